@@ -1,0 +1,1 @@
+"""The problem, the plan, the formulations, the search and the replay."""

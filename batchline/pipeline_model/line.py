@@ -1,0 +1,92 @@
+"""A problem indexed for the solver. Segment k leaves station k."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from math import inf
+
+import numpy as np
+
+from batchline.pipeline_model.accounts import Floats, open_accounts
+from batchline.pipeline_model.problem import Problem
+
+
+class Line:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.stations = stations = problem.stations
+        self.slots, self.slot_hours = problem.slots, problem.slot_hours
+        self.last = len(stations) - 1
+        self.segments = range(self.last)
+        self.volume = [stations[k + 1].position - stations[k].position for k in self.segments]
+        self.sources = [k for k in self.segments if stations[k].injects]
+        self.depots = [k for k in range(1, self.last + 1) if stations[k].delivers]
+        self.products = [product.name for product in problem.products]
+        index = problem.station_index
+
+        self.supply: dict[tuple[int, str], Floats] = {}  # what may be injected by each boundary
+        for row in problem.inventory:
+            if row.volume > 0 and row.available < self.slots:
+                key = index[row.station], row.product
+                by_boundary = self.supply.setdefault(key, np.zeros(self.slots + 1))
+                by_boundary[row.available + 1 :] += row.volume
+
+        accounts = open_accounts(problem, problem.scenarios or (problem.demand,))
+        self.accounts = {(index[name], p): account for (name, p), account in accounts.items()}
+        self.room = {key: account.room.min(axis=0) for key, account in self.accounts.items()}
+        self.need = {key: account.need for key, account in self.accounts.items()}
+
+        self._stopped: dict[tuple[int, str], set[int]] = defaultdict(set)
+        for outage in problem.outages:
+            k, slots = index[outage.station], range(outage.start, outage.end)
+            self._stopped[k, outage.stops].update(slots)
+            if outage.stops == "flow":
+                self._stopped[k, "inject"].update(slots)
+
+        self.top_rate = {k: min(stations[k].max_rate, stations[k].max_flow) for k in self.sources}
+        self.least_slot = {
+            k: max(stations[k].min_rate * self.slot_hours, stations[k].min_injection)
+            for k in self.sources
+        }
+        self.most_slot = {
+            k: min(self.top_rate[k] * self.slot_hours, stations[k].max_injection)
+            for k in self.sources
+        }
+        self.top_flow: list[float] = []  # the fastest each segment can ever run
+        for k in self.segments:
+            feed = max(self.top_rate.get(k, 0.0), self.top_flow[-1] if k else 0.0)
+            self.top_flow.append(min(feed, stations[k].max_flow))
+
+    def takes(self, k: int, product: str) -> bool:
+        return self.stations[k].delivers and self.problem.takes(self.stations[k].name, product)
+
+    def pumping_cost(self, k: int, product: str) -> float:
+        return self.problem.pumping_cost[self.stations[k].name, product]
+
+    def open_slots(self, k: int, action: str, start: int, end: int) -> int:
+        """How many slots between two boundaries are free of an outage of this kind."""
+        stopped = self._stopped.get((k, action))
+        return end - start - (sum(slot in stopped for slot in range(start, end)) if stopped else 0)
+
+    @property
+    def has_slot_limits(self) -> bool:
+        """Whether any limit is on a slot's total and cannot be stated as a rate."""
+        return any(
+            s.min_delivery > 0 or s.min_transfer > 0 or min(s.max_delivery, s.max_transfer) < inf
+            for s in self.stations
+        ) or any(
+            self.least_slot[k] > self.stations[k].min_rate * self.slot_hours
+            or self.most_slot[k] < self.top_rate[k] * self.slot_hours
+            for k in self.sources
+        )
+
+    def cuts(self, *, outages: bool) -> list[int]:
+        """The boundaries at which an order falls due or supply arrives, with both ends."""
+        problem = self.problem
+        cuts = {0, self.slots}
+        for orders in problem.scenarios or (problem.demand,):
+            cuts.update(order.due for order in orders)
+        cuts.update(row.available for row in problem.inventory)
+        if outages:
+            cuts.update(boundary for o in problem.outages for boundary in (o.start, o.end))
+        return sorted(cut for cut in cuts if cut <= self.slots)

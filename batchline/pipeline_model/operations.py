@@ -1,0 +1,96 @@
+"""Operations, the only description of a schedule that leaves the solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+from math import isclose
+
+SAME_HOUR = 1e-7
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A station injects or delivers one batch at a constant rate."""
+
+    start_hour: float
+    end_hour: float
+    station: str
+    action: str  # inject or deliver
+    batch: str
+    product: str
+    volume: float
+
+    @property
+    def rate(self) -> float:
+        return self.volume / (self.end_hour - self.start_hour)
+
+
+@dataclass(frozen=True)
+class Handling:
+    """How much work a schedule is for the control room."""
+
+    pump_starts: int
+    pump_stops: int
+    rate_changes: int
+    valve_changes: int
+
+    @property
+    def total(self) -> int:
+        return self.pump_starts + self.pump_stops + self.rate_changes + self.valve_changes
+
+
+def _by_valve(operations: Iterable[Operation]) -> list[list[Operation]]:
+    ordered = sorted(operations, key=lambda op: (op.station, op.action, op.start_hour))
+    return [list(ops) for _, ops in groupby(ordered, key=lambda op: (op.station, op.action))]
+
+
+def _adjoin(first: Operation, second: Operation) -> bool:
+    return abs(second.start_hour - first.end_hour) <= SAME_HOUR
+
+
+def _same_rate(first: Operation, second: Operation) -> bool:
+    return isclose(first.rate, second.rate, rel_tol=1e-7)
+
+
+def joined(operations: Iterable[Operation]) -> tuple[Operation, ...]:
+    """Join neighbours that move the same batch at the same rate, and sort by time."""
+    result: list[Operation] = []
+    for ops in _by_valve(operations):
+        result.append(ops[0])
+        for op in ops[1:]:
+            last = result[-1]
+            if last.batch == op.batch and _adjoin(last, op) and _same_rate(last, op):
+                result[-1] = replace(last, end_hour=op.end_hour, volume=last.volume + op.volume)
+            else:
+                result.append(op)
+    return tuple(sorted(result, key=lambda op: (op.start_hour, op.action != "inject", op.station)))
+
+
+def window(operations: Iterable[Operation], start: float, end: float) -> tuple[Operation, ...]:
+    """The part of a schedule between two hours, with `start` as its hour 0."""
+    result = []
+    for op in operations:
+        first, last = max(op.start_hour, start), min(op.end_hour, end)
+        if last - first > SAME_HOUR:
+            volume = op.rate * (last - first)
+            result.append(
+                replace(op, start_hour=first - start, end_hour=last - start, volume=volume)
+            )
+    return tuple(result)
+
+
+def count_handling(operations: Sequence[Operation]) -> Handling:
+    """A valve change opens, closes or switches a delivery, or switches a running pump's batch."""
+    starts = rate_changes = valve_changes = 0
+    for ops in _by_valve(operations):
+        running_on = [(a, b) for a, b in pairwise(ops) if _adjoin(a, b)]
+        runs = len(ops) - len(running_on)
+        valve_changes += sum(a.batch != b.batch for a, b in running_on)
+        if ops[0].action == "inject":
+            starts += runs
+            rate_changes += sum(not _same_rate(a, b) for a, b in running_on)
+        else:
+            valve_changes += 2 * runs
+    return Handling(starts, starts, rate_changes, valve_changes)

@@ -1,0 +1,103 @@
+"""How to solve, and what a solve returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import isfinite
+
+from batchline.pipeline_model.operations import Operation
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.replay import Replay
+
+FORMULATIONS = ("tight", "published")
+PROVEN = 1e-6  # a gap this small is the solver's own tolerance
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    time_limit: float = 120.0
+    gap: float = 0.01
+    formulation: str = "tight"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not (isfinite(self.time_limit) and self.time_limit > 0):
+            raise ValueError("The time limit must be a number of seconds above 0.")
+        if not 0 <= self.gap < 1:
+            raise ValueError("The gap is a fraction from 0 up to 1: write 0.01 for 1%.")
+        if self.formulation not in FORMULATIONS:
+            raise ValueError(f"The formulation must be one of: {', '.join(FORMULATIONS)}.")
+
+
+@dataclass(frozen=True)
+class Progress:
+    seconds: float
+    cost: float | None
+    gap: float | None
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """A depot's product that is short at the end, or late on the way."""
+
+    station: str
+    product: str
+    short: float
+    late: float
+    reason: str
+    explanation: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a formulation hands back."""
+
+    operations: tuple[Operation, ...]
+    objective: float  # the model's own cost for them
+    lower_bound: float
+    batch_limit: str | None  # what the bound assumes, if anything
+    stopped: str  # gap, time_limit, interrupted or exhausted
+    served_seconds: float | None = None  # when a plan first had nothing short
+    kept: bool = False  # it is what was left of the earlier plan
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A schedule that has passed the replay."""
+
+    problem: Problem
+    options: SolveOptions
+    outcome: Outcome
+    replay: Replay  # against the forecast
+    expected_cost: float  # the mean over the scenarios; without any, the total cost
+    solve_seconds: float
+    shortfalls: tuple[Shortfall, ...] = ()
+
+    @property
+    def lower_bound(self) -> float:
+        return self.expected_cost if self.gap == 0 else self.outcome.lower_bound
+
+    @property
+    def gap(self) -> float:
+        return gap_between(self.expected_cost, self.outcome.lower_bound)
+
+    @property
+    def status(self) -> str:
+        return "optimal" if self.gap <= self.options.gap else "feasible"
+
+
+def gap_between(cost: float, bound: float) -> float:
+    gap = (cost - bound) / cost if cost > 0 else 0.0
+    return gap if gap > PROVEN else 0.0
+
+
+class NoPlanError(Exception):
+    """No valid plan exists, or none was found."""
+
+    def __init__(self, message: str, conflicts: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.conflicts = conflicts
+
+
+class UnsupportedError(ValueError):
+    """The formulation cannot express something in the case."""

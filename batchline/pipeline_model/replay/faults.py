@@ -1,0 +1,100 @@
+"""Collects breaches so that many small ones cannot each hide inside the tolerance."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from math import inf
+
+from batchline.pipeline_model.replay.result import Violation
+
+# check: (rule, message); {} is what the breach is about, usually a batch
+CHECKS: dict[str, tuple[int, str]] = {
+    "horizon": (1, "an operation on {} lies outside the plan's slots"),
+    "role": (1, "the station does not {}"),
+    "balance": (1, "what is injected and what is delivered differ"),
+    "backflow": (1, "the station takes more than flows to it"),
+    "not_arriving": (2, "the depot takes {} while another batch is arriving"),
+    "passes_source": (3, "product passes the source while it injects"),
+    "one_product": (4, "batch {} is given a second product"),
+    "split": (4, "more of {} enters the segment after another batch has followed it"),
+    "left_upstream": (4, "another batch is started while some of {} is still upstream"),
+    "not_at_source": (4, "{} is neither a new batch nor one that has reached the source"),
+    "overtaken": (4, "{} is injected after a later batch has overtaken it"),
+    "forbidden": (5, "a forbidden pair touches: {}"),
+    "min_batch": (6, "{} is followed into the segment before min_batch of it has entered"),
+    "min_rate": (7, "the source runs below min_rate"),
+    "max_rate": (7, "the source runs above max_rate"),
+    "max_flow": (7, "the segment runs above max_flow"),
+    "max_delivery_rate": (7, "the depot draws above max_delivery_rate"),
+    "whole_slot": (8, "the source pumps for only part of {}"),
+    "one_batch": (8, "the source pumps more than one batch in {}"),
+    "min_injection": (8, "less than min_injection is pumped in {}"),
+    "max_injection": (8, "more than max_injection is pumped in {}"),
+    "simultaneous": (8, "a second source pumps in {}, but simultaneous_injections is false"),
+    "idle": (8, "no source pumps in {}, but allow_idle is false"),
+    "min_delivery": (9, "less than min_delivery is taken of {}"),
+    "max_delivery": (9, "more than max_delivery is taken of {}"),
+    "min_transfer": (9, "less than min_transfer passes of {}"),
+    "max_transfer": (9, "more than max_transfer passes in {}"),
+    "inventory": (10, "more {} is injected than was available"),
+    "outage": (10, "an outage that stops '{}' is not kept"),
+    "no_tank": (11, "the depot has no tank for {}"),
+    "tank_full": (11, "the {} tank goes above max_volume"),
+    "max_batch": (12, "more than max_batch is injected into {}"),
+    "same_product": (12, "{} is started directly behind a batch of the same product"),
+    "fixed_order": (13, "{} is not the product that fixed_batches lists next"),
+    "fixed_volume": (13, "{} does not get the volume that fixed_batches gives it"),
+}
+
+
+@dataclass
+class _Tally:
+    first_hour: float
+    amount: float = 0.0
+    noticed_hour: float = inf
+    certain: bool = False
+
+
+class Faults:
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._tallies: dict[tuple[str, str], dict[str, _Tally]] = defaultdict(dict)
+
+    def add(
+        self,
+        check: str,
+        hour: float,
+        station: str,
+        amount: float,
+        about: str = "",
+        *,
+        certain: bool = False,
+    ) -> None:
+        """Record a breach by `amount`, if positive. A certain one counts whatever its size."""
+        if amount <= 0 and not certain:
+            return
+        tally = self._tallies[check, station].setdefault(about, _Tally(hour))
+        tally.amount += amount
+        tally.certain |= certain
+        if tally.certain or tally.amount > self._tolerance:
+            tally.noticed_hour = min(tally.noticed_hour, hour)
+
+    def violations(self) -> tuple[Violation, ...]:
+        found = []
+        for (check, station), tallies in self._tallies.items():
+            rule, message = CHECKS[check]
+            breaches = [
+                (about, tally.noticed_hour, tally.amount)
+                for about, tally in tallies.items()
+                if tally.noticed_hour < inf
+            ]
+            total = sum(tally.amount for tally in tallies.values())
+            if not breaches and total > self._tolerance:
+                about, worst = max(tallies.items(), key=lambda item: item[1].amount)
+                breaches = [(about, worst.first_hour, total)]
+            found += [
+                Violation(rule, check, round(hour, 9), station, amount, message.format(about))
+                for about, hour, amount in breaches
+            ]
+        return tuple(sorted(found, key=lambda v: (v.hour, v.rule, v.station)))

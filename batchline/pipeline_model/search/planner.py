@@ -1,0 +1,118 @@
+"""Makes plans, round after round: anneal a sequence, settle its slots, and time it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import ceil, inf
+from random import Random
+
+from batchline.pipeline_model import highs
+from batchline.pipeline_model.draft import Draft
+from batchline.pipeline_model.line import Line
+from batchline.pipeline_model.sequencing.anneal import Annealer
+from batchline.pipeline_model.sequencing.ledger import Ledger
+from batchline.pipeline_model.sequencing.sequence import from_draft
+from batchline.pipeline_model.tight.model import TightModel
+from batchline.pipeline_model.tight.neighbourhood import same_sequence
+from batchline.pipeline_model.timing.improve import Timer
+from batchline.pipeline_model.timing.timetable import Timetable
+
+HEAT = 0.003
+LONGEST_ROUND = 10.0  # of annealing, on the work clock
+SMALL_GRID = 1500  # slots x segments x batches up to which a model with every slot is worth trying
+
+
+class Planner:
+    def __init__(
+        self,
+        line: Line,
+        budget: highs.Budget,
+        rng: Random,
+        accept: Callable[[Timetable], bool],
+        start: Draft | None,
+    ) -> None:
+        self.line, self.budget, self.rng, self._accept = line, budget, rng, accept
+        self.best: Timetable | None = None
+        self.rounds = 0
+        self._lead = start  # where the next round goes on from
+        self._reserve = 0.05
+        self._most_periods = 12
+        self._stalls = 0
+
+    @property
+    def cost(self) -> float:
+        return self.best.cost if self.best else inf
+
+    def _report(self, timetable: Timetable) -> None:
+        if timetable.cost < self.cost - 1e-7 and self._accept(timetable):
+            self.best = timetable
+
+    def _cuts(self) -> tuple[int, ...]:
+        cuts = self.line.cuts(outages=False)
+        stride = ceil((len(cuts) - 1) / self._most_periods)
+        return (*cuts[:-1:stride], cuts[-1])
+
+    def run_round(self) -> None:
+        cuts, before = self._cuts(), self.cost
+        size = self.line.last * len(cuts) * (1 + self.line.slots**0.5)
+        work = min(LONGEST_ROUND, min(size / 500, 1.5) * 1.6**self.rounds, 0.1 * size)
+        reserve = 0.0 if self.line.has_slot_limits else self._reserve
+        annealer = Annealer(Ledger(self.line, cuts, reserve), self.budget, self.rng)
+        afresh = self._lead is None or self._stalls % 3 == 2
+        if self._lead and not afresh:
+            annealer.offer(from_draft(self._lead, cuts))
+        if not annealer.current:
+            annealer.restart(self.budget.work + work / 3)
+        heat = HEAT * self.rng.choice([0.5, 1, 1, 3])
+        end = self.budget.work + work
+        while self.budget.work < end:
+            annealer.step(heat * (end - self.budget.work) / work)
+        self.rounds += 1
+        found = annealer.best or annealer.current
+        if found and found.cost < self.cost * 1.002:
+            timer = self.time(self._settled(found.draft, work), work)
+            self._learn(found.draft, timer)
+        if annealer.current and (not afresh or not self.best or annealer.current.cost < before):
+            stuck = annealer.current.strained or annealer.current.cost > self.cost * 1.02
+            self._lead = self.best.draft if stuck and self.best else annealer.current.draft
+        self._stalls = 0 if self.cost < before * (1 - 1e-4) else self._stalls + 1
+
+    def _learn(self, draft: Draft, timer: Timer) -> None:
+        """Plan with more slack if the timing fell well short of the draft, and less if not."""
+        if not timer.best or timer.best.cost > draft.cost * 1.005:
+            self._reserve = min(self._reserve + 0.05, 0.3)
+            self._most_periods = min(2 * self._most_periods, 48)
+        else:
+            self._reserve = max(self._reserve - 0.025, 0.0)
+
+    def _settled(self, draft: Draft, work: float) -> Draft:
+        """Where limits on a slot leave gaps between volumes, fit the draft to whole slots."""
+        line = self.line
+        gaps = any(2 * line.least_slot[k] > line.most_slot[k] + 1e-9 for k in line.sources)
+        if not (gaps or line.has_slot_limits or not line.problem.allow_idle):
+            return draft
+        return self._solve(draft, draft.cuts, work, inf) or draft
+
+    def _solve(self, draft: Draft, cuts: tuple[int, ...], work: float, cutoff: float) -> Draft | None:
+        layout = same_sequence(draft, cuts, wary=2 < len(cuts) <= self.line.slots)
+        model = TightModel(self.line, layout, self.budget)
+        options = {**highs.QUICK, "mip_rel_gap": 1e-6, "objective_bound": cutoff}
+        result = highs.run(model.matrix, self.budget, work_limit=max(work, 0.5), options=options)
+        return None if result.values is None else model.draft(result.values)
+
+    def time(self, draft: Draft, work: float) -> Timer:
+        """Time a draft from several first timings, for about so much work."""
+        timer = Timer(draft, self.budget, self.rng, self._report)
+        until = self.budget.work + max(work, 0.2)
+        for _ in range(20):
+            timer.restart(4)
+            timer.improve(4 if self.line.has_slot_limits else 8, until)
+            if timer.meets_draft or self.budget.work > until:
+                break
+        small = self.line.slots * self.line.last * len(draft.batches) <= SMALL_GRID
+        by_slot = len(draft.cuts) > self.line.slots
+        if small and not by_slot and not timer.meets_draft and draft.cost < self.cost and self.rounds > 1:
+            exact = self._solve(draft, tuple(range(self.line.slots + 1)), work, self.cost)
+            if exact:
+                self.time(exact, work / 2)
+        return timer

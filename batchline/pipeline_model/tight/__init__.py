@@ -1,0 +1,1 @@
+"""The default formulation: ordered batches and station pointers, on any grid of periods."""

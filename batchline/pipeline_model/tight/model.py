@@ -1,0 +1,68 @@
+"""Builds the tight model for a layout, solves it, and reads a draft from the solution."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from batchline.pipeline_model.accounts import Floats
+from batchline.pipeline_model.draft import DUST, Batch, Draft, Volumes
+from batchline.pipeline_model.highs import Budget
+from batchline.pipeline_model.line import Line
+from batchline.pipeline_model.milp import PYOMO
+from batchline.pipeline_model.tight.contacts import add_contacts
+from batchline.pipeline_model.tight.frame import Frame
+from batchline.pipeline_model.tight.layout import Layout
+from batchline.pipeline_model.tight.limits import add_rate_limits, add_slot_limits
+from batchline.pipeline_model.tight.pointers import add_pointers
+from batchline.pipeline_model.tight.pumping import add_pumping
+from batchline.pipeline_model.tight.routes import add_routes
+from batchline.pipeline_model.tight.service import add_service
+from batchline.pipeline_model.tight.sizes import add_batch_sizes, add_fixed_batches
+from batchline.pipeline_model.tight.transport import add_transport
+from batchline.pipeline_model.tight.walks import add_walks
+
+
+class TightModel:
+    def __init__(self, line: Line, layout: Layout, budget: Budget) -> None:
+        with PYOMO:
+            self.frame = f = Frame(line, layout, budget)
+            add_pointers(f)
+            add_routes(f)
+            add_transport(f)
+            add_batch_sizes(f)
+            add_fixed_batches(f)
+            add_pumping(f)
+            add_rate_limits(f)
+            add_slot_limits(f)
+            owed = add_service(f)
+            if layout.pooled:
+                add_walks(f, owed)
+            else:
+                add_contacts(f)
+            self.matrix = f.compile()
+
+    def draft(self, values: Floats) -> Draft:
+        """The solution without its unused places."""
+        f = self.frame
+        routes = {(k, i, p): v for (k, i), entry in f.enters.items() for p, v in entry.items()}
+        on_route = f.read(routes, values, 0.5)
+        flows = [
+            {
+                (k, i, p, t): volume
+                for (k, i, p, t), volume in f.read(family, values, DUST).items()
+                if (k - (family is f.delivered), i, p) in on_route
+            }
+            for family in (f.injected, f.delivered, f.passed)
+        ]
+        products = {i: place.products[0] for i, place in enumerate(f.places) if place.opening}
+        products.update({i: p for _, i, p, _ in flows[0]})
+        index = {i: n for n, i in enumerate(sorted(products))}
+        volumes: list[Volumes] = [defaultdict(float) for _ in flows]
+        for by_batch, by_place in zip(volumes, flows, strict=True):
+            for (k, i, _, t), volume in by_place.items():
+                if i in index:
+                    by_batch[k, index[i], t] += volume
+        batches = tuple(Batch(products[i], f.places[i].opening, f.places[i].fixed) for i in index)
+        cost = float(self.matrix.cost @ values) + self.matrix.offset
+        injected, delivered, passed = map(dict, volumes)
+        return Draft(f.line, batches, f.cuts, injected, delivered, passed, cost)

@@ -1,0 +1,96 @@
+"""A floor under the interface cost that holds for any number of batches.
+
+The products that arrive at a station form a walk in the graph of allowed pairs. Each of its
+steps is an interface, so every ordered pair is paid at least as often as any station sees it.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from itertools import combinations, pairwise, permutations
+
+from batchline.pipeline_model.milp import Term, total
+from batchline.pipeline_model.tight.frame import Frame, grouped
+from batchline.pipeline_model.tight.service import Owed
+
+Pair = tuple[str, str]
+
+
+def add_walks(f: Frame, owed: Owed) -> None:
+    problem = f.line.problem
+    openings = [i for i, place in enumerate(f.places) if place.opening]
+    old = {i: (f.places[j].products[0], f.places[i].products[0]) for j, i in pairwise(openings)}
+    inherited = Counter(old.values())
+    made: dict[Pair, Term] = {}
+    for pair in permutations(f.line.products, 2):
+        interface = problem.interface(*pair)
+        if not interface.forbidden:
+            made[pair] = inherited[pair] + f.variable("new_interfaces", pair)
+        elif inherited[pair]:
+            made[pair] = inherited[pair]
+        f.costs.append(interface.cost * made.get(pair, 0))
+    for k in range(f.line.last + 1):
+        if k == 0 or k in f.line.depots:
+            first = min(f.opening[k - 1]) if k else f.last_opening
+            seen = _walk(f, k, f.places[first].products[0], list(made), owed)
+            gone_by = Counter(pair for i, pair in old.items() if i <= first)
+            for pair, count in made.items():
+                f.require("paid_as_often_as_seen", count >= gone_by[pair] + total(seen[pair]))
+
+
+def _walk(f: Frame, k: int, first: str, pairs: list[Pair], owed: Owed) -> dict[Pair, list[Term]]:
+    line = f.line
+    flows = (f.delivered, f.passed) if k else (f.injected,)
+    arriving = grouped(lambda s, i, p, t: (s, p, t), *flows)
+    seen: dict[Pair, list[Term]] = defaultdict(list)
+    at: dict[str, Term] = {p: int(p == first) for p in line.products}
+    visits: dict[tuple[str, int], Term] = {}
+    for t in range(f.end + 1):  # the extra period is what is still upstream at the end
+        steps = {pair: f.variable("steps", (k, t, *pair)) for pair in pairs}
+        visited = {p: f.binary("visited", (k, t, p)) for p in line.products}
+        _connect(f, steps, visited, at)
+        for pair, count in steps.items():
+            seen[pair].append(count)
+        if t == f.end:
+            for (s, p), held in grouped(lambda s, i, p, u: (s if u == t - 1 else k, p), f.contents).items():
+                if s < k and not any(s < source < k for source in line.sources):
+                    f.require("on_its_way", total(held) <= line.volume[s] * visited[p])
+            break
+        after = {p: f.binary("at_product", (k, t, p)) for p in line.products}
+        most = line.top_flow[max(k - 1, 0)] * line.slot_hours * f.slots_in(t)
+        for p in line.products:
+            visits[p, t] = visited[p]
+            coming = total(count for (_, q), count in steps.items() if q == p)
+            going = total(count for (q, _), count in steps.items() if q == p)
+            f.require("walk_is_unbroken", at[p] + coming == going + after[p])
+            f.require("arrives_only_if_visited", total(arriving[k, p, t]) <= most * visited[p])
+        at = after
+    _add_visits_needed(f, k, visits, owed)
+    return seen
+
+
+def _connect(
+    f: Frame, steps: dict[Pair, Term], visited: dict[str, Term], at: dict[str, Term]
+) -> None:
+    """To visit a product, the walk starts in or steps into every small group that holds it."""
+    for size in range(1, 4 if len(visited) <= 6 else 3):
+        for group in combinations(visited, size):
+            inside = [pair for pair in steps if pair[0] in group and pair[1] in group]
+            if len({p for pair in inside for p in pair}) < size and size > 1:
+                continue
+            entries = total(n for (p, q), n in steps.items() if q in group and p not in group)
+            for p in group:
+                f.require("walk_is_connected", entries + total(at[q] for q in group) >= visited[p])
+
+
+def _add_visits_needed(f: Frame, k: int, visits: dict[tuple[str, int], Term], owed: Owed) -> None:
+    """What a tank cannot have taken beforehand is owed unless the product comes by."""
+    for (depot, p, last), levels in owed.items():
+        if depot != k or not levels:
+            continue
+        need, short = levels[-1]
+        for first in range(last + 1):
+            ahead = float(f.line.room[k, p][f.cuts[first]]) if first else 0.0
+            if need > ahead:
+                comes_by = total(visits[p, t] for t in range(first, last + 1))
+                f.require("owed_unless_visited", short >= (need - ahead) * (1 - comes_by))

@@ -1,0 +1,1 @@
+"""Decoding: gives a draft its timing, down to the instant."""

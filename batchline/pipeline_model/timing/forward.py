@@ -1,0 +1,248 @@
+"""A first timing: run the line forward, each station working through its share of the draft.
+
+The result keeps the order of batches, tanks, stock and outages. It may run below a minimum rate
+or size, which the timing program then repairs.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import pairwise
+from math import ceil, inf
+from random import Random
+
+from batchline.pipeline_model.draft import DUST, Draft
+from batchline.pipeline_model.timing.timetable import Slot, Step, Timetable
+
+
+@dataclass
+class _Share:
+    """What a station does with one batch in one period of the draft."""
+
+    batch: int
+    period: int
+    own: float  # to take, or for a source's run, to inject
+    passing: float = 0.0
+
+
+@dataclass
+class _Run:
+    """One source's slot, tried on a copy of the stations' queues."""
+
+    source: int
+    queues: dict[int, list[_Share]]
+    steps: list[Step] = field(default_factory=list)
+    volume: float = 0.0
+    taken: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))
+    waiting_helps: bool = False
+
+
+def run_forward(draft: Draft, rng: Random | None = None) -> Timetable:
+    """With `rng`, vary the choices that the draft leaves open."""
+    return _Forward(draft, rng).timetable()
+
+
+class _Forward:
+    def __init__(self, draft: Draft, rng: Random | None) -> None:
+        self.draft, self.line, self.rng = draft, draft.line, rng
+        self.by_slot = len(draft.cuts) == draft.line.slots + 1  # the draft has fixed each slot
+        self.queues: dict[int, list[_Share]] = {k + 1: [] for k in self.line.segments}
+        for key in sorted({*draft.delivered, *draft.passed}):
+            share = _Share(*key[1:], draft.delivered.get(key, 0.0), draft.passed.get(key, 0.0))
+            self.queues[key[0]].append(share)
+        self.resting = [0]  # the batch at each inlet once its queue is done
+        for k in self.line.segments:
+            left = defaultdict(float, draft.opening[k])
+            for (s, i, _), volume in (*draft.injected.items(), *draft.passed.items()):
+                left[i] += volume if s == k else 0.0
+            for share in self.queues[k + 1]:
+                left[share.batch] -= share.own + share.passing
+            self.resting.append(min(i for i, volume in left.items() if volume > 20 * DUST))
+        self.runs: dict[int, list[_Share]] = {k: [] for k in self.line.sources}
+        for (k, i, t), volume in sorted(draft.injected.items()):
+            runs, least = self.runs[k], self.line.least_slot[k] - DUST
+            if runs and runs[-1].batch == i and not self.by_slot:
+                if k == 0 or min(volume, runs[-1].own) < least or self.line.has_slot_limits:
+                    runs[-1].own += volume
+                    continue
+            runs.append(_Share(i, t, volume))
+        self.used: dict[tuple[int, str], float] = defaultdict(float)
+        self.received: dict[tuple[int, str], float] = defaultdict(float)
+        self.side_by_side = rng.choice([1.0, 1.0, 0.5, 0.0]) if rng else 1.0
+        self.in_turn = self.line.has_slot_limits and bool(rng) and not self.by_slot
+        self.slot = 0
+
+    def timetable(self) -> Timetable:
+        slots = []
+        for self.slot in range(self.line.slots):  # noqa: B020
+            slots.append(self._next_slot())
+        return Timetable(self.draft, tuple(slots), inf)
+
+    def _inlet(self, k: int, queues: dict[int, list[_Share]]) -> int:
+        return queues[k][0].batch if queues[k] else self.resting[k]
+
+    def _next_slot(self) -> Slot:
+        chosen: list[_Run] = []
+        pumping = []
+        before = tuple(k and self._inlet(k, self.queues) for k in range(self.line.last + 1))
+        barrier = self.line.last
+        while run := self._choose(barrier, alone=not chosen):
+            share = self.runs[run.source][0]
+            chosen.append(run)
+            pumping.append((run.source, share.batch))
+            self.queues.update(run.queues)
+            self.used[run.source, self.draft.batches[share.batch].product] += run.volume
+            for key, volume in run.taken.items():
+                self.received[key] += volume
+            share.own -= run.volume
+            if share.own <= 10 * DUST:
+                self.runs[run.source].pop(0)
+            barrier = run.source
+            if not self.line.problem.simultaneous_injections:
+                break
+            if self.rng and not self.by_slot and self.rng.random() >= self.side_by_side:
+                break
+        return Slot(tuple(sorted(pumping)), self._interleave(chosen, before))
+
+    def _choose(self, barrier: int, *, alone: bool) -> _Run | None:
+        """The most urgent source upstream of the barrier that can fill the slot."""
+        ready = [k for k in self.line.sources if k < barrier and self._is_ready(k)]
+        if self.by_slot:
+            ready = [k for k in ready if self.runs[k][0].period <= self.slot]
+            return self._try(ready[-1], barrier) if ready else None
+        noise = {k: self.rng.random() * 1.2 if self.rng else -k / 100 for k in ready}
+        ready.sort(key=lambda k: self._period(k) + noise[k])
+        strained = []
+        for k in ready:
+            run = self._try(k, barrier)
+            if run and run.volume >= self.line.least_slot[k] - 10 * DUST:
+                return run
+            if run and not (run.waiting_helps and self.line.problem.allow_idle):
+                strained.append(run)
+        return max(strained, key=lambda run: run.volume) if strained and alone else None
+
+    def _period(self, k: int) -> int:
+        queue = self.queues[k + 1]
+        return max(self.runs[k][0].period, queue[0].period if queue and k == 0 else 0)
+
+    def _is_ready(self, k: int) -> bool:
+        if not self.runs[k] or not self._is_open(k, "inject"):
+            return False
+        batch = self.runs[k][0].batch
+        if k == 0:
+            return True
+        earlier = (share for share in self.queues[k] if share.batch < batch)
+        return self._inlet(k, self.queues) >= batch and not any(earlier)
+
+    def _is_open(self, k: int, action: str) -> bool:
+        return bool(self.line.open_slots(k, action, self.slot, self.slot + 1))
+
+    def _target(self, k: int) -> float:
+        left, least, most = self.runs[k][0].own, self.line.least_slot[k], self.line.most_slot[k]
+        if self.by_slot or left <= most + DUST:
+            return left
+        slots = ceil(left / most - 1e-6)
+        if not self.line.problem.allow_idle and least > 0:
+            to_pump = sum(run.own for runs in self.runs.values() for run in runs)
+            spread = round(left / to_pump * (self.line.slots - self.slot))
+            slots = max(slots, min(spread, int(left / least + 1e-6)))
+        elif 2 * least <= most + DUST:
+            return min(most, left - least)
+        return left / slots
+
+    def _try(self, source: int, barrier: int) -> _Run | None:
+        line = self.line
+        stations = range(source + 1, barrier + 1)
+        copies = {k: [_Share(**vars(share)) for share in self.queues[k]] for k in stations}
+        run = _Run(source, copies)
+        key = source, self.draft.batches[self.runs[source][0].batch].product
+        stock = float(line.supply[key][self.slot + 1]) - self.used[key]
+        target = self._target(source)
+        run.waiting_helps = stock < target - 10 * DUST
+        target, hours = min(target, stock), inf if self.by_slot else line.slot_hours
+        while target - run.volume > DUST and hours > 1e-9:
+            flows, takes, most = self._split(run, stations)
+            if not takes:
+                break
+            rate = min(line.top_rate[source], line.most_slot[source] / line.slot_hours)
+            for k, flow in flows.items():
+                rate = min(rate, line.stations[k - 1].max_flow / flow)
+            for k, take in takes.items():
+                rate = min(rate, line.stations[k].max_delivery_rate / take)
+            volume = min(most, target - run.volume, rate * hours)
+            self._move(run, volume, volume / rate, flows, takes)
+            hours -= volume / rate
+        return run if run.volume > DUST else None
+
+    def _room(self, run: _Run, k: int) -> float:
+        share = run.queues[k][0]
+        key = k, self.draft.batches[share.batch].product
+        room = float(self.line.room[key][self.slot + 1]) if key in self.line.room else inf
+        room = room - self.received[key] - run.taken[key] if self._is_open(k, "deliver") else 0.0
+        if share.own > DUST >= room:
+            run.waiting_helps = True
+        return min(share.own, room)
+
+    def _split(self, run: _Run, stations: range) -> tuple[dict[int, float], dict[int, float], float]:
+        """For one unit pumped: the flow into each station, each take, and for how many units."""
+        able: dict[int, tuple[float, float]] = {}
+        for k in reversed(stations):
+            if not run.queues[k]:
+                continue
+            if not self._is_open(k - 1, "flow"):
+                run.waiting_helps = True
+                continue
+            share, runs = run.queues[k][0], self.runs.get(k)
+            if self.by_slot and share.period > self.slot:
+                continue
+            held_back = bool(runs and runs[0].batch < share.batch)
+            passing = share.passing if k + 1 in able and not held_back else 0.0
+            take = self._room(run, k)
+            if max(take, passing) > DUST:
+                able[k] = (take if take > DUST else 0.0, passing if passing > DUST else 0.0)
+        flows, takes, flow, most = {}, {}, 1.0, inf
+        for k in stations:
+            if k not in able or not flow:
+                break
+            take, passing = able[k]
+            if self.in_turn and take and passing and self.rng:
+                take, passing = (take, 0.0) if self.rng.random() < 0.5 else (0.0, passing)
+            flows[k], most = flow, min(most, (take + passing) / flow)
+            if take:
+                takes[k] = flow * take / (take + passing)
+            flow *= passing / (take + passing)
+        return flows, takes, most
+
+    def _move(
+        self, run: _Run, volume: float, hours: float, flows: dict[int, float], takes: dict[int, float]
+    ) -> None:
+        everyone = range(self.line.last + 1)
+        inlet = tuple(self._inlet(k, run.queues) if k in run.queues else 0 for k in everyone)
+        run.steps.append(Step(hours, inlet, tuple(takes.get(k, 0.0) * volume for k in everyone)))
+        run.volume += volume
+        for k in flows:
+            share = run.queues[k][0]
+            share.own -= takes.get(k, 0.0) * volume
+            share.passing -= flows.get(k + 1, 0.0) * volume
+            run.taken[k, self.draft.batches[share.batch].product] += takes.get(k, 0.0) * volume
+            if max(share.own, share.passing) <= 3 * DUST:
+                run.queues[k].pop(0)
+
+    def _interleave(self, runs: list[_Run], before: tuple[int, ...]) -> tuple[Step, ...]:
+        """Stretch each run over the slot, and cut them all wherever any of them changes."""
+        timed = []
+        for run in runs:
+            hours, start = sum(step.hours for step in run.steps), 0.0
+            for step in run.steps:
+                timed.append((start, start + step.hours / hours, step))
+                start += step.hours / hours
+        cuts = sorted({0.0, *(round(end, 9) for _, end, _ in timed)})
+        steps = []
+        for start, end in pairwise(cuts):
+            middle = (start + end) / 2
+            parts = [step.part((end - start) / (b - a)) for a, b, step in timed if a <= middle < b]
+            inlet = tuple(map(max, zip(before, *(part.inlet for part in parts), strict=True)))
+            taken = tuple(map(sum, zip(*(part.taken for part in parts), strict=True)))
+            steps.append(Step((end - start) * self.line.slot_hours, inlet, taken))
+        return tuple(steps)

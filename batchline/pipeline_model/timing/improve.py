@@ -1,0 +1,101 @@
+"""Times a draft, then improves the timing by reordering events that coincide."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from random import Random
+
+import numpy as np
+
+from batchline.pipeline_model import highs
+from batchline.pipeline_model.accounts import Floats
+from batchline.pipeline_model.draft import Draft
+from batchline.pipeline_model.timing.events import order_events
+from batchline.pipeline_model.timing.forward import run_forward
+from batchline.pipeline_model.timing.program import TimingProgram, strain_price
+from batchline.pipeline_model.timing.timetable import Timetable
+
+OPTIONS = {**highs.QUICK, "mip_rel_gap": 1e-7}
+
+
+def solve_program(
+    program: TimingProgram, budget: highs.Budget, *, keep_slots: bool
+) -> Floats | None:
+    """With `keep_slots`, the blocks' present lengths are the solver's first solution."""
+    lengths = (float(block.slots) for block in program.order.blocks)
+    start = dict(zip(program.slot_columns, lengths, strict=True)) if keep_slots else None
+    matrix = program.matrix()
+    budget.work += 5e-6 * len(matrix.values)
+    values = highs.run(matrix, budget, work_limit=0.3, start=start, options=OPTIONS).values
+    if values is None or not matrix.integer.any():
+        return values
+    # Solve again with the integers fixed, so that nothing leaks through their tolerance.
+    whole = matrix.integer.astype(bool)
+    fixed = replace(
+        matrix,
+        lower=np.where(whole, values.round(), matrix.lower),
+        upper=np.where(whole, values.round(), matrix.upper),
+        integer=np.zeros_like(matrix.integer),
+    )
+    return highs.run(fixed, budget).values
+
+
+class Timer:
+    """Reports each valid timetable that is cheaper than the ones before it."""
+
+    def __init__(
+        self, draft: Draft, budget: highs.Budget, rng: Random, report: Callable[[Timetable], None]
+    ) -> None:
+        self.draft, self.budget, self.rng, self.report = draft, budget, rng, report
+        self.cuts = draft.line.cuts(outages=True)
+        self.price = strain_price(draft.line)
+        self.current: Timetable | None = None
+        self.best: Timetable | None = None
+        self.starts = 0
+
+    def score(self, timetable: Timetable | None) -> float:
+        return timetable.running_cost + self.price * timetable.strain if timetable else np.inf
+
+    @property
+    def meets_draft(self) -> bool:
+        return bool(self.best and self.best.cost <= self.draft.cost * (1 + 1e-7))
+
+    def restart(self, tries: int) -> None:
+        """Go on from the best of several runs forward."""
+        self.current = None
+        for _ in range(tries):
+            first = run_forward(self.draft, self.rng if self.starts else None)
+            self.starts += 1
+            self._retime(first, resize=False)
+            if self.meets_draft:
+                return
+
+    def improve(self, patience: int, until: float) -> None:
+        """Stop at the draft's cost, after `patience` rounds without a gain, or at a work mark."""
+        idle_rounds = rounds = 0
+        while self.current and idle_rounds < patience and not self.meets_draft:
+            if self.budget.work > until and (self.best or idle_rounds > 4):
+                return
+            before, rounds = self.score(self.current), rounds + 1
+            self._retime(self.current, resize=rounds % 4 == 0)
+            gained = before - self.score(self.current) > 1e-5 * before
+            idle_rounds = 0 if gained else idle_rounds + 1
+
+    def _retime(self, timetable: Timetable, *, resize: bool) -> None:
+        cuts = self.cuts
+        if len(self.draft.cuts) > self.draft.line.slots and timetable is not self.current:
+            cuts = list(self.draft.cuts)
+        elif timetable is self.current and self.rng.random() < 0.4:
+            cuts = sorted({*cuts, *timetable.late_boundaries()})
+        order = order_events(timetable, cuts, self.rng, spare_blocks=0.5 * resize)
+        program = TimingProgram(order, resize=resize)
+        values = solve_program(program, self.budget, keep_slots=resize)
+        if values is None:
+            return
+        found = program.timetable(values)
+        if self.score(found) <= self.score(self.current) + 1e-7:
+            self.current = found
+        if not found.strain and (not self.best or found.cost < self.best.cost - 1e-7):
+            self.best = found
+            self.report(found)
