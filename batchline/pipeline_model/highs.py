@@ -137,7 +137,7 @@ def run(
     stop_at = budget.work + work_limit
 
     def watch(event: Any) -> None:
-        budget.work += 2e-4 + 1.2e-6 * size
+        budget.work += 1e-4 + 5e-7 * size * max(1.0, size / 1500)
         if on_bound and event.data_out.mip_dual_bound < event.data_out.mip_primal_bound:
             on_bound(event.data_out.mip_dual_bound)
         if budget.seconds_left <= 0 or budget.work > stop_at:

@@ -96,6 +96,9 @@ class Milp:
                 found[key] = float(value)
         return found
 
+    def columns(self, variables: Iterable[Term]) -> list[int]:
+        return [self._column[id(v)] for v in variables if id(v) in self._column]
+
 
 def is_constant(term: Term) -> bool:
     return isinstance(term, int | float)

@@ -19,7 +19,7 @@ from batchline.pipeline_model.timing.timetable import Timetable
 
 HEAT = 0.003
 LONGEST_ROUND = 10.0  # of annealing, on the work clock
-SMALL_GRID = 1500  # slots x segments x batches up to which a model with every slot is worth trying
+SMALL_GRID = 450  # slots x segments x batches up to which a model with every slot is worth trying
 
 
 class Planner:
@@ -70,7 +70,12 @@ class Planner:
         self.rounds += 1
         found = annealer.best or annealer.current
         if found and found.cost < self.cost * 1.002:
-            timer = self.time(self._settled(found.draft, work), work)
+            # Equally cheap drafts differ in how well they fit limits on a slot, so try several.
+            tries = 4 if self.line.has_slot_limits else 1
+            for _ in range(tries):
+                timer = self.time(self._settled(found.draft, work), work / tries)
+                if timer.meets_draft:
+                    break
             self._learn(found.draft, timer)
         if annealer.current and (not afresh or not self.best or annealer.current.cost < before):
             stuck = annealer.current.strained or annealer.current.cost > self.cost * 1.02
@@ -96,7 +101,9 @@ class Planner:
     def _solve(self, draft: Draft, cuts: tuple[int, ...], work: float, cutoff: float) -> Draft | None:
         layout = same_sequence(draft, cuts, wary=2 < len(cuts) <= self.line.slots)
         model = TightModel(self.line, layout, self.budget)
-        options = {**highs.QUICK, "mip_rel_gap": 1e-6, "objective_bound": cutoff}
+        if len(cuts) <= self.line.slots:
+            model.favour_slow_pumping(self.rng)
+        options = {**highs.QUICK, "mip_rel_gap": 1e-8, "objective_bound": cutoff}
         result = highs.run(model.matrix, self.budget, work_limit=max(work, 0.5), options=options)
         return None if result.values is None else model.draft(result.values)
 
@@ -111,7 +118,7 @@ class Planner:
                 break
         small = self.line.slots * self.line.last * len(draft.batches) <= SMALL_GRID
         by_slot = len(draft.cuts) > self.line.slots
-        if small and not by_slot and not timer.meets_draft and draft.cost < self.cost and self.rounds > 1:
+        if small and not by_slot and draft.cost < self.cost * (1 - 1e-6) and self.rounds > 1:
             exact = self._solve(draft, tuple(range(self.line.slots + 1)), work, self.cost)
             if exact:
                 self.time(exact, work / 2)

@@ -27,7 +27,7 @@ class Prover:
 
     def steps(self) -> Iterator[None]:
         """Pauses between models, so that the planner gets its turns."""
-        self._solve(self._pooled(self.whole), None, 15.0)
+        self._solve(self._pooled(self.whole), None, 25.0)
         yield
         yield
         solved = yield from self._by_sequence()

@@ -37,7 +37,7 @@ class Frame(Milp):
         self.delivered: Flows = {}
         self.passed: Flows = {}
         self.contents: Flows = {}  # at the period's end
-        self.pump_slots: dict[tuple[int, int, int], Term] = {}
+        self.pump_slots: Flows = {}  # by product only in a pool
 
     def side(self, side: str, k: int) -> str:
         """Only a dual-purpose station can be at different batches on its two sides."""

@@ -19,7 +19,7 @@ def add_rate_limits(f: Frame) -> None:
         fed: list[Term] = []  # the pumping slots of all sources upstream
         for k in range(1, line.last + 1):
             places = f.reach("inlet", k, t)
-            fed += [slots for (s, _, u), slots in f.pump_slots.items() if (s, u) == (k - 1, t)]
+            fed += [slots for (s, _, _, u), slots in f.pump_slots.items() if (s, u) == (k - 1, t)]
             station, inflow = line.stations[k], line.top_flow[k - 1]
             taken = total(v for i in places for v in delivered[k, i, t])
             sent_on = total(v for i in places for v in passed[k, i, t])

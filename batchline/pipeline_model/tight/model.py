@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from dataclasses import replace
+from random import Random
+
+import numpy as np
 
 from batchline.pipeline_model.accounts import Floats
 from batchline.pipeline_model.draft import DUST, Batch, Draft, Volumes
@@ -35,11 +39,21 @@ class TightModel:
             add_rate_limits(f)
             add_slot_limits(f)
             owed = add_service(f)
+            contacts = add_contacts(f)
             if layout.pooled:
-                add_walks(f, owed)
-            else:
-                add_contacts(f)
+                contacts = add_walks(f, owed, contacts)
+            interface = line.problem.interface
+            f.costs += [interface(*pair).cost * count for pair, count in contacts.items()]
+            f.costs.append(line.problem.inherited_cost)
             self.matrix = f.compile()
+        self._cost = self.matrix.cost
+
+    def favour_slow_pumping(self, rng: Random) -> None:
+        """Break ties at random, mostly towards many small slots, which are easier to time."""
+        nudges = np.zeros_like(self.matrix.cost)
+        for column in self.frame.columns(self.frame.pump_slots.values()):
+            nudges[column] = 1e-4 * rng.uniform(-1.0, 0.2)
+        self.matrix = replace(self.matrix, cost=self._cost + nudges)
 
     def draft(self, values: Floats) -> Draft:
         """The solution without its unused places."""
@@ -63,6 +77,6 @@ class TightModel:
                 if i in index:
                     by_batch[k, index[i], t] += volume
         batches = tuple(Batch(products[i], f.places[i].opening, f.places[i].fixed) for i in index)
-        cost = float(self.matrix.cost @ values) + self.matrix.offset
+        cost = float(self._cost @ values) + self.matrix.offset
         injected, delivered, passed = map(dict, volumes)
         return Draft(f.line, batches, f.cuts, injected, delivered, passed, cost)

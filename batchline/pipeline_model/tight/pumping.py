@@ -23,9 +23,11 @@ def usable(f: Frame, name: str, key: tuple[int, int], slots: int) -> Term:
 def add_pumping(f: Frame) -> None:
     line, whole = f.line, f.layout.reserve is None
     running: dict[tuple[int, int], list[Term]] = defaultdict(list)
-    for (k, i, t), volumes in grouped(lambda k, i, p, t: (k, i, t), f.injected).items():
-        slots = f.variable("pump_slots", (k, i, t), f.open_slots(k, "inject", t), integer=whole)
-        f.pump_slots[k, i, t] = slots
+    runs = grouped(lambda k, i, p, t: (k, i, p if f.is_pool(i) else "", t), f.injected)
+    for key, volumes in runs.items():
+        k, i, _, t = key
+        slots = f.variable("pump_slots", key, f.open_slots(k, "inject", t), integer=whole)
+        f.pump_slots[key] = slots
         running[k, t].append(slots)
         f.require("least_a_slot", total(volumes) >= line.least_slot[k] * slots)  # equations 12-13
         f.require("most_a_slot", total(volumes) <= line.most_slot[k] * slots)
@@ -58,7 +60,7 @@ def add_pumping(f: Frame) -> None:
 def _add_whole_runs(f: Frame) -> None:
     """A search lets a slot straddle two periods, but a batch still gets whole slots."""
     by_run: dict[tuple[int, int], list[Term]] = defaultdict(list)
-    for (k, i, _), slots in f.pump_slots.items():
+    for (k, i, _, _), slots in f.pump_slots.items():
         by_run[k, i].append(slots)
     for (k, i), slots in by_run.items():
         if 2 * f.line.least_slot[k] > f.line.most_slot[k] + 1e-9:

@@ -11,6 +11,7 @@ def add_routes(f: Frame) -> None:
     for i in range(len(f.places)):
         for k in f.line.segments:
             f.enters[k, i] = _entry(f, k, i)
+    _add_followed(f)
     if f.layout.pooled:
         return
     exists: list[dict[str, Term]] = [{} for _ in f.places]
@@ -18,7 +19,6 @@ def add_routes(f: Frame) -> None:
         exists[i][p] = exists[i].get(p, 0) + starts
     for by_product in exists:
         f.require("one_product_one_start", total(by_product.values()) <= 1)  # equation 1
-    _add_followed(f)
     _break_symmetry(f, exists)
 
 
@@ -38,10 +38,9 @@ def _entry(f: Frame, k: int, i: int) -> dict[str, Term]:
         can_start = may_start and (k, p) in line.supply
         if not (can_start or p in upstream):
             continue
-        if f.layout.pooled:
-            entry[p] = 1
-            continue
         entry[p] = 1 if settled else f.binary("enters", (k, i, p))
+        if f.is_pool(i) and can_start:
+            continue
         if not can_start:
             f.require("enters_from_upstream", entry[p] <= upstream[p])
         elif p not in upstream:
@@ -63,11 +62,14 @@ def _add_followed(f: Frame) -> None:
                 f.followed[k, i] = 0
             else:
                 f.followed[k, i] = followed = f.variable("followed", (k, i), 1)
-                f.require("followed_by_next", followed >= total(f.enters[k, behind].values()))
+                entries = list(f.enters[k, behind].values())
+                for enters in entries if f.is_pool(behind) else [total(entries)]:
+                    f.require("followed_by_next", followed >= enters)
                 f.require("followed_by_later", followed >= f.followed[k, behind])
                 gone = f.finished("outlet", k, behind - 1, f.end)
                 f.require("follows_only_when_finished", followed <= gone)
-                f.require("leaves_only_if_followed", f.finished("inlet", k + 1, i, f.end) <= followed)
+                left = f.finished("inlet", k + 1, i, f.end)
+                f.require("leaves_only_if_followed", left <= followed)
             behind = i
 
 

@@ -17,7 +17,7 @@ def add_batch_sizes(f: Frame) -> None:
             least = problem.product[p].min_batch
             if place.opening:
                 least = problem.opening_minimum(place.opening, k) - f.opening[k].get(i, 0.0)
-            if least > 1e-9:
+            if least > 1e-9 and not f.is_pool(i):
                 f.require("min_batch", total(entered[k, i, p]) >= least * (enters + followed - 1))
 
     for (i, p), volumes in grouped(lambda k, i, p, t: (i, p), f.injected).items():

@@ -16,19 +16,22 @@ from batchline.pipeline_model.tight.service import Owed
 Pair = tuple[str, str]
 
 
-def add_walks(f: Frame, owed: Owed) -> None:
+def add_walks(f: Frame, owed: Owed, at_least: dict[Pair, Term]) -> dict[Pair, Term]:
+    """Returns how many new interfaces are made of each pair of products."""
     problem = f.line.problem
     openings = [i for i, place in enumerate(f.places) if place.opening]
     old = {i: (f.places[j].products[0], f.places[i].products[0]) for j, i in pairwise(openings)}
     inherited = Counter(old.values())
     made: dict[Pair, Term] = {}
+    new: dict[Pair, Term] = {}
     for pair in permutations(f.line.products, 2):
         interface = problem.interface(*pair)
         if not interface.forbidden:
-            made[pair] = inherited[pair] + f.variable("new_interfaces", pair)
+            new[pair] = f.variable("new_interfaces", pair)
+            f.require("paid_as_on_the_paths", new[pair] >= at_least.get(pair, 0))
+            made[pair] = inherited[pair] + new[pair]
         elif inherited[pair]:
             made[pair] = inherited[pair]
-        f.costs.append(interface.cost * made.get(pair, 0))
     for k in range(f.line.last + 1):
         if k == 0 or k in f.line.depots:
             first = min(f.opening[k - 1]) if k else f.last_opening
@@ -36,6 +39,7 @@ def add_walks(f: Frame, owed: Owed) -> None:
             gone_by = Counter(pair for i, pair in old.items() if i <= first)
             for pair, count in made.items():
                 f.require("paid_as_often_as_seen", count >= gone_by[pair] + total(seen[pair]))
+    return new
 
 
 def _walk(f: Frame, k: int, first: str, pairs: list[Pair], owed: Owed) -> dict[Pair, list[Term]]:
@@ -48,7 +52,7 @@ def _walk(f: Frame, k: int, first: str, pairs: list[Pair], owed: Owed) -> dict[P
     for t in range(f.end + 1):  # the extra period is what is still upstream at the end
         steps = {pair: f.variable("steps", (k, t, *pair)) for pair in pairs}
         visited = {p: f.binary("visited", (k, t, p)) for p in line.products}
-        _connect(f, steps, visited, at)
+        connect(f, steps, visited, at)
         for pair, count in steps.items():
             seen[pair].append(count)
         if t == f.end:
@@ -69,17 +73,17 @@ def _walk(f: Frame, k: int, first: str, pairs: list[Pair], owed: Owed) -> dict[P
     return seen
 
 
-def _connect(
+def connect(
     f: Frame, steps: dict[Pair, Term], visited: dict[str, Term], at: dict[str, Term]
 ) -> None:
     """To visit a product, the walk starts in or steps into every small group that holds it."""
-    for size in range(1, 4 if len(visited) <= 6 else 3):
-        for group in combinations(visited, size):
+    for size in range(1, 4 if len(at) <= 6 else 3):
+        for group in combinations(at, size):
             inside = [pair for pair in steps if pair[0] in group and pair[1] in group]
             if len({p for pair in inside for p in pair}) < size and size > 1:
                 continue
             entries = total(n for (p, q), n in steps.items() if q in group and p not in group)
-            for p in group:
+            for p in (p for p in group if p in visited):
                 f.require("walk_is_connected", entries + total(at[q] for q in group) >= visited[p])
 
 

@@ -36,6 +36,8 @@ class _Run:
     volume: float = 0.0
     taken: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))
     waiting_helps: bool = False
+    takes_first: dict[tuple[int, int], bool] = field(default_factory=dict)
+    strain: float = 0.0
 
 
 def run_forward(draft: Draft, rng: Random | None = None) -> Timetable:
@@ -72,12 +74,13 @@ class _Forward:
         self.side_by_side = rng.choice([1.0, 1.0, 0.5, 0.0]) if rng else 1.0
         self.in_turn = self.line.has_slot_limits and bool(rng) and not self.by_slot
         self.slot = 0
+        self.strain = 0.0
 
     def timetable(self) -> Timetable:
         slots = []
         for self.slot in range(self.line.slots):  # noqa: B020
             slots.append(self._next_slot())
-        return Timetable(self.draft, tuple(slots), inf)
+        return Timetable(self.draft, tuple(slots), self.strain)
 
     def _inlet(self, k: int, queues: dict[int, list[_Share]]) -> int:
         return queues[k][0].batch if queues[k] else self.resting[k]
@@ -90,6 +93,7 @@ class _Forward:
         while run := self._choose(barrier, alone=not chosen):
             share = self.runs[run.source][0]
             chosen.append(run)
+            self.strain += run.strain
             pumping.append((run.source, share.batch))
             self.queues.update(run.queues)
             self.used[run.source, self.draft.batches[share.batch].product] += run.volume
@@ -115,12 +119,16 @@ class _Forward:
         ready.sort(key=lambda k: self._period(k) + noise[k])
         strained = []
         for k in ready:
-            run = self._try(k, barrier)
-            if run and run.volume >= self.line.least_slot[k] - 10 * DUST:
-                return run
-            if run and not (run.waiting_helps and self.line.problem.allow_idle):
-                strained.append(run)
-        return max(strained, key=lambda run: run.volume) if strained and alone else None
+            for _ in range(6 if self.in_turn else 1):
+                run = self._try(k, barrier)
+                if not run:
+                    break
+                if run.strain <= 10 * DUST:
+                    return run
+                too_little = run.volume < self.line.least_slot[k] - 10 * DUST
+                if not (too_little and run.waiting_helps and self.line.problem.allow_idle):
+                    strained.append(run)
+        return min(strained, key=lambda run: run.strain) if strained and alone else None
 
     def _period(self, k: int) -> int:
         queue = self.queues[k + 1]
@@ -143,6 +151,10 @@ class _Forward:
         if self.by_slot or left <= most + DUST:
             return left
         slots = ceil(left / most - 1e-6)
+        if self.in_turn and self.rng and least > 0 and self.rng.random() < 0.7:
+            slots = max(slots, int(left / least + 1e-6)) if 2 * least > most else slots
+            low, high = max(least, left - most * (slots - 1)), min(most, left - least * (slots - 1))
+            return self.rng.choice([low, high]) if low <= high else left / slots
         if not self.line.problem.allow_idle and least > 0:
             to_pump = sum(run.own for runs in self.runs.values() for run in runs)
             spread = round(left / to_pump * (self.line.slots - self.slot))
@@ -173,7 +185,21 @@ class _Forward:
             volume = min(most, target - run.volume, rate * hours)
             self._move(run, volume, volume / rate, flows, takes)
             hours -= volume / rate
+        run.strain = self._strain(run)
         return run if run.volume > DUST else None
+
+    def _strain(self, run: _Run) -> float:
+        """By how much the slot, or what it leaves of a delivery, falls below a minimum size."""
+        strain = max(self.line.least_slot[run.source] - run.volume, 0.0)
+        for k, queue in run.queues.items():
+            least = self.line.stations[k].min_delivery
+            if least > 0:
+                taken: dict[int, float] = defaultdict(float)
+                for step in run.steps:
+                    taken[step.inlet[k]] += step.taken[k]
+                volumes = [*taken.values(), queue[0].own if queue else 0.0]
+                strain += sum(max(min(v, least - v), 0.0) for v in volumes)
+        return strain
 
     def _room(self, run: _Run, k: int) -> float:
         share = run.queues[k][0]
@@ -206,8 +232,9 @@ class _Forward:
             if k not in able or not flow:
                 break
             take, passing = able[k]
-            if self.in_turn and take and passing and self.rng:
-                take, passing = (take, 0.0) if self.rng.random() < 0.5 else (0.0, passing)
+            if self.in_turn and take and passing and self.rng and self.rng.random() < 0.8:
+                first = run.takes_first.setdefault((k, run.queues[k][0].batch), self.rng.random() < 0.5)
+                take, passing = (take, 0.0) if first else (0.0, passing)
             flows[k], most = flow, min(most, (take + passing) / flow)
             if take:
                 takes[k] = flow * take / (take + passing)

@@ -65,11 +65,17 @@ class Timer:
         """Go on from the best of several runs forward."""
         self.current = None
         for _ in range(tries):
-            first = run_forward(self.draft, self.rng if self.starts else None)
-            self.starts += 1
-            self._retime(first, resize=False)
+            self._retime(self._first_timing(), resize=False)
             if self.meets_draft:
                 return
+
+    def _first_timing(self) -> Timetable:
+        line, runs = self.draft.line, []
+        for _ in range(max(1, 200 // line.slots) if line.has_slot_limits else 1):
+            runs.append(run_forward(self.draft, self.rng if self.starts else None))
+            self.starts += 1
+            self.budget.work += 4e-5 * line.slots * line.last
+        return min(runs, key=self.score)
 
     def improve(self, patience: int, until: float) -> None:
         """Stop at the draft's cost, after `patience` rounds without a gain, or at a work mark."""
