@@ -1,0 +1,40 @@
+"""Batchline schedules multiproduct oil pipelines. docs/python.md describes these names."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from batchline.api import check, load_case, load_plan, save_plan, solve, write_plan
+    from batchline.data_contracts.case import Case
+    from batchline.data_contracts.findings import InputError
+    from batchline.data_contracts.plan import Plan
+    from batchline.flows.store import StoreBusyError
+    from batchline.pipeline_model.operations import Operation
+    from batchline.pipeline_model.plan import NoPlanError
+
+__all__ = [
+    "Case",
+    "InputError",
+    "NoPlanError",
+    "Operation",
+    "Plan",
+    "StoreBusyError",
+    "check",
+    "load_case",
+    "load_plan",
+    "save_plan",
+    "solve",
+    "write_plan",
+]
+_ERRORS = {
+    "InputError": "data_contracts.findings",
+    "NoPlanError": "pipeline_model.plan",
+    "StoreBusyError": "flows.store",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `batchline --help` does not wait for pandas and Pyomo.
+    if name in __all__:
+        return getattr(import_module(f"batchline.{_ERRORS.get(name, 'api')}"), name)
+    raise AttributeError(f"module 'batchline' has no attribute {name!r}")

@@ -34,6 +34,8 @@ class Line:
         accounts = open_accounts(problem, problem.scenarios or (problem.demand,))
         self.accounts = {(index[name], p): account for (name, p), account in accounts.items()}
         self.room = {key: account.room.min(axis=0) for key, account in self.accounts.items()}
+        for (name, p), forecast in open_accounts(problem, (problem.demand,)).items():
+            self.room[index[name], p] = np.minimum(self.room[index[name], p], forecast.room[0])
         self.need = {key: account.need for key, account in self.accounts.items()}
 
         self._stopped: dict[tuple[int, str], set[int]] = defaultdict(set)
@@ -43,7 +45,7 @@ class Line:
             if outage.stops == "flow":
                 self._stopped[k, "inject"].update(slots)
 
-        self.top_rate = {k: min(stations[k].max_rate, stations[k].max_flow) for k in self.sources}
+        self.top_rate = {k: self._top_rate(k) for k in self.sources}
         self.least_slot = {
             k: max(stations[k].min_rate * self.slot_hours, stations[k].min_injection)
             for k in self.sources
@@ -56,6 +58,16 @@ class Line:
         for k in self.segments:
             feed = max(self.top_rate.get(k, 0.0), self.top_flow[-1] if k else 0.0)
             self.top_flow.append(min(feed, stations[k].max_flow))
+
+    def _top_rate(self, k: int) -> float:
+        """A source with no real limit gets one that could move all it needs to in a moment."""
+        station, problem = self.stations[k], self.problem
+        stock = sum(float(supply[-1]) for (s, _), supply in self.supply.items() if s == k)
+        owed = sum(float(need[:, -1].max()) for need in self.need.values())
+        batches = sum(product.min_batch for product in problem.products)
+        useful = min(stock, 2 * (owed + batches + problem.line_volume))
+        ample = 10 * max(useful, station.min_injection, 1.0) / self.slot_hours + station.min_rate
+        return min(station.max_rate, station.max_flow, ample)
 
     def takes(self, k: int, product: str) -> bool:
         return self.stations[k].delivers and self.problem.takes(self.stations[k].name, product)
@@ -84,7 +96,7 @@ class Line:
         """The boundaries at which an order falls due or supply arrives, with both ends."""
         problem = self.problem
         cuts = {0, self.slots}
-        for orders in problem.scenarios or (problem.demand,):
+        for orders in (problem.demand, *problem.scenarios):
             cuts.update(order.due for order in orders)
         cuts.update(row.available for row in problem.inventory)
         if outages:

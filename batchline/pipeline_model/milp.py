@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse  # noqa: F401  (Pyomo would load it in the middle of the first solve)
+from pyomo.core import Any as AnyIndex
 from pyomo.core import (
     ConcreteModel,
     ConstraintList,
@@ -17,7 +18,6 @@ from pyomo.core import (
     Objective,
     Var,
 )
-from pyomo.core import Any as AnyIndex
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from batchline.pipeline_model.accounts import Floats

@@ -19,12 +19,15 @@ class SolveOptions:
     gap: float = 0.01
     formulation: str = "tight"
     seed: int = 0
+    threads: int = 2
 
     def __post_init__(self) -> None:
         if not (isfinite(self.time_limit) and self.time_limit > 0):
             raise ValueError("The time limit must be a number of seconds above 0.")
         if not 0 <= self.gap < 1:
             raise ValueError("The gap is a fraction from 0 up to 1: write 0.01 for 1%.")
+        if self.threads not in (1, 2):
+            raise ValueError("The search runs on 1 or 2 threads.")
         if self.formulation not in FORMULATIONS:
             raise ValueError(f"The formulation must be one of: {', '.join(FORMULATIONS)}.")
 

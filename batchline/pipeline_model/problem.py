@@ -162,6 +162,14 @@ class Problem:
     def inherited_cost(self) -> float:
         return sum(self.interface(b.product, a.product).cost for a, b in pairwise(self.linefill))
 
+    def opening_warnings(self) -> list[str]:
+        return [
+            f"A forbidden pair already touches in the line fill: {behind.name} ({behind.product}) "
+            f"behind {ahead.name} ({ahead.product})."
+            for behind, ahead in pairwise(self.linefill)
+            if self.interface(ahead.product, behind.product).forbidden
+        ]
+
     @cached_property
     def _tank_products(self) -> dict[str, set[str]]:
         products: dict[str, set[str]] = {}

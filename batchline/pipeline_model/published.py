@@ -68,7 +68,10 @@ class PublishedModel(Milp):
         for i in self.batches[1:]:
             self.costs.append(cost := self.variable("interface_cost", i))
             for p, q in product(line.products, repeat=2):
-                both, interface = self.carries[i - 1, p] + self.carries[i, q], line.problem.interface(p, q)
+                both, interface = (
+                    self.carries[i - 1, p] + self.carries[i, q],
+                    line.problem.interface(p, q),
+                )
                 if interface.forbidden and inherited.get(i) != p:
                     self.require("eq_2", both <= 1)
                 self.require("eq_33", cost >= interface.cost * (both - 1))
@@ -80,7 +83,12 @@ class PublishedModel(Milp):
             for t, i in product(range(self.line.slots + 1), reversed(self.batches)):
                 key, behind = (source, i, t), self.front.get((source, i + 1, t), 0)
                 if t == 0:  # equations 4 and 29
-                    inside = (v for parts in contents[source:end] for b, v in parts if b == self.places[i].opening)
+                    inside = (
+                        v
+                        for parts in contents[source:end]
+                        for b, v in parts
+                        if b == self.places[i].opening
+                    )
                     self.held[key] = float(sum(inside))
                     self.front[key] = behind + self.held[key]
                     continue
@@ -89,7 +97,9 @@ class PublishedModel(Milp):
                 self.require("eq_3", self.front[key] == self.held[key] + behind)
                 self.require("eq_5", self.front[source, i, t - 1] <= self.front[key])
 
-    def _by_product(self, name: str, key: tuple[int, int, int], volume: Term, products: list[str]) -> dict[str, Term]:
+    def _by_product(
+        self, name: str, key: tuple[int, int, int], volume: Term, products: list[str]
+    ) -> dict[str, Term]:
         parts = {p: self.variable(name, (*key, p)) for p in products}
         self.require("eq_14_22", total(parts.values()) == volume)
         return parts
@@ -141,7 +151,9 @@ class PublishedModel(Milp):
                 self.require("eq_26", volume >= station.min_transfer * passes)
                 self.require("eq_26", volume <= most * passes)
             idle = 1 - total(self.pumps[k, i, t] for i in self.batches)
-            self.require("eq_27", total(self.transferred[k, i, t] for i in self.batches) <= most * idle)
+            self.require(
+                "eq_27", total(self.transferred[k, i, t] for i in self.batches) <= most * idle
+            )
 
     def _inflow(self, source: int, i: int, t: int) -> Term:
         return self.injected[source, i, t] + self.transferred.get((source, i, t), 0)
@@ -163,7 +175,9 @@ class PublishedModel(Milp):
                     self.require("eq_19", volume >= station.min_delivery * draws)
                     self.require("eq_19", volume <= min(station.max_delivery, fed) * draws)
                     self.require("eq_20", drawn <= room + self._inflow(source, i, t))
-                    parts[k, i, t] = self._by_product("delivered_product", (k, i, t), volume, line.products)
+                    parts[k, i, t] = self._by_product(
+                        "delivered_product", (k, i, t), volume, line.products
+                    )
         for i, p in product(self.batches, line.products):
             volume = total(parts[k, i, t][p] for k in line.depots for t in self.slots)
             self.require("eq_21", volume <= self.most * self.carries[i, p])
@@ -179,7 +193,9 @@ class PublishedModel(Milp):
             for i in self.batches:
                 drawn = total(self.delivered.get((k, i, t), 0) for k in range(source + 1, end + 1))
                 change = self._inflow(source, i, t) - drawn - self.transferred.get((end, i, t), 0)
-                self.require("eq_28", self.held[source, i, t + 1] == self.held[source, i, t] + change)
+                self.require(
+                    "eq_28", self.held[source, i, t + 1] == self.held[source, i, t] + change
+                )
             full = total(self.held[source, i, t + 1] for i in self.batches)
             self.require("eq_30", full == self._length(source))
 
@@ -196,7 +212,8 @@ class PublishedModel(Milp):
             for k in range(source + 1, end):
                 at = self._length(source, k)
                 upstream = [
-                    min(front.get((source, i, u), 0.0), at) - min(front.get((source, i + 1, u), 0.0), at)
+                    min(front.get((source, i, u), 0.0), at)
+                    - min(front.get((source, i + 1, u), 0.0), at)
                     for u in (t, t + 1)
                 ]
                 flow -= delivered.get((k, i, t), 0.0)
@@ -227,14 +244,20 @@ def solve_published(request: Request) -> Outcome:
             f"The published formulation cannot express: {', '.join(refused)}. "
             "Leave those out, or use the default formulation."
         )
-    scale, budget = request.scale, highs.Budget(request.deadline - 0.02 * request.options.time_limit)
+    scale, budget = (
+        request.scale,
+        highs.Budget(request.deadline - 0.02 * request.options.time_limit),
+    )
     line = Line(scale.shrink(request.problem))
     limit = BatchLimit(min(len(line.products) + 1, line.slots), int(any(k for k, _ in line.supply)))
 
     def solve() -> tuple[PublishedModel, highs.Result]:
         model = PublishedModel(line, limit, budget)
         # While anything is short the search goes on to 0.01%, and that is not known beforehand.
-        options = {"mip_rel_gap": min(request.options.gap, 1e-4), "random_seed": request.options.seed % 2**31}
+        options = {
+            "mip_rel_gap": min(request.options.gap, 1e-4),
+            "random_seed": request.options.seed % 2**31,
+        }
         return model, highs.run(model.matrix, budget, options=options)
 
     solving, stopped = in_background(solve), "time_limit"

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
+from math import inf
 from typing import Any, TypeVar
 
 from batchline.pipeline_model.operations import Operation
-from batchline.pipeline_model.problem import Interface, Problem
+from batchline.pipeline_model.problem import Interface, Order, Problem
 
 LINE_VOLUME = 100.0
+_PLENTY = 1e8  # a limit or a stock above this is as good as none
 _UNIT_COSTS = {"cost", "backorder_cost", "late_cost"}
 _UNSCALED = {"available", "due", "start", "end"}
 Row = TypeVar("Row")
@@ -35,7 +37,9 @@ class Scale:
             or max((row.cost / 10 for row in problem.interfaces), default=0.0)
             or problem.backorder_cost * volume
         )
-        dearest = max((order.backorder_cost * volume for order in problem.demand), default=0.0)
+        priced: list[Problem | Order] = [problem, *problem.demand]
+        owing = (row.backorder_cost + row.late_cost * problem.hours for row in priced)
+        dearest = max([max(owing) * volume, *(row.cost for row in problem.interfaces)])
         return cls(volume, _rounded(max(typical, dearest * 1e-7)) or 1.0)
 
     def _row(self, row: Row) -> Row:
@@ -50,7 +54,8 @@ class Scale:
             elif field.name in _UNIT_COSTS:
                 changes[field.name] = _rounded(value * self.volume / self.money)
             else:
-                changes[field.name] = _rounded(value / self.volume)
+                scaled_volume = _rounded(value / self.volume)
+                changes[field.name] = min(scaled_volume, _PLENTY) if value < inf else inf
         scaled: Row = replace(record, **changes)
         return scaled
 

@@ -86,7 +86,9 @@ def _total_owed(solution: Solution, account: Account, replayed: Replay) -> float
     return float(owed(solution.problem, account, replayed.delivered).sum())
 
 
-def find_shortfalls(solution: Solution, keener: Callable[[], Replay | None]) -> tuple[Shortfall, ...]:
+def find_shortfalls(
+    solution: Solution, keener: Callable[[], Replay | None]
+) -> tuple[Shortfall, ...]:
     """`keener` gives a valid plan made with far higher shortage costs, if one is to be had."""
     line, found = Line(solution.problem), []
     for (k, product), account in line.accounts.items():
@@ -94,21 +96,29 @@ def find_shortfalls(solution: Solution, keener: Callable[[], Replay | None]) -> 
         if not short.any():
             continue
         by = line.slots if short[-1] else int(short.argmax()) + 1
-        proven = (r for r, volume in _proofs(line, k, product, by) if volume > line.problem.tolerance)
+        proven = (
+            r for r, volume in _proofs(line, k, product, by) if volume > line.problem.tolerance
+        )
         reason = next(proven, None) or _by_cost(solution, account, bool(short[-1]), keener)
         late = float(short[:-1].max(initial=0.0))
-        found.append(Shortfall(account.station, product, float(short[-1]), late, reason, REASONS[reason]))
+        found.append(
+            Shortfall(account.station, product, float(short[-1]), late, reason, REASONS[reason])
+        )
     return tuple(found)
 
 
-def _by_cost(solution: Solution, account: Account, is_short: bool, keener: Callable[[], Replay | None]) -> str:
+def _by_cost(
+    solution: Solution, account: Account, is_short: bool, keener: Callable[[], Replay | None]
+) -> str:
     if not is_short and account.late_cost == 0:
         return "lateness_is_free"
     if solution.gap > 1e-4:
         return "unproven" if solution.outcome.stopped == "exhausted" else "time_limit"
     other = keener()
     if other and other.costs.total > solution.replay.costs.total:
-        saved = _total_owed(solution, account, solution.replay) - _total_owed(solution, account, other)
+        saved = _total_owed(solution, account, solution.replay) - _total_owed(
+            solution, account, other
+        )
         if saved > solution.problem.tolerance:
             return "cheaper_short"
     return "unproven"

@@ -101,7 +101,9 @@ class RandomRun:
         rng, stations = self.rng, self.problem.stations
         if self.slots_left == 0:
             name = f"R{len(self.product)}"
-            self.product[name] = _next_product(self.product[self.batch], list(self.problem.product), rng)
+            self.product[name] = _next_product(
+                self.product[self.batch], list(self.problem.product), rng
+            )
             self.batch, self.slots_left = name, rng.randint(2, 54 // int(self.problem.slot_hours))
         mid_line = [k for k, station in enumerate(stations) if k and station.injects]
         source = rng.choice(mid_line) if mid_line and rng.random() < 0.12 else 0
@@ -143,7 +145,15 @@ class RandomRun:
             flow -= take
         self.cells = cells
         self.operations += [
-            Operation((n + a) * hours, (n + b) * hours, stations[k].name, action, name, self.product[name], 100 * v)
+            Operation(
+                (n + a) * hours,
+                (n + b) * hours,
+                stations[k].name,
+                action,
+                name,
+                self.product[name],
+                100 * v,
+            )
             for k, action, name, a, b, v in moves
         ]
         return True
@@ -171,7 +181,9 @@ def _fitted(problem, size, operations, rng):
             due = (period + 1) * size.order_every
             level -= sum(o.volume for o in demand if (o.station, o.product, o.due) == (*key, due))
         tanks.append(Tank(*key, stock, 1000, 500 * ceil(peak * 1.2 / 500)))
-    inventory = tuple(Supply(s, p, 500 * ceil(v * 1.2 / 500), at) for (s, p, at), v in supply.items())
+    inventory = tuple(
+        Supply(s, p, 500 * ceil(v * 1.2 / 500), at) for (s, p, at), v in supply.items()
+    )
     return replace(
         problem, inventory=inventory, demand=tuple(demand), tanks=tuple(tanks), late_cost=late_cost
     )
@@ -201,5 +213,7 @@ def with_finer_slots(problem, times):
         slot_hours=problem.slot_hours / times,
         inventory=tuple(replace(s, available=s.available * times) for s in problem.inventory),
         demand=tuple(replace(order, due=order.due * times) for order in problem.demand),
-        outages=tuple(replace(o, start=o.start * times, end=o.end * times) for o in problem.outages),
+        outages=tuple(
+            replace(o, start=o.start * times, end=o.end * times) for o in problem.outages
+        ),
     )

@@ -63,16 +63,11 @@ class Pipe:
         self.opening = {batch.name: batch for batch in problem.linefill}
         self.products = {batch.name: batch.product for batch in problem.linefill}
         self.contacts: dict[tuple[str, str], Contact] = {}
-        self.warnings: list[str] = []
         self._started: set[tuple[int, str]] = set()
         for trailing, leading in pairwise(problem.linefill):
             interface = problem.interface(leading.product, trailing.product)
             pair = leading.name, trailing.name
             self.contacts[pair] = Contact(*pair, 0.0, None, interface.cost)
-            if interface.forbidden:
-                self.warnings.append(
-                    f"A forbidden pair already touches in the line fill: {self._describe(*pair)}."
-                )
 
     def _describe(self, leading: str, trailing: str) -> str:
         return f"{trailing} ({self.products[trailing]}) behind {leading} ({self.products[leading]})"

@@ -80,7 +80,6 @@ class SlotRecord:
 @dataclass(frozen=True, eq=False)
 class Replay:
     violations: tuple[Violation, ...]
-    warnings: tuple[str, ...]
     costs: Costs
     products: dict[str, str]  # of each batch
     contacts: tuple[Contact, ...]
@@ -95,7 +94,11 @@ class Replay:
         volumes: dict[tuple[str, int, str], float] = defaultdict(float)
         for records in self.records[start:end]:
             for k, record in enumerate(records):
-                actions = {"inject": record.injected, "deliver": record.delivered, "pass": record.passed}
+                actions = {
+                    "inject": record.injected,
+                    "deliver": record.delivered,
+                    "pass": record.passed,
+                }
                 for action, batches in actions.items():
                     for batch, volume in batches.items():
                         volumes[action, k, batch] += volume

@@ -57,7 +57,6 @@ def replay(problem: Problem, operations: Iterable[Operation]) -> Replay:
     contacts = tuple(motion.pipe.contacts.values())
     return Replay(
         violations=faults.violations(),
-        warnings=tuple(motion.pipe.warnings),
         costs=total_costs(problem, injected, delivered, contacts, accounts.values()),
         products=motion.pipe.products,
         contacts=contacts,
@@ -82,7 +81,9 @@ def _runnable(
             continue
         station = problem.stations[problem.station_index[op.station]]
         outside = max(0.0, -op.start_hour) + max(0.0, op.end_hour - problem.hours)
-        faults.add("horizon", op.start_hour, op.station, min(op.volume, outside * op.rate), op.batch)
+        faults.add(
+            "horizon", op.start_hour, op.station, min(op.volume, outside * op.rate), op.batch
+        )
         if products.setdefault(op.batch, op.product) != op.product:
             faults.add("one_product", op.start_hour, op.station, op.volume, op.batch, certain=True)
         if station.injects if op.action == "inject" else station.delivers:

@@ -57,7 +57,9 @@ def check_sizes(motion: Motion) -> None:
 
 def check_outages(motion: Motion) -> None:
     problem = motion.problem
-    stopped = {(o.station, o.stops, slot) for o in problem.outages for slot in range(o.start, o.end)}
+    stopped = {
+        (o.station, o.stops, slot) for o in problem.outages for slot in range(o.start, o.end)
+    }
     for station, stops, slot in sorted(stopped):
         record = motion.records[slot][problem.station_index[station]]
         moved = {

@@ -27,6 +27,7 @@ class Candidate:
 
     operations: tuple[Operation, ...]
     costs: Costs
+    owing: bool  # some of the forecast is short or late
     objective: float
     batches: BatchLimit  # the least room that holds its new batches
     timetable: Timetable | None = None
@@ -80,9 +81,7 @@ class Standing:
     def is_within(self, gap: float) -> bool:
         if not self.best:
             return self.bound.value == inf
-        costs = self.best.costs
-        owing = costs.backorder_volume > 0 or costs.lateness > 0
-        return self.gap <= (min(gap, GAP_WHILE_SHORT) if owing else gap)
+        return self.gap <= (min(gap, GAP_WHILE_SHORT) if self.best.owing else gap)
 
 
 class Board:

@@ -66,7 +66,9 @@ def _is_infeasible(problem: Problem, limit: BatchLimit | None, budget: highs.Bud
     return False
 
 
-def explain_infeasible(problem: Problem, limit: BatchLimit | None, budget: highs.Budget) -> NoPlanError:
+def explain_infeasible(
+    problem: Problem, limit: BatchLimit | None, budget: highs.Budget
+) -> NoPlanError:
     """Only a line that may not idle can be without a plan, so that setting is always named."""
     conflicts = ["allow_idle = false"]
     if not problem.inventory:

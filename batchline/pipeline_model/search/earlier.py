@@ -29,14 +29,23 @@ def draft_of(line: Line, operations: Sequence[Operation]) -> Draft | None:
     origin = problem.stations[0].name
     from_origin = {op.batch for op in operations if op.station == origin} - set(opening)
     listed = [name for name in names if name in from_origin][: len(problem.fixed_batches)]
-    if any(replayed.products[a] != b.product for a, b in zip(listed, problem.fixed_batches, strict=False)):
+    if any(
+        replayed.products[a] != b.product
+        for a, b in zip(listed, problem.fixed_batches, strict=False)
+    ):
         return None
     batches = tuple(
-        Batch(replayed.products[name], opening.get(name), listed.index(name) if name in listed else None)
+        Batch(
+            replayed.products[name],
+            opening.get(name),
+            listed.index(name) if name in listed else None,
+        )
         for name in names
     )
     cuts = tuple(line.cuts(outages=False))
-    moved: dict[str, Volumes] = {action: defaultdict(float) for action in ("inject", "deliver", "pass")}
+    moved: dict[str, Volumes] = {
+        action: defaultdict(float) for action in ("inject", "deliver", "pass")
+    }
     for t, (start, end) in enumerate(pairwise(cuts)):
         for (action, k, name), volume in replayed.moved(start, end).items():
             if volume > DUST and name in names:

@@ -98,7 +98,9 @@ class Planner:
             return draft
         return self._solve(draft, draft.cuts, work, inf) or draft
 
-    def _solve(self, draft: Draft, cuts: tuple[int, ...], work: float, cutoff: float) -> Draft | None:
+    def _solve(
+        self, draft: Draft, cuts: tuple[int, ...], work: float, cutoff: float
+    ) -> Draft | None:
         layout = same_sequence(draft, cuts, wary=2 < len(cuts) <= self.line.slots)
         model = TightModel(self.line, layout, self.budget)
         if len(cuts) <= self.line.slots:

@@ -101,7 +101,12 @@ class Prover:
                 posted = min(value, cutoff)
                 self.post(Bound(posted))
 
-        options = {**highs.PROOF, "mip_rel_gap": 1e-7, "mip_abs_gap": 0.0, "objective_bound": cutoff}
+        options = {
+            **highs.PROOF,
+            "mip_rel_gap": 1e-7,
+            "mip_abs_gap": 0.0,
+            "objective_bound": cutoff,
+        }
         result = highs.run(
             model.matrix, self.budget, work_limit=work, on_bound=on_bound, options=options
         )

@@ -12,8 +12,9 @@ from random import Random
 
 from batchline.pipeline_model.highs import Budget, StoppedError
 from batchline.pipeline_model.line import Line
+from batchline.pipeline_model.operations import Operation
 from batchline.pipeline_model.plan import NoPlanError, Outcome, Progress
-from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.replay import Costs, replay
 from batchline.pipeline_model.request import Request, in_background
 from batchline.pipeline_model.search.board import Board, Bound, Candidate, Post, Standing
 from batchline.pipeline_model.search.conflicts import explain_infeasible
@@ -42,7 +43,7 @@ class Search:
         self.called_off = threading.Event()
         self.budgets = [
             Budget(request.deadline - finishing, self.called_off, work)
-            for work in (0.0, SECOND_LANE_AFTER)
+            for work in (0.0, SECOND_LANE_AFTER)[: request.options.threads]
         ]
 
     def run(self) -> Outcome:
@@ -74,18 +75,18 @@ class Search:
             replayed = replay(self.problem, operations)
             if replayed.valid:
                 room = BatchLimit.of(self.start) if operations and self.start else BatchLimit(0, 0)
-                candidate = Candidate(operations, replayed.costs, replayed.costs.total, room)
+                candidate = self._candidate(operations, replayed.costs, replayed.costs.total, room)
                 self.kept = candidate if operations else self.kept
                 self._post(0, -1.0, candidate)
 
     def _watch(self, lanes: list[Future[None]]) -> str:
-        first, second = self.budgets
+        first = self.budgets[0]
         lanes.append(in_background(lambda: self._run_lane(0)))
         while first.seconds_left > 0:
             if self.board.is_decided(budget.work for budget in self.budgets):
                 settled = self.board.settled
                 return "gap" if settled.is_within(self.board.gap) else "exhausted"
-            if len(lanes) == 1 and first.work >= second.work:
+            if len(lanes) < len(self.budgets) and first.work >= SECOND_LANE_AFTER:
                 lanes.append(in_background(lambda: self._run_lane(1)))
             for lane in lanes:
                 if lane.done():
@@ -134,7 +135,18 @@ class Search:
             return None
         objective = timetable.cost * self.scale.money
         room = BatchLimit.of(timetable.draft)
-        return Candidate(operations, replayed.costs, objective, room, timetable)
+        return replace(
+            self._candidate(operations, replayed.costs, objective, room), timetable=timetable
+        )
+
+    def _candidate(
+        self, operations: tuple[Operation, ...], costs: Costs, objective: float, room: BatchLimit
+    ) -> Candidate:
+        forecast = costs
+        if self.problem.scenarios:
+            forecast = replay(replace(self.problem, scenarios=()), operations).costs
+        owing = forecast.backorder_volume > 0 or forecast.lateness > 0
+        return Candidate(operations, costs, owing, objective, room)
 
     def _steadied(self, best: Candidate) -> Candidate:
         if not best.timetable:

@@ -135,7 +135,9 @@ class Editor:
         removed, self.lots[gone.start : gone.stop] = self.lots[gone.start : gone.stop], []
         for lot in removed:
             heirs = [
-                i for i, other in enumerate(self.lots) if other.product == lot.product and i >= self.head
+                i
+                for i, other in enumerate(self.lots)
+                if other.product == lot.product and i >= self.head
             ]
             heir = gone.start - 1
             if heirs and self.rng.random() < 0.7:
@@ -206,7 +208,11 @@ class Editor:
         if len(self.lots) - first < 2:
             return False
         giver = self.rng.randrange(first, len(self.lots))
-        alike = [i for i in range(first, len(self.lots)) if self.lots[i].product == self.lots[giver].product]
+        alike = [
+            i
+            for i in range(first, len(self.lots))
+            if self.lots[i].product == self.lots[giver].product
+        ]
         taker = self.rng.choice([*alike, *alike, giver - 1, giver + 1])
         if taker == giver or not first <= taker < len(self.lots):
             return False

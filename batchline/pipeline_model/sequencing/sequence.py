@@ -68,7 +68,11 @@ class Sequence:
         return routes
 
     def _may_follow(self, ahead: int, i: int, starts_here: bool) -> bool:
-        problem, leading, trailing = self.line.problem, self.lots[ahead].product, self.lots[i].product
+        problem, leading, trailing = (
+            self.line.problem,
+            self.lots[ahead].product,
+            self.lots[i].product,
+        )
         if leading == trailing:
             return not (starts_here and problem.product[leading].max_batch < inf)
         return (ahead, i) in self.inherited or not problem.interface(leading, trailing).forbidden
@@ -92,7 +96,9 @@ class Sequence:
                 if k in line.sources:
                     entering = batch_at(k, line.volume[k] + self.flows[k][cut] - 10 * DUST)
                     if k:
-                        entering = min(entering, batch_at(k - 1, self.flows[k - 1][cut] + 10 * DUST))
+                        entering = min(
+                            entering, batch_at(k - 1, self.flows[k - 1][cut] + 10 * DUST)
+                        )
                     batch = max(batch, entering)
                 at.append(max(batch, at[-1]))
             pointers.append(at)
@@ -109,7 +115,9 @@ class Sequence:
 def from_draft(draft: Draft, cuts: tuple[int, ...]) -> Sequence:
     """The draft as a sequence on any grid, with the fixed batches that it did not reach."""
     line = draft.line
-    volumes = [[opening.get(i, 0.0) for opening in draft.opening] for i in range(len(draft.batches))]
+    volumes = [
+        [opening.get(i, 0.0) for opening in draft.opening] for i in range(len(draft.batches))
+    ]
     flows = [[0.0] * len(draft.cuts) for _ in line.segments]
     for (k, i, t), volume in (*draft.injected.items(), *draft.passed.items()):
         volumes[i][k] += volume

@@ -50,7 +50,7 @@ def _cycles(line: Line, first: str, rng: Random) -> Iterator[str]:
         if not waiting:
             return
         while waiting:
-            chosen = min(waiting, key=lambda p: bridge[at, p][0] * rng.uniform(0.6, 1.4))  # noqa: B023
+            chosen = min(waiting, key=lambda p: bridge[at, p][0] * rng.uniform(0.6, 1.4))
             for at in (*bridge[at, chosen][1], chosen):  # noqa: B020
                 waiting = [p for p in waiting if p != at]
                 yield at
@@ -70,7 +70,9 @@ def cyclic(line: Line, cuts: tuple[int, ...], batches: int, rng: Random) -> Sequ
     first_new = len(line.problem.linefill) - 1
     count = {p: sum(lot.product == p for lot in lots[first_new:]) for p in line.products}
     shares = [
-        (wanted[lot.product] / count[lot.product] + 1) * rng.uniform(0.5, 1.5) if i >= first_new else 0
+        (wanted[lot.product] / count[lot.product] + 1) * rng.uniform(0.5, 1.5)
+        if i >= first_new
+        else 0
         for i, lot in enumerate(lots)
     ]
     sized = []

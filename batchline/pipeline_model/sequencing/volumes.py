@@ -87,7 +87,12 @@ class VolumeProgram(Columns):
         self.flow_columns.append(self.column(cost, inf, entries))
 
     def _add_station(self, k: int) -> None:
-        line, ledger, lots, routes = self.line, self.ledger, self.sequence.lots, self.sequence.routes
+        line, ledger, lots, routes = (
+            self.line,
+            self.ledger,
+            self.sequence.lots,
+            self.sequence.routes,
+        )
         arriving = routes[k - 1] if k else []
         leaving = [i for i in routes[k] if (k, i) in self._entering] if k in line.sources else []
         order = sorted({*arriving, *leaving})
@@ -98,7 +103,9 @@ class VolumeProgram(Columns):
             bounds.append((order[max(n - REACH, 0)], order[min(n + REACH, len(order) - 1)]))
         self.bounds.append(bounds)
         for t in ledger.periods:
-            for i in order[bisect_left(order, bounds[t][0]) : bisect_right(order, bounds[t + 1][1])]:
+            for i in order[
+                bisect_left(order, bounds[t][0]) : bisect_right(order, bounds[t + 1][1])
+            ]:
                 product, entering = lots[i].product, self._entering.get((k, i))
                 if (k - 1, i) in self._balance:
                     self._add_arrival(k, i, t, entering)
@@ -174,8 +181,12 @@ class VolumeProgram(Columns):
                 starts_it = lot.first == k and lot.batch.opening is None
                 stock = self.line.supply[k, lot.product][-1]
                 spare = stock - sum(
-                    v for (s, j), v in pumped.items()
-                    if s == k and j != i and v >= least and self.sequence.lots[j].product == lot.product
+                    v
+                    for (s, j), v in pumped.items()
+                    if s == k
+                    and j != i
+                    and v >= least
+                    and self.sequence.lots[j].product == lot.product
                 )
                 up = starts_it or (volume > least / 3 and (spare >= least or stock >= 3 * least))
                 rounded[self.runs[k, i]] = (least, inf) if up else (-inf, 0.0)
@@ -249,7 +260,9 @@ class VolumeProgram(Columns):
 
     def _fitted(self, cost: float, values: Floats, duals: Floats) -> Fitted:
         line, lots, volumes = self.line, self.sequence.lots, values[self.columns]
-        through = [[opening.get(i, 0.0) for opening in self.sequence.opening] for i in range(len(lots))]
+        through = [
+            [opening.get(i, 0.0) for opening in self.sequence.opening] for i in range(len(lots))
+        ]
         flows = [[0.0] * (self.end + 1) for _ in line.segments]
         solved = [(*self.keys[n], float(volumes[n])) for n in np.flatnonzero(volumes > DUST)]
         for kind, k, i, t, volume in solved:
@@ -262,7 +275,9 @@ class VolumeProgram(Columns):
             if kind != LEFT and i in used:
                 moves[kind][k, used[i], t] = volume
         batches = tuple(lots[i].batch for i in used)
-        draft = Draft(line, batches, self.ledger.cuts, moves[INJECT], moves[DELIVER], moves[PASS], cost)
+        draft = Draft(
+            line, batches, self.ledger.cuts, moves[INJECT], moves[DELIVER], moves[PASS], cost
+        )
         kept = [i for i, lot in enumerate(lots) if i in used or not lot.is_free]
         sequence = Sequence(
             line,
@@ -279,8 +294,6 @@ class VolumeProgram(Columns):
             for (k, i), (row, _) in self.minimums.items()
             if duals[row] > 1e-6 and i in kept
         ]
-        unfinished = any(
-            kind == LEFT and i < self.pointers[k][-1] for kind, k, i, _, _ in solved
-        )
+        unfinished = any(kind == LEFT and i < self.pointers[k][-1] for kind, k, i, _, _ in solved)
         strained = unfinished or bool(values[self.strains].sum() > DUST)
         return Fitted(sequence, draft, cost, strained, short, cramped)

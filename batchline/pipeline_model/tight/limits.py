@@ -42,7 +42,9 @@ def add_rate_limits(f: Frame) -> None:
                 passing.append(slots := f.variable("passing_slots", (k, i, t)))
                 f.require("inflow_takes_time", take + send <= inflow * hours * slots)
                 if slow:
-                    f.require("max_delivery_rate", take <= station.max_delivery_rate * hours * slots)
+                    f.require(
+                        "max_delivery_rate", take <= station.max_delivery_rate * hours * slots
+                    )
                 if narrow:
                     f.require("max_flow", send <= station.max_flow * hours * slots)
             f.require("passing_fits", total(passing) <= usable(f, "rate", (k, t), flowing))

@@ -79,7 +79,9 @@ def _break_symmetry(f: Frame, exists: list[dict[str, Term]]) -> None:
         return
     for i in range(1, len(f.places)):
         if f.places[i] == f.places[i - 1]:
-            f.require("unused_come_last", total(exists[i].values()) <= total(exists[i - 1].values()))
+            f.require(
+                "unused_come_last", total(exists[i].values()) <= total(exists[i - 1].values())
+            )
     if not merging_is_free(f.line):
         return
     for (k, i, p), starts in f.starts.items():

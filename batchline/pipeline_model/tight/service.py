@@ -18,7 +18,10 @@ def add_service(f: Frame) -> Owed:
         so_far: Term = 0
         for t in f.periods:
             if delivered[k, p, t]:
-                before, so_far = so_far, f.variable("received", (k, p, t), line.room[k, p][f.cuts[t + 1]])
+                before, so_far = (
+                    so_far,
+                    f.variable("received", (k, p, t), line.room[k, p][f.cuts[t + 1]]),
+                )
                 f.require("received_adds_up", so_far == before + total(delivered[k, p, t]))
             owed[k, p, t] = []
             searching = f.layout.reserve is not None

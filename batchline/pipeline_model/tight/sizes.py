@@ -23,7 +23,9 @@ def add_batch_sizes(f: Frame) -> None:
     for (i, p), volumes in grouped(lambda k, i, p, t: (i, p), f.injected).items():
         most, opening = problem.product[p].max_batch, f.places[i].opening
         if most < inf and not f.is_pool(i):  # equation 15
-            f.require("max_batch", total(volumes) <= max(0, most - (opening.injected if opening else 0)))
+            f.require(
+                "max_batch", total(volumes) <= max(0, most - (opening.injected if opening else 0))
+            )
 
 
 def add_fixed_batches(f: Frame) -> None:
@@ -36,7 +38,9 @@ def add_fixed_batches(f: Frame) -> None:
     for i in range(f.last_opening + 1, len(f.places)):
         started, row = total(f.enters[0, i].values()), f.places[i].fixed
         if row is None:
-            f.require("list_comes_first", started <= (previous if listed == len(fixed_batches) else 0))
+            f.require(
+                "list_comes_first", started <= (previous if listed == len(fixed_batches) else 0)
+            )
             continue
         f.require("list_in_order", started <= previous)
         previous, listed = started, row + 1

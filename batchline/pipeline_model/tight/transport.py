@@ -63,7 +63,9 @@ def _add_balances(f: Frame) -> None:
             gone_below, _ = f.window[f.side("inlet", k + 1), k + 1, t + 1]
             for i in range(len(f.places)):
                 for p in f.enters[k, i]:
-                    entering = [v[key] for v in (f.injected, f.passed) if (key := (k, i, p, t)) in v]
+                    entering = [
+                        v[key] for v in (f.injected, f.passed) if (key := (k, i, p, t)) in v
+                    ]
                     leaving = [
                         v[key] for v in (f.delivered, f.passed) if (key := (k + 1, i, p, t)) in v
                     ]
@@ -107,7 +109,10 @@ def _add_gates(f: Frame) -> None:
                 continue
             s = k - 1 if side == "inlet" else k
             each = [most_of(f, s, i, p, t + 1) for p in f.enters[s, i]]
-            most = min(sum(each) if f.is_pool(i) else max(each), line.top_flow[s] * line.slot_hours * f.slots_in(t))
+            most = min(
+                sum(each) if f.is_pool(i) else max(each),
+                line.top_flow[s] * line.slot_hours * f.slots_in(t),
+            )
             f.require(f"handled_at_{side}", total(volumes) <= most * gate)
 
     for (k, i, p), volumes in grouped(lambda k, i, p, t: (k, i, p), f.injected, f.passed).items():

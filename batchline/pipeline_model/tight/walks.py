@@ -56,7 +56,9 @@ def _walk(f: Frame, k: int, first: str, pairs: list[Pair], owed: Owed) -> dict[P
         for pair, count in steps.items():
             seen[pair].append(count)
         if t == f.end:
-            for (s, p), held in grouped(lambda s, i, p, u: (s if u == t - 1 else k, p), f.contents).items():
+            for (s, p), held in grouped(
+                lambda s, i, p, u: (s if u == t - 1 else k, p), f.contents
+            ).items():
                 if s < k and not any(s < source < k for source in line.sources):
                     f.require("on_its_way", total(held) <= line.volume[s] * visited[p])
             break

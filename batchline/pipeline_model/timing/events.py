@@ -151,7 +151,9 @@ class _Shuffle:
             gap = 0
             for arrival in self._arrivals(k):
                 first = max(gap, arrival.earliest)
-                gap = self.rng.choice([first, arrival.latest, self.rng.randint(first, arrival.latest)])
+                gap = self.rng.choice(
+                    [first, arrival.latest, self.rng.randint(first, arrival.latest)]
+                )
                 if not arrival.needed and self.rng.random() < 0.3:
                     break
                 gaps[gap].append(arrival)
@@ -166,7 +168,9 @@ class _Shuffle:
         self.rng.shuffle(arrivals)
         later = []
         for arrival in arrivals:
-            pumps_it = after and dict(after.pumping).get(arrival.station, -1) > self.inlet[arrival.station]
+            pumps_it = (
+                after and dict(after.pumping).get(arrival.station, -1) > self.inlet[arrival.station]
+            )
             if after and after is not before and not pumps_it and self.rng.random() < 0.5:
                 later.append(arrival)
             else:

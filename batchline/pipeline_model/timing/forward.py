@@ -210,7 +210,9 @@ class _Forward:
             run.waiting_helps = True
         return min(share.own, room)
 
-    def _split(self, run: _Run, stations: range) -> tuple[dict[int, float], dict[int, float], float]:
+    def _split(
+        self, run: _Run, stations: range
+    ) -> tuple[dict[int, float], dict[int, float], float]:
         """For one unit pumped: the flow into each station, each take, and for how many units."""
         able: dict[int, tuple[float, float]] = {}
         for k in reversed(stations):
@@ -233,7 +235,9 @@ class _Forward:
                 break
             take, passing = able[k]
             if self.in_turn and take and passing and self.rng and self.rng.random() < 0.8:
-                first = run.takes_first.setdefault((k, run.queues[k][0].batch), self.rng.random() < 0.5)
+                first = run.takes_first.setdefault(
+                    (k, run.queues[k][0].batch), self.rng.random() < 0.5
+                )
                 take, passing = (take, 0.0) if first else (0.0, passing)
             flows[k], most = flow, min(most, (take + passing) / flow)
             if take:
@@ -242,7 +246,12 @@ class _Forward:
         return flows, takes, most
 
     def _move(
-        self, run: _Run, volume: float, hours: float, flows: dict[int, float], takes: dict[int, float]
+        self,
+        run: _Run,
+        volume: float,
+        hours: float,
+        flows: dict[int, float],
+        takes: dict[int, float],
     ) -> None:
         everyone = range(self.line.last + 1)
         inlet = tuple(self._inlet(k, run.queues) if k in run.queues else 0 for k in everyone)

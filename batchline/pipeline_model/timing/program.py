@@ -18,7 +18,7 @@ from batchline.pipeline_model.timing.events import Block, EventOrder, least_befo
 from batchline.pipeline_model.timing.sparse import Sparse
 from batchline.pipeline_model.timing.timetable import NOTHING, Slot, Step, Timetable
 
-CRAWL = 1e-3  # a running source keeps this share of its top rate, even where min_rate is 0
+CRAWL = 1e-4  # a running source keeps this share of its top rate, even where min_rate is 0
 SLOT_PRICE = 1e-6  # frees slots that are not needed
 Columns = dict[tuple[int, int], list[int]]  # by station or segment, and batch
 
@@ -38,7 +38,9 @@ def strain_price(line: Line) -> float:
 
 
 @lru_cache(maxsize=8)
-def _levels(line: Line, cuts: tuple[int, ...]) -> dict[tuple[int, str], list[list[tuple[float, float]]]]:
+def _levels(
+    line: Line, cuts: tuple[int, ...]
+) -> dict[tuple[int, str], list[list[tuple[float, float]]]]:
     spans = range(len(cuts) - 1)
     return {
         key: [shortage_levels(line, key, cuts, t, wary=True) for t in spans]
@@ -92,7 +94,9 @@ class TimingProgram(Sparse):
                 reach = source + 1
                 while reach < last and reach in flowing:
                     arriving = step.inlet[reach]
-                    if arriving not in self._routes[reach] or arriving > pumped_later.get(reach, inf):
+                    if arriving not in self._routes[reach] or arriving > pumped_later.get(
+                        reach, inf
+                    ):
                         break
                     reach += 1
                 depots = [k for k in range(source + 1, reach + 1) if k in drawing]
@@ -141,7 +145,12 @@ class TimingProgram(Sparse):
         self.row(flow, (hours, -least), self._strain(), lower=0)
 
     def _add_slot_limits(
-        self, block: Block, slots: int, steps: list[StepColumns], delivered: Columns, passed: Columns
+        self,
+        block: Block,
+        slots: int,
+        steps: list[StepColumns],
+        delivered: Columns,
+        passed: Columns,
     ) -> None:
         line = self.line
         for k, _ in block.pumping:
@@ -197,7 +206,9 @@ class TimingProgram(Sparse):
                 columns = [c for (_, j, _), cs in self._injected.items() if j == i for c in cs]
                 self.row(columns, upper=max(most, 0.0))
             if batch.fixed is not None:
-                self.row(self._entered[0, i], upper=problem.fixed_batches[batch.fixed].volume or inf)
+                self.row(
+                    self._entered[0, i], upper=problem.fixed_batches[batch.fixed].volume or inf
+                )
 
     def _add_stocks(self) -> None:
         line, cuts = self.line, self.order.cuts

@@ -29,7 +29,11 @@ class Sparse:
         return len(self.cost) - 1
 
     def row(
-        self, ones: Iterable[int], *others: tuple[int, float], lower: float = -inf, upper: float = inf
+        self,
+        ones: Iterable[int],
+        *others: tuple[int, float],
+        lower: float = -inf,
+        upper: float = inf,
     ) -> None:
         """Bound the sum of the columns in `ones` and the weighted `others`."""
         weights = dict.fromkeys(ones, 1.0)

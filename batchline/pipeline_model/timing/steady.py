@@ -48,7 +48,8 @@ def _bother(timetable: Timetable) -> float:
     names, problem = count(), timetable.draft.line.problem
     operations = timetable.operations(lambda: f"new {next(names)}")
     slivers = sum(
-        op.volume < 100 * problem.tolerance or op.end_hour - op.start_hour < problem.slot_hours / 200
+        op.volume < 100 * problem.tolerance
+        or op.end_hour - op.start_hour < problem.slot_hours / 200
         for op in operations
     )
     return count_handling(operations).total + 5 * slivers + 0.2 * len(operations)

@@ -1,0 +1,88 @@
+"""The public Python API. Import these functions from `batchline`; docs/python.md describes them."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from batchline.data_contracts.case import Case
+from batchline.data_contracts.loading import ingest, validate
+from batchline.data_contracts.plan import Plan, cost_summary, figure
+from batchline.data_contracts.side_tables import read_operations
+from batchline.flows import steps
+from batchline.flows.report import folder as plan_folder
+from batchline.flows.store import DEFAULT_PATH, Store
+from batchline.pipeline_model.operations import Operation
+from batchline.pipeline_model.plan import SolveOptions
+from batchline.pipeline_model.replay import replay
+
+AnyPath = str | PathLike[str]
+
+
+def load_case(
+    folder: AnyPath, date: dt.date | str | None = None, tables: Mapping[str, AnyPath] | None = None
+) -> Case:
+    """Read and validate a case. Raises InputError with every problem found."""
+    day = dt.date.fromisoformat(date) if isinstance(date, str) else date
+    day = day.date() if isinstance(day, dt.datetime) else day
+    return validate(
+        ingest(Path(folder), day, {name: Path(p) for name, p in (tables or {}).items()})
+    )
+
+
+def _job(case: Case, options: SolveOptions, db: AnyPath | None) -> steps.Job:
+    return steps.prepare(case, options, steps.plan_before(case, Store(Path(db)) if db else None))
+
+
+def solve(
+    case: Case,
+    *,
+    time_limit: float = 120.0,
+    gap: float = 0.01,
+    seed: int = 0,
+    formulation: str = "tight",
+    scenarios: int | AnyPath | None = None,
+    spread: float = 0.15,
+    db: AnyPath | None = None,
+) -> Plan:
+    """Make a plan that has passed the replay, or raise NoPlanError. `db` is only read."""
+    case = steps.hedged(case, None if scenarios is None else str(scenarios), spread, seed)
+    return steps.run_job(_job(case, SolveOptions(time_limit, gap, formulation, seed), db))
+
+
+def check(
+    case: Case, operations: AnyPath | Iterable[Operation], *, db: AnyPath | None = None
+) -> dict[str, Any]:
+    """Replay a schedule. Returns `valid`, its costs and its `violations`, as `check --json` does."""
+    case = _job(case, SolveOptions(), db).case
+    if isinstance(operations, str | PathLike):
+        operations = read_operations(Path(operations), case)
+    replayed = replay(case.problem, operations)
+    return {
+        "valid": replayed.valid,
+        **cost_summary(replayed.costs),
+        "volume_unit": case.settings.volume_unit,
+        "currency": case.settings.currency,
+        "violations": [{**asdict(v), "amount": figure(v.amount)} for v in replayed.violations],
+    }
+
+
+def save_plan(plan: Plan, db: AnyPath = DEFAULT_PATH) -> None:
+    """Add a plan to the store. If that is busy, keep the plan beside it and raise StoreBusyError."""
+    Store(Path(db)).save(plan)
+
+
+def load_plan(
+    db: AnyPath = DEFAULT_PATH, plan: str | None = None, *, pipeline: str | None = None
+) -> Plan:
+    """A stored plan, by its id, the end of its id, or a date. By default the one stored last."""
+    return Store(Path(db)).find(plan, pipeline)
+
+
+def write_plan(plan: Plan, folder: AnyPath, *, xlsx: bool = False) -> None:
+    """Write the summary, the report and the tables, as --out does."""
+    plan_folder.write_plan(plan, Path(folder), xlsx=xlsx)

@@ -1,0 +1,89 @@
+"""What is wrong with the input, and where."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+
+@dataclass(frozen=True)
+class Finding:
+    file: str
+    row: int | None
+    column: str | None
+    value: str | None
+    problem: str
+    remedy: str
+
+    def __str__(self) -> str:
+        where = [self.file]
+        if self.row is not None:
+            where.append(f"row {self.row}")
+        if self.column:
+            where.append(f"column {self.column}")
+        if self.value is not None:
+            where.append(f"value {self.value[:80]!r}")
+        return f"{', '.join(where)}: {self.problem} {self.remedy}"
+
+
+class InputError(Exception):
+    """The input cannot be used. `problems` lists everything found, each with its remedy."""
+
+    def __init__(self, problems: Iterable[Finding]) -> None:
+        self.problems = tuple(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+    @classmethod
+    def about(cls, file: object, problem: str, remedy: str, row: int | None = None) -> InputError:
+        return cls([Finding(str(file), row, None, None, problem, remedy)])
+
+
+class NotArrivedError(InputError):
+    """A day's folder or one of its tables is not there. It may yet come."""
+
+
+@dataclass
+class Findings:
+    problems: list[Finding] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    table_missing: bool = False
+
+    def add(
+        self,
+        file: str,
+        row: int | None,
+        column: str | None,
+        value: object,
+        problem: str,
+        remedy: str,
+    ) -> None:
+        self.problems.append(Finding(file, row, column, shown(value), problem, remedy))
+
+    def listed(self) -> list[Finding]:
+        return sorted(dict.fromkeys(self.problems), key=lambda found: (found.file, found.row or 0))
+
+    def raise_any(self) -> None:
+        if self.problems:
+            raise InputError(self.listed())
+
+
+class BadValueError(ValueError):
+    """One cell or setting cannot be read. Its arguments are the problem and the remedy."""
+
+
+def shown(value: object) -> str | None:
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return None if value is None else str(value)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    by_key = {name.casefold(): name for name in known}
+    close = get_close_matches(word.casefold(), by_key, n=1, cutoff=0.6)
+    if close:
+        return f"Did you mean {by_key[close[0]]!r}?"
+    return f"Use one of: {', '.join(list(by_key.values())[:20])}."

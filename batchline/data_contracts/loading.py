@@ -1,0 +1,111 @@
+"""From a folder to a case, in two steps: ingest the files, then validate them."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from batchline.data_contracts.case import Case
+from batchline.data_contracts.checks import check_tables
+from batchline.data_contracts.findings import Findings, NotArrivedError
+from batchline.data_contracts.reading.cells import Context, Parsed, parse_table, table_marks
+from batchline.data_contracts.reading.folder import SETTINGS, locate, settings_file
+from batchline.data_contracts.reading.layout import RawTable, read_raw
+from batchline.data_contracts.reading.names import clean, name_key
+from batchline.data_contracts.reading.times import Clock
+from batchline.data_contracts.settings import FILE, Settings, read_settings
+from batchline.data_contracts.tables import TABLES
+from batchline.data_contracts.to_problem import to_problem
+
+_DEFINES = {"stations": "station", "products": "product"}
+
+
+@dataclass
+class Ingested:
+    """A case's files as read, not yet checked."""
+
+    settings: Settings
+    date: dt.date
+    has_days: bool
+    findings: Findings
+    tables: dict[str, RawTable] = field(default_factory=dict)
+
+
+def _settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings:
+    settings = read_settings(path, findings, changes)
+    if settings is None:
+        findings.raise_any()
+    assert settings is not None
+    return settings
+
+
+def load_settings(folder: Path) -> Settings:
+    findings = Findings()
+    settings = _settings(settings_file(folder), findings, {})
+    findings.raise_any()
+    return settings
+
+
+def ingest(
+    folder: Path,
+    date: dt.date | None = None,
+    tables: Mapping[str, Path] | None = None,
+    changes: Mapping[str, Any] | None = None,
+) -> Ingested:
+    """`tables` are read from elsewhere, and `changes` replace settings. The date defaults to today."""
+    findings, given = Findings(), dict(tables or {})
+    path = given.pop(SETTINGS, None) or given.pop(FILE, None) or settings_file(folder)
+    settings = _settings(path, findings, changes or {})
+    date = date or settings.today()
+    sources, has_days = locate(folder, date, given, findings)
+    ingested, names = Ingested(settings, date, has_days, findings), set[str]()
+    for name, table in TABLES.items():
+        source = sources.get(name)
+        raw = (
+            read_raw(table, source.path, source.sheet, settings, names, findings)
+            if source
+            else None
+        )
+        if source and raw and raw.headers:
+            ingested.tables[name] = raw
+            if source.path.parent == folder / date.isoformat():
+                raw.file = f"{date}/{raw.file}"
+            names.update(
+                clean(c) for c in raw.cells.get(_DEFINES.get(name, ""), ()) if isinstance(c, str)
+            )
+    return ingested
+
+
+def validate(ingested: Ingested) -> Case:
+    """Raises InputError with every problem found. A day that has no line fill gets none."""
+    settings = ingested.settings
+    findings = deepcopy(ingested.findings)
+    context = Context(settings, Clock(settings.start_of(ingested.date), settings.zone))
+    for raw in ingested.tables.values():
+        context.marks.setdefault(raw.delimiter, set()).update(table_marks(raw))
+    tables: dict[str, Parsed] = {}
+    for name, raw in ingested.tables.items():
+        tables[name] = parsed = parse_table(raw, context, findings)
+        if kind := _DEFINES.get(name):
+            context.names[kind] = {name_key(n): n for n in parsed.frame[kind].dropna()}
+        if (
+            name == "stations"
+            and len(parsed.frame)
+            and not any(c == "position" for _, c in parsed.broken)
+        ):
+            context.line_volume = float(parsed.frame["position"].max())
+    check_tables(tables, settings, context.line_volume)
+    if findings.table_missing:
+        raise NotArrivedError(findings.listed())
+    findings.raise_any()
+    frames = {name: parsed.frame for name, parsed in tables.items()}
+    problem = to_problem(frames, settings, findings.warnings)
+    findings.warnings += problem.opening_warnings()
+    named = "linefill" not in frames or bool(frames["linefill"]["batch"].notna().any())
+    return Case(
+        settings, ingested.date, problem, tuple(findings.warnings), ingested.has_days, named
+    )

@@ -1,0 +1,194 @@
+"""The tables of a plan. One definition gives each its pandera schema, its views and its docs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandera.pandas as pa
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    kind: str  # an amount is a number that is never negative
+    meaning: str
+    nullable: bool = False
+
+    def schema(self) -> pa.Column:
+        checks = [pa.Check.lt(float("inf"))] if self.kind in ("amount", "number") else []
+        if self.kind == "amount":
+            checks.append(pa.Check.ge(0))
+        dtype = {"amount": float, "number": float, "flag": bool}.get(self.kind)
+        return pa.Column(dtype, checks, nullable=self.nullable)
+
+
+@dataclass(frozen=True)
+class OutputTable:
+    name: str
+    meaning: str
+    given: tuple[Field, ...]
+
+    @property
+    def hours(self) -> dict[str, Field]:
+        """Each column of hours, by the name of the column that gives it as local time."""
+        return {f.name[:-4] + "time": f for f in self.given if f.name.endswith("hour")}
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        times = (
+            Field(name, "time", f"`{f.name}` as local time.", f.nullable)
+            for name, f in self.hours.items()
+        )
+        return (*self.given, *times)
+
+    def schema(self) -> pa.DataFrameSchema:
+        columns = {field.name: field.schema() for field in self.fields}
+        return pa.DataFrameSchema(columns, name=self.name, strict=True, ordered=True)
+
+
+STATION = Field("station", "text", "The station.")
+BATCH = Field("batch", "text", "The batch's name.")
+PRODUCT = Field("product", "text", "The product.")
+HOUR = Field("hour", "amount", "Hours from the plan's start.")
+
+_TABLES = (
+    OutputTable(
+        "operations",
+        "Each injection and delivery, at a constant rate.",
+        (
+            Field("start_hour", "amount", "Hours from the plan's start."),
+            Field("end_hour", "amount", "Hours from the plan's start."),
+            STATION,
+            Field("action", "text", "`inject` or `deliver`."),
+            BATCH,
+            PRODUCT,
+            Field("volume", "amount", "The volume moved."),
+        ),
+    ),
+    OutputTable(
+        "linefill",
+        "Where each batch lies at hour 0 and at each slot's end.",
+        (
+            HOUR,
+            BATCH,
+            PRODUCT,
+            Field("start_position", "amount", "Its upstream end."),
+            Field("end_position", "amount", "Its downstream end."),
+        ),
+    ),
+    OutputTable(
+        "batches",
+        "Each batch of the plan.",
+        (
+            BATCH,
+            PRODUCT,
+            Field(
+                "source", "text", "The station that starts it. Empty for an opening batch.", True
+            ),
+            Field("first_hour", "amount", "When it is first pumped.", True),
+            Field("opening_volume", "amount", "In the line at hour 0."),
+            Field("injected", "amount", "By all sources."),
+            Field("delivered", "amount", "To all depots."),
+        ),
+    ),
+    OutputTable(
+        "arrivals",
+        "Each batch at each station that it reaches.",
+        (
+            STATION,
+            BATCH,
+            PRODUCT,
+            Field("arrival_hour", "amount", "When it first flows into the station."),
+            Field(
+                "departure_hour",
+                "amount",
+                "When the last of it has. Empty if some is still upstream.",
+                True,
+            ),
+            Field("delivered", "amount", "What the station takes of it."),
+        ),
+    ),
+    OutputTable(
+        "tank_levels",
+        "Each tank at hour 0 and at each slot's end.",
+        (
+            STATION,
+            PRODUCT,
+            HOUR,
+            Field("level_before_orders", "amount", "Before the orders due at this hour are drawn."),
+            Field("level", "amount", "After them. Orders draw no lower than `min_volume`."),
+            Field("min_volume", "amount", "The lowest level."),
+            Field("max_volume", "amount", "The highest level.", True),
+            Field("owed", "amount", "Overdue orders, and any stock missing below `min_volume`."),
+        ),
+    ),
+    OutputTable(
+        "orders",
+        "What each order got, and when. Earlier orders are served first.",
+        (
+            STATION,
+            PRODUCT,
+            Field("due_hour", "amount", "After snapping to a slot boundary."),
+            Field("volume", "amount", "Ordered."),
+            Field("from_stock", "amount", "Served from the tank's opening stock."),
+            Field("delivered", "amount", "Served by the line."),
+            Field("late", "amount", "Served after it was due."),
+            Field("short", "amount", "Not served by the horizon's end."),
+            Field("completed_hour", "amount", "The slot's end by which all of it is there.", True),
+        ),
+    ),
+    OutputTable(
+        "surplus",
+        "Deliveries beyond what was owed, made to move the line.",
+        (STATION, PRODUCT, Field("volume", "amount", "The surplus.")),
+    ),
+    OutputTable(
+        "interfaces",
+        "Each pair of batches that touches.",
+        (
+            Field("leading_batch", "text", "The batch ahead."),
+            Field("trailing_batch", "text", "The batch behind."),
+            Field("leading_product", "text", "The product ahead."),
+            Field("trailing_product", "text", "The product behind."),
+            Field("station", "text", "Where they first touch. Empty if inherited.", True),
+            HOUR,
+            Field("inherited", "flag", "They touch in the opening line fill."),
+            Field("cost", "amount", "The interface cost."),
+        ),
+    ),
+    OutputTable(
+        "shortfalls",
+        "Each depot and product that is short or late.",
+        (
+            STATION,
+            PRODUCT,
+            Field("short", "amount", "Owed at the horizon's end."),
+            Field("late", "amount", "The most owed at any earlier slot's end."),
+            Field("reason", "text", "A code from docs/rules.md."),
+            Field("explanation", "text", "The reason in words."),
+        ),
+    ),
+    OutputTable(
+        "utilisation",
+        "How hard each source works.",
+        (
+            STATION,
+            Field("pumping_hours", "amount", "Hours it runs."),
+            Field("injected", "amount", "The volume it pumps."),
+            Field("share_of_hours", "amount", "Of the plan's hours."),
+            Field("share_of_capacity", "amount", "Of `max_rate` over the plan's hours.", True),
+        ),
+    ),
+    OutputTable(
+        "drift",
+        "The measured opening line fill against the earlier plan's forecast.",
+        (
+            BATCH,
+            PRODUCT,
+            Field("forecast_volume", "amount", "0 if it was not forecast."),
+            Field("measured_volume", "amount", "0 if it was not found."),
+            Field("position_drift", "number", "How much further downstream its front is.", True),
+        ),
+    ),
+)
+OUTPUT_TABLES = {table.name: table for table in _TABLES}

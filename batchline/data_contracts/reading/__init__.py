@@ -1,0 +1,1 @@
+"""Reads tables as people save them, in front of the schemas."""

@@ -1,0 +1,56 @@
+"""Names, and yes and no."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+from batchline.data_contracts.findings import BadValueError
+
+YES = {"yes", "y", "true", "t", "1", "1.0", "1,0", "1.00", "1,00", "x", "on", "✓", "✔"}
+YES |= {"ja", "j", "wahr", "oui", "vrai", "sí", "si", "sim", "verdadero", "да", "是"}
+NO = {"no", "n", "false", "f", "0", "0.0", "0,0", "0.00", "0,00", "off", "-"}
+NO |= {"nein", "nee", "falsch", "non", "faux", "não", "nao", "falso", "нет", "否"}
+FORMULA_STARTS = ("=", "+", "-", "@")
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\x1a]")
+
+
+def clean(text: str) -> str:
+    """Without outer or repeated spaces, invisible marks, or a spreadsheet's own text guard."""
+    text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
+    if text.startswith("'") and text[1:].startswith(FORMULA_STARTS):
+        return text[1:]
+    guarded = re.fullmatch(r'="([^"]*)"', text)
+    return guarded[1] if guarded else text
+
+
+def name_key(name: str) -> str:
+    return clean(name).casefold()
+
+
+def header_key(header: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKC", header).casefold() if c.isalnum())
+
+
+def parse_name(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int | float):
+        return f"{value:.15g}"
+    if not isinstance(value, str):
+        raise BadValueError(
+            "This is a date or time, not a name.",
+            "Format the cell as text and type the name again.",
+        )
+    if any(unicodedata.category(c) == "Cc" for c in clean(value)):
+        raise BadValueError("This name holds a control character.", "Type it again.")
+    return clean(value)
+
+
+def parse_flag(value: object) -> bool:
+    word = name_key(str(value))
+    if word not in YES | NO:
+        raise BadValueError(
+            "This is neither yes nor no.", "Write yes or no (true or false in pipeline.toml)."
+        )
+    return word in YES

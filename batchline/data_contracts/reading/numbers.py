@@ -1,0 +1,87 @@
+"""Numbers in any common notation. Where the notation leaves the value open, it asks."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from math import isfinite
+
+from batchline.data_contracts.findings import BadValueError
+
+_SPLIT = re.compile(
+    r"(?:[$€£¥₹]|[A-Z]{3} )?\s*(?P<number>[-+]?[\d.,][\d.,' ]*?(?:[eE][-+]?\d+)?)\s*(?P<unit>[^\d.,' ].*)?"
+)
+_NOTATIONS = {
+    mark: re.compile(
+        rf"[-+]?(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}|)"
+        rf"(?:{point}\d*)?(?:[eE][-+]?\d+)?"
+    )
+    for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
+}
+NOT_FINITE = BadValueError(
+    "This is not a finite number.", "Enter a number, or leave a limit empty."
+)
+
+
+def split_number(text: str) -> tuple[str, str] | None:
+    """The digits of a cell, and any unit after them."""
+    text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-").replace("\u2019", "'")
+    if bracketed := re.fullmatch(r"\((.*)\)", text):
+        text = "-" + bracketed[1]
+    match = _SPLIT.fullmatch(text.removeprefix("'")) if len(text) < 80 else None
+    if not match or not any(c.isdigit() for c in match["number"]):
+        return None
+    return match["number"].strip(), match["unit"] or ""
+
+
+def readings(digits: str) -> dict[str, float]:
+    """The value under each decimal mark that fits."""
+    return {
+        mark: float(
+            re.sub(r"[' ]", "", digits).replace("," if mark == "." else ".", "").replace(",", ".")
+        )
+        for mark, notation in _NOTATIONS.items()
+        if notation.fullmatch(digits)
+    }
+
+
+def marks_shown(cells: Iterable[object]) -> set[str]:
+    """The decimal marks that some cell cannot be read without."""
+    marks: set[str] = set()
+    for cell in set(cells):
+        if isinstance(cell, str) and ("." in cell or "," in cell) and (parts := split_number(cell)):
+            if len(fitting := readings(parts[0])) == 1:
+                marks.update(fitting)
+    return marks
+
+
+def parse_digits(digits: str, mark: str | None) -> float:
+    fitting = readings(digits)
+    if mark and fitting and mark not in fitting:
+        problem = f"This does not fit the decimal mark {mark!r} that applies here."
+        raise BadValueError(
+            problem, "Write all numbers one way, or change decimal_mark in pipeline.toml."
+        )
+    values = {fitting[mark]} if mark in fitting else set(fitting.values())
+    if not values:
+        raise not_a_number(digits)
+    if len(values) > 1:
+        low, high = sorted(values)
+        raise BadValueError(
+            f"This could be {low:g} or {high:g}.",
+            'Set decimal_mark = "." or decimal_mark = "," in pipeline.toml.',
+        )
+    return finite(values.pop())
+
+
+def finite(value: float) -> float:
+    if not isfinite(value):
+        raise NOT_FINITE
+    return value + 0.0
+
+
+def not_a_number(cell: object) -> BadValueError:
+    if str(cell).strip().casefold().lstrip("+-") in ("nan", "inf", "infinity", "∞"):
+        return NOT_FINITE
+    return BadValueError("This is not a number.", "Enter one, such as 12400 or 4.68.")

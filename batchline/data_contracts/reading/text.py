@@ -1,0 +1,89 @@
+"""Bytes to text."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+from charset_normalizer import from_bytes
+
+from batchline.data_contracts import limits
+from batchline.data_contracts.findings import Findings, InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LATIN = ["cp1252", "cp1250", "cp1254", "cp1257"]
+_OTHER = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1255", "cp1256", "cp874"]
+_ODD_IN_A_WORD = re.compile(r"[A-Za-z][¡-¬®-¿×÷][A-Za-z]|(?<![\w])[£¥³¯¼¾][a-zó]")
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        problem = f"The file cannot be read: {error.strerror}."
+        raise InputError.about(path, problem, "Check the path and its permissions.") from None
+    if len(data) > limits.FILE_BYTES:
+        problem = f"The file is larger than {limits.FILE_BYTES // 2**20} MB."
+        raise InputError.about(path.name, problem, "Export only the rows that the plan needs.")
+    return data
+
+
+def read_text(path: Path, encoding: str | None, names: Collection[str], findings: Findings) -> str:
+    return decode(read_bytes(path), path.name, encoding, names, findings)
+
+
+def decode(
+    data: bytes, file: str, encoding: str | None, names: Collection[str], findings: Findings
+) -> str:
+    """A mark in the file wins, then UTF-8, then the setting. `names` help to tell a code page."""
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    if not marked and data[:400].count(0) > len(data[:400]) / 5:
+        marked = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    text = _attempt(data, marked or "utf-8")
+    if text is None and not marked:
+        text = _attempt(data, encoding) if encoding else _guess(data, file, names, findings)
+    if text is None or "\0" in text.rstrip("\0"):
+        remedy = "Save it as UTF-8, or set encoding in pipeline.toml."
+        raise InputError.about(file, "The file is not text in a known encoding.", remedy)
+    return text.rstrip("\0").lstrip("\ufeff")
+
+
+def _attempt(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeError:
+        return None
+
+
+def _guess(data: bytes, file: str, names: Collection[str], findings: Findings) -> str | None:
+    readings = {page: text for page in _LATIN + _OTHER if (text := _attempt(data, page))}
+    foreign = [name.casefold() for name in names if not name.isascii()]
+    hits = {
+        page: sum(name in text.casefold() for name in foreign) for page, text in readings.items()
+    }
+    if any(hits.values()):
+        return readings[max(hits, key=lambda page: hits[page])]
+    page = None
+    if not re.search(rb"[\x80-\xff]{4}", data):  # accents, not a whole other script
+        plausible = (p for p in _LATIN if p in readings and not _ODD_IN_A_WORD.search(readings[p]))
+        page = next(plausible, None)
+    if page is None:
+        lines = b"\n".join(re.findall(rb"[\x80-\xff][\x20\x40-\xff]*", data)[:500])
+        best = from_bytes(lines, cp_isolation=[p for p in _OTHER if p in readings] or _OTHER).best()
+        page = best.encoding if best else None
+    text = _attempt(data, page) if page else None
+    if text and (sample := re.search(r"\w*[^\x00-\x7f]\w*", text)):
+        findings.warnings.append(
+            f"{file} is not UTF-8 and was read as {page}, giving {sample[0]!r}. "
+            "If that is wrong, set encoding in pipeline.toml."
+        )
+    return text

@@ -1,0 +1,111 @@
+"""Dates and times, turned into hours from the plan's start."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from dateutil import parser
+
+from batchline.data_contracts.findings import BadValueError
+
+_NUMERIC = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)(.*)")
+_YEAR_FIRST = re.compile(r"(\d{4})([./-])(\d{1,2})\2(\d{1,2})(?!\d)(.*)")
+_EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+_EXCEL_SERIALS = (36526, 73051)  # the years 2000 to 2099, far beyond any horizon as hours
+_UNKNOWN = BadValueError(
+    "This is neither hours nor a date.",
+    "Write hours from the start, or a date like 2026-03-02 14:00.",
+)
+
+
+def looks_like_date(text: str) -> bool:
+    numeric = _NUMERIC.match(text) or _YEAR_FIRST.match(text)
+    return bool(numeric or re.search(r"\d:\d|\d{8}T|[A-Za-z]{3}.*\d", text))
+
+
+def orders_shown(cells: Iterable[object]) -> set[str]:
+    """The orders of day and month that some cell cannot be read without."""
+    orders = set()
+    for cell in set(cells):
+        if isinstance(cell, str) and (match := _NUMERIC.match(cell.strip())):
+            if int(match[1]) > 12 >= int(match[3]):
+                orders.add("day_first")
+            elif int(match[3]) > 12 >= int(match[1]):
+                orders.add("month_first")
+    return orders
+
+
+def parse_moment(text: str, order: str | None) -> dt.date:
+    """A date, or a datetime if the text has a time of day."""
+    with suppress(ValueError):
+        return dt.date.fromisoformat(text)
+    if match := _NUMERIC.fullmatch(text):
+        first, second, year = int(match[1]), int(match[3]), int(match[4])
+        if order is None and first != second and max(first, second) <= 12:
+            raise BadValueError(
+                "This could be day first or month first.",
+                'Set date_order = "day_first" or "month_first" in pipeline.toml.',
+            )
+        day, month = (second, first) if order == "month_first" else (first, second)
+        text = f"{year + 2000 * (year < 100)}-{month:02}-{day:02}{match[5]}"
+    elif match := _YEAR_FIRST.fullmatch(text):
+        text = f"{match[1]}-{int(match[3]):02}-{int(match[4]):02}{match[5]}"
+    return _parse_spelled(text)
+
+
+def _parse_spelled(text: str) -> dt.date:
+    def known_zone(name: str | None, offset: int | None) -> dt.tzinfo | None:
+        if name and offset is None:
+            raise ValueError(name)
+        return None if offset is None else dt.timezone(dt.timedelta(seconds=offset))
+
+    text = re.sub(r"(?:GMT|UTC)(?=[-+]\d)", "", text)  # dateutil would flip the sign
+    text, midnight = re.subn(r"(?<=[ T])24:00(:00)?", "00:00", text)
+    try:
+        if match := _YEAR_FIRST.match(text):  # dateutil would swap an impossible month and day
+            dt.date(int(match[1]), int(match[3]), int(match[4]))
+        # Two different defaults show which parts the text leaves out.
+        one, other = (
+            parser.parse(text, default=default, tzinfos=known_zone)
+            for default in (dt.datetime(2000, 1, 1), dt.datetime(2004, 3, 3, 1))
+        )
+    except (ValueError, OverflowError):
+        raise _UNKNOWN from None
+    if one.date() != other.date():
+        raise BadValueError("This lacks a day, a month or a year.", "Write the whole date.")
+    return one + dt.timedelta(days=midnight) if one.hour == other.hour else one.date()
+
+
+def number_as_moment(number: float) -> dt.date | None:
+    """A date that has lost its format: an Excel serial, or digits like 20260302."""
+    if _EXCEL_SERIALS[0] <= number < _EXCEL_SERIALS[1]:
+        moment = _EXCEL_EPOCH + dt.timedelta(minutes=round(number * 1440))
+        return moment.date() if number == int(number) else moment
+    with suppress(ValueError):
+        return dt.date.fromisoformat(f"{number:.0f}") if 2e7 < number < 2.1e7 else None
+    return None
+
+
+@dataclass(frozen=True)
+class Clock:
+    start: dt.datetime  # in UTC
+    zone: ZoneInfo
+
+    def hours(self, moment: dt.date, *, end_of_day: bool, earlier: bool) -> float:
+        """`earlier` picks the first of a time that comes twice when the clocks go back."""
+        if not 1990 < moment.year < 2200:
+            raise BadValueError("This date is far from any plan.", "Check the year.")
+        if not isinstance(moment, dt.datetime):
+            day = moment + dt.timedelta(days=end_of_day)
+            moment = dt.datetime.combine(day, dt.time(), self.zone)
+        elif moment.tzinfo is None:
+            local, moment = moment, moment.replace(tzinfo=self.zone, fold=0 if earlier else 1)
+            if moment.astimezone(dt.UTC).astimezone(self.zone).replace(tzinfo=None) != local:
+                problem = f"This time does not exist in {self.zone.key}: the clocks go forward."
+                raise BadValueError(problem, "Give a time before or after the change.")
+        return (moment.astimezone(dt.UTC) - self.start) / dt.timedelta(hours=1)

@@ -1,0 +1,95 @@
+"""The flow that plans a range of dates."""
+
+import datetime as dt
+from collections.abc import Callable
+from contextlib import suppress
+from contextvars import ContextVar
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from prefect import flow, get_run_logger
+
+from batchline.flows import notices
+from batchline.flows.daily import store_plan, whole
+from batchline.flows.date_range import DateRange, DateResult, dates_between
+from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
+from batchline.pipeline_model.plan import SolveOptions
+
+on_date: ContextVar[Callable[[DateResult], None]] = ContextVar(
+    "on_date", default=lambda result: None
+)
+
+
+class BackfillError(Exception):
+    """Some dates were not stored. `dates` has the result of every date."""
+
+    def __init__(self, dates: list[dict[str, Any]]) -> None:
+        super().__init__(dates)
+        self.dates = dates
+
+    def __str__(self) -> str:
+        return "\n".join(
+            f"{d['plan_date']} {d['outcome']}: {d['message']}" for d in self.dates if d["exit_code"]
+        )
+
+
+@flow(name="batchline-backfill", persist_result=False)
+def backfill(
+    case: Path,
+    start: dt.date,
+    end: dt.date,
+    db: Path = DEFAULT_PATH,
+    export: Path | None = None,
+    time_limit: float = 120.0,
+    gap: float = 0.01,
+    seed: int = 0,
+    force: bool = False,
+    workers: int | None = None,
+    dask: str | None = None,
+    tables: dict[str, Path] | None = None,
+) -> list[dict[str, Any]]:
+    """Plan each date from start to end, skipping those that are unchanged.
+
+    Args:
+        case: The case's folder.
+        start: The first date.
+        end: The last date.
+        db: The DuckDB store.
+        export: A folder in which to refresh the Parquet copies of the reporting views.
+        time_limit: Seconds for all solving of one date.
+        gap: Stop when a plan is proven within this fraction of the best.
+        seed: For the search.
+        force: Plan unchanged dates again too.
+        workers: Processes for independent dates. By default one a core.
+        dask: The address of a Dask scheduler to solve on instead.
+        tables: Tables to read from elsewhere, by name.
+    """
+    store, log = Store(db), get_run_logger()
+
+    def tell(result: DateResult) -> None:
+        log.info("%s %s %s", result.plan_date, result.outcome, result.message)
+        on_date.get()(result)
+
+    with suppress(StoreBusyError):
+        store.flush()
+    dates = DateRange(
+        case,
+        dates_between(start, end),
+        store,
+        SolveOptions(time_limit, gap, seed=seed),
+        tables or {},
+        force,
+        lambda plan: store_plan.with_options(task_run_name=f"store {plan.case.date}")(
+            whole(plan), store
+        ),
+        tell,
+    )
+    results = [asdict(result) for result in dates.run(workers, dask)]
+    columns = ("plan_date", "outcome", "status", "total_cost", "backorder_volume", "message")
+    notices.announce_rows("batchline-backfill", f"Backfill {start} to {end}", results, columns)
+    if export and db.exists():
+        store.export(export)
+    if any(result["exit_code"] for result in results):
+        raise BackfillError(results)
+    return results

@@ -1,0 +1,35 @@
+"""The batchline command. Each command imports what it needs when it runs, to start quickly."""
+
+import typer
+
+from batchline.flows.cli import operating, planning, reading, what_if
+
+app = typer.Typer(
+    help="Schedule a multiproduct oil pipeline.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for commands in (planning, operating, reading, what_if):
+    app.add_typer(commands.app)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"batchline {version('batchline')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="batchline")

@@ -1,0 +1,148 @@
+"""The commands that run the line day after day."""
+
+import datetime as dt
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from batchline.flows.cli import options as o
+from batchline.flows.cli.terminal import (
+    exit_codes,
+    note,
+    print_json,
+    print_table,
+    say,
+    solve_progress,
+)
+
+app = typer.Typer()
+
+
+@app.command()
+def backfill(
+    case: o.Case,
+    start: Annotated[
+        dt.date, typer.Option("--from", parser=o.iso_date, metavar="D", help="The first date.")
+    ],
+    end: Annotated[
+        dt.date, typer.Option("--to", parser=o.iso_date, metavar="D", help="The last date.")
+    ],
+    db: o.Db = o.DEFAULT_DB,
+    export: o.Export = None,
+    time_limit: o.TimeLimit = 120,
+    gap: o.Gap = 0.01,
+    seed: o.Seed = 0,
+    force: Annotated[bool, typer.Option("--force", help="Plan unchanged dates again too.")] = False,
+    workers: o.Workers = None,
+    dask: o.Dask = None,
+    table: o.Tables = None,
+    as_json: o.Json = False,
+) -> None:
+    """Plan each date of a range, both ends included. A rerun resumes."""
+    with exit_codes(as_json):
+        from batchline.flows import orchestration
+
+        orchestration.configure(quiet=True)
+        from batchline.data_contracts.loading import load_settings
+        from batchline.flows import backfill as flow
+        from batchline.flows.date_range import dates_between
+
+        load_settings(case)
+        total, done = len(dates_between(start, end)), iter(range(1, 10**6))
+        orchestration.connect()
+        flow.on_date.set(
+            lambda result: note(f"[{next(done)}/{total}] {result.plan_date} {result.outcome}")
+        )
+        try:
+            with solve_progress():
+                dates = flow.backfill(
+                    case,
+                    start,
+                    end,
+                    db,
+                    export,
+                    time_limit,
+                    gap,
+                    seed,
+                    force,
+                    workers,
+                    dask,
+                    o.table_paths(table),
+                )
+        except flow.BackfillError as error:
+            dates = error.dates
+            note(str(error))
+        if as_json:
+            print_json({"dates": dates})
+        else:
+            rows = (
+                (
+                    d["plan_date"],
+                    d["outcome"],
+                    d["status"],
+                    d["total_cost"],
+                    d["backorder_volume"],
+                    None if d["gap"] is None else f"{d['gap']:.2%}",
+                )
+                for d in dates
+            )
+            print_table(
+                "Backfill", ("Date", "Outcome", "Status", ">Total cost", ">Short", ">Gap"), rows
+            )
+        codes = [d["exit_code"] for d in dates if d["exit_code"]]
+        raise typer.Exit(next((code for code in codes if code != 4), 4 if codes else 0))
+
+
+@app.command()
+def serve(
+    case: o.Case,
+    cron: Annotated[
+        str | None, typer.Option(help="When to run, in the case's zone. By default at day_start.")
+    ] = None,
+    db: o.Db = o.DEFAULT_DB,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write each day's files to DIR/DATE.")
+    ] = None,
+    export: o.Export = None,
+    time_limit: o.TimeLimit = 120,
+    gap: o.Gap = 0.01,
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, help="For the local server, if none is configured.")
+    ] = 4200,
+    table: o.Tables = None,
+    as_json: o.Json = False,
+) -> None:
+    """Run the daily schedule until stopped."""
+
+    def ready(served: dict[str, Any]) -> None:
+        if as_json:
+            print_json(served)
+        else:
+            say(f"Serving {' and '.join(served['deployments'])} at {served['api_url']}.")
+            say(
+                f"The daily run follows {served['cron']!r} in {served['timezone']}. Ctrl-C stops serving."
+            )
+
+    with exit_codes(as_json), suppress(KeyboardInterrupt):
+        from batchline.flows.serve import serve as run
+
+        parameters = {
+            "db": str(db.absolute()),
+            "export": export and str(export.absolute()),
+            "time_limit": time_limit,
+            "gap": gap,
+            "tables": {name: str(path) for name, path in o.table_paths(table).items()},
+        }
+        run(case, cron, port, parameters, out, ready)
+
+
+@app.command()
+def flush(db: o.Db = o.DEFAULT_DB, as_json: o.Json = False) -> None:
+    """Store the plans that were kept while the store was busy."""
+    with exit_codes(as_json):
+        from batchline.flows.store import Store
+
+        stored = Store(db).flush()
+        print_json({"stored": stored}) if as_json else say(f"Stored {stored} kept plan(s).")

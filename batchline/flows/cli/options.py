@@ -1,0 +1,99 @@
+"""The arguments and options that commands share."""
+
+import datetime as dt
+from enum import StrEnum
+from math import isfinite
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+DEFAULT_DB = Path("batchline.duckdb")
+
+
+class Formulations(StrEnum):
+    tight = "tight"
+    published = "published"
+
+
+def iso_date(text: str) -> dt.date:
+    try:
+        date = dt.date.fromisoformat(text)
+    except ValueError:
+        date = None
+    if date is None or not 1990 < date.year < 2200:
+        raise typer.BadParameter(f"{text!r} is not a usable date. Write it like 2026-03-02.")
+    return date
+
+
+def _seconds(value: float) -> float:
+    if not (isfinite(value) and value > 0):
+        raise typer.BadParameter("Give a number of seconds above 0.")
+    return value
+
+
+def _fraction(value: float) -> float:
+    if not 0 <= value < 1:
+        raise typer.BadParameter("Give a fraction from 0 up to 1: 0.01 is 1%.")
+    return value
+
+
+def table_paths(pairs: list[str] | None) -> dict[str, Path]:
+    paths: dict[str, Path] = {}
+    for name, _, file in (pair.partition("=") for pair in pairs or ()):
+        if not file or name in paths:
+            raise typer.BadParameter("Write NAME=FILE, once for each table.", param_hint="--table")
+        paths[name] = Path(file).expanduser().absolute()
+    return paths
+
+
+Case = Annotated[Path, Argument(help="The case's folder.", metavar="CASE")]
+Date = Annotated[
+    dt.date | None,
+    Option(
+        parser=iso_date, metavar="D", help="The date to plan. By default today in the case's zone."
+    ),
+]
+Db = Annotated[Path, Option(metavar="FILE", help="The DuckDB store.")]
+CarryDb = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="A store to carry the line fill from. It is only read."),
+]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="Write the summary, the report and the tables here.")
+]
+Xlsx = Annotated[bool, Option("--xlsx", help="Also write the plan's tables as a workbook.")]
+Export = Annotated[
+    Path | None, Option(metavar="DIR", help="Refresh Parquet copies of the reporting views here.")
+]
+TimeLimit = Annotated[
+    float, Option(metavar="S", callback=_seconds, help="Seconds for all solving of one plan.")
+]
+Gap = Annotated[
+    float,
+    Option(
+        metavar="G", callback=_fraction, help="Stop when proven within this fraction of the best."
+    ),
+]
+Seed = Annotated[int, Option(min=0, help="The same input and seed give the same result.")]
+Formulation = Annotated[Formulations, Option(help="The default model, or the paper's.")]
+Tables = Annotated[
+    list[str] | None,
+    Option("--table", metavar="NAME=FILE", help="Read one table, or `pipeline`, from elsewhere."),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Scenarios = Annotated[
+    str | None,
+    Option(metavar="N|FILE", help="Hedge over N drawn demand scenarios, or those in a table."),
+]
+Spread = Annotated[
+    float,
+    Option(
+        callback=_fraction,
+        help="Standard deviation of a drawn order, as a fraction of its forecast.",
+    ),
+]
+Workers = Annotated[int | None, Option(min=1, help="Processes to solve in. By default one a core.")]
+Dask = Annotated[str | None, Option(metavar="ADDRESS", help="Solve on this Dask cluster.")]
+Pipeline = Annotated[str | None, Option(metavar="NAME", help="Only this pipeline.")]

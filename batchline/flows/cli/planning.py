@@ -1,0 +1,258 @@
+"""The commands that make or check one plan."""
+
+import datetime as dt
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from batchline.flows.cli import options as o
+from batchline.flows.cli.terminal import (
+    exit_codes,
+    note,
+    print_json,
+    print_table,
+    say,
+    solve_progress,
+    warn,
+)
+from batchline.flows.report import words
+
+if TYPE_CHECKING:
+    from batchline.data_contracts.case import Case
+    from batchline.data_contracts.plan import Plan
+
+app = typer.Typer()
+
+
+def load(case: Path, date: dt.date | None, tables: list[str] | None) -> "Case":
+    from batchline.api import load_case
+
+    loaded = load_case(case, date, o.table_paths(tables))
+    warn(loaded.warnings)
+    return loaded
+
+
+def _check_out(out: Path | None, xlsx: bool) -> None:
+    from batchline.flows.report.folder import check_out_folder
+
+    if out:
+        check_out_folder(out)
+    elif xlsx:
+        raise typer.BadParameter("It needs --out.", param_hint="--xlsx")
+
+
+def _show(plan: "Plan", as_json: bool) -> None:
+    case, summary, unit = plan.case, plan.summary, plan.case.settings.volume_unit
+    if as_json:
+        print_json(summary)
+        return
+    rows = (
+        (
+            words.moment(case.local_time(op.start_hour)),
+            op.start_hour,
+            op.end_hour,
+            op.station,
+            op.action,
+            op.batch,
+            op.product,
+            op.volume,
+            op.rate,
+        )
+        for op in plan.operations
+    )
+    header = ("Starts", ">Hour", ">To", "Station", "Does", "Batch", "Product", f">{unit}", ">Rate")
+    print_table(f"{case.name}, {case.date} ({case.settings.timezone})", header, rows)
+    print_table("Cost", ("", ">"), words.cost_lines(summary))
+    if summary["shortfalls"]:
+        columns = ("station", "product", "short", "late", "explanation")
+        shortfalls = ([row[c] for c in columns] for row in summary["shortfalls"])
+        print_table(
+            f"Short or late ({unit})", ("Depot", "Product", ">Short", ">Late", "Why"), shortfalls
+        )
+    say(words.verdict(summary), "bold")
+    say(words.proof(summary))
+    if summary["options"]["formulation"] == "published":
+        say(f"The published model's own objective is {words.amount(summary['objective'])}.")
+    say(
+        f"The replay passed. Solved in {summary['solve_seconds']:.1f} s. {words.handling(summary)} {words.list_left(summary)}".strip()
+    )
+
+
+@app.command()
+def plan(
+    case: o.Case,
+    date: o.Date = None,
+    db: o.Db = o.DEFAULT_DB,
+    out: o.Out = None,
+    xlsx: o.Xlsx = False,
+    export: o.Export = None,
+    time_limit: o.TimeLimit = 120,
+    gap: o.Gap = 0.01,
+    seed: o.Seed = 0,
+    formulation: o.Formulation = o.Formulations.tight,
+    scenarios: o.Scenarios = None,
+    spread: o.Spread = 0.15,
+    table: o.Tables = None,
+    as_json: o.Json = False,
+) -> None:
+    """Run the Prefect flow: ingest, validate, solve, replay and store."""
+    with exit_codes(as_json):
+        from batchline.flows import orchestration
+
+        orchestration.configure(quiet=True)
+        from batchline import api
+        from batchline.flows.daily import plan_day
+        from batchline.flows.store import StoreBusyError
+
+        _check_out(out, xlsx)
+        tables = o.table_paths(table)
+        if not orchestration.configured_server():
+            api.load_case(case, date, tables)  # bad input need not wait for a temporary server
+            note("Starting Prefect's temporary server.")
+        orchestration.connect()
+        try:
+            with solve_progress():
+                made = plan_day(
+                    case,
+                    date,
+                    db,
+                    out,
+                    export,
+                    time_limit,
+                    gap,
+                    seed,
+                    formulation.value,
+                    tables,
+                    scenarios,
+                    spread,
+                    xlsx=xlsx,
+                )
+        except StoreBusyError as busy:
+            if busy.plan and not as_json:
+                _show(busy.plan, as_json)
+            raise
+        warn(made.case.warnings)
+        _show(made, as_json)
+        note(f"Stored as plan {made.plan_id} in {db}.")
+
+
+@app.command()
+def solve(
+    case: o.Case,
+    date: o.Date = None,
+    out: o.Out = None,
+    xlsx: o.Xlsx = False,
+    time_limit: o.TimeLimit = 120,
+    gap: o.Gap = 0.01,
+    seed: o.Seed = 0,
+    formulation: o.Formulation = o.Formulations.tight,
+    scenarios: o.Scenarios = None,
+    spread: o.Spread = 0.15,
+    db: o.CarryDb = None,
+    table: o.Tables = None,
+    as_json: o.Json = False,
+) -> None:
+    """Make a plan without Prefect or the store, for a quick answer."""
+    with exit_codes(as_json):
+        from batchline import api
+
+        _check_out(out, xlsx)
+        loaded = load(case, date, table)
+        with solve_progress():
+            made = api.solve(
+                loaded,
+                time_limit=time_limit,
+                gap=gap,
+                seed=seed,
+                formulation=formulation.value,
+                scenarios=scenarios,
+                spread=spread,
+                db=db,
+            )
+        if out:
+            api.write_plan(made, out, xlsx=xlsx)
+        _show(made, as_json)
+
+
+@app.command()
+def validate(
+    case: o.Case, date: o.Date = None, table: o.Tables = None, as_json: o.Json = False
+) -> None:
+    """Read and check a case. With --json, print it as understood."""
+    with exit_codes(as_json):
+        loaded = load(case, date, table)
+        problem = loaded.problem
+        if as_json:
+            print_json(loaded.to_dict() | ({} if date or loaded.has_days else {"date": None}))
+            return
+        ordered = f"{words.amount(sum(order.volume for order in problem.demand))} {loaded.settings.volume_unit}"
+        say(
+            f"{loaded.name} is valid: {len(problem.stations)} stations, {len(problem.products)} products, "
+            f"{problem.slots} slots of {problem.slot_hours:g} h, and {ordered} ordered."
+        )
+        if not problem.linefill:
+            say("The day has no line fill of its own, so it is carried from the plan before.")
+
+
+@app.command()
+def check(
+    case: o.Case,
+    operations: Annotated[Path, typer.Argument(help="A table in the form of operations.csv.")],
+    date: o.Date = None,
+    db: o.CarryDb = None,
+    table: o.Tables = None,
+    as_json: o.Json = False,
+) -> None:
+    """Replay anyone's schedule, and print its costs or every rule it breaks."""
+    with exit_codes(as_json):
+        from batchline import api
+
+        loaded = load(case, date, table)
+        result = api.check(loaded, operations, db=db)
+        if as_json:
+            print_json(result)
+        elif result["valid"]:
+            print_table("Cost", ("", ">"), words.cost_lines(result))
+            say(f"The schedule keeps every rule. {words.verdict(result)}", "bold")
+        else:
+            columns = ("rule", "hour", "station", "amount", "message")
+            broken = ([row[c] for c in columns] for row in result["violations"])
+            print_table("Rules broken", (">Rule", ">Hour", "Station", ">Amount", "What"), broken)
+        if not result["valid"]:
+            raise typer.Exit(3)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="Which case. By default paper-2.")] = None,
+    folder: Annotated[
+        Path | None, typer.Argument(help="Where to write it. By default its name.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The same as FOLDER.")] = None,
+    xlsx: Annotated[bool, typer.Option("--xlsx", help="Write one workbook to fill in.")] = False,
+    listing: Annotated[bool, typer.Option("--list", help="List the cases instead.")] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Write a bundled case to a folder."""
+    with exit_codes(as_json):
+        from difflib import get_close_matches
+
+        from batchline.data_contracts.examples import EXAMPLES, write_example
+
+        if listing:
+            return (
+                print_json(EXAMPLES)
+                if as_json
+                else print_table("Examples", ("Name", "What"), EXAMPLES.items())
+            )
+        folder = folder or out
+        if name and not folder and not get_close_matches(name, EXAMPLES, cutoff=0.8):
+            name, folder = None, Path(name)  # one argument that is no example's name is the folder
+        name = name or "paper-2"
+        folder = folder or Path(name)
+        write_example(name, folder, xlsx=xlsx)
+        if as_json:
+            print_json({"example": name, "folder": str(folder)})
+        else:
+            say(f"Wrote {name} to {folder} ({EXAMPLES[name]}).")

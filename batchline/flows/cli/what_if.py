@@ -1,0 +1,265 @@
+"""The commands that answer what-if questions."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from batchline.flows.cli import options as o
+from batchline.flows.cli.planning import load
+from batchline.flows.cli.terminal import (
+    exit_codes,
+    print_json,
+    print_table,
+    say,
+    solve_progress,
+    status_line,
+)
+from batchline.flows.report.words import amount
+
+app = typer.Typer()
+Reference = Annotated[str, typer.Argument(help="An --out folder, or a stored plan's id or date.")]
+
+
+@app.command()
+def sweep(
+    case: o.Case,
+    setting: Annotated[
+        list[str],
+        typer.Option(
+            "--set",
+            metavar="NAME=V1,V2,…",
+            help="A setting, or demand_scale, inventory_scale or rate_scale.",
+        ),
+    ],
+    date: o.Date = None,
+    db: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Store the plans here, as what-ifs.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the table and its chart here.")
+    ] = None,
+    time_limit: o.TimeLimit = 120,
+    gap: o.Gap = 0.01,
+    seed: o.Seed = 0,
+    workers: o.Workers = None,
+    dask: o.Dask = None,
+    table: o.Tables = None,
+    as_json: o.Json = False,
+) -> None:
+    """Solve once for each value of a setting or scale factor."""
+    name, _, listed = setting[0].partition("=")
+    values: list[Any] = [value.strip() for value in listed.split(",")]
+    if len(setting) > 1 or not all(values):
+        raise typer.BadParameter("Give it once, like backorder_cost=1000,2000.", param_hint="--set")
+    with exit_codes(as_json):
+        from batchline.flows import orchestration
+        from batchline.flows.report.folder import check_out_folder
+        from batchline.flows.report.page import write_sweep
+        from batchline.flows.store import Store
+        from batchline.flows.what_if.sweeping import run_sweep
+        from batchline.pipeline_model.plan import SolveOptions
+
+        if out:
+            check_out_folder(out)
+        name, tables = name.strip(), o.table_paths(table)
+        if dask:  # its tasks need a flow to belong to
+            orchestration.configure(quiet=True)
+            from batchline.flows.sweep import sweep as flow
+
+            orchestration.connect()
+            entries = flow(
+                case, name, values, date, db, None, time_limit, gap, seed, workers, dask, tables
+            )
+        else:
+            with status_line() as redraw:
+                entries = run_sweep(
+                    case,
+                    name,
+                    values,
+                    SolveOptions(time_limit, gap, seed=seed),
+                    date=date,
+                    tables=tables,
+                    store=Store(db) if db else None,
+                    workers=workers,
+                    dask=None,
+                    tell=lambda done: redraw(f"Solved {done} of {len(values)}"),
+                )
+        if out:
+            write_sweep(entries, out)
+        if as_json:
+            print_json(entries)
+        else:
+            keys = (
+                "total_cost",
+                "pumping_cost",
+                "interface_cost",
+                "backorder_volume",
+                "late_volume",
+            )
+            rows = (
+                (
+                    str(e["value"]),
+                    e["status"],
+                    *map(e.get, keys),
+                    f"{e['gap']:.2%}" if "gap" in e else "",
+                )
+                for e in entries
+            )
+            print_table(
+                f"Sweep of {name}",
+                (
+                    ">Value",
+                    "Status",
+                    ">Total cost",
+                    ">Pumping",
+                    ">Interfaces",
+                    ">Short",
+                    ">Late",
+                    ">Gap",
+                ),
+                rows,
+            )
+        if any(entry["status"] == "no_plan" for entry in entries):
+            raise typer.Exit(3)
+
+
+def _cell(value: Any) -> Any:
+    return (
+        ", ".join(f"{k} {_cell(v)}" for k, v in value.items() if v is not None)
+        if isinstance(value, dict)
+        else f"{value:,.10g}"
+        if isinstance(value, float)
+        else value
+    )
+
+
+@app.command()
+def compare(
+    a: Reference,
+    b: Reference,
+    db: o.Db = o.DEFAULT_DB,
+    pipeline: o.Pipeline = None,
+    as_json: o.Json = False,
+) -> None:
+    """Show how plan B differs from plan A."""
+    with exit_codes(as_json):
+        from batchline.flows.report.folder import read_plan
+        from batchline.flows.store import Store
+        from batchline.flows.what_if.comparing import compare as difference
+
+        found = difference(
+            *(
+                read_plan(Path(r)) if Path(r).is_dir() else Store(db).find(r, pipeline)
+                for r in (a, b)
+            )
+        )
+        if as_json:
+            print_json(found)
+            return
+        sections = {
+            "inputs": ("Table", "Row", "Change", "Column", "A", "B"),
+            "batches": (
+                "Change",
+                "Product",
+                "In A",
+                "In B",
+                ">Injected in A",
+                ">Injected in B",
+                ">Later by (h)",
+            ),
+            "arrivals": (
+                "Station",
+                "Product",
+                "In A",
+                "In B",
+                "Arrives in A",
+                "Arrives in B",
+                ">Later by (h)",
+            ),
+        }
+        for name, header in sections.items():
+            rows = [
+                [
+                    ", ".join(v) if isinstance(v, list) else _cell(v) if name == "inputs" else v
+                    for v in row.values()
+                ]
+                for row in found[name]
+            ]
+            print_table(name.capitalize(), header, rows) if rows else say(
+                f"The {name} are the same."
+            )
+        costs = (
+            (key.replace("_", " ").capitalize(), *row.values())
+            for key, row in found["costs"].items()
+        )
+        print_table("Costs", ("", ">A", ">B", ">B less A"), costs)
+
+
+@app.command()
+def stress(
+    case: o.Case,
+    scenarios: Annotated[
+        str, typer.Option(metavar="N|FILE", help="How many scenarios to draw, or a table of them.")
+    ] = "1000",
+    spread: o.Spread = 0.15,
+    seed: o.Seed = 0,
+    plan: Annotated[
+        str | None,
+        typer.Option(
+            help="An --out folder, an operations table, or a stored plan. By default, solve now."
+        ),
+    ] = None,
+    date: o.Date = None,
+    db: o.CarryDb = None,
+    time_limit: o.TimeLimit = 120,
+    gap: o.Gap = 0.01,
+    table: o.Tables = None,
+    as_json: o.Json = False,
+) -> None:
+    """Hold a plan fixed, and see how it fares when demand differs from the forecast."""
+    with exit_codes(as_json):
+        from batchline.flows.store import Store
+        from batchline.flows.what_if.stressing import run_stress
+        from batchline.pipeline_model.plan import SolveOptions
+
+        loaded, options = load(case, date, table), SolveOptions(time_limit, gap, seed=seed)
+        with solve_progress():
+            result = run_stress(loaded, options, scenarios, spread, plan, Store(db) if db else None)
+        if as_json:
+            print_json(result)
+            return
+        rows = (
+            (
+                d["station"],
+                d["product"],
+                *(
+                    x
+                    for kind in ("short", "overfill")
+                    for x in (f"{d[f'{kind}_chance']:.1%}", d[f"{kind}_mean"], d[f"{kind}_worst"])
+                ),
+                f"{d['late_chance']:.1%}",
+            )
+            for d in result["depots"]
+        )
+        header = (
+            "Depot",
+            "Product",
+            ">Short",
+            ">by",
+            ">at worst",
+            ">Overfills",
+            ">by",
+            ">at worst",
+            ">Late",
+        )
+        print_table(
+            f"{result['scenarios']} scenarios ({loaded.settings.volume_unit})", header, rows
+        )
+        cost = {name: amount(value) for name, value in result["total_cost"].items()}
+        say(
+            f"Total cost: {amount(result['forecast_cost'])} as forecast, and {cost['mean']} on average."
+        )
+        say(
+            f"Nine scenarios in ten cost between {cost['p5']} and {cost['p95']}. The worst costs {cost['max']}."
+        )

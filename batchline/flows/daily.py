@@ -1,0 +1,140 @@
+"""The flow that plans one date: ingest, validate, solve, replay, store."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Any, Literal
+
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
+from prefect.utilities.annotations import quote
+
+from batchline.data_contracts import loading
+from batchline.data_contracts.case import Case
+from batchline.data_contracts.findings import InputError, NotArrivedError
+from batchline.data_contracts.plan import Plan
+from batchline.flows import notices, steps
+from batchline.flows.report.folder import write_plan
+from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
+from batchline.pipeline_model.plan import Outcome, SolveOptions
+from batchline.pipeline_model.request import Request
+from batchline.pipeline_model.solve import find_schedule
+
+# A cached result would outlive a corrected file.
+step = task(cache_policy=NO_CACHE, persist_result=False)
+
+
+def whole(value: Any) -> Any:
+    """Pass a large value to a task without Prefect searching through it for futures."""
+    return quote(value)
+
+
+def scheduled_date(case: Path, scheduled: dt.datetime) -> dt.date:
+    """The date a run is for, however late it starts. Prefect gives its time in UTC."""
+    return scheduled.astimezone(loading.load_settings(case).zone).date()
+
+
+def _not_arrived(_task: Any, _run: Any, state: Any) -> bool:
+    return isinstance(state.result(raise_on_failure=False), NotArrivedError)
+
+
+@step
+def ingest(case: Path, date: dt.date | None, tables: dict[str, Path]) -> loading.Ingested:
+    ingested = loading.ingest(
+        case, date or scheduled_date(case, flow_run.scheduled_start_time), tables
+    )
+    if ingested.findings.table_missing:
+        loading.validate(ingested)  # raises, with any other problem too
+    return ingested
+
+
+@step
+def validate(ingested: loading.Ingested) -> Case:
+    return loading.validate(ingested)
+
+
+@step
+def open_line(case: Case, options: SolveOptions, store: Store) -> steps.Job:
+    return steps.prepare(case, options, steps.plan_before(case, store))
+
+
+@step
+def solve(request: Request) -> Outcome:
+    return find_schedule(request)
+
+
+@step
+def replay(job: steps.Job, request: Request, outcome: Outcome) -> Plan:
+    return job.finish(request, outcome)
+
+
+@step
+def store_plan(plan: Plan, store: Store) -> None:
+    """A plan kept for a busy store is announced all the same."""
+    try:
+        store.save(plan)
+    except StoreBusyError:
+        notices.announce_plan(plan)
+        raise
+    notices.announce_plan(plan)
+
+
+@flow(name="batchline-plan", persist_result=False)
+def plan_day(
+    case: Path,
+    date: dt.date | None = None,
+    db: Path = DEFAULT_PATH,
+    out: Path | None = None,
+    export: Path | None = None,
+    time_limit: float = 120.0,
+    gap: float = 0.01,
+    seed: int = 0,
+    formulation: Literal["tight", "published"] = "tight",
+    tables: dict[str, Path] | None = None,
+    scenarios: str | None = None,
+    spread: float = 0.15,
+    xlsx: bool = False,
+    retries: int = 0,
+    retry_seconds: float = 300.0,
+) -> Plan:
+    """Plan one date and store the plan.
+
+    Args:
+        case: The case's folder.
+        date: The date to plan. By default the one the run was scheduled for, in the case's zone.
+        db: The DuckDB store.
+        out: A folder for the summary, the report and the tables. {date} stands for the date.
+        export: A folder in which to refresh the Parquet copies of the reporting views.
+        time_limit: Seconds for all solving.
+        gap: Stop when the plan is proven within this fraction of the best.
+        seed: For the search and for drawn scenarios.
+        formulation: The tight default, or the published model.
+        tables: Tables to read from elsewhere, by name.
+        scenarios: Hedge over this many drawn demand scenarios, or over those in this file.
+        spread: The standard deviation of drawn orders, as a fraction of the forecast.
+        xlsx: With out, also write the tables as a workbook.
+        retries: How often to look again for tables that have not arrived.
+        retry_seconds: The wait between looks.
+    """
+    options, store = SolveOptions(time_limit, gap, formulation, seed), Store(db)
+    patient = ingest.with_options(
+        retries=retries, retry_delay_seconds=retry_seconds, retry_condition_fn=_not_arrived
+    )
+    try:
+        checked = steps.hedged(
+            validate(whole(patient(case, date, tables or {}))), scenarios, spread, seed
+        )
+        job = open_line(whole(checked), options, store)
+    except InputError as error:
+        notices.announce_problems(error)
+        raise
+    request = job.request()
+    plan = replay(whole(job), whole(request), whole(solve(whole(request))))
+    try:
+        store_plan(whole(plan), store)
+    finally:
+        if out:
+            write_plan(plan, Path(str(out).replace("{date}", str(checked.date))), xlsx=xlsx)
+    if export:
+        store.export(export)
+    return plan

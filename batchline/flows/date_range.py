@@ -1,0 +1,151 @@
+"""Plans a range of dates. Workers only solve; this process reads the files and writes the store."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from batchline.data_contracts.case import Case
+from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.loading import ingest, load_settings, validate
+from batchline.data_contracts.plan import Plan
+from batchline.flows import steps
+from batchline.flows.runners import Submit, runner, worker_count
+from batchline.flows.store import Store, StoreBusyError
+from batchline.pipeline_model.plan import NoPlanError, SolveOptions
+
+MOST_DATES = 4000
+SUCCESSES = ("planned", "skipped", "kept")
+
+
+@dataclass(frozen=True)
+class DateResult:
+    plan_date: str
+    outcome: str  # planned, skipped, kept (for a busy store), failed or blocked
+    exit_code: int = 0
+    message: str = ""
+    plan_id: str | None = None
+    status: str | None = None
+    total_cost: float | None = None
+    backorder_volume: float | None = None
+    gap: float | None = None
+
+    @classmethod
+    def of(cls, plan: Plan, outcome: str) -> DateResult:
+        keys = ("plan_id", "status", "total_cost", "backorder_volume", "gap")
+        return cls(str(plan.case.date), outcome, **{key: plan.summary[key] for key in keys})
+
+
+def dates_between(start: dt.date, end: dt.date) -> list[dt.date]:
+    days = (end - start).days + 1
+    if not 1 <= days <= MOST_DATES:
+        remedy = f"Give a first date, and a last date up to {MOST_DATES:,} days after it."
+        raise InputError.about("--from, --to", f"{start} to {end} is not a usable range.", remedy)
+    return [start + dt.timedelta(days=n) for n in range(days)]
+
+
+@dataclass
+class DateRange:
+    folder: Path
+    dates: list[dt.date]
+    store: Store
+    options: SolveOptions
+    tables: dict[str, Path]
+    force: bool
+    save: Callable[[Plan], None]
+    tell: Callable[[DateResult], None]
+
+    def run(self, workers: int | None, dask: str | None) -> list[DateResult]:
+        load_settings(self.folder)
+        self._results: dict[dt.date, DateResult] = {}
+        self._waiting: dict[dt.date, Case] = {}
+        self._solving: dict[Future[Plan], dt.date] = {}
+        self._solved: dict[dt.date, Plan] = {}
+        for date in self.dates:
+            try:
+                self._waiting[date] = validate(ingest(self.folder, date, self.tables))
+            except InputError as error:
+                self._fail(date, error)
+        chains = sum(not self._is_carried(date) for date in self._waiting)
+        if (
+            chains > 1
+        ):  # the cores then go to the dates, and a plan is the same on any number of workers
+            self.options = replace(self.options, threads=1)
+        with runner(worker_count(workers, chains), dask) as submit:
+            while self._waiting or self._solving or self._solved:
+                if not self._start_next(submit):
+                    wait(self._solving, timeout=0.2, return_when=FIRST_COMPLETED)
+                self._collect()
+        return [self._results[date] for date in self.dates]
+
+    def _is_carried(self, date: dt.date) -> bool:
+        """Whether the date opens on the plan of the date before it in the range."""
+        return date != self.dates[0] and not self._waiting[date].problem.linefill
+
+    def _record(self, result: DateResult) -> None:
+        self._results[dt.date.fromisoformat(result.plan_date)] = result
+        self.tell(result)
+
+    def _fail(self, date: dt.date, error: BaseException) -> None:
+        codes = {InputError: 2, NoPlanError: 3, StoreBusyError: 4}
+        code = next((code for kind, code in codes.items() if isinstance(error, kind)), 1)
+        self._record(DateResult(str(date), "failed", code, str(error) or repr(error)))
+
+    def _start_next(self, submit: Submit) -> bool:
+        ready = (
+            d
+            for d in self._waiting
+            if not self._is_carried(d) or d - steps.ONE_DAY in self._results
+        )
+        if (date := next(ready, None)) is None:
+            return False
+        before = self._results.get(date - steps.ONE_DAY)
+        blocked = self._is_carried(date) and before and before.outcome not in SUCCESSES
+        case = self._waiting.pop(date)
+        if blocked and before:
+            message = f"Its line fill is carried from {before.plan_date}, which was not planned."
+            self._record(DateResult(str(date), "blocked", before.exit_code, message))
+            return True
+        try:
+            job = steps.prepare(case, self.options, steps.plan_before(case, self.store))
+            stored = self.store.latest(case.name, date)
+        except (InputError, StoreBusyError) as error:
+            self._fail(date, error)
+            return True
+        same = ("fingerprint", "carried_from")
+        if (
+            stored
+            and not self.force
+            and stored.summary["stopped"] != "interrupted"
+            and all(stored.summary[key] == job.lineage[key] for key in same)
+        ):
+            self._record(DateResult.of(stored, "skipped"))
+        else:
+            self._solving[submit(job)] = date
+        return True
+
+    def _collect(self) -> None:
+        for future in [future for future in self._solving if future.done()]:
+            date = self._solving.pop(future)
+            if error := future.exception():
+                self._fail(date, error)
+            else:
+                self._solved[date] = future.result()
+        # Plans are stored in date order, as a measured day's drift needs the plan before it.
+        for date in sorted(self._solved):
+            if date == self.dates[0] or date - steps.ONE_DAY in self._results:
+                self._keep(self._solved.pop(date))
+
+    def _keep(self, plan: Plan) -> None:
+        if plan.case.has_days and not plan.summary["carried_from"]:
+            previous = steps.plan_before(plan.case, self.store)
+            plan = plan.noting(drift=steps.measured_drift(plan.case, previous))
+        try:
+            self.save(plan)
+        except StoreBusyError as busy:
+            self._record(replace(DateResult.of(plan, "kept"), exit_code=4, message=str(busy)))
+        else:
+            self._record(DateResult.of(plan, "planned"))

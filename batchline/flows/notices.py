@@ -1,0 +1,63 @@
+"""What a flow tells Prefect: artifacts for people, and events for automations."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from prefect.artifacts import create_markdown_artifact
+from prefect.events import emit_event
+
+from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.plan import Plan
+from batchline.flows.report.words import cost_lines, proof, verdict
+
+SHORTFALL_EVENT = "batchline.plan.shortfall"
+MOST_ROWS = 500
+
+
+def _text(value: object) -> str:
+    """Markdown that shows a user's text as it is."""
+    text = "" if value is None else " ".join(str(value).split())
+    return re.sub(r"[\\`*_\[\]<>|#!&~]", lambda mark: f"&#{ord(mark[0])};", text)
+
+
+def _table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = [" | ".join(map(_text, row)) for row in (header, *rows)][: MOST_ROWS + 1]
+    lines.insert(1, " | ".join(["---"] * len(header)))
+    return "\n".join(f"| {line} |" for line in lines)
+
+
+def announce_rows(
+    key: str, title: str, rows: Sequence[Mapping[str, Any]], columns: Sequence[str]
+) -> None:
+    table = _table(columns, ([row.get(column) for column in columns] for row in rows))
+    create_markdown_artifact(f"# {_text(title)}\n\n{table}", key=key, description=_text(title))
+
+
+def announce_problems(error: InputError) -> None:
+    rows = [vars(found) for found in error.problems]
+    columns = ("file", "row", "column", "value", "problem", "remedy")
+    announce_rows("batchline-problems", f"{len(rows)} problem(s) in the input", rows, columns)
+
+
+def announce_plan(plan: Plan) -> None:
+    summary = plan.summary
+    title = _text(f"{plan.case.name}, {plan.case.date}")
+    parts = [
+        f"# {title}",
+        _text(verdict(summary)),
+        _text(proof(summary)),
+        _table(("Cost", ""), cost_lines(summary)),
+    ]
+    if summary["shortfalls"]:
+        columns = ("station", "product", "short", "late", "explanation")
+        parts.append(_table(columns, ([row[c] for c in columns] for row in summary["shortfalls"])))
+        keys = ("plan_id", "pipeline", "plan_date", "backorder_volume", "late_volume", "shortfalls")
+        resource = {
+            "prefect.resource.id": f"batchline.pipeline.{plan.case.name}",
+            "prefect.resource.name": plan.case.name,
+        }
+        emit_event(SHORTFALL_EVENT, resource, payload={key: summary[key] for key in keys})
+    create_markdown_artifact("\n\n".join(parts), key="batchline-plan", description=title)

@@ -1,0 +1,68 @@
+"""Sets Prefect up for a run that we start: quiet, without telemetry, and patient with a new server."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+NO_TELEMETRY = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+}
+# Its first start builds a database, which outlasts Prefect's own 20 s.
+TEMPORARY_SERVER = {
+    "PREFECT_SERVER_EPHEMERAL_ENABLED": "true",
+    "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180",
+}
+
+
+class NoServerError(Exception):
+    """The configured Prefect server does not answer."""
+
+
+def configure(*, quiet: bool = False) -> None:
+    """Call before Prefect is imported. What the user has set stays as it is."""
+    defaults = NO_TELEMETRY | TEMPORARY_SERVER
+    if quiet:  # the command prints its own errors; the server still gets the whole log
+        defaults["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
+    for name, value in defaults.items():
+        os.environ.setdefault(name, value)
+
+
+def configured_server() -> str | None:
+    configure()
+    from prefect.settings import get_current_settings
+
+    return get_current_settings().api.url
+
+
+def connect() -> None:
+    """Reach the configured server, or start the temporary one."""
+    url = configured_server()
+    from filelock import FileLock
+    from prefect import get_client
+    from prefect.settings import get_current_settings, temporary_settings
+
+    if url:
+        with get_client(sync_client=True) as client:
+            if error := client.api_healthcheck():
+                raise NoServerError(
+                    f"The Prefect server at {url} does not answer ({error}). Start it, unset "
+                    "PREFECT_API_URL, or use `batchline solve`."
+                )
+        return
+    home = get_current_settings().home
+    home.mkdir(parents=True, exist_ok=True)
+    # Two first runs at once would both try to create Prefect's database.
+    with FileLock(home / "batchline-start.lock"), temporary_settings(set_defaults=_as_settings()):
+        get_client(sync_client=True)
+
+
+def _as_settings() -> dict[Any, Any]:
+    """For a caller that imported Prefect before we could set its environment."""
+    from prefect import settings
+
+    names = (name for name in NO_TELEMETRY | TEMPORARY_SERVER if name.startswith("PREFECT_SERVER"))
+    return {getattr(settings, name): os.environ[name] for name in names}

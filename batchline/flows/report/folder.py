@@ -1,0 +1,52 @@
+"""A plan as a folder of files."""
+
+from __future__ import annotations
+
+import json
+import re
+from pathlib import Path
+
+from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.writing import write_csv, write_file, write_workbook
+from batchline.flows.report.page import render_report
+from batchline.pipeline_model.plan import NoPlanError
+
+PLAN_FILE = "plan.json"
+
+
+def check_out_folder(folder: Path) -> None:
+    """A plan's linefill.csv and interfaces.csv must never take the place of a case's."""
+    days_of = folder.absolute().parent if re.fullmatch(r"\d{4}-\d\d-\d\d", folder.name) else folder
+    if any(
+        path.name.casefold() == "pipeline.toml" for f in (folder, days_of) for path in f.glob("*")
+    ):
+        raise InputError.about(
+            folder, "This folder holds a case's own tables.", "Write the plan to another."
+        )
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError.about(
+            existing, "This is a file, not a folder.", "Write the plan to a folder."
+        )
+
+
+def write_plan(plan: Plan, folder: Path, *, xlsx: bool = False) -> None:
+    check_out_folder(folder)
+    if plan.replayed.violations:
+        raise NoPlanError(f"The plan fails the replay: {plan.replayed.violations[0].message}.")
+    for name, frame in plan.tables.items():
+        write_csv(folder / f"{name}.csv", frame)
+    if xlsx:
+        write_workbook(folder / "plan.xlsx", plan.tables)
+    write_file(folder / "report.html", render_report(plan))
+    write_file(folder / PLAN_FILE, plan.to_json())
+    write_file(folder / "summary.json", json.dumps(plan.summary, indent=2) + "\n")
+
+
+def read_plan(folder: Path) -> Plan:
+    try:
+        return Plan.from_json((folder / PLAN_FILE).read_text(encoding="utf-8"))
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        problem = f"No plan can be read from its {PLAN_FILE}: {error}."
+        raise InputError.about(folder, problem, "Give a folder written by --out.") from None

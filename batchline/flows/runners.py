@@ -1,0 +1,77 @@
+"""Where independent plans are solved: here, in worker processes, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+
+import loky
+
+from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.plan import Plan
+from batchline.flows.steps import Job, run_job
+
+Submit = Callable[[Job], "Future[Plan]"]
+
+
+def worker_count(workers: int | None, jobs: int) -> int:
+    return max(1, min(workers or loky.cpu_count(), jobs))
+
+
+@contextmanager
+def runner(workers: int, dask: str | None) -> Iterator[Submit]:
+    """Leaving it stops whatever is still being solved."""
+    if dask:
+        with _cluster(dask) as submit:
+            yield submit
+    elif workers == 1:
+        yield _here
+    else:
+        pool = loky.ProcessPoolExecutor(
+            workers, initializer=_follow_parent, initargs=(os.getpid(),)
+        )
+        try:
+            yield lambda job: pool.submit(run_job, job)
+        finally:
+            pool.shutdown(wait=True, kill_workers=True)
+
+
+def _here(job: Job) -> Future[Plan]:
+    future: Future[Plan] = Future()
+    try:
+        plan = run_job(job)
+    except Exception as error:
+        future.set_exception(error)
+    else:
+        if plan.summary["stopped"] == "interrupted":
+            raise KeyboardInterrupt  # Ctrl-C ends the whole run, not just this plan
+        future.set_result(plan)
+    return future
+
+
+def _follow_parent(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and ends if the parent is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Submit]:
+    try:
+        from batchline.flows.cluster import dask_runner
+    except ImportError:
+        remedy = 'Install Batchline with its extra: pip install ".[dask]".'
+        raise InputError.about("--dask", "prefect-dask is not installed.", remedy) from None
+    with dask_runner(address) as submit:
+        yield submit

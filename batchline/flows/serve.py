@@ -1,0 +1,134 @@
+"""Runs the daily schedule from one command."""
+
+from __future__ import annotations
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import httpx
+from cronsim import CronSim, CronSimError
+from slugify import slugify
+
+from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.loading import load_settings
+from batchline.flows.orchestration import NO_TELEMETRY, NoServerError, configured_server, connect
+
+START_SECONDS = 180
+RETRIES = 24  # two hours of looking for a day's tables
+
+
+@contextmanager
+def local_server(port: int) -> Iterator[str]:
+    """A Prefect server on loopback, with its database in Prefect's home. Yields its API address."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError:
+            remedy = "Choose another, or set PREFECT_API_URL to use a server that runs there."
+            raise InputError.about("--port", f"Port {port} is in use.", remedy) from None
+    url = f"http://127.0.0.1:{port}/api"
+    command = [
+        sys.executable,
+        "-m",
+        "prefect",
+        "server",
+        "start",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+    ]
+    server = subprocess.Popen(
+        command,
+        env={**os.environ, **NO_TELEMETRY, "PREFECT_API_URL": url},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        start_new_session=True,  # Ctrl-C must not take it down before the runs have reported
+    )
+    try:
+        _await_health(url, server)
+        yield url
+    finally:
+        server.terminate()
+        try:
+            server.wait(20)
+        except subprocess.TimeoutExpired:
+            server.kill()
+
+
+def _await_health(url: str, server: subprocess.Popen[bytes]) -> None:
+    deadline = time.monotonic() + START_SECONDS
+    while server.poll() is None and time.monotonic() < deadline:
+        try:
+            httpx.get(f"{url}/health", trust_env=False).raise_for_status()
+            return
+        except httpx.HTTPError:
+            time.sleep(0.3)
+    raise NoServerError("The local Prefect server did not start.")
+
+
+@contextmanager
+def _server(port: int) -> Iterator[str]:
+    if url := configured_server():
+        connect()
+        yield url
+        return
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    with local_server(port) as url, temporary_settings({PREFECT_API_URL: url}):
+        os.environ["PREFECT_API_URL"] = url
+        yield url
+
+
+def serve(
+    case: Path,
+    cron: str | None,
+    port: int,
+    parameters: dict[str, Any],
+    out: Path | None,
+    ready: Callable[[dict[str, Any]], None],
+) -> None:
+    """Serve the daily and backfill deployments until stopped. By default a run starts with its day."""
+    settings = load_settings(case)
+    hour, minute = map(int, settings.day_start.split(":"))
+    cron = cron or f"{minute} {hour} * * *"
+    try:
+        next(CronSim(cron, settings.start_of(settings.today())))
+    except (CronSimError, StopIteration):
+        remedy = 'Give five fields, like "30 5 * * *".'
+        raise InputError.about("--cron", f"{cron!r} is not a schedule.", remedy) from None
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with _server(port) as url:
+        import prefect
+        from prefect.schedules import Cron
+        from prefect.types.entrypoint import EntrypointType
+
+        from batchline.flows.backfill import backfill
+        from batchline.flows.daily import plan_day
+
+        name = slugify(settings.name) or "pipeline"
+        shared: dict[str, Any] = {"name": name, "entrypoint_type": EntrypointType.MODULE_PATH}
+        parameters = {"case": str(case.absolute()), **parameters}
+        daily = {
+            **parameters,
+            "retries": RETRIES,
+            "out": str(out.absolute() / "{date}") if out else None,
+        }
+        schedule = Cron(cron, timezone=settings.timezone, slug="daily")
+        deployments: list[Any] = [
+            plan_day.to_deployment(schedule=schedule, parameters=daily, **shared),
+            backfill.to_deployment(parameters=parameters, **shared),
+        ]
+        names = [f"{flow.name}/{name}" for flow in (plan_day, backfill)]
+        ready({"api_url": url, "deployments": names, "cron": cron, "timezone": settings.timezone})
+        # One run at a time, so that days which piled up during an outage are planned in order.
+        prefect.serve(*deployments, pause_on_shutdown=False, print_starting_message=False, limit=1)

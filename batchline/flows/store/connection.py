@@ -1,0 +1,105 @@
+"""Opens the store briefly, taking turns with other runs and waiting out other programs."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+import duckdb
+from filelock import FileLock, Timeout
+
+from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.writing import replacing
+from batchline.flows.store.schema import MIGRATIONS, migrate, version_of
+
+WAIT_SECONDS = 5.0  # for another program
+TURN_SECONDS = 60.0  # for another run of ours, which never holds the store for long
+_CONFIG: dict[str, str | bool | int | float | list[str]] = {
+    "storage_compatibility_version": "v1.0.0",
+    "autoinstall_known_extensions": False,
+}
+
+
+class StoreBusyError(Exception):
+    """Another process holds the store. A plan that was to be stored is kept at `kept_at`."""
+
+    def __init__(self, path: Path, holder: str, kept_at: Path | None = None) -> None:
+        super().__init__(path, holder, kept_at)
+        self.path, self.holder, self.kept_at = path, holder, kept_at
+        self.plan: Plan | None = None
+
+    def __str__(self) -> str:
+        kept = f" The plan is kept in {self.kept_at}, and the next write stores it."
+        return f"The store {self.path} is held by {self.holder}.{kept if self.kept_at else ''}"
+
+
+def _connect(path: Path, *, read_only: bool, wait: float = 0.0) -> duckdb.DuckDBPyConnection:
+    deadline = time.monotonic() + wait
+    while True:
+        try:
+            return duckdb.connect(path, read_only=read_only, config=_CONFIG)
+        except duckdb.Error as error:
+            ours = isinstance(error, duckdb.ConnectionException)
+            if not ours and not re.search(
+                r"Could not set lock|already open|another process", str(error)
+            ):
+                problem = f"The file cannot be opened as a store: {str(error)[:200]}"
+                raise InputError.about(
+                    path, problem, "Give a DuckDB file, or a new path."
+                ) from None
+            if time.monotonic() >= deadline:
+                named = re.search(r"(?:held in|open in)\s+(.+?\(PID \d+\))", str(error), re.DOTALL)
+                holder = "a connection in this process" if ours else "another process"
+                raise StoreBusyError(path, named[1] if named else holder) from None
+        time.sleep(0.1)
+
+
+@contextmanager
+def _our_turn(path: Path) -> Iterator[None]:
+    with ExitStack() as stack:
+        try:
+            with suppress(
+                PermissionError
+            ):  # in a folder we may only read, there is no turn to take
+                stack.enter_context(FileLock(f"{path}.lock", timeout=TURN_SECONDS))
+        except Timeout:
+            raise StoreBusyError(path, "another Batchline run") from None
+        yield
+
+
+@contextmanager
+def writing(path: Path, wait: float) -> Iterator[duckdb.DuckDBPyConnection]:
+    with _our_turn(path):
+        if not path.exists():
+            with replacing(path) as partial, closing(_connect(partial, read_only=False)) as db:
+                migrate(db, path)
+        with closing(_connect(path, read_only=False, wait=wait)) as db:
+            migrate(db, path)
+            yield db
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Never changes the file. One that is missing, locked or of an older version is read by a copy."""
+    with _our_turn(path) if path.exists() else ExitStack(), ExitStack() as stack:
+        db = None
+        if path.exists():
+            try:
+                db = stack.enter_context(closing(_connect(path, read_only=True)))
+            except StoreBusyError as busy:
+                if "this process" in busy.holder:  # copying would release that connection's lock
+                    raise
+        if db is None or version_of(db, path) < len(MIGRATIONS):
+            copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy.duckdb"
+            for suffix in ("", ".wal"):
+                with suppress(FileNotFoundError):
+                    shutil.copyfile(f"{path}{suffix}", f"{copy}{suffix}")
+            db = stack.enter_context(closing(_connect(copy, read_only=False)))
+            migrate(db, path)
+        yield db

@@ -1,0 +1,191 @@
+"""Saving and finding plans."""
+
+from __future__ import annotations
+
+import datetime as dt
+import json
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from batchline.data_contracts.case import Case
+from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.output_tables import OUTPUT_TABLES
+from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.writing import replacing, without_zones, write_file
+from batchline.flows.store import connection
+from batchline.flows.store.connection import StoreBusyError, reading, writing
+from batchline.flows.store.views import PLAN_COLUMNS, VIEWS, literal
+from batchline.pipeline_model.operations import Operation
+from batchline.pipeline_model.plan import NoPlanError
+
+DEFAULT_PATH = Path("batchline.duckdb")
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Store:
+    """A plan goes to the pending folder first, so neither a busy file nor a crash can lose it."""
+
+    path: Path
+
+    @property
+    def pending_folder(self) -> Path:
+        return self.path.with_name(f"{self.path.name}.pending")
+
+    def save(self, *plans: Plan) -> None:
+        kept_at = self.pending_folder
+        for plan in plans:
+            if plan.replayed.violations:
+                raise NoPlanError(
+                    f"The plan fails the replay: {plan.replayed.violations[0].message}."
+                )
+            kept_at = self.pending_folder / f"{plan.plan_id}.json"
+            write_file(kept_at, plan.to_json())
+        try:
+            self.flush()
+        except StoreBusyError as busy:
+            kept = StoreBusyError(self.path, busy.holder, kept_at)
+            kept.plan = plans[-1] if plans else None
+            raise kept from None
+
+    def flush(self) -> int:
+        """Store the pending plans, oldest first and one transaction each. Returns how many."""
+        if not any(self.pending_folder.glob("*.json")):
+            return 0
+        with writing(self.path.absolute(), connection.WAIT_SECONDS) as db:
+            pending = self._pending()
+            for file, plan in pending.items():
+                if not db.execute(
+                    "SELECT 1 FROM plans WHERE plan_id = ?", [plan.plan_id]
+                ).fetchall():
+                    _insert(db, plan)
+                file.unlink(missing_ok=True)
+        return len(pending)
+
+    def _pending(self) -> dict[Path, Plan]:
+        plans = {}
+        for file in sorted(self.pending_folder.glob("*.json")):
+            try:
+                plans[file] = Plan.from_json(file.read_text(encoding="utf-8"))
+            except FileNotFoundError:
+                continue  # another run has just stored it
+            except (ValueError, KeyError, TypeError) as error:
+                log.warning("%s cannot be read as a plan, and is left alone: %s", file, error)
+        return plans
+
+    def latest(self, pipeline: str, date: dt.date) -> Plan | None:
+        """The current plan of the latest date up to this one. Pending plans count."""
+        found = [
+            plan
+            for plan in self._pending().values()
+            if plan.case.name == pipeline and plan.case.date <= date and not plan.summary["what_if"]
+        ]
+        if self.path.exists():
+            sql = "SELECT plan_id FROM current_plans WHERE pipeline = ? AND plan_date <= ? ORDER BY plan_date DESC LIMIT 1"
+            with reading(self.path.absolute()) as db:
+                found += [
+                    _load(db, plan_id)
+                    for (plan_id,) in db.execute(sql, [pipeline, date]).fetchall()
+                ]
+        return max(found, key=lambda plan: (plan.case.date, plan.plan_id), default=None)
+
+    def _require_file(self) -> Path:
+        if not self.path.exists():
+            raise InputError.about(
+                self.path, "There is no store here.", "Give --db, or run `batchline plan` first."
+            )
+        return self.path.absolute()
+
+    def find(self, reference: str | None = None, pipeline: str | None = None) -> Plan:
+        """By plan id, the end of one, or a date. With no reference, the plan stored last."""
+        sql = """
+            SELECT plan_id, pipeline FROM plans
+            WHERE coalesce(pipeline = $pipeline, true) AND CASE WHEN $ref IS NULL THEN what_if IS NULL
+                ELSE ends_with(plan_id, $ref) OR plan_id IN (
+                    SELECT plan_id FROM current_plans WHERE CAST(plan_date AS VARCHAR) = $ref) END
+            ORDER BY stored_order DESC LIMIT 2"""
+        with reading(self._require_file()) as db:
+            rows = db.execute(sql, {"ref": reference, "pipeline": pipeline}).fetchall()
+            if len(rows) == 1 or (rows and reference is None):
+                return _load(db, rows[0][0])
+        problem = f"{'Several plans match' if rows else 'No plan matches'} {reference or pipeline or 'anything'!r}."
+        raise InputError.about(
+            self.path, problem, "`batchline plans` lists them. Give a plan id, or --pipeline."
+        )
+
+    def listing(self, pipeline: str | None = None) -> list[dict[str, Any]]:
+        sql = """
+            SELECT p.plan_id, p.pipeline, CAST(p.plan_date AS VARCHAR) AS plan_date, p.status, p.total_cost,
+                p.backorder_volume, p.gap, p.what_if, c.plan_id IS NOT NULL AS "current",
+                coalesce(c.stale, false) AS stale
+            FROM plans p LEFT JOIN current_plans c USING (plan_id)
+            WHERE coalesce(p.pipeline = ?, true) ORDER BY p.pipeline, p.plan_date, p.stored_order"""
+        with reading(self._require_file()) as db:
+            result = db.execute(sql, [pipeline])
+            names = [column[0] for column in result.description]
+            return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+
+    def export(self, folder: Path) -> list[Path]:
+        """Each reporting view as a Parquet file. A reader sees the old file or the new, whole."""
+        paths = [folder / f"{view.name}.parquet" for view in VIEWS]
+        with reading(self._require_file()) as db:
+            for view, path in zip(VIEWS, paths, strict=True):
+                with replacing(path) as partial:
+                    db.execute(
+                        f"COPY {view.name} TO {literal(str(partial.absolute()))} (FORMAT parquet)"
+                    )
+        return paths
+
+
+def _insert(db: duckdb.DuckDBPyConnection, plan: Plan) -> None:
+    case, summary = plan.case, plan.summary
+    next_start = case.settings.start_of(case.date + dt.timedelta(days=1))
+    row = {name: summary.get(name) for name in PLAN_COLUMNS} | {
+        "timezone": case.settings.timezone,
+        "start_utc": case.start.replace(tzinfo=None),
+        "day_hours": (next_start - case.start) / dt.timedelta(hours=1),
+        "created_utc": dt.datetime.fromisoformat(summary["created_at"]).replace(tzinfo=None),
+        "stored_order": db.execute(
+            "SELECT coalesce(max(stored_order), 0) + 1 FROM plans"
+        ).fetchall()[0][0],
+        "summary": json.dumps(summary),
+        "inputs": json.dumps(case.to_dict()),
+    }
+    tables = plan.tables
+    db.begin()
+    try:
+        db.execute(
+            f"INSERT INTO plans ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})",
+            list(row.values()),
+        )
+        for name in OUTPUT_TABLES:
+            db.register(
+                "new_rows", pa.Table.from_pandas(without_zones(tables[name]), preserve_index=False)
+            )
+            db.execute(
+                f"INSERT INTO plan_{name} BY NAME SELECT ? AS plan_id, * FROM new_rows",
+                [plan.plan_id],
+            )
+            db.unregister("new_rows")
+    except BaseException:
+        db.rollback()
+        raise
+    db.commit()
+
+
+def _load(db: duckdb.DuckDBPyConnection, plan_id: str) -> Plan:
+    summary, inputs = db.execute(
+        "SELECT summary, inputs FROM plans WHERE plan_id = ?", [plan_id]
+    ).fetchall()[0]
+    rows = db.execute(
+        """SELECT start_hour, end_hour, station, "action", batch, product, volume FROM plan_operations
+        WHERE plan_id = ? ORDER BY start_hour, "action" DESC, station""",
+        [plan_id],
+    ).fetchall()
+    operations = tuple(Operation(*row) for row in rows)
+    return Plan(Case.from_dict(json.loads(inputs)), operations, json.loads(summary))

@@ -1,0 +1,179 @@
+"""The reporting views, with a comment on every column. The SQL also runs in DuckDB 1.x."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from duckdb import DuckDBPyConnection
+
+from batchline.data_contracts.output_tables import OUTPUT_TABLES
+
+KEYS = {
+    "pipeline": "The pipeline's name.",
+    "plan_date": "The date the plan is for.",
+    "plan_id": "Unique, and sorts by when the plan was made.",
+}
+PLAN_COLUMNS = {
+    **KEYS,
+    "status": "`optimal` if proven within the gap asked for, else `feasible`.",
+    "total_cost": "Pumping, interfaces, backorders and lateness, from the replay.",
+    "pumping_cost": "Volume injected times its cost.",
+    "interface_cost": "Of every pair of batches that touches.",
+    "inherited_interface_cost": "The part of it already in the opening line fill.",
+    "backorder_cost": "Of what is owed at the horizon's end.",
+    "lateness_cost": "Of what is owed before then.",
+    "backorder_volume": "Owed at the horizon's end.",
+    "late_volume": "The most owed before then, summed over depots and products.",
+    "lower_bound": "No plan costs less.",
+    "gap": "(cost - bound) / cost.",
+    "batch_limit": "The limit on new batches that the bound assumes, if any.",
+    "stopped": "`gap`, `time_limit`, `interrupted` or `exhausted`.",
+    "solve_seconds": "Wall time from a validated case to a replayed plan.",
+    "kept_earlier_plan": "It is what was left of the plan before it.",
+    "pump_starts": "How often a source starts.",
+    "pump_stops": "How often a source stops.",
+    "rate_changes": "How often a running source changes rate.",
+    "valve_changes": "Deliveries opened, closed or switched, and batch changes at a running source.",
+    "volume_unit": "The unit of every volume.",
+    "currency": "The label of every cost.",
+    "what_if": "The setting that a sweep changed. Such a plan is never current.",
+    "carried_from": "The plan that its opening line fill was carried from.",
+    "fingerprint": "A hash of its inputs, opening line fill and solver settings.",
+    "timezone": "The zone of its local times.",
+    "start_utc": "Its hour 0, in UTC.",
+    "day_hours": "Hours until the next date's plan starts: 23, 24 or 25.",
+    "created_utc": "When it was made, in UTC.",
+    "stored_order": "Counts up as plans are stored.",
+}
+
+
+@dataclass(frozen=True)
+class View:
+    name: str
+    meaning: str
+    sql: str
+    columns: dict[str, str]
+
+
+def _of_plans(name: str, meaning: str, names: str) -> View:
+    columns = {**KEYS, **{column: PLAN_COLUMNS[column] for column in names.split()}}
+    return View(name, meaning, f"SELECT {', '.join(columns)} FROM current_plans", columns)
+
+
+def _current(table: str, name: str | None = None) -> View:
+    output = OUTPUT_TABLES[table]
+    selected = ", ".join(f't."{field.name}"' for field in output.fields)
+    sql = f"SELECT p.pipeline, p.plan_date, p.plan_id, {selected} FROM plan_{table} t JOIN current_plans p USING (plan_id)"
+    return View(
+        name or f"current_{table}",
+        output.meaning,
+        sql,
+        {**KEYS, **{f.name: f.meaning for f in output.fields}},
+    )
+
+
+_CURRENT_PLANS = f"""
+WITH newest AS (
+    SELECT {", ".join(PLAN_COLUMNS)} FROM plans WHERE what_if IS NULL
+    QUALIFY row_number() OVER (PARTITION BY pipeline, plan_date ORDER BY stored_order DESC) = 1
+), linked AS (
+    SELECT *,
+        carried_from IS NOT NULL AND carried_from IS DISTINCT FROM lag(plan_id) OVER days AS broken,
+        sum(CASE WHEN carried_from IS NULL THEN 1 ELSE 0 END) OVER days AS chain
+    FROM newest WINDOW days AS (PARTITION BY pipeline ORDER BY plan_date)
+)
+SELECT {", ".join(PLAN_COLUMNS)},
+    bool_or(broken) OVER (PARTITION BY pipeline, chain ORDER BY plan_date) AS stale
+FROM linked
+"""
+
+_SERVICE = """
+SELECT pipeline, plan_date, plan_id, station, product, sum(volume) AS ordered,
+    sum(volume - late - short) AS on_time, sum(late) AS late, sum(short) AS short,
+    sum(volume - late - short) / sum(volume) AS share_on_time
+FROM current_orders GROUP BY pipeline, plan_date, plan_id, station, product
+"""
+
+_COMMITTED = """
+WITH in_force AS (
+    SELECT pipeline, plan_date, plan_id, coalesce(
+        date_diff('second', start_utc, lead(start_utc) OVER (PARTITION BY pipeline ORDER BY plan_date)) / 3600,
+        day_hours) AS hours
+    FROM current_plans
+)
+SELECT p.pipeline, p.plan_date, p.plan_id, o.station, o."action", o.product,
+    sum(o.volume * (least(o.end_hour, p.hours) - o.start_hour) / (o.end_hour - o.start_hour)) AS volume
+FROM plan_operations o JOIN in_force p USING (plan_id)
+WHERE o.start_hour < p.hours
+GROUP BY p.pipeline, p.plan_date, p.plan_id, o.station, o."action", o.product
+"""
+
+VIEWS = (
+    View(
+        "current_plans",
+        "The newest plan of each pipeline and date.",
+        _CURRENT_PLANS,
+        {
+            **PLAN_COLUMNS,
+            "stale": "Its line fill comes, directly or not, from a plan since replaced.",
+        },
+    ),
+    *map(
+        _current,
+        ("operations", "linefill", "batches", "orders", "surplus", "interfaces", "shortfalls"),
+    ),
+    _current("arrivals", "batch_arrivals"),
+    _current("tank_levels", "tank_levels"),
+    _current("utilisation", "utilisation"),
+    _current("drift", "linefill_drift"),
+    _of_plans(
+        "cost_by_day",
+        "Each current plan's costs over its whole horizon. Horizons overlap, so do not add them.",
+        "total_cost pumping_cost interface_cost inherited_interface_cost backorder_cost lateness_cost currency",
+    ),
+    _of_plans(
+        "solver_by_day",
+        "How long each current plan took, and how near the best it is proven.",
+        "status solve_seconds gap lower_bound batch_limit stopped kept_earlier_plan",
+    ),
+    View(
+        "service_by_depot",
+        "How each current plan serves each depot and product.",
+        _SERVICE,
+        {
+            **KEYS,
+            "station": "The depot.",
+            "product": "The product.",
+            "ordered": "Due within the plan's horizon.",
+            "on_time": "Served by its due time.",
+            "late": "Served after it.",
+            "short": "Not served.",
+            "share_on_time": "`on_time` / `ordered`.",
+        },
+    ),
+    View(
+        "committed_volumes",
+        "What each current plan moves until the next takes over; the newest, in its first day. These add up.",
+        _COMMITTED,
+        {
+            **KEYS,
+            "station": "The station.",
+            "action": "`inject` or `deliver`.",
+            "product": "The product.",
+            "volume": "The volume moved.",
+        },
+    ),
+)
+
+
+def literal(text: str) -> str:
+    """For the few statements that take no parameters."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def create_views(db: DuckDBPyConnection) -> None:
+    for view in VIEWS:
+        db.execute(f"CREATE OR REPLACE VIEW {view.name} AS {view.sql}")
+        db.execute(f"COMMENT ON VIEW {view.name} IS {literal(view.meaning)}")
+        for column, meaning in view.columns.items():
+            db.execute(f'COMMENT ON COLUMN {view.name}."{column}" IS {literal(meaning)}')

@@ -1,0 +1,63 @@
+"""The flow that sweeps a setting."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+
+from batchline.flows import notices
+from batchline.flows.report.page import write_sweep
+from batchline.flows.store import Store
+from batchline.flows.what_if.sweeping import run_sweep
+from batchline.pipeline_model.plan import SolveOptions
+
+
+@flow(name="batchline-sweep", persist_result=False)
+def sweep(
+    case: Path,
+    setting: str,
+    values: list[bool | float | str],
+    date: dt.date | None = None,
+    db: Path | None = None,
+    out: Path | None = None,
+    time_limit: float = 120.0,
+    gap: float = 0.01,
+    seed: int = 0,
+    workers: int | None = None,
+    dask: str | None = None,
+    tables: dict[str, Path] | None = None,
+) -> list[dict[str, Any]]:
+    """Solve once for each value of a setting or scale factor.
+
+    Args:
+        case: The case's folder.
+        setting: A setting, or demand_scale, inventory_scale or rate_scale.
+        values: The values to try.
+        date: The date to plan. By default today.
+        db: A store for the plans, as what-ifs.
+        out: A folder for the table and its chart.
+        time_limit: Seconds for all solving of one value.
+        gap: Stop when a plan is proven within this fraction of the best.
+        seed: For the search.
+        workers: Processes to solve in. By default one a core.
+        dask: The address of a Dask scheduler to solve on instead.
+        tables: Tables to read from elsewhere, by name.
+    """
+    options, store = SolveOptions(time_limit, gap, seed=seed), Store(db) if db else None
+    entries = run_sweep(
+        case,
+        setting,
+        values,
+        options,
+        date=date,
+        tables=tables or {},
+        store=store,
+        workers=workers,
+        dask=dask,
+    )
+    columns = ("value", "status", "total_cost", "backorder_volume", "gap")
+    notices.announce_rows("batchline-sweep", f"Sweep of {setting}", entries, columns)
+    if out:
+        write_sweep(entries, out)
+    return entries

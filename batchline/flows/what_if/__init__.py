@@ -1,0 +1,1 @@
+"""What-if questions: sweeps, differences between plans, and uncertain demand."""

@@ -1,0 +1,177 @@
+"""How two plans differ: in their inputs, their batches, their arrivals and their costs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from difflib import SequenceMatcher
+from typing import Any
+
+import pandas as pd
+
+from batchline.data_contracts.plan import Plan, figure
+
+COSTS = (
+    "total_cost",
+    "pumping_cost",
+    "interface_cost",
+    "backorder_cost",
+    "lateness_cost",
+    "backorder_volume",
+)
+_KEYS = {
+    "stations": ("station",),
+    "products": ("product",),
+    "interfaces": ("leading", "trailing"),
+    "pumping_costs": ("station", "product"),
+    "linefill": ("batch",),
+    "inventory": ("station", "product", "available"),
+    "demand": ("station", "product", "due"),
+    "tanks": ("station", "product"),
+    "outages": ("station", "stops", "start"),
+    "fixed_batches": (),
+}
+A_MINUTE = 1 / 60
+Row = dict[str, Any]
+
+
+def _rows_by_key(plan: Plan) -> dict[tuple[str, str], Row]:
+    document = plan.case.to_dict()
+    rows = {
+        ("settings", ""): {
+            **document["settings"],
+            "date": document["date"],
+            "scenarios": plan.summary["scenarios"],
+        }
+    }
+    for table, key in _KEYS.items():
+        for n, row in enumerate(document[table], 1):
+            label = ", ".join(f"{row[c]:g}" if isinstance(row[c], float) else row[c] for c in key)
+            rows[table, label or str(n)] = {c: value for c, value in row.items() if c not in key}
+    return rows
+
+
+def _inputs(a: Plan, b: Plan) -> Iterator[Row]:
+    before, after = _rows_by_key(a), _rows_by_key(b)
+    for table, label in {**before, **after}:
+        old, new = before.get((table, label)), after.get((table, label))
+        where = {"table": table, "row": label}
+        if old is None or new is None:
+            yield {
+                **where,
+                "change": "added" if old is None else "removed",
+                "column": None,
+                "a": old,
+                "b": new,
+            }
+            continue
+        for column in {**old, **new}:
+            # Orders repeat these two settings, which are reported once.
+            inherited = table == "demand" and all(
+                column.endswith("_cost") and row[column] == getattr(plan.case.settings, column)
+                for row, plan in ((old, a), (new, b))
+            )
+            if old.get(column) != new.get(column) and not inherited:
+                yield {
+                    **where,
+                    "change": "changed",
+                    "column": column,
+                    "a": old.get(column),
+                    "b": new.get(column),
+                }
+
+
+def _pair_batches(a: Plan, b: Plan) -> dict[str, str]:
+    """New batches are numbered as they start, so they pair by product and order, not by name."""
+    old, new = a.tables["batches"], b.tables["batches"]
+    lasting = {*old["batch"][old["source"].isna()], *new["batch"][new["source"].isna()]}
+    if a.case.date != b.case.date:
+        lasting.update(name for name in old["batch"] if "-" in name)  # named after their date
+    named = set(zip(old["batch"], old["product"], strict=True)) & set(
+        zip(new["batch"], new["product"], strict=True)
+    )
+    pairs = {name: name for name, _ in named if name in lasting}
+    old, new = (t[t["source"].notna() & ~t["batch"].isin(pairs)] for t in (old, new))
+    kinds = [list(zip(t["source"], t["product"], strict=True)) for t in (old, new)]
+    for i, j, size in SequenceMatcher(
+        None, kinds[0], kinds[1], autojunk=False
+    ).get_matching_blocks():
+        pairs.update(
+            zip(old["batch"].iloc[i : i + size], new["batch"].iloc[j : j + size], strict=True)
+        )
+    return pairs
+
+
+def _shift(before: pd.Timestamp, after: pd.Timestamp) -> float:
+    return (
+        0.0
+        if pd.isna(before) or pd.isna(after)
+        else round((after - before) / pd.Timedelta(hours=1), 3)
+    )
+
+
+def _batches(a: Plan, b: Plan, pairs: dict[str, str]) -> Iterator[Row]:
+    old, new = (
+        {row["batch"]: row for row in p.tables["batches"].to_dict("records")} for p in (a, b)
+    )
+    couples = [(row, new.get(pairs.get(name, ""))) for name, row in old.items()]
+    for before, after in (
+        *couples,
+        *((None, row) for name, row in new.items() if name not in pairs.values()),
+    ):
+        volumes = [row["injected"] if row else None for row in (before, after)]
+        shift = _shift(before["first_time"], after["first_time"]) if before and after else None
+        changes = ["added"] if not before else ["dropped"] if not after else []
+        if (
+            before
+            and after
+            and abs(before["injected"] - after["injected"]) > a.case.problem.tolerance
+        ):
+            changes.append("resized")
+        if shift and abs(shift) > A_MINUTE:
+            changes.append("moved")
+        if changes:
+            yield {
+                "changes": changes,
+                "product": (before or after or {})["product"],
+                "batch_a": before["batch"] if before else None,
+                "batch_b": after["batch"] if after else None,
+                "injected_a": volumes[0],
+                "injected_b": volumes[1],
+                "shift_hours": shift,
+            }
+
+
+def _arrivals(a: Plan, b: Plan, pairs: dict[str, str]) -> Iterator[Row]:
+    after = {(row["station"], row["batch"]): row for row in b.tables["arrivals"].to_dict("records")}
+    for old in a.tables["arrivals"].to_dict("records"):
+        new = after.get((old["station"], pairs.get(old["batch"])))
+        if new and abs(shift := _shift(old["arrival_time"], new["arrival_time"])) > A_MINUTE:
+            yield {
+                "station": old["station"],
+                "product": old["product"],
+                "batch_a": old["batch"],
+                "batch_b": new["batch"],
+                "arrival_a": old["arrival_time"].isoformat(),
+                "arrival_b": new["arrival_time"].isoformat(),
+                "shift_hours": shift,
+            }
+
+
+def compare(a: Plan, b: Plan) -> dict[str, Any]:
+    """Differences and shifts are B less A."""
+    pairs = _pair_batches(a, b)
+    return {
+        "a": a.plan_id,
+        "b": b.plan_id,
+        "inputs": list(_inputs(a, b)),
+        "batches": list(_batches(a, b, pairs)),
+        "arrivals": list(_arrivals(a, b, pairs)),
+        "costs": {
+            key: {
+                "a": a.summary[key],
+                "b": b.summary[key],
+                "difference": figure(b.summary[key] - a.summary[key]),
+            }
+            for key in COSTS
+        },
+    }

@@ -1,0 +1,77 @@
+"""How a fixed plan stands up to demand that differs from the forecast."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from batchline.data_contracts.case import Case
+from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.plan import figure
+from batchline.data_contracts.side_tables import read_operations
+from batchline.flows import steps
+from batchline.flows.report.folder import read_plan
+from batchline.flows.store import DEFAULT_PATH, Store
+from batchline.pipeline_model.operations import Operation
+from batchline.pipeline_model.plan import NoPlanError, SolveOptions
+from batchline.pipeline_model.replay import Replay, replay
+from batchline.pipeline_model.uncertainty import Scenarios, stress
+
+
+def stress_summary(case: Case, replayed: Replay, scenarios: Scenarios) -> dict[str, Any]:
+    """A mean volume is over the scenarios in which it happens."""
+    totals, exposures = stress(case.problem, replayed, scenarios)
+    depots = []
+    for exposure in exposures:
+        row: dict[str, Any] = {"station": exposure.station, "product": exposure.product}
+        for name in ("short", "late", "overfill"):
+            volumes = getattr(exposure, name)
+            row[f"{name}_chance"] = figure((volumes > 0).mean())
+            row[f"{name}_mean"] = figure(volumes[volumes > 0].mean()) if volumes.any() else 0.0
+            row[f"{name}_worst"] = figure(volumes.max())
+        depots.append(row)
+    marks = {"min": 0, "p5": 5, "median": 50, "p95": 95, "max": 100}
+    return {
+        "scenarios": len(scenarios),
+        "forecast_cost": figure(replayed.costs.total),
+        "total_cost": {
+            "mean": figure(totals.mean()),
+            "std": figure(totals.std()),
+            **{name: figure(float(np.percentile(totals, mark))) for name, mark in marks.items()},
+        },
+        "depots": depots,
+    }
+
+
+def _schedule(case: Case, reference: str, store: Store | None) -> tuple[Operation, ...]:
+    if Path(reference).is_dir():
+        return read_plan(Path(reference)).operations
+    if Path(reference).is_file():
+        return read_operations(Path(reference), case)
+    return (store or Store(DEFAULT_PATH)).find(reference, case.name).operations
+
+
+def run_stress(
+    case: Case,
+    options: SolveOptions,
+    scenarios: str,
+    spread: float,
+    plan: str | None,
+    store: Store | None,
+) -> dict[str, Any]:
+    """Without a `plan` to hold fixed, it makes one for the forecast."""
+    job = steps.prepare(case, options, steps.plan_before(case, store))
+    drawn = steps.scenarios_for(job.case, scenarios, spread, options.seed, "stress")
+    operations = _schedule(job.case, plan, store) if plan else steps.run_job(job).operations
+    known = {*case.problem.station_index}, {*case.problem.product}
+    if any(op.station not in known[0] or op.product not in known[1] for op in operations):
+        raise InputError.about(
+            plan, "This plan is for another line.", "Give one made for this case."
+        )
+    replayed = replay(job.case.problem, operations)
+    if replayed.violations:
+        raise NoPlanError(f"The plan does not fit this case: {replayed.violations[0].message}.")
+    drawing = {"spread": spread, "seed": options.seed} if scenarios.isdecimal() else {}
+    return {**drawing, **stress_summary(job.case, replayed, drawn)}
