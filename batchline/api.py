@@ -57,7 +57,7 @@ def solve(
 def check(
     case: Case, operations: AnyPath | Iterable[Operation], *, db: AnyPath | None = None
 ) -> dict[str, Any]:
-    """Replay a schedule. Returns `valid`, its costs and its `violations`, as `check --json` does."""
+    """Replay a schedule. Returns what `check --json` prints: validity, costs and violations."""
     case = _job(case, SolveOptions(), db).case
     if isinstance(operations, str | PathLike):
         operations = read_operations(Path(operations), case)
@@ -72,7 +72,7 @@ def check(
 
 
 def save_plan(plan: Plan, db: AnyPath = DEFAULT_PATH) -> None:
-    """Add a plan to the store. If that is busy, keep the plan beside it and raise StoreBusyError."""
+    """Add a plan to the store. If that is busy, keep it on disk and raise StoreBusyError."""
     Store(Path(db)).save(plan)
 
 

@@ -207,7 +207,7 @@ def check_linefill(linefill: Parsed, line_volume: float, settings: Settings) -> 
     if not volumes.notna().all():
         return
     filled, unit = volumes.sum(), settings.volume_unit
-    both = f"The line fill sums to {filled:,.10g} {unit}, and the line holds {line_volume:,.10g} {unit}."
+    both = f"The line fill sums to {filled:,.10g} {unit}, and the line to {line_volume:,.10g}."
     if abs(filled - line_volume) > (settings.linefill_tolerance + 1e-9) * line_volume:
         linefill.report(
             None,
@@ -226,7 +226,7 @@ def check_linefill(linefill: Parsed, line_volume: float, settings: Settings) -> 
 
 
 def check_magnitudes(table: Parsed, line_volume: float) -> None:
-    """Numbers many orders apart make a solver's answer worthless. Huge upper limits are harmless."""
+    """Numbers many orders apart spoil a solver's answer. Huge upper limits are harmless."""
     for column in table.raw.table.columns:
         harmless = table.raw.table.name == "inventory" or column.name.startswith("max_")
         if column.kind in ("volume", "rate") and not harmless:

@@ -56,7 +56,7 @@ def ingest(
     tables: Mapping[str, Path] | None = None,
     changes: Mapping[str, Any] | None = None,
 ) -> Ingested:
-    """`tables` are read from elsewhere, and `changes` replace settings. The date defaults to today."""
+    """`tables` are read from elsewhere, and `changes` replace settings."""
     findings, given = Findings(), dict(tables or {})
     path = given.pop(SETTINGS, None) or given.pop(FILE, None) or settings_file(folder)
     settings = _settings(path, findings, changes or {})

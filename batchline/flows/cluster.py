@@ -14,7 +14,7 @@ import distributed
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
-from prefect_dask import DaskTaskRunner
+from prefect_dask.task_runners import DaskTaskRunner
 
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.plan import Plan

@@ -1,4 +1,4 @@
-"""Sets Prefect up for a run that we start: quiet, without telemetry, and patient with a new server."""
+"""Sets Prefect up for our runs: quiet, without telemetry, and patient with a new server."""
 
 from __future__ import annotations
 

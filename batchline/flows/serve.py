@@ -97,7 +97,7 @@ def serve(
     out: Path | None,
     ready: Callable[[dict[str, Any]], None],
 ) -> None:
-    """Serve the daily and backfill deployments until stopped. By default a run starts with its day."""
+    """Serve both deployments until stopped. By default the daily run starts at day_start."""
     settings = load_settings(case)
     hour, minute = map(int, settings.day_start.split(":"))
     cron = cron or f"{minute} {hour} * * *"

@@ -34,7 +34,7 @@ on_progress: ContextVar[Callable[[Progress], None]] = ContextVar(
 
 @dataclass(frozen=True)
 class Job:
-    """All that solving one plan needs, so that a worker can do it without the files or the store."""
+    """All that solving one plan needs, so a worker needs neither the files nor the store."""
 
     case: Case
     options: SolveOptions
@@ -109,7 +109,7 @@ def prepare(case: Case, options: SolveOptions, previous: Plan | None = None) -> 
         raise NotArrivedError.about(
             f"{case.date}/linefill.csv",
             f"The day has no line fill, and none can be carried. {why}",
-            "Add the day's linefill table, or plan the days before it into the store given by --db.",
+            "Add the day's linefill table, or plan the days before it into the store at --db.",
         )
     lineage: dict[str, Any] = {"carried_from": None, "drift": []}
     if not measured and previous:

@@ -57,7 +57,7 @@ def linefill_at(
 def matched(
     measured: Sequence[OpeningBatch], forecast: Sequence[OpeningBatch], *, rename: bool
 ) -> tuple[OpeningBatch, ...]:
-    """The measured line fill, with the history, and if asked the names, of the forecast's batches."""
+    """The measured line fill, with the forecast batches' history, and if asked their names."""
     twins = {
         i: f
         for i, m in enumerate(measured)

@@ -33,6 +33,12 @@ QUICK = {  # for the many small models of a search, where set-up time outweighs 
     "mip_heuristic_run_rens": False,
 }
 PROOF = {**QUICK, "mip_allow_restart": True}
+LONG_PROOF = {
+    **PROOF,
+    "mip_pscost_minreliable": 4,
+    "mip_heuristic_effort": 0.0,
+    "mip_pool_soft_limit": 10_000,
+}
 LIVE = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
 
 

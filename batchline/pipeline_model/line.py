@@ -10,6 +10,8 @@ import numpy as np
 from batchline.pipeline_model.accounts import Floats, open_accounts
 from batchline.pipeline_model.problem import Problem
 
+CRAWL = 10  # where min_rate is 0, a running source still pumps this many tolerances a slot
+
 
 class Line:
     def __init__(self, problem: Problem) -> None:
@@ -45,15 +47,22 @@ class Line:
             if outage.stops == "flow":
                 self._stopped[k, "inject"].update(slots)
 
+        crawl = CRAWL * problem.tolerance / self.slot_hours
         self.top_rate = {k: self._top_rate(k) for k in self.sources}
+        self.least_rate = {k: max(stations[k].min_rate, crawl) for k in self.sources}
         self.least_slot = {
-            k: max(stations[k].min_rate * self.slot_hours, stations[k].min_injection)
+            k: max(self.least_rate[k] * self.slot_hours, stations[k].min_injection)
             for k in self.sources
         }
         self.most_slot = {
             k: min(self.top_rate[k] * self.slot_hours, stations[k].max_injection)
             for k in self.sources
         }
+        for k in self.sources:
+            if self.least_slot[k] > self.most_slot[k] * (
+                1 + 1e-9
+            ):  # the depots are too slow for it
+                self._stopped[k, "inject"].update(range(self.slots))
         self.top_flow: list[float] = []  # the fastest each segment can ever run
         for k in self.segments:
             feed = max(self.top_rate.get(k, 0.0), self.top_flow[-1] if k else 0.0)
@@ -67,7 +76,12 @@ class Line:
         batches = sum(product.min_batch for product in problem.products)
         useful = min(stock, 2 * (owed + batches + problem.line_volume))
         ample = 10 * max(useful, station.min_injection, 1.0) / self.slot_hours + station.min_rate
-        return min(station.max_rate, station.max_flow, ample)
+        drawn = 0.0  # the most that the depots beyond a point can take together
+        for s in reversed(range(k, self.last)):
+            depot = self.stations[s + 1]
+            draw = depot.max_delivery_rate if depot.delivers else 0.0
+            drawn = min(self.stations[s].max_flow, drawn + draw)
+        return min(station.max_rate, drawn, ample)
 
     def takes(self, k: int, product: str) -> bool:
         return self.stations[k].delivers and self.problem.takes(self.stations[k].name, product)
@@ -87,7 +101,7 @@ class Line:
             s.min_delivery > 0 or s.min_transfer > 0 or min(s.max_delivery, s.max_transfer) < inf
             for s in self.stations
         ) or any(
-            self.least_slot[k] > self.stations[k].min_rate * self.slot_hours
+            self.least_slot[k] > self.least_rate[k] * self.slot_hours
             or self.most_slot[k] < self.top_rate[k] * self.slot_hours
             for k in self.sources
         )

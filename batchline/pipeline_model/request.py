@@ -48,7 +48,7 @@ class Request:
 
 
 def in_background(work: Callable[[], T]) -> Future[T]:
-    """Solve off the calling thread, which stays free to take Ctrl-C, a timeout or a cancellation."""
+    """Solve off the calling thread, which stays free for Ctrl-C, a timeout or a cancellation."""
     future: Future[T] = Future()
 
     def run() -> None:

@@ -11,6 +11,7 @@ from random import Random
 
 from batchline.pipeline_model.operations import Operation
 from batchline.pipeline_model.problem import (
+    FixedBatch,
     Interface,
     OpeningBatch,
     Order,
@@ -199,11 +200,43 @@ def synthetic_line(size_name, seed):
         if slot not in stops and rng.random() > 0.05:
             run.slot(slot)
     problem = replace(problem, outages=tuple(Outage("S0", "inject", n, n + 1) for n in stops))
+    return _checked(problem, size, run, rng)
+
+
+def _checked(problem, size, run, rng):
     problem = _fitted(problem, size, run.operations, rng)
     replayed = replay(problem, run.operations)
     assert replayed.valid, replayed.violations
     assert replayed.costs.late_volume == replayed.costs.backorder_volume == 0
     return problem, replayed.costs.total
+
+
+class _SideBySide(RandomRun):
+    def _shares(self, source, cells):
+        depots = [k for k in range(1, len(self.at)) if self.rng.random() < 0.6] or [1]
+        shares = {k: self.rng.randint(2, 5) for k in depots}
+        return shares if 6 <= sum(shares.values()) <= 12 else self._shares(source, cells)
+
+
+def real_line(seed):
+    """One source, 1 h slots over 15 days, a fixed sequence, and every depot slower than the pump."""
+    size, rng = Size("sddddd", 4, 360, 1, 360), Random(f"real {seed}")
+    problem = _empty_line(f"real-{seed}", size, rng)
+    rates = [inf, *(rng.choice([300, 400, 500]) for _ in range(4)), 500]
+    stations = (
+        replace(s, max_delivery_rate=r) for s, r in zip(problem.stations, rates, strict=True)
+    )
+    problem = replace(problem, stations=tuple(stations))
+    run = _SideBySide(problem, rng)
+    for slot in range(size.slots):
+        run.slots_left += run.slots_left == 0 and run.cells.count(run.batch) < 2 * MIN_BATCH / 100
+        run.slot(slot)
+    pumped = defaultdict(float)
+    for op in run.operations:
+        if op.action == "inject" and op.batch.startswith("R"):
+            pumped[op.batch] += op.volume
+    fixed = tuple(FixedBatch(run.product[name], max(v, MIN_BATCH)) for name, v in pumped.items())
+    return _checked(replace(problem, fixed_batches=fixed), size, run, rng)
 
 
 def with_finer_slots(problem, times):

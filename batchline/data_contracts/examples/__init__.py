@@ -23,7 +23,7 @@ EXAMPLES = {
     "trunk-week": "synthetic: three sources, eight depots, a week",
     "trunk-fortnight": "synthetic: the same line with orders every two days",
     "trunk-month": "synthetic: the same line for a month",
-    "daily": "synthetic: eight dated folders from 2026-03-25, across a clock change",
+    "daily": "synthetic: a short line with dated folders from 2026-03-02 to 2026-03-09",
 }
 
 

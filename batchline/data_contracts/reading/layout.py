@@ -28,7 +28,8 @@ _TOTAL = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|suma|итого|合计|总计)\b.*"
 )
 _FOOTER = re.compile(
-    r"\(?\d+ (rows?|records?)\b.*|\W*(end of|generated|exported|printed|page \d|source:|note:).*|#.*"
+    r"\(?\d+ (rows?|records?)\b.*"
+    r"|\W*(end of|generated|exported|printed|page \d|source:|note:).*|#.*"
 )
 
 

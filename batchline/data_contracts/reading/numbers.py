@@ -10,11 +10,13 @@ from math import isfinite
 from batchline.data_contracts.findings import BadValueError
 
 _SPLIT = re.compile(
-    r"(?:[$€£¥₹]|[A-Z]{3} )?\s*(?P<number>[-+]?[\d.,][\d.,' ]*?(?:[eE][-+]?\d+)?)\s*(?P<unit>[^\d.,' ].*)?"
+    r"(?:[$€£¥₹]|[A-Z]{3} )?\s*(?P<number>[-+]?[\d.,][\d.,' ]*?(?:[eE][-+]?\d+)?)"
+    r"\s*(?P<unit>[^\d.,' ].*)?"
 )
 _NOTATIONS = {
     mark: re.compile(
-        rf"[-+]?(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}|)"
+        rf"[-+]?(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+"
+        rf"|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}|)"
         rf"(?:{point}\d*)?(?:[eE][-+]?\d+)?"
     )
     for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
@@ -50,9 +52,9 @@ def marks_shown(cells: Iterable[object]) -> set[str]:
     """The decimal marks that some cell cannot be read without."""
     marks: set[str] = set()
     for cell in set(cells):
-        if isinstance(cell, str) and ("." in cell or "," in cell) and (parts := split_number(cell)):
-            if len(fitting := readings(parts[0])) == 1:
-                marks.update(fitting)
+        parts = split_number(cell) if isinstance(cell, str) and not cell.isdecimal() else None
+        if parts and len(fitting := readings(parts[0])) == 1:
+            marks.update(fitting)
     return marks
 
 

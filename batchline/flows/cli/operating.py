@@ -121,9 +121,7 @@ def serve(
             print_json(served)
         else:
             say(f"Serving {' and '.join(served['deployments'])} at {served['api_url']}.")
-            say(
-                f"The daily run follows {served['cron']!r} in {served['timezone']}. Ctrl-C stops serving."
-            )
+            say(f"The daily run follows {served['cron']!r} in {served['timezone']}. Ctrl-C stops.")
 
     with exit_codes(as_json), suppress(KeyboardInterrupt):
         from batchline.flows.serve import serve as run

@@ -74,9 +74,9 @@ def _show(plan: "Plan", as_json: bool) -> None:
     say(words.proof(summary))
     if summary["options"]["formulation"] == "published":
         say(f"The published model's own objective is {words.amount(summary['objective'])}.")
-    say(
-        f"The replay passed. Solved in {summary['solve_seconds']:.1f} s. {words.handling(summary)} {words.list_left(summary)}".strip()
-    )
+    say(f"The replay passed. Solved in {summary['solve_seconds']:.1f} s. {words.handling(summary)}")
+    if summary["fixed_batches_left"]:
+        say(words.list_left(summary))
 
 
 @app.command()
@@ -186,10 +186,11 @@ def validate(
         if as_json:
             print_json(loaded.to_dict() | ({} if date or loaded.has_days else {"date": None}))
             return
-        ordered = f"{words.amount(sum(order.volume for order in problem.demand))} {loaded.settings.volume_unit}"
+        ordered = words.amount(sum(order.volume for order in problem.demand))
         say(
-            f"{loaded.name} is valid: {len(problem.stations)} stations, {len(problem.products)} products, "
-            f"{problem.slots} slots of {problem.slot_hours:g} h, and {ordered} ordered."
+            f"{loaded.name} is valid: {len(problem.stations)} stations, "
+            f"{len(problem.products)} products, {problem.slots} slots of {problem.slot_hours:g} h, "
+            f"and {ordered} {loaded.settings.volume_unit} ordered."
         )
         if not problem.linefill:
             say("The day has no line fill of its own, so it is carried from the plan before.")
@@ -241,14 +242,14 @@ def example(
         from batchline.data_contracts.examples import EXAMPLES, write_example
 
         if listing:
-            return (
+            if as_json:
                 print_json(EXAMPLES)
-                if as_json
-                else print_table("Examples", ("Name", "What"), EXAMPLES.items())
-            )
+            else:
+                print_table("Examples", ("Name", "What"), EXAMPLES.items())
+            return
         folder = folder or out
         if name and not folder and not get_close_matches(name, EXAMPLES, cutoff=0.8):
-            name, folder = None, Path(name)  # one argument that is no example's name is the folder
+            folder, name = Path(name), None  # one argument that is no example's name is the folder
         name = name or "paper-2"
         folder = folder or Path(name)
         write_example(name, folder, xlsx=xlsx)

@@ -52,9 +52,7 @@ def report(
                 }
             )
         else:
-            say(
-                f"Wrote {page}{f' and {workbook}' if xlsx else ''} for {found.case.name}, {found.case.date}."
-            )
+            say(f"Wrote {page}{f' and {workbook}' if xlsx else ''} for plan {found.plan_id}.")
 
 
 @app.command()

@@ -61,6 +61,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
         title=Text(_printable(title), "bold"),
         title_justify="left",
         pad_edge=False,
+        show_header=any(name.lstrip(">") for name in header),
     )
     for name in header:
         table.add_column(

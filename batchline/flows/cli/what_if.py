@@ -257,9 +257,5 @@ def stress(
             f"{result['scenarios']} scenarios ({loaded.settings.volume_unit})", header, rows
         )
         cost = {name: amount(value) for name, value in result["total_cost"].items()}
-        say(
-            f"Total cost: {amount(result['forecast_cost'])} as forecast, and {cost['mean']} on average."
-        )
-        say(
-            f"Nine scenarios in ten cost between {cost['p5']} and {cost['p95']}. The worst costs {cost['max']}."
-        )
+        say(f"It costs {amount(result['forecast_cost'])} as forecast, {cost['mean']} on average.")
+        say(f"Nine scenarios in ten cost {cost['p5']} to {cost['p95']}, the worst {cost['max']}.")

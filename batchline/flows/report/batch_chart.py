@@ -18,7 +18,8 @@ def operation_text(plan: Plan, op: Operation) -> str:
     unit, case = label(plan.case.settings.volume_unit), plan.case
     verb = "injects" if op.action == "inject" else "takes"
     return (
-        f"{label(op.station)} {verb} {amount(op.volume)} {unit} of {label(op.batch)} ({label(op.product)})"
+        f"{label(op.station)} {verb} {amount(op.volume)} {unit} "
+        f"of {label(op.batch)} ({label(op.product)})"
         f"<br>{moment(case.local_time(op.start_hour))} to {moment(case.local_time(op.end_hour))}"
         f"<br>{amount(op.rate)} {unit}/h"
     )
@@ -61,7 +62,8 @@ def _bands(plan: Plan) -> Iterator[Trace]:
             "showlegend": product not in shown,
             "hoveron": "fills",
             "hoverinfo": "text",
-            "text": f"{label(batch)} ({label(product)})<br>opening {amount(row['opening_volume'])}, "
+            "text": f"{label(batch)} ({label(product)})"
+            f"<br>opening {amount(row['opening_volume'])}, "
             f"injected {amount(row['injected'])}, delivered {amount(row['delivered'])} {unit}",
         }
         shown.add(product)

@@ -150,7 +150,8 @@ def line_view(plan: Plan) -> dict[str, Any]:
                     for op in active
                 ],
                 "work": [
-                    f"{op.station} {'pumps' if op.action == 'inject' else 'draws'} {op.batch} ({op.product}) at {amount(op.rate)} {unit}/h"
+                    f"{op.station} {'pumps' if op.action == 'inject' else 'draws'} "
+                    f"{op.batch} ({op.product}) at {amount(op.rate)} {unit}/h"
                     for op in active
                 ],
             }

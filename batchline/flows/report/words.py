@@ -35,11 +35,13 @@ def verdict(summary: Summary) -> str:
 
 def proof(summary: Summary) -> str:
     if summary["gap"]:
-        text = f"Proven within {summary['gap']:.2%} of optimal: no plan costs less than {amount(summary['lower_bound'])}"
+        bound = amount(summary["lower_bound"])
+        text = f"Proven within {summary['gap']:.2%} of optimal: no plan costs less than {bound}"
     else:
         text = "Proven optimal"
     if summary["scenarios"]:
-        text += f", in mean cost over {summary['scenarios']} scenarios ({amount(summary['expected_cost'])})"
+        mean = amount(summary["expected_cost"])
+        text += f", in mean cost over {summary['scenarios']} scenarios ({mean})"
     if summary["batch_limit"]:
         text += f", given {summary['batch_limit']}"
     kept = " It is what is left of the earlier plan." if summary["kept_earlier_plan"] else ""

@@ -86,7 +86,7 @@ def writing(path: Path, wait: float) -> Iterator[duckdb.DuckDBPyConnection]:
 
 @contextmanager
 def reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
-    """Never changes the file. One that is missing, locked or of an older version is read by a copy."""
+    """Never changes the file. One that is locked or of an older version is read from a copy."""
     with _our_turn(path) if path.exists() else ExitStack(), ExitStack() as stack:
         db = None
         if path.exists():

@@ -86,7 +86,9 @@ class Store:
             if plan.case.name == pipeline and plan.case.date <= date and not plan.summary["what_if"]
         ]
         if self.path.exists():
-            sql = "SELECT plan_id FROM current_plans WHERE pipeline = ? AND plan_date <= ? ORDER BY plan_date DESC LIMIT 1"
+            sql = """
+                SELECT plan_id FROM current_plans WHERE pipeline = ? AND plan_date <= ?
+                ORDER BY plan_date DESC LIMIT 1"""
             with reading(self.path.absolute()) as db:
                 found += [
                     _load(db, plan_id)
@@ -105,7 +107,8 @@ class Store:
         """By plan id, the end of one, or a date. With no reference, the plan stored last."""
         sql = """
             SELECT plan_id, pipeline FROM plans
-            WHERE coalesce(pipeline = $pipeline, true) AND CASE WHEN $ref IS NULL THEN what_if IS NULL
+            WHERE coalesce(pipeline = $pipeline, true) AND CASE
+                WHEN $ref IS NULL THEN what_if IS NULL
                 ELSE ends_with(plan_id, $ref) OR plan_id IN (
                     SELECT plan_id FROM current_plans WHERE CAST(plan_date AS VARCHAR) = $ref) END
             ORDER BY stored_order DESC LIMIT 2"""
@@ -113,16 +116,19 @@ class Store:
             rows = db.execute(sql, {"ref": reference, "pipeline": pipeline}).fetchall()
             if len(rows) == 1 or (rows and reference is None):
                 return _load(db, rows[0][0])
-        problem = f"{'Several plans match' if rows else 'No plan matches'} {reference or pipeline or 'anything'!r}."
+        wanted = reference or pipeline
+        problem = f"{'Several plans match' if rows else 'No plan matches'} {wanted!r}."
         raise InputError.about(
-            self.path, problem, "`batchline plans` lists them. Give a plan id, or --pipeline."
+            self.path,
+            problem if wanted else "The store has no plans.",
+            "`batchline plans` lists them. Give a plan id, or --pipeline.",
         )
 
     def listing(self, pipeline: str | None = None) -> list[dict[str, Any]]:
         sql = """
-            SELECT p.plan_id, p.pipeline, CAST(p.plan_date AS VARCHAR) AS plan_date, p.status, p.total_cost,
-                p.backorder_volume, p.gap, p.what_if, c.plan_id IS NOT NULL AS "current",
-                coalesce(c.stale, false) AS stale
+            SELECT p.plan_id, p.pipeline, CAST(p.plan_date AS VARCHAR) AS plan_date, p.status,
+                p.total_cost, p.backorder_volume, p.gap, p.what_if,
+                c.plan_id IS NOT NULL AS "current", coalesce(c.stale, false) AS stale
             FROM plans p LEFT JOIN current_plans c USING (plan_id)
             WHERE coalesce(p.pipeline = ?, true) ORDER BY p.pipeline, p.plan_date, p.stored_order"""
         with reading(self._require_file()) as db:
@@ -183,8 +189,8 @@ def _load(db: duckdb.DuckDBPyConnection, plan_id: str) -> Plan:
         "SELECT summary, inputs FROM plans WHERE plan_id = ?", [plan_id]
     ).fetchall()[0]
     rows = db.execute(
-        """SELECT start_hour, end_hour, station, "action", batch, product, volume FROM plan_operations
-        WHERE plan_id = ? ORDER BY start_hour, "action" DESC, station""",
+        """SELECT start_hour, end_hour, station, "action", batch, product, volume
+        FROM plan_operations WHERE plan_id = ? ORDER BY start_hour, "action" DESC, station""",
         [plan_id],
     ).fetchall()
     operations = tuple(Operation(*row) for row in rows)

@@ -33,7 +33,7 @@ PLAN_COLUMNS = {
     "pump_starts": "How often a source starts.",
     "pump_stops": "How often a source stops.",
     "rate_changes": "How often a running source changes rate.",
-    "valve_changes": "Deliveries opened, closed or switched, and batch changes at a running source.",
+    "valve_changes": "Deliveries opened, closed or switched, and batch changes at a source.",
     "volume_unit": "The unit of every volume.",
     "currency": "The label of every cost.",
     "what_if": "The setting that a sweep changed. Such a plan is never current.",
@@ -63,7 +63,9 @@ def _of_plans(name: str, meaning: str, names: str) -> View:
 def _current(table: str, name: str | None = None) -> View:
     output = OUTPUT_TABLES[table]
     selected = ", ".join(f't."{field.name}"' for field in output.fields)
-    sql = f"SELECT p.pipeline, p.plan_date, p.plan_id, {selected} FROM plan_{table} t JOIN current_plans p USING (plan_id)"
+    sql = f"""
+        SELECT p.pipeline, p.plan_date, p.plan_id, {selected}
+        FROM plan_{table} t JOIN current_plans p USING (plan_id)"""
     return View(
         name or f"current_{table}",
         output.meaning,
@@ -97,14 +99,14 @@ FROM current_orders GROUP BY pipeline, plan_date, plan_id, station, product
 _COMMITTED = """
 WITH in_force AS (
     SELECT pipeline, plan_date, plan_id, coalesce(
-        date_diff('second', start_utc, lead(start_utc) OVER (PARTITION BY pipeline ORDER BY plan_date)) / 3600,
-        day_hours) AS hours
-    FROM current_plans
+        date_diff('second', start_utc, lead(start_utc) OVER days) / 3600, day_hours) AS span_hours
+    FROM current_plans WINDOW days AS (PARTITION BY pipeline ORDER BY plan_date)
 )
 SELECT p.pipeline, p.plan_date, p.plan_id, o.station, o."action", o.product,
-    sum(o.volume * (least(o.end_hour, p.hours) - o.start_hour) / (o.end_hour - o.start_hour)) AS volume
+    sum(o.volume * (least(o.end_hour, p.span_hours) - o.start_hour)
+        / (o.end_hour - o.start_hour)) AS volume
 FROM plan_operations o JOIN in_force p USING (plan_id)
-WHERE o.start_hour < p.hours
+WHERE o.start_hour < p.span_hours
 GROUP BY p.pipeline, p.plan_date, p.plan_id, o.station, o."action", o.product
 """
 
@@ -129,7 +131,8 @@ VIEWS = (
     _of_plans(
         "cost_by_day",
         "Each current plan's costs over its whole horizon. Horizons overlap, so do not add them.",
-        "total_cost pumping_cost interface_cost inherited_interface_cost backorder_cost lateness_cost currency",
+        "total_cost pumping_cost interface_cost inherited_interface_cost "
+        "backorder_cost lateness_cost currency",
     ),
     _of_plans(
         "solver_by_day",
@@ -153,7 +156,8 @@ VIEWS = (
     ),
     View(
         "committed_volumes",
-        "What each current plan moves until the next takes over; the newest, in its first day. These add up.",
+        "What each current plan moves until the next takes over; the newest, in its first day. "
+        "These add up.",
         _COMMITTED,
         {
             **KEYS,

@@ -55,7 +55,7 @@ class Planner:
     def run_round(self) -> None:
         cuts, before = self._cuts(), self.cost
         size = self.line.last * len(cuts) * (1 + self.line.slots**0.5)
-        work = min(LONGEST_ROUND, min(size / 500, 1.5) * 1.6**self.rounds, 0.1 * size)
+        work = min(LONGEST_ROUND, min(size / 250, 1.5) * 1.6**self.rounds, (size / 50) ** 2 + 0.15)
         reserve = 0.0 if self.line.has_slot_limits else self._reserve
         annealer = Annealer(Ledger(self.line, cuts, reserve), self.budget, self.rng)
         afresh = self._lead is None or self._stalls % 3 == 2
@@ -112,9 +112,9 @@ class Planner:
     def time(self, draft: Draft, work: float) -> Timer:
         """Time a draft from several first timings, for about so much work."""
         timer = Timer(draft, self.budget, self.rng, self._report)
-        until = self.budget.work + max(work, 0.2)
+        until = self.budget.work + work
         for _ in range(20):
-            timer.restart(4)
+            timer.restart(4, until)
             timer.improve(4 if self.line.has_slot_limits else 8, until)
             if timer.meets_draft or self.budget.work > until:
                 break

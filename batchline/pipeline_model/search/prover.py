@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Mapping
+from itertools import count
+from typing import Any
 
 from batchline.pipeline_model import highs
 from batchline.pipeline_model.draft import Draft
@@ -11,8 +13,11 @@ from batchline.pipeline_model.search.planner import SMALL_GRID, Planner
 from batchline.pipeline_model.tight.layout import BatchLimit, Layout, open_layout
 from batchline.pipeline_model.tight.model import TightModel
 
-SMALL_SEQUENCE = 700  # places x segments x products x periods up to which a proof may finish
-LARGEST_POOLED = 600  # periods x segments x products
+# Sizes up to which a model is worth starting, from what HiGHS closes in seconds.
+SMALL_SEQUENCE = 900  # places x segments x products x periods
+SMALL_POOLED = 100  # segments x products x periods
+TINY = 24  # slots x segments
+Cuts = tuple[int, ...]
 
 
 class Prover:
@@ -22,77 +27,86 @@ class Prover:
         self.planner, self.post = planner, post
         self.line, self.budget = planner.line, planner.budget
         self.whole = (0, self.line.slots)
-        self.every_slot = tuple(range(self.line.slots + 1))
-        self.grids = list(dict.fromkeys([self.whole, tuple(self.line.cuts(outages=True))]))
+        self.tiny = self.line.slots * self.line.last <= TINY
+        self.most_batches = self.line.slots * len(self.line.sources)
 
     def steps(self) -> Iterator[None]:
         """Pauses between models, so that the planner gets its turns."""
-        self._solve(self._pooled(self.whole), None, 25.0)
-        yield
-        yield
-        solved = yield from self._by_sequence()
-        if solved:
-            yield from [None] * 3
+        self._solve(self._pooled(self.whole), None, 25.0, highs.PROOF)
+        yield from [None] * (1 if self.tiny else 2)
+        if (yield from self._by_sequence()):
+            yield from [None] * 2
             self.post(Exhausted())
             return
-        cuts = self.line.cuts(outages=False)
-        most = LARGEST_POOLED // (self.line.last * len(self.line.products))
-        if len(cuts) > 2 and most > 1:
-            yield from [None] * 2
-            stride = -(-(len(cuts) - 1) // most)
-            self._solve(self._pooled((*cuts[:-1:stride], cuts[-1])), None, 6.0)
+        grids = self._pooled_grids()
+        for attempt in count():
+            for cuts in list(grids):
+                if self._solve(self._pooled(cuts), None, 9.0 * 3**attempt, highs.LONG_PROOF)[0]:
+                    grids.remove(cuts)
+                yield
+            if not grids:
+                return
 
-    def _pooled(self, cuts: tuple[int, ...]) -> Layout:
+    def _pooled(self, cuts: Cuts) -> Layout:
         return open_layout(self.line, BatchLimit(1, 1), cuts, pooled=True)
+
+    def _pooled_grids(self) -> list[Cuts]:
+        """Every due time on a small line. On a large one, one or two cuts close far more."""
+        line, cuts = self.line, self.line.cuts(outages=False)
+        if len(cuts) == 2:
+            return []
+        if (len(cuts) - 1) * line.last * len(line.products) <= SMALL_POOLED:
+            return [tuple(cuts)]
+        dues = sorted({order.due for order in line.problem.demand} - set(self.whole)) or cuts[1:-1]
+        half, quarter = (min(dues, key=lambda cut: abs(cut - line.slots / n)) for n in (2.2, 3.6))
+        grids = [{half}, {quarter}, {quarter, half}]
+        return list(dict.fromkeys((0, *sorted(grid), line.slots) for grid in grids))
 
     def _beyond(self, at_least: BatchLimit, draft: Draft | None, spare: int = 1) -> BatchLimit:
         """Room for the draft's batches and more, but for no more than could be pumped."""
-        line = self.line
         used = BatchLimit.of(draft) if draft else BatchLimit(0, 0)
-        most = line.slots * len(line.sources)
-        mid_line = any(k for k, _ in line.supply)
+        mid_line = any(k for k, _ in self.line.supply)
         return BatchLimit(
-            min(max(used.behind + spare, at_least.behind), most),
-            min(max(used.between + 1, at_least.between), most) if mid_line else 0,
+            min(max(used.behind + spare, at_least.behind), self.most_batches),
+            min(max(used.between + 1, at_least.between), self.most_batches) if mid_line else 0,
         )
 
     def _by_sequence(self) -> Generator[None, None, bool]:
         """Solve models with explicit batches. True once the one with every slot is solved."""
-        line, limit, work = self.line, BatchLimit(0, 0), 8.0
-        tiny = line.slots * line.last <= 24
-        if tiny:
-            limit = BatchLimit(len(line.products) + 1, 3)
-        grids = list(dict.fromkeys([*self.grids, self.every_slot]))
+        line, work, tiny = self.line, 8.0, self.tiny
+        limit = BatchLimit(len(line.products) + 1, 3) if tiny else BatchLimit(0, 0)
+        every_slot = tuple(range(line.slots + 1))
+        coarse = (tuple(line.cuts(outages=outages)) for outages in (False, True))
+        grids = list(dict.fromkeys([*coarse, every_slot]))
         while grids:
-            best, exact = self.planner.best, grids[0] == self.every_slot
+            best, exact = self.planner.best, grids[0] == every_slot
             limit = self._beyond(limit, best.draft if best else None, spare=2)
             layout = open_layout(line, limit, grids[0], exact_contacts=exact)
             size = len(layout.places) * line.last * (len(grids[0]) - 1)
-            if size > SMALL_GRID if exact else size * len(line.products) > SMALL_SEQUENCE * 3:
+            small = size <= SMALL_GRID if exact else size * len(line.products) <= SMALL_SEQUENCE
+            if not (small or tiny):
                 return False
-            most = line.slots * len(line.sources)
+            most = self.most_batches
             complete = limit.behind == most and limit.between in (0, most)
-            finished, draft = self._solve(layout, None if complete else limit, work)
-            roomier = limit
+            finished, draft = self._solve(layout, None if complete else limit, work, highs.PROOF)
             if draft:
-                self.planner.time(draft, work / 8)
-                roomier = self._beyond(limit, draft)
+                self.planner.time(draft, 1.0 if exact or not tiny else 0.2)
+            roomier = self._beyond(limit, draft)
             if not finished:
-                if size * len(line.products) > SMALL_SEQUENCE and work > 8:
-                    return False
                 work *= 3
             elif roomier == limit:
                 grids.pop(0)
             limit = roomier
-            yield
+            if not (tiny and finished):
+                yield
         return True
 
     def _solve(
-        self, layout: Layout, assumed: BatchLimit | None, work: float
+        self, layout: Layout, assumed: BatchLimit | None, work: float, tuning: Mapping[str, Any]
     ) -> tuple[bool, Draft | None]:
         """Post the model's bound, and return whether it is solved and any cheaper draft."""
-        model, cutoff = TightModel(self.line, layout, self.budget), self.planner.cost * (1 - 2e-7)
-        posted = 0.0
+        model = TightModel(self.line, layout, self.budget)
+        cutoff, posted = self.planner.cost * (1 - 2e-7), 0.0
 
         def on_bound(value: float) -> None:
             nonlocal posted
@@ -101,12 +115,7 @@ class Prover:
                 posted = min(value, cutoff)
                 self.post(Bound(posted))
 
-        options = {
-            **highs.PROOF,
-            "mip_rel_gap": 1e-7,
-            "mip_abs_gap": 0.0,
-            "objective_bound": cutoff,
-        }
+        options = {**tuning, "mip_rel_gap": 1e-7, "mip_abs_gap": 0.0, "objective_bound": cutoff}
         result = highs.run(
             model.matrix, self.budget, work_limit=work, on_bound=on_bound, options=options
         )

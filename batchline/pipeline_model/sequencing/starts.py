@@ -20,9 +20,9 @@ Bridges = dict[tuple[str, str], tuple[float, list[str]]]
 def bridges(line: Line, k: int) -> Bridges:
     """For two products, the cheapest buffers that source k can put between them, and the cost."""
     found: Bridges = {}
-    for pair in product(line.products, repeat=2):
-        interface = line.problem.interface(*pair)
-        found[pair] = (inf if interface.forbidden else interface.cost), []
+    for a, b in product(line.products, repeat=2):
+        interface = line.problem.interface(a, b)
+        found[a, b] = (inf if interface.forbidden else interface.cost), []
     for via, a, b in product(line.products, repeat=3):
         direct = not found[a, b][1] and found[a, b][0] < inf
         cost = found[a, via][0] + found[via, b][0]

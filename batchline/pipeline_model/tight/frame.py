@@ -57,7 +57,8 @@ class Frame(Milp):
         return range(self.window[side, k, t][0], self.window[side, k, t + 1][1] + 1)
 
     def is_pool(self, i: int) -> bool:
-        return self.layout.pooled and self.places[i].opening is None
+        place = self.places[i]
+        return self.layout.pooled and place.opening is None and place.fixed is None
 
     def slots_in(self, t: int) -> int:
         return self.cuts[t + 1] - self.cuts[t]

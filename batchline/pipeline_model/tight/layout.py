@@ -62,7 +62,14 @@ class BatchLimit:
         return f"{behind}, and {self.between} between each two of those" if self.between else behind
 
 
-def open_layout(line: Line, limit: BatchLimit, cuts: Sequence[int], **options: bool) -> Layout:
+def open_layout(
+    line: Line,
+    limit: BatchLimit,
+    cuts: Sequence[int],
+    *,
+    pooled: bool = False,
+    exact_contacts: bool = False,
+) -> Layout:
     """Every sequence within the limit."""
     problem = line.problem
     anything = Place(tuple(p for p in line.products if any(q == p for _, q in line.supply)))
@@ -76,12 +83,11 @@ def open_layout(line: Line, limit: BatchLimit, cuts: Sequence[int], **options: b
         places.append(Place((batch.product,), batch))
         if batch is not problem.linefill[0] and tail <= last_source + problem.tolerance:
             places += gap
-    if not options.get("pooled"):
-        for row, fixed in enumerate(problem.fixed_batches[: line.slots]):
-            places += [*gap, Place((fixed.product,), fixed=row)]
+    for row, fixed in enumerate(problem.fixed_batches[: line.slots]):
+        places += [*gap, Place((fixed.product,), fixed=row)]
     if anything.products:
         places += [anything] * limit.behind
-    return Layout(tuple(places), tuple(cuts), **options)  # type: ignore[arg-type]
+    return Layout(tuple(places), tuple(cuts), pooled=pooled, exact_contacts=exact_contacts)
 
 
 def merging_is_free(line: Line) -> bool:

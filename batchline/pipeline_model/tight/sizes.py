@@ -30,7 +30,7 @@ def add_batch_sizes(f: Frame) -> None:
 
 def add_fixed_batches(f: Frame) -> None:
     fixed_batches = f.line.problem.fixed_batches
-    if not fixed_batches or f.layout.pooled:
+    if not fixed_batches:
         return
     at_origin = grouped(lambda k, i, p, t: (k, i), f.injected)
     previous: Term = 1  # 1 if the fixed batch before this place was started
@@ -38,9 +38,10 @@ def add_fixed_batches(f: Frame) -> None:
     for i in range(f.last_opening + 1, len(f.places)):
         started, row = total(f.enters[0, i].values()), f.places[i].fixed
         if row is None:
-            f.require(
-                "list_comes_first", started <= (previous if listed == len(fixed_batches) else 0)
-            )
+            for enters in f.enters[0, i].values():
+                f.require(
+                    "list_comes_first", enters <= (previous if listed == len(fixed_batches) else 0)
+                )
             continue
         f.require("list_in_order", started <= previous)
         previous, listed = started, row + 1

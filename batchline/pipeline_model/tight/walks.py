@@ -56,11 +56,7 @@ def _walk(f: Frame, k: int, first: str, pairs: list[Pair], owed: Owed) -> dict[P
         for pair, count in steps.items():
             seen[pair].append(count)
         if t == f.end:
-            for (s, p), held in grouped(
-                lambda s, i, p, u: (s if u == t - 1 else k, p), f.contents
-            ).items():
-                if s < k and not any(s < source < k for source in line.sources):
-                    f.require("on_its_way", total(held) <= line.volume[s] * visited[p])
+            _add_on_its_way(f, k, visited)
             break
         after = {p: f.binary("at_product", (k, t, p)) for p in line.products}
         most = line.top_flow[max(k - 1, 0)] * line.slot_hours * f.slots_in(t)
@@ -73,6 +69,14 @@ def _walk(f: Frame, k: int, first: str, pairs: list[Pair], owed: Owed) -> dict[P
         at = after
     _add_visits_needed(f, k, visits, owed)
     return seen
+
+
+def _add_on_its_way(f: Frame, k: int, visited: dict[str, Term]) -> None:
+    """What lies between the station and the nearest source is linked to it by interfaces."""
+    nearest = max((source for source in f.line.sources if source < k), default=k)
+    for (s, p, t), held in grouped(lambda s, i, p, t: (s, p, t), f.contents).items():
+        if nearest <= s < k and t == f.end - 1:
+            f.require("on_its_way", total(held) <= f.line.volume[s] * visited[p])
 
 
 def connect(

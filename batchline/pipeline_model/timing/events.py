@@ -11,6 +11,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from random import Random
 
 from batchline.pipeline_model.draft import DUST, Draft
@@ -134,7 +135,7 @@ class _Shuffle:
             pumped.setdefault(dict(block.pumping).get(k, -1), n)
         opening, entered = self.draft.opening[k - 1], self.timetable.entered[k - 1]
         arrivals, earliest = [], 0
-        for ahead, batch in zip(route, route[1:], strict=False):
+        for ahead, batch in pairwise(route):
             left = opening.get(ahead, 0.0) + entered.get(ahead, 0.0) - arrived[ahead]
             users = [steps[0] for i, steps in moving.items() if i > ahead and steps]
             users += [n for i, n in pumped.items() if i > ahead]

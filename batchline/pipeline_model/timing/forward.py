@@ -64,11 +64,13 @@ class _Forward:
         self.runs: dict[int, list[_Share]] = {k: [] for k in self.line.sources}
         for (k, i, t), volume in sorted(draft.injected.items()):
             runs, least = self.runs[k], self.line.least_slot[k] - DUST
-            if runs and runs[-1].batch == i and not self.by_slot:
-                if k == 0 or min(volume, runs[-1].own) < least or self.line.has_slot_limits:
-                    runs[-1].own += volume
-                    continue
-            runs.append(_Share(i, t, volume))
+            goes_on = runs and runs[-1].batch == i and not self.by_slot
+            if goes_on and (
+                k == 0 or min(volume, runs[-1].own) < least or self.line.has_slot_limits
+            ):
+                runs[-1].own += volume
+            else:
+                runs.append(_Share(i, t, volume))
         self.used: dict[tuple[int, str], float] = defaultdict(float)
         self.received: dict[tuple[int, str], float] = defaultdict(float)
         self.side_by_side = rng.choice([1.0, 1.0, 0.5, 0.0]) if rng else 1.0

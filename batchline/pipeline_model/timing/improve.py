@@ -52,7 +52,7 @@ class Timer:
         self.price = strain_price(draft.line)
         self.current: Timetable | None = None
         self.best: Timetable | None = None
-        self.starts = 0
+        self.starts, self.started = 0, budget.work
 
     def score(self, timetable: Timetable | None) -> float:
         return timetable.running_cost + self.price * timetable.strain if timetable else np.inf
@@ -61,12 +61,12 @@ class Timer:
     def meets_draft(self) -> bool:
         return bool(self.best and self.best.cost <= self.draft.cost * (1 + 1e-7))
 
-    def restart(self, tries: int) -> None:
+    def restart(self, tries: int, until: float) -> None:
         """Go on from the best of several runs forward."""
         self.current = None
         for _ in range(tries):
             self._retime(self._first_timing(), resize=False)
-            if self.meets_draft:
+            if self.meets_draft or (self.current and self.budget.work > until):
                 return
 
     def _first_timing(self) -> Timetable:
@@ -80,8 +80,10 @@ class Timer:
     def improve(self, patience: int, until: float) -> None:
         """Stop at the draft's cost, after `patience` rounds without a gain, or at a work mark."""
         idle_rounds = rounds = 0
+        extra = max(until - self.started, 0.0)
         while self.current and idle_rounds < patience and not self.meets_draft:
-            if self.budget.work > until and (self.best or idle_rounds > 4):
+            # Without a valid timetable yet, it is worth going on a little longer.
+            if self.budget.work > until + (0 if self.best else extra):
                 return
             before, rounds = self.score(self.current), rounds + 1
             self._retime(self.current, resize=rounds % 4 == 0)

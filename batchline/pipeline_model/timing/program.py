@@ -18,7 +18,6 @@ from batchline.pipeline_model.timing.events import Block, EventOrder, least_befo
 from batchline.pipeline_model.timing.sparse import Sparse
 from batchline.pipeline_model.timing.timetable import NOTHING, Slot, Step, Timetable
 
-CRAWL = 1e-4  # a running source keeps this share of its top rate, even where min_rate is 0
 SLOT_PRICE = 1e-6  # frees slots that are not needed
 Columns = dict[tuple[int, int], list[int]]  # by station or segment, and batch
 
@@ -140,7 +139,7 @@ class TimingProgram(Sparse):
         columns.pumped[source] = flow
         self._entered[source, batch] += flow
         self._injected[source, batch, block.span] += flow
-        least = max(line.stations[source].min_rate, CRAWL * top)
+        least = line.least_rate[source]
         self.row(flow, (hours, -top), upper=0)
         self.row(flow, (hours, -least), self._strain(), lower=0)
 

@@ -86,7 +86,7 @@ def _level_rates(program: TimingProgram) -> None:
     for block, columns in zip(program.order.blocks, program.step_columns, strict=True):
         for k, i in block.pumping:
             rate = volume[k, i, block.span] / (hours[k, i, block.span] or 1.0)
-            for step in columns:
+            for at in columns:
                 above, below = program.column(1.0), program.column(1.0)
                 slack = (above, -1.0), (below, 1.0)
-                program.row(step.pumped[k], (step.hours, -rate), *slack, lower=0, upper=0)
+                program.row(at.pumped[k], (at.hours, -rate), *slack, lower=0, upper=0)

@@ -1,0 +1,22 @@
+import os
+import shutil
+
+import pytest
+
+from batchline.data_contracts.examples import FOLDER
+from batchline.flows.orchestration import NO_TELEMETRY
+
+# No test may reach a Prefect server or profile that belongs to whoever runs the suite.
+for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+    del os.environ[name]
+os.environ.update(NO_TELEMETRY)
+
+
+@pytest.fixture
+def example(tmp_path):
+    """Copies a bundled case to a folder that the test may change."""
+
+    def copy(name):
+        return shutil.copytree(FOLDER / name, tmp_path / name)
+
+    return copy

@@ -1,0 +1,140 @@
+"""Small random problems for the property tests."""
+
+from dataclasses import replace
+from itertools import permutations
+from random import Random
+
+from batchline.pipeline_model.problem import (
+    FixedBatch,
+    Interface,
+    OpeningBatch,
+    Order,
+    Outage,
+    Problem,
+    Product,
+    PumpingCost,
+    Station,
+    Supply,
+    Tank,
+)
+
+
+def _base(rng, stations, slots, unit, names):
+    linefill, left = [], int(stations[-1].position / unit)
+    while left:
+        size = rng.randint(1, left)
+        linefill.append(OpeningBatch(f"B{len(linefill)}", rng.choice(names), size * unit))
+        left -= size
+    sources = [s.name for s in stations if s.injects]
+    accounts = [(s.name, p) for s in stations if s.delivers for p in names]
+    return Problem(
+        name="random",
+        slots=slots,
+        slot_hours=1.0,
+        stations=tuple(stations),
+        products=tuple(Product(p, unit * rng.choice([1, 1, 2])) for p in names),
+        interfaces=tuple(
+            Interface(*pair, rng.randint(0, 9), rng.random() < 0.15)
+            for pair in permutations(names, 2)
+        ),
+        pumping_costs=tuple(PumpingCost(s, p, rng.randint(1, 4)) for s in sources for p in names),
+        linefill=tuple(linefill),
+        inventory=tuple(
+            Supply(s, p, unit * rng.randint(1, 2 * slots))
+            for s in sources
+            for p in names
+            if rng.random() < 0.7
+        ),
+        demand=tuple(
+            Order(*key, unit * rng.randint(1, 3), slots, rng.randint(5, 40))
+            for key in accounts
+            if rng.random() < 0.5
+        ),
+        backorder_cost=20.0,
+        simultaneous_injections=rng.random() < 0.7,
+    )
+
+
+def _timed(rng, problem, unit):
+    """Adds due dates, arrivals, tanks, outages, a fixed list and max_batch, each at random."""
+    slots, names, changes = problem.slots, list(problem.product), {}
+    if rng.random() < 0.5:
+        changes["demand"] = tuple(
+            replace(o, due=rng.randint(0, slots), late_cost=rng.randint(0, 5))
+            for o in problem.demand
+        )
+    if rng.random() < 0.3:
+        changes["inventory"] = tuple(
+            replace(s, available=rng.randint(0, slots - 1)) for s in problem.inventory
+        )
+    if rng.random() < 0.4:
+        depots = [s.name for s in problem.stations if s.delivers]
+        changes["tanks"] = tuple(
+            Tank(d, p, unit * rng.randint(0, 2), unit * rng.randint(0, 1), unit * rng.randint(2, 6))
+            for d in depots
+            for p in names
+            if rng.random() < 0.7
+        )
+    if rng.random() < 0.3:
+        station, start = rng.choice(problem.stations[:-1]), rng.randrange(slots)
+        stops = rng.choice(["flow", *["inject"] * station.injects, *["deliver"] * station.delivers])
+        changes["outages"] = (Outage(station.name, stops, start, start + 1),)
+    if rng.random() < 0.2:
+        changes["fixed_batches"] = tuple(
+            FixedBatch(p, rng.choice([None, 2 * unit])) for p in rng.sample(names, 2)
+        )
+    if rng.random() < 0.2:
+        changes["products"] = tuple(
+            replace(p, max_batch=unit * rng.randint(2, 3)) for p in problem.products
+        )
+    return replace(problem, **changes)
+
+
+def _roles(rng, count):
+    middle = (
+        rng.choice([(False, True), (False, True), (True, False), (True, True)])
+        for _ in range(count - 2)
+    )
+    return [(True, False), *middle, (False, True)]
+
+
+def tiny_line(seed):
+    """Every source pumps exactly one unit a slot, and depots take whole units.
+
+    So a schedule is a short list of choices, and all of them can be tried.
+    """
+    rng, stations, position = Random(seed), [], 0
+    for k, role in enumerate(_roles(rng, rng.randint(2, 4))):
+        stations.append(Station(f"S{k}", float(position), *role, 1.0, 1.0, min_delivery=1.0))
+        position += rng.randint(1, 2)
+    return _timed(
+        rng, _base(rng, stations, rng.randint(2, 4), 1.0, "ABC"[: rng.randint(2, 3)]), 1.0
+    )
+
+
+def small_line(seed):
+    """Any feature of the contract may turn up."""
+    rng, stations, position = Random(seed), [], 0
+    optional = {
+        "min_injection": (7, 12),
+        "max_injection": (13, 19),
+        "min_delivery": (2, 6),
+        "max_delivery": (8, 15),
+        "min_transfer": (2, 5),
+        "max_transfer": (8, 15),
+        "max_flow": (12, 18),
+        "max_delivery_rate": (3, 15),
+    }
+    chance = rng.choice([0.0, 0.1, 0.2])
+    for k, role in enumerate(_roles(rng, rng.randint(2, 5))):
+        limits = {
+            name: rng.uniform(*span) for name, span in optional.items() if rng.random() < chance
+        }
+        stations.append(
+            Station(f"S{k}", float(position), *role, rng.choice([0, 5, 8, 12]), 20.0, **limits)
+        )
+        position += 10 * rng.randint(1, 3)
+    problem = _timed(
+        rng, _base(rng, stations, rng.randint(2, 6), 10.0, "ABC"[: rng.randint(2, 3)]), 10.0
+    )
+    return replace(problem, allow_idle=rng.random() < 0.85)

@@ -1,0 +1,117 @@
+"""Short ways to write small problems and schedules, and to run the command."""
+
+import json
+from dataclasses import replace
+from itertools import permutations
+from pathlib import Path
+
+from typer.testing import CliRunner
+
+import batchline
+from batchline.data_contracts.examples import FOLDER
+from batchline.flows.cli import app
+from batchline.pipeline_model.operations import Operation
+from batchline.pipeline_model.plan import SolveOptions
+from batchline.pipeline_model.problem import (
+    Interface,
+    OpeningBatch,
+    Order,
+    Problem,
+    Product,
+    PumpingCost,
+    Station,
+    Supply,
+)
+from batchline.pipeline_model.request import Request
+from batchline.pipeline_model.solve import solve
+
+DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parent.parent
+
+
+def bundled(name):
+    return batchline.load_case(FOLDER / name, "2026-03-02")
+
+
+def source(name, position, **limits):
+    return Station(name, position, True, False, **{"min_rate": 0.5, "max_rate": 2.0, **limits})
+
+
+def hub(name, position, **limits):
+    return replace(source(name, position, **limits), delivers=True)
+
+
+def depot(name, position, **limits):
+    return Station(name, position, False, True, **limits)
+
+
+def order(station, product, volume, due=4, backorder_cost=100.0, late_cost=0.0):
+    return Order(station, product, volume, due, backorder_cost, late_cost)
+
+
+def line(stations=None, fill="a:40", stock="S:A:100", demand=(), forbidden=(), **changes):
+    """Four slots of 10 h. Pumping costs 1, an interface 7, and min_batch is 5.
+
+    `fill` lists batches from the origin; batch "b2" has product "B". By default the line is
+    source S, depot M at 20 and depot E at 40.
+    """
+    stations = stations or (source("S", 0), depot("M", 20), depot("E", 40))
+    batches = [part.split(":") for part in fill.split()]
+    supplies = [part.split(":") for part in stock.split()]
+    problem = Problem(
+        name="test",
+        slots=4,
+        slot_hours=10.0,
+        stations=tuple(stations),
+        products=tuple(Product(p, 5.0) for p in "ABC"),
+        interfaces=tuple(
+            Interface(a, b, 7.0, a + b in forbidden) for a, b in permutations("ABC", 2)
+        ),
+        pumping_costs=tuple(
+            PumpingCost(s.name, p, 1.0) for s in stations if s.injects for p in "ABC"
+        ),
+        linefill=tuple(OpeningBatch(name, name[0].upper(), float(v)) for name, v in batches),
+        inventory=tuple(Supply(s, p, float(v), *map(int, at)) for s, p, v, *at in supplies),
+        demand=tuple(demand),
+        backorder_cost=100.0,
+    )
+    return replace(problem, **changes)
+
+
+def schedule(text):
+    """Operations like "0-10 S+a:10 E-a:10; 10-20 …": + injects, and - delivers."""
+    operations = []
+    for step in filter(str.strip, text.split(";")):
+        hours, *moves = step.split()
+        start, end = map(float, hours.split("-"))
+        for move in moves:
+            batch, volume = move[2:].split(":")
+            action = "inject" if move[1] == "+" else "deliver"
+            operations.append(
+                Operation(start, end, move[0], action, batch, batch[0].upper(), float(volume))
+            )
+    return operations
+
+
+def solved(problem, **options):
+    return solve(Request(problem, SolveOptions(**{"gap": 0.0, "time_limit": 60.0, **options})))
+
+
+def cli(*arguments, code=0):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result
+
+
+def cli_json(*arguments, code=0):
+    return json.loads(cli(*arguments, "--json", code=code).stdout)
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))
+
+
+def append(path, text):
+    path.write_text(path.read_text() + text + "\n")
