@@ -9,7 +9,7 @@ import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, field, fields
-from math import floor, isfinite
+from math import floor, isfinite, nan
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -231,7 +231,7 @@ def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) ->
         if name not in seen:
             report(name, None, "This setting is missing.", f"Add a line {name} = …")
     # Stand-ins let the tables be checked too, so that every problem is listed at once.
-    stand_ins = {"name": "?", "horizon_hours": 1.0, "slot_hours": 1.0, "backorder_cost": 0.0}
+    stand_ins = {"name": "?", "horizon_hours": nan, "slot_hours": nan, "backorder_cost": 0.0}
     settings = Settings(**{**stand_ins, **values})
     if {"horizon_hours", "slot_hours"} <= set(values) and not 1 <= settings.slots <= limits.SLOTS:
         problem = f"The horizon holds {settings.slots} slots."

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from itertools import accumulate
+from math import inf, log10
 
 from batchline.pipeline_model.operations import Operation, window
 from batchline.pipeline_model.problem import OpeningBatch, Problem
@@ -28,9 +29,11 @@ def linefill_at(
     done = window(operations, 0.0, hour)
     replayed, opening = replay(problem, done), {batch.name: batch for batch in problem.linefill}
     batches: list[OpeningBatch] = []
+    digits = 9 - int(log10(problem.line_volume))  # below this there is only solver noise
     spare = 0.0  # dust from rounding goes to the next batch
     for stretch in replayed.slot_linefills[-1]:
-        name, volume = stretch.batch, spare + stretch.end_position - stretch.start_position
+        length = round(stretch.end_position, digits) - round(stretch.start_position, digits)
+        name, volume = stretch.batch, spare + length
         spare = volume if volume <= problem.tolerance else 0.0
         if spare:
             continue
@@ -47,7 +50,7 @@ def linefill_at(
                 product.name,
                 float(f"{volume:.12g}"),
                 held_to if held_to > volume else 0.0,
-                injected if product.max_batch < float("inf") else 0.0,
+                injected if product.max_batch < inf else 0.0,
             )
         )
     batches[-1] = replace(batches[-1], volume=batches[-1].volume + spare)

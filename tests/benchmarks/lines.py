@@ -219,7 +219,7 @@ class _SideBySide(RandomRun):
 
 
 def real_line(seed):
-    """One source, 1 h slots over 15 days, a fixed sequence, and every depot slower than the pump."""
+    """One source, 1 h slots over 15 days, a fixed sequence, and depots slower than the pump."""
     size, rng = Size("sddddd", 4, 360, 1, 360), Random(f"real {seed}")
     problem = _empty_line(f"real-{seed}", size, rng)
     rates = [inf, *(rng.choice([300, 400, 500]) for _ in range(4)), 500]

@@ -108,7 +108,15 @@ def tiny_line(seed):
         stations.append(Station(f"S{k}", float(position), *role, 1.0, 1.0, min_delivery=1.0))
         position += rng.randint(1, 2)
     return _timed(
-        rng, _base(rng, stations, rng.randint(2, 4), 1.0, "ABC"[: rng.randint(2, 3)]), 1.0
+        rng,
+        _base(
+            rng,
+            stations,
+            rng.randint(2, 5 - sum(s.injects for s in stations)),
+            1.0,
+            "ABC"[: rng.randint(2, 3)],
+        ),
+        1.0,
     )
 
 

@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/installed
+	$(BIN)/batchline plan batchline/data_contracts/examples/paper-2 --db out/demo.duckdb --out out/demo
+
+test: .venv/installed .venv/duckdb-1
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/installed
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+# An old client, for the test that it can still read the store.
+.venv/duckdb-1: | .venv/installed
+	$(BIN)/pip install --quiet --no-deps --target $@ duckdb==1.4.1

@@ -1,0 +1,80 @@
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import duckdb
+import psutil
+import pytest
+
+from batchline.flows.serve import local_server
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=180):
+    """The condition's first true value. The limit only ends a hang."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.2)
+    return value
+
+
+@contextmanager
+def running(*arguments, **options):
+    """A Python process, ended afterwards with all that it started."""
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], text=True, **options)
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            family = [
+                psutil.Process(process.pid),
+                *psutil.Process(process.pid).children(recursive=True),
+            ]
+            for member in family:
+                with suppress(psutil.NoSuchProcess):
+                    member.kill()
+        process.communicate()
+
+
+@pytest.fixture(scope="session")
+def prefect_home(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PREFECT_HOME", str(home := tmp_path_factory.mktemp("prefect")))
+        yield home
+
+
+@pytest.fixture(scope="session")
+def _server_url(prefect_home):
+    with local_server(free_port()) as url:
+        yield url
+
+
+@pytest.fixture
+def server(_server_url, monkeypatch):
+    """A client of a real Prefect server on loopback, which flows and child processes use too."""
+    from prefect import get_client
+    from prefect.settings import PREFECT_API_URL, PREFECT_HOME, temporary_settings
+
+    monkeypatch.setenv("PREFECT_API_URL", _server_url)
+    settings = {PREFECT_API_URL: _server_url, PREFECT_HOME: os.environ["PREFECT_HOME"]}
+    with temporary_settings(settings), get_client(sync_client=True) as client:
+        yield client
+
+
+@pytest.fixture
+def db(tmp_path):
+    return tmp_path / "plans.duckdb"
+
+
+def query(db, sql, *parameters):
+    with duckdb.connect(db, read_only=True) as connection:
+        return connection.execute(sql, parameters).fetchall()

@@ -1,0 +1,110 @@
+import json
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+import batchline
+from tests.support import DATA, ROOT, append, cli, cli_json, edit
+
+CONTRACT_KEYS = {
+    "total_cost",
+    "pumping_cost",
+    "interface_cost",
+    "backorder_cost",
+    "lateness_cost",
+    "backorder_volume",
+}
+
+
+def test_solve_writes_files_that_check_replays_at_the_same_cost(example, tmp_path):
+    case, out = example("regional-week"), tmp_path / "out"
+    summary = cli_json("solve", case, "--out", out)
+    assert CONTRACT_KEYS | {"status", "lower_bound", "gap", "solve_seconds"} <= set(summary)
+    assert json.loads((out / "summary.json").read_text()) == summary
+    checked = cli_json("check", case, out / "operations.csv")
+    assert {key: checked[key] for key in CONTRACT_KEYS} == {
+        key: summary[key] for key in CONTRACT_KEYS
+    }
+    header = "start_hour,end_hour,station,action,batch,product,volume,start_time,end_time"
+    assert (out / "operations.csv").read_text().startswith(header)
+
+
+def test_a_finished_run_prints_the_schedule_the_costs_and_what_is_short(example):
+    text = cli("solve", example("stripped-buffer")).stdout
+    assert all(
+        words in text
+        for words in ("Refinery", "Pumping", "5,500", "Short or late", "Proven optimal")
+    )
+
+
+def test_check_exits_3_and_lists_the_broken_rules(example):
+    text = cli(
+        "check",
+        example("stripped-buffer"),
+        DATA / "schedules" / "stripped-buffer-broken.csv",
+        code=3,
+    ).stdout
+    assert "forbidden pair" in text and "Mid" in text
+
+
+def test_check_refuses_a_malformed_schedule(example, tmp_path):
+    (path := tmp_path / "operations.csv").write_text(
+        "start_hour,end_hour,station,action,batch,product,volume\n5,5,Nowhere,pump,X,P1,1\n"
+    )
+    found = cli_json("check", example("dual-purpose"), path, code=2)["problems"]
+    assert {problem["column"] for problem in found} == {"end_hour", "station", "action"}
+
+
+def test_no_valid_plan_exits_3(example):
+    case = example("stripped-buffer")
+    append(case / "pipeline.toml", "allow_idle = false")
+    edit(case / "inventory.csv", "100", "12")
+    assert "inventory" in cli_json("solve", case, code=3)["conflicts"]
+
+
+def test_the_summary_says_what_is_left_of_the_fixed_batches(example):
+    case = example("stripped-buffer")
+    (case / "fixed_batches.csv").write_text("product,volume\nJet,12\nGasoline,\n")
+    left = cli_json("solve", case)["fixed_batches_left"]
+    assert [(row["product"], row["volume"]) for row in left] == [("Jet", 12), ("Gasoline", None)]
+
+
+def test_the_published_formulation(example):
+    summary = cli_json("solve", example("dual-purpose"), "--formulation", "published")
+    assert summary["total_cost"] == summary["objective"] == 370
+    assert (
+        "max_flow"
+        in cli("solve", example("trunk-week"), "--formulation", "published", code=2).stderr
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    ["--gap 5", "--gap nan", "--time-limit 0", "--date 2026-02-30", "--table demand", "--xlsx"],
+)
+def test_bad_usage_exits_2(example, options):
+    assert (
+        options.split()[0] in cli("solve", example("dual-purpose"), *options.split(), code=2).stderr
+    )
+
+
+def test_example_never_overwrites(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cli_json("example") == {"example": "paper-2", "folder": "paper-2"}
+    assert cli_json("example", "my-line")["folder"] == "my-line"
+    assert "not an empty folder" in cli("example", "paper-2", code=2).stderr
+    assert "Did you mean 'paper-2'" in cli("example", "paper2", code=2).stderr
+
+
+def test_the_public_names_resolve():
+    assert all(getattr(batchline, name).__name__ == name for name in batchline.__all__)
+
+
+def test_the_wheel_holds_every_file_of_the_package(tmp_path):
+    command = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
+    packed = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
+    files = (p for p in (ROOT / "batchline").rglob("*") if p.is_file() and p.suffix != ".pyc")
+    assert {path.relative_to(ROOT).as_posix() for path in files} <= packed

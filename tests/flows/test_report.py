@@ -1,0 +1,152 @@
+import os
+import shutil
+
+import openpyxl
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+import batchline
+from tests.support import bundled, cli, cli_json
+
+HOSTILE = {
+    "Mid": "</script><img src=x onerror=alert(1)>",
+    "Jet": "=1+1",
+    "End": "[red]'; DROP--",
+    "Diesel": "{=2}",
+}
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = (
+        os.environ.get("BATCHLINE_BROWSER")
+        or shutil.which("chromium")
+        or shutil.which("google-chrome")
+    )
+    if not path:
+        assert not os.environ.get("CI"), "CI must install Chromium"
+        pytest.skip("no Chromium on PATH: install it, or set BATCHLINE_BROWSER")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page without a network, and fails on any error, dialog or request."""
+    page, trouble = browser.new_context(offline=True).new_page(), []
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", trouble.append)
+    page.on("dialog", trouble.append)
+    page.on(
+        "request",
+        lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url),
+    )
+
+    def go(path):
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[data-drawn]")
+        return page
+
+    yield go
+    page.close()
+    assert trouble == []
+
+
+@pytest.fixture
+def hostile(example):
+    case = example("stripped-buffer")
+    for path in case.glob("*.csv"):
+        text = path.read_text()
+        for old, new in HOSTILE.items():
+            text = text.replace(old, new)
+        path.write_text(text)
+    return case
+
+
+def test_the_slider_shows_the_replays_line_fill(visit, tmp_path):
+    plan = batchline.solve(bundled("daily"))
+    batchline.write_plan(plan, tmp_path)
+    page, seen = visit(tmp_path / "report.html"), []
+    assert "All demand is met on time" in page.inner_text(".top")
+    assert "The replay passed" in page.inner_text(".top")
+    for slot in (0, 3, 12):
+        page.fill("#slider", str(slot))
+        bars = page.evaluate("document.getElementById('line-chart').data[0]")
+        expected = plan.replayed.slot_linefills[slot]
+        assert bars["text"] == [stretch.batch for stretch in expected]
+        assert bars["base"] == pytest.approx([stretch.start_position for stretch in expected])
+        assert f"(hour {6 * slot})" in page.inner_text("#line-time")
+        seen.append(bars["base"])
+    assert seen[0] != seen[1]
+    assert page.locator(".tanks .main-svg").count() >= 4
+
+
+def test_names_stay_text_in_the_page_and_its_charts(visit, hostile, tmp_path):
+    cli("solve", hostile, "--out", tmp_path / "out")
+    page = visit(tmp_path / "out" / "report.html")
+    assert HOSTILE["Mid"] in page.inner_text("main")
+    assert HOSTILE["Mid"] in page.text_content("#batch-chart")
+    assert page.locator("img").count() == 0
+
+
+def test_the_sweeps_chart_opens(visit, example, tmp_path):
+    cli(
+        "sweep",
+        example("dual-purpose"),
+        "--set",
+        "demand_scale=0.5,1",
+        "--workers",
+        1,
+        "--out",
+        tmp_path / "out",
+    )
+    assert visit(tmp_path / "out" / "sweep.html").locator("#sweep-chart .trace.bars").count() == 4
+
+
+def test_names_stay_text_in_the_terminal_the_store_and_spreadsheets(hostile, tmp_path, db):
+    out = tmp_path / "out"
+    assert HOSTILE["End"] in cli("solve", hostile, "--out", out).stdout
+    assert "'=1+1" in set(pd.read_csv(out / "operations.csv")["product"])
+    assert cli_json("check", hostile, out / "operations.csv")["total_cost"] == 5500
+
+    batchline.save_plan(batchline.solve(batchline.load_case(hostile)), db)
+    written = cli_json("report", "--db", db, "--out", tmp_path / "page.html", "--xlsx")
+    cells = [
+        cell
+        for sheet in openpyxl.load_workbook(written["workbook"])
+        for row in sheet
+        for cell in row
+    ]
+    assert set(HOSTILE.values()) <= {cell.value for cell in cells}
+    assert all(cell.data_type != "f" for cell in cells)
+
+
+def test_the_plans_tables(example):
+    case = example("stripped-buffer")
+    (case / "tanks.csv").write_text("station,product,stock,min_volume,max_volume\nMid,Jet,3,1,20\n")
+    (case / "demand.csv").write_text(
+        "station,product,volume,due,late_cost\nMid,Jet,10,,\nEnd,Gasoline,28,10,1\n"
+    )
+    tables = batchline.solve(batchline.load_case(case), gap=0).tables
+    # One slot brings 20 of the gasoline. Half the jet fuel must stay in the line as a buffer.
+    served = tables["orders"][["volume", "from_stock", "delivered", "late", "short"]].to_numpy()
+    assert served.tolist() == [[10, 2, 5, 0, 3], [28, 0, 28, 8, 0]]
+    assert tables["orders"]["completed_hour"].tolist()[1] == 20
+    assert tables["tank_levels"].iloc[-1][["level_before_orders", "level", "owed"]].tolist() == [
+        8,
+        1,
+        3,
+    ]
+    assert tables["batches"].set_index("batch").loc["B3", "injected"] == 33
+    assert tables["interfaces"]["inherited"].all()
+    assert tables["surplus"].empty
+    assert tables["arrivals"].query("station == 'End'")["batch"].tolist() == ["B1"]
+
+
+def test_out_never_overwrites_a_cases_tables(example):
+    case = example("dual-purpose")
+    before = (case / "linefill.csv").read_text()
+    assert "case's own tables" in cli("solve", case, "--out", case, code=2).stderr
+    assert (case / "linefill.csv").read_text() == before

@@ -1,0 +1,37 @@
+from dataclasses import replace
+
+from batchline.pipeline_model.carry import Drift, drift, linefill_at, matched
+from batchline.pipeline_model.problem import OpeningBatch, Product
+from batchline.pipeline_model.replay import replay
+from tests.support import depot, line, schedule, source
+
+
+def test_the_line_is_carried_from_inside_a_slot():
+    fill = linefill_at(line(stock="S:B:50"), schedule("0-10 S+b:20 E-a:20"), 4.0)
+    assert fill == (OpeningBatch("b", "B", 8), OpeningBatch("a", "A", 32))
+
+
+def test_a_batch_half_pumped_mid_line_still_gets_its_min_batch():
+    problem = line((source("S", 0), source("H", 20), depot("E", 40)), "b:20 a:20", "S:B:50 H:C:50")
+    tomorrow = replace(problem, linefill=linefill_at(problem, schedule("0-10 H+c:10 E-a:10"), 2.0))
+    violations = replay(tomorrow, schedule("0-10 S+b:10 E-a:10")).violations
+    assert [(v.check, v.amount) for v in violations] == [("min_batch", 3)]
+
+
+def test_what_was_injected_yesterday_counts_towards_max_batch():
+    problem = line(products=(Product("A", 5, 15), Product("B", 5), Product("C", 5)))
+    ten = schedule("0-10 S+a:10 E-a:10")
+    tomorrow = replace(problem, linefill=linefill_at(problem, ten, 10.0))
+    assert [(v.check, v.amount) for v in replay(tomorrow, ten).violations] == [("max_batch", 5)]
+
+
+def test_unnamed_measured_batches_take_the_forecasts_names():
+    forecast = OpeningBatch("new", "B", 10), OpeningBatch("old", "A", 30)
+    measured = matched(
+        (OpeningBatch("B2", "B", 12), OpeningBatch("B1", "A", 28)), forecast, rename=True
+    )
+    assert drift(measured, forecast, 1e-6) == [
+        Drift("new", "B", 10, 12, 2),
+        Drift("old", "A", 30, 28, 0),
+    ]
+    assert drift(forecast, forecast, 1e-6) == []
