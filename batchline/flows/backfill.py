@@ -1,9 +1,7 @@
 """The flow that plans a range of dates."""
 
 import datetime as dt
-from collections.abc import Callable
 from contextlib import suppress
-from contextvars import ContextVar
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,10 +13,6 @@ from batchline.flows.daily import store_plan, whole
 from batchline.flows.date_range import DateRange, DateResult, dates_between
 from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
 from batchline.pipeline_model.plan import SolveOptions
-
-on_date: ContextVar[Callable[[DateResult], None]] = ContextVar(
-    "on_date", default=lambda result: None
-)
 
 
 class BackfillError(Exception):
@@ -69,7 +63,6 @@ def backfill(
 
     def tell(result: DateResult) -> None:
         log.info("%s %s %s", result.plan_date, result.outcome, result.message)
-        on_date.get()(result)
 
     with suppress(StoreBusyError):
         store.flush()

@@ -26,6 +26,11 @@ dask: Any = distributed
 
 @task(name="solve", cache_policy=NO_CACHE, persist_result=False)
 def solve_on_worker(job: Job, called_off: str) -> Plan:
+    # A task is pickled with its globals, so the work lives in a function that goes by name.
+    return _solve_unless_called_off(job, called_off)
+
+
+def _solve_unless_called_off(job: Job, called_off: str) -> Plan:
     """Dask cannot stop a running task, so the solver looks for an event once a second."""
     event, looked = dask.Event(called_off), time.monotonic()
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,6 +20,9 @@ from batchline.pipeline_model.plan import NoPlanError, SolveOptions
 
 MOST_DATES = 4000
 SUCCESSES = ("planned", "skipped", "kept")
+on_date: ContextVar[Callable[[DateResult], None]] = ContextVar(
+    "on_date", default=lambda result: None
+)
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,7 @@ class DateRange:
     def _record(self, result: DateResult) -> None:
         self._results[dt.date.fromisoformat(result.plan_date)] = result
         self.tell(result)
+        on_date.get()(result)
 
     def _fail(self, date: dt.date, error: BaseException) -> None:
         codes = {InputError: 2, NoPlanError: 3, StoreBusyError: 4}

@@ -51,7 +51,7 @@ def _keener_plan(request: Request) -> Replay | None:
         replace(o, backorder_cost=1000 * max(o.backorder_cost, floor), late_cost=1000 * o.late_cost)
         for o in problem.demand
     )
-    seconds = min(left, max(2.0, request.elapsed / 2))
+    seconds = min(left, max(4.0, request.elapsed / 2))
     options = replace(request.options, time_limit=seconds, gap=0.5, formulation="tight")
     try:
         outcome = search(Request(replace(problem, demand=demand), options))

@@ -22,7 +22,7 @@ PLAN = ("-m", "batchline", "plan")
 
 def artifact(server, state):
     wanted = ArtifactFilter(flow_run_id={"any_": [state.state_details.flow_run_id]})
-    (found,) = server.read_artifacts(artifact_filter=wanted)
+    (found,) = (a for a in server.read_artifacts(artifact_filter=wanted) if a.type == "markdown")
     return found.data
 
 

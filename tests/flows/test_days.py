@@ -182,12 +182,17 @@ def test_yesterdays_plan_is_kept_when_nothing_is_cheaper(example, db):
 def test_the_line_is_carried_across_a_change_of_clocks(case, db, eve, hours):
     edit(case / "pipeline.toml", "slot_hours = 6", "slot_hours = 1")
     edit(case / "pipeline.toml", "horizon_hours = 72", "horizon_hours = 30")
+    edit(case / "stations.csv", "250,600", "300,300")  # so the line moves in every hour
     dates = [eve, eve + dt.timedelta(days=1)]
     for old, date in zip(("2026-03-02", "2026-03-03"), dates, strict=True):
         (case / old).rename(case / str(date))
         (case / str(date) / "demand.csv").write_text(
-            "station,product,volume\nCity,Gasoline,13000\nCity,Diesel,8000\n"
+            "station,product,volume\nCity,Gasoline,4000\nCity,Diesel,5000\n"
         )
+        (case / str(date) / "inventory.csv").write_text(
+            "station,product,volume\nRefinery,Diesel,9000\n"
+        )
+        (case / str(date) / "tanks.csv").write_text("station,product,stock,min_volume,max_volume\n")
     first, second = (plan_day(case, db, date) for date in dates)
     names, ends = stretches(first, hours)
     assert stretches(second, 0) == (names, ends.expected)

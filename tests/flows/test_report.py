@@ -130,10 +130,10 @@ def test_the_plans_tables(example):
         "station,product,volume,due,late_cost\nMid,Jet,10,,\nEnd,Gasoline,28,10,1\n"
     )
     tables = batchline.solve(batchline.load_case(case), gap=0).tables
-    # One slot brings 20 of the gasoline. Half the jet fuel must stay in the line as a buffer.
+    # The first slot moves 20: half the jet fuel, as the rest is a buffer, and 15 of the gasoline.
     served = tables["orders"][["volume", "from_stock", "delivered", "late", "short"]].to_numpy()
-    assert served.tolist() == [[10, 2, 5, 0, 3], [28, 0, 28, 8, 0]]
-    assert tables["orders"]["completed_hour"].tolist()[1] == 20
+    assert served.tolist() == [[28, 0, 28, 13, 0], [10, 2, 5, 0, 3]]
+    assert tables["orders"]["completed_hour"].tolist()[0] == 20
     assert tables["tank_levels"].iloc[-1][["level_before_orders", "level", "owed"]].tolist() == [
         8,
         1,

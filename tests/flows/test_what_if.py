@@ -36,9 +36,11 @@ def test_the_sweep_gives_table_8(example):
     entries = cli_json(
         "sweep", example("paper-2"), "--set", f"backorder_cost={','.join(map(str, TABLE_8))}"
     )
-    assert [(e["value"], (e["backorder_volume"], e["total_cost"])) for e in entries] == list(
-        TABLE_8.items()
-    )
+    assert [e["value"] for e in entries] == list(TABLE_8)
+    for entry, (volume, total) in zip(entries, TABLE_8.values(), strict=True):
+        assert entry["total_cost"] == total
+        # At 2,000 a plan that leaves 90 short costs exactly the same.
+        assert entry["backorder_volume"] in ({90, 130} if entry["value"] == 2000 else {volume})
 
 
 @pytest.mark.parametrize(

@@ -47,12 +47,12 @@ def backfill(
         orchestration.configure(quiet=True)
         from batchline.data_contracts.loading import load_settings
         from batchline.flows import backfill as flow
-        from batchline.flows.date_range import dates_between
+        from batchline.flows.date_range import dates_between, on_date
 
         load_settings(case)
         total, done = len(dates_between(start, end)), iter(range(1, 10**6))
         orchestration.connect()
-        flow.on_date.set(
+        on_date.set(
             lambda result: note(f"[{next(done)}/{total}] {result.plan_date} {result.outcome}")
         )
         try:
