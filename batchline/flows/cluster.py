@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import threading
 import time
 import uuid
@@ -13,7 +14,6 @@ from typing import Any
 import distributed
 from prefect import task
 from prefect.cache_policies import NO_CACHE
-from prefect.utilities.annotations import quote
 from prefect_dask.task_runners import DaskTaskRunner
 
 from batchline.data_contracts.findings import InputError
@@ -25,9 +25,9 @@ dask: Any = distributed
 
 
 @task(name="solve", cache_policy=NO_CACHE, persist_result=False)
-def solve_on_worker(job: Job, called_off: str) -> Plan:
+def solve_on_worker(job: bytes, called_off: str) -> Plan:
     # A task is pickled with its globals, so the work lives in a function that goes by name.
-    return _solve_unless_called_off(job, called_off)
+    return _solve_unless_called_off(pickle.loads(job), called_off)
 
 
 def _solve_unless_called_off(job: Job, called_off: str) -> Plan:
@@ -65,7 +65,10 @@ def dask_runner(address: str) -> Iterator[Callable[[Job], Future[Plan]]]:
         futures: list[Future[Plan]] = []
 
         def submit(job: Job) -> Future[Plan]:
-            remote = runner.submit(solve_on_worker, {"job": quote(job), "called_off": called_off})
+            # Sent as bytes, or Prefect and Dask would each take the job apart to look for futures.
+            remote = runner.submit(
+                solve_on_worker, {"job": pickle.dumps(job), "called_off": called_off}
+            )
             futures.append(future := Future[Plan]())
             threading.Thread(target=_relay, args=(remote, future), daemon=True).start()
             return future

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from batchline.data_contracts.plan import Plan
-from batchline.flows.report.style import INK, Figure, colours, figure, label, time_axis
+from batchline.flows.report.style import INK, Figure, colours, figure, ink_on, label, time_axis
 from batchline.flows.report.words import amount, moment
 from batchline.pipeline_model.operations import Operation
 
@@ -87,7 +87,10 @@ def _names(plan: Plan) -> Iterator[dict[str, Any]]:
                 "y": (tail + front) / 2,
                 "text": label(batch),
                 "showarrow": False,
-                "font": {"size": 11},
+                "font": {
+                    "size": 11,
+                    "color": ink_on(colours(plan.case)[plan.replayed.products[batch]]),
+                },
             }
 
 
@@ -165,15 +168,15 @@ def batch_chart(plan: Plan) -> Figure:
     position = {
         "range": [-0.03 * problem.line_volume, 1.02 * problem.line_volume],
         "tickvals": [s.position for s in problem.stations],
-        "ticktext": [f"{label(s.name)}  {amount(s.position)}" for s in problem.stations],
-        "title": {"text": f"Position ({unit} from the origin)"},
+        "ticktext": [f"{label(s.name)}  {amount(s.position)} " for s in problem.stations],
+        "title": {"text": f"Position ({unit} from the origin)", "standoff": 14},
         "showgrid": False,
         "zeroline": False,
         "automargin": True,
     }
     return figure(
         [*_bands(plan), *stations, *_outages(plan), *_marks(plan)],
-        560,
+        490,
         xaxis=time_axis(plan.case),
         yaxis=position,
         annotations=list(_names(plan)),

@@ -14,6 +14,7 @@ from batchline.flows.report.style import (
     Figure,
     colours,
     figure,
+    ink_on,
     label,
     time_axis,
 )
@@ -136,6 +137,7 @@ def line_view(plan: Plan) -> dict[str, Any]:
                     "base": [round(s.start_position, 6) for s in stretches],
                     "x": [round(size, 6) for size in sizes],
                     "text": [label(s.batch) for s in stretches],
+                    "textfont": {"color": [ink_on(colour[p]) for p in products]},
                     "hovertext": [
                         label(f"{s.batch} ({p}): {amount(v)} {unit}")
                         for s, p, v in zip(stretches, products, sizes, strict=True)

@@ -20,6 +20,11 @@ def colours(case: Case) -> dict[str, str]:
     return {p.name: palette[n % len(palette)] for n, p in enumerate(case.problem.products)}
 
 
+def ink_on(colour: str) -> str:
+    red, green, blue = (int(colour[n : n + 2], 16) for n in (1, 3, 5))
+    return INK if 0.3 * red + 0.59 * green + 0.11 * blue > 120 else "white"
+
+
 def label(text: object) -> str:
     """Plotly reads tags, entities and %{…} in its labels, so a user's text is escaped."""
     return escape(str(text), quote=False).replace("%{", "&#37;{").replace("$", "&#36;")

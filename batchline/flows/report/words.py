@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Mapping
+from math import ceil
 from typing import Any
 
 Summary = Mapping[str, Any]
@@ -36,7 +37,8 @@ def verdict(summary: Summary) -> str:
 def proof(summary: Summary) -> str:
     if summary["gap"]:
         bound = amount(summary["lower_bound"])
-        text = f"Proven within {summary['gap']:.2%} of optimal: no plan costs less than {bound}"
+        within = ceil(summary["gap"] * 1e4) / 1e4  # rounding down would claim too much
+        text = f"Proven within {within:.2%} of optimal: no plan costs less than {bound}"
     else:
         text = "Proven optimal"
     if summary["scenarios"]:

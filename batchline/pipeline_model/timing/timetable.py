@@ -27,6 +27,9 @@ class Step:
     def part(self, share: float) -> Step:
         return Step(self.hours * share, self.inlet, tuple(v * share for v in self.taken))
 
+    def without_dust(self, dust: float) -> Step:
+        return Step(self.hours, self.inlet, tuple(v if v > dust else 0.0 for v in self.taken))
+
     def flows(self, pumping: Pumping) -> list[float]:
         """The volume through each segment: all that is taken before the next running source."""
         running = dict(pumping)
@@ -120,11 +123,12 @@ class Timetable:
     def operations(self, new_name: Callable[[], str]) -> tuple[Operation, ...]:
         line, batches = self.draft.line, self.draft.batches
         names = {i: batch.opening.name for i, batch in enumerate(batches) if batch.opening}
-        operations = []
+        operations, dust = [], 0.02 * line.problem.tolerance
         for n, slot in enumerate(self.slots):
-            ends = np.cumsum([0.0, *(step.hours for step in slot.steps)])
+            steps = [clean for step in slot.steps if any((clean := step.without_dust(dust)).taken)]
+            ends = np.cumsum([0.0, *(step.hours for step in steps)])
             hours = ((n + ends / (ends[-1] or 1.0)) * line.slot_hours).round(10).tolist()
-            for step, (start, end) in zip(slot.steps, pairwise(hours), strict=True):
+            for step, (start, end) in zip(steps, pairwise(hours), strict=True):
                 flows = step.flows(slot.pumping)
                 moved = [("inject", k, i, flows[k]) for k, i in slot.pumping]
                 moved += [("deliver", k, step.inlet[k], v) for k, v in enumerate(step.taken)]

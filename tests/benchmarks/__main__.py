@@ -1,0 +1,24 @@
+"""`make bench`, or `make bench ONLY="cases reading"`. Run it with nothing else on the machine."""
+
+import sys
+
+from tests.benchmarks import operating, solving
+
+PARTS = {
+    "cases": solving.cases,
+    "seeds": solving.seeds,
+    "slots": solving.finer_slots,
+    "hourly": solving.hourly_lines,
+    "hedging": operating.hedging,
+    "reading": operating.reading,
+    "views": operating.views,
+    "backfill": operating.backfill,
+    "published": solving.published,
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PARTS:
+        if name not in PARTS:
+            sys.exit(f"Choose from: {', '.join(PARTS)}")
+        print(f"\n## {name}\n", flush=True)
+        PARTS[name]()

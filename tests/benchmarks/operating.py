@@ -1,0 +1,126 @@
+"""Reading, hedging, the reporting views and parallel backfills."""
+
+import datetime as dt
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from random import Random
+
+import duckdb
+
+import batchline
+from batchline.data_contracts.examples import FOLDER
+from batchline.data_contracts.output_tables import OUTPUT_TABLES
+from batchline.flows.serve import local_server
+from batchline.flows.store.views import VIEWS
+from batchline.flows.what_if.stressing import stress_summary
+from batchline.pipeline_model.uncertainty import draw_scenarios
+from tests.flows.conftest import free_port
+from tests.support import bundled
+
+
+def seconds(work):
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def command(*arguments, **environment):
+    line = [sys.executable, "-m", "batchline", *map(str, arguments)]
+    env = {**os.environ, **environment}
+    return seconds(lambda: subprocess.run(line, env=env, check=True, capture_output=True))
+
+
+def reading():
+    rng, orders = Random(0), bundled("trunk-month").problem.demand
+    with tempfile.TemporaryDirectory() as folder:
+        case = shutil.copytree(FOLDER / "trunk-month", Path(folder) / "case")
+        rows = (
+            f"{o.station},{o.product},{rng.uniform(1, 12):.2f},2026-03-{rng.randint(2, 29):02} {rng.randrange(24):02}:00\n"
+            for o in rng.choices(orders, k=100_000)
+        )
+        (case / "demand.csv").write_text("station,product,volume,due\n" + "".join(rows))
+        print(
+            f"100,000 orders validate in {command('validate', case, '--date', '2026-03-02'):.1f} s, start-up included."
+        )
+
+
+def hedging():
+    case = bundled("regional-week")
+    plans = {
+        "forecast": batchline.solve(case),
+        "hedged over 200": batchline.solve(case, scenarios=200, spread=0.15),
+    }
+    for name, plan in plans.items():
+        started = time.perf_counter()
+        fresh = draw_scenarios(case.problem, 1000, 0.15, 0, "stress")
+        cost = stress_summary(case, plan.replayed, fresh)["total_cost"]
+        print(
+            f"{name}: solved in {plan.summary['solve_seconds']:.1f} s to a gap of {plan.summary['gap']:.2%}; "
+            f"mean cost {cost['mean']:,.0f} over 1,000 fresh scenarios, "
+            f"drawn and scored in {time.perf_counter() - started:.2f} s"
+        )
+
+
+def views():
+    """One trunk-fortnight plan, with its 30 tanks, stands for each day of ten years."""
+    with tempfile.TemporaryDirectory() as folder:
+        db = Path(folder) / "plans.duckdb"
+        batchline.save_plan(batchline.solve(bundled("trunk-fortnight"), time_limit=10), db)
+        with duckdb.connect(db) as store:
+            days = "FROM range(1, 3653) days(n), {} ORDER BY n"
+            store.execute(
+                f"""INSERT INTO plans SELECT plans.* REPLACE (
+                    plan_id || n AS plan_id, plan_date + n::INT AS plan_date, n + 1 AS stored_order,
+                    start_utc + to_days(n::INT) AS start_utc,
+                    plan_id || coalesce(nullif(n - 1, 0)::VARCHAR, '') AS carried_from
+                ) {days.format("plans")}"""
+            )
+            for name in OUTPUT_TABLES:
+                copies = (
+                    f"SELECT t.* REPLACE (plan_id || n AS plan_id) {days.format(f'plan_{name} t')}"
+                )
+                store.execute(f"INSERT INTO plan_{name} {copies}")
+        print(f"3,653 plans, {db.stat().st_size / 2**20:.0f} MB\n")
+        print("| view | rows | one date (s) | every row, to Arrow (s) |\n|---|---|---|---|")
+        for view in VIEWS:
+            with duckdb.connect(db, read_only=True) as store:
+                one = seconds(
+                    store.sql(f"FROM {view.name} WHERE plan_date = '2030-06-01'").fetchall
+                )
+                every = seconds(store.sql(f"FROM {view.name}").to_arrow_table)
+                (rows,) = store.sql(f"SELECT count(*) FROM {view.name}").fetchone()
+            print(f"| {view.name} | {rows:,} | {one:.2f} | {every:.2f} |")
+
+
+def backfill():
+    """Eight dates of trunk-week, each with its own line fill, solved to a gap of 0.5%."""
+    first, taken = dt.date(2026, 3, 2), {}
+    with tempfile.TemporaryDirectory() as folder:
+        case = shutil.copytree(FOLDER / "trunk-week", Path(folder) / "case")
+        for n in range(8):
+            (day := case / str(first + dt.timedelta(n))).mkdir()
+            for table in ("linefill", "inventory", "demand"):
+                shutil.copy(case / f"{table}.csv", day)
+        os.environ["PREFECT_HOME"] = f"{folder}/prefect"
+        with local_server(free_port()) as url:
+            for workers in (1, 2):
+                options = ("--from", first, "--to", first + dt.timedelta(7), "--gap", 0.005)
+                db = f"{folder}/{workers}.duckdb"
+                taken[workers] = command(
+                    "backfill",
+                    case,
+                    *options,
+                    "--db",
+                    db,
+                    "--workers",
+                    workers,
+                    PREFECT_API_URL=url,
+                )
+    print(
+        f"One worker {taken[1]:.1f} s, two {taken[2]:.1f} s: {taken[1] / taken[2]:.2f} times faster."
+    )

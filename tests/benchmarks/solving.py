@@ -1,0 +1,85 @@
+"""Cost, gap, time and memory of the solver. Each solve has a process of its own."""
+
+import multiprocessing
+import re
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from batchline.pipeline_model.replay import replay
+from tests.benchmarks.lines import SIZES, real_line, synthetic_line, with_finer_slots
+from tests.support import bundled, solved
+
+GAPS = {"paper-1": 0, "paper-2": 0, "regional-week": 0, "trunk-week": 0.01}
+HEADER = (
+    "| case | cost | bound | gap | short | late | nothing short after (s) | total (s) | peak (MB) |"
+)
+
+
+def _measure(problem, options):
+    solution = solved(problem, **options)
+    replayed = replay(problem, solution.outcome.operations)
+    assert replayed.valid, replayed.violations
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return {
+        "cost": replayed.costs.total,
+        "bound": solution.lower_bound,
+        "gap": solution.gap,
+        "short": replayed.costs.backorder_volume,
+        "late": replayed.costs.late_volume,
+        "served": solution.outcome.served_seconds,
+        "seconds": solution.solve_seconds,
+        "peak": int(peak[1]) / 1024,
+    }
+
+
+def measure(label, problem, **options):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        r = pool.submit(_measure, problem, {"time_limit": 120, **options}).result()
+    served = "" if r["served"] is None else f"{r['served']:.1f}"
+    print(
+        f"| {label} | {r['cost']:,.0f} | {r['bound']:,.0f} | {r['gap']:.2%} | {r['short']:,.0f} "
+        f"| {r['late']:,.0f} | {served} | {r['seconds']:.1f} | {r['peak']:.0f} |",
+        flush=True,
+    )
+    return r
+
+
+def _header():
+    print(HEADER, "|---" * 9 + "|", sep="\n")
+
+
+def cases():
+    _header()
+    for name in ("paper-1", "paper-2", *SIZES):
+        measure(name, bundled(name).problem, gap=GAPS.get(name, 0.05))
+
+
+def published():
+    _header()
+    problem = bundled("paper-2").problem
+    tight = measure("paper-2", problem, gap=0)
+    paper = measure("paper-2, published", problem, gap=0, formulation="published", time_limit=1200)
+    print(f"\nThe default is {paper['seconds'] / tight['seconds']:.0f} times sooner.")
+
+
+def seeds():
+    for size in SIZES:
+        _header()
+        gap = 0.01 if "week" in size else 0.05
+        results = [
+            measure(f"{size} {seed}", synthetic_line(size, seed)[0], gap=gap) for seed in range(10)
+        ]
+        met = sum(r["short"] == 0 and r["gap"] <= gap for r in results)
+        print(f"\n{size}: {met} of 10 have nothing short and a gap of {gap:.0%} or less.\n")
+
+
+def finer_slots():
+    _header()
+    problem = with_finer_slots(bundled("trunk-month").problem, 10)
+    measure("trunk-month, 1,120 slots", problem, gap=0.05, time_limit=600)
+
+
+def hourly_lines():
+    _header()
+    for seed in range(3):
+        measure(f"hourly line {seed}", real_line(seed)[0], gap=0.05)
