@@ -247,6 +247,8 @@ def check_tables(tables: Tables, settings: Settings, line_volume: float) -> None
         check_line(tables["stations"], settings)
         check_roles(tables)
     if have("products"):
+        if tables["products"].frame.empty:
+            tables["products"].report(None, None, "The table has no rows.", "Add the products.")
         _in_order(tables["products"], "min_batch", "max_batch")
     if have("interfaces", "products"):
         check_interfaces(tables["interfaces"], tables["products"])

@@ -90,7 +90,7 @@ def validate(ingested: Ingested) -> Case:
     tables: dict[str, Parsed] = {}
     for name, raw in ingested.tables.items():
         tables[name] = parsed = parse_table(raw, context, findings)
-        if kind := _DEFINES.get(name):
+        if (kind := _DEFINES.get(name)) and parsed.frame[kind].notna().any():
             context.names[kind] = {name_key(n): n for n in parsed.frame[kind].dropna()}
         if (
             name == "stations"

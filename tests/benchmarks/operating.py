@@ -40,13 +40,13 @@ def reading():
     with tempfile.TemporaryDirectory() as folder:
         case = shutil.copytree(FOLDER / "trunk-month", Path(folder) / "case")
         rows = (
-            f"{o.station},{o.product},{rng.uniform(1, 12):.2f},2026-03-{rng.randint(2, 29):02} {rng.randrange(24):02}:00\n"
+            f"{o.station},{o.product},{rng.uniform(1, 12):.2f},"
+            f"2026-03-{rng.randint(2, 29):02} {rng.randrange(24):02}:00\n"
             for o in rng.choices(orders, k=100_000)
         )
         (case / "demand.csv").write_text("station,product,volume,due\n" + "".join(rows))
-        print(
-            f"100,000 orders validate in {command('validate', case, '--date', '2026-03-02'):.1f} s, start-up included."
-        )
+        taken = command("validate", case, "--date", "2026-03-02")
+        print(f"100,000 orders validate in {taken:.1f} s, start-up included.")
 
 
 def hedging():
@@ -60,7 +60,8 @@ def hedging():
         fresh = draw_scenarios(case.problem, 1000, 0.15, 0, "stress")
         cost = stress_summary(case, plan.replayed, fresh)["total_cost"]
         print(
-            f"{name}: solved in {plan.summary['solve_seconds']:.1f} s to a gap of {plan.summary['gap']:.2%}; "
+            f"{name}: solved in {plan.summary['solve_seconds']:.1f} s "
+            f"to a gap of {plan.summary['gap']:.2%}; "
             f"mean cost {cost['mean']:,.0f} over 1,000 fresh scenarios, "
             f"drawn and scored in {time.perf_counter() - started:.2f} s"
         )
@@ -93,7 +94,7 @@ def views():
                     store.sql(f"FROM {view.name} WHERE plan_date = '2030-06-01'").fetchall
                 )
                 every = seconds(store.sql(f"FROM {view.name}").to_arrow_table)
-                (rows,) = store.sql(f"SELECT count(*) FROM {view.name}").fetchone()
+                [(rows,)] = store.sql(f"SELECT count(*) FROM {view.name}").fetchall()
             print(f"| {view.name} | {rows:,} | {one:.2f} | {every:.2f} |")
 
 
@@ -121,6 +122,4 @@ def backfill():
                     workers,
                     PREFECT_API_URL=url,
                 )
-    print(
-        f"One worker {taken[1]:.1f} s, two {taken[2]:.1f} s: {taken[1] / taken[2]:.2f} times faster."
-    )
+    print(f"One worker {taken[1]:.1f} s, two {taken[2]:.1f} s: {taken[1] / taken[2]:.2f} times.")

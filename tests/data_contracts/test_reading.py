@@ -78,6 +78,7 @@ def test_a_case_saved_in_any_mix_of_forms_reads_back_equal(example, seed):
         ("volume", "12'400", 12400),
         ("volume", '"1,24,000"', 124000),
         ("volume", "1.24E+04", 12400),
+        ("volume", "3.000E+03", 3000),
         ("volume", "0.125", 0.125),
         ("volume", "1000 litres", 1),
         ("Volume (bbl)", "1000", 158.987294928),
@@ -183,7 +184,8 @@ def test_a_time_that_comes_twice_is_taken_on_the_safe_side_and_one_that_never_co
 
 
 @pytest.mark.parametrize(
-    ("name", "page"), [("São Paulo", "cp1252"), ("Płock", "cp1250"), ("Нижний Новгород", "cp1251")]
+    ("name", "page"),
+    [("São Paulo", "cp1252"), ("Płock", "cp1250"), ("Нижний Новгород", "cp1251"), ("兰州", "gbk")],
 )
 def test_windows_code_pages(case, name, page):
     for table in ("stations", "demand"):
@@ -212,6 +214,17 @@ def test_a_total_row_is_dropped_but_a_station_called_total_is_not(case):
     assert orders(case, f"{HEADER}\nAlder,Jet,5,24\nTotal,,5,") == [(5, 24)]
     edit(case / "stations.csv", "Elm", "Total")
     assert orders(case, f"{HEADER}\nTotal,Jet,5,24") == [(5, 24)]
+
+
+def test_a_row_of_units_and_a_total_without_a_label(case):
+    text = f"{HEADER}\n,,(l),d\nElm,Diesel,5000,1\nＥｌｍ,Jet,7000,2\n,,12000,"
+    assert orders(case, text) == [(5, 24), (7, 48)]
+    assert problems(case, text.replace("12000", "900"))[0].row == 5
+
+
+def test_utf_8_with_a_stray_byte_is_refused(case):
+    (case / "products.csv").write_bytes("product,min_batch\nSüß-Öl,5\n".encode() + b"caf\xe9,5")
+    assert "known encoding" in problems(case)[0].problem
 
 
 def workbook(case, *rows):

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
+from math import isclose, nan
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from batchline.data_contracts import limits
 from batchline.data_contracts.findings import Findings, InputError
 from batchline.data_contracts.reading.grids import HEADER_WITHIN, Grid, read_grids
 from batchline.data_contracts.reading.names import clean, header_key, name_key
+from batchline.data_contracts.reading.numbers import readings, split_number
 from batchline.data_contracts.reading.units import is_unit
 from batchline.data_contracts.settings import Settings
 from batchline.data_contracts.tables import NAME_KINDS, Table
@@ -151,7 +153,7 @@ def _is_closing(
     filled = [cell for cell in row if not is_blank(cell)]
     label = name_key(filled[0]) if isinstance(filled[0], str) else ""
     named = [
-        index[c.name] < len(row) and not is_blank(row[index[c.name]])
+        _cell(row, index[c.name]) is not None
         for c in raw.table.columns
         if c.kind in (*NAME_KINDS, "flag") and not c.optional and c.name in index
     ]
@@ -161,6 +163,37 @@ def _is_closing(
         only_a_label = len(named) == 1 and len(filled) <= len(index) - ("batch" in index)
         return not all(named) or (only_a_label and len(label.split()) <= 2)
     return len(filled) == 1 and bool(_FOOTER.fullmatch(label))
+
+
+def _cell(row: Sequence[Any], position: int) -> Any:
+    return row[position] if position < len(row) and not is_blank(row[position]) else None
+
+
+def _is_nameless(raw: RawTable, row: Sequence[Any], index: dict[str, int]) -> bool:
+    named = (c.name for c in raw.table.columns if c.kind in NAME_KINDS and c.name in index)
+    return all(_cell(row, index[name]) in (None, "-") for name in named)
+
+
+def _take_units(raw: RawTable, row: Sequence[Any], index: dict[str, int]) -> bool:
+    """Read a row of units under the header, if this is one."""
+    cells = {name: str(_cell(row, at) or "").strip(" -()[]") for name, at in index.items()}
+    units = {name: unit for name, unit in cells.items() if unit}
+    if not (units and _is_nameless(raw, row, index) and all(map(is_unit, units.values()))):
+        return False
+    raw.units.update(units)
+    return True
+
+
+def _is_sum(raw: RawTable, body: list[tuple[int, Sequence[Any]]], index: dict[str, int]) -> bool:
+    """Whether the last row names nothing and holds the sum of the volumes above it."""
+    if "volume" not in index or len(body) < 3 or not _is_nameless(raw, body[-1][1], index):
+        return False
+    cells = [split_number(str(_cell(row, index["volume"]) or 0)) for _, row in body]
+    for mark in ".,":
+        *volumes, last = (readings(parts[0]).get(mark, nan) if parts else nan for parts in cells)
+        if isclose(sum(volumes), last, rel_tol=1e-4):
+            return True
+    return False
 
 
 def read_raw(
@@ -227,7 +260,9 @@ def _take_rows(
         for n, row in enumerate(grid.rows[at + 1 :], raw.header_row + 1)
         if row != header and not all(map(is_blank, row))
     ]
-    while body and _is_closing(raw, body[-1][1], index, names):
+    if body and _take_units(raw, body[0][1], index):
+        del body[0]
+    while body and (_is_closing(raw, body[-1][1], index, names) or _is_sum(raw, body, index)):
         findings.warnings.append(
             f"{raw.file}: row {body.pop()[0]} is a total or a footer, and is not read."
         )

@@ -25,7 +25,7 @@ def clean(text: str) -> str:
 
 
 def name_key(name: str) -> str:
-    return clean(name).casefold()
+    return unicodedata.normalize("NFKC", clean(name)).casefold()
 
 
 def header_key(header: str) -> str:

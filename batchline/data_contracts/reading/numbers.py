@@ -39,13 +39,13 @@ def split_number(text: str) -> tuple[str, str] | None:
 
 def readings(digits: str) -> dict[str, float]:
     """The value under each decimal mark that fits."""
-    return {
-        mark: float(
-            re.sub(r"[' ]", "", digits).replace("," if mark == "." else ".", "").replace(",", ".")
-        )
-        for mark, notation in _NOTATIONS.items()
-        if notation.fullmatch(digits)
-    }
+    values = {}
+    for mark, notation in _NOTATIONS.items():
+        group = "," if mark == "." else "."
+        # A number with an exponent is never grouped in thousands.
+        if notation.fullmatch(digits) and not (group in digits and "e" in digits.lower()):
+            values[mark] = float(re.sub(f"[' {group}]", "", digits).replace(",", "."))
+    return values
 
 
 def marks_shown(cells: Iterable[object]) -> set[str]:

@@ -64,6 +64,14 @@ def _attempt(data: bytes, encoding: str) -> str | None:
         return None
 
 
+def _east_asian(data: bytes, pairs: bytes) -> str | None:
+    """Common Chinese characters start with a byte from B0 to D7, and Korean ones stop at C8."""
+    leads = pairs[::2]
+    if len(leads) < 2 or not _attempt(data, "gb2312") or not all(0xB0 <= b <= 0xD7 for b in leads):
+        return None
+    return "cp949" if len(set(leads)) >= 8 and max(leads) <= 0xC8 else "gb18030"
+
+
 def _guess(data: bytes, file: str, names: Collection[str], findings: Findings) -> str | None:
     readings = {page: text for page in _LATIN + _OTHER if (text := _attempt(data, page))}
     foreign = [name.casefold() for name in names if not name.isascii()]
@@ -72,8 +80,13 @@ def _guess(data: bytes, file: str, names: Collection[str], findings: Findings) -
     }
     if any(hits.values()):
         return readings[max(hits, key=lambda page: hits[page])]
-    page = None
-    if not re.search(rb"[\x80-\xff]{4}", data):  # accents, not a whole other script
+    pairs = b"".join(re.findall(rb"[\x80-\xff]{2,}", data))
+    if len(pairs) >= 4 and _attempt(pairs, "utf-8"):
+        return None  # UTF-8 with a damaged byte, which no code page would read rightly
+    page = _east_asian(data, pairs)
+    if page is None and not re.search(
+        rb"[\x80-\xff]{4}", data
+    ):  # accents, not a whole other script
         plausible = (p for p in _LATIN if p in readings and not _ODD_IN_A_WORD.search(readings[p]))
         page = next(plausible, None)
     if page is None:
