@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -95,6 +96,11 @@ class Line:
         return end - start - (sum(slot in stopped for slot in range(start, end)) if stopped else 0)
 
     @property
+    def is_large(self) -> bool:
+        """Whether branching slot by slot is out of reach."""
+        return self.slots * self.last > 120
+
+    @cached_property
     def has_slot_limits(self) -> bool:
         """Whether any limit is on a slot's total and cannot be stated as a rate."""
         return any(

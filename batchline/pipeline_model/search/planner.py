@@ -56,13 +56,16 @@ class Planner:
         cuts, before = self._cuts(), self.cost
         size = self.line.last * len(cuts) * (1 + self.line.slots**0.5)
         work = min(LONGEST_ROUND, min(size / 250, 1.5) * 1.6**self.rounds, (size / 50) ** 2 + 0.15)
-        reserve = 0.0 if self.line.has_slot_limits else self._reserve
+        fiddly = self.line.has_slot_limits and not self.line.is_large
+        reserve = 0.0 if fiddly else self._reserve
         annealer = Annealer(Ledger(self.line, cuts, reserve), self.budget, self.rng)
         afresh = self._lead is None or self._stalls % 3 == 2
         if self._lead and not afresh:
             annealer.offer(from_draft(self._lead, cuts))
         if not annealer.current:
             annealer.restart(self.budget.work + work / 3)
+            if self.line.is_large and annealer.best and not self.best:
+                self.time(annealer.best.draft, 0.0)  # a first plan, in case time is short
         heat = HEAT * self.rng.choice([0.5, 1, 1, 3])
         end = self.budget.work + work
         while self.budget.work < end:
@@ -71,7 +74,7 @@ class Planner:
         found = annealer.best or annealer.current
         if found and found.cost < self.cost * 1.002:
             # Equally cheap drafts differ in how well they fit limits on a slot, so try several.
-            tries = 4 if self.line.has_slot_limits else 1
+            tries = 4 if fiddly else 1
             for _ in range(tries):
                 timer = self.time(self._settled(found.draft, work), work / tries)
                 if timer.meets_draft:
@@ -94,9 +97,16 @@ class Planner:
         """Where limits on a slot leave gaps between volumes, fit the draft to whole slots."""
         line = self.line
         gaps = any(2 * line.least_slot[k] > line.most_slot[k] + 1e-9 for k in line.sources)
-        if not (gaps or line.has_slot_limits or not line.problem.allow_idle):
+        finicky = line.has_slot_limits or not line.problem.allow_idle
+        if not (gaps or (finicky and not line.is_large)):
             return draft
-        return self._solve(draft, draft.cuts, work, inf) or draft
+        settled = self._solve(draft, draft.cuts, work, inf)
+        # On a large line the solve is cut short, and may end far from the draft.
+        return (
+            settled
+            if settled and not (line.is_large and settled.cost > 1.2 * draft.cost)
+            else draft
+        )
 
     def _solve(
         self, draft: Draft, cuts: tuple[int, ...], work: float, cutoff: float
@@ -115,9 +125,11 @@ class Planner:
         until = self.budget.work + work
         for _ in range(20):
             timer.restart(4, until)
-            timer.improve(4 if self.line.has_slot_limits else 8, until)
+            timer.improve(8 if self.line.is_large else 4, until)
             if timer.meets_draft or self.budget.work > until:
                 break
+        if timer.current and not timer.best and self.line.problem.allow_idle:
+            self._report(timer.current.valid_start())
         small = self.line.slots * self.line.last * len(draft.batches) <= SMALL_GRID
         by_slot = len(draft.cuts) > self.line.slots
         if small and not by_slot and draft.cost < self.cost * (1 - 1e-6) and self.rounds > 1:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator, Mapping
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
@@ -32,8 +33,14 @@ class Prover:
 
     def steps(self) -> Iterator[None]:
         """Pauses between models, so that the planner gets its turns."""
-        self._solve(self._pooled(self.whole), None, 25.0, highs.PROOF)
+        line = self.line
+        # Over several periods the routes add little to the bound, and take long to branch on.
+        routed = not line.is_large or bool(line.problem.fixed_batches)
+        self._solve(self._pooled(self.whole, routed), None, 15.0, highs.PROOF)
         yield from [None] * (1 if self.tiny else 2)
+        if not routed and len(line.cuts(outages=False)) == 2:
+            self._solve(self._pooled(self.whole, True), None, 30.0, highs.PROOF)
+            yield
         if (yield from self._by_sequence()):
             yield from [None] * 2
             self.post(Exhausted())
@@ -41,14 +48,16 @@ class Prover:
         grids = self._pooled_grids()
         for attempt in count():
             for cuts in list(grids):
-                if self._solve(self._pooled(cuts), None, 9.0 * 3**attempt, highs.LONG_PROOF)[0]:
+                if self._solve(
+                    self._pooled(cuts, routed), None, 9.0 * 3**attempt, highs.LONG_PROOF
+                )[0]:
                     grids.remove(cuts)
                 yield
             if not grids:
                 return
 
-    def _pooled(self, cuts: Cuts) -> Layout:
-        return open_layout(self.line, BatchLimit(1, 1), cuts, pooled=True)
+    def _pooled(self, cuts: Cuts, routed: bool) -> Layout:
+        return replace(open_layout(self.line, BatchLimit(1, 1), cuts, pooled=True), routed=routed)
 
     def _pooled_grids(self) -> list[Cuts]:
         """Every due time on a small line. On a large one, one or two cuts close far more."""

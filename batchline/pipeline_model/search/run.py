@@ -41,9 +41,12 @@ class Search:
             self.start = draft_of(self.line, self.scale.shrink_operations(request.earlier))
         finishing = min(0.06 * request.options.time_limit, 5.0)
         self.called_off = threading.Event()
+        # On a large line one lane starts on the bound at once, while the other makes plans.
+        self.bound_first = self.line.is_large and request.options.threads > 1
+        self.second_lane_after = 0.0 if self.bound_first else SECOND_LANE_AFTER
         self.budgets = [
             Budget(request.deadline - finishing, self.called_off, work)
-            for work in (0.0, SECOND_LANE_AFTER)[: request.options.threads]
+            for work in (0.0, self.second_lane_after)[: request.options.threads]
         ]
 
     def run(self) -> Outcome:
@@ -86,7 +89,7 @@ class Search:
             if self.board.is_decided(budget.work for budget in self.budgets):
                 settled = self.board.settled
                 return "gap" if settled.is_within(self.board.gap) else "exhausted"
-            if len(lanes) < len(self.budgets) and first.work >= SECOND_LANE_AFTER:
+            if len(lanes) < len(self.budgets) and first.work >= self.second_lane_after:
                 lanes.append(in_background(lambda: self._run_lane(1)))
             for lane in lanes:
                 if lane.done():
@@ -121,6 +124,8 @@ class Search:
         planner = Planner(self.line, budget, rng, accept, self.start)
         proofs = Prover(planner, post).steps() if lane == 0 else iter(())
         try:
+            if self.bound_first:
+                next(proofs, None)
             while True:
                 planner.run_round()
                 next(proofs, None)
@@ -151,7 +156,7 @@ class Search:
     def _steadied(self, best: Candidate) -> Candidate:
         if not best.timetable:
             return best
-        budget, rng = Budget(self.request.deadline), Random(self.request.options.seed)
+        budget, rng = Budget(self.request.deadline - 0.2), Random(self.request.options.seed)
         try:
             calmer = self._replayed(steadied(best.timetable, budget, rng))
         except KeyboardInterrupt:

@@ -35,6 +35,7 @@ class Layout:
     windows: Windows = field(default_factory=dict)  # the places a pointer may be at
     settled: dict[tuple[int, int], bool] = field(default_factory=dict)  # place enters segment
     pooled: bool = False  # a new place stands for any number of batches
+    routed: bool = True  # without routes, a pooled model is weaker and far quicker
     exact_contacts: bool = False  # tell apart neighbours of the same product
     reserve: float | None = None  # share of hours kept for timing; set only when searching
     symmetric: bool = True  # the places behind the line fill are interchangeable

@@ -39,7 +39,7 @@ class TightModel:
             add_rate_limits(f)
             add_slot_limits(f)
             owed = add_service(f)
-            contacts = add_contacts(f)
+            contacts = add_contacts(f) if layout.routed else {}
             if layout.pooled:
                 contacts = add_walks(f, owed, contacts)
             interface = line.problem.interface

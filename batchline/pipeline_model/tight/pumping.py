@@ -21,7 +21,7 @@ def usable(f: Frame, name: str, key: tuple[int, int], slots: int) -> Term:
 
 
 def add_pumping(f: Frame) -> None:
-    line, whole = f.line, f.layout.reserve is None
+    line, whole = f.line, f.layout.reserve is None and f.layout.routed
     running: dict[tuple[int, int], list[Term]] = defaultdict(list)
     runs = grouped(lambda k, i, p, t: (k, i, p if f.is_pool(i) else "", t), f.injected)
     for key, volumes in runs.items():

@@ -11,7 +11,8 @@ def add_routes(f: Frame) -> None:
     for i in range(len(f.places)):
         for k in f.line.segments:
             f.enters[k, i] = _entry(f, k, i)
-    _add_followed(f)
+    if f.layout.routed:
+        _add_followed(f)
     if f.layout.pooled:
         return
     exists: list[dict[str, Term]] = [{} for _ in f.places]
@@ -38,7 +39,7 @@ def _entry(f: Frame, k: int, i: int) -> dict[str, Term]:
         can_start = may_start and (k, p) in line.supply
         if not (can_start or p in upstream):
             continue
-        entry[p] = 1 if settled else f.binary("enters", (k, i, p))
+        entry[p] = 1 if settled or not f.layout.routed else f.binary("enters", (k, i, p))
         if f.is_pool(i) and can_start:
             continue
         if not can_start:

@@ -30,7 +30,7 @@ def add_batch_sizes(f: Frame) -> None:
 
 def add_fixed_batches(f: Frame) -> None:
     fixed_batches = f.line.problem.fixed_batches
-    if not fixed_batches:
+    if not (fixed_batches and f.layout.routed):
         return
     at_origin = grouped(lambda k, i, p, t: (k, i), f.injected)
     previous: Term = 1  # 1 if the fixed batch before this place was started

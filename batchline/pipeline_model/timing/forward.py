@@ -6,6 +6,7 @@ or size, which the timing program then repairs.
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -158,8 +159,10 @@ class _Forward:
             low, high = max(least, left - most * (slots - 1)), min(most, left - least * (slots - 1))
             return self.rng.choice([low, high]) if low <= high else left / slots
         if not self.line.problem.allow_idle and least > 0:
-            to_pump = sum(run.own for runs in self.runs.values() for run in runs)
-            spread = round(left / to_pump * (self.line.slots - self.slot))
+            period = bisect_right(self.draft.cuts, self.slot)
+            planned = sum(v for (_, _, t), v in self.draft.injected.items() if t < period)
+            pace = (planned - sum(self.used.values())) / (self.draft.cuts[period] - self.slot)
+            spread = round(left / max(pace, least))
             slots = max(slots, min(spread, int(left / least + 1e-6)))
         elif 2 * least <= most + DUST:
             return min(most, left - least)

@@ -3,42 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from random import Random
 
 import numpy as np
 
 from batchline.pipeline_model import highs
-from batchline.pipeline_model.accounts import Floats
 from batchline.pipeline_model.draft import Draft
 from batchline.pipeline_model.timing.events import order_events
 from batchline.pipeline_model.timing.forward import run_forward
 from batchline.pipeline_model.timing.program import TimingProgram, strain_price
+from batchline.pipeline_model.timing.solving import solve_program
 from batchline.pipeline_model.timing.timetable import Timetable
-
-OPTIONS = {**highs.QUICK, "mip_rel_gap": 1e-7}
-
-
-def solve_program(
-    program: TimingProgram, budget: highs.Budget, *, keep_slots: bool
-) -> Floats | None:
-    """With `keep_slots`, the blocks' present lengths are the solver's first solution."""
-    lengths = (float(block.slots) for block in program.order.blocks)
-    start = dict(zip(program.slot_columns, lengths, strict=True)) if keep_slots else None
-    matrix = program.matrix()
-    budget.work += 5e-6 * len(matrix.values)
-    values = highs.run(matrix, budget, work_limit=0.3, start=start, options=OPTIONS).values
-    if values is None or not matrix.integer.any():
-        return values
-    # Solve again with the integers fixed, so that nothing leaks through their tolerance.
-    whole = matrix.integer.astype(bool)
-    fixed = replace(
-        matrix,
-        lower=np.where(whole, values.round(), matrix.lower),
-        upper=np.where(whole, values.round(), matrix.upper),
-        integer=np.zeros_like(matrix.integer),
-    )
-    return highs.run(fixed, budget).values
 
 
 class Timer:
@@ -98,7 +73,7 @@ class Timer:
             cuts = sorted({*cuts, *timetable.late_boundaries()})
         order = order_events(timetable, cuts, self.rng, spare_blocks=0.5 * resize)
         program = TimingProgram(order, resize=resize)
-        values = solve_program(program, self.budget, keep_slots=resize)
+        values = solve_program(program, self.budget, self.rng, keep_slots=resize)
         if values is None:
             return
         found = program.timetable(values)

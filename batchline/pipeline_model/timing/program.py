@@ -29,6 +29,15 @@ class StepColumns:
     pumped: dict[int, list[int]]  # by source: the takes that it feeds
 
 
+@dataclass(frozen=True)
+class Size:
+    """Columns whose sum must be 0 or at least `least`, and the open row that can bound it."""
+
+    row: int
+    columns: list[int]
+    least: float
+
+
 def strain_price(line: Line) -> float:
     """Above anything that a unit of volume can save."""
     hours = line.slots * line.slot_hours
@@ -55,6 +64,7 @@ class TimingProgram(Sparse):
         self.slot_columns: list[int] = []
         self.step_columns: list[list[StepColumns]] = []
         self.strains: list[int] = []
+        self.sizes: list[Size] = []
         self._price = strain_price(self.line)
         self._by_slot = self.line.has_slot_limits
         self._routes = [set(route) for route in order.routes]
@@ -168,12 +178,18 @@ class TimingProgram(Sparse):
                 self.row(passing, upper=line.stations[k].max_transfer)
 
     def _add_size(self, columns: list[int], least: float, most: float, fed: float) -> None:
-        if columns and least > 0:
+        if columns and most < fed:
+            self.row(columns, upper=most)
+        if not (columns and least > 0):
+            return
+        if self.line.is_large:  # too many to branch on: they are rounded one solve after another
+            self.sizes.append(
+                Size(self.row(columns, self._strain(), self._strain(-1.0)), columns, least)
+            )
+        else:
             happens = self.column(upper=1, integer=True)
             self.row(columns, (happens, -min(most, fed)), upper=0)
             self.row(columns, (happens, -least), self._strain(), lower=0)
-        elif columns and most < fed:
-            self.row(columns, upper=most)
 
     def _add_spans(self) -> None:
         cuts = self.order.cuts

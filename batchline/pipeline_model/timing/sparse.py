@@ -34,7 +34,7 @@ class Sparse:
         *others: tuple[int, float],
         lower: float = -inf,
         upper: float = inf,
-    ) -> None:
+    ) -> int:
         """Bound the sum of the columns in `ones` and the weighted `others`."""
         weights = dict.fromkeys(ones, 1.0)
         for column, weight in others:
@@ -43,6 +43,7 @@ class Sparse:
         self._row_bounds.append((lower, upper))
         self._columns += weights
         self._values += weights.values()
+        return len(self._starts) - 1
 
     def matrix(self) -> Matrix:
         lower, upper = np.array(self._bounds, float).reshape(-1, 2).T.copy()

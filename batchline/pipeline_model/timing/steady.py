@@ -9,8 +9,8 @@ from random import Random
 from batchline.pipeline_model.highs import Budget, StoppedError
 from batchline.pipeline_model.operations import count_handling
 from batchline.pipeline_model.timing.events import order_events
-from batchline.pipeline_model.timing.improve import solve_program
 from batchline.pipeline_model.timing.program import TimingProgram
+from batchline.pipeline_model.timing.solving import solve_program
 from batchline.pipeline_model.timing.timetable import Timetable
 
 COST_FIRST = 1e3  # how much more cost weighs than calm
@@ -33,7 +33,7 @@ def steadied(timetable: Timetable, budget: Budget, rng: Random) -> Timetable:
                     program.cost[column] = -1.0
             else:
                 _level_rates(program)
-            values = solve_program(program, budget, keep_slots=spread)
+            values = solve_program(program, budget, rng, keep_slots=spread)
             found = None if values is None else program.timetable(values)
             if found and not found.strain and found.cost <= timetable.cost * (1 + 1e-9):
                 current, bother = found, _bother(found)

@@ -6,13 +6,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 
 from batchline.pipeline_model.accounts import Floats
 from batchline.pipeline_model.draft import Draft
 from batchline.pipeline_model.operations import Operation, joined
+from batchline.pipeline_model.replay import replay
 
 Pumping = tuple[tuple[int, int], ...]  # the running sources and their batches, upstream first
 NOTHING = 1e-7  # a volume or a duration that is only solver noise
@@ -109,6 +110,13 @@ class Timetable:
         products = [batch.product for batch in draft.batches]
         contacts = sum(problem.interface(products[j], products[i]).cost for j, i in sorted(pairs))
         return self.running_cost + contacts
+
+    def valid_start(self) -> Timetable:
+        """The slots before the first that breaks a rule, and then nothing."""
+        line, names = self.draft.line, count()
+        broken = replay(line.problem, self.operations(lambda: f"new {next(names)}")).violations
+        kept = int(broken[0].hour / line.slot_hours + 1e-9) if broken else line.slots
+        return Timetable(self.draft, self.slots[:kept] + (Slot(),) * (line.slots - kept), 0.0)
 
     def late_boundaries(self) -> set[int]:
         """The slot boundaries at which lateness is being paid."""
