@@ -38,6 +38,7 @@ class Case:
     warnings: tuple[str, ...] = ()
     has_days: bool = False  # it has dated folders
     names_batches: bool = True  # its own line fill names its batches
+    time_columns: tuple[str, ...] = ()  # which of `due` and `available` are filled in
 
     @property
     def name(self) -> str:

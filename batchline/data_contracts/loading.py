@@ -106,6 +106,7 @@ def validate(ingested: Ingested) -> Case:
     problem = to_problem(frames, settings, findings.warnings)
     findings.warnings += problem.opening_warnings()
     named = "linefill" not in frames or bool(frames["linefill"]["batch"].notna().any())
-    return Case(
-        settings, ingested.date, problem, tuple(findings.warnings), ingested.has_days, named
-    )
+    times = {"due": frames["demand"], "available": frames["inventory"]}
+    timed = tuple(column for column, frame in times.items() if frame[column].notna().any())
+    warnings = tuple(findings.warnings)
+    return Case(settings, ingested.date, problem, warnings, ingested.has_days, named, timed)

@@ -64,6 +64,7 @@ def backfill(
     def tell(result: DateResult) -> None:
         log.info("%s %s %s", result.plan_date, result.outcome, result.message)
 
+    store.check()
     with suppress(StoreBusyError):
         store.flush()
     dates = DateRange(

@@ -55,6 +55,7 @@ def validate(ingested: loading.Ingested) -> Case:
 
 @step
 def open_line(case: Case, options: SolveOptions, store: Store) -> steps.Job:
+    store.check()
     return steps.prepare(case, options, steps.plan_before(case, store))
 
 

@@ -20,6 +20,7 @@ from batchline.pipeline_model.carry import drift, linefill_at, matched
 from batchline.pipeline_model.operations import Operation, window
 from batchline.pipeline_model.plan import Outcome, Progress, SolveOptions
 from batchline.pipeline_model.problem import OpeningBatch
+from batchline.pipeline_model.published import refuse_unsupported
 from batchline.pipeline_model.request import Request
 from batchline.pipeline_model.solve import certify, find_schedule
 from batchline.pipeline_model.uncertainty import Scenarios, draw_scenarios
@@ -99,6 +100,8 @@ def measured_drift(case: Case, previous: Plan | None) -> list[dict[str, Any]]:
 
 def prepare(case: Case, options: SolveOptions, previous: Plan | None = None) -> Job:
     """Settle the opening line fill, and take up what is left of the earlier plan."""
+    if options.formulation == "published":
+        refuse_unsupported(case.problem, case.time_columns)
     forecast, measured = _forecast(case, previous), case.problem.linefill
     if not measured and not forecast:
         why = (

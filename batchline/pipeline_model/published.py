@@ -7,6 +7,7 @@ source to the next. Time points run from 0, and slot t lies between points t and
 from __future__ import annotations
 
 import time
+from collections.abc import Collection
 from concurrent.futures import wait
 from itertools import pairwise, product
 from math import inf
@@ -224,7 +225,7 @@ class PublishedModel(Milp):
         return Draft(line, batches, tuple(range(line.slots + 1)), injected, delivered, passed, inf)
 
 
-def unsupported(problem: Problem) -> list[str]:
+def refuse_unsupported(problem: Problem, also: Collection[str] = ()) -> None:
     used = {
         "tanks": bool(problem.tanks),
         "outages": bool(problem.outages),
@@ -235,15 +236,15 @@ def unsupported(problem: Problem) -> list[str]:
         "max_delivery_rate": any(station.max_delivery_rate < inf for station in problem.stations),
         "scenarios": bool(problem.scenarios),
     }
-    return [name for name, is_used in used.items() if is_used]
-
-
-def solve_published(request: Request) -> Outcome:
-    if refused := unsupported(request.problem):
+    if refused := [name for name, is_used in used.items() if is_used or name in also]:
         raise UnsupportedError(
             f"The published formulation cannot express: {', '.join(refused)}. "
             "Leave those out, or use the default formulation."
         )
+
+
+def solve_published(request: Request) -> Outcome:
+    refuse_unsupported(request.problem)
     scale, budget = (
         request.scale,
         highs.Budget(request.deadline - 0.02 * request.options.time_limit),

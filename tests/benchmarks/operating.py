@@ -99,18 +99,23 @@ def views():
 
 
 def backfill():
-    """Eight dates of trunk-week, each with its own line fill, solved to a gap of 0.5%."""
+    """Eight dates, each with its own line fill: quick ones, then ones of a usual length."""
+    _backfill("trunk-week", 0.005)
+    _backfill("trunk-fortnight", 0.03)
+
+
+def _backfill(name, gap):
     first, taken = dt.date(2026, 3, 2), {}
     with tempfile.TemporaryDirectory() as folder:
-        case = shutil.copytree(FOLDER / "trunk-week", Path(folder) / "case")
+        case = shutil.copytree(FOLDER / name, Path(folder) / "case")
         for n in range(8):
             (day := case / str(first + dt.timedelta(n))).mkdir()
-            for table in ("linefill", "inventory", "demand"):
-                shutil.copy(case / f"{table}.csv", day)
+            for table in case.glob("*.csv"):
+                shutil.copy(table, day)
         os.environ["PREFECT_HOME"] = f"{folder}/prefect"
         with local_server(free_port()) as url:
             for workers in (1, 2):
-                options = ("--from", first, "--to", first + dt.timedelta(7), "--gap", 0.005)
+                options = ("--from", first, "--to", first + dt.timedelta(7), "--gap", gap)
                 db = f"{folder}/{workers}.duckdb"
                 taken[workers] = command(
                     "backfill",
@@ -122,4 +127,4 @@ def backfill():
                     workers,
                     PREFECT_API_URL=url,
                 )
-    print(f"One worker {taken[1]:.1f} s, two {taken[2]:.1f} s: {taken[1] / taken[2]:.2f} times.")
+    print(f"{name}: one worker {taken[1]:.0f} s, two {taken[2]:.0f} s, {taken[1] / taken[2]:.2f}x")

@@ -72,6 +72,8 @@ def test_the_summary_says_what_is_left_of_the_fixed_batches(example):
 
 
 def test_the_published_formulation(example):
+    refused = cli("solve", example("regional-week"), "--formulation", "published", code=2)
+    assert "due, available" in refused.stderr
     summary = cli_json("solve", example("dual-purpose"), "--formulation", "published")
     assert summary["total_cost"] == summary["objective"] == 370
     assert (

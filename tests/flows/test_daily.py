@@ -78,6 +78,12 @@ def test_invalid_tables_fail_at_once_with_the_problems_as_an_artifact(server, ex
     assert cli_json("plan", case, "--db", db, code=2)["problems"][0]["value"] == "lots"
 
 
+def test_a_file_that_is_no_store_is_refused_before_solving(server, example, db):
+    db.write_text("last year's figures")
+    assert "as a store" in cli("plan", example("trunk-month"), "--db", db, code=2).stderr
+    assert not db.with_name(f"{db.name}.pending").exists()
+
+
 def test_tables_that_have_not_arrived_are_retried(server, example, db, monkeypatch):
     case = example("daily")
     demand, real = case / "2026-03-02" / "demand.csv", daily.loading.ingest

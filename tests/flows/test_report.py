@@ -1,5 +1,4 @@
 import os
-import shutil
 
 import openpyxl
 import pandas as pd
@@ -7,6 +6,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import batchline
+from tests.screenshot import BROWSER, OFFLINE
 from tests.support import bundled, cli, cli_json
 
 HOSTILE = {
@@ -15,21 +15,15 @@ HOSTILE = {
     "End": "[red]'; DROP--",
     "Diesel": "{=2}",
 }
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 
 @pytest.fixture(scope="module")
 def browser():
-    path = (
-        os.environ.get("BATCHLINE_BROWSER")
-        or shutil.which("chromium")
-        or shutil.which("google-chrome")
-    )
-    if not path:
+    if not BROWSER:
         assert not os.environ.get("CI"), "CI must install Chromium"
         pytest.skip("no Chromium on PATH: install it, or set BATCHLINE_BROWSER")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+        yield playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE)
 
 
 @pytest.fixture

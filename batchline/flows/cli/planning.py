@@ -26,9 +26,9 @@ app = typer.Typer()
 
 
 def load(case: Path, date: dt.date | None, tables: list[str] | None) -> "Case":
-    from batchline.api import load_case
+    from batchline.data_contracts import loading
 
-    loaded = load_case(case, date, o.table_paths(tables))
+    loaded = loading.validate(loading.ingest(case, date, o.table_paths(tables)))
     warn(loaded.warnings)
     return loaded
 

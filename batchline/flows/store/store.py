@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import json
 import logging
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,12 @@ class Store:
                     _insert(db, plan)
                 file.unlink(missing_ok=True)
         return len(pending)
+
+    def check(self) -> None:
+        """Refuse a file that is no store, or one too new, before time goes into solving."""
+        if self.path.exists():
+            with suppress(StoreBusyError), reading(self.path.absolute()):
+                pass
 
     def _pending(self) -> dict[Path, Plan]:
         plans = {}

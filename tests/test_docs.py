@@ -1,0 +1,70 @@
+"""The docs' examples run, and their reference tables match the definitions in the code."""
+
+import gzip
+import re
+
+import pytest
+
+from batchline.data_contracts.settings import PARSERS
+from batchline.data_contracts.tables import TABLES
+from batchline.flows.store.views import KEYS, VIEWS
+from batchline.pipeline_model.shortfalls import REASONS
+from tests.flows.conftest import query
+from tests.support import DATA, ROOT, append, cli, cli_json
+
+PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+
+
+def examples(language):
+    return [code for text in PAGES.values() for code in re.findall(rf"```{language}\n(.*?)```", text, re.S)]
+
+
+def page(name):
+    return PAGES[ROOT / "docs" / f"{name}.md"]
+
+
+@pytest.mark.parametrize("sql", examples("sql"))
+def test_sql_examples_return_rows(sql, tmp_path):
+    db = tmp_path / "plans.duckdb"
+    db.write_bytes(gzip.decompress((DATA / "store-version-1.duckdb.gz").read_bytes()))
+    assert query(db, sql)
+
+
+def test_the_python_example(example, tmp_path, monkeypatch):
+    example("paper-2")
+    monkeypatch.chdir(tmp_path)
+    (code,) = examples("python")
+    exec(code, {})
+    assert (tmp_path / "out" / "report.html").exists()
+
+
+def test_the_settings_example(example):
+    case = example("dual-purpose")
+    append(case / "pipeline.toml", *examples("toml"))
+    (case / "demand.csv").write_text("Terminal,product,Qty,Due in\nHub,P2,9,3\n")
+    assert cli_json("validate", case)["demand"][0]["volume"] == 9
+
+
+def test_the_commands_shown_have_the_options_shown():
+    lines = [line for code in examples("sh") for line in code.splitlines() if line.startswith("batchline ")]
+    assert len(lines) > 10
+    for line in lines:
+        words = cli(line.split()[1], "--help").stdout
+        assert all(option in words for option in re.findall(r"--[a-z-]+", line)), line
+
+
+def test_every_column_setting_view_and_reason_is_described():
+    for table in TABLES.values():
+        assert all(re.search(rf"`{c.name}`\*? \| {re.escape(c.meaning)}", page("tables")) for c in table.columns)
+    assert all(name in page("tables") for name in PARSERS)
+    for view in VIEWS:
+        assert f"| `{view.name}` | {view.meaning} |" in page("store")
+        for column, meaning in view.columns.items():
+            assert column in KEYS or "as local time" in meaning or f"`{column}` | {meaning}" in page("store")
+    assert all(f"`{reason}`" in page("rules") for reason in REASONS)
+
+
+def test_links_lead_somewhere():
+    for path, text in PAGES.items():
+        for target in re.findall(r"\]\(([^)#]+)", text):
+            assert (path.parent / target).exists(), (path.name, target)
