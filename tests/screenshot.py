@@ -8,7 +8,9 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-BROWSER = os.environ.get("BATCHLINE_BROWSER") or shutil.which("chromium") or shutil.which("google-chrome")
+BROWSER = (
+    os.environ.get("BATCHLINE_BROWSER") or shutil.which("chromium") or shutil.which("google-chrome")
+)
 
 if __name__ == "__main__":
     with sync_playwright() as playwright:

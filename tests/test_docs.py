@@ -12,11 +12,17 @@ from batchline.pipeline_model.shortfalls import REASONS
 from tests.flows.conftest import query
 from tests.support import DATA, ROOT, append, cli, cli_json
 
-PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+PAGES = {
+    path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+}
 
 
 def examples(language):
-    return [code for text in PAGES.values() for code in re.findall(rf"```{language}\n(.*?)```", text, re.S)]
+    return [
+        code
+        for text in PAGES.values()
+        for code in re.findall(rf"```{language}\n(.*?)```", text, re.S)
+    ]
 
 
 def page(name):
@@ -46,7 +52,12 @@ def test_the_settings_example(example):
 
 
 def test_the_commands_shown_have_the_options_shown():
-    lines = [line for code in examples("sh") for line in code.splitlines() if line.startswith("batchline ")]
+    lines = [
+        line
+        for code in examples("sh")
+        for line in code.splitlines()
+        if line.startswith("batchline ")
+    ]
     assert len(lines) > 10
     for line in lines:
         words = cli(line.split()[1], "--help").stdout
@@ -55,12 +66,19 @@ def test_the_commands_shown_have_the_options_shown():
 
 def test_every_column_setting_view_and_reason_is_described():
     for table in TABLES.values():
-        assert all(re.search(rf"`{c.name}`\*? \| {re.escape(c.meaning)}", page("tables")) for c in table.columns)
+        assert all(
+            re.search(rf"`{c.name}`\*? \| {re.escape(c.meaning)}", page("tables"))
+            for c in table.columns
+        )
     assert all(name in page("tables") for name in PARSERS)
     for view in VIEWS:
         assert f"| `{view.name}` | {view.meaning} |" in page("store")
         for column, meaning in view.columns.items():
-            assert column in KEYS or "as local time" in meaning or f"`{column}` | {meaning}" in page("store")
+            assert (
+                column in KEYS
+                or "as local time" in meaning
+                or f"`{column}` | {meaning}" in page("store")
+            )
     assert all(f"`{reason}`" in page("rules") for reason in REASONS)
 
 
