@@ -20,17 +20,38 @@ from batchline.pipeline_model.milp import PYOMO, Milp, Term, total
 from batchline.pipeline_model.plan import NoPlanError, Outcome, Progress, UnsupportedError
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.request import Request, in_background
-from batchline.pipeline_model.tight.layout import BatchLimit, open_layout
+from batchline.pipeline_model.tight.layout import BatchLimit, Place, open_layout
 from batchline.pipeline_model.timing.forward import run_forward
 
 Family = dict[tuple[int, int, int], Term]  # by station, batch and slot or time point
+
+
+TUNING = {  # its relaxation is weak, so time pays better in nodes and heuristics than in cuts
+    "mip_heuristic_effort": 0.3,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+    "mip_allow_cut_separation_at_nodes": False,
+}
+
+
+def _places(line: Line, limit: BatchLimit) -> tuple[Place, ...]:
+    """As in the paper, a mid-line source gets one empty batch: at the first interface to come."""
+    places = open_layout(line, limit, (0, line.slots)).places
+    contents = line.problem.opening_contents
+    at_sources = {contents[k][-1][0] for k in line.sources[1:]}
+    gaps_end = max(i for i, place in enumerate(places) if place.opening)
+    return tuple(
+        place
+        for i, place in enumerate(places)
+        if place.opening or i > gaps_end or places[i - 1].opening in at_sources
+    )
 
 
 class PublishedModel(Milp):
     def __init__(self, line: Line, limit: BatchLimit, budget: highs.Budget) -> None:
         super().__init__("published", budget)
         self.line, self.slots = line, range(line.slots)
-        self.places = open_layout(line, limit, (0, line.slots)).places
+        self.places = _places(line, limit)
         self.batches = range(len(self.places))
         self.section_end = dict(pairwise([*line.sources, line.last]))
         self.most = line.problem.line_volume + sum(float(s[-1]) for s in line.supply.values())
@@ -250,12 +271,15 @@ def solve_published(request: Request) -> Outcome:
         highs.Budget(request.deadline - 0.02 * request.options.time_limit),
     )
     line = Line(scale.shrink(request.problem))
-    limit = BatchLimit(min(len(line.products) + 1, line.slots), int(any(k for k, _ in line.supply)))
+    limit = BatchLimit(
+        min(max(len(line.products), 3), line.slots), int(any(k for k, _ in line.supply))
+    )
 
     def solve() -> tuple[PublishedModel, highs.Result]:
         model = PublishedModel(line, limit, budget)
         # While anything is short the search goes on to 0.01%, and that is not known beforehand.
         options = {
+            **TUNING,
             "mip_rel_gap": min(request.options.gap, 1e-4),
             "random_seed": request.options.seed % 2**31,
         }
@@ -280,6 +304,6 @@ def solve_published(request: Request) -> Outcome:
         scale.restore_operations(timetable.operations(request.namer())),
         result.cost * scale.money,
         max(result.bound, 0.0) * scale.money,
-        f"the published model, with {limit}",
+        f"the published model, with {limit.behind} new batches and one for each mid-line source",
         "gap" if result.finished else stopped,
     )
