@@ -9,7 +9,8 @@ from __future__ import annotations
 import time
 from collections.abc import Collection
 from concurrent.futures import wait
-from itertools import pairwise, product
+from dataclasses import replace
+from itertools import pairwise, permutations, product
 from math import inf
 
 from batchline.pipeline_model import highs
@@ -17,8 +18,10 @@ from batchline.pipeline_model.accounts import Floats
 from batchline.pipeline_model.draft import DUST, Batch, Draft
 from batchline.pipeline_model.line import Line
 from batchline.pipeline_model.milp import PYOMO, Milp, Term, total
+from batchline.pipeline_model.operations import Operation, joined
 from batchline.pipeline_model.plan import NoPlanError, Outcome, Progress, UnsupportedError
 from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.request import Request, in_background
 from batchline.pipeline_model.tight.layout import BatchLimit, Place, open_layout
 from batchline.pipeline_model.timing.forward import run_forward
@@ -264,6 +267,23 @@ def refuse_unsupported(problem: Problem, also: Collection[str] = ()) -> None:
         )
 
 
+def _as_top_ups(problem: Problem, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:
+    """The model prices a new batch beside one of its own product like a top-up of that one.
+
+    The replay may charge it an interface more, so call it a top-up where that is valid and cheaper.
+    """
+    best, opening = replay(problem, operations), {batch.name for batch in problem.linefill}
+    for contact in best.contacts:
+        for new, old in permutations((contact.leading, contact.trailing)):
+            if new in opening or best.products.get(new) != best.products.get(old):
+                continue
+            renamed = joined(replace(op, batch=old) if op.batch == new else op for op in operations)
+            replayed = replay(problem, renamed)
+            if replayed.valid and replayed.costs.total < best.costs.total:
+                best, operations = replayed, renamed
+    return operations
+
+
 def solve_published(request: Request) -> Outcome:
     refuse_unsupported(request.problem)
     scale, budget = (
@@ -301,7 +321,9 @@ def solve_published(request: Request) -> Outcome:
     assert result.values is not None
     timetable = run_forward(model.draft(result.values))
     return Outcome(
-        scale.restore_operations(timetable.operations(request.namer())),
+        _as_top_ups(
+            request.problem, scale.restore_operations(timetable.operations(request.namer()))
+        ),
         result.cost * scale.money,
         max(result.bound, 0.0) * scale.money,
         f"the published model, with {limit.behind} new batches and one for each mid-line source",

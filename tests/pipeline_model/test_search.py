@@ -10,11 +10,12 @@ import batchline
 from batchline.pipeline_model import highs
 from batchline.pipeline_model.milp import Milp
 from batchline.pipeline_model.plan import NoPlanError, SolveOptions, UnsupportedError
+from batchline.pipeline_model.published import _as_top_ups
 from batchline.pipeline_model.request import Request
 from batchline.pipeline_model.solve import solve
 from tests.benchmarks.lines import real_line
 from tests.data_contracts.saving import Style, grid, save
-from tests.support import bundled, edit, line, order, schedule, solved
+from tests.support import bundled, depot, edit, line, order, schedule, solved, source
 
 
 @pytest.mark.parametrize(
@@ -116,6 +117,12 @@ def test_the_published_formulation_refuses_what_it_cannot_express():
 def test_a_published_plan_that_strips_a_buffer_is_no_plan():
     with pytest.raises(NoPlanError, match="forbidden pair"):
         solved(bundled("stripped-buffer").problem, formulation="published")
+
+
+def test_a_published_batch_beside_its_own_product_is_decoded_as_a_top_up():
+    problem = line((source("S", 0), source("H", 20), depot("E", 40)), "b:20 a:20", "S:B:50 H:B:50")
+    operations = tuple(schedule("0-10 H+b2:10 E-a:10; 10-20 S+b:10 E-a:10"))
+    assert {op.batch for op in _as_top_ups(problem, operations)} == {"a", "b"}
 
 
 def one_variable(coefficient):
