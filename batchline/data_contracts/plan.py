@@ -16,7 +16,7 @@ import pandas as pd
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.from_plan import plan_tables
 from batchline.pipeline_model.operations import Operation, count_handling
-from batchline.pipeline_model.plan import Solution
+from batchline.pipeline_model.plan import NoPlanError, Solution
 from batchline.pipeline_model.replay import Costs, Replay, replay
 
 FORMAT = 1  # of plan.json and of the plans kept for a busy store
@@ -39,6 +39,10 @@ class Plan:
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         return plan_tables(self.case, self.operations, self.replayed, self.summary)
+
+    def require_valid(self) -> None:
+        if self.replayed.violations:
+            raise NoPlanError(f"The plan fails the replay: {self.replayed.violations[0].message}.")
 
     def noting(self, **entries: Any) -> Plan:
         return replace(self, summary={**self.summary, **entries})

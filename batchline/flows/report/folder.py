@@ -10,7 +10,6 @@ from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.writing import write_csv, write_file, write_workbook
 from batchline.flows.report.page import render_report
-from batchline.pipeline_model.plan import NoPlanError
 
 PLAN_FILE = "plan.json"
 
@@ -33,8 +32,7 @@ def check_out_folder(folder: Path) -> None:
 
 def write_plan(plan: Plan, folder: Path, *, xlsx: bool = False) -> None:
     check_out_folder(folder)
-    if plan.replayed.violations:
-        raise NoPlanError(f"The plan fails the replay: {plan.replayed.violations[0].message}.")
+    plan.require_valid()
     for name, frame in plan.tables.items():
         write_csv(folder / f"{name}.csv", frame)
     if xlsx:

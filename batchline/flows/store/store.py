@@ -22,7 +22,6 @@ from batchline.flows.store import connection
 from batchline.flows.store.connection import StoreBusyError, reading, writing
 from batchline.flows.store.views import PLAN_COLUMNS, VIEWS, literal
 from batchline.pipeline_model.operations import Operation
-from batchline.pipeline_model.plan import NoPlanError
 
 DEFAULT_PATH = Path("batchline.duckdb")
 log = logging.getLogger(__name__)
@@ -41,10 +40,7 @@ class Store:
     def save(self, *plans: Plan) -> None:
         kept_at = self.pending_folder
         for plan in plans:
-            if plan.replayed.violations:
-                raise NoPlanError(
-                    f"The plan fails the replay: {plan.replayed.violations[0].message}."
-                )
+            plan.require_valid()
             kept_at = self.pending_folder / f"{plan.plan_id}.json"
             write_file(kept_at, plan.to_json())
         try:
