@@ -3,13 +3,16 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from functools import partial
 
 import httpx
 import psutil
 import pytest
+from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.actions import WorkPoolCreate
 from prefect.client.schemas.filters import FlowRunFilter
+from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelling, Scheduled
 from prefect.workers.process import ProcessWorker
 
@@ -17,6 +20,10 @@ from tests.flows.conftest import eventually, free_port, query, running
 from tests.support import ROOT, cli, edit
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+
+def ended(client, run):
+    return eventually(lambda: (state := client.read_flow_run(run.id).state).is_final() and state)
 
 
 @pytest.mark.xdist_group("prefect")
@@ -49,21 +56,16 @@ def test_the_deployments_run_on_a_process_worker(server, example, db):
     assert daily.schedules[0].schedule.timezone == "Asia/Tokyo"
     assert backfill.parameter_openapi_schema["properties"]["start"]["format"] == "date"
 
-    def ended(run):
-        return eventually(
-            lambda: (state := server.read_flow_run(run.id).state).is_final() and state
-        )
-
     worker = ("-m", "prefect", "worker", "start", "--pool", "batchline")
     polling = {**os.environ, "PREFECT_WORKER_QUERY_SECONDS": "1"}
     with running(*worker, env=polling, cwd=case.parent, **QUIET):
         # Months late, and east of UTC: 06:00 on 2 March in Tokyo is still 1 March in UTC.
         due = Scheduled(scheduled_time=dt.datetime(2026, 3, 1, 21, tzinfo=dt.UTC))
-        assert ended(server.create_flow_run_from_deployment(daily.id, state=due)).is_completed()
+        run = server.create_flow_run_from_deployment(daily.id, state=due)
+        assert ended(server, run).is_completed()
         days = {"start": "2026-03-03", "end": "2026-03-04"}
-        assert ended(
-            server.create_flow_run_from_deployment(backfill.id, parameters=days)
-        ).is_completed()
+        run = server.create_flow_run_from_deployment(backfill.id, parameters=days)
+        assert ended(server, run).is_completed()
 
         endless = {"case": str(month), "gap": 0, "time_limit": 3600}
         run = server.create_flow_run_from_deployment(daily.id, parameters=endless)
@@ -75,7 +77,7 @@ def test_the_deployments_run_on_a_process_worker(server, example, db):
         )
         pid = int(server.read_flow_run(run.id).infrastructure_pid.split(":")[-1])
         server.set_flow_run_state(run.id, Cancelling())
-        assert ended(run).is_cancelled()
+        assert ended(server, run).is_cancelled()
         eventually(lambda: not psutil.pid_exists(pid))
     assert query(db, "SELECT day(plan_date) FROM plans ORDER BY 1") == [(2,), (3,), (4,)]
 
@@ -98,39 +100,30 @@ def test_serve_starts_a_server_and_its_schedule_survives_a_restart(example, db, 
     )
     api, seen = f"http://127.0.0.1:{port}/api", []
 
-    def deployment():
-        response = httpx.get(f"{api}/deployments/name/batchline-plan/daily", trust_env=False)
-        return response.is_success and response.json()["status"] == "READY" and response.json()
-
-    def has_completed(run):
-        state = httpx.get(f"{api}/flow_runs/{run}", trust_env=False).json()["state_type"]
-        return state == "COMPLETED"
+    def deployment(client):
+        with suppress(ObjectNotFound):
+            found = client.read_deployment_by_name("batchline-plan/daily")
+            return found.status == "READY" and found
 
     for restarted in (False, True):
-        with running(
-            *command, env=fresh, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-        ) as serving:
+        with running(*command, env=fresh, stdout=subprocess.PIPE) as serving:
             assert json.loads("".join(iter(serving.stdout.readline, "}\n")) + "}")["api_url"] == api
-            seen.append(eventually(deployment))
-            if restarted:
-                body = {"parameters": {"date": "2026-03-02"}}
-                run = httpx.post(
-                    f"{api}/deployments/{seen[-1]['id']}/create_flow_run",
-                    json=body,
-                    trust_env=False,
-                ).json()["id"]
-                eventually(partial(has_completed, run))
+            # Prefect's own client, since a server on SQLite answers 503 to writes that collide.
+            with SyncPrefectClient(api) as client:
+                seen.append(eventually(partial(deployment, client)))
+                if restarted:
+                    day = {"date": "2026-03-02"}
+                    run = client.create_flow_run_from_deployment(seen[-1].id, parameters=day)
+                    assert ended(client, run).is_completed()
+                    seen[-1] = deployment(client)  # as the restarted command registered it
             serving.terminate()
             assert serving.wait(120) == 0
         with pytest.raises(httpx.ConnectError):
             httpx.get(f"{api}/health", trust_env=False)
-    (schedule,) = seen[1]["schedules"]
-    assert seen[0]["id"] == seen[1]["id"]
-    assert schedule["active"] and not seen[1]["paused"]
-    assert (schedule["schedule"]["cron"], schedule["schedule"]["timezone"]) == (
-        "30 5 1 1 *",
-        "Europe/Berlin",
-    )
+    (entry,) = seen[1].schedules
+    assert seen[0].id == seen[1].id
+    assert entry.active and not seen[1].paused
+    assert (entry.schedule.cron, entry.schedule.timezone) == ("30 5 1 1 *", "Europe/Berlin")
     assert query(db, "SELECT day(plan_date) FROM plans") == [(2,)]
 
 
