@@ -74,9 +74,8 @@ class DateRange:
             except InputError as error:
                 self._fail(date, error)
         chains = sum(not self._is_carried(date) for date in self._waiting)
-        if (
-            chains > 1
-        ):  # the cores then go to the dates, and a plan is the same on any number of workers
+        if chains > 1:
+            # The cores then go to the dates, and a plan is the same on any number of workers.
             self.options = replace(self.options, threads=1)
         with runner(worker_count(workers, chains), dask) as submit:
             while self._waiting or self._solving or self._solved:

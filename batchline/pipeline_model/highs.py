@@ -9,7 +9,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, Protocol
 
@@ -83,6 +83,20 @@ class Matrix:
         numbers = np.concatenate([self.cost, self.values, bounds[~np.isinf(bounds)]])
         if not np.all(np.abs(numbers) < LARGEST_NUMBER):
             raise ValueError("The model holds a number that is too large, or not a number.")
+
+    def costing_at_most(self, cutoff: float) -> Matrix:
+        """With the cutoff as a row, since HiGHS ignores its `objective_bound` option in a MILP."""
+        if cutoff == inf:
+            return self
+        priced = np.flatnonzero(self.cost).astype(np.int32)
+        return replace(
+            self,
+            row_lower=np.append(self.row_lower, -inf),
+            row_upper=np.append(self.row_upper, cutoff - self.offset),
+            starts=np.append(self.starts, np.int32(len(self.values))),
+            columns=np.append(self.columns, priced),
+            values=np.append(self.values, self.cost[priced]),
+        )
 
 
 @dataclass(frozen=True, eq=False)

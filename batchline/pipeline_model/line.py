@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import cached_property
-from math import inf
+from math import ceil, inf
 
 import numpy as np
 
@@ -122,3 +122,8 @@ class Line:
         if outages:
             cuts.update(boundary for o in problem.outages for boundary in (o.start, o.end))
         return sorted(cut for cut in cuts if cut <= self.slots)
+
+    def spread_cuts(self, most_periods: int) -> tuple[int, ...]:
+        """The cuts at due times and arrivals, thinned evenly if there are too many."""
+        cuts = self.cuts(outages=False)
+        return (*cuts[: -1 : ceil((len(cuts) - 1) / most_periods)], cuts[-1])

@@ -139,6 +139,12 @@ def test_numbers_that_highs_would_swallow_are_refused(coefficient):
         highs.run(one_variable(coefficient), highs.Budget(float("inf")))
 
 
+def test_a_cutoff_rules_out_dearer_solutions():
+    matrix = replace(one_variable(1.0), offset=10.0)
+    results = [highs.run(matrix.costing_at_most(c), highs.Budget(float("inf"))) for c in (11, 10.5)]
+    assert [result.bound for result in results] == [11, float("inf")]
+
+
 def test_a_misspelt_solver_option_is_refused():
     with pytest.raises(ValueError, match="mip_rel_gab"):
         highs.run(one_variable(1.0), highs.Budget(float("inf")), options={"mip_rel_gab": 0.1})

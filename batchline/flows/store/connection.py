@@ -64,9 +64,8 @@ def _connect(path: Path, *, read_only: bool, wait: float = 0.0) -> duckdb.DuckDB
 def _our_turn(path: Path) -> Iterator[None]:
     with ExitStack() as stack:
         try:
-            with suppress(
-                PermissionError
-            ):  # in a folder we may only read, there is no turn to take
+            # In a folder we may only read, there is no turn to take.
+            with suppress(PermissionError):
                 stack.enter_context(FileLock(f"{path}.lock", timeout=TURN_SECONDS))
         except Timeout:
             raise StoreBusyError(path, "another Batchline run") from None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from math import ceil, inf
+from math import inf
 from random import Random
 
 from batchline.pipeline_model import highs
@@ -47,13 +47,8 @@ class Planner:
         if timetable.cost < self.cost - 1e-7 and self._accept(timetable):
             self.best = timetable
 
-    def _cuts(self) -> tuple[int, ...]:
-        cuts = self.line.cuts(outages=False)
-        stride = ceil((len(cuts) - 1) / self._most_periods)
-        return (*cuts[:-1:stride], cuts[-1])
-
     def run_round(self) -> None:
-        cuts, before = self._cuts(), self.cost
+        cuts, before = self.line.spread_cuts(self._most_periods), self.cost
         size = self.line.last * len(cuts) * (1 + self.line.slots**0.5)
         work = min(LONGEST_ROUND, min(size / 250, 1.5) * 1.6**self.rounds, (size / 50) ** 2 + 0.15)
         fiddly = self.line.has_slot_limits and not self.line.is_large
@@ -115,8 +110,9 @@ class Planner:
         model = TightModel(self.line, layout, self.budget)
         if len(cuts) <= self.line.slots:
             model.favour_slow_pumping(self.rng)
-        options = {**highs.QUICK, "mip_rel_gap": 1e-8, "objective_bound": cutoff}
-        result = highs.run(model.matrix, self.budget, work_limit=max(work, 0.5), options=options)
+        options = {**highs.QUICK, "mip_rel_gap": 1e-8}
+        matrix = model.matrix.costing_at_most(cutoff)
+        result = highs.run(matrix, self.budget, work_limit=max(work, 0.5), options=options)
         return None if result.values is None else model.draft(result.values)
 
     def time(self, draft: Draft, work: float) -> Timer:

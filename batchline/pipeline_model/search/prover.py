@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -12,6 +13,7 @@ from batchline.pipeline_model.draft import Draft
 from batchline.pipeline_model.search.board import Bound, Exhausted, Post
 from batchline.pipeline_model.search.planner import SMALL_GRID, Planner
 from batchline.pipeline_model.tight.layout import BatchLimit, Layout, open_layout
+from batchline.pipeline_model.tight.lineup import floors_by_depot
 from batchline.pipeline_model.tight.model import TightModel
 
 # Sizes up to which a model is worth starting, from what HiGHS closes in seconds.
@@ -57,7 +59,12 @@ class Prover:
                 return
 
     def _pooled(self, cuts: Cuts, routed: bool) -> Layout:
-        return replace(open_layout(self.line, BatchLimit(1, 1), cuts, pooled=True), routed=routed)
+        layout = open_layout(self.line, BatchLimit(1, 1), cuts, pooled=True)
+        return replace(layout, routed=routed, floor=self._floor)
+
+    @cached_property
+    def _floor(self) -> float:
+        return max(floors_by_depot(self.line, self.budget))
 
     def _pooled_grids(self) -> list[Cuts]:
         """Every due time on a small line. On a large one, one or two cuts close far more."""
@@ -124,10 +131,9 @@ class Prover:
                 posted = min(value, cutoff)
                 self.post(Bound(posted))
 
-        options = {**tuning, "mip_rel_gap": 1e-7, "mip_abs_gap": 0.0, "objective_bound": cutoff}
-        result = highs.run(
-            model.matrix, self.budget, work_limit=work, on_bound=on_bound, options=options
-        )
+        options = {**tuning, "mip_rel_gap": 1e-7, "mip_abs_gap": 0.0}
+        matrix = model.matrix.costing_at_most(cutoff)
+        result = highs.run(matrix, self.budget, work_limit=work, on_bound=on_bound, options=options)
         draft = None
         if not layout.pooled and result.values is not None and result.cost < cutoff:
             draft = model.draft(result.values)

@@ -39,6 +39,7 @@ class Layout:
     exact_contacts: bool = False  # tell apart neighbours of the same product
     reserve: float | None = None  # share of hours kept for timing; set only when searching
     symmetric: bool = True  # the places behind the line fill are interchangeable
+    floor: float = 0.0  # proven under the true cost of new interfaces and shortage together
 
 
 @dataclass(frozen=True)

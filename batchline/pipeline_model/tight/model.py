@@ -12,7 +12,7 @@ from batchline.pipeline_model.accounts import Floats
 from batchline.pipeline_model.draft import DUST, Batch, Draft, Volumes
 from batchline.pipeline_model.highs import Budget
 from batchline.pipeline_model.line import Line
-from batchline.pipeline_model.milp import PYOMO
+from batchline.pipeline_model.milp import PYOMO, total
 from batchline.pipeline_model.tight.contacts import add_contacts
 from batchline.pipeline_model.tight.frame import Frame
 from batchline.pipeline_model.tight.layout import Layout
@@ -38,12 +38,16 @@ class TightModel:
             add_pumping(f)
             add_rate_limits(f)
             add_slot_limits(f)
+            after_pumping = len(f.costs)
             owed = add_service(f)
             contacts = add_contacts(f) if layout.routed else {}
             if layout.pooled:
                 contacts = add_walks(f, owed, contacts)
             interface = line.problem.interface
             f.costs += [interface(*pair).cost * count for pair, count in contacts.items()]
+            if layout.floor:
+                f.costs.append(f.variable("unseen_cost", 0))
+                f.require("no_less_than_the_floor", total(f.costs[after_pumping:]) >= layout.floor)
             f.costs.append(line.problem.inherited_cost)
             self.matrix = f.compile()
         self._cost = self.matrix.cost
