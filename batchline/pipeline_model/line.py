@@ -60,9 +60,8 @@ class Line:
             for k in self.sources
         }
         for k in self.sources:
-            if self.least_slot[k] > self.most_slot[k] * (
-                1 + 1e-9
-            ):  # the depots are too slow for it
+            # The depots may be too slow for its lowest rate.
+            if self.least_slot[k] > self.most_slot[k] * (1 + 1e-9):
                 self._stopped[k, "inject"].update(range(self.slots))
         self.top_flow: list[float] = []  # the fastest each segment can ever run
         for k in self.segments:

@@ -44,9 +44,8 @@ class Context:
     settings: Settings
     clock: times.Clock
     names: dict[str, Mapping[str, str]] = field(default_factory=dict)  # by kind, then by key
-    marks: dict[str | None, set[str]] = field(
-        default_factory=dict
-    )  # shown by each delimiter's files
+    # The decimal marks shown by each delimiter's files.
+    marks: dict[str | None, set[str]] = field(default_factory=dict)
     line_volume: float = 0.0
 
 

@@ -84,9 +84,8 @@ def _guess(data: bytes, file: str, names: Collection[str], findings: Findings) -
     if len(pairs) >= 4 and _attempt(pairs, "utf-8"):
         return None  # UTF-8 with a damaged byte, which no code page would read rightly
     page = _east_asian(data, pairs)
-    if page is None and not re.search(
-        rb"[\x80-\xff]{4}", data
-    ):  # accents, not a whole other script
+    # Short runs of high bytes are accents, not a whole other script.
+    if page is None and not re.search(rb"[\x80-\xff]{4}", data):
         plausible = (p for p in _LATIN if p in readings and not _ODD_IN_A_WORD.search(readings[p]))
         page = next(plausible, None)
     if page is None:
