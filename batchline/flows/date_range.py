@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.loading import ingest, load_settings, validate
 from batchline.data_contracts.plan import Plan
 from batchline.flows import steps
-from batchline.flows.runners import Submit, runner, worker_count
+from batchline.flows.runners import runner, worker_count
 from batchline.flows.store import Store, StoreBusyError
 from batchline.pipeline_model.plan import NoPlanError, SolveOptions
 
@@ -66,6 +67,7 @@ class DateRange:
         load_settings(self.folder)
         self._results: dict[dt.date, DateResult] = {}
         self._waiting: dict[dt.date, Case] = {}
+        self._ready: dict[dt.date, steps.Job] = {}
         self._solving: dict[Future[Plan], dt.date] = {}
         self._solved: dict[dt.date, Plan] = {}
         for date in self.dates:
@@ -78,8 +80,14 @@ class DateRange:
             # The cores then go to the dates, and a plan is the same on any number of workers.
             self.options = replace(self.options, threads=1)
         with runner(worker_count(workers, chains), dask) as submit:
-            while self._waiting or self._solving or self._solved:
-                if not self._start_next(submit):
+            while self._waiting or self._ready or self._solving or self._solved:
+                # All that can start are prepared first, so none sees a plan that finished early.
+                while self._prepare_next():
+                    pass
+                if self._ready:
+                    date = min(self._ready)
+                    self._solving[submit(self._ready.pop(date))] = date
+                else:
                     wait(self._solving, timeout=0.2, return_when=FIRST_COMPLETED)
                 self._collect()
         return [self._results[date] for date in self.dates]
@@ -98,7 +106,7 @@ class DateRange:
         code = next((code for kind, code in codes.items() if isinstance(error, kind)), 1)
         self._record(DateResult(str(date), "failed", code, str(error) or repr(error)))
 
-    def _start_next(self, submit: Submit) -> bool:
+    def _prepare_next(self) -> bool:
         ready = (
             d
             for d in self._waiting
@@ -128,7 +136,7 @@ class DateRange:
         ):
             self._record(DateResult.of(stored, "skipped"))
         else:
-            self._solving[submit(job)] = date
+            self._ready[date] = job
         return True
 
     def _collect(self) -> None:
@@ -145,8 +153,9 @@ class DateRange:
 
     def _keep(self, plan: Plan) -> None:
         if plan.case.has_days and not plan.summary["carried_from"]:
-            previous = steps.plan_before(plan.case, self.store)
-            plan = plan.noting(drift=steps.measured_drift(plan.case, previous))
+            with suppress(StoreBusyError):  # the plan matters more than its drift
+                previous = steps.plan_before(plan.case, self.store)
+                plan = plan.noting(drift=steps.measured_drift(plan.case, previous))
         try:
             self.save(plan)
         except StoreBusyError as busy:

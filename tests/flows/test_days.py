@@ -3,13 +3,18 @@
 import datetime as dt
 import shutil
 import subprocess
+from contextlib import ExitStack
 from dataclasses import replace
 
+import duckdb
 import pytest
 from distributed import Client, get_task_stream
 
 import batchline
+from batchline.flows.date_range import DateRange
+from batchline.flows.store import Store, connection
 from batchline.pipeline_model.operations import window
+from batchline.pipeline_model.plan import SolveOptions
 from batchline.pipeline_model.replay import replay
 from tests.flows.conftest import free_port, query, running
 from tests.support import append, cli, cli_json, edit
@@ -85,6 +90,33 @@ def test_a_missing_day_stops_only_the_days_that_depend_on_it(server, case, db):
     (case / "2026-03-05" / "linefill.csv").write_text(MEASURED)
     outcomes = backfill(case, db, 2, 6, "--workers", 2, code=2)
     assert outcomes == ["planned", "failed", "blocked", "planned", "planned"]
+
+
+def plan_two_measured_days(case, db, workers, tell=lambda result: None):
+    (case / "2026-03-03" / "linefill.csv").write_text(MEASURED)
+    dates, store = [dt.date(2026, 3, 2), dt.date(2026, 3, 3)], Store(db)
+    days = DateRange(case, dates, store, SolveOptions(), {}, False, store.save, tell)
+    return [result.outcome for result in days.run(workers, None)]
+
+
+def test_measured_days_get_the_same_plans_on_any_number_of_workers(case, tmp_path):
+    operations = []
+    for workers in (1, 2):
+        db = tmp_path / f"{workers}.duckdb"
+        assert plan_two_measured_days(case, db, workers) == ["planned"] * 2
+        operations.append(batchline.load_plan(db, "2026-03-03").operations)
+    assert operations[0] == operations[1]
+
+
+def test_a_store_taken_in_mid_backfill_costs_no_plan(case, db, monkeypatch):
+    monkeypatch.setattr(connection, "WAIT_SECONDS", 0.1)
+    with ExitStack() as held:
+        outcomes = plan_two_measured_days(
+            case, db, 1, lambda result: held.enter_context(duckdb.connect(db))
+        )
+    assert outcomes == ["planned", "kept"]
+    assert Store(db).flush() == 1
+    assert query(db, "SELECT count(*) FROM current_plans") == [(2,)]
 
 
 def test_a_backfill_on_a_dask_cluster(server, case, db):
