@@ -266,6 +266,14 @@ def test_two_files_for_one_table_and_a_misspelt_file(case):
     ]
 
 
+@pytest.mark.parametrize("text", ["", "\ufeff\r\n", ",,\n"])
+def test_a_blank_optional_table_is_not_taken_in_silence(case, text):
+    (case / "tanks.csv").write_text(text)
+    loaded = load(case)
+    assert loaded.problem.tanks == ()
+    assert "tanks.csv is blank" in loaded.warnings[0]
+
+
 def test_a_line_fill_off_by_meter_error_is_scaled_and_beyond_it_refused(case):
     edit(case / "linefill.csv", "8500", "8600")
     loaded = load(case)

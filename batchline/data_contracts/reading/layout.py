@@ -216,6 +216,10 @@ def read_raw(
     raw = RawTable(table, grid.file, grid.delimiter, at + grid.first_row)
     if not count:
         if table.optional and not grid.rows:
+            findings.warnings.append(
+                f"{grid.file} is blank, so the case has no {table.name}. "
+                "If an export failed, repeat it. If none are meant, keep the header row."
+            )
             return raw
         wanted = ", ".join(column.name for column in table.columns if not column.optional)
         remedy = (
