@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 
 import pytest
 
@@ -10,6 +11,8 @@ from batchline.flows.orchestration import NO_TELEMETRY
 for name in [name for name in os.environ if name.startswith("PREFECT_")]:
     del os.environ[name]
 os.environ.update(NO_TELEMETRY)
+# A shell's background job starts with Ctrl-C ignored, and the test that presses it would hang.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
