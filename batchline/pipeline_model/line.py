@@ -86,6 +86,10 @@ class Line:
     def takes(self, k: int, product: str) -> bool:
         return self.stations[k].delivers and self.problem.takes(self.stations[k].name, product)
 
+    def first_supply(self, k: int, product: str) -> int:
+        """The first slot in which a source has any of a product that it supplies."""
+        return int(np.argmax(self.supply[k, product] > 0)) - 1
+
     def pumping_cost(self, k: int, product: str) -> float:
         return self.problem.pumping_cost[self.stations[k].name, product]
 

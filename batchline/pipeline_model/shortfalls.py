@@ -53,7 +53,7 @@ def _can_arrive(line: Line, k: int, product: str, by: int) -> float:
     for (s, p), supply in line.supply.items():
         if p == product and s < k:
             distance = line.stations[k].position - line.stations[s].position
-            first = int(np.argmax(supply > 0)) - 1
+            first = line.first_supply(s, p)
             volume += min(float(supply[by]), max(0.0, speed * (by - first) - distance))
     return volume
 

@@ -95,9 +95,7 @@ class Lineup:
             found.append(Visitor(place, batch.product, False, self._travel_slots(head)))
             for p in line.products:
                 arrivals = [
-                    int(np.argmax(line.supply[k, p] > 0))
-                    - 1
-                    + self._travel_slots(line.stations[k].position)
+                    line.first_supply(k, p) + self._travel_slots(line.stations[k].position)
                     for k in self._sources(place, p)
                 ]
                 if arrivals:
