@@ -82,8 +82,9 @@ class DateRange:
         with runner(worker_count(workers, chains), dask) as submit:
             while self._waiting or self._ready or self._solving or self._solved:
                 # All that can start are prepared first, so none sees a plan that finished early.
-                while self._prepare_next():
-                    pass
+                for date in list(self._waiting):
+                    if not self._is_carried(date) or date - steps.ONE_DAY in self._results:
+                        self._prepare(date)
                 if self._ready:
                     date = min(self._ready)
                     self._solving[submit(self._ready.pop(date))] = date
@@ -106,27 +107,20 @@ class DateRange:
         code = next((code for kind, code in codes.items() if isinstance(error, kind)), 1)
         self._record(DateResult(str(date), "failed", code, str(error) or repr(error)))
 
-    def _prepare_next(self) -> bool:
-        ready = (
-            d
-            for d in self._waiting
-            if not self._is_carried(d) or d - steps.ONE_DAY in self._results
-        )
-        if (date := next(ready, None)) is None:
-            return False
+    def _prepare(self, date: dt.date) -> None:
         before = self._results.get(date - steps.ONE_DAY)
         blocked = self._is_carried(date) and before and before.outcome not in SUCCESSES
         case = self._waiting.pop(date)
         if blocked and before:
             message = f"Its line fill is carried from {before.plan_date}, which was not planned."
             self._record(DateResult(str(date), "blocked", before.exit_code, message))
-            return True
+            return
         try:
             job = steps.prepare(case, self.options, steps.plan_before(case, self.store))
             stored = self.store.latest(case.name, date)
         except (InputError, StoreBusyError) as error:
             self._fail(date, error)
-            return True
+            return
         same = ("fingerprint", "carried_from")
         if (
             stored
@@ -137,7 +131,6 @@ class DateRange:
             self._record(DateResult.of(stored, "skipped"))
         else:
             self._ready[date] = job
-        return True
 
     def _collect(self) -> None:
         for future in [future for future in self._solving if future.done()]:
