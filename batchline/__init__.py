@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from batchline.data_contracts.findings import InputError
     from batchline.data_contracts.plan import Plan
     from batchline.flows.store import StoreBusyError
-    from batchline.pipeline_model.operations import Operation
-    from batchline.pipeline_model.plan import NoPlanError
+    from batchline.pipeline_model.problem.operations import Operation
+    from batchline.pipeline_model.problem.outcome import NoPlanError
 
 __all__ = [
     "Case",
@@ -28,7 +28,7 @@ __all__ = [
 ]
 _ERRORS = {
     "InputError": "data_contracts.findings",
-    "NoPlanError": "pipeline_model.plan",
+    "NoPlanError": "pipeline_model.problem.outcome",
     "StoreBusyError": "flows.store",
 }
 

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.loading import ingest, validate
-from batchline.data_contracts.plan import Plan, cost_summary, figure
+from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.side_tables import read_operations
+from batchline.data_contracts.summary import cost_summary, violations
 from batchline.flows import steps
 from batchline.flows.report import folder as plan_folder
 from batchline.flows.store import DEFAULT_PATH, Store
-from batchline.pipeline_model.operations import Operation
-from batchline.pipeline_model.plan import SolveOptions
+from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.problem.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
 
 AnyPath = str | PathLike[str]
@@ -34,10 +34,6 @@ def load_case(
     )
 
 
-def _job(case: Case, options: SolveOptions, db: AnyPath | None) -> steps.Job:
-    return steps.prepare(case, options, steps.plan_before(case, Store(Path(db)) if db else None))
-
-
 def solve(
     case: Case,
     *,
@@ -51,14 +47,17 @@ def solve(
 ) -> Plan:
     """Make a plan that has passed the replay, or raise NoPlanError. `db` is only read."""
     case = steps.hedged(case, None if scenarios is None else str(scenarios), spread, seed)
-    return steps.run_job(_job(case, SolveOptions(time_limit, gap, formulation, seed), db))
+    previous = steps.plan_before(case, Store(Path(db)) if db else None)
+    return steps.run_job(
+        steps.prepare(case, SolveOptions(time_limit, gap, formulation, seed), previous)
+    )
 
 
 def check(
     case: Case, operations: AnyPath | Iterable[Operation], *, db: AnyPath | None = None
 ) -> dict[str, Any]:
     """Replay a schedule. Returns what `check --json` prints: validity, costs and violations."""
-    case = _job(case, SolveOptions(), db).case
+    case = steps.opened(case, Store(Path(db)) if db else None)
     if isinstance(operations, str | PathLike):
         operations = read_operations(Path(operations), case)
     replayed = replay(case.problem, operations)
@@ -67,7 +66,7 @@ def check(
         **cost_summary(replayed.costs),
         "volume_unit": case.settings.volume_unit,
         "currency": case.settings.currency,
-        "violations": [{**asdict(v), "amount": figure(v.amount)} for v in replayed.violations],
+        "violations": violations(replayed),
     }
 
 

@@ -10,8 +10,6 @@ from typer.testing import CliRunner
 import batchline
 from batchline.data_contracts.examples import FOLDER
 from batchline.flows.cli import app
-from batchline.pipeline_model.operations import Operation
-from batchline.pipeline_model.plan import SolveOptions
 from batchline.pipeline_model.problem import (
     Interface,
     OpeningBatch,
@@ -22,8 +20,10 @@ from batchline.pipeline_model.problem import (
     Station,
     Supply,
 )
-from batchline.pipeline_model.request import Request
-from batchline.pipeline_model.solve import solve
+from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.problem.outcome import SolveOptions
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.solve import solve
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent

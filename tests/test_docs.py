@@ -8,7 +8,7 @@ import pytest
 from batchline.data_contracts.settings import PARSERS
 from batchline.data_contracts.tables import TABLES
 from batchline.flows.store.views import KEYS, VIEWS
-from batchline.pipeline_model.shortfalls import REASONS
+from batchline.pipeline_model.explain.shortfalls import REASONS
 from tests.flows.conftest import query
 from tests.support import DATA, ROOT, append, cli, cli_json
 

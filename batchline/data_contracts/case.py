@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, fields, replace
 from math import inf
 from typing import Any
 
+from batchline.data_contracts.look_ahead import LookAhead
 from batchline.data_contracts.settings import READING_SETTINGS, Settings
 from batchline.pipeline_model import problem as model
 
@@ -22,10 +23,81 @@ _ROWS: dict[str, Any] = {
     "tanks": model.Tank,
     "outages": model.Outage,
     "fixed_batches": model.FixedBatch,
+    "branches": model.Branch,
+    "source_tanks": model.SourceTank,
+    "tariffs": model.Tariff,
 }
-_NAME_COLUMN = {"stations": "station", "products": "product", "linefill": "batch"}
-_TIMES = ("available", "due", "start", "end")
-_CARRIED = ("held_to", "injected")
+_RENAMED = {
+    "stations": {"name": "station"},
+    "products": {"name": "product"},
+    "linefill": {"name": "batch"},
+    "tanks": {"settling": "settling_hours"},
+}
+_TIMES = ("available", "until", "due", "start", "end", "settling")
+# The document is hashed to tell whether a day has changed. So whatever is added to it is left out
+# while it has its default, and stored fingerprints stay valid.
+_ONLY_IF_SET = {
+    "": ("branches", "source_tanks", "tariffs"),
+    "settings": (
+        *("delivery_cost", "restart_cost", "end_stock_cost", "prorate"),
+        *("frozen_hours", "look_ahead_hours"),
+    ),
+    "stations": ("min_flow", "min_delivery_rate", "cuts_transmix", "line"),
+    "interfaces": ("volume",),
+    "linefill": ("held_to", "injected", "line"),
+    "inventory": ("until",),
+    "demand": ("start",),
+    "tanks": ("settling", "end_stock"),
+    "outages": ("line",),
+}
+
+
+def _stated(table: str, row: Any) -> dict[str, Any]:
+    optional = _ONLY_IF_SET.get(table, ())
+    return {
+        key: value
+        for key, value in vars(row).items()
+        if key not in optional or value != getattr(type(row), key)
+    }
+
+
+def _to_cells(table: str, row: Any, slot_hours: float) -> dict[str, Any]:
+    renamed = _RENAMED.get(table, {})
+    return {
+        renamed.get(key, key): round(value * slot_hours, 9)
+        if key in _TIMES
+        else (None if value == inf else value)
+        for key, value in _stated(table, row).items()
+    }
+
+
+def _from_cells(table: str, cells: Mapping[str, Any], slot_hours: float) -> Any:
+    ours = {theirs: key for key, theirs in _RENAMED.get(table, {}).items()}
+    values = {ours.get(key, key): value for key, value in cells.items()}
+    for key, value in values.items():
+        if key in _TIMES:
+            values[key] = round(value / slot_hours)
+        elif value is None and key.startswith("max_"):
+            values[key] = inf
+        elif key == "factors":
+            values[key] = tuple(value)
+    return _ROWS[table](**values)
+
+
+def _to_tables(owner: model.Problem | LookAhead, slot_hours: float) -> dict[str, Any]:
+    return {
+        name: [_to_cells(name, row, slot_hours) for row in rows]
+        for name, rows in vars(owner).items()
+        if name in _ROWS and (rows or name not in _ONLY_IF_SET[""])
+    }
+
+
+def _from_tables(kind: Any, document: Mapping[str, Any], slot_hours: float) -> dict[str, Any]:
+    return {
+        f.name: tuple(_from_cells(f.name, cells, slot_hours) for cells in document.get(f.name, ()))
+        for f in fields(kind)
+        if f.name in _ROWS
+    }
 
 
 @dataclass(frozen=True)
@@ -38,75 +110,74 @@ class Case:
     warnings: tuple[str, ...] = ()
     has_days: bool = False  # it has dated folders
     names_batches: bool = True  # its own line fill names its batches
-    time_columns: tuple[str, ...] = ()  # which of `due` and `available` are filled in
+    time_columns: tuple[str, ...] = ()  # which columns of times are filled in
+    ahead: LookAhead | None = None
+    own_list: bool = False  # fixed_batches is the day's own, so it does not go on from yesterday
 
     @property
     def name(self) -> str:
+        """The pipeline's key in the store."""
         return self.settings.name
 
     @property
     def start(self) -> dt.datetime:
+        """Hour 0, in UTC."""
         return self.settings.start_of(self.date)
 
+    @property
+    def longer_problem(self) -> model.Problem:
+        """The problem with its look-ahead, if it has one."""
+        return self.ahead.extend(self.problem) if self.ahead else self.problem
+
     def local_time(self, hour: float) -> dt.datetime:
-        return (self.start + dt.timedelta(seconds=round(hour * 3600))).astimezone(
-            self.settings.zone
-        )
+        """What the clocks show so many hours from the start."""
+        moment = self.start + dt.timedelta(seconds=round(hour * 3600))
+        return moment.astimezone(self.settings.zone)
 
     def with_problem(self, **changes: Any) -> Case:
+        """The same case with some of its problem replaced."""
         return replace(self, problem=replace(self.problem, **changes))
 
     def to_dict(self) -> dict[str, Any]:
         """The case as understood: times in hours after snapping, and null for no limit."""
-        settings = {k: v for k, v in asdict(self.settings).items() if k not in READING_SETTINGS}
-        tables = {
-            name: [self._row(name, row) for row in getattr(self.problem, name)] for name in _ROWS
-        }
+        problem, hours = self.problem, self.problem.slot_hours
+        settings = _stated("settings", self.settings)
         document = {
-            "settings": settings,
+            "settings": {k: v for k, v in settings.items() if k not in READING_SETTINGS},
             "date": self.date.isoformat(),
-            "slots": self.problem.slots,
-            **tables,
+            "slots": problem.slots,
+            **_to_tables(problem, hours),
         }
-        if self.problem.scenarios:
+        if problem.scenarios:
             document["scenarios"] = [
-                [self._row("demand", o) for o in s] for s in self.problem.scenarios
+                [_to_cells("demand", order, hours) for order in orders]
+                for orders in problem.scenarios
             ]
+        if self.ahead:
+            document["look_ahead"] = {"slots": self.ahead.slots, **_to_tables(self.ahead, hours)}
+        if problem.history != model.History():
+            document["history"] = asdict(problem.history)
         return document
-
-    def _row(self, table: str, row: Any) -> dict[str, Any]:
-        return {
-            _NAME_COLUMN[table] if key == "name" else key: (
-                round(value * self.problem.slot_hours, 9)
-                if key in _TIMES
-                else None
-                if value == inf
-                else value
-            )
-            for key, value in vars(row).items()
-            if value or key not in _CARRIED
-        }
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Case:
+        """The reverse of `to_dict`."""
         settings = Settings(**document["settings"])
-
-        def row(table: str, cells: Mapping[str, Any]) -> Any:
-            values = {
-                "name" if key == _NAME_COLUMN.get(table) else key: v for key, v in cells.items()
-            }
-            for key, value in values.items():
-                if key in _TIMES:
-                    values[key] = round(value / settings.slot_hours)
-                elif value is None and key.startswith("max_"):
-                    values[key] = inf
-            return _ROWS[table](**values)
-
-        parts: dict[str, Any] = {
-            name: tuple(row(name, cells) for cells in document[name]) for name in _ROWS
-        }
+        hours, ahead = settings.slot_hours, document.get("look_ahead")
         shared = {f.name for f in fields(model.Problem)} & set(document["settings"])
-        parts.update({name: getattr(settings, name) for name in shared})
-        scenarios = tuple(tuple(row("demand", o) for o in s) for s in document.get("scenarios", ()))
-        problem = model.Problem(slots=settings.slots, scenarios=scenarios, **parts)
-        return cls(settings, dt.date.fromisoformat(document["date"]), problem)
+        history: dict[str, Any] = {
+            key: tuple(map(tuple, value)) if isinstance(value, list | tuple) else value
+            for key, value in document.get("history", {}).items()
+        }
+        problem = model.Problem(
+            slots=settings.slots,
+            scenarios=tuple(
+                tuple(_from_cells("demand", cells, hours) for cells in orders)
+                for orders in document.get("scenarios", ())
+            ),
+            history=model.History(**history),
+            **_from_tables(model.Problem, document, hours),
+            **{name: getattr(settings, name) for name in shared},
+        )
+        ahead = ahead and LookAhead(ahead["slots"], **_from_tables(LookAhead, ahead, hours))
+        return cls(settings, dt.date.fromisoformat(document["date"]), problem, ahead=ahead)

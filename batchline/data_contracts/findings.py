@@ -46,8 +46,14 @@ class NotArrivedError(InputError):
     """A day's folder or one of its tables is not there. It may yet come."""
 
 
+class NoFolderError(NotArrivedError):
+    """The case has no folder for the date, as on a weekend."""
+
+
 @dataclass
 class Findings:
+    """All that is wrong or doubtful in a case, gathered so that it is reported at once."""
+
     problems: list[Finding] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     table_missing: bool = False

@@ -8,14 +8,15 @@ from dataclasses import astuple
 from math import inf
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from batchline.data_contracts import stock_tables
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.output_tables import OUTPUT_TABLES, OutputTable
-from batchline.pipeline_model.accounts import open_accounts
-from batchline.pipeline_model.operations import Operation
+from batchline.data_contracts.run_sheet import run_sheet
+from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import Replay
+from batchline.pipeline_model.replay.stocks import open_stocks
 
 Rows = Iterator[Sequence[Any]]
 
@@ -26,15 +27,11 @@ class _Tabulator:
     def __init__(self, case: Case, operations: Sequence[Operation], replayed: Replay) -> None:
         self.problem, self.ops, self.replay = case.problem, operations, replayed
         self.products = replayed.products
-        self.accounts = open_accounts(self.problem, (self.problem.demand,))
-        self.nothing = np.zeros(self.problem.slots + 1)
+        self.stocks = open_stocks(self.problem, (self.problem.demand,), replayed.delivered)
         self.moved: dict[tuple[str, ...], float] = defaultdict(float)
         for op in operations:
             self.moved[op.action, op.batch] += op.volume
             self.moved[op.action, op.batch, op.station] += op.volume
-
-    def _real(self, volume: float) -> float:
-        return float(volume) if volume > self.problem.tolerance else 0.0
 
     def operations(self) -> Rows:
         return map(astuple, self.ops)
@@ -43,16 +40,25 @@ class _Tabulator:
         for slot, stretches in enumerate(self.replay.slot_linefills):
             for s in stretches:
                 hour = slot * self.problem.slot_hours
-                yield hour, s.batch, self.products[s.batch], s.start_position, s.end_position
+                yield (
+                    hour,
+                    s.batch,
+                    self.products[s.batch],
+                    s.start_position,
+                    s.end_position,
+                    s.line,
+                )
 
     def batches(self) -> Rows:
-        opening = {batch.name: batch.volume for batch in reversed(self.problem.linefill)}
+        opening: dict[str, float] = {}
+        for batch in reversed(self.problem.linefill):
+            opening[batch.name] = opening.get(batch.name, 0.0) + batch.volume
         first = {op.batch: op for op in reversed(self.ops) if op.action == "inject"}
         for name in dict.fromkeys([*opening, *(op.batch for op in self.ops)]):
-            source = None if name in opening else first[name].station
+            source = None if name in opening or name not in first else first[name].station
             hour = first[name].start_hour if name in first else None
             moved = self.moved["inject", name], self.moved["deliver", name]
-            yield name, self.products[name], source, hour, opening.get(name, 0.0), *moved
+            yield name, self.products.get(name, ""), source, hour, opening.get(name, 0.0), *moved
 
     def arrivals(self) -> Rows:
         for p in self.replay.passages:
@@ -67,51 +73,36 @@ class _Tabulator:
             )
 
     def tank_levels(self) -> Rows:
-        for key, account in self.accounts.items():
-            if (tank := account.tank) is None:
-                continue
-            delivered, due = self.replay.delivered.get(key, self.nothing), account.due[0]
-            filled = tank.stock + delivered
-            floor = np.minimum(filled, tank.min_volume)
-            before = np.maximum(filled - np.concatenate([[0.0], due[:-1]]), floor)
-            after, owed = np.maximum(filled - due, floor), account.need[0] - delivered
-            limits = tank.min_volume, None if tank.max_volume == inf else tank.max_volume
-            for n in range(self.problem.slots + 1):
-                yield (
-                    *key,
-                    n * self.problem.slot_hours,
-                    before[n],
-                    after[n],
-                    *limits,
-                    self._real(owed[n]),
-                )
+        return (row for stock in self.stocks for row in stock_tables.tank_levels(stock))
 
     def orders(self) -> Rows:
-        hours = self.problem.slot_hours
-        for order in self.problem.demand:
-            account = self.accounts[order.station, order.product]
-            delivered = self.replay.delivered.get((order.station, order.product), self.nothing)
-            need = float(account.need[0, order.due])
-            by_line = min(order.volume, need)
-            missing = np.clip(need - delivered, 0, by_line)
-            short, late = (
-                self._real(missing[-1]),
-                self._real(missing[max(order.due, 1)] - missing[-1]),
-            )
-            completed = None if short else int(np.argmax(missing <= self.problem.tolerance)) * hours
-            served = order.volume - by_line, by_line - short, late, short
-            yield order.station, order.product, order.due * hours, order.volume, *served, completed
+        return stock_tables.orders(self.problem, self.stocks)
 
     def surplus(self) -> Rows:
-        for key, delivered in self.replay.delivered.items():
-            need = self.accounts[key].need[0, -1] if key in self.accounts else 0.0
-            if extra := self._real(delivered[-1] - need):
-                yield *key, extra
+        return stock_tables.surplus(self.problem, self.stocks, self.replay)
+
+    def fulfilment(self) -> Rows:
+        return map(stock_tables.fulfilment, self.stocks)
+
+    def source_levels(self) -> Rows:
+        return stock_tables.source_levels(self.problem, self.replay)
+
+    def run_sheet(self) -> Rows:
+        return run_sheet(self.problem, self.ops, self.replay)
 
     def interfaces(self) -> Rows:
         for c in self.replay.contacts:
             products = self.products[c.leading], self.products[c.trailing]
-            yield c.leading, c.trailing, *products, c.station, c.hour, c.station is None, c.cost
+            yield (
+                c.leading,
+                c.trailing,
+                *products,
+                c.station,
+                c.hour,
+                c.station is None,
+                c.cost,
+                c.line,
+            )
 
     def utilisation(self) -> Rows:
         for station in (s for s in self.problem.stations if s.injects):
@@ -134,7 +125,7 @@ def _frame(table: OutputTable, rows: Rows, case: Case) -> pd.DataFrame:
     for name, field in table.hours.items():
         after = pd.to_timedelta((frame[field.name] * 3600).round(), unit="s")
         frame[name] = (pd.Timestamp(case.start) + after).dt.tz_convert(case.settings.zone)
-    return table.schema().validate(frame)
+    return table.schema().validate(frame[[field.name for field in table.fields]])
 
 
 def plan_tables(
@@ -144,6 +135,6 @@ def plan_tables(
     tabulator, frames = _Tabulator(case, operations, replayed), {}
     for name, table in OUTPUT_TABLES.items():
         method: Callable[[], Rows] | None = getattr(tabulator, name, None)
-        listed = ([row[field.name] for field in table.given] for row in summary.get(name, ()))
+        listed = ([row.get(field.name) for field in table.given] for row in summary.get(name, ()))
         frames[name] = _frame(table, method() if method else listed, case)
     return frames

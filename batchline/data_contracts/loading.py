@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Mapping
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,11 +12,13 @@ from typing import Any
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.checks import check_tables
-from batchline.data_contracts.findings import Findings, NotArrivedError
+from batchline.data_contracts.checks.network import line_lengths
+from batchline.data_contracts.findings import BadValueError, Findings, NotArrivedError
+from batchline.data_contracts.look_ahead import look_ahead
 from batchline.data_contracts.reading.cells import Context, Parsed, parse_table, table_marks
 from batchline.data_contracts.reading.folder import SETTINGS, locate, settings_file
 from batchline.data_contracts.reading.layout import RawTable, read_raw
-from batchline.data_contracts.reading.names import clean, name_key
+from batchline.data_contracts.reading.names import clean, name_key, parse_name
 from batchline.data_contracts.reading.times import Clock
 from batchline.data_contracts.settings import FILE, Settings, read_settings
 from batchline.data_contracts.tables import TABLES
@@ -33,6 +36,7 @@ class Ingested:
     has_days: bool
     findings: Findings
     tables: dict[str, RawTable] = field(default_factory=dict)
+    own_list: bool = False  # fixed_batches is the day's own, and not the case's
 
 
 def _settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings:
@@ -65,6 +69,7 @@ def ingest(
     ingested, names = Ingested(settings, date, has_days, findings), set[str]()
     for name, table in TABLES.items():
         source = sources.get(name)
+        table = table if "branches" in sources else table.straight()
         raw = (
             read_raw(table, source.path, source.sheet, settings, names, findings)
             if source
@@ -74,10 +79,21 @@ def ingest(
             ingested.tables[name] = raw
             if source.path.parent == folder / date.isoformat():
                 raw.file = f"{date}/{raw.file}"
+            if name == "fixed_batches":
+                ingested.own_list = source.path.parent != folder
             names.update(
                 clean(c) for c in raw.cells.get(_DEFINES.get(name, ""), ()) if isinstance(c, str)
             )
     return ingested
+
+
+def _branch_names(ingested: Ingested) -> dict[str, str]:
+    """Read ahead of their table, since stations name branches and branches name stations."""
+    names = {}
+    for cell in ingested.tables["branches"].cells["line"] if "branches" in ingested.tables else ():
+        with suppress(BadValueError):
+            names[name_key(parse_name(cell))] = parse_name(cell)
+    return names
 
 
 def validate(ingested: Ingested) -> Case:
@@ -88,6 +104,7 @@ def validate(ingested: Ingested) -> Case:
     for raw in ingested.tables.values():
         context.marks.setdefault(raw.delimiter, set()).update(table_marks(raw))
     tables: dict[str, Parsed] = {}
+    context.names["line"] = _branch_names(ingested)
     for name, raw in ingested.tables.items():
         tables[name] = parsed = parse_table(raw, context, findings)
         if (kind := _DEFINES.get(name)) and parsed.frame[kind].notna().any():
@@ -97,16 +114,23 @@ def validate(ingested: Ingested) -> Case:
             and len(parsed.frame)
             and not any(c == "position" for _, c in parsed.broken)
         ):
-            context.line_volume = float(parsed.frame["position"].max())
+            context.line_volume = float(line_lengths(parsed.frame).sum())
     check_tables(tables, settings, context.line_volume)
     if findings.table_missing:
         raise NotArrivedError(findings.listed())
     findings.raise_any()
     frames = {name: parsed.frame for name, parsed in tables.items()}
-    problem = to_problem(frames, settings, findings.warnings)
+    problem = to_problem(frames, settings, ingested.date, findings.warnings)
     findings.warnings += problem.opening_warnings()
-    named = "linefill" not in frames or bool(frames["linefill"]["batch"].notna().any())
-    times = {"due": frames["demand"], "available": frames["inventory"]}
-    timed = tuple(column for column, frame in times.items() if frame[column].notna().any())
-    warnings = tuple(findings.warnings)
-    return Case(settings, ingested.date, problem, warnings, ingested.has_days, named, timed)
+    times = {"due": "demand", "start": "demand", "available": "inventory", "until": "inventory"}
+    return Case(
+        settings,
+        ingested.date,
+        problem,
+        tuple(findings.warnings),
+        ingested.has_days,
+        names_batches="linefill" not in frames or bool(frames["linefill"]["batch"].notna().any()),
+        time_columns=tuple(c for c, table in times.items() if frames[table][c].notna().any()),
+        ahead=look_ahead(frames, settings, ingested.date),
+        own_list=ingested.own_list,
+    )

@@ -9,12 +9,16 @@ import pandera.pandas as pa
 
 @dataclass(frozen=True)
 class Field:
+    """One column of a plan's table."""
+
     name: str
     kind: str  # an amount is a number that is never negative
     meaning: str
     nullable: bool = False
+    last: bool = False  # it follows the local times, so that older columns keep their places
 
     def schema(self) -> pa.Column:
+        """Its pandera checks."""
         checks = [pa.Check.lt(float("inf"))] if self.kind in ("amount", "number") else []
         if self.kind == "amount":
             checks.append(pa.Check.ge(0))
@@ -24,6 +28,8 @@ class Field:
 
 @dataclass(frozen=True)
 class OutputTable:
+    """One table of a plan. `given` has the columns that are not derived from others."""
+
     name: str
     meaning: str
     given: tuple[Field, ...]
@@ -35,13 +41,16 @@ class OutputTable:
 
     @property
     def fields(self) -> tuple[Field, ...]:
+        """All columns, in order."""
         times = (
             Field(name, "time", f"`{f.name}` as local time.", f.nullable)
             for name, f in self.hours.items()
         )
-        return (*self.given, *times)
+        first, last = ([f for f in self.given if f.last == is_last] for is_last in (False, True))
+        return (*first, *times, *last)
 
     def schema(self) -> pa.DataFrameSchema:
+        """Its pandera checks."""
         columns = {field.name: field.schema() for field in self.fields}
         return pa.DataFrameSchema(columns, name=self.name, strict=True, ordered=True)
 
@@ -50,19 +59,21 @@ STATION = Field("station", "text", "The station.")
 BATCH = Field("batch", "text", "The batch's name.")
 PRODUCT = Field("product", "text", "The product.")
 HOUR = Field("hour", "amount", "Hours from the plan's start.")
+LINE = Field("line", "text", "The branch. Empty on the main line.", nullable=True, last=True)
 
 _TABLES = (
     OutputTable(
         "operations",
-        "Each injection and delivery, at a constant rate.",
+        "Each injection, delivery and diversion, at a constant rate.",
         (
             Field("start_hour", "amount", "Hours from the plan's start."),
             Field("end_hour", "amount", "Hours from the plan's start."),
             STATION,
-            Field("action", "text", "`inject` or `deliver`."),
+            Field("action", "text", "`inject`, `deliver` or `divert`."),
             BATCH,
             PRODUCT,
             Field("volume", "amount", "The volume moved."),
+            Field("line", "text", "The branch that a diversion feeds.", nullable=True, last=True),
         ),
     ),
     OutputTable(
@@ -74,6 +85,7 @@ _TABLES = (
             PRODUCT,
             Field("start_position", "amount", "Its upstream end."),
             Field("end_position", "amount", "Its downstream end."),
+            LINE,
         ),
     ),
     OutputTable(
@@ -120,6 +132,9 @@ _TABLES = (
             Field("min_volume", "amount", "The lowest level."),
             Field("max_volume", "amount", "The highest level.", True),
             Field("owed", "amount", "Overdue orders, and any stock missing below `min_volume`."),
+            Field(
+                "settling", "amount", "The part of the level that may not yet be sold.", last=True
+            ),
         ),
     ),
     OutputTable(
@@ -154,6 +169,7 @@ _TABLES = (
             HOUR,
             Field("inherited", "flag", "They touch in the opening line fill."),
             Field("cost", "amount", "The interface cost."),
+            LINE,
         ),
     ),
     OutputTable(
@@ -166,6 +182,7 @@ _TABLES = (
             Field("late", "amount", "The most owed at any earlier slot's end."),
             Field("reason", "text", "A code from docs/rules.md."),
             Field("explanation", "text", "The reason in words."),
+            Field("proven", "flag", "False if it says only that nothing better was found."),
         ),
     ),
     OutputTable(
@@ -188,6 +205,53 @@ _TABLES = (
             Field("forecast_volume", "amount", "0 if it was not forecast."),
             Field("measured_volume", "amount", "0 if it was not found."),
             Field("position_drift", "number", "How much further downstream its front is.", True),
+            LINE,
+        ),
+    ),
+    OutputTable(
+        "run_sheet",
+        "One line for each thing that a station's operator does, and for each arriving interface.",
+        (
+            STATION,
+            Field("start_hour", "amount", "Hours from the plan's start."),
+            Field("end_hour", "amount", "Hours from the plan's start."),
+            Field(
+                "task", "text", "`inject`, `deliver`, `divert`, or `interface` when one arrives."
+            ),
+            Field("line", "text", "The branch that a diversion feeds.", True),
+            Field("batch", "text", "The batch. For an interface, the one behind it."),
+            PRODUCT,
+            Field("volume", "amount", "The volume moved. For an interface, its transmix."),
+            Field("rate", "amount", "The mean volume an hour.", True),
+            Field("lowest_rate", "amount", "The lowest on the way.", True),
+            Field("highest_rate", "amount", "The highest on the way.", True),
+        ),
+    ),
+    OutputTable(
+        "fulfilment",
+        "What each depot ordered and got of each product, and how near empty its tank comes.",
+        (
+            STATION,
+            PRODUCT,
+            Field("ordered", "amount", "Due within the horizon."),
+            Field("delivered", "amount", "By the line, without transmix."),
+            Field("short", "amount", "Owed at the horizon's end."),
+            Field("share_cut", "amount", "`short` / `ordered`."),
+            Field(
+                "days_of_cover", "amount", "The least saleable stock, in days of mean orders.", True
+            ),
+        ),
+    ),
+    OutputTable(
+        "source_levels",
+        "Each source's tank at hour 0 and at each slot's end.",
+        (
+            STATION,
+            PRODUCT,
+            HOUR,
+            Field("level", "amount", "What the source has had, less what it has injected."),
+            Field("max_volume", "amount", "Its room."),
+            Field("overflow", "amount", "The level beyond that."),
         ),
     ),
 )

@@ -9,7 +9,7 @@ import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, field, fields
-from math import floor, isfinite, nan
+from math import ceil, floor, isfinite, nan
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -39,6 +39,12 @@ class Settings:
     currency: str | None = None
     timezone: str = "UTC"
     day_start: str = "00:00"
+    delivery_cost: float = 0.0
+    restart_cost: float = 0.0
+    end_stock_cost: float | None = None
+    prorate: bool = False
+    frozen_hours: float = 0.0
+    look_ahead_hours: float = 0.0
     decimal_mark: str | None = None
     date_order: str | None = None
     encoding: str | None = None
@@ -48,6 +54,10 @@ class Settings:
     @property
     def slots(self) -> int:
         return floor(self.horizon_hours / self.slot_hours + 1e-9)
+
+    def slots_in(self, hours: float) -> int:
+        """So many hours, snapped up."""
+        return ceil(hours / self.slot_hours - 1e-6)
 
     @property
     def zone(self) -> ZoneInfo:
@@ -82,6 +92,10 @@ def _hours(value: Any) -> float:
     if not 0.01 <= _number(value) <= limits.HOURS:
         raise BadValueError("This is out of range.", f"Use from 0.01 to {limits.HOURS} hours.")
     return _number(value)
+
+
+def _hours_or_none(value: Any) -> float:
+    return _hours(value) if _number(value) else 0.0
 
 
 def _fraction(value: Any) -> float:
@@ -163,6 +177,12 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "currency": lambda value: _text(value) if value != "" else None,
     "timezone": _timezone,
     "day_start": _time_of_day,
+    "delivery_cost": _number,
+    "restart_cost": _number,
+    "end_stock_cost": _number,
+    "prorate": parse_flag,
+    "frozen_hours": _hours_or_none,
+    "look_ahead_hours": _hours_or_none,
     "decimal_mark": _one_of({".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}),
     "date_order": _one_of(
         {
@@ -199,6 +219,19 @@ def _load(path: Path, findings: Findings) -> tuple[dict[str, Any], list[str]]:
         ) from None
 
 
+def _check_lengths(settings: Settings, report: Callable[[str, object, str, str], None]) -> None:
+    if not 1 <= settings.slots <= limits.SLOTS:
+        problem = f"The horizon holds {settings.slots} slots."
+        remedy = f"Choose horizon_hours and slot_hours that give 1 to {limits.SLOTS:,} slots."
+        report("slot_hours", settings.slot_hours, problem, remedy)
+    elif settings.slots + settings.slots_in(settings.look_ahead_hours) > limits.SLOTS:
+        problem = f"With horizon_hours, this makes more than {limits.SLOTS:,} slots."
+        report("look_ahead_hours", settings.look_ahead_hours, problem, "Shorten one of the two.")
+    if settings.frozen_hours > settings.horizon_hours:
+        problem = "This is above horizon_hours."
+        report("frozen_hours", settings.frozen_hours, problem, "Change one of the two.")
+
+
 def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings | None:
     """None if the tables cannot be understood without a setting that is wrong."""
     try:
@@ -233,9 +266,7 @@ def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) ->
     # Stand-ins let the tables be checked too, so that every problem is listed at once.
     stand_ins = {"name": "?", "horizon_hours": nan, "slot_hours": nan, "backorder_cost": 0.0}
     settings = Settings(**{**stand_ins, **values})
-    if {"horizon_hours", "slot_hours"} <= set(values) and not 1 <= settings.slots <= limits.SLOTS:
-        problem = f"The horizon holds {settings.slots} slots."
-        remedy = f"Choose horizon_hours and slot_hours that give 1 to {limits.SLOTS:,} slots."
-        report("slot_hours", settings.slot_hours, problem, remedy)
+    if {"horizon_hours", "slot_hours"} <= set(values):
+        _check_lengths(settings, report)
     unreadable = {"volume_unit", *READING_SETTINGS} & (seen - set(values))
     return None if unreadable else settings

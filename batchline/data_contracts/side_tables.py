@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from batchline.data_contracts.case import Case
-from batchline.data_contracts.checks import check_magnitudes
+from batchline.data_contracts.checks.rows import check_magnitudes
 from batchline.data_contracts.findings import Findings
 from batchline.data_contracts.reading.cells import Context, Parsed, parse_table
 from batchline.data_contracts.reading.folder import given_source
@@ -14,14 +14,16 @@ from batchline.data_contracts.reading.layout import read_raw
 from batchline.data_contracts.reading.names import name_key
 from batchline.data_contracts.reading.times import Clock
 from batchline.data_contracts.tables import OPERATIONS, SCENARIOS, Table
-from batchline.data_contracts.to_problem import orders
-from batchline.pipeline_model.operations import Operation
+from batchline.data_contracts.timed_rows import orders
 from batchline.pipeline_model.problem import Order
+from batchline.pipeline_model.problem.operations import Operation
 
 
 def _read(table: Table, path: Path, case: Case) -> Parsed:
     problem, findings = case.problem, Findings()
     names = {"station": list(problem.station_index), "product": list(problem.product)}
+    names["line"] = [branch.line for branch in problem.branches]
+    table = table if problem.branches else table.straight()
     context = Context(
         case.settings, Clock(case.start, case.settings.zone), line_volume=problem.line_volume
     )
@@ -43,10 +45,19 @@ def read_operations(path: Path, case: Case) -> tuple[Operation, ...]:
     frame = parsed.frame
     backwards = frame["end_hour"] <= frame["start_hour"]
     parsed.flag(backwards, "end_hour", "This is not after the start.", "Correct one of the two.")
+    nowhere = frame["action"].eq("divert") & frame.reindex(columns=["line"])["line"].isna()
+    parsed.flag(nowhere, "action", "A diversion needs a branch.", "Name it in the line column.")
     parsed.findings.raise_any()
     opening = {name_key(batch.name): batch.name for batch in case.problem.linefill}
     operations = (Operation(*row) for row in frame.itertuples(index=False))
-    return tuple(replace(op, batch=opening.get(name_key(op.batch), op.batch)) for op in operations)
+    return tuple(
+        replace(
+            op,
+            batch=opening.get(name_key(op.batch), op.batch),
+            line=op.line if op.action == "divert" else None,
+        )
+        for op in operations
+    )
 
 
 def read_scenarios(path: Path, case: Case) -> tuple[tuple[Order, ...], ...]:
@@ -60,4 +71,4 @@ def read_scenarios(path: Path, case: Case) -> tuple[tuple[Order, ...], ...]:
     if frame.empty:
         parsed.report(None, None, "The table has no rows.", "Add a scenario.")
     parsed.findings.raise_any()
-    return tuple(orders(rows, case.settings, []) for _, rows in frame.groupby("scenario"))
+    return tuple(orders(rows, case.settings) for _, rows in frame.groupby("scenario"))

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandera.pandas as pa
 
 from batchline.data_contracts import limits
 
 # kind: whether it scales with volume (1), against it (-1) or not at all (0)
-NUMBER_KINDS = {"volume": 1, "rate": 1, "unit_cost": -1, "cost": 0, "hours": 0}
-NAME_KINDS = ("name", "station", "product", "choice")
+NUMBER_KINDS = {"volume": 1, "rate": 1, "unit_cost": -1, "cost": 0, "hours": 0, "duration": 0}
+NUMBER_KINDS |= {"factor": 0, "clock": 0}  # a time of day is read as hours after midnight
+NAME_KINDS = ("name", "station", "product", "line", "choice")
 TIME_KINDS = ("opening", "closing")  # a bare date means the day's beginning, or its end
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column of an input table."""
+
     name: str
     kind: str
     meaning: str
@@ -23,8 +26,10 @@ class Column:
     blank: bool = False  # a cell may be empty
     positive: bool = False
     choices: tuple[str, ...] = ()
+    rare: bool = False  # a header that only resembles it is no error, as it may be the user's own
 
     def schema(self) -> pa.Column:
+        """Its pandera checks."""
         checks = []
         if self.kind in NUMBER_KINDS:
             checks.append(pa.Check.lt(limits.NUMBER, error="too_large"))
@@ -39,18 +44,33 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """One input table."""
+
     name: str
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()  # no two rows agree on these
     optional: bool = False
 
+    def straight(self) -> Table:
+        """The table in a case without branches, where a `line` column is the user's own."""
+        return replace(
+            self,
+            columns=tuple(column for column in self.columns if column.kind != "line"),
+            key=tuple(name for name in self.key if name != "line"),
+        )
+
     def schema(self) -> pa.DataFrameSchema:
+        """Its pandera checks."""
         columns = {column.name: column.schema() for column in self.columns}
         return pa.DataFrameSchema(columns, name=self.name, strict=True)
 
 
 def _limit(name: str, meaning: str, kind: str = "volume") -> Column:
     return Column(name, kind, meaning, optional=True, positive=name.startswith("max"))
+
+
+def _extra(name: str, kind: str, meaning: str) -> Column:
+    return Column(name, kind, meaning, optional=True, rare=True)
 
 
 STATION = Column("station", "station", "A name from `stations`.")
@@ -61,9 +81,11 @@ _TABLES = (
         "stations",
         (
             Column("station", "name", "Its name."),
-            Column("position", "volume", "The pipe volume from the origin. The first is at 0."),
+            Column(
+                "position", "volume", "The pipe volume from the origin, or a branch's junction."
+            ),
             Column("injects", "flag", "Yes for a source. The first station is one."),
-            Column("delivers", "flag", "Yes for a depot. The last station is one."),
+            Column("delivers", "flag", "Yes for a depot. The last of each line is one."),
             Column("min_rate", "rate", "A running source's lowest rate.", blank=True),
             Column("max_rate", "rate", "A running source's highest rate.", blank=True),
             _limit("min_injection", "The least a source pumps in a slot."),
@@ -74,6 +96,10 @@ _TABLES = (
             _limit("max_transfer", "The most that passes in a slot, of all batches."),
             _limit("max_flow", "The highest rate in the segment that leaves it.", "rate"),
             _limit("max_delivery_rate", "The highest rate at which a depot draws.", "rate"),
+            _extra("min_flow", "rate", "The lowest rate in that segment, unless it stands."),
+            _extra("min_delivery_rate", "rate", "The lowest rate at which a depot draws."),
+            _extra("cuts_transmix", "flag", "Yes if the depot can take transmix."),
+            _extra("line", "line", "Its branch. Empty: the main line."),
         ),
         key=("station",),
     ),
@@ -100,6 +126,7 @@ _TABLES = (
             Column(
                 "forbidden", "flag", "Yes if they may never touch. It needs no cost.", optional=True
             ),
+            _extra("volume", "volume", "The transmix: half is of each batch."),
         ),
         key=("leading", "trailing"),
     ),
@@ -118,11 +145,10 @@ _TABLES = (
                 optional=True,
             ),
             PRODUCT,
-            Column(
-                "volume", "volume", "Rows run from the origin and fill the line.", positive=True
-            ),
+            Column("volume", "volume", "Rows run downstream and fill their line.", positive=True),
+            _extra("line", "line", "Its branch. Empty: the main line."),
         ),
-        key=("batch",),
+        key=("line", "batch"),
     ),
     Table(
         "inventory",
@@ -131,6 +157,7 @@ _TABLES = (
             PRODUCT,
             Column("volume", "volume", "What the source may inject. Rows add up."),
             Column("available", "opening", "From when. Empty: from the start.", optional=True),
+            _extra("until", "closing", "It is made steadily from `available` until then."),
         ),
     ),
     Table(
@@ -152,6 +179,7 @@ _TABLES = (
                 "Replaces the setting for this depot and product.",
                 optional=True,
             ),
+            _extra("start", "opening", "It is drawn steadily from then until `due`."),
         ),
     ),
     Table(
@@ -159,7 +187,7 @@ _TABLES = (
         (
             STATION,
             PRODUCT,
-            Column("stock", "volume", "What is in the tank at the start."),
+            Column("stock", "volume", "What is in the tank at the start. Rows add up."),
             Column(
                 "min_volume",
                 "volume",
@@ -167,8 +195,9 @@ _TABLES = (
                 blank=True,
             ),
             Column("max_volume", "volume", "The highest level.", blank=True),
+            _extra("settling_hours", "duration", "How long a delivery waits before it is sold."),
+            _extra("end_stock", "volume", "What the tank should hold at the horizon's end."),
         ),
-        key=("station", "product"),
         optional=True,
     ),
     Table(
@@ -183,6 +212,7 @@ _TABLES = (
             ),
             Column("start", "opening", "When it begins."),
             Column("end", "closing", "When it ends."),
+            _extra("line", "line", "For `flow`: the branch that it stops at its junction."),
         ),
         optional=True,
     ),
@@ -200,6 +230,38 @@ _TABLES = (
         ),
         optional=True,
     ),
+    Table(
+        "source_tanks",
+        (
+            STATION,
+            PRODUCT,
+            Column("max_volume", "volume", "The room at the source."),
+            Column("overflow_cost", "unit_cost", "Per unit beyond it, and per hour."),
+        ),
+        key=("station", "product"),
+        optional=True,
+    ),
+    Table(
+        "tariffs",
+        (
+            STATION,
+            Column("start", "clock", "A local time of day, such as 17:00."),
+            Column("end", "clock", "The same. It may lie past midnight."),
+            Column("factor", "factor", "Multiplies the source's pumping costs."),
+        ),
+        optional=True,
+    ),
+    Table(
+        "branches",
+        (
+            Column("line", "name", "The branch's name."),
+            Column("junction", "station", "The station at which it leaves. Not the origin."),
+            _limit("min_flow", "The lowest rate in its first segment, unless it stands.", "rate"),
+            _limit("max_flow", "The highest rate in its first segment.", "rate"),
+        ),
+        key=("line",),
+        optional=True,
+    ),
 )
 TABLES = {table.name: table for table in _TABLES}
 
@@ -209,16 +271,17 @@ OPERATIONS = Table(
         Column("start_hour", "hours", "Hours from the plan's start."),
         Column("end_hour", "hours", "Hours from the plan's start."),
         STATION,
-        Column("action", "choice", "`inject` or `deliver`.", choices=("inject", "deliver")),
+        Column("action", "choice", "What it does.", choices=("inject", "deliver", "divert")),
         Column("batch", "name", "An opening batch's name, or a new one."),
         PRODUCT,
         Column("volume", "volume", "Moved at a constant rate."),
+        _extra("line", "line", "The branch that a diversion feeds."),
     ),
 )
 SCENARIOS = Table(
     "scenarios",
     (
         Column("scenario", "name", "Rows with one name are one outcome."),
-        *TABLES["demand"].columns[:4],
+        *(column for column in TABLES["demand"].columns if column.kind != "unit_cost"),
     ),
 )

@@ -1,138 +1,143 @@
-"""Checked tables to the problem. Times snap to slot boundaries on the safe side."""
+"""Checked tables to the problem."""
 
 from __future__ import annotations
 
+import datetime as dt
+from collections import defaultdict
 from collections.abc import Mapping
 from itertools import count
 from math import inf
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from batchline.data_contracts import timed_rows
 from batchline.data_contracts.settings import Settings
+from batchline.data_contracts.timed_rows import ACCOUNT, records
 from batchline.pipeline_model.problem import (
+    Branch,
     FixedBatch,
     Interface,
     OpeningBatch,
     Order,
-    Outage,
     Problem,
     Product,
     PumpingCost,
+    SourceTank,
     Station,
-    Supply,
     Tank,
 )
 
-_SNAP = 1e-6  # of a slot, so that 0.3 / 0.1 still counts as 3
+LONG_PAST_HOURS = 14 * 24
 
 
-def _rows(frame: pd.DataFrame | None, by: list[str], **renamed: str) -> list[dict[str, Any]]:
-    """Rows without their empty cells, so that defaults apply."""
-    if frame is None:
-        return []
-    records = (frame.sort_values(by) if by else frame).to_dict("records")
-    return [
-        {renamed.get(str(k), str(k)): v for k, v in row.items() if not pd.isna(v)}
-        for row in records
-    ]
+def _stations(frame: pd.DataFrame, branches: tuple[Branch, ...]) -> tuple[Station, ...]:
+    """The main line, then each branch after the line that it leaves."""
+    rows = [Station(**row) for row in records(frame, ["position"], station="name")]
+    ordered = [station for station in rows if station.line is None]
+    for junction in ordered:  # the list grows as branches are reached
+        for branch in (branch for branch in branches if branch.junction == junction.name):
+            ordered += [station for station in rows if station.line == branch.line]
+    return tuple(ordered)
 
 
-def _down(hours: pd.Series, settings: Settings) -> pd.Series:
-    return (
-        pd.Series(np.floor(hours / settings.slot_hours + _SNAP))
-        .clip(0, settings.slots + 1)
-        .astype(int)
-    )
-
-
-def _up(hours: pd.Series, settings: Settings) -> pd.Series:
-    return (
-        pd.Series(np.ceil(hours / settings.slot_hours - _SNAP)).clip(0, settings.slots).astype(int)
-    )
-
-
-def _summed(frame: pd.DataFrame, by: list[str]) -> list[dict[str, Any]]:
-    totals = frame.groupby(by, as_index=False)[["volume"]].sum()
-    return [{**row, "volume": float(f"{row['volume']:.12g}")} for row in _rows(totals, by)]
-
-
-def orders(demand: pd.DataFrame, settings: Settings, notes: list[str]) -> tuple[Order, ...]:
-    frame = demand.assign(
-        due=_down(demand["due"].fillna(settings.slots * settings.slot_hours), settings)
-    )
-    defaults = {"backorder_cost": settings.backorder_cost, "late_cost": settings.late_cost}
-    for name, default in defaults.items():
-        stated = (
-            frame.groupby(["station", "product"])[name].transform("first")
-            if name in frame
-            else None
-        )
-        frame[name] = default if stated is None else stated.fillna(default)
-    beyond = frame["due"] > settings.slots
-    if beyond.any():
-        volume = f"{frame['volume'][beyond].sum():,.10g} {settings.volume_unit}"
-        notes.append(
-            f"{beyond.sum()} order(s) for {volume} fall due after the last slot and are left out."
-        )
-    return tuple(
-        Order(**row) for row in _summed(frame[~beyond], ["station", "product", "due", *defaults])
-    )
-
-
-def _linefill(frame: pd.DataFrame | None, line_volume: float) -> tuple[OpeningBatch, ...]:
-    rows = _rows(frame, [])
+def _linefill(
+    frame: pd.DataFrame | None, stations: tuple[Station, ...]
+) -> tuple[OpeningBatch, ...]:
+    rows = records(frame, [])
     taken = {row["batch"].casefold() for row in rows if "batch" in row}
     unused = (f"B{n}" for n in count(1) if f"b{n}" not in taken)
-    filled = sum(row["volume"] for row in rows)
-    batches = [
-        OpeningBatch(
-            row.get("batch") or next(unused),
-            row["product"],
-            float(f"{row['volume'] * line_volume / filled:.13g}"),
+    batches: list[OpeningBatch] = []
+    for line, length in {station.line: station.position for station in stations}.items():
+        own = [row for row in rows if row.get("line") == line]
+        filled = sum(row["volume"] for row in own)
+        names = [row.get("batch") or next(unused) for row in reversed(own)]
+        batches += (
+            OpeningBatch(
+                name, row["product"], float(f"{row['volume'] * length / filled:.13g}"), line=line
+            )
+            for name, row in zip(reversed(names), own, strict=True)
         )
-        for row in reversed(rows)
-    ]
-    return tuple(reversed(batches))
+    return tuple(batches)
 
 
-def _outages(frame: pd.DataFrame | None, settings: Settings) -> tuple[Outage, ...]:
-    if frame is None:
-        return ()
-    snapped = frame.assign(start=_down(frame["start"], settings), end=_up(frame["end"], settings))
-    snapped = snapped[snapped["start"] < snapped["end"]].drop_duplicates()
-    return tuple(Outage(**row) for row in _rows(snapped, list(snapped.columns)))
+def _tanks(frame: pd.DataFrame | None, settings: Settings) -> tuple[Tank, ...]:
+    """The tanks of one product at a depot are one."""
+    rows = defaultdict(list)
+    for row in records(frame, ACCOUNT):
+        rows[row["station"], row["product"]].append(row)
 
+    def total(key: tuple[str, str], column: str, default: float = 0.0) -> float:
+        values = [row.get(column, default) for row in rows[key]]
+        return float(values[0] if len(values) == 1 else f"{sum(values):.12g}")
 
-def to_problem(frames: Mapping[str, pd.DataFrame], settings: Settings, notes: list[str]) -> Problem:
-    """Rows are sorted, so that their order in a file never changes a plan."""
-    stations = tuple(
-        Station(**row) for row in _rows(frames["stations"], ["position"], station="name")
+    return tuple(
+        Tank(
+            *key,
+            total(key, "stock"),
+            total(key, "min_volume"),
+            total(key, "max_volume", inf),
+            max(settings.slots_in(row.get("settling_hours", 0.0)) for row in own),
+            total(key, "end_stock") if any("end_stock" in row for row in own) else None,
+        )
+        for key, own in rows.items()
     )
-    pair, inventory = ["station", "product"], frames["inventory"]
-    inventory = inventory.assign(available=_up(inventory["available"].fillna(0), settings))
+
+
+def _orders(demand: pd.DataFrame, settings: Settings, notes: list[str]) -> tuple[Order, ...]:
+    snapped, unit = timed_rows.snapped_demand(demand, settings), settings.volume_unit
+    beyond = timed_rows.parts_between(snapped, settings.slots, 2**31)
+    if len(beyond) and not settings.look_ahead_hours:
+        notes.append(
+            f"{len(beyond)} order(s) for {beyond['volume'].sum():,.10g} {unit} "
+            "fall due after the last slot and are left out."
+        )
+    old = demand["volume"][demand["due"] < -LONG_PAST_HOURS]
+    if old.sum():
+        notes.append(
+            f"{len(old)} old order(s) for {old.sum():,.10g} {unit} fell due more than "
+            f"{LONG_PAST_HOURS // 24} days before the plan starts, and count as overdue. "
+            "If they were served or cancelled, leave them out."
+        )
+    within = timed_rows.parts_between(snapped, -inf, settings.slots)
+    return tuple(order for order in timed_rows.to_orders(within) if order.volume > 0)
+
+
+def to_problem(
+    frames: Mapping[str, pd.DataFrame], settings: Settings, date: dt.date, notes: list[str]
+) -> Problem:
+    """Rows are sorted, so that their order in a file never changes a plan."""
+    branches = tuple(Branch(**row) for row in records(frames.get("branches"), ["line"]))
+    stations, slots = _stations(frames["stations"], branches), settings.slots
     interfaces = frames["interfaces"].fillna({"cost": 0.0})
     interfaces = interfaces[interfaces["leading"] != interfaces["trailing"]]
-    unlimited = {"min_volume": 0.0, "max_volume": inf}
+    source_tanks = tuple(SourceTank(**r) for r in records(frames.get("source_tanks"), ACCOUNT))
+    supply = timed_rows.snapped_inventory(frames["inventory"], settings)
     return Problem(
         name=settings.name,
-        slots=settings.slots,
+        slots=slots,
         slot_hours=settings.slot_hours,
         stations=stations,
         products=tuple(
-            Product(**row) for row in _rows(frames["products"], ["product"], product="name")
+            Product(**row) for row in records(frames["products"], ["product"], product="name")
         ),
-        interfaces=tuple(Interface(**row) for row in _rows(interfaces, ["leading", "trailing"])),
-        pumping_costs=tuple(PumpingCost(**row) for row in _rows(frames["pumping_costs"], pair)),
-        linefill=_linefill(frames.get("linefill"), stations[-1].position),
-        inventory=tuple(Supply(**row) for row in _summed(inventory, [*pair, "available"])),
-        demand=tuple(o for o in orders(frames["demand"], settings, notes) if o.volume > 0),
+        interfaces=tuple(Interface(**row) for row in records(interfaces, ["leading", "trailing"])),
+        pumping_costs=tuple(PumpingCost(**r) for r in records(frames["pumping_costs"], ACCOUNT)),
+        linefill=_linefill(frames.get("linefill"), stations),
+        # Supply at the last boundary is never pumped, but it can overflow a source's tank.
+        inventory=timed_rows.to_supplies(supply, slots, never=slots + bool(source_tanks)),
+        demand=_orders(frames["demand"], settings, notes),
         backorder_cost=settings.backorder_cost,
         late_cost=settings.late_cost,
-        tanks=tuple(Tank(**{**unlimited, **row}) for row in _rows(frames.get("tanks"), pair)),
-        outages=_outages(frames.get("outages"), settings),
-        fixed_batches=tuple(FixedBatch(**row) for row in _rows(frames.get("fixed_batches"), [])),
+        tanks=_tanks(frames.get("tanks"), settings),
+        outages=timed_rows.outages(frames, settings, slots),
+        fixed_batches=tuple(FixedBatch(**row) for row in records(frames.get("fixed_batches"), [])),
         simultaneous_injections=settings.simultaneous_injections,
         allow_idle=settings.allow_idle,
+        branches=branches,
+        source_tanks=source_tanks,
+        tariffs=timed_rows.tariffs(frames.get("tariffs"), settings, date, slots),
+        delivery_cost=settings.delivery_cost,
+        restart_cost=settings.restart_cost,
+        end_stock_cost=settings.end_stock_cost,
+        prorate=settings.prorate,
     )

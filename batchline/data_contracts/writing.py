@@ -28,6 +28,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_file(path: Path, content: str | bytes) -> None:
+    """Whole or not at all."""
     with replacing(path) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
 
@@ -40,10 +41,13 @@ def _guarded(cell: object) -> object:
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
     """An apostrophe guards a name that starts like a formula. Our reader removes it again."""
-    write_file(path, frame.astype(object).map(_guarded).to_csv(index=False, lineterminator="\n"))
+    text = frame.astype(object).map(_guarded).to_csv(index=False, lineterminator="\n")
+    # Excel needs the mark to read accents. Other readers are better off without it.
+    write_file(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def write_workbook(path: Path, frames: Mapping[str, pd.DataFrame]) -> None:
+    """One sheet a table."""
     options = {"strings_to_formulas": False, "strings_to_urls": False}
     content = io.BytesIO()
     with pd.ExcelWriter(

@@ -12,7 +12,7 @@ from batchline.flows import notices
 from batchline.flows.daily import store_plan, whole
 from batchline.flows.date_range import DateRange, DateResult, dates_between
 from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
-from batchline.pipeline_model.plan import SolveOptions
+from batchline.pipeline_model.problem.outcome import SolveOptions
 
 
 class BackfillError(Exception):
@@ -81,9 +81,17 @@ def backfill(
     )
     results = [asdict(result) for result in dates.run(workers, dask)]
     columns = ("plan_date", "outcome", "status", "total_cost", "backorder_volume", "message")
-    notices.announce_rows("batchline-backfill", f"Backfill {start} to {end}", results, columns)
+    notices.announce_rows(
+        "batchline-backfill",
+        f"Backfill {start} to {end}",
+        results,
+        columns,
+        "The run's log and `batchline plans` have them all.",
+    )
     if export and db.exists():
         store.export(export)
+    if export and any(result["outcome"] == "kept" for result in results):
+        store.export_at_next_write(export)
     if any(result["exit_code"] for result in results):
         raise BackfillError(results)
     return results

@@ -19,7 +19,7 @@ from prefect_dask.task_runners import DaskTaskRunner
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.plan import Plan
 from batchline.flows.steps import Job, on_progress, run_job
-from batchline.pipeline_model.plan import Progress
+from batchline.pipeline_model.problem.outcome import Progress
 
 dask: Any = distributed
 

@@ -1,24 +1,26 @@
 """The flow that plans one date: ingest, validate, solve, replay, store."""
 
 import datetime as dt
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
-from prefect import flow, task
+from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect.runtime import flow_run
+from prefect.runtime import deployment, flow_run
 from prefect.utilities.annotations import quote
 
 from batchline.data_contracts import loading
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError, NotArrivedError
 from batchline.data_contracts.plan import Plan
-from batchline.flows import notices, steps
+from batchline.flows import notices, schedule, steps
+from batchline.flows.date_range import DateRange
 from batchline.flows.report.folder import write_plan
 from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
-from batchline.pipeline_model.plan import Outcome, SolveOptions
-from batchline.pipeline_model.request import Request
-from batchline.pipeline_model.solve import find_schedule
+from batchline.pipeline_model.problem.outcome import Outcome, SolveOptions
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.solve import find_schedule
 
 # A cached result would outlive a corrected file.
 step = task(cache_policy=NO_CACHE, persist_result=False)
@@ -29,19 +31,22 @@ def whole(value: Any) -> Any:
     return quote(value)
 
 
-def scheduled_date(case: Path, scheduled: dt.datetime) -> dt.date:
-    """The date a run is for, however late it starts. Prefect gives its time in UTC."""
-    return scheduled.astimezone(loading.load_settings(case).zone).date()
+def _looks_again(case: Path, date: dt.date | None) -> Callable[..., bool]:
+    """Missing tables are waited for, but not while that holds up a later day."""
 
+    def condition(_task: Any, _run: Any, state: Any) -> bool:
+        missing = isinstance(state.result(raise_on_failure=False), NotArrivedError)
+        return missing and not (deployment.id and schedule.is_overtaken(case, date, started))
 
-def _not_arrived(_task: Any, _run: Any, state: Any) -> bool:
-    return isinstance(state.result(raise_on_failure=False), NotArrivedError)
+    started = flow_run.scheduled_start_time
+    return condition
 
 
 @step
 def ingest(case: Path, date: dt.date | None, tables: dict[str, Path]) -> loading.Ingested:
+    """Find and read the day's files."""
     ingested = loading.ingest(
-        case, date or scheduled_date(case, flow_run.scheduled_start_time), tables
+        case, date or schedule.date_of(case, flow_run.scheduled_start_time), tables
     )
     if ingested.findings.table_missing:
         loading.validate(ingested)  # raises, with any other problem too
@@ -50,22 +55,26 @@ def ingest(case: Path, date: dt.date | None, tables: dict[str, Path]) -> loading
 
 @step
 def validate(ingested: loading.Ingested) -> Case:
+    """Parse and check them."""
     return loading.validate(ingested)
 
 
 @step
 def open_line(case: Case, options: SolveOptions, store: Store) -> steps.Job:
+    """Carry or reconcile the line fill."""
     store.check()
     return steps.prepare(case, options, steps.plan_before(case, store))
 
 
 @step
 def solve(request: Request) -> Outcome:
+    """Search for the plan."""
     return find_schedule(request)
 
 
 @step
 def replay(job: steps.Job, request: Request, outcome: Outcome) -> Plan:
+    """Check the schedule, cost it and explain its shortfalls."""
     return job.finish(request, outcome)
 
 
@@ -78,6 +87,38 @@ def store_plan(plan: Plan, store: Store) -> None:
         notices.announce_plan(plan)
         raise
     notices.announce_plan(plan)
+
+
+def _catch_up(case: Path, store: Store, options: SolveOptions, tables: dict[str, Path]) -> None:
+    """Plan the days before this run's that have no plan yet, whichever run got its turn first."""
+    log, date = get_run_logger(), schedule.date_of(case, flow_run.scheduled_start_time)
+    if dates := schedule.missed_before(case, date, store, deployment.id):
+        DateRange(
+            case,
+            dates,
+            store,
+            options,
+            tables,
+            force=False,
+            save=lambda plan: store_plan(whole(plan), store),
+            tell=lambda result: log.info(
+                "%s %s %s", result.plan_date, result.outcome, result.message
+            ),
+        ).run(workers=1, dask=None)
+
+
+def _publish(plan: Plan, store: Store, out: Path | None, export: Path | None, xlsx: bool) -> None:
+    try:
+        store_plan(whole(plan), store)
+    except StoreBusyError:
+        if export:
+            store.export_at_next_write(export)
+        raise
+    finally:
+        if out:
+            write_plan(plan, Path(str(out).replace("{date}", str(plan.case.date))), xlsx=xlsx)
+    if export:
+        store.export(export)
 
 
 @flow(name="batchline-plan", persist_result=False)
@@ -119,9 +160,14 @@ def plan_day(
     """
     options, store = SolveOptions(time_limit, gap, formulation, seed), Store(db)
     patient = ingest.with_options(
-        retries=retries, retry_delay_seconds=retry_seconds, retry_condition_fn=_not_arrived
+        retries=retries,
+        retry_delay_seconds=retry_seconds,
+        retry_condition_fn=_looks_again(case, date),
     )
+    is_scheduled = date is None and deployment.id is not None
     try:
+        if is_scheduled:
+            _catch_up(case, store, options, tables or {})
         checked = steps.hedged(
             validate(whole(patient(case, date, tables or {}))), scenarios, spread, seed
         )
@@ -129,13 +175,9 @@ def plan_day(
     except InputError as error:
         notices.announce_problems(error)
         raise
-    request = job.request()
-    plan = replay(whole(job), whole(request), whole(solve(whole(request))))
-    try:
-        store_plan(whole(plan), store)
-    finally:
-        if out:
-            write_plan(plan, Path(str(out).replace("{date}", str(checked.date))), xlsx=xlsx)
-    if export:
-        store.export(export)
+    plan = store.latest(checked.name, checked.date) if is_scheduled and checked.has_days else None
+    if not (plan and job.is_same_as(plan)):  # else a later day's run has caught it up
+        request = job.request()
+        plan = replay(whole(job), whole(request), whole(solve(whole(request))))
+    _publish(plan, store, out, export, xlsx)
     return plan

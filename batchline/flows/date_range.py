@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from batchline.data_contracts.case import Case
-from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.findings import InputError, NoFolderError
 from batchline.data_contracts.loading import ingest, load_settings, validate
 from batchline.data_contracts.plan import Plan
 from batchline.flows import steps
+from batchline.flows.opening import Handover
 from batchline.flows.runners import runner, worker_count
 from batchline.flows.store import Store, StoreBusyError
-from batchline.pipeline_model.plan import NoPlanError, SolveOptions
+from batchline.pipeline_model.problem.outcome import NoPlanError, SolveOptions
 
 MOST_DATES = 4000
 SUCCESSES = ("planned", "skipped", "kept")
@@ -28,6 +29,8 @@ on_date: ContextVar[Callable[[DateResult], None]] = ContextVar(
 
 @dataclass(frozen=True)
 class DateResult:
+    """What became of one date."""
+
     plan_date: str
     outcome: str  # planned, skipped, kept (for a busy store), failed or blocked
     exit_code: int = 0
@@ -40,11 +43,13 @@ class DateResult:
 
     @classmethod
     def of(cls, plan: Plan, outcome: str) -> DateResult:
+        """For a date that has a plan."""
         keys = ("plan_id", "status", "total_cost", "backorder_volume", "gap")
         return cls(str(plan.case.date), outcome, **{key: plan.summary[key] for key in keys})
 
 
 def dates_between(start: dt.date, end: dt.date) -> list[dt.date]:
+    """Both ends included."""
     days = (end - start).days + 1
     if not 1 <= days <= MOST_DATES:
         remedy = f"Give a first date, and a last date up to {MOST_DATES:,} days after it."
@@ -54,6 +59,8 @@ def dates_between(start: dt.date, end: dt.date) -> list[dt.date]:
 
 @dataclass
 class DateRange:
+    """`save` stores a plan, and `tell` hears of each date."""
+
     folder: Path
     dates: list[dt.date]
     store: Store
@@ -64,17 +71,22 @@ class DateRange:
     tell: Callable[[DateResult], None]
 
     def run(self, workers: int | None, dask: str | None) -> list[DateResult]:
+        """One result a date, in order."""
         load_settings(self.folder)
         self._results: dict[dt.date, DateResult] = {}
         self._waiting: dict[dt.date, Case] = {}
         self._ready: dict[dt.date, steps.Job] = {}
         self._solving: dict[Future[Plan], dt.date] = {}
         self._solved: dict[dt.date, Plan] = {}
+        self._before: dict[dt.date, dt.date | None] = {}  # the nearest earlier date with a folder
         for date in self.dates:
+            self._before[date] = next(reversed(self._before), None)
             try:
                 self._waiting[date] = validate(ingest(self.folder, date, self.tables))
             except InputError as error:
                 self._fail(date, error)
+                if isinstance(error, NoFolderError):
+                    del self._before[date]
         chains = sum(not self._is_carried(date) for date in self._waiting)
         if chains > 1:
             # The cores then go to the dates, and a plan is the same on any number of workers.
@@ -83,7 +95,7 @@ class DateRange:
             while self._waiting or self._ready or self._solving or self._solved:
                 # All that can start are prepared first, so none sees a plan that finished early.
                 for date in list(self._waiting):
-                    if not self._is_carried(date) or date - steps.ONE_DAY in self._results:
+                    if not self._is_carried(date) or self._before[date] in self._results:
                         self._prepare(date)
                 if self._ready:
                     date = min(self._ready)
@@ -94,8 +106,8 @@ class DateRange:
         return [self._results[date] for date in self.dates]
 
     def _is_carried(self, date: dt.date) -> bool:
-        """Whether the date opens on the plan of the date before it in the range."""
-        return date != self.dates[0] and not self._waiting[date].problem.linefill
+        """Whether the date opens on the plan of an earlier date in the range."""
+        return self._before[date] is not None and not self._waiting[date].problem.linefill
 
     def _record(self, result: DateResult) -> None:
         self._results[dt.date.fromisoformat(result.plan_date)] = result
@@ -108,7 +120,7 @@ class DateRange:
         self._record(DateResult(str(date), "failed", code, str(error) or repr(error)))
 
     def _prepare(self, date: dt.date) -> None:
-        before = self._results.get(date - steps.ONE_DAY)
+        before = self._results.get(self._before[date] or date)
         blocked = self._is_carried(date) and before and before.outcome not in SUCCESSES
         case = self._waiting.pop(date)
         if blocked and before:
@@ -121,13 +133,7 @@ class DateRange:
         except (InputError, StoreBusyError) as error:
             self._fail(date, error)
             return
-        same = ("fingerprint", "carried_from")
-        if (
-            stored
-            and not self.force
-            and stored.summary["stopped"] != "interrupted"
-            and all(stored.summary[key] == job.lineage[key] for key in same)
-        ):
+        if stored and not self.force and job.is_same_as(stored):
             self._record(DateResult.of(stored, "skipped"))
         else:
             self._ready[date] = job
@@ -141,14 +147,14 @@ class DateRange:
                 self._solved[date] = future.result()
         # Plans are stored in date order, as a measured day's drift needs the plan before it.
         for date in sorted(self._solved):
-            if date == self.dates[0] or date - steps.ONE_DAY in self._results:
+            if self._before[date] in (None, *self._results):
                 self._keep(self._solved.pop(date))
 
     def _keep(self, plan: Plan) -> None:
         if plan.case.has_days and not plan.summary["carried_from"]:
             with suppress(StoreBusyError):  # the plan matters more than its drift
                 previous = steps.plan_before(plan.case, self.store)
-                plan = plan.noting(drift=steps.measured_drift(plan.case, previous))
+                plan = plan.noting(drift=Handover(previous, plan.case).drift() if previous else [])
         try:
             self.save(plan)
         except StoreBusyError as busy:

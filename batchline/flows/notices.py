@@ -23,26 +23,40 @@ def _text(value: object) -> str:
     return re.sub(r"[\\`*_\[\]<>|#!&~]", lambda mark: f"&#{ord(mark[0])};", text)
 
 
-def _table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
-    lines = [" | ".join(map(_text, row)) for row in (header, *rows)][: MOST_ROWS + 1]
+def _table(header: Sequence[str], rows: Iterable[Iterable[object]], whole: str = "") -> str:
+    """`whole` says where all the rows are, if there are too many."""
+    lines = [" | ".join(map(_text, row)) for row in (header, *rows)]
+    left_out = len(lines) - 1 - MOST_ROWS
     lines.insert(1, " | ".join(["---"] * len(header)))
-    return "\n".join(f"| {line} |" for line in lines)
+    table = "\n".join(f"| {line} |" for line in lines[: MOST_ROWS + 2])
+    return f"{table}\n\n{left_out:,} more row(s) are left out. {whole}" if left_out > 0 else table
 
 
 def announce_rows(
-    key: str, title: str, rows: Sequence[Mapping[str, Any]], columns: Sequence[str]
+    key: str, title: str, rows: Sequence[Mapping[str, Any]], columns: Sequence[str], whole: str
 ) -> None:
-    table = _table(columns, ([row.get(column) for column in columns] for row in rows))
+    """Where rows must be left out, those with an exit code come first."""
+    if len(rows) > MOST_ROWS:
+        rows = sorted(rows, key=lambda row: not row.get("exit_code"))
+    table = _table(columns, ([row.get(column) for column in columns] for row in rows), whole)
     create_markdown_artifact(f"# {_text(title)}\n\n{table}", key=key, description=_text(title))
 
 
 def announce_problems(error: InputError) -> None:
+    """List what is wrong with the input."""
     rows = [vars(found) for found in error.problems]
     columns = ("file", "row", "column", "value", "problem", "remedy")
-    announce_rows("batchline-problems", f"{len(rows)} problem(s) in the input", rows, columns)
+    announce_rows(
+        "batchline-problems",
+        f"{len(rows)} problem(s) in the input",
+        rows,
+        columns,
+        "`batchline validate --json` lists them all.",
+    )
 
 
 def announce_plan(plan: Plan) -> None:
+    """Leave the summary, and an event if anything is short or late."""
     summary = plan.summary
     title = _text(f"{plan.case.name}, {plan.case.date}")
     parts = [
@@ -53,7 +67,13 @@ def announce_plan(plan: Plan) -> None:
     ]
     if summary["shortfalls"]:
         columns = ("station", "product", "short", "late", "explanation")
-        parts.append(_table(columns, ([row[c] for c in columns] for row in summary["shortfalls"])))
+        parts.append(
+            _table(
+                columns,
+                ([row[c] for c in columns] for row in summary["shortfalls"]),
+                "The view `current_shortfalls` has them all.",
+            )
+        )
         keys = ("plan_id", "pipeline", "plan_date", "backorder_volume", "late_volume", "shortfalls")
         resource = {
             "prefect.resource.id": f"batchline.pipeline.{plan.case.name}",

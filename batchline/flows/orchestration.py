@@ -29,9 +29,19 @@ def configure(*, quiet: bool = False) -> None:
         defaults["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
+    reach_loopback_directly()
+
+
+def reach_loopback_directly() -> None:
+    """No proxy can reach a server on our own loopback. Child processes inherit this."""
+    hosts = (os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or "").split(",")
+    if "*" not in hosts:
+        wanted = dict.fromkeys(filter(None, [*hosts, "127.0.0.1", "localhost"]))
+        os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(wanted)
 
 
 def configured_server() -> str | None:
+    """The address of the Prefect server that the user has set up, if any."""
     configure()
     from prefect.settings import get_current_settings
 

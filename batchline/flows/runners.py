@@ -7,7 +7,8 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 
 import loky
@@ -20,6 +21,7 @@ Submit = Callable[[Job], "Future[Plan]"]
 
 
 def worker_count(workers: int | None, jobs: int) -> int:
+    """By default one a core, and never more than there are jobs."""
     return max(1, min(workers or loky.cpu_count(), jobs))
 
 
@@ -32,13 +34,48 @@ def runner(workers: int, dask: str | None) -> Iterator[Submit]:
     elif workers == 1:
         yield _here
     else:
-        pool = loky.ProcessPoolExecutor(
-            workers, initializer=_follow_parent, initargs=(os.getpid(),)
-        )
+        pool = _Workers(workers)
         try:
-            yield lambda job: pool.submit(run_job, job)
+            yield pool.submit
         finally:
-            pool.shutdown(wait=True, kill_workers=True)
+            pool.close()
+
+
+class _Workers:
+    """Each process has an executor to itself, so that one's death breaks no other."""
+
+    def __init__(self, count: int) -> None:
+        self._threads = ThreadPoolExecutor(count)
+        self._executors: dict[int, loky.ProcessPoolExecutor] = {}
+        self._lock, self._closed = threading.Lock(), False
+
+    def submit(self, job: Job) -> Future[Plan]:
+        return self._threads.submit(self._run, job)
+
+    def _run(self, job: Job) -> Plan:
+        try:
+            return self._start(job).result()
+        except BrokenProcessPool:  # its worker died, so try once more on a new one
+            self._executors.pop(threading.get_ident()).shutdown(wait=False)
+            return self._start(job).result()
+
+    def _start(self, job: Job) -> Future[Plan]:
+        with self._lock:
+            if self._closed:
+                raise CancelledError
+            if (thread := threading.get_ident()) not in self._executors:
+                self._executors[thread] = loky.ProcessPoolExecutor(
+                    1, initializer=_follow_parent, initargs=(os.getpid(),)
+                )
+            future: Future[Plan] = self._executors[thread].submit(run_job, job)
+            return future
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+        for executor in list(self._executors.values()):
+            executor.shutdown(wait=True, kill_workers=True)
+        self._threads.shutdown(cancel_futures=True)
 
 
 def _here(job: Job) -> Future[Plan]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import os
 import signal
 import socket
@@ -14,12 +15,17 @@ from pathlib import Path
 from typing import Any
 
 import httpx
-from cronsim import CronSim, CronSimError
 from slugify import slugify
 
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.loading import load_settings
-from batchline.flows.orchestration import NO_TELEMETRY, NoServerError, configured_server, connect
+from batchline.flows.orchestration import (
+    NO_TELEMETRY,
+    NoServerError,
+    configure,
+    configured_server,
+    connect,
+)
 
 START_SECONDS = 180
 RETRIES = 24  # two hours of looking for a day's tables
@@ -89,6 +95,28 @@ def _server(port: int) -> Iterator[str]:
         yield url
 
 
+def _check_cron(cron: str, timezone: str) -> None:
+    """With the reader that will run it. A sixth field is seconds to some, and a year to others."""
+    from prefect.client.schemas.schedules import CronSchedule
+    from prefect.server.schemas.schedules import CronSchedule as RunSchedule
+
+    try:
+        CronSchedule(cron=cron, timezone=timezone)
+        runs = asyncio.run(RunSchedule(cron=cron, timezone=timezone).get_dates(n=1))
+    except ValueError:
+        runs = []
+    if not runs or len(cron.split()) > 5:
+        remedy = 'Give five fields, like "30 5 * * *".'
+        raise InputError.about("--cron", f"{cron!r} is not a schedule.", remedy)
+
+
+def _stop_on_hangup() -> None:
+    """Prefect takes SIGTERM over while it serves, so a closed terminal is passed on as that."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
+
+
 def serve(
     case: Path,
     cron: str | None,
@@ -101,12 +129,9 @@ def serve(
     settings = load_settings(case)
     hour, minute = map(int, settings.day_start.split(":"))
     cron = cron or f"{minute} {hour} * * *"
-    try:
-        next(CronSim(cron, settings.start_of(settings.today())))
-    except (CronSimError, StopIteration):
-        remedy = 'Give five fields, like "30 5 * * *".'
-        raise InputError.about("--cron", f"{cron!r} is not a schedule.", remedy) from None
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    configure()
+    _check_cron(cron, settings.timezone)
+    _stop_on_hangup()
     with _server(port) as url:
         import prefect
         from prefect.schedules import Cron
@@ -114,6 +139,8 @@ def serve(
 
         from batchline.flows.backfill import backfill
         from batchline.flows.daily import plan_day
+        from batchline.flows.schedule import queue_missed
+        from batchline.flows.store import Store
 
         name = slugify(settings.name) or "pipeline"
         shared: dict[str, Any] = {"name": name, "entrypoint_type": EntrypointType.MODULE_PATH}
@@ -128,6 +155,7 @@ def serve(
             plan_day.to_deployment(schedule=schedule, parameters=daily, **shared),
             backfill.to_deployment(parameters=parameters, **shared),
         ]
+        queue_missed(case, Store(Path(parameters["db"])), deployments[0].apply())
         names = [f"{flow.name}/{name}" for flow in (plan_day, backfill)]
         ready({"api_url": url, "deployments": names, "cron": cron, "timezone": settings.timezone})
         # One run at a time, so that days which piled up during an outage are planned in order.

@@ -12,18 +12,19 @@ from pathlib import Path
 from typing import Any
 
 from batchline.data_contracts.case import Case
+from batchline.data_contracts.changes import changes_since
 from batchline.data_contracts.findings import InputError, NotArrivedError
-from batchline.data_contracts.plan import Plan, to_plan
+from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.side_tables import read_scenarios
+from batchline.data_contracts.summary import to_plan
+from batchline.flows.opening import Handover, list_place
 from batchline.flows.store import Store
-from batchline.pipeline_model.carry import drift, linefill_at, matched
-from batchline.pipeline_model.operations import Operation, window
-from batchline.pipeline_model.plan import Outcome, Progress, SolveOptions
-from batchline.pipeline_model.problem import OpeningBatch
-from batchline.pipeline_model.published import refuse_unsupported
-from batchline.pipeline_model.request import Request
-from batchline.pipeline_model.solve import certify, find_schedule
-from batchline.pipeline_model.uncertainty import Scenarios, draw_scenarios
+from batchline.pipeline_model.formulations.published import refuse_unsupported
+from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.problem.outcome import Outcome, Progress, SolveOptions
+from batchline.pipeline_model.replay.stress import Scenarios, draw_scenarios
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.solve import certify, find_schedule
 
 MOST_SCENARIOS = 100_000
 ONE_DAY = dt.timedelta(days=1)
@@ -41,16 +42,45 @@ class Job:
     options: SolveOptions
     earlier: tuple[Operation, ...] = ()
     lineage: dict[str, Any] = field(default_factory=dict)
+    earlier_id: str | None = None
+    earlier_hours: float = 0.0
 
     def request(self) -> Request:
-        prefix = f"N{self.case.date:%y%m%d}-" if self.case.has_days else "N"
-        return Request(self.case.problem, self.options, self.earlier, prefix, on_progress.get())
+        """Its clock starts now."""
+        case = self.case
+        frozen_hours = min(case.settings.frozen_hours, self.earlier_hours)
+        return Request(
+            case.longer_problem,
+            self.options,
+            self.earlier,
+            batch_prefix=f"N{case.date:%y%m%d}-" if case.has_days else "N",
+            report=on_progress.get(),
+            earlier_hours=self.earlier_hours,
+            frozen_slots=min(case.settings.slots_in(frozen_hours), case.problem.slots),
+            horizon=case.problem if case.ahead else None,
+        )
 
     def finish(self, request: Request, outcome: Outcome) -> Plan:
-        return to_plan(self.case, certify(request, outcome), self.lineage)
+        """Replay the outcome, and make a plan of it."""
+        solution, changes = certify(request, outcome), None
+        if self.earlier_id:
+            hours = min(self.earlier_hours, self.case.problem.hours)
+            changes = changes_since(self.earlier_id, self.earlier, solution.operations, hours)
+        return to_plan(self.case, solution, {**self.lineage, "changes": changes})
+
+    def is_same_as(self, stored: Plan | None) -> bool:
+        """Whether a stored plan was made of the same inputs, opening and settings."""
+        return (
+            stored is not None
+            and stored.summary["stopped"] != "interrupted"
+            and all(
+                stored.summary[key] == self.lineage[key] for key in ("fingerprint", "carried_from")
+            )
+        )
 
 
 def run_job(job: Job) -> Plan:
+    """Solve and replay."""
     request = job.request()
     return job.finish(request, find_schedule(request))
 
@@ -60,29 +90,6 @@ def plan_before(case: Case, store: Store | None) -> Plan | None:
     return store.latest(case.name, case.date - ONE_DAY) if store and case.has_days else None
 
 
-def _hours_into(previous: Plan, case: Case) -> float:
-    return (case.start - previous.case.start) / dt.timedelta(hours=1)
-
-
-def _forecast(case: Case, previous: Plan | None) -> tuple[OpeningBatch, ...]:
-    """The line at the case's start by the earlier plan, if it reaches that far on the same line."""
-    if previous is None or _why_not_carried(case, previous):
-        return ()
-    return linefill_at(previous.case.problem, previous.operations, _hours_into(previous, case))
-
-
-def _why_not_carried(case: Case, previous: Plan) -> str | None:
-    before, now = previous.case.problem, case.problem
-    latest = f"The latest earlier plan, of {previous.case.date},"
-    if _hours_into(previous, case) > before.hours + 1e-9:
-        return f"{latest} ends before this day starts."
-    if abs(before.line_volume - now.line_volume) > now.tolerance:
-        return f"{latest} is for a line of another volume."
-    if not set(before.product) <= set(now.product):
-        return f"{latest} has a product that is no longer in the products table."
-    return None
-
-
 def _fingerprint(case: Case, options: SolveOptions) -> str:
     settings = asdict(replace(options, threads=1))
     return hashlib.sha256(
@@ -90,45 +97,39 @@ def _fingerprint(case: Case, options: SolveOptions) -> str:
     ).hexdigest()
 
 
-def measured_drift(case: Case, previous: Plan | None) -> list[dict[str, Any]]:
-    forecast = _forecast(case, previous)
-    if not forecast:
-        return []
-    measured = matched(case.problem.linefill, forecast, rename=not case.names_batches)
-    return [asdict(row) for row in drift(measured, forecast, case.problem.tolerance)]
-
-
 def prepare(case: Case, options: SolveOptions, previous: Plan | None = None) -> Job:
     """Settle the opening line fill, and take up what is left of the earlier plan."""
     if options.formulation == "published":
-        refuse_unsupported(case.problem, case.time_columns)
-    forecast, measured = _forecast(case, previous), case.problem.linefill
-    if not measured and not forecast:
-        why = (
-            _why_not_carried(case, previous)
-            if previous
-            else "No stored plan reaches this day's start."
+        daily = (
+            name for name in ("frozen_hours", "look_ahead_hours") if getattr(case.settings, name)
         )
-        raise NotArrivedError.about(
-            f"{case.date}/linefill.csv",
-            f"The day has no line fill, and none can be carried. {why}",
-            "Add the day's linefill table, or plan the days before it into the store at --db.",
+        refuse_unsupported(case.problem, (*case.time_columns, *daily))
+    handover, is_measured = previous and Handover(previous, case), bool(case.problem.linefill)
+    lineage: dict[str, Any] = {"carried_from": None, "drift": [], "fixed_list": None}
+    if case.own_list:
+        lineage["fixed_list"] = {**list_place(()), "used": False}
+    if not (previous and handover and handover.forecast):
+        if not is_measured:
+            why = handover.obstacle if handover else "No stored plan reaches this day's start."
+            raise NotArrivedError.about(
+                f"{case.date}/linefill.csv",
+                f"The day has no line fill, and none can be carried. {why}",
+                "Add the day's linefill table, or plan the days before it into the store at --db.",
+            )
+        return Job(case, options, (), {**lineage, "fingerprint": _fingerprint(case, options)})
+    # The fingerprint is of the day's own inputs. All else that is carried follows from its plan id.
+    if is_measured:
+        lineage |= {"fingerprint": _fingerprint(case, options), "drift": handover.drift()}
+        case = case.with_problem(linefill=handover.measured_fill())
+    else:
+        lineage["fingerprint"] = _fingerprint(
+            case.with_problem(linefill=handover.forecast), options
         )
-    lineage: dict[str, Any] = {"carried_from": None, "drift": []}
-    if not measured and previous:
-        case, lineage["carried_from"] = case.with_problem(linefill=forecast), previous.plan_id
-    lineage["fingerprint"] = _fingerprint(case, options)
-    if not (previous and forecast):
-        return Job(case, options, (), lineage)
-    if measured:
-        lineage["drift"] = measured_drift(case, previous)
-        case = case.with_problem(
-            linefill=matched(measured, forecast, rename=not case.names_batches)
-        )
-    start = _hours_into(previous, case)
-    left = window(previous.operations, start, start + case.problem.hours)
-    known = all(op.station in case.problem.station_index for op in left)
-    return Job(case, options, left if known else (), lineage)
+        lineage["carried_from"] = previous.plan_id
+        case, lineage["fixed_list"] = handover.carried_case()
+    return Job(
+        case, options, handover.operations_left, lineage, previous.plan_id, handover.hours_left
+    )
 
 
 def scenarios_for(case: Case, given: str, spread: float, seed: int, purpose: str) -> Scenarios:
@@ -142,6 +143,12 @@ def scenarios_for(case: Case, given: str, spread: float, seed: int, purpose: str
 
 
 def hedged(case: Case, scenarios: str | None, spread: float, seed: int) -> Case:
+    """The case with scenarios to hedge over, if any are asked for."""
     if scenarios is None:
         return case
     return case.with_problem(scenarios=scenarios_for(case, scenarios, spread, seed, "hedge"))
+
+
+def opened(case: Case, store: Store | None) -> Case:
+    """The case with its line fill settled, for a schedule to be replayed on."""
+    return prepare(case, SolveOptions(), plan_before(case, store)).case

@@ -10,7 +10,7 @@ from batchline.flows import notices
 from batchline.flows.report.page import write_sweep
 from batchline.flows.store import Store
 from batchline.flows.what_if.sweeping import run_sweep
-from batchline.pipeline_model.plan import SolveOptions
+from batchline.pipeline_model.problem.outcome import SolveOptions
 
 
 @flow(name="batchline-sweep", persist_result=False)
@@ -57,7 +57,9 @@ def sweep(
         dask=dask,
     )
     columns = ("value", "status", "total_cost", "backorder_volume", "gap")
-    notices.announce_rows("batchline-sweep", f"Sweep of {setting}", entries, columns)
+    notices.announce_rows(
+        "batchline-sweep", f"Sweep of {setting}", entries, columns, "The flow returns them all."
+    )
     if out:
         write_sweep(entries, out)
     return entries

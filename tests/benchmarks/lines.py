@@ -9,7 +9,6 @@ from itertools import permutations
 from math import ceil, inf
 from random import Random
 
-from batchline.pipeline_model.operations import Operation
 from batchline.pipeline_model.problem import (
     FixedBatch,
     Interface,
@@ -23,6 +22,7 @@ from batchline.pipeline_model.problem import (
     Supply,
     Tank,
 )
+from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import replay
 
 FAMILY = {"Regular": 0, "Premium": 0, "Jet": 1, "Diesel": 2, "HeatingOil": 2}

@@ -18,7 +18,7 @@ from batchline.data_contracts.output_tables import OUTPUT_TABLES
 from batchline.flows.serve import local_server
 from batchline.flows.store.views import VIEWS
 from batchline.flows.what_if.stressing import stress_summary
-from batchline.pipeline_model.uncertainty import draw_scenarios
+from batchline.pipeline_model.replay.stress import draw_scenarios
 from tests.flows.conftest import free_port
 from tests.support import bundled
 

@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from batchline.pipeline_model.operations import Operation
+from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import replay
 
 

@@ -1,9 +1,14 @@
 from dataclasses import replace
 
-from batchline.pipeline_model.carry import Drift, drift, linefill_at, matched
 from batchline.pipeline_model.problem import OpeningBatch, Product
 from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.replay.carry import Carried
+from batchline.pipeline_model.replay.drift import Drift, drift, matched
 from tests.support import depot, line, schedule, source
+
+
+def linefill_at(problem, operations, hour):
+    return Carried(problem, operations, hour).linefill
 
 
 def test_the_line_is_carried_from_inside_a_slot():

@@ -1,14 +1,12 @@
-"""Tested apart, since the search caps its bound at its best plan, which would hide a fault."""
-
 from dataclasses import replace
 from math import inf
 
 import pytest
 
-from batchline.pipeline_model.highs import Budget
-from batchline.pipeline_model.line import Line
+from batchline.pipeline_model.bounds import lineup
 from batchline.pipeline_model.problem import Tank
-from batchline.pipeline_model.tight import lineup
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.solver.highs import Budget
 from tests.pipeline_model.exhaustive import least_cost
 from tests.pipeline_model.random_lines import tiny_line
 from tests.support import depot, line, order, source
@@ -18,7 +16,8 @@ SHORT = (source("S", 0), depot("M", 5), depot("E", 10))
 
 
 def floors(problem):
-    return lineup.floors_by_depot(Line(problem), Budget(inf))
+    indexed = Line(problem, relaxed=True)
+    return [lineup.Lineup(indexed, k).least_cost(Budget(inf)) for k in indexed.depots]
 
 
 def floor(problem):

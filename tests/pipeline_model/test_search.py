@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import batchline
-from batchline.pipeline_model import highs
-from batchline.pipeline_model.milp import Milp
-from batchline.pipeline_model.plan import NoPlanError, SolveOptions, UnsupportedError
-from batchline.pipeline_model.published import _as_top_ups
-from batchline.pipeline_model.request import Request
-from batchline.pipeline_model.solve import solve
+from batchline.pipeline_model.problem.outcome import NoPlanError, SolveOptions, UnsupportedError
+from batchline.pipeline_model.search.published import _as_top_ups
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.solve import solve
+from batchline.pipeline_model.solver import highs
+from batchline.pipeline_model.solver.milp import Milp
 from tests.benchmarks.lines import real_line
 from tests.data_contracts.saving import Style, grid, save
 from tests.support import bundled, depot, edit, line, order, schedule, solved, source

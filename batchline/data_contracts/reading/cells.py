@@ -104,6 +104,8 @@ class _ColumnReader:
             return self._name
         if kind == "flag":
             return parse_flag
+        if kind == "clock":
+            return times.time_of_day
         self._factor(self.raw.units.get(self.column.name, ""))
         return self._time if kind in TIME_KINDS else self._number
 
@@ -113,7 +115,8 @@ class _ColumnReader:
         if known is None:
             return self.spellings.setdefault(name_key(name), name)
         if name_key(name) not in known:
-            what = "one of the choices" if kind == "choice" else f"in the {kind}s table"
+            table = "branches" if kind == "line" else f"{kind}s"
+            what = "one of the choices" if kind == "choice" else f"in the {table} table"
             raise BadValueError(f"This is not {what}.", suggestion(name, known.values()))
         return known[name_key(name)]
 
@@ -159,7 +162,11 @@ class _ColumnReader:
 
     def _number(self, cell: Any) -> float:
         value, unit = self._plain_number(cell)
-        if unit and self.column.kind in (*TIME_KINDS, "hours") and not is_time_unit(unit):
+        if (
+            unit
+            and self.column.kind in (*TIME_KINDS, "hours", "duration")
+            and not is_time_unit(unit)
+        ):
             raise numbers.not_a_number(cell)
         stated = self.raw.units.get(self.column.name, "")
         is_money = self.column.kind in ("cost", "unit_cost")
@@ -249,6 +256,8 @@ def parse_table(raw: RawTable, context: Context, findings: Findings) -> Parsed:
         dtype = object if column.kind in (*NAME_KINDS, "flag") else float
         parsed.frame[column.name] = pd.Series(values, index=parsed.frame.index, dtype=dtype)
     _check_schema(parsed)
+    if "line" not in parsed.frame and raw.table.name in ("stations", "linefill", "outages"):
+        parsed.frame["line"] = None
     return parsed
 
 
@@ -266,6 +275,8 @@ def _check_schema(parsed: Parsed) -> None:
                 parsed.broken.add((row, column))
     if table.key:
         keys = frame[list(table.key)]
+        if table.name == "linefill" and "line" in keys:
+            keys = keys.fillna({"line": ""})
         repeated = keys.duplicated() & keys.notna().all(axis=1)
         problem = f"An earlier row has the same {' and '.join(table.key)}."
         parsed.flag(repeated, table.key[-1], problem, "Keep one of them.")

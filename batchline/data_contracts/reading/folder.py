@@ -14,6 +14,7 @@ from batchline.data_contracts.findings import (
     Finding,
     Findings,
     InputError,
+    NoFolderError,
     NotArrivedError,
     suggestion,
 )
@@ -123,7 +124,7 @@ def locate(
         day = folder / date.isoformat()
         if day not in days:
             remedy = f"Add it, or choose a date from {days[0].name} to {days[-1].name}."
-            raise NotArrivedError.about(day, "The case has no folder for this date.", remedy)
+            raise NoFolderError.about(day, "The case has no folder for this date.", remedy)
         own = {**_tables_in(day, findings), **elsewhere}
         daily = ["inventory", "demand"]
         if "tanks" in {*sources, *own} or any(

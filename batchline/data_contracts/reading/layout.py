@@ -25,7 +25,7 @@ _ALSO_KNOWN_AS = {
     **dict.fromkeys(["startdate", "starttime"], "start"),
     **dict.fromkeys(["enddate", "endtime"], "end"),
 }
-_OUR_EXTRAS = {"starttime", "endtime", "rate"}  # in the operations.csv that we write
+_OUR_EXTRAS = {"starttime", "endtime", "rate", "line"}  # in the operations.csv that we write
 _TOTAL = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|suma|итого|合计|总计)\b.*"
 )
@@ -126,8 +126,14 @@ def _columns(
     absent = [column for column in raw.table.columns if column.name not in index]
     for text in unknown:
         alike = [column for column in absent if _resembles(text, column.name)]
-        if alike:
-            near = max(alike, key=lambda c: SequenceMatcher(None, text.casefold(), c.name).ratio())
+        alike.sort(
+            key=lambda c: (not c.rare, SequenceMatcher(None, text.casefold(), c.name).ratio())
+        )
+        if alike and alike[-1].rare:
+            hint = f"Did you mean {alike[-1].name!r}?"
+            findings.warnings.append(f"{raw.file}: the column {text!r} is not used. {hint}")
+        elif alike:
+            near = alike[-1]
             absent.remove(near)
             report(
                 text,

@@ -15,6 +15,7 @@ from batchline.data_contracts.findings import BadValueError
 
 _NUMERIC = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)(.*)")
 _YEAR_FIRST = re.compile(r"(\d{4})([./-])(\d{1,2})\2(\d{1,2})(?!\d)(.*)")
+_TIME_OF_DAY = re.compile(r"(\d\d?)(?:[:h]([0-5]\d)(?::00)?|\.0+|h)?\s*(?:([ap])\.?m\.?)?")
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _EXCEL_SERIALS = (36526, 73051)  # the years 2000 to 2099, far beyond any horizon as hours
 _UNKNOWN = BadValueError(
@@ -89,6 +90,26 @@ def number_as_moment(number: float) -> dt.date | None:
     with suppress(ValueError):
         return dt.date.fromisoformat(f"{number:.0f}") if 2e7 < number < 2.1e7 else None
     return None
+
+
+def time_of_day(cell: object) -> float:
+    """Hours after midnight, from text like 17:00 or 5 pm, a spreadsheet's time, or whole hours."""
+    if isinstance(cell, dt.datetime) and cell.year < 1905:  # a spreadsheet's 24:00
+        cell = cell.time()
+    if isinstance(cell, dt.time):
+        return cell.hour + cell.minute / 60 + cell.second / 3600
+    if isinstance(cell, dt.timedelta) and cell <= dt.timedelta(days=1):
+        return cell / dt.timedelta(hours=1)
+    if isinstance(cell, float) and 0 < cell < 1:  # a spreadsheet's time that has lost its format
+        return round(cell * 1440) / 60
+    text = f"{cell:g}" if isinstance(cell, float) else str(cell).strip().casefold()
+    if match := _TIME_OF_DAY.fullmatch(text):
+        hour, minute, half = int(match[1]), int(match[2] or 0), match[3]
+        if half and 1 <= hour <= 12:
+            return hour % 12 + 12 * (half == "p") + minute / 60
+        if not half and hour + minute / 60 <= 24:
+            return hour + minute / 60
+    raise BadValueError("This is not a time of day.", "Write it like 17:00.")
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,9 @@ def unit_factor(unit: str, kind: str, case_unit: str, currency: str | None) -> f
     text = unicodedata.normalize("NFKC", unit).replace("_", " ").strip()
     text = re.sub(r"^in ", "", _SHORTHAND.get(text.casefold(), text))
     first, *per = re.split(r"/|\bper\b", text)
-    if kind in TIME_KINDS or kind == "hours":
+    if kind == "factor":
+        return 0.01 if text == "%" else 1.0
+    if kind in (*TIME_KINDS, "hours", "duration"):
         if header_key(text) in ("utc", "gmt", "z"):
             raise BadValueError(
                 "A time zone in the header is not read.", "End each time in Z, or use local times."

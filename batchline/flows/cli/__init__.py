@@ -2,7 +2,7 @@
 
 import typer
 
-from batchline.flows.cli import operating, planning, reading, what_if
+from batchline.flows.cli import operating, planning, reading, simulating, what_if
 
 app = typer.Typer(
     help="Schedule a multiproduct oil pipeline.",
@@ -10,7 +10,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for commands in (planning, operating, reading, what_if):
+for commands in (planning, operating, reading, what_if, simulating):
     app.add_typer(commands.app)
 
 
@@ -32,4 +32,5 @@ def _root(
 
 
 def main() -> None:
+    """Run the command."""
     app(prog_name="batchline")

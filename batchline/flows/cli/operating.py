@@ -137,10 +137,12 @@ def serve(
 
 
 @app.command()
-def flush(db: o.Db = o.DEFAULT_DB, as_json: o.Json = False) -> None:
+def flush(db: o.Db = o.DEFAULT_DB, export: o.Export = None, as_json: o.Json = False) -> None:
     """Store the plans that were kept while the store was busy."""
     with exit_codes(as_json):
         from batchline.flows.store import Store
 
         stored = Store(db).flush()
+        if export:
+            Store(db).export(export)
         print_json({"stored": stored}) if as_json else say(f"Stored {stored} kept plan(s).")

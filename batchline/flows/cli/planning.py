@@ -26,11 +26,23 @@ app = typer.Typer()
 
 
 def load(case: Path, date: dt.date | None, tables: list[str] | None) -> "Case":
+    """Read a case, and show its warnings."""
     from batchline.data_contracts import loading
 
     loaded = loading.validate(loading.ingest(case, date, o.table_paths(tables)))
     warn(loaded.warnings)
     return loaded
+
+
+def checked(case: "Case", operations: Path, db: Path | None) -> "Plan":
+    """Anyone's schedule for a case, as a plan."""
+    from batchline.data_contracts.side_tables import read_operations
+    from batchline.data_contracts.summary import as_checked
+    from batchline.flows import steps
+    from batchline.flows.store import Store
+
+    opened = steps.opened(case, Store(db) if db else None)
+    return as_checked(opened, read_operations(operations, opened))
 
 
 def _check_out(out: Path | None, xlsx: bool) -> None:
@@ -43,23 +55,20 @@ def _check_out(out: Path | None, xlsx: bool) -> None:
 
 
 def _show(plan: "Plan", as_json: bool) -> None:
+    from batchline.data_contracts.run_sheet import joined_tasks
+
     case, summary, unit = plan.case, plan.summary, plan.case.settings.volume_unit
+    warn(summary["warnings"][len(case.warnings) :])
     if as_json:
         print_json(summary)
         return
     rows = (
         (
-            words.moment(case.local_time(op.start_hour)),
-            op.start_hour,
-            op.end_hour,
-            op.station,
-            op.action,
-            op.batch,
-            op.product,
-            op.volume,
-            op.rate,
+            words.moment(case.local_time(task.start_hour)),
+            *(task.start_hour, task.end_hour, task.station, words.task(task.task, task.line)),
+            *(task.batch, task.product, task.volume, task.rate),
         )
-        for op in plan.operations
+        for task in sorted(joined_tasks(plan.operations), key=lambda task: task.start_hour)
     )
     header = ("Starts", ">Hour", ">To", "Station", "Does", "Batch", "Product", f">{unit}", ">Rate")
     print_table(f"{case.name}, {case.date} ({case.settings.timezone})", header, rows)
@@ -75,8 +84,8 @@ def _show(plan: "Plan", as_json: bool) -> None:
     if summary["options"]["formulation"] == "published":
         say(f"The published model's own objective is {words.amount(summary['objective'])}.")
     say(f"The replay passed. Solved in {summary['solve_seconds']:.1f} s. {words.handling(summary)}")
-    if summary["fixed_batches_left"]:
-        say(words.list_left(summary))
+    for sentence in filter(None, (words.list_left(summary), words.changes(summary))):
+        say(sentence)
 
 
 @app.command()
@@ -202,15 +211,20 @@ def check(
     operations: Annotated[Path, typer.Argument(help="A table in the form of operations.csv.")],
     date: o.Date = None,
     db: o.CarryDb = None,
+    out: o.Out = None,
     table: o.Tables = None,
     as_json: o.Json = False,
 ) -> None:
     """Replay anyone's schedule, and print its costs or every rule it breaks."""
     with exit_codes(as_json):
         from batchline import api
+        from batchline.flows.report.folder import write_schedule
 
+        _check_out(out, xlsx=False)
         loaded = load(case, date, table)
         result = api.check(loaded, operations, db=db)
+        if out:
+            write_schedule(checked(loaded, operations, db), out, keep=operations)
         if as_json:
             print_json(result)
         elif result["valid"]:

@@ -1,40 +1,69 @@
 """The commands that read the store."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from batchline.flows.cli import options as o
+from batchline.flows.cli.planning import checked, load
 from batchline.flows.cli.terminal import exit_codes, print_json, print_table, say
 
+if TYPE_CHECKING:
+    from batchline.data_contracts.plan import Plan
+
 app = typer.Typer()
+
+
+def find_plan(reference: str | None, db: Path, pipeline: str | None) -> "Plan":
+    """From an --out folder, or else from the store."""
+    from batchline.flows.report.folder import read_plan
+    from batchline.flows.store import Store
+
+    is_folder = bool(reference) and (Path(str(reference)) / "plan.json").exists()
+    return read_plan(Path(str(reference))) if is_folder else Store(db).find(reference, pipeline)
+
+
+def _state(row: dict[str, Any]) -> str:
+    if row["what_if"]:
+        return f"what-if {row['what_if']}"
+    return "stale" if row["stale"] else "current" if row["current"] else "replaced"
 
 
 @app.command()
 def report(
     plan: Annotated[
-        str | None, typer.Argument(help="A plan id, its end, or a date. By default the latest.")
+        str | None,
+        typer.Argument(help="A plan id, its end, a date or an --out folder. Or a case's folder."),
+    ] = None,
+    operations: Annotated[
+        Path | None, typer.Argument(help="After a case's folder: anyone's schedule for it.")
     ] = None,
     db: o.Db = o.DEFAULT_DB,
     pipeline: o.Pipeline = None,
     date: Annotated[
-        str | None, typer.Option(metavar="D", help="The current plan of this date.")
+        str | None,
+        typer.Option(metavar="D", help="The current plan of this date, or the schedule's."),
     ] = None,
     out: Annotated[
         Path,
         typer.Option(metavar="DIR|FILE", help="A folder, or an .html file for the page alone."),
     ] = Path("report.html"),
     xlsx: o.Xlsx = False,
+    table: o.Tables = None,
     as_json: o.Json = False,
 ) -> None:
-    """Write the report of a stored plan."""
+    """Write the report of a stored plan, by default the latest, or of anyone's schedule."""
     with exit_codes(as_json):
-        from batchline import api
         from batchline.data_contracts.writing import write_file, write_workbook
+        from batchline.flows.report.folder import write_schedule
         from batchline.flows.report.page import render_report
 
-        found = api.load_plan(db, plan or date, pipeline=pipeline)
+        if plan and operations:
+            loaded = load(Path(plan), o.iso_date(date) if date else None, table)
+            found = checked(loaded, operations, db if db.exists() else None)
+        else:
+            found = find_plan(plan or date, db, pipeline)
         if out.suffix.casefold() == ".html":
             page, workbook = out, out.with_suffix(".xlsx")
             write_file(page, render_report(found))
@@ -42,7 +71,7 @@ def report(
                 write_workbook(workbook, found.tables)
         else:
             page, workbook = out / "report.html", out / "plan.xlsx"
-            api.write_plan(found, out, xlsx=xlsx)
+            write_schedule(found, out, xlsx=xlsx, keep=operations)
         if as_json:
             print_json(
                 {
@@ -65,29 +94,8 @@ def plans(db: o.Db = o.DEFAULT_DB, pipeline: o.Pipeline = None, as_json: o.Json 
         if as_json:
             print_json(listing)
             return
-        rows = (
-            (
-                *(
-                    p[key]
-                    for key in (
-                        "pipeline",
-                        "plan_date",
-                        "plan_id",
-                        "total_cost",
-                        "backorder_volume",
-                    )
-                ),
-                f"{p['gap']:.2%}",
-                f"what-if {p['what_if']}"
-                if p["what_if"]
-                else "stale"
-                if p["stale"]
-                else "current"
-                if p["current"]
-                else "replaced",
-            )
-            for p in listing
-        )
+        keys = ("pipeline", "plan_date", "plan_id", "total_cost", "backorder_volume")
+        rows = ((*(row[key] for key in keys), f"{row['gap']:.2%}", _state(row)) for row in listing)
         print_table(
             str(db), ("Pipeline", "Date", "Plan", ">Total cost", ">Short", ">Gap", "State"), rows
         )

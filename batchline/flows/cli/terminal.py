@@ -18,7 +18,7 @@ from rich.text import Text
 from batchline.flows.report.words import amount
 
 if TYPE_CHECKING:
-    from batchline.pipeline_model.plan import Progress
+    from batchline.pipeline_model.problem.outcome import Progress
 
 MOST_PROBLEMS = 200
 LOG_EVERY = 10.0  # seconds between progress lines where they cannot be redrawn
@@ -114,7 +114,7 @@ def solve_progress() -> Iterator[None]:
 def _describe(error: Exception) -> tuple[int, dict[str, Any]]:
     from batchline.data_contracts.findings import InputError
     from batchline.flows.store import StoreBusyError
-    from batchline.pipeline_model.plan import NoPlanError, UnsupportedError
+    from batchline.pipeline_model.problem.outcome import NoPlanError, UnsupportedError
 
     if isinstance(error, InputError):
         return 2, {"error": "bad_input", "problems": [vars(found) for found in error.problems]}

@@ -1,12 +1,12 @@
 """The commands that answer what-if questions."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from batchline.flows.cli import options as o
-from batchline.flows.cli.planning import load
+from batchline.flows.cli.planning import checked, load
 from batchline.flows.cli.terminal import (
     exit_codes,
     print_json,
@@ -17,8 +17,15 @@ from batchline.flows.cli.terminal import (
 )
 from batchline.flows.report.words import amount
 
+if TYPE_CHECKING:
+    from batchline.data_contracts.case import Case
+    from batchline.data_contracts.plan import Plan
+
 app = typer.Typer()
-Reference = Annotated[str, typer.Argument(help="An --out folder, or a stored plan's id or date.")]
+Reference = Annotated[
+    str,
+    typer.Argument(help="An --out folder, a stored plan's id or date, or a table of operations."),
+]
 
 
 @app.command()
@@ -58,7 +65,7 @@ def sweep(
         from batchline.flows.report.page import write_sweep
         from batchline.flows.store import Store
         from batchline.flows.what_if.sweeping import run_sweep
-        from batchline.pipeline_model.plan import SolveOptions
+        from batchline.pipeline_model.problem.outcome import SolveOptions
 
         if out:
             check_out_folder(out)
@@ -134,26 +141,59 @@ def _cell(value: Any) -> Any:
     )
 
 
+def _compared(
+    references: tuple[str, str], case: "Case | None", db: Path, pipeline: str | None
+) -> list["Plan"]:
+    """A table of operations is read against the case given, or that of a plan beside either."""
+    from batchline.data_contracts.findings import InputError
+    from batchline.flows.report.folder import PLAN_FILE, read_plan
+    from batchline.flows.store import Store
+
+    plans = {
+        name: read_plan(Path(name)) if Path(name).is_dir() else Store(db).find(name, pipeline)
+        for name in references
+        if not Path(name).is_file()
+    }
+    files = [Path(name) for name in references if name not in plans]
+    beside = {
+        file: read_plan(file.parent).case for file in files if file.with_name(PLAN_FILE).exists()
+    }
+    for file in files:
+        own = (
+            case
+            or beside.get(file)
+            or next(iter([*beside.values(), *(p.case for p in plans.values())]), None)
+        )
+        if own is None:
+            raise InputError.about(file, "It is not known which case this is for.", "Give --case.")
+        plans[str(file)] = checked(own, file, db if db.exists() else None)
+    return [plans[name if name in plans else str(Path(name))] for name in references]
+
+
 @app.command()
 def compare(
     a: Reference,
     b: Reference,
     db: o.Db = o.DEFAULT_DB,
     pipeline: o.Pipeline = None,
+    case: Annotated[
+        Path | None,
+        typer.Option(
+            "--case",
+            metavar="CASE",
+            help="For tables of operations. By default the plan's in their folder.",
+        ),
+    ] = None,
+    date: o.Date = None,
+    table: o.Tables = None,
     as_json: o.Json = False,
 ) -> None:
     """Show how plan B differs from plan A."""
     with exit_codes(as_json):
-        from batchline.flows.report.folder import read_plan
-        from batchline.flows.store import Store
         from batchline.flows.what_if.comparing import compare as difference
 
-        found = difference(
-            *(
-                read_plan(Path(r)) if Path(r).is_dir() else Store(db).find(r, pipeline)
-                for r in (a, b)
-            )
-        )
+        loaded = load(case, date, table) if case else None
+        found = difference(*_compared((a, b), loaded, db, pipeline))
         if as_json:
             print_json(found)
             return
@@ -221,7 +261,7 @@ def stress(
     with exit_codes(as_json):
         from batchline.flows.store import Store
         from batchline.flows.what_if.stressing import run_stress
-        from batchline.pipeline_model.plan import SolveOptions
+        from batchline.pipeline_model.problem.outcome import SolveOptions
 
         loaded, options = load(case, date, table), SolveOptions(time_limit, gap, seed=seed)
         with solve_progress():

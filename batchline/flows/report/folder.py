@@ -31,10 +31,20 @@ def check_out_folder(folder: Path) -> None:
 
 
 def write_plan(plan: Plan, folder: Path, *, xlsx: bool = False) -> None:
+    """Only a plan that passes the replay."""
     check_out_folder(folder)
     plan.require_valid()
+    write_schedule(plan, folder, xlsx=xlsx)
+
+
+def write_schedule(
+    plan: Plan, folder: Path, *, xlsx: bool = False, keep: Path | None = None
+) -> None:
+    """The same for anyone's schedule. `keep` is the user's own file, which is never replaced."""
+    check_out_folder(folder)
     for name, frame in plan.tables.items():
-        write_csv(folder / f"{name}.csv", frame)
+        if not keep or (folder / f"{name}.csv").resolve() != keep.resolve():
+            write_csv(folder / f"{name}.csv", frame)
     if xlsx:
         write_workbook(folder / "plan.xlsx", plan.tables)
     write_file(folder / "report.html", render_report(plan))
@@ -43,6 +53,7 @@ def write_plan(plan: Plan, folder: Path, *, xlsx: bool = False) -> None:
 
 
 def read_plan(folder: Path) -> Plan:
+    """From a folder that --out wrote."""
     try:
         return Plan.from_json((folder / PLAN_FILE).read_text(encoding="utf-8"))
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Mapping
 from math import ceil
 from typing import Any
 
 Summary = Mapping[str, Any]
+COSTS = {
+    "pumping_cost": "Pumping",
+    "interface_cost": "Interfaces",
+    "backorder_cost": "Backorders",
+    "lateness_cost": "Lateness",
+    "work_cost": "Deliveries and restarts",
+    "overflow_cost": "Overflow at sources",
+    "end_stock_cost": "End stocks",
+}
+_RARE_COSTS = ("work_cost", "overflow_cost", "end_stock_cost")
 _STOPS = {
     "time_limit": " The search stopped at its time limit.",
     "interrupted": " The search was interrupted: this is the best plan so far.",
@@ -22,10 +33,17 @@ def amount(value: float | None) -> str:
 
 
 def moment(time: dt.datetime) -> str:
+    """To the nearest minute."""
     return "" if time != time else f"{time + dt.timedelta(seconds=30):%a %d %b %H:%M}"
 
 
+def task(action: str, line: str | None) -> str:
+    """What a station does."""
+    return f"{action} to {line}" if isinstance(line, str) else action
+
+
 def verdict(summary: Summary) -> str:
+    """Whether demand is met."""
     unit = summary["volume_unit"]
     if summary["backorder_volume"]:
         return f"{amount(summary['backorder_volume'])} {unit} is short at the end of the plan."
@@ -35,6 +53,9 @@ def verdict(summary: Summary) -> str:
 
 
 def proof(summary: Summary) -> str:
+    """What is proven of the cost, and under which assumption."""
+    if "lower_bound" not in summary:
+        return "This schedule was replayed as it stands, so it has no bound."
     if summary["gap"]:
         bound = amount(summary["lower_bound"])
         within = ceil(summary["gap"] * 1e4) / 1e4  # rounding down would claim too much
@@ -44,30 +65,73 @@ def proof(summary: Summary) -> str:
     if summary["scenarios"]:
         mean = amount(summary["expected_cost"])
         text += f", in mean cost over {summary['scenarios']} scenarios ({mean})"
-    if summary["batch_limit"]:
+    if summary.get("look_ahead_cost") is not None:
+        text += f", with the look-ahead (where this one costs {amount(summary['look_ahead_cost'])})"
+    if summary.get("batch_limit_bound") is not None:
+        text += f". Given {summary['batch_limit']}, none costs less than {amount(summary['batch_limit_bound'])}"
+    elif summary["batch_limit"]:  # a plan of store version 1
         text += f", given {summary['batch_limit']}"
     kept = " It is what is left of the earlier plan." if summary["kept_earlier_plan"] else ""
     return f"{text}.{_STOPS.get(summary['stopped'], '')}{kept}"
 
 
-def cost_lines(summary: Summary) -> list[tuple[str, str]]:
-    inherited = amount(summary["inherited_interface_cost"])
-    currency = f" ({summary['currency']})" if summary.get("currency") else ""
-    labels = {
-        "pumping_cost": "Pumping",
-        "interface_cost": f"Interfaces ({inherited} inherited)",
-        "backorder_cost": "Backorders",
-        "lateness_cost": "Lateness",
-        "total_cost": f"Total{currency}",
-    }
-    return [(label, amount(summary[key])) for key, label in labels.items()]
+def cost_table(*summaries: Summary | None) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+    """A header and rows, for one schedule or for it and another. Rare costs show only if paid."""
+    given = [summary for summary in summaries if summary]
+    currency = f" ({given[0]['currency']})" if given[0].get("currency") else ""
+    labels = {**COSTS, "total_cost": f"Total{currency}"}
+    labels["interface_cost"] += f" ({amount(given[0]['inherited_interface_cost'])} inherited)"
+    rows = [
+        (label, *(amount(summary[key]) for summary in given))
+        for key, label in labels.items()
+        if key not in _RARE_COSTS or any(summary.get(key) for summary in given)
+    ]
+    return ("", ">Batchline", ">Yours") if len(given) > 1 else ("", ">"), rows
+
+
+def cost_lines(summary: Summary) -> list[tuple[str, ...]]:
+    """Each cost with its label."""
+    return cost_table(summary)[1]
 
 
 def handling(summary: Summary) -> str:
-    names = ("pump_starts", "pump_stops", "rate_changes", "valve_changes")
-    return (
-        ", ".join(f"{name.replace('_', ' ')} {summary[name]}" for name in names).capitalize() + "."
+    """How much work the plan is for the control room."""
+    names = ("deliveries", "restarts", "pump_starts", "pump_stops", "rate_changes", "valve_changes")
+    counts = ", ".join(
+        f"{name.replace('_', ' ')} {summary[name]:,}" for name in names if name in summary
     )
+    mixed = summary.get("transmix_volume")
+    return f"{counts.capitalize()}." + (
+        f" Transmix {amount(mixed)} {summary['volume_unit']}." if mixed else ""
+    )
+
+
+def changes(summary: Summary) -> str:
+    """What differs from the plan before, if there was one."""
+    if not (found := summary.get("changes")):
+        return ""
+    if not (found["batches"] or found["deliveries"]):
+        return "Nothing has changed since the plan before."
+    counts = (Counter(row["change"] for row in found[name]) for name in ("batches", "deliveries"))
+    batches, deliveries = (
+        ", ".join(f"{n} {change}" for change, n in c.items()) or "as before" for c in counts
+    )
+    return (
+        f"Since the plan before, {found['moved']:.1%} of the next three days' volume has moved. "
+        f"Batches: {batches}. Deliveries: {deliveries}."
+    )
+
+
+def simulated(summary: Summary) -> str:
+    """How a simulation went, if this is one."""
+    if "days" not in summary:
+        return ""
+    text = f"Over {len(summary['days'])} daily plans, {summary['moved']:.1%} of the next three days' volume moved."
+    if against := summary["against"]:
+        share = summary["total_cost"] / against["total_cost"] if against["total_cost"] else 1.0
+        text += f" The days cost {share:.1%} of the schedule compared with"
+        text += "." if against["valid"] else ", which breaks a rule."
+    return text
 
 
 def list_left(summary: Summary) -> str:

@@ -39,11 +39,20 @@ class StoreBusyError(Exception):
         return f"The store {self.path} is held by {self.holder}.{kept if self.kept_at else ''}"
 
 
+def _on_disk(db: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """DuckDB opens a CSV, JSON or Parquet file as a view in memory, where a plan would vanish."""
+    sql = "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"
+    if not db.execute(sql).fetchall()[0][0]:
+        db.close()
+        raise duckdb.IOException("it holds a table, not a database")
+    return db
+
+
 def _connect(path: Path, *, read_only: bool, wait: float = 0.0) -> duckdb.DuckDBPyConnection:
     deadline = time.monotonic() + wait
     while True:
         try:
-            return duckdb.connect(path, read_only=read_only, config=_CONFIG)
+            return _on_disk(duckdb.connect(path, read_only=read_only, config=_CONFIG))
         except duckdb.Error as error:
             ours = isinstance(error, duckdb.ConnectionException)
             if not ours and not re.search(
@@ -74,6 +83,7 @@ def _our_turn(path: Path) -> Iterator[None]:
 
 @contextmanager
 def writing(path: Path, wait: float) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Makes or migrates the store first."""
     with _our_turn(path):
         if not path.exists():
             with replacing(path) as partial, closing(_connect(partial, read_only=False)) as db:

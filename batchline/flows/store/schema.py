@@ -19,7 +19,10 @@ def _run_script(name: str) -> Callable[[DuckDBPyConnection], object]:
 
 # Migration n takes a store from version n to n + 1. A released one is never edited: add another,
 # also for a change to the views alone, which are made anew after the last.
-MIGRATIONS: list[Callable[[DuckDBPyConnection], object]] = [_run_script("version_1.sql")]
+MIGRATIONS: list[Callable[[DuckDBPyConnection], object]] = [
+    _run_script("version_1.sql"),
+    _run_script("version_2.sql"),
+]
 
 
 def version_of(db: DuckDBPyConnection, path: Path) -> int:

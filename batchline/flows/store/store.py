@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import hashlib
 import json
 import logging
 from contextlib import suppress
@@ -20,8 +21,8 @@ from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.writing import replacing, without_zones, write_file
 from batchline.flows.store import connection
 from batchline.flows.store.connection import StoreBusyError, reading, writing
-from batchline.flows.store.views import PLAN_COLUMNS, VIEWS, literal
-from batchline.pipeline_model.operations import Operation
+from batchline.flows.store.views import LATER_COLUMNS, PLAN_COLUMNS, VIEWS, literal
+from batchline.pipeline_model.problem.operations import Operation, in_order
 
 DEFAULT_PATH = Path("batchline.duckdb")
 log = logging.getLogger(__name__)
@@ -35,12 +36,16 @@ class Store:
 
     @property
     def pending_folder(self) -> Path:
+        """Beside the store."""
         return self.path.with_name(f"{self.path.name}.pending")
 
     def save(self, *plans: Plan) -> None:
-        kept_at = self.pending_folder
+        """If the store is busy, the plans stay pending and StoreBusyError is raised."""
         for plan in plans:
             plan.require_valid()
+        self.check()
+        kept_at = self.pending_folder
+        for plan in plans:
             kept_at = self.pending_folder / f"{plan.plan_id}.json"
             write_file(kept_at, plan.to_json())
         try:
@@ -62,7 +67,15 @@ class Store:
                 ).fetchall():
                     _insert(db, plan)
                 file.unlink(missing_ok=True)
+        for note in self.pending_folder.glob("*.export"):
+            self.export(Path(note.read_text(encoding="utf-8")))
+            note.unlink(missing_ok=True)
         return len(pending)
+
+    def export_at_next_write(self, folder: Path) -> None:
+        """For a plan that is pending: whichever run stores it also refreshes this export."""
+        name = hashlib.sha256(bytes(folder.absolute())).hexdigest()[:16]
+        write_file(self.pending_folder / f"{name}.export", str(folder.absolute()))
 
     def check(self) -> None:
         """Refuse a file that is no store, or one too new, before time goes into solving."""
@@ -128,6 +141,7 @@ class Store:
         )
 
     def listing(self, pipeline: str | None = None) -> list[dict[str, Any]]:
+        """Every plan, with whether it is current and whether it is stale."""
         sql = """
             SELECT p.plan_id, p.pipeline, CAST(p.plan_date AS VARCHAR) AS plan_date, p.status,
                 p.total_cost, p.backorder_volume, p.gap, p.what_if,
@@ -154,7 +168,7 @@ class Store:
 def _insert(db: duckdb.DuckDBPyConnection, plan: Plan) -> None:
     case, summary = plan.case, plan.summary
     next_start = case.settings.start_of(case.date + dt.timedelta(days=1))
-    row = {name: summary.get(name) for name in PLAN_COLUMNS} | {
+    row = {name: summary.get(name) for name in PLAN_COLUMNS | LATER_COLUMNS} | {
         "timezone": case.settings.timezone,
         "start_utc": case.start.replace(tzinfo=None),
         "day_hours": (next_start - case.start) / dt.timedelta(hours=1),
@@ -162,6 +176,7 @@ def _insert(db: duckdb.DuckDBPyConnection, plan: Plan) -> None:
         "stored_order": db.execute(
             "SELECT coalesce(max(stored_order), 0) + 1 FROM plans"
         ).fetchall()[0][0],
+        "moved": (summary.get("changes") or {}).get("moved"),
         "summary": json.dumps(summary),
         "inputs": json.dumps(case.to_dict()),
     }
@@ -192,9 +207,9 @@ def _load(db: duckdb.DuckDBPyConnection, plan_id: str) -> Plan:
         "SELECT summary, inputs FROM plans WHERE plan_id = ?", [plan_id]
     ).fetchall()[0]
     rows = db.execute(
-        """SELECT start_hour, end_hour, station, "action", batch, product, volume
-        FROM plan_operations WHERE plan_id = ? ORDER BY start_hour, "action" DESC, station""",
+        """SELECT start_hour, end_hour, station, "action", batch, product, volume, "line"
+        FROM plan_operations WHERE plan_id = ? """,
         [plan_id],
     ).fetchall()
-    operations = tuple(Operation(*row) for row in rows)
+    operations = in_order(Operation(*row) for row in rows)
     return Plan(Case.from_dict(json.loads(inputs)), operations, json.loads(summary))

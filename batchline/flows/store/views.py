@@ -16,7 +16,7 @@ KEYS = {
 PLAN_COLUMNS = {
     **KEYS,
     "status": "`optimal` if proven within the gap asked for, else `feasible`.",
-    "total_cost": "Pumping, interfaces, backorders and lateness, from the replay.",
+    "total_cost": "All costs together, from the replay.",
     "pumping_cost": "Volume injected times its cost.",
     "interface_cost": "Of every pair of batches that touches.",
     "inherited_interface_cost": "The part of it already in the opening line fill.",
@@ -24,9 +24,9 @@ PLAN_COLUMNS = {
     "lateness_cost": "Of what is owed before then.",
     "backorder_volume": "Owed at the horizon's end.",
     "late_volume": "The most owed before then, summed over depots and products.",
-    "lower_bound": "No plan costs less.",
+    "lower_bound": "No valid schedule costs less.",
     "gap": "(cost - bound) / cost.",
-    "batch_limit": "The limit on new batches that the bound assumes, if any.",
+    "batch_limit": "The limit on new batches that `batch_limit_bound` assumes, if any.",
     "stopped": "`gap`, `time_limit`, `interrupted` or `exhausted`.",
     "solve_seconds": "Wall time from a validated case to a replayed plan.",
     "kept_earlier_plan": "It is what was left of the plan before it.",
@@ -45,10 +45,23 @@ PLAN_COLUMNS = {
     "created_utc": "When it was made, in UTC.",
     "stored_order": "Counts up as plans are stored.",
 }
+# These come last in every view, so that older columns keep their places.
+LATER_COLUMNS = {
+    "work_cost": "Of deliveries and restarts.",
+    "overflow_cost": "Of what the sources' tanks had no room for.",
+    "end_stock_cost": "Of tanks that end below their end stock.",
+    "transmix_volume": "Cut out at depots.",
+    "deliveries": "Unbroken times in which a depot draws one batch.",
+    "restarts": "How often a segment that stood starts to move.",
+    "batch_limit_bound": "No schedule within `batch_limit` costs less.",
+    "moved": "The share of the next three days' volume that differs from the plan before.",
+}
 
 
 @dataclass(frozen=True)
 class View:
+    """A view, and the meaning of each of its columns."""
+
     name: str
     meaning: str
     sql: str
@@ -56,7 +69,10 @@ class View:
 
 
 def _of_plans(name: str, meaning: str, names: str) -> View:
-    columns = {**KEYS, **{column: PLAN_COLUMNS[column] for column in names.split()}}
+    columns = {
+        **KEYS,
+        **{column: (PLAN_COLUMNS | LATER_COLUMNS)[column] for column in names.split()},
+    }
     return View(name, meaning, f"SELECT {', '.join(columns)} FROM current_plans", columns)
 
 
@@ -76,7 +92,7 @@ def _current(table: str, name: str | None = None) -> View:
 
 _CURRENT_PLANS = f"""
 WITH newest AS (
-    SELECT {", ".join(PLAN_COLUMNS)} FROM plans WHERE what_if IS NULL
+    SELECT {", ".join(PLAN_COLUMNS | LATER_COLUMNS)} FROM plans WHERE what_if IS NULL
     QUALIFY row_number() OVER (PARTITION BY pipeline, plan_date ORDER BY stored_order DESC) = 1
 ), linked AS (
     SELECT *,
@@ -85,7 +101,8 @@ WITH newest AS (
     FROM newest WINDOW days AS (PARTITION BY pipeline ORDER BY plan_date)
 )
 SELECT {", ".join(PLAN_COLUMNS)},
-    bool_or(broken) OVER (PARTITION BY pipeline, chain ORDER BY plan_date) AS stale
+    bool_or(broken) OVER (PARTITION BY pipeline, chain ORDER BY plan_date) AS stale,
+    {", ".join(LATER_COLUMNS)}
 FROM linked
 """
 
@@ -118,6 +135,7 @@ VIEWS = (
         {
             **PLAN_COLUMNS,
             "stale": "Its line fill comes, directly or not, from a plan since replaced.",
+            **LATER_COLUMNS,
         },
     ),
     *map(
@@ -128,16 +146,20 @@ VIEWS = (
     _current("tank_levels", "tank_levels"),
     _current("utilisation", "utilisation"),
     _current("drift", "linefill_drift"),
+    _current("run_sheet"),
+    _current("fulfilment"),
+    _current("source_levels", "source_levels"),
     _of_plans(
         "cost_by_day",
         "Each current plan's costs over its whole horizon. Horizons overlap, so do not add them.",
         "total_cost pumping_cost interface_cost inherited_interface_cost "
-        "backorder_cost lateness_cost currency",
+        "backorder_cost lateness_cost currency work_cost overflow_cost end_stock_cost",
     ),
     _of_plans(
         "solver_by_day",
         "How long each current plan took, and how near the best it is proven.",
-        "status solve_seconds gap lower_bound batch_limit stopped kept_earlier_plan",
+        "status solve_seconds gap lower_bound batch_limit stopped kept_earlier_plan "
+        "batch_limit_bound moved",
     ),
     View(
         "service_by_depot",
@@ -162,7 +184,7 @@ VIEWS = (
         {
             **KEYS,
             "station": "The station.",
-            "action": "`inject` or `deliver`.",
+            "action": "`inject`, `deliver` or `divert`.",
             "product": "The product.",
             "volume": "The volume moved.",
         },
@@ -176,6 +198,7 @@ def literal(text: str) -> str:
 
 
 def create_views(db: DuckDBPyConnection) -> None:
+    """Make them all anew."""
     for view in VIEWS:
         db.execute(f"CREATE OR REPLACE VIEW {view.name} AS {view.sql}")
         db.execute(f"COMMENT ON VIEW {view.name} IS {literal(view.meaning)}")

@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from batchline.data_contracts.plan import Plan, figure
+from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.summary import figure
 
 COSTS = (
     "total_cost",
@@ -16,6 +17,9 @@ COSTS = (
     "interface_cost",
     "backorder_cost",
     "lateness_cost",
+    "work_cost",
+    "overflow_cost",
+    "end_stock_cost",
     "backorder_volume",
 )
 _KEYS = {
@@ -23,12 +27,15 @@ _KEYS = {
     "products": ("product",),
     "interfaces": ("leading", "trailing"),
     "pumping_costs": ("station", "product"),
-    "linefill": ("batch",),
-    "inventory": ("station", "product", "available"),
-    "demand": ("station", "product", "due"),
+    "linefill": ("batch", "line"),
+    "inventory": ("station", "product", "available", "until"),
+    "demand": ("station", "product", "due", "start"),
     "tanks": ("station", "product"),
-    "outages": ("station", "stops", "start"),
+    "outages": ("station", "stops", "start", "line"),
     "fixed_batches": (),
+    "branches": ("line",),
+    "source_tanks": ("station", "product"),
+    "tariffs": ("station",),
 }
 A_MINUTE = 1 / 60
 Row = dict[str, Any]
@@ -44,8 +51,10 @@ def _rows_by_key(plan: Plan) -> dict[tuple[str, str], Row]:
         }
     }
     for table, key in _KEYS.items():
-        for n, row in enumerate(document[table], 1):
-            label = ", ".join(f"{row[c]:g}" if isinstance(row[c], float) else row[c] for c in key)
+        for n, row in enumerate(document.get(table, ()), 1):
+            label = ", ".join(
+                f"{row[c]:g}" if isinstance(row[c], float) else row[c] for c in key if c in row
+            )
             rows[table, label or str(n)] = {c: value for c, value in row.items() if c not in key}
     return rows
 
@@ -67,7 +76,7 @@ def _inputs(a: Plan, b: Plan) -> Iterator[Row]:
         for column in {**old, **new}:
             # Orders repeat these two settings, which are reported once.
             inherited = table == "demand" and all(
-                column.endswith("_cost") and row[column] == getattr(plan.case.settings, column)
+                column.endswith("_cost") and row.get(column) == getattr(plan.case.settings, column)
                 for row, plan in ((old, a), (new, b))
             )
             if old.get(column) != new.get(column) and not inherited:
@@ -168,9 +177,9 @@ def compare(a: Plan, b: Plan) -> dict[str, Any]:
         "arrivals": list(_arrivals(a, b, pairs)),
         "costs": {
             key: {
-                "a": a.summary[key],
-                "b": b.summary[key],
-                "difference": figure(b.summary[key] - a.summary[key]),
+                "a": a.summary.get(key, 0.0),
+                "b": b.summary.get(key, 0.0),
+                "difference": figure(b.summary.get(key, 0.0) - a.summary.get(key, 0.0)),
             }
             for key in COSTS
         },

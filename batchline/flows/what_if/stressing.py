@@ -9,15 +9,15 @@ import numpy as np
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.plan import figure
 from batchline.data_contracts.side_tables import read_operations
+from batchline.data_contracts.summary import figure
 from batchline.flows import steps
 from batchline.flows.report.folder import read_plan
 from batchline.flows.store import DEFAULT_PATH, Store
-from batchline.pipeline_model.operations import Operation
-from batchline.pipeline_model.plan import NoPlanError, SolveOptions
+from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.problem.outcome import NoPlanError, SolveOptions
 from batchline.pipeline_model.replay import Replay, replay
-from batchline.pipeline_model.uncertainty import Scenarios, stress
+from batchline.pipeline_model.replay.stress import Scenarios, stress
 
 
 def stress_summary(case: Case, replayed: Replay, scenarios: Scenarios) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from batchline.data_contracts.loading import ingest, validate
 from batchline.flows import steps
 from batchline.flows.runners import runner, worker_count
 from batchline.flows.store import Store
-from batchline.pipeline_model.plan import NoPlanError, SolveOptions
+from batchline.pipeline_model.problem.outcome import NoPlanError, SolveOptions
 
 SETTINGS = (
     "backorder_cost",
@@ -25,11 +25,19 @@ SETTINGS = (
     "slot_hours",
     "simultaneous_injections",
     "allow_idle",
+    "delivery_cost",
+    "restart_cost",
+    "end_stock_cost",
+    "prorate",
+    "look_ahead_hours",
+    "frozen_hours",
 )
 SCALES = {
     "demand_scale": ("demand", ("volume",)),
     "inventory_scale": ("inventory", ("volume",)),
     "rate_scale": ("stations", ("min_rate", "max_rate")),
+    "min_flow_scale": ("stations", ("min_flow", "min_delivery_rate")),
+    "transmix_scale": ("interfaces", ("volume",)),
 }
 _SHORT_NAMES = {"demand": "demand_scale", "inventory": "inventory_scale", "rates": "rate_scale"}
 
@@ -51,13 +59,18 @@ def _scaled(case: Case, name: str, factor: Any) -> Case:
             "--set", f"{factor!r} is not a usable factor.", "Give one like 0.9 or 1.2."
         )
     table, columns = SCALES[name]
-    rows = (
-        replace(row, **{c: getattr(row, c) * factor for c in columns})
-        for row in getattr(case.problem, table)
-    )
-    return case.with_problem(
-        **{table: tuple(row for row in rows if table != "demand" or row.volume)}
-    )
+
+    def scaled(owner: Any) -> Any:
+        rows = (
+            replace(row, **{c: getattr(row, c) * factor for c in columns})
+            for row in getattr(owner, table)
+        )
+        return replace(
+            owner, **{table: tuple(row for row in rows if table != "demand" or row.volume)}
+        )
+
+    ahead = scaled(case.ahead) if hasattr(case.ahead, table) else case.ahead
+    return replace(case, problem=scaled(case.problem), ahead=ahead)
 
 
 def run_sweep(

@@ -1,6 +1,6 @@
 """An exact simulation of the line from the operations alone.
 
-Nothing here imports a formulation or the search, so it is free to disagree with them.
+It shares no arithmetic with the models or the planner, so it is free to disagree with them.
 """
 
 from batchline.pipeline_model.replay.result import Costs, Replay, Violation

@@ -2,50 +2,86 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from batchline.pipeline_model.accounts import Account, Floats
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.replay.result import Contact, Costs
+from batchline.pipeline_model.problem.accounts import Floats
+from batchline.pipeline_model.problem.operations import Operation, stretches
+from batchline.pipeline_model.problem.problem import PRORATE_RISE, PRORATE_STEPS
+from batchline.pipeline_model.replay.motion import Motion
+from batchline.pipeline_model.replay.result import Costs, Totals
+from batchline.pipeline_model.replay.stocks import Stock, supplied
 
 
-def owed(problem: Problem, account: Account, delivered: dict[tuple[str, str], Floats]) -> Floats:
-    """What is owed in each scenario at each slot's end."""
-    short = (account.need - delivered.get((account.station, account.product), 0.0))[:, 1:]
-    return np.where(short > problem.tolerance, short, 0.0)
+def backorder_cost(stock: Stock) -> Floats:
+    """In each scenario."""
+    short = stock.owed[:, -1]
+    if not stock.problem.prorate:
+        return short * stock.backorder_cost
+    step = stock.due[:, -1] / PRORATE_STEPS
+    cost = np.zeros_like(short)
+    for n in range(PRORATE_STEPS):
+        within = np.clip(short - n * step, 0.0, step if n < PRORATE_STEPS - 1 else np.inf)
+        cost += within * (1 + PRORATE_RISE * n)
+    return np.where(step > 0, cost, short) * stock.backorder_cost
 
 
-def shortage_costs(problem: Problem, account: Account, short: Floats) -> tuple[Floats, Floats]:
-    """The backorder cost and the lateness cost in each scenario."""
-    lateness = short[:, :-1].sum(axis=1) * problem.slot_hours * account.late_cost
-    return short[:, -1] * account.backorder_cost, lateness
+def lateness_cost(stock: Stock) -> Floats:
+    """In each scenario."""
+    return np.asarray(stock.owed[:, :-1].sum(axis=1) * stock.problem.slot_hours * stock.late_cost)
+
+
+def end_stock_cost(stock: Stock) -> Floats:
+    """In each scenario."""
+    if stock.tank is None or stock.tank.end_stock is None:
+        return np.zeros(len(stock.due))
+    missing = stock.tank.end_stock - (stock.tank.stock + stock.delivered[-1] - stock.due[:, -1])
+    return np.where(missing > stock.problem.tolerance, missing, 0.0) * stock.problem.end_stock_price
+
+
+def _pumping_cost(problem: Problem, injected: Totals) -> float:
+    factors = {tariff.station: np.array(tariff.factors) for tariff in problem.tariffs}
+    return sum(
+        float((np.diff(total) * factors.get(key[0], 1.0)).sum()) * problem.pumping_cost.get(key, 0)
+        for key, total in injected.items()
+    )
+
+
+def _overflow_cost(problem: Problem, injected: Totals) -> float:
+    had, nothing, cost = supplied(problem), np.zeros(problem.slots + 1), 0.0
+    for tank in problem.source_tanks:
+        key = tank.station, tank.product
+        over = (had.get(key, nothing) - injected.get(key, nothing) - tank.max_volume)[1:]
+        cost += over[over > problem.tolerance].sum() * problem.slot_hours * tank.overflow_cost
+    return float(cost)
 
 
 def total_costs(
-    problem: Problem,
-    injected: dict[tuple[str, str], Floats],
-    delivered: dict[tuple[str, str], Floats],
-    contacts: Iterable[Contact],
-    accounts: Iterable[Account],
+    motion: Motion,
+    operations: Iterable[Operation],
+    injected: Totals,
+    transmix: Totals,
+    stocks: Sequence[Stock],
 ) -> Costs:
-    """Where accounts have several scenarios, shortage is their mean."""
-    pumping = sum(total[-1] * problem.pumping_cost.get(key, 0.0) for key, total in injected.items())
-    backorder = lateness = backorder_volume = late_volume = 0.0
-    for account in accounts:
-        short = owed(problem, account, delivered)
-        at_end, on_the_way = shortage_costs(problem, account, short)
-        backorder += at_end.mean()
-        lateness += on_the_way.mean()
-        backorder_volume += short[:, -1].mean()
-        late_volume += short[:, :-1].max(axis=1, initial=0.0).mean()
+    """Where stocks have several scenarios, what depends on demand is their mean."""
+    problem, restarts = motion.problem, motion.restarts()
+    # A volume within the tolerance equals 0, so such an operation draws nothing.
+    drawing = (op for op in operations if op.action == "deliver" and op.volume > problem.tolerance)
+    deliveries = len(stretches(drawing))
     return Costs(
-        pumping=float(pumping),
-        interface=float(sum(contact.cost for contact in contacts)),
+        pumping=float(_pumping_cost(problem, injected)),
+        interface=float(sum(contact.cost for contact in motion.pipe.contacts.values())),
         inherited=float(problem.inherited_cost),
-        backorder=float(backorder),
-        lateness=float(lateness),
-        backorder_volume=float(backorder_volume),
-        late_volume=float(late_volume),
+        backorder=float(sum(backorder_cost(stock).mean() for stock in stocks)),
+        lateness=float(sum(lateness_cost(stock).mean() for stock in stocks)),
+        work=deliveries * problem.delivery_cost + restarts * problem.restart_cost,
+        overflow=_overflow_cost(problem, injected),
+        end_stock=float(sum(end_stock_cost(stock).mean() for stock in stocks)),
+        backorder_volume=float(sum(stock.owed[:, -1].mean() for stock in stocks)),
+        late_volume=float(sum(s.owed[:, :-1].max(axis=1, initial=0.0).mean() for s in stocks)),
+        transmix_volume=float(sum(total[-1] for total in transmix.values())),
+        deliveries=deliveries,
+        restarts=restarts,
     )

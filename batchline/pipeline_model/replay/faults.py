@@ -14,7 +14,8 @@ CHECKS: dict[str, tuple[int, str]] = {
     "role": (1, "the station does not {}"),
     "balance": (1, "what is injected and what is delivered differ"),
     "backflow": (1, "the station takes more than flows to it"),
-    "not_arriving": (2, "the depot takes {} while another batch is arriving"),
+    "no_branch": (2, "no branch named {} leaves the station"),
+    "not_arriving": (2, "the station takes {} while another batch is arriving"),
     "passes_source": (3, "product passes the source while it injects"),
     "one_product": (4, "batch {} is given a second product"),
     "split": (4, "more of {} enters the segment after another batch has followed it"),
@@ -25,7 +26,9 @@ CHECKS: dict[str, tuple[int, str]] = {
     "min_batch": (6, "{} is followed into the segment before min_batch of it has entered"),
     "min_rate": (7, "the source runs below min_rate"),
     "max_rate": (7, "the source runs above max_rate"),
-    "max_flow": (7, "the segment runs above max_flow"),
+    "min_flow": (7, "the segment{} runs below min_flow"),
+    "max_flow": (7, "the segment{} runs above max_flow"),
+    "min_delivery_rate": (7, "the depot draws below min_delivery_rate"),
     "max_delivery_rate": (7, "the depot draws above max_delivery_rate"),
     "whole_slot": (8, "the source pumps for only part of {}"),
     "one_batch": (8, "the source pumps more than one batch in {}"),
@@ -45,6 +48,8 @@ CHECKS: dict[str, tuple[int, str]] = {
     "same_product": (12, "{} is started directly behind a batch of the same product"),
     "fixed_order": (13, "{} is not the product that fixed_batches lists next"),
     "fixed_volume": (13, "{} does not get the volume that fixed_batches gives it"),
+    "transmix_diverted": (14, "transmix is diverted with {}"),
+    "transmix_delivered": (14, "transmix is delivered with {}, and the depot cannot cut it out"),
 }
 
 
@@ -57,6 +62,8 @@ class _Tally:
 
 
 class Faults:
+    """The breaches found so far."""
+
     def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
         self._tallies: dict[tuple[str, str], dict[str, _Tally]] = defaultdict(dict)
@@ -81,6 +88,7 @@ class Faults:
             tally.noticed_hour = min(tally.noticed_hour, hour)
 
     def violations(self) -> tuple[Violation, ...]:
+        """Those above the tolerance, alone or together, in order of time."""
         found = []
         for (check, station), tallies in self._tallies.items():
             rule, message = CHECKS[check]
@@ -98,3 +106,8 @@ class Faults:
                 for about, hour, amount in breaches
             ]
         return tuple(sorted(found, key=lambda v: (v.hour, v.rule, v.station)))
+
+
+def below_minimum(volume: float, minimum: float) -> float:
+    """The distance to the nearest allowed volume, where 0 is allowed too."""
+    return min(volume, minimum - volume)

@@ -1,118 +1,218 @@
-"""Moves the line through stretches of constant rates, checking rules 1 to 3 and 7."""
+"""Moves the line through spells of constant rates, checking rules 1 to 3 and 7."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from batchline.pipeline_model.operations import Operation
-from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.replay.faults import Faults
-from batchline.pipeline_model.replay.pipe import Parcel, Pipe
-from batchline.pipeline_model.replay.result import Passage, SlotRecord, by_batch
+from batchline.pipeline_model.problem import Problem, Segment
+from batchline.pipeline_model.problem.operations import SHORTEST_BREAK, Operation
+from batchline.pipeline_model.replay.faults import Faults, below_minimum
+from batchline.pipeline_model.replay.pipe import Part, Pipe
+from batchline.pipeline_model.replay.result import Passage, SlotRecord
+
+
+@dataclass(slots=True)
+class Take:
+    """What a depot or a branch took in one spell, and where in the arriving stream."""
+
+    slot: int
+    hour: float
+    operation: Operation
+    volume: float
+    arrived_before: float
+    arrived_after: float
+
+
+@dataclass(slots=True)
+class Run:
+    """An unbroken time in which a segment moves."""
+
+    start: float
+    end: float
+    volume: float
 
 
 class Motion:
+    """The line as it is moved forward, and a record of what it did."""
+
     def __init__(self, problem: Problem, faults: Faults) -> None:
-        self.problem = problem
-        self.faults = faults
+        self.problem, self.network, self.faults = problem, problem.network, faults
         self.pipe = Pipe(problem, faults)
-        self.records = [[SlotRecord() for _ in problem.stations] for _ in range(problem.slots)]
+        stations = range(len(problem.stations))
+        self.records = [[SlotRecord() for _ in stations] for _ in range(problem.slots)]
+        self.arrived = [0.0 for _ in stations]
+        self.takes: list[list[Take]] = [[] for _ in stations]  # kept only where products mix
+        self.runs: list[list[Run]] = [[] for _ in self.network.segments]
+        self._onward = [self.network.onward(station) for station in stations]
+        self._ends = {problem.stations[n].line: n for n in stations if self.network.is_end(n)}
         self._seen: dict[tuple[int, str], list[float]] = {}
-        self._imbalance = 0.0
-        self._worst_imbalance = 0.0
+        self._imbalance = dict.fromkeys(self._ends, 0.0)
+        self._worst_imbalance = dict.fromkeys(self._ends, 0.0)
+        self._slot, self._start, self._hours = 0, 0.0, 0.0
+        self._arriving: list[list[Part]] = []
 
     def advance(self, slot: int, start: float, end: float, running: Sequence[Operation]) -> None:
         """Run the operations from `start` to `end`, both within the slot."""
-        hours, stations = end - start, self.problem.stations
-        injected = [by_batch() for _ in stations]
-        taken = [by_batch() for _ in stations]
-        for op in sorted(running, key=lambda op: self.problem.station_index[op.station]):
-            k = self.problem.station_index[op.station]
-            (injected if op.action == "inject" else taken)[k][op.batch] += op.rate * hours
-            if op.action == "inject":
-                self.pipe.begin_injection(k, op.batch, op.product, start, op.volume)
+        self._slot, self._start, self._hours = slot, start, end - start
+        stations, number = self.problem.stations, self.problem.station_index
+        injections: dict[int, list[Operation]] = {}
+        takes: dict[int, list[Operation]] = {}
+        for op in running:
+            work = injections if op.action == "inject" else takes
+            work.setdefault(number[op.station], []).append(op)
+        for source in sorted(injections):
+            for op in injections[source]:
+                outlet = self.network.outlets(source)[0]
+                self.pipe.begin_injection(outlet, op.batch, op.product, start, op.volume)
 
-        arriving: list[Parcel] = []
-        for k, record in enumerate(self.records[slot]):
-            passing = self._deliver(k, arriving, taken[k], start, hours)
-            for batch, volume in taken[k].items():
-                record.delivered[batch] += volume
-            if k == len(stations) - 1:
-                break
-            for parcel in passing:
-                record.passed[parcel.batch] += parcel.volume
-            for batch, volume in injected[k].items():
-                record.injected[batch] += volume
-            if injected[k]:
-                record.pumping_hours += hours
-                passing = self._inject(k, passing, injected[k], start, hours)
-            arriving = self._push(k, passing, start, hours)
-        self._check_balance(injected, taken, start)
+        self._arriving = [[] for _ in stations]
+        for station, onward in enumerate(self._onward):
+            passing = self._arriving[station]
+            if passing or station in takes:
+                passing = self._receive(station, passing, takes.get(station, ()))
+            if onward is None:
+                continue
+            for part in passing:
+                self.records[slot][station].passed[part.batch] += part.volume
+            if station in injections:
+                passing = self._inject(station, passing, injections[station])
+            self._push(onward, passing)
+        self._check_balance()
 
-    def _deliver(
-        self, k: int, arriving: list[Parcel], taken: dict[str, float], start: float, hours: float
-    ) -> list[Parcel]:
-        station = self.problem.stations[k]
-        inflow, total = sum(parcel.volume for parcel in arriving), sum(taken.values())
-        excess = total - station.max_delivery_rate * hours
-        self.faults.add("max_delivery_rate", start, station.name, excess)
-        if k < len(self.problem.stations) - 1:
-            self.faults.add("backflow", start, station.name, total - inflow)
-        if inflow <= 0:
-            return []
-        hour = start
-        for parcel in arriving:
-            share = parcel.volume / inflow
-            if parcel.volume > 0.01 * self.problem.tolerance:
-                self._seen.setdefault((k, parcel.batch), [hour, hour])[1] = hour + share * hours
-            for batch, volume in taken.items():
-                if batch != parcel.batch:
-                    self.faults.add("not_arriving", hour, station.name, volume * share, batch)
+    def _receive(
+        self, station: int, arriving: list[Part], takes: Sequence[Operation]
+    ) -> list[Part]:
+        """Deliver and divert, and return what is left to pass."""
+        name, inflow = self.problem.stations[station].name, sum(p.volume for p in arriving)
+        self._note_arrivals(station, arriving, inflow, takes)
+        if not takes:
+            return arriving
+        taken = self._deliver(station, takes) + self._divert(station, takes)
+        if self._onward[station]:
+            self.faults.add("backflow", self._start, name, taken - inflow)
+        self._imbalance[self.problem.stations[station].line] -= taken
+        left = 1 - taken / inflow if inflow > 0 else 0.0
+        return [Part(p.batch, p.volume * left) for p in arriving] if left > 1e-12 else []
+
+    def _note_arrivals(
+        self, station: int, arriving: list[Part], inflow: float, takes: Sequence[Operation]
+    ) -> None:
+        before, hour, hours = self.arrived[station], self._start, self._hours
+        self.arrived[station] += inflow
+        if self.problem.has_transmix:
+            self.takes[station] += (
+                Take(self._slot, hour, op, op.rate * hours, before, before + inflow) for op in takes
+            )
+        for part in arriving if inflow > 0 else ():
+            share = part.volume / inflow
+            if part.volume > 0.01 * self.problem.tolerance:
+                self._seen.setdefault((station, part.batch), [hour, hour])[1] = hour + share * hours
+            for op in takes:
+                if op.batch != part.batch:
+                    wrong = op.rate * hours * share
+                    self.faults.add("not_arriving", hour, op.station, wrong, op.batch)
             hour += share * hours
-        left = 1 - total / inflow
-        return [Parcel(p.batch, p.volume * left) for p in arriving] if left > 1e-12 else []
+
+    def _deliver(self, station: int, takes: Sequence[Operation]) -> float:
+        depot, hours, total = self.problem.stations[station], self._hours, 0.0
+        for op in takes:
+            if op.action == "deliver":
+                self.records[self._slot][station].delivered[op.batch] += op.rate * hours
+                total += op.rate * hours
+        slow = below_minimum(total, depot.min_delivery_rate * hours)
+        self.faults.add("min_delivery_rate", self._start, depot.name, slow)
+        fast = total - depot.max_delivery_rate * hours
+        self.faults.add("max_delivery_rate", self._start, depot.name, fast)
+        return total
+
+    def _divert(self, station: int, takes: Sequence[Operation]) -> float:
+        total = 0.0
+        for branch in self.network.outlets(station):
+            if not branch.is_diversion:
+                continue
+            parts = [
+                Part(op.batch, op.rate * self._hours) for op in takes if op.line == branch.line
+            ]
+            for part in parts:
+                record = self.records[self._slot][station].diverted.setdefault(str(branch.line), {})
+                record[part.batch] = record.get(part.batch, 0.0) + part.volume
+                self._imbalance[branch.line] += part.volume
+                total += part.volume
+            # A batch that is not in the pipe at all is reported as not arriving.
+            self._push(branch, [part for part in parts if part.batch in self.pipe.products])
+        return total
 
     def _inject(
-        self, k: int, passing: list[Parcel], injected: dict[str, float], start: float, hours: float
-    ) -> list[Parcel]:
-        station, total = self.problem.stations[k], sum(injected.values())
-        passed = sum(parcel.volume for parcel in passing)
-        self.faults.add("passes_source", start, station.name, passed)
-        self.faults.add("min_rate", start, station.name, station.min_rate * hours - total)
-        self.faults.add("max_rate", start, station.name, total - station.max_rate * hours)
-        parcels = [Parcel(batch, volume) for batch, volume in injected.items()]
-        parcels[0].volume += passed  # keeps the line full, so one fault is not reported as many
-        return parcels
+        self, station: int, passing: list[Part], injections: Sequence[Operation]
+    ) -> list[Part]:
+        source, start, hours = self.problem.stations[station], self._start, self._hours
+        parts = [Part(op.batch, op.rate * hours) for op in injections]
+        record = self.records[self._slot][station]
+        record.pumping_hours += hours
+        for part in parts:
+            record.injected[part.batch] += part.volume
+        total, passed = sum(p.volume for p in parts), sum(p.volume for p in passing)
+        self._imbalance[source.line] += total
+        self.faults.add("passes_source", start, source.name, passed)
+        self.faults.add("min_rate", start, source.name, source.min_rate * hours - total)
+        self.faults.add("max_rate", start, source.name, total - source.max_rate * hours)
+        parts[0].volume += passed  # keeps the line full, so one fault is not reported as many
+        return parts
 
-    def _push(self, k: int, entering: list[Parcel], start: float, hours: float) -> list[Parcel]:
-        station, flow = self.problem.stations[k], sum(parcel.volume for parcel in entering)
+    def _push(self, segment: Segment, entering: list[Part]) -> None:
+        flow = sum(part.volume for part in entering)
         if flow <= 0:
-            return []
-        self.faults.add("max_flow", start, station.name, flow - station.max_flow * hours)
-        hour = start
-        for parcel in entering:
-            self.pipe.enter(k, parcel.batch, parcel.volume, hour)
-            hour += hours * parcel.volume / flow
-        return self.pipe.segments[k].discharge(flow)
+            return
+        self._check_flow(segment, flow)
+        hour = self._start
+        for part in entering:
+            self.pipe.enter(segment, part.batch, part.volume, hour)
+            hour += self._hours * part.volume / flow
+        self._arriving[segment.downstream] = self.pipe.queues[segment.number].discharge(flow)
 
-    def _check_balance(
-        self, injected: list[dict[str, float]], taken: list[dict[str, float]], hour: float
-    ) -> None:
-        self._imbalance += sum(sum(volumes.values()) for volumes in injected)
-        self._imbalance -= sum(sum(volumes.values()) for volumes in taken)
-        growth = abs(self._imbalance) - self._worst_imbalance
-        self._worst_imbalance += max(growth, 0.0)
-        self.faults.add("balance", hour, self.problem.stations[-1].name, growth)
+    def _check_flow(self, segment: Segment, flow: float) -> None:
+        start, hours, problem = self._start, self._hours, self.problem
+        if flow / hours * problem.slot_hours < problem.tolerance:
+            return  # it stands
+        if not segment.min_flow * hours <= flow <= segment.max_flow * hours:
+            name = problem.stations[segment.upstream].name
+            which = f" into {segment.line}" if segment.is_diversion else ""
+            self.faults.add("min_flow", start, name, segment.min_flow * hours - flow, which)
+            self.faults.add("max_flow", start, name, flow - segment.max_flow * hours, which)
+        runs = self.runs[segment.number]
+        if not runs or start - runs[-1].end >= SHORTEST_BREAK:
+            runs.append(Run(start, start, 0.0))
+        runs[-1].end = start + hours
+        runs[-1].volume += flow
+
+    def _check_balance(self) -> None:
+        for line, imbalance in self._imbalance.items():
+            growth = abs(imbalance) - self._worst_imbalance[line]
+            if growth > 0:
+                self._worst_imbalance[line] += growth
+                end = self.problem.stations[self._ends[line]]
+                self.faults.add("balance", self._start, end.name, growth)
+
+    def restarts(self) -> int:
+        """A flicker between two operations whose hours were rounded is no run."""
+        return sum(
+            run.start >= SHORTEST_BREAK
+            and (run.end - run.start >= SHORTEST_BREAK or run.volume > self.problem.tolerance)
+            for runs in self.runs
+            for run in runs
+        )
 
     def passages(self) -> tuple[Passage, ...]:
+        """Each batch at each station that it has reached."""
         return tuple(
             Passage(
-                self.problem.stations[k].name,
+                self.problem.stations[station].name,
                 batch,
                 first,
-                None if self.pipe.upstream(k, batch) > self.problem.tolerance else last,
+                None if self.pipe.upstream(station, batch) > self.problem.tolerance else last,
             )
-            for (k, batch), (first, last) in sorted(
+            for (station, batch), (first, last) in sorted(
                 self._seen.items(), key=lambda item: (item[0][0], item[1])
             )
         )

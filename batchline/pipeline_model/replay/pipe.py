@@ -4,147 +4,164 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate
 
-from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem import Problem, Segment
 from batchline.pipeline_model.replay.faults import Faults
+from batchline.pipeline_model.replay.min_batch import least_entered
 from batchline.pipeline_model.replay.result import Contact, Stretch
 
 
-@dataclass
-class Parcel:
+@dataclass(slots=True)
+class Part:
+    """Some of one batch."""
+
     batch: str
     volume: float
 
 
-class Segment:
-    """A first-in, first-out queue of constant volume."""
+class Queue:
+    """A segment's contents: first in, first out, and of constant volume."""
 
-    def __init__(self, opening: list[Parcel]) -> None:
-        self.parcels = deque(opening)
-        self.entered = {parcel.batch: parcel.volume for parcel in opening}  # in order of entry
+    def __init__(self, opening: list[Part]) -> None:
+        self.parts = deque(opening)
+        self.entered = {part.batch: part.volume for part in opening}  # in order of entry
         self.outlet_batch = opening[-1].batch
         self.stray: dict[str, float] = defaultdict(float)
+        *fronts, self.filled = accumulate((part.volume for part in opening), initial=0.0)
+        # Each batch, and how much leaves the segment before its front does.
+        self.fronts = [(part.batch, at) for part, at in zip(opening, fronts, strict=True)]
 
     def holds(self, batch: str) -> float:
-        return sum(parcel.volume for parcel in self.parcels if parcel.batch == batch)
+        """How much of the batch is in the segment now."""
+        return sum(part.volume for part in self.parts if part.batch == batch)
 
     def ahead_of(self, batch: str) -> float:
         """The volume that has to leave before the batch has reached the far end."""
         order = list(self.entered)
         earlier = set(order[: order.index(batch)])
-        return sum(parcel.volume for parcel in self.parcels if parcel.batch in earlier)
+        return sum(part.volume for part in self.parts if part.batch in earlier)
 
     def append(self, batch: str, volume: float) -> None:
-        if self.parcels[-1].batch == batch:
-            self.parcels[-1].volume += volume
+        """Add a volume at the upstream end."""
+        self.filled += volume
+        if self.parts[-1].batch == batch:
+            self.parts[-1].volume += volume
         else:
-            self.parcels.append(Parcel(batch, volume))
+            self.parts.append(Part(batch, volume))
 
-    def discharge(self, volume: float) -> list[Parcel]:
+    def discharge(self, volume: float) -> list[Part]:
+        """Take a volume from the downstream end."""
         leaving = []
-        while len(self.parcels) > 1 and self.parcels[0].volume <= volume:
-            leaving.append(self.parcels.popleft())
+        while len(self.parts) > 1 and self.parts[0].volume <= volume:
+            leaving.append(self.parts.popleft())
             volume -= leaving[-1].volume
         if volume > 0:
-            self.parcels[0].volume -= volume
-            leaving.append(Parcel(self.parcels[0].batch, volume))
+            self.parts[0].volume -= volume
+            leaving.append(Part(self.parts[0].batch, volume))
         return leaving
 
 
 class Pipe:
+    """All segments, and the contacts made in them."""
+
     def __init__(self, problem: Problem, faults: Faults) -> None:
-        self.problem = problem
-        self.faults = faults
-        self.segments = [
-            Segment([Parcel(batch.name, volume) for batch, volume in contents])
+        self.problem, self.network, self.faults = problem, problem.network, faults
+        self.queues = [
+            Queue([Part(batch.name, volume) for batch, volume in contents])
             for contents in problem.opening_contents
         ]
-        self.opening = {batch.name: batch for batch in problem.linefill}
+        self.opening = {batch.name for batch in problem.linefill}
         self.products = {batch.name: batch.product for batch in problem.linefill}
-        self.contacts: dict[tuple[str, str], Contact] = {}
+        self.contacts: dict[tuple[str | None, str, str], Contact] = {}
         self._started: set[tuple[int, str]] = set()
-        for trailing, leading in pairwise(problem.linefill):
-            interface = problem.interface(leading.product, trailing.product)
-            pair = leading.name, trailing.name
-            self.contacts[pair] = Contact(*pair, 0.0, None, interface.cost)
+        self._lines = {line: self.network.along(line) for line in self.network.lines}
+        for ahead, behind in problem.opening_pairs:
+            cost = problem.interface(ahead.product, behind.product).cost
+            contact = Contact(ahead.name, behind.name, 0.0, None, cost, ahead.line)
+            self.contacts[ahead.line, ahead.name, behind.name] = contact
 
     def _describe(self, leading: str, trailing: str) -> str:
         return f"{trailing} ({self.products[trailing]}) behind {leading} ({self.products[leading]})"
 
     def upstream(self, station: int, batch: str) -> float:
-        return sum(segment.holds(batch) for segment in self.segments[:station])
+        """How much of the batch lies between the origin and the station."""
+        return sum(self.queues[s.number].holds(batch) for s in self.network.path_to(station))
 
-    def begin_injection(self, k: int, batch: str, product: str, hour: float, volume: float) -> None:
-        """Check that source k may pump the batch now (rules 4 and 12)."""
-        outlet, name = self.segments[k], self.problem.stations[k].name
-        is_new = batch not in self.products
+    def begin_injection(
+        self, segment: Segment, batch: str, product: str, hour: float, volume: float
+    ) -> None:
+        """Check that the source at the segment's start may pump the batch now (rules 4 and 12)."""
+        outlet, source = self.queues[segment.number], segment.upstream
+        name, is_new = self.problem.stations[source].name, batch not in self.products
         self.products.setdefault(batch, product)
-        if batch in outlet.entered or (k, batch) in self._started:
+        if batch in outlet.entered or (source, batch) in self._started:
             return
-        self._started.add((k, batch))
-        ahead = outlet.outlet_batch
-        self.faults.add("left_upstream", hour, name, self.upstream(k, ahead), ahead)
+        self._started.add((source, batch))
+        ahead, feeder = outlet.outlet_batch, self.network.feeder(segment)
+        self.faults.add("left_upstream", hour, name, self.upstream(source, ahead), ahead)
         if is_new:
             limited = self.problem.product[product].max_batch < float("inf")
             if limited and self.products[ahead] == product:
                 self.faults.add("same_product", hour, name, volume, batch, certain=True)
-        elif k == 0 or batch not in self.segments[k - 1].entered:
+        elif feeder is None or batch not in self.queues[feeder.number].entered:
             self.faults.add("not_at_source", hour, name, volume, batch, certain=True)
         else:
-            inlet = self.segments[k - 1]
+            inlet = self.queues[feeder.number]
             self.faults.add("not_at_source", hour, name, inlet.ahead_of(batch), batch)
             order = list(inlet.entered)
             if any(later in outlet.entered for later in order[order.index(batch) + 1 :]):
                 self.faults.add("overtaken", hour, name, volume, batch, certain=True)
 
-    def enter(self, k: int, batch: str, volume: float, hour: float) -> None:
-        """Put a volume into the segment that leaves station k."""
-        segment = self.segments[k]
-        if batch != segment.outlet_batch:
-            earlier = segment.stray[batch]
-            if earlier + volume <= self.problem.tolerance:
+    def enter(self, segment: Segment, batch: str, volume: float, hour: float) -> None:
+        """Put a volume into the segment."""
+        queue = self.queues[segment.number]
+        if batch != queue.outlet_batch:
+            if queue.stray[batch] + volume <= self.problem.tolerance:
                 # Rounding dust is no batch: it must not count as a contact, nor as a buffer.
-                segment.stray[batch] += volume
-                segment.append(segment.outlet_batch, volume)
+                queue.stray[batch] += volume
+                queue.append(queue.outlet_batch, volume)
                 return
-            reclaimed = min(segment.stray.pop(batch), segment.parcels[-1].volume)
-            segment.parcels[-1].volume -= reclaimed
+            reclaimed = min(queue.stray.pop(batch), queue.parts[-1].volume)
+            queue.parts[-1].volume -= reclaimed
+            queue.filled -= reclaimed
             volume += reclaimed
-            self._follow(k, batch, volume, hour)
-        segment.entered[batch] = segment.entered.get(batch, 0.0) + volume
-        segment.append(batch, volume)
+            self._follow(segment, batch, volume, hour)
+        queue.entered[batch] = queue.entered.get(batch, 0.0) + volume
+        queue.append(batch, volume)
 
-    def _follow(self, k: int, batch: str, volume: float, hour: float) -> None:
-        segment, name = self.segments[k], self.problem.stations[k].name
-        ahead, segment.outlet_batch = segment.outlet_batch, batch
-        if batch in segment.entered:
+    def _follow(self, segment: Segment, batch: str, volume: float, hour: float) -> None:
+        queue, name = self.queues[segment.number], self.problem.stations[segment.upstream].name
+        ahead, queue.outlet_batch = queue.outlet_batch, batch
+        queue.fronts.append((batch, queue.filled))
+        if batch in queue.entered:
             self.faults.add("split", hour, name, volume, batch, certain=True)
-        if ahead in self.opening:
-            least = self.problem.opening_minimum(self.opening[ahead], k)
-        else:
-            least = self.problem.product[self.products[ahead]].min_batch
-        self.faults.add("min_batch", hour, name, least - segment.entered[ahead], ahead)
-        if (ahead, batch) not in self.contacts:
+        least = least_entered(self.problem, segment, ahead, self.products[ahead])
+        self.faults.add("min_batch", hour, name, least - queue.entered[ahead], ahead)
+        if (segment.line, ahead, batch) not in self.contacts:
             interface = self.problem.interface(self.products[ahead], self.products[batch])
-            self.contacts[ahead, batch] = Contact(ahead, batch, hour, name, interface.cost)
+            contact = Contact(ahead, batch, hour, name, interface.cost, segment.line)
+            self.contacts[segment.line, ahead, batch] = contact
             if interface.forbidden:
                 pair = self._describe(ahead, batch)
                 self.faults.add("forbidden", hour, name, volume, pair, certain=True)
 
     def linefill(self) -> tuple[Stretch, ...]:
-        """The batches from the origin downstream, with dust folded into its neighbour."""
+        """The batches of each line, downstream, with dust folded into its neighbour."""
+        return tuple(stretch for line in self._lines for stretch in self._fill_of(line))
+
+    def _fill_of(self, line: str | None) -> list[Stretch]:
         dust = 0.01 * self.problem.tolerance
         names: list[str] = []
         ends: list[float] = []
-        for station, segment in zip(self.problem.stations, self.segments, strict=False):
-            position = station.position
-            for parcel in reversed(segment.parcels):
-                position += parcel.volume
-                if names and (parcel.batch == names[-1] or parcel.volume <= dust):
+        for segment in self._lines[line]:
+            position = segment.start
+            for part in reversed(self.queues[segment.number].parts):
+                position += part.volume
+                if names and (part.batch == names[-1] or part.volume <= dust):
                     ends[-1] = position
-                elif parcel.volume > dust:
-                    names.append(parcel.batch)
+                elif part.volume > dust:
+                    names.append(part.batch)
                     ends.append(position)
-        ends[-1] = self.problem.line_volume
-        return tuple(map(Stretch, names, [0.0, *ends], ends))
+        ends[-1] = self.problem.stations[self._lines[line][-1].downstream].position
+        return [Stretch(*stretch, line) for stretch in zip(names, [0.0, *ends], ends, strict=False)]

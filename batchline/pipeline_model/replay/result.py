@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from batchline.pipeline_model.accounts import Floats
+from batchline.pipeline_model.problem.accounts import Floats
+
+Totals = dict[tuple[str, str], Floats]  # by station and product, up to each slot boundary
 
 
 @dataclass(frozen=True)
 class Violation:
+    """One broken rule."""
+
     rule: int  # its number in docs/rules.md
     check: str
     hour: float
@@ -20,28 +24,43 @@ class Violation:
 
 @dataclass(frozen=True)
 class Costs:
+    """A schedule's costs, and the volumes and counts behind them."""
+
     pumping: float
     interface: float
     inherited: float  # the part of `interface` already in the opening line fill
     backorder: float
     lateness: float
+    work: float
+    overflow: float
+    end_stock: float
     backorder_volume: float
     late_volume: float  # the most owed at any earlier slot's end, summed over accounts
+    transmix_volume: float
+    deliveries: int
+    restarts: int
+
+    @property
+    def service(self) -> float:
+        """The part that depends on demand."""
+        return self.backorder + self.lateness + self.end_stock
 
     @property
     def total(self) -> float:
-        return self.pumping + self.interface + self.backorder + self.lateness
+        """All costs together."""
+        return self.pumping + self.interface + self.work + self.overflow + self.service
 
 
 @dataclass(frozen=True)
 class Contact:
-    """Two batches that touch, and where they first did. Inherited ones have no station."""
+    """Two batches that touch in a line, and where they first did. Inherited: no station."""
 
     leading: str
     trailing: str
     hour: float
     station: str | None
     cost: float
+    line: str | None = None
 
 
 @dataclass(frozen=True)
@@ -56,14 +75,16 @@ class Passage:
 
 @dataclass(frozen=True)
 class Stretch:
-    """Where one batch lies in the line."""
+    """Where one batch lies in one line."""
 
     batch: str
     start_position: float
     end_position: float
+    line: str | None = None
 
 
 def by_batch() -> dict[str, float]:
+    """Volumes that start at 0."""
     return defaultdict(float)
 
 
@@ -74,36 +95,29 @@ class SlotRecord:
     injected: dict[str, float] = field(default_factory=by_batch)
     delivered: dict[str, float] = field(default_factory=by_batch)
     passed: dict[str, float] = field(default_factory=by_batch)
+    diverted: dict[str, dict[str, float]] = field(default_factory=dict)  # by branch
     pumping_hours: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Replay:
+    """The verdict on a schedule, and how it moved the line."""
+
     violations: tuple[Violation, ...]
     costs: Costs
     products: dict[str, str]  # of each batch
     contacts: tuple[Contact, ...]
     passages: tuple[Passage, ...]
-    linefills: dict[float, tuple[Stretch, ...]]  # by hour, at every change and slot boundary
+    linefills: dict[float, tuple[Stretch, ...]]  # by hour: slot boundaries, and changes if asked
     slot_linefills: tuple[tuple[Stretch, ...], ...]  # by slot boundary
-    delivered: dict[tuple[str, str], Floats]  # by station and product, up to each slot boundary
+    injected: Totals
+    delivered: Totals  # into tanks, so without transmix
+    transmix: Totals
     records: list[list[SlotRecord]]  # by slot and station
-
-    def moved(self, start: int, end: int) -> dict[tuple[str, int, str], float]:
-        """The volumes between two slot boundaries, by action, station number and batch."""
-        volumes: dict[tuple[str, int, str], float] = defaultdict(float)
-        for records in self.records[start:end]:
-            for k, record in enumerate(records):
-                actions = {
-                    "inject": record.injected,
-                    "deliver": record.delivered,
-                    "pass": record.passed,
-                }
-                for action, batches in actions.items():
-                    for batch, volume in batches.items():
-                        volumes[action, k, batch] += volume
-        return volumes
+    entered: list[dict[str, float]]  # by segment and batch, in order, opening volumes included
+    still_mixed: dict[str, float]  # by station: the rest of an interface that has reached it
 
     @property
     def valid(self) -> bool:
+        """Whether no rule is broken."""
         return not self.violations

@@ -3,34 +3,80 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from batchline.pipeline_model.accounts import Floats, open_accounts
-from batchline.pipeline_model.operations import Operation
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.replay import totals
+from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.replay import batch_rules, slot_rules
 from batchline.pipeline_model.replay.costing import total_costs
 from batchline.pipeline_model.replay.faults import Faults
 from batchline.pipeline_model.replay.motion import Motion
-from batchline.pipeline_model.replay.result import Replay
+from batchline.pipeline_model.replay.result import Replay, Stretch, Totals
+from batchline.pipeline_model.replay.stocks import check_inventory, check_tanks, open_stocks
+from batchline.pipeline_model.replay.transmix import cut_transmix, still_mixed
+
+RULES = (
+    slot_rules.check_pumping,
+    slot_rules.check_sizes,
+    slot_rules.check_outages,
+    batch_rules.check_max_batch,
+    batch_rules.check_fixed_batches,
+    batch_rules.check_top_up,
+)
 
 
-def replay(problem: Problem, operations: Iterable[Operation]) -> Replay:
+def replay(
+    problem: Problem, operations: Iterable[Operation], *, every_change: bool = False
+) -> Replay:
     """Simulate the operations, and return their costs and every rule they break.
 
-    With demand scenarios, tanks must hold in each of them and costs are their mean.
+    With demand scenarios, tanks must hold in each and in the forecast, and costs are their mean.
+    With `every_change`, the line fill is also kept wherever an operation starts or ends.
     """
     faults = Faults(problem.tolerance)
-    waiting, products = _runnable(problem, operations, faults)
-    waiting.reverse()
+    runnable, products = _runnable(problem, operations, faults)
     motion = Motion(problem, faults)
+    linefills = _run(motion, runnable, every_change)
+
+    transmix = cut_transmix(motion)
+    injected = _cumulative(motion, "injected", products)
+    taken = _cumulative(motion, "delivered", products)
+    delivered = {key: np.maximum(v - transmix.get(key, 0.0), 0.0) for key, v in taken.items()}
+    stocks = open_stocks(problem, problem.scenarios or (problem.demand,), delivered)
+    forecast = open_stocks(problem, (problem.demand,), delivered) if problem.scenarios else []
+    for check in RULES:
+        check(motion)
+    check_inventory(problem, faults, injected)
+    check_tanks(problem, faults, delivered, [*stocks, *forecast])
+    return Replay(
+        violations=faults.violations(),
+        costs=total_costs(motion, runnable, injected, transmix, stocks),
+        products=products | motion.pipe.products,
+        contacts=tuple(motion.pipe.contacts.values()),
+        passages=motion.passages(),
+        linefills=linefills,
+        slot_linefills=tuple(linefills[n * problem.slot_hours] for n in range(problem.slots + 1)),
+        injected=injected,
+        delivered=delivered,
+        transmix=transmix,
+        records=motion.records,
+        entered=[queue.entered for queue in motion.pipe.queues],
+        still_mixed=still_mixed(motion),
+    )
+
+
+def _run(
+    motion: Motion, operations: Sequence[Operation], every_change: bool
+) -> dict[float, tuple[Stretch, ...]]:
+    """Move the line from each change of an operation to the next."""
+    problem, waiting = motion.problem, list(reversed(operations))
     changes = np.unique([hour for op in waiting for hour in (op.start_hour, op.end_hour)])
-    linefills = {0.0: motion.pipe.linefill()}
-    slot_linefills = [linefills[0.0]]
+    linefills = {0.0: (linefill := motion.pipe.linefill())}
     running: list[Operation] = []
-    start = 0.0
+    start, moved = 0.0, False
     for slot in range(problem.slots):
         slot_end = (slot + 1) * problem.slot_hours
         inside = changes[np.searchsorted(changes, start, "right") : changes.searchsorted(slot_end)]
@@ -40,32 +86,11 @@ def replay(problem: Problem, operations: Iterable[Operation]) -> Replay:
             running = [op for op in running if op.end_hour > start]
             if running:
                 motion.advance(slot, start, end, running)
-            linefills[end] = motion.pipe.linefill() if running else linefills[start]
-            start = end
-        slot_linefills.append(linefills[slot_end])
-
-    injected = _cumulative(motion, "injected", products)
-    delivered = _cumulative(motion, "delivered", products)
-    accounts = open_accounts(problem, problem.scenarios or (problem.demand,))
-    totals.check_pumping(motion)
-    totals.check_sizes(motion)
-    totals.check_outages(motion)
-    totals.check_inventory(motion, injected)
-    totals.check_tanks(motion, delivered, accounts)
-    totals.check_max_batch(motion)
-    totals.check_fixed_batches(motion)
-    contacts = tuple(motion.pipe.contacts.values())
-    return Replay(
-        violations=faults.violations(),
-        costs=total_costs(problem, injected, delivered, contacts, accounts.values()),
-        products=motion.pipe.products,
-        contacts=contacts,
-        passages=motion.passages(),
-        linefills=linefills,
-        slot_linefills=tuple(slot_linefills),
-        delivered=delivered,
-        records=motion.records,
-    )
+            start, moved = end, moved or bool(running)
+            if every_change or end == slot_end:
+                linefills[end] = linefill = motion.pipe.linefill() if moved else linefill
+                moved = False
+    return linefills
 
 
 def _runnable(
@@ -79,25 +104,32 @@ def _runnable(
             raise ValueError(f"An operation needs a duration and a volume of 0 or more: {op}")
         if op.volume == 0:
             continue
-        station = problem.stations[problem.station_index[op.station]]
         outside = max(0.0, -op.start_hour) + max(0.0, op.end_hour - problem.hours)
         faults.add(
             "horizon", op.start_hour, op.station, min(op.volume, outside * op.rate), op.batch
         )
         if products.setdefault(op.batch, op.product) != op.product:
             faults.add("one_product", op.start_hour, op.station, op.volume, op.batch, certain=True)
-        if station.injects if op.action == "inject" else station.delivers:
-            runnable.append(op)
+        if fault := _wrong_station(problem, op):
+            faults.add(fault[0], op.start_hour, op.station, op.volume, fault[1], certain=True)
         else:
-            faults.add("role", op.start_hour, op.station, op.volume, op.action, certain=True)
+            runnable.append(replace(op, line=None) if op.line and op.action != "divert" else op)
     return runnable, products
 
 
-def _cumulative(
-    motion: Motion, what: str, products: dict[str, str]
-) -> dict[tuple[str, str], Floats]:
+def _wrong_station(problem: Problem, op: Operation) -> tuple[str, str] | None:
+    """The check that fails, and about what, if the station cannot do this at all."""
+    if op.action == "divert":
+        leaves = any((b.junction, b.line) == (op.station, op.line) for b in problem.branches)
+        return None if leaves else ("no_branch", str(op.line))
+    station = problem.stations[problem.station_index[op.station]]
+    able = station.injects if op.action == "inject" else station.delivers
+    return None if able else ("role", op.action)
+
+
+def _cumulative(motion: Motion, what: str, products: dict[str, str]) -> Totals:
     problem = motion.problem
-    volumes: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(problem.slots + 1))
+    volumes: Totals = defaultdict(lambda: np.zeros(problem.slots + 1))
     for slot, records in enumerate(motion.records):
         for station, record in zip(problem.stations, records, strict=True):
             for batch, volume in getattr(record, what).items():

@@ -1,1 +1,1 @@
-"""The search: drafts from the tight model, timed by the decoder, beside a lower bound."""
+"""Runs planning and bounds against the clock, and keeps the best replayed plan."""

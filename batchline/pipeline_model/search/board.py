@@ -8,100 +8,100 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
-from batchline.pipeline_model.operations import Operation
-from batchline.pipeline_model.plan import PROVEN, gap_between
-from batchline.pipeline_model.replay import Costs
-from batchline.pipeline_model.tight.layout import BatchLimit
-from batchline.pipeline_model.timing.timetable import Timetable
+from batchline.pipeline_model.bounds.prover import Bound, Exhausted, ceiling_for
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.outcome import PROVEN, LimitedBound, gap_between
+from batchline.pipeline_model.search.judge import Candidate
 
 GAP_WHILE_SHORT = 1e-4
 LEAST_WORK = 3.0  # a few seconds often turn "within the gap" into the best plan
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """A schedule that has passed the replay."""
-
-    operations: tuple[Operation, ...]
-    costs: Costs
-    owing: bool  # some of the forecast is short or late
-    objective: float
-    batches: BatchLimit  # the least room that holds its new batches
-    timetable: Timetable | None = None
-
-
-@dataclass(frozen=True)
-class Bound:
-    value: float  # infinite if no plan exists
-    limit: BatchLimit | None = None
-
-
-@dataclass(frozen=True)
-class Exhausted:
-    """The exact model is solved, so more time would not narrow the gap."""
-
-
 Post = Candidate | Bound | Exhausted
 
 
 @dataclass
 class Standing:
+    """The best plan, and the bounds so far."""
+
+    problem: Problem
     best: Candidate | None = None
-    bounds: dict[BatchLimit | None, float] = field(default_factory=dict)
+    cheapest: float = inf  # of all valid schedules seen, whatever they would move
+    bounds: list[Bound] = field(default_factory=list)
     exhausted: bool = False
 
     def take(self, post: Post) -> None:
+        """Note one post."""
         if isinstance(post, Bound):
-            self.bounds[post.limit] = max(post.value, self.bounds.get(post.limit, 0.0))
+            self.bounds.append(post)
         elif isinstance(post, Exhausted):
             self.exhausted = True
-        elif not self.best or post.costs.total < self.best.costs.total * (1 - PROVEN / 10):
-            self.best = post
+        else:
+            self.cheapest = min(self.cheapest, post.costs.total)
+            if not self.best or post.score < self.best.score * (1 - 1e-10):
+                self.best = post
 
     @property
-    def bound(self) -> Bound:
-        """The best bound whose limit on batches the best plan does not itself disprove."""
-        best, chosen = self.best, Bound(self.bounds.get(None, 0.0))
-        for limit, value in self.bounds.items():
-            if limit and best:
-                fits = best.batches.behind <= limit.behind and best.batches.between <= limit.between
-                if not fits or value > best.costs.total * (1 + PROVEN):
-                    continue
-            if value > chosen.value * (1 + PROVEN / 2):
-                chosen = Bound(value, limit)
-        return chosen
+    def refuted(self) -> list[float]:
+        """The bounds that a valid schedule has proven wrong."""
+        ceiling = ceiling_for(self.problem, self.cheapest)
+        return [bound.value for bound in self.bounds if not bound.limit and bound.value > ceiling]
+
+    @property
+    def bound(self) -> float:
+        """The best that holds for every valid schedule."""
+        ceiling = ceiling_for(self.problem, self.cheapest)
+        sound = (b.value for b in self.bounds if not b.limit and b.value <= ceiling)
+        return min(max(sound, default=0.0), self.cheapest)
+
+    @property
+    def limited_bound(self) -> LimitedBound | None:
+        """The best under a limit on batches, if that says more and no plan has beaten it."""
+        least, most = self.bound * (1 + PROVEN), ceiling_for(self.problem, self.cheapest)
+        telling = [bound for bound in self.bounds if bound.limit and least < bound.value <= most]
+        if not telling or gap_between(self.cheapest, self.bound) == 0:
+            return None
+        best = max(reversed(telling), key=lambda bound: min(bound.value, self.cheapest))
+        return LimitedBound(str(best.limit), min(best.value, self.cheapest))
 
     @property
     def gap(self) -> float:
-        return gap_between(self.best.costs.total, self.bound.value) if self.best else inf
+        """Infinite without a plan."""
+        return gap_between(self.best.costs.total, self.bound) if self.best else inf
 
     def is_within(self, gap: float) -> bool:
+        """Whether more time could not give a plan that is better by more than the gap."""
         if not self.best:
-            return self.bound.value == inf
-        return self.gap <= (min(gap, GAP_WHILE_SHORT) if self.best.owing else gap)
+            return self.bound == inf
+        return gap_between(self.cheapest, self.bound) <= (
+            min(gap, GAP_WHILE_SHORT) if self.best.owing else gap
+        )
 
 
 class Board:
-    def __init__(self, gap: float) -> None:
+    """Shared by the lanes and the thread that watches them."""
+
+    def __init__(self, problem: Problem, gap: float) -> None:
         self.gap = gap
-        self.settled = Standing()  # from the posts that every lane's clock has passed
-        self.latest = Standing()  # from all posts
+        self.settled = Standing(problem)  # from the posts that every lane's clock has passed
+        self.latest = Standing(problem)  # from all posts
         self._waiting: list[tuple[float, int, Post]] = []
         self._lock = threading.Lock()
 
     def post(self, lane: int, clock: float, post: Post) -> None:
+        """From any thread."""
         with self._lock:
             self._waiting.append((clock, lane, post))
             self.latest.take(post)
 
     def snapshot(self) -> Standing:
+        """All posts so far."""
         with self._lock:
-            return Standing(self.latest.best, dict(self.latest.bounds))
+            return replace(self.latest, bounds=list(self.latest.bounds))
 
     def is_decided(self, clocks: Iterable[float]) -> bool:
+        """Whether the posts up to the slowest lane's clock end the search."""
         now = min(clocks)
         with self._lock:
             self._waiting.sort(key=lambda entry: entry[:2])

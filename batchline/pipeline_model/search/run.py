@@ -2,95 +2,104 @@
 
 from __future__ import annotations
 
-import logging
 import threading
 import time
+import warnings
 from concurrent.futures import Future
 from dataclasses import replace
+from functools import partial
 from math import inf
 from random import Random
 
-from batchline.pipeline_model.highs import Budget, StoppedError
-from batchline.pipeline_model.line import Line
-from batchline.pipeline_model.operations import Operation
-from batchline.pipeline_model.plan import NoPlanError, Outcome, Progress
-from batchline.pipeline_model.replay import Costs, replay
-from batchline.pipeline_model.request import Request, in_background
-from batchline.pipeline_model.search.board import Board, Bound, Candidate, Post, Standing
-from batchline.pipeline_model.search.conflicts import explain_infeasible
-from batchline.pipeline_model.search.earlier import draft_of
-from batchline.pipeline_model.search.planner import Planner
-from batchline.pipeline_model.search.prover import Prover
-from batchline.pipeline_model.tight.layout import BatchLimit
-from batchline.pipeline_model.timing.steady import steadied
-from batchline.pipeline_model.timing.timetable import Timetable
+from batchline.pipeline_model.bounds.prover import Bound
+from batchline.pipeline_model.explain.conflicts import explain_infeasible
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.outcome import (
+    NoPlanError,
+    Outcome,
+    Progress,
+    UnsoundBoundWarning,
+)
+from batchline.pipeline_model.search.board import Board, Post, Standing
+from batchline.pipeline_model.search.judge import Candidate, Judge
+from batchline.pipeline_model.search.lane import Lane
+from batchline.pipeline_model.search.naming import named
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.starts import Earlier, Start
+from batchline.pipeline_model.solver.background import in_background
+from batchline.pipeline_model.solver.highs import Budget
 
 SECOND_LANE_AFTER = 1.5  # on the work clock; most small cases are proven before then
-log = logging.getLogger(__name__)
+REPLAY_SECONDS = 3e-4  # for each slot and station: kept back for the last replay
 
 
 class Search:
+    """One search, from a request to its outcome."""
+
     def __init__(self, request: Request) -> None:
-        self.request, self.problem, self.scale = request, request.problem, request.scale
-        self.line = Line(self.scale.shrink(self.problem))
-        self.board = Board(request.options.gap)
+        self.request, self.problem, options = request, request.problem, request.options
+        self.line = Line(request.scale.shrink(self.problem))
+        self.earlier = Earlier(request)
+        self.judge, self.starts = Judge(request, self.earlier), self.earlier.starts()
+        self.board = Board(self.problem, options.gap)
         self.served_seconds: float | None = None
         self.kept: Candidate | None = None
-        self.start = None
-        if request.earlier:
-            self.start = draft_of(self.line, self.scale.shrink_operations(request.earlier))
-        finishing = min(0.06 * request.options.time_limit, 5.0)
+        self.last_replay = min(
+            REPLAY_SECONDS * self.line.slots * self.line.last, 0.2 * options.time_limit
+        )
+        finishing = self.last_replay + min(0.05 * options.time_limit, 2.0)
         self.called_off = threading.Event()
         # On a large line one lane starts on the bound at once, while the other makes plans.
-        self.bound_first = self.line.is_large and request.options.threads > 1
+        self.bound_first = self.line.is_large and options.threads > 1
         self.second_lane_after = 0.0 if self.bound_first else SECOND_LANE_AFTER
         self.budgets = [
             Budget(request.deadline - finishing, self.called_off, work)
-            for work in (0.0, self.second_lane_after)[: request.options.threads]
+            for work in (0.0, self.second_lane_after)[: options.threads]
         ]
 
     def run(self) -> Outcome:
+        """Raises NoPlanError if there is no valid plan, or none was found."""
         self._post_what_is_known()
-        lanes: list[Future[None]] = []
         try:
-            stopped = self._watch(lanes)
+            stopped = self._watch()
         except KeyboardInterrupt:
             stopped = "interrupted"
         finally:
             self.called_off.set()
-        decided = stopped in ("gap", "exhausted")
-        standing = self.board.settled if decided else self.board.snapshot()
+        standing = self.board.settled if stopped in ("gap", "exhausted") else self.board.snapshot()
         if not standing.best:
             raise self._no_plan(standing, stopped)
-        best, bound = standing.best, standing.bound
-        if stopped != "interrupted":
-            best = self._steadied(best)
-        limit = str(bound.limit) if bound.limit else None
-        kept = best is self.kept
+        best = standing.best if stopped == "interrupted" else self._steadied(standing.best)
         return Outcome(
-            best.operations, best.objective, bound.value, limit, stopped, self.served_seconds, kept
+            named(self.request, best.operations),
+            best.objective,
+            standing.bound,
+            stopped,
+            standing.limited_bound,
+            self.served_seconds,
+            kept=best is self.kept,
+            frozen_hours=self.earlier.frozen_slots * self.problem.slot_hours,
+            warnings=(*self.earlier.warnings, *_dropped_bounds(standing)),
         )
 
     def _post_what_is_known(self) -> None:
-        """Idling is a plan wherever it is allowed, and so may be the rest of yesterday's."""
+        """Stopping after the frozen hours may be a plan, and so may the rest of yesterday's."""
         self.board.post(0, -1.0, Bound(self.problem.inherited_cost))
-        for operations in dict.fromkeys([self.request.earlier, ()]):
-            replayed = replay(self.problem, operations)
-            if replayed.valid:
-                room = BatchLimit.of(self.start) if operations and self.start else BatchLimit(0, 0)
-                candidate = self._candidate(operations, replayed.costs, replayed.costs.total, room)
-                self.kept = candidate if operations else self.kept
-                self._post(0, -1.0, candidate)
+        for slots in dict.fromkeys([self.earlier.slots, self.earlier.frozen_slots]):
+            if candidate := self.judge.candidate(Start(self.request, slots).kept):
+                if self.request.earlier and slots == self.earlier.slots and not self.earlier.broken:
+                    self.kept = candidate
+                self._post(0, candidate, clock=-1.0)
+        self.known = self.board.snapshot().best
 
-    def _watch(self, lanes: list[Future[None]]) -> str:
+    def _watch(self) -> str:
         first = self.budgets[0]
-        lanes.append(in_background(lambda: self._run_lane(0)))
+        lanes: list[Future[None]] = [in_background(partial(self._run_lane, 0))]
         while first.seconds_left > 0:
             if self.board.is_decided(budget.work for budget in self.budgets):
-                settled = self.board.settled
-                return "gap" if settled.is_within(self.board.gap) else "exhausted"
+                return "gap" if self.board.settled.is_within(self.board.gap) else "exhausted"
             if len(lanes) < len(self.budgets) and first.work >= self.second_lane_after:
-                lanes.append(in_background(lambda: self._run_lane(1)))
+                lanes.append(in_background(partial(self._run_lane, 1)))
             for lane in lanes:
                 if lane.done():
                     lane.result()
@@ -100,73 +109,36 @@ class Search:
             time.sleep(0.02)
         return "time_limit"
 
-    def _post(self, lane: int, clock: float, post: Post) -> None:
+    def _post(self, lane: int, post: Post, clock: float | None = None) -> None:
         served = isinstance(post, Candidate) and post.costs.backorder_volume == 0
         if served and self.served_seconds is None:
             self.served_seconds = self.request.elapsed
-        self.board.post(lane, clock, post)
+        self.board.post(lane, self.budgets[lane].work if clock is None else clock, post)
 
-    def _run_lane(self, lane: int) -> None:
-        budget = self.budgets[lane]
-
-        def post(found: Post) -> None:
-            if isinstance(found, Bound):
-                found = replace(found, value=found.value * self.scale.money)
-            self._post(lane, budget.work, found)
-
-        def accept(timetable: Timetable) -> bool:
-            candidate = self._replayed(timetable)
-            if candidate:
-                post(candidate)
-            return bool(candidate)
-
-        rng = Random(2 * self.request.options.seed + lane)
-        planner = Planner(self.line, budget, rng, accept, self.start)
-        proofs = Prover(planner, post).steps() if lane == 0 else iter(())
-        try:
-            if self.bound_first:
-                next(proofs, None)
-            while True:
-                planner.run_round()
-                next(proofs, None)
-        except StoppedError:
-            pass
-
-    def _replayed(self, timetable: Timetable) -> Candidate | None:
-        operations = self.scale.restore_operations(timetable.operations(self.request.namer()))
-        replayed = replay(self.problem, operations)
-        if not replayed.valid:
-            log.debug("The replay refused a timetable: %s", replayed.violations[0])
-            return None
-        objective = timetable.cost * self.scale.money
-        room = BatchLimit.of(timetable.draft)
-        return replace(
-            self._candidate(operations, replayed.costs, objective, room), timetable=timetable
-        )
-
-    def _candidate(
-        self, operations: tuple[Operation, ...], costs: Costs, objective: float, room: BatchLimit
-    ) -> Candidate:
-        forecast = costs
-        if self.problem.scenarios:
-            forecast = replay(replace(self.problem, scenarios=()), operations).costs
-        owing = forecast.backorder_volume > 0 or forecast.lateness > 0
-        return Candidate(operations, costs, owing, objective, room)
+    def _run_lane(self, number: int) -> None:
+        if number and not self.starts:
+            self.budgets[number].work = inf
+            return
+        rng, post = Random(2 * self.request.options.seed + number), partial(self._post, number)
+        lane = Lane(self.judge, self.starts, self.budgets[number], rng, post, self.known)
+        lane.run(None if number else self.line, bound_first=self.bound_first)
 
     def _steadied(self, best: Candidate) -> Candidate:
-        if not best.timetable:
+        if not best.steadied:
             return best
-        budget, rng = Budget(self.request.deadline - 0.2), Random(self.request.options.seed)
         try:
-            calmer = self._replayed(steadied(best.timetable, budget, rng))
+            until = self.request.deadline - 2 * self.last_replay - 0.1
+            calmer = self.judge.candidate(in_background(partial(best.steadied, until)).result())
         except KeyboardInterrupt:
             return best
-        return calmer if calmer and calmer.costs.total <= best.costs.total * (1 + 1e-8) else best
+        if calmer and calmer.score <= best.score * (1 + 1e-8):
+            return replace(calmer, objective=best.objective)
+        return best
 
     def _no_plan(self, standing: Standing, stopped: str) -> NoPlanError:
-        if standing.bound.value == inf:
+        if standing.bound == inf:
             budget = Budget(self.request.deadline)
-            return explain_infeasible(self.line.problem, standing.bound.limit, budget)
+            return in_background(lambda: explain_infeasible(self.line.problem, budget)).result()
         why = {"interrupted": "before the interruption", "time_limit": "within the time limit"}
         return NoPlanError(
             f"No valid plan was found {why.get(stopped, 'by the search')}, though one may exist. "
@@ -176,5 +148,17 @@ class Search:
         )
 
 
+def _dropped_bounds(standing: Standing) -> list[str]:
+    if not standing.refuted:
+        return []
+    message = (
+        f"A bound of {min(standing.refuted):,.10g} was above a valid plan's cost of "
+        f"{standing.cheapest:,.10g}, and was dropped. The plan holds. Please report this as a bug."
+    )
+    warnings.warn(message, UnsoundBoundWarning, stacklevel=1)
+    return [message]
+
+
 def search(request: Request) -> Outcome:
+    """Find the cheapest plan, and prove what can be proven of it."""
     return Search(request).run()

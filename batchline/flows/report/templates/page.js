@@ -1,33 +1,48 @@
-const data = JSON.parse(document.getElementById("data").textContent);
-const config = {
-  responsive: true,
-  displaylogo: false,
-  modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
-};
-const drawn = Object.entries(data.figures).map(([id, figure]) =>
-  Plotly.newPlot(id, figure.data, figure.layout, config));
+// The filters, and what they hide.
+const isShown = ({ dataset }) =>
+  (!view.station || (dataset.station ?? view.station) === view.station) &&
+  (!view.product || (dataset.product ?? view.product) === view.product);
 
-function showLine(index) {
-  const frame = data.line.frames[index];
-  const bars = {
-    ...frame.bars, type: "bar", orientation: "h", y: frame.bars.x.map(() => 0), width: 0.9,
-    hoverinfo: "text", textposition: "inside", insidetextanchor: "middle", textangle: 0,
-  };
-  const valves = {
-    mode: "markers", hoverinfo: "skip",
-    x: frame.valves.map(([position]) => position),
-    y: frame.valves.map(([, action]) => (action === "inject" ? 0.72 : -0.72)),
-    marker: { symbol: "triangle-down", size: 15, color: frame.valves.map(([, action]) => (action === "inject" ? "#1c2430" : "white")), line: { color: "#1c2430", width: 1.5 } },
-  };
-  document.getElementById("line-time").textContent = frame.time;
-  const lines = frame.work.length ? frame.work : ["The line stands still."];
-  document.getElementById("line-work").replaceChildren(...lines.map((text) =>
-    Object.assign(document.createElement("li"), { textContent: text })));
-  return Plotly.react("line-chart", [bars, valves], { ...data.line.layout, barmode: "overlay" }, config);
+function filterTable(table) {
+  const most = table.dataset.whole ? Infinity : +(table.dataset.most ?? Infinity);
+  let count = 0;
+  for (const row of table.querySelectorAll("tr[data-station], tr[data-product]")) row.hidden = !isShown(row) || ++count > most;
+  table.caption?.remove();
+  if (count <= most) return;
+  const button = Object.assign(document.createElement("button"), { textContent: `Show all ${amount(count)}` });
+  button.addEventListener("click", () => {
+    table.dataset.whole = "yes";
+    filterTable(table);
+  });
+  table.createCaption().append(button);
 }
 
-if (data.line) {
-  document.getElementById("slider").addEventListener("input", (event) => showLine(event.target.value));
-  drawn.push(showLine(0));
+function redraw() {
+  view.station = byId("station").value;
+  view.product = byId("product").value;
+  [view.from, view.to] = byId("span").value.split(" ").map(Number);
+  document.querySelectorAll("table").forEach(filterTable);
+  for (const sheet of document.querySelectorAll(".sheet")) {
+    sheet.hidden = !isShown(sheet);
+    sheet.open = Boolean(view.station) || data.tasks.length <= 150;
+  }
+  drawTanks();
+  drawNetwork();
+  drawBatches();
+  drawStations();
 }
-Promise.all(drawn).then(() => { document.body.dataset.drawn = "yes"; });
+
+byId("span").add(new Option("Whole plan", `0 ${data.hours}`));
+const days = Math.ceil(data.hours / 24);
+for (const length of [7, 1].filter((length) => days > length && days <= 60 * length)) {
+  for (let day = 0; day < days; day += length) {
+    const last = Math.min(day + length, days), name = length > 1 ? `Days ${day + 1} to ${last}` : `Day ${last}`;
+    byId("span").add(new Option(name, `${24 * day} ${Math.min(24 * last, data.hours)}`));
+  }
+}
+byId("slider").max = moments.length - 1;
+byId("slider").addEventListener("input", drawNetwork);
+document.querySelector(".filters").addEventListener("change", redraw);
+window.addEventListener("beforeprint", () => document.querySelectorAll(".sheet").forEach((sheet) => (sheet.open = true)));
+redraw();
+document.body.dataset.drawn = "yes";

@@ -1,0 +1,38 @@
+"""Checks across rows and tables. Each runs on whatever could be read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from batchline.data_contracts.checks import network, rates, rows
+from batchline.data_contracts.reading.cells import Parsed
+from batchline.data_contracts.settings import Settings
+
+
+def check_tables(tables: Mapping[str, Parsed], settings: Settings, line_volume: float) -> None:
+    """Add what is wrong to the tables' findings."""
+    checks: list[tuple[Callable[..., None], str]] = [
+        (network.check_stations, "stations"),
+        (network.check_branches, "stations branches"),
+        (partial(network.check_roles, tables=tables), "stations"),
+        (network.check_outage_lines, "outages branches stations"),
+        (partial(rates.check_stations, slot_hours=settings.slot_hours), "stations"),
+        (rates.check_branches, "stations branches"),
+        (rows.check_products, "products"),
+        (rows.check_interfaces, "interfaces products"),
+        (rows.check_pumping_costs, "inventory pumping_costs"),
+        (rows.check_order_costs, "demand"),
+        (partial(rows.check_span, start="start", end="due", may_be_empty=True), "demand"),
+        (partial(rows.check_span, start="available", end="until", may_be_empty=True), "inventory"),
+        (partial(rows.check_span, start="start", end="end"), "outages"),
+        (rows.check_tanks, "tanks"),
+        (rows.check_tariffs, "tariffs"),
+        (rows.check_fixed_batches, "fixed_batches products"),
+    ]
+    if line_volume:
+        checks += [(partial(rows.check_magnitudes, line_volume=line_volume), t) for t in tables]
+        checks.append((partial(network.check_linefill, settings=settings), "linefill stations"))
+    for check, needs in checks:
+        if all(name in tables for name in needs.split()):
+            check(*(tables[name] for name in needs.split()))

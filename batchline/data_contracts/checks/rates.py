@@ -1,0 +1,85 @@
+"""Checks that limits on rates and sizes do not contradict each other. Each names both."""
+
+from __future__ import annotations
+
+from math import inf
+from typing import Any
+
+from batchline.data_contracts.checks.rows import check_range
+from batchline.data_contracts.reading.cells import Parsed
+
+Limit = tuple[float, str]  # a rate, and the limit that it comes from
+
+
+def check_stations(stations: Parsed, slot_hours: float) -> None:
+    """Every source can pump, every segment can move, and every depot can draw."""
+    for what in ("rate", "injection", "delivery", "transfer", "flow", "delivery_rate"):
+        check_range(stations, f"min_{what}", f"max_{what}")
+    _check_sources(stations, slot_hours)
+    _check_line(stations, stations.frame["line"].isna(), (0.0, ""))
+
+
+def _check_sources(stations: Parsed, slot_hours: float) -> None:
+    frame, hours = stations.frame, slot_hours * (1 + 1e-9)
+    source = frame["injects"].eq(True)
+    problem, remedy = "This source could never pump.", "Give its top rate, or use an outage."
+    stations.flag(source & frame["max_rate"].eq(0), "max_rate", problem, remedy)
+    most_rates = {
+        "max_rate": frame["max_rate"],
+        "max_flow": frame["max_flow"],
+        "max_injection": frame["max_injection"] / slot_hours * (1 + 1e-9),
+    }
+    pairs = {
+        "min_injection": (frame["min_injection"] / hours, ("max_rate", "max_flow")),
+        "min_rate": (frame["min_rate"], ("max_injection", "max_flow")),
+        "min_flow": (frame["min_flow"], ("max_rate", "max_injection")),
+    }
+    for column, (least, others) in pairs.items():
+        for other in others:
+            span = " over one slot" if "injection" in column + other else ""
+            stations.flag(
+                source & (least > most_rates[other]),
+                column,
+                f"This is more than {other}{span} allows, so the source could never pump.",
+                "Change one of the two.",
+            )
+
+
+def _limit(row: dict[Any, Any], column: str, owner: str) -> Limit:
+    value = row[column]
+    return (inf if value != value else value), f"{column} of {row[owner]}"
+
+
+def _refuse_above(table: Parsed, number: Any, column: str, most: Limit, so: str) -> None:
+    if most[1] and table.frame[column][number] > most[0]:
+        problem = f"This is above the {most[1]}, which feeds it, so {so}."
+        table.report(number, column, problem, "Change one of the two.")
+
+
+def _check_line(stations: Parsed, on_line: Any, fed: Limit) -> dict[str, Limit]:
+    """Follow the fastest possible flow down one line. Returns it at each station's inlet."""
+    frame, inflows = stations.frame[on_line].sort_values("position"), {}
+    for number, row in zip(frame.index, frame.to_dict("records"), strict=True):
+        inflows[row["station"]] = fed
+        if row["delivers"]:
+            _refuse_above(stations, number, "min_delivery_rate", fed, "the depot could never draw")
+        if row["injects"]:
+            fed = max(fed, _limit(row, "max_rate", "station"))
+        elif number != frame.index[-1]:
+            _refuse_above(stations, number, "min_flow", fed, "the segment could never move")
+        fed = min(fed, _limit(row, "max_flow", "station"))
+    return inflows
+
+
+def check_branches(stations: Parsed, branches: Parsed) -> None:
+    """The same for each branch, fed from its junction."""
+    check_range(branches, "min_flow", "max_flow")
+    inflows = _check_line(stations, stations.frame["line"].isna(), (0.0, ""))
+    waiting = dict(zip(branches.frame.index, branches.frame.to_dict("records"), strict=True))
+    while ready := [number for number, row in waiting.items() if row["junction"] in inflows]:
+        for number in ready:
+            row = waiting.pop(number)
+            fed = inflows[row["junction"]]
+            _refuse_above(branches, number, "min_flow", fed, "the branch could never move")
+            on_line = stations.frame["line"].eq(row["line"])
+            inflows |= _check_line(stations, on_line, min(fed, _limit(row, "max_flow", "line")))

@@ -1,0 +1,89 @@
+"""The command that shows what the daily run would save."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from batchline.flows.cli import options as o
+from batchline.flows.cli.terminal import (
+    exit_codes,
+    note,
+    print_json,
+    print_table,
+    say,
+    solve_progress,
+    warn,
+)
+from batchline.flows.report import words
+
+app = typer.Typer()
+
+
+def _tell(day: dict[str, Any], days: int) -> None:
+    short, late = words.amount(day["backorder_volume"]), words.amount(day["late_volume"])
+    note(f"[{day['day']}/{days}] short {short}, late {late}, moved {day['moved']:.1%}")
+    warn(day["warnings"])
+
+
+def _show(summary: dict[str, Any]) -> None:
+    against = summary["against"]
+    print_table("Cost of the days carried out", *words.cost_table(summary, against))
+    say(words.verdict(summary), "bold")
+    say(words.simulated(summary))
+    if summary["violations"]:
+        first = summary["violations"][0]
+        say(f"At hour {first['hour']:g}, {first['station']}: {first['message']}.")
+
+
+@app.command()
+def simulate(
+    case: o.Case,
+    days: Annotated[int, typer.Option(metavar="N", min=1, help="How many days to carry out.")],
+    horizon_hours: Annotated[
+        float, typer.Option(metavar="H", help="How far each morning's plan knows the orders.")
+    ],
+    look_ahead_hours: Annotated[
+        float | None, typer.Option(metavar="H", help="Replaces the case's setting.")
+    ] = None,
+    frozen_hours: Annotated[
+        float | None, typer.Option(metavar="H", help="Replaces the case's setting.")
+    ] = None,
+    date: o.Date = None,
+    out: o.Out = None,
+    time_limit: o.TimeLimit = 120,
+    gap: o.Gap = 0.01,
+    seed: o.Seed = 0,
+    spread: o.Spread = 0.0,
+    against: Annotated[
+        Path | None, typer.Option(metavar="OPERATIONS", help="A schedule to compare with.")
+    ] = None,
+    table: o.Tables = None,
+    as_json: o.Json = False,
+) -> None:
+    """Plan each morning of one long case, carry out one day, and go on."""
+    with exit_codes(as_json):
+        from batchline.data_contracts.loading import ingest, validate
+        from batchline.data_contracts.side_tables import read_operations
+        from batchline.flows.report.folder import check_out_folder, write_schedule
+        from batchline.flows.what_if.simulating import Simulation, run_simulation
+        from batchline.pipeline_model.problem.outcome import SolveOptions
+
+        if out:
+            check_out_folder(out)
+        settings = {"look_ahead_hours": look_ahead_hours, "frozen_hours": frozen_hours}
+        changes = {name: hours for name, hours in settings.items() if hours is not None}
+        loaded = validate(ingest(case, date, o.table_paths(table), changes))
+        warn(loaded.warnings)
+        simulation = Simulation(
+            loaded, days, horizon_hours, SolveOptions(time_limit, gap, seed=seed), spread
+        )
+        theirs = read_operations(against, loaded) if against else None
+        with solve_progress():
+            plan = run_simulation(simulation, theirs, lambda day: _tell(day, days))
+        if out:
+            write_schedule(plan, out)
+        print_json(plan.summary) if as_json else _show(plan.summary)
+        # Liftings below the orders can overfill a tank within the day, which no plan could know.
+        if any(not spread or row["check"] != "tank_full" for row in plan.summary["violations"]):
+            raise typer.Exit(3)

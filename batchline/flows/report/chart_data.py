@@ -1,0 +1,170 @@
+"""What the page's script draws, as plain JSON."""
+
+from __future__ import annotations
+
+import datetime as dt
+from dataclasses import replace
+from math import inf, log10
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from batchline.data_contracts.case import Case
+from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.run_sheet import joined_tasks
+from batchline.flows.report.colours import colours
+from batchline.flows.report.words import moment
+from batchline.pipeline_model.replay import replay
+
+FEW_OPERATIONS = 400  # up to so many, the line is also drawn between slot boundaries
+MOST_FRAMES = 700
+Json = dict[str, Any]
+
+
+def _ticks(case: Case) -> list[tuple[float, int, str]]:
+    """Local hours of the day. Hours run underneath, so a change of clocks bends nothing."""
+    hours, first = case.problem.hours, case.local_time(0).replace(hour=0, minute=0)
+    step = 1 if hours <= 96 else 6 if hours <= 24 * 35 else 24
+    ticks = {}
+    for count in range(0, int(hours) + 49, step):
+        time = first + dt.timedelta(hours=count)
+        hour = (time.astimezone(dt.UTC) - case.start) / dt.timedelta(hours=1)
+        if 0 <= hour <= hours:
+            ticks[hour] = hour, count, f"{time:%H:%M}" if time.hour else f"{time:%a %d %b}"
+    return list(ticks.values())
+
+
+def _network(case: Case) -> Json:
+    problem, network = case.problem, case.problem.network
+    lines = {line: n for n, line in enumerate(network.lines)}
+    return {
+        "lines": [
+            {
+                "name": line,
+                "length": network.length(line),
+                "junction": network.along(line)[0].upstream,
+            }
+            for line in network.lines
+        ],
+        "stations": [
+            {"name": s.name, "line": lines[s.line], "position": s.position, "injects": s.injects}
+            for s in problem.stations
+        ],
+        "outages": [
+            (
+                problem.station_index[o.station],
+                o.start * problem.slot_hours,
+                o.end * problem.slot_hours,
+                o.stops,
+            )
+            for o in problem.outages
+        ],
+    }
+
+
+def _frames(plan: Plan, batches: dict[str, int]) -> list[Json]:
+    """The line fill through time: each stretch as its line, batch, tail and front."""
+    problem, linefills = plan.case.problem, plan.replayed.linefills
+    if len(plan.operations) <= FEW_OPERATIONS:
+        linefills = replay(
+            replace(problem, scenarios=()), plan.operations, every_change=True
+        ).linefills
+    every = problem.slots // MOST_FRAMES + 1
+    slots = {n * problem.slot_hours: n for n in (*range(0, problem.slots, every), problem.slots)}
+    digits, lines = 6 - int(log10(problem.line_volume)), problem.network.lines
+    return [
+        {
+            "hour": round(hour, 4),
+            "time": moment(plan.case.local_time(hour)) if hour in slots else None,
+            "fill": [
+                (
+                    lines.index(s.line),
+                    batches[s.batch],
+                    round(s.start_position, digits),
+                    round(s.end_position, digits),
+                )
+                for s in stretches
+            ],
+        }
+        for hour, stretches in sorted(linefills.items())
+        if hour in slots or every == 1
+    ]
+
+
+def _rounded(values: pd.Series, most: float) -> list[float]:
+    return list(np.round(values.to_numpy(), 3 - int(log10(max(most, 1e-6)))).tolist())
+
+
+def _tanks(plan: Plan) -> list[Json]:
+    """Depot tanks, then the sources'. On a long plan each is thinned evenly."""
+    every, found = plan.case.problem.slots // (2 * MOST_FRAMES) + 1, []
+    for table in ("tank_levels", "source_levels"):
+        for (station, product), rows in plan.tables[table].groupby(
+            ["station", "product"], sort=False
+        ):
+            rows, first = rows.iloc[::every], rows.iloc[0]
+            most = (
+                None
+                if pd.isna(first["max_volume"]) or first["max_volume"] == inf
+                else float(first["max_volume"])
+            )
+            series = {
+                "level": "level",
+                "peak": "level_before_orders",
+                "settling": "settling",
+                "owed": "owed",
+            }
+            top = max(most or 0.0, rows["level"].max())
+            found.append(
+                {
+                    "station": plan.case.problem.station_index[str(station)],
+                    "product": product,
+                    "atSource": table == "source_levels",
+                    "least": float(first.get("min_volume", 0.0)),
+                    "most": most,
+                    "step": every * plan.case.problem.slot_hours,
+                    "level": _rounded(rows["level"], top),
+                    **{
+                        key: _rounded(rows[c], top)
+                        for key, c in series.items()
+                        if c in rows and rows[c].any()
+                    },
+                }
+            )
+    return [tank for tank in found if tank["most"] != 0]
+
+
+def chart_data(plan: Plan) -> Json:
+    """Stations and batches go by number, to keep the page small."""
+    case, index = plan.case, plan.case.problem.station_index
+    batches = {name: n for n, name in enumerate(plan.replayed.products)}
+    return {
+        "hours": case.problem.hours,
+        "unit": case.settings.volume_unit,
+        "colours": list(colours(case).items()),
+        "ticks": _ticks(case),
+        **_network(case),
+        "batches": list(plan.replayed.products.items()),
+        "frames": _frames(plan, batches),
+        "tasks": [
+            {
+                "station": index[task.station],
+                "start": round(task.start_hour, 4),
+                "end": round(task.end_hour, 4),
+                "action": task.task,
+                "line": task.line,
+                "batch": batches[task.batch],
+                "volume": float(f"{task.volume:.7g}"),
+                "when": " to ".join(
+                    moment(case.local_time(h)) for h in (task.start_hour, task.end_hour)
+                ),
+            }
+            for task in joined_tasks(plan.operations)
+        ],
+        "tanks": _tanks(plan),
+        "violations": [
+            (index[v.station], v.hour, f"Rule {v.rule}: {v.message}")
+            for v in plan.replayed.violations
+        ],
+    }

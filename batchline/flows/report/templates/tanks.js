@@ -1,0 +1,69 @@
+// All tanks in one picture, and a few of them in detail.
+const MOST_TANK_CHARTS = 12;
+const shownTanks = () => data.tanks.filter((tank) => showsStation(tank.station) && showsProduct(tank.product));
+const highest = (tank) => tank.most ?? Math.max(1e-9, ...(tank.peak ?? tank.level));
+const tankName = (tank) => `${data.stations[tank.station].name}: ${tank.product}${tank.atSource ? " (to pump)" : ""}`;
+const fullness = (tank, n) => (tank.level[n] - tank.least) / Math.max(highest(tank) - tank.least, 1e-9);
+const isInTrouble = (tank, n) => (tank.atSource ? tank.level[n] > tank.most * 1.001 : tank.owed?.[n] > 0);
+
+function levelsPicture(tanks) {
+  const canvas = Object.assign(document.createElement("canvas"), { width: tanks[0].level.length, height: tanks.length });
+  const pen = canvas.getContext("2d");
+  tanks.forEach((tank, row) => {
+    const span = { ...tank, most: highest(tank) };
+    tank.level.forEach((_, n) => {
+      pen.fillStyle = isInTrouble(tank, n) ? ALARM : `hsl(215 30% ${97 - 75 * Math.min(Math.max(fullness(span, n), 0), 1)}%)`;
+      pen.fillRect(n, row, 1, 1);
+    });
+  });
+  return canvas.toDataURL();
+}
+
+function drawTankMap() {
+  const tanks = shownTanks(), isRoomy = tanks.length <= 30, row = isRoomy ? 14 : Math.max(3, Math.floor(480 / tanks.length));
+  byId("tank-map").replaceChildren();
+  if (!tanks.length) return;
+  const chart = newChart(byId("tank-map"), row * tanks.length + 26);
+  const [x, layer] = timeAxis(chart, 2, 2 + row * tanks.length), step = tanks[0].step;
+  const box = { x: x(-step / 2), y: 2, width: x(step * tanks[0].level.length) - x(0), height: row * tanks.length };
+  draw(layer, "image", { ...box, href: levelsPicture(tanks), preserveAspectRatio: "none", style: "image-rendering: pixelated" });
+  let labelledAt = -Infinity;
+  tanks.forEach((tank, n) => {
+    const y = 2 + row * n, isFirst = !n || tanks[n - 1].station !== tank.station;
+    draw(chart, "rect", { x: LEFT - 9, y, width: 8, height: row, fill: colourOf(tank.product) });
+    explain(draw(chart, "rect", { x: LEFT - 9, y, width: RIGHT - LEFT + 9, height: row, fill: "transparent", class: "tank-row" }), tankName(tank));
+    if (isFirst && n) draw(chart, "line", { x1: LEFT - 60, x2: RIGHT, y1: y, y2: y, stroke: "white" });
+    if (!isRoomy && (!isFirst || y - labelledAt < 10)) return;
+    const name = isRoomy ? tankName(tank) : data.stations[tank.station].name;
+    draw(chart, "text", { x: LEFT - 13, y: y + 10, "text-anchor": "end" }, shortened(name, 23));
+    labelledAt = y;
+  });
+}
+
+function drawTank(tank) {
+  const cell = document.createElement("div"), top = Math.max(highest(tank), ...(tank.peak ?? tank.level)) * 1.05;
+  cell.append(Object.assign(document.createElement("h3"), { textContent: tankName(tank) }));
+  const chart = newChart(cell, 125, 330), colour = colourOf(tank.product);
+  const [x, layer] = timeAxis(chart, 4, 104, 52, 322), y = (level) => +(104 - (100 * level) / top).toFixed(1);
+  // A level drops at once where an order is drawn.
+  const outline = (less) => tank.level.flatMap((level, n) => [tank.peak?.[n] ?? level, level].map((v) => `${x(n * tank.step)},${y(v - (less?.[n] ?? 0))}`)).join(" ");
+  const area = (points) => `${x(0)},104 ${points} ${x(tank.step * (tank.level.length - 1))},104`;
+  if (tank.settling) draw(layer, "polygon", { points: area(outline()), fill: "#aab1bd", class: "settling" });
+  draw(layer, "polygon", { points: area(outline(tank.settling)), fill: colour });
+  for (const limit of [tank.least, tank.most].filter((limit) => limit !== null)) {
+    draw(chart, "line", { x1: 52, x2: 322, y1: y(limit), y2: y(limit), stroke: INK, "stroke-dasharray": "4 3" });
+    draw(chart, "text", { x: 48, y: y(limit) + 4, "text-anchor": "end" }, amount(limit));
+  }
+  return cell;
+}
+
+function drawTanks() {
+  if (!data.tanks.length) return;
+  drawTankMap();
+  const tanks = shownTanks(), isPicked = view.station || view.product || tanks.length <= MOST_TANK_CHARTS + 6;
+  const trouble = (tank) => tank.level.filter((_, n) => isInTrouble(tank, n) || (!tank.atSource && fullness(tank, n) < 0.03)).length;
+  const shown = isPicked ? tanks : tanks.map((tank) => [trouble(tank), tank]).sort((a, b) => b[0] - a[0]).slice(0, 6).map(([, tank]) => tank);
+  const which = isPicked ? "" : " These six are longest near empty or overflowing. Pick a station or a product for the others.";
+  byId("tanks-note").textContent = `In ${data.unit}. Dashed lines are the limits, and grey is still settling.${which}`;
+  byId("tanks").replaceChildren(...shown.map(drawTank));
+}

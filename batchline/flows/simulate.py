@@ -1,0 +1,59 @@
+"""The flow that simulates the daily run on one long case."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Any
+
+from prefect import flow, get_run_logger
+
+from batchline.data_contracts.loading import ingest, validate
+from batchline.data_contracts.side_tables import read_operations
+from batchline.flows import notices
+from batchline.flows.report.folder import check_out_folder, write_schedule
+from batchline.flows.what_if.simulating import Simulation, run_simulation
+from batchline.pipeline_model.problem.outcome import SolveOptions
+
+
+@flow(name="batchline-simulate", persist_result=False)
+def simulate(
+    case: Path,
+    days: int,
+    horizon_hours: float,
+    date: dt.date | None = None,
+    out: Path | None = None,
+    time_limit: float = 120.0,
+    gap: float = 0.01,
+    seed: int = 0,
+    spread: float = 0.0,
+    against: Path | None = None,
+    tables: dict[str, Path] | None = None,
+) -> dict[str, Any]:
+    """Plan each morning on what is known, carry out one day, and return the summary of them all.
+
+    Args:
+        case: The folder of one long case.
+        days: How many days to carry out.
+        horizon_hours: How far each morning's plan knows the orders.
+        date: The first day. By default today.
+        out: A folder for the joined schedule, its tables and its report.
+        time_limit: Seconds for all solving of one day.
+        gap: Stop when a day's plan is proven within this fraction of the best.
+        seed: For the search and for the liftings.
+        spread: The standard deviation of what is lifted, as a fraction of the order.
+        against: A table of operations to compare with.
+        tables: Tables to read from elsewhere, by name.
+    """
+    if out:
+        check_out_folder(out)
+    loaded, log = validate(ingest(case, date, tables)), get_run_logger()
+    plan = run_simulation(
+        Simulation(loaded, days, horizon_hours, SolveOptions(time_limit, gap, seed=seed), spread),
+        read_operations(against, loaded) if against else None,
+        lambda day: log.info("Day %s of %s is planned.", day["day"], days),
+    )
+    columns = ("day", "status", "total_cost", "backorder_volume", "late_volume", "moved")
+    title, whole = f"{loaded.name}, {days} simulated days", "The flow returns them all."
+    notices.announce_rows("batchline-simulate", title, plan.summary["days"], columns, whole)
+    if out:
+        write_schedule(plan, out)
+    return plan.summary

@@ -1,0 +1,201 @@
+"""Runs one long case as the daily run would: plan each morning, and carry out one day."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from batchline.data_contracts.case import Case
+from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.look_ahead import cut_short, on_means
+from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.summary import as_checked, cost_summary, figure
+from batchline.flows import steps
+from batchline.pipeline_model.problem import Order, Problem
+from batchline.pipeline_model.problem.movement import Movement, movement
+from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
+from batchline.pipeline_model.problem.outcome import SolveOptions
+from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.replay.rest import rest_of
+from batchline.pipeline_model.replay.solution import Solution
+from batchline.pipeline_model.replay.stress import draw_scenarios
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.solve import solve
+
+DAY = 24.0
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What to simulate. The look-ahead and the frozen hours are the case's own settings."""
+
+    case: Case
+    days: int
+    horizon_hours: float
+    options: SolveOptions
+    spread: float = 0.0
+
+    def __post_init__(self) -> None:
+        problem, a_day = self.case.problem, DAY / self.case.problem.slot_hours
+        refusals = (
+            (
+                self.case.has_days,
+                "CASE",
+                "The case has dated folders.",
+                "Use `backfill` for those.",
+            ),
+            (
+                abs(a_day - round(a_day)) > 1e-9,
+                "slot_hours",
+                "A day is not a whole number of slots.",
+                "Choose slots that divide 24 hours.",
+            ),
+            (
+                not 1 <= self.days <= problem.hours / DAY + 1e-9,
+                "--days",
+                f"The case covers {problem.hours / DAY:g} days.",
+                "Simulate from 1 up to so many.",
+            ),
+            (
+                not DAY <= self.horizon_hours < 1e6,
+                "--horizon-hours",
+                "A plan must cover its day.",
+                "Give 24 or more.",
+            ),
+            (
+                not 0 <= self.spread <= 1,
+                "--spread",
+                "This is out of range.",
+                "Give a fraction: 0.1 is 10%.",
+            ),
+        )
+        for is_wrong, what, why, remedy in refusals:
+            if is_wrong:
+                raise InputError.about(what, why, remedy)
+
+    @property
+    def slots_a_day(self) -> int:
+        """Whole, or the simulation is refused."""
+        return round(DAY / self.case.problem.slot_hours)
+
+
+def _by_day(orders: Sequence[Order], slots: int) -> tuple[Order, ...]:
+    """Steady orders cut at each day's end, so that each day's liftings can differ."""
+    parts = []
+    for order in orders:
+        if order.start is None:
+            parts.append(order)
+            continue
+        ends = [*range(order.start // slots * slots + slots, order.due, slots), order.due]
+        for start, end in zip([order.start, *ends], ends, strict=False):
+            volume = order.volume * (end - start) / (order.due - order.start)
+            parts.append(replace(order, volume=volume, start=start, due=end))
+    return tuple(parts)
+
+
+class _Days:
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation, self.settings = simulation, simulation.case.settings
+        problem = simulation.case.problem
+        self.ordered = replace(problem, demand=_by_day(problem.demand, simulation.slots_a_day))
+        (self.lifted,) = draw_scenarios(
+            self.ordered, 1, simulation.spread, simulation.options.seed, "simulate"
+        )
+        self.done: tuple[Operation, ...] = ()
+        self.yesterday: Solution | None = None
+
+    def as_seen(self, slots: int) -> Problem:
+        """What was lifted up to a boundary, and what is ordered after it."""
+        pairs = zip(self.lifted, self.ordered.demand, strict=True)
+        demand = tuple(lifted if 0 < order.due <= slots else order for lifted, order in pairs)
+        return replace(self.ordered, demand=demand)
+
+    def request(self, day: int) -> Request:
+        simulation, settings = self.simulation, self.settings
+        start = day * simulation.slots_a_day
+        rest = rest_of(self.as_seen(start), self.done, start) if day else self.ordered
+        horizon = min(int(simulation.horizon_hours / settings.slot_hours + 1e-9), rest.slots)
+        slots = min(horizon + settings.slots_in(settings.look_ahead_hours), rest.slots)
+        known, before = cut_short(rest, horizon), self.yesterday
+        hours_left = before.problem.hours - DAY if before else 0.0
+        return Request(
+            on_means(known, slots, rest.tariffs) if slots > horizon else known,
+            simulation.options,
+            window(before.operations, DAY, before.problem.hours) if before else (),
+            batch_prefix=f"N{simulation.case.date + dt.timedelta(days=day):%y%m%d}-",
+            report=steps.on_progress.get(),
+            earlier_hours=hours_left,
+            frozen_slots=settings.slots_in(min(settings.frozen_hours, hours_left)),
+            horizon=known if slots > horizon else None,
+        )
+
+    def run_day(self, day: int) -> tuple[dict[str, Any], Movement]:
+        request = self.request(day)
+        self.yesterday = solution = solve(request)
+        if solution.outcome.stopped == "interrupted":
+            raise KeyboardInterrupt  # Ctrl-C ends the whole run, not just this plan
+        self.done = joined((*self.done, *shifted(window(solution.operations, 0.0, DAY), DAY * day)))
+        moved = movement(request.earlier, solution.operations, request.earlier_hours or 0.0)
+        served, costs = solution.outcome.served_seconds, solution.replay.costs
+        return {
+            "day": day + 1,
+            "status": solution.status,
+            "total_cost": figure(costs.total),
+            "backorder_volume": figure(costs.backorder_volume),
+            "late_volume": figure(costs.late_volume),
+            "gap": figure(solution.gap),
+            "moved": figure(moved.share),
+            "served_seconds": served and round(served, 3),
+            "solve_seconds": round(solution.solve_seconds, 3),
+            "warnings": [*_tank_warnings(request.problem), *solution.outcome.warnings],
+        }, moved
+
+
+def _tank_warnings(problem: Problem) -> list[str]:
+    level = {(tank.station, tank.product): tank.stock for tank in problem.tanks}
+    for order in (o for o in problem.demand if o.due == 0 and (o.station, o.product) in level):
+        level[order.station, order.product] -= order.volume
+    return [
+        f"The {tank.product} tank at {tank.station} starts {words}."
+        for tank in problem.tanks
+        for excess, words in (
+            (level[tank.station, tank.product] - tank.max_volume, "above its max_volume"),
+            (tank.min_volume - level[tank.station, tank.product], "below its min_volume"),
+        )
+        if excess > problem.tolerance
+    ]
+
+
+def run_simulation(
+    simulation: Simulation,
+    against: Sequence[Operation] | None = None,
+    tell: Callable[[dict[str, Any]], None] = lambda day: None,
+) -> Plan:
+    """The days carried out, as one schedule that is replayed against what was really lifted."""
+    days, results, movements = _Days(simulation), [], []
+    for day in range(simulation.days):
+        result, moved = days.run_day(day)
+        results.append(result)
+        movements.append(moved)
+        tell(result)
+    slots, case = simulation.days * simulation.slots_a_day, simulation.case
+    problem = cut_short(days.as_seen(slots), slots)
+    settings = replace(case.settings, horizon_hours=problem.hours, look_ahead_hours=0.0)
+    plan = as_checked(replace(case, settings=settings, problem=problem, ahead=None), days.done)
+    moved = Movement(sum(m.difference for m in movements), sum(m.volume for m in movements))
+    plan = plan.noting(
+        ordered_volume=figure(sum(order.volume for order in problem.demand)),
+        moved=figure(moved.share),
+        spread=simulation.spread,
+        days=results,
+        against=None,
+    )
+    if against is None:
+        return plan
+    theirs = replay(problem, window(against, 0.0, problem.hours))
+    saving = figure(theirs.costs.total - plan.summary["total_cost"])
+    return plan.noting(
+        against={"valid": theirs.valid, **cost_summary(theirs.costs), "saving": saving}
+    )

@@ -1,0 +1,1 @@
+"""Relaxations. Each holds for every valid schedule, and says why."""

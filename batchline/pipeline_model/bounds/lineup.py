@@ -1,0 +1,212 @@
+"""A floor under one line's interfaces and shortage together, from the order of products at a depot.
+
+Due times and tank room leave a product only some windows in which to pass a depot. The cheapest
+line-up of batches there is a shortest path, which can afford every due time as a model cannot.
+It holds for every schedule because it lets any volume pass in no time, and counts only the
+interfaces that this one depot sees.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from heapq import heappop, heappush
+from itertools import accumulate
+from math import inf
+
+import numpy as np
+
+from batchline.pipeline_model.bounds.outlook import Outlook, Outlooks
+from batchline.pipeline_model.formulations.tight.layout import Floor
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.solver.highs import Budget
+
+MOST_PERIODS = 60  # fewer cuts only count a delivery from earlier on
+MOST_STATES = 20_000  # a depot's search may stop anywhere: what it has reached is still a floor
+MOST_DEPOTS = 10  # of each line; any one of them gives a floor
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """An opening batch, or any new one between it and the next."""
+
+    place: int  # among the line's opening batches, the furthest downstream first
+    product: str
+    is_new: bool
+    earliest: float  # in slots
+
+
+def floors(line: Line, budget: Budget) -> tuple[Floor, ...]:
+    """One for each line, for any number of batches, inherited interfaces apart."""
+    found = []
+    for name in line.network.lines:
+        depots = [depot for depot in line.depots if line.stations[depot].line == name]
+        most = MOST_DEPOTS if len(line.products) <= 6 else 2
+        found.append(
+            Floor(name, max(Lineup(line, depot).least_cost(budget) for depot in depots[:most]))
+        )
+    return tuple(found)
+
+
+class Lineup:
+    """The batches that may pass one depot, and the cheapest order of them."""
+
+    def __init__(self, line: Line, depot: int) -> None:
+        self.line, self.depot, self.cuts = line, depot, line.spread_cuts(MOST_PERIODS)
+        self.periods = range(len(self.cuts) - 1)
+        self.name, path = line.stations[depot].line, line.network.path_to(depot)
+        self.segments = [segment for segment in path if segment.line == self.name]
+        self.feeders = [segment for segment in path if segment.line != self.name]
+        rows = [row for row in line.problem.linefill if row.line == self.name]
+        self.opening = rows[::-1]
+        self.tails = [0.0, *accumulate(row.volume for row in rows[:-1])][::-1]
+        self.outlooks = Outlooks(line, depot, self.cuts)
+
+    def _sources(self, place: int, product: str) -> list[int]:
+        """The sources that can add the product to an opening batch, or start it behind one."""
+        line, tail = self.line, self.tails[place] - self.line.problem.tolerance
+        if self.name:  # a branch is fed only at its junction
+            return [
+                s.number for s in self.feeders if (s.number, product) in line.supply and tail < 0
+            ]
+        return [
+            s.number
+            for s in self.segments
+            if (s.number, product) in line.supply and tail <= s.start
+        ]
+
+    def _held(self, product: str, place: int) -> float:
+        """The opening volume that has come by with the batches up to this one."""
+        contents, counted = self.line.problem.opening_contents, self.opening[: place + 1]
+        parts = [part for s in self.segments for part in contents[s.number] if part[0] in counted]
+        if place == len(self.opening) - 1:
+            parts += [part for segment in self.feeders for part in contents[segment.number]]
+        return sum(volume for batch, volume in parts if batch.product == product)
+
+    def _travel_slots(self, position: float) -> float:
+        """Nothing moves faster than each segment's top flow."""
+        line, hours = self.line, 0.0
+        for segment in self.segments:
+            ahead = min(segment.start + segment.volume - position, segment.volume)
+            if ahead > line.problem.tolerance:
+                flow = line.top_flow[segment.number]
+                hours += ahead / flow if flow else inf
+        return hours / line.slot_hours
+
+    def _earliest_new(self, place: int, product: str) -> float:
+        line, sources = self.line, self._sources(place, product)
+        if self.name:
+            can_come = sources or (place == len(self.opening) - 1 and self._held(product, place))
+            return self._travel_slots(0.0) if can_come else inf
+        starts = (
+            line.first_supply(n, product) + self._travel_slots(line.stations[n].position)
+            for n in sources
+        )
+        return min(starts, default=inf)
+
+    @cached_property
+    def arrivals(self) -> list[Arrival]:
+        """The first is at the depot at hour 0."""
+        found = []
+        first = self.opening.index(self.line.problem.opening_contents[self.depot - 1][0][0])
+        for place, batch in list(enumerate(self.opening))[first:]:
+            front = self.tails[place] + batch.volume
+            found.append(Arrival(place, batch.product, False, self._travel_slots(front)))
+            found += (
+                Arrival(place, p, True, self._earliest_new(place, p)) for p in self.line.products
+            )
+        return [arrival for arrival in found if arrival.earliest < inf or not arrival.is_new]
+
+    def _can_vanish(self, place: int, period: int) -> bool:
+        """Whether the stations upstream could take all of an opening batch by then."""
+        line, batch, left = self.line, self.opening[place], 0.0
+        for segment in self.segments:
+            left += dict(line.problem.opening_contents[segment.number]).get(batch, 0.0)
+            station = segment.downstream
+            if station == self.depot:
+                break
+            cuts_out = line.problem.has_transmix and line.cuts_transmix(station)
+            if cuts_out or len(line.network.outlets(station)) > 1:
+                left = 0.0
+            elif line.takes(station, batch.product):
+                room = line.room.get((station, batch.product))
+                left = 0.0 if room is None else max(left - room[self.cuts[period + 1]], 0.0)
+        return left <= line.problem.tolerance
+
+    def _followers(
+        self, leading: Arrival, period: int, firm: list[int]
+    ) -> Iterator[tuple[int, float]]:
+        """Who may come next, and the cost of that interface. Any between were stripped."""
+        last = next((place for place in firm if place > leading.place), inf)
+        for number, trailing in enumerate(self.arrivals):
+            if trailing.place + trailing.is_new > last or trailing.earliest > self.cuts[period + 1]:
+                continue
+            step = trailing.place - leading.place
+            interface = self.line.problem.interface(leading.product, trailing.product)
+            if step == 1 and not (leading.is_new or trailing.is_new):
+                yield number, 0.0
+            elif (step > 0 or (step == 0 and trailing.is_new)) and not interface.forbidden:
+                yield number, interface.cost
+
+    def _moves(self, period: int) -> list[list[tuple[int, float]]]:
+        firm = [place for place in range(len(self.opening)) if not self._can_vanish(place, period)]
+        return [list(self._followers(arrival, period, firm)) for arrival in self.arrivals]
+
+    def _leaves(self, period: int) -> dict[int, Outlook]:
+        """For each arrival, its product's outlook if it is the last of it, and passes then."""
+        end, found = self.cuts[period + 1], {}
+        for number, arrival in enumerate(self.arrivals):
+            if arrival.earliest <= end:
+                place, product = arrival.place, arrival.product
+                pumped = sum(
+                    self.line.supply[n, product][end] for n in self._sources(place, product)
+                )
+                found[number] = self.outlooks.of(
+                    product, self._held(product, place) + pumped, period
+                )
+        return found
+
+    def least_cost(self, budget: Budget) -> float:
+        """Dijkstra's search over the period, the arrival, and the outlook of each product."""
+        products, moves, leaves = self.line.products, [], []
+        for period in self.periods:
+            budget.check()
+            budget.work += 1e-4 * len(self.arrivals)
+            moves.append(self._moves(period))
+            leaves.append(self._leaves(period))
+        column = [products.index(arrival.product) for arrival in self.arrivals]
+        never = tuple(self.outlooks.of(product, 0.0, 0) for product in products)
+        # What no line-up avoids is counted beforehand, so that it does not widen the search.
+        least = np.array(never).T
+        for period in self.periods:
+            for number, outlook in leaves[period].items():
+                least[period, column[number]] = min(least[period, column[number]], outlook[0])
+        unavoidable = [sum(by_product) for by_product in least.tolist()]
+
+        waiting: list[tuple[float, int, int, tuple[Outlook, ...]]] = []
+        reached: dict[tuple[int, int, tuple[Outlook, ...]], float] = {}
+
+        def reach(cost: float, period: int, number: int, outlooks: tuple[Outlook, ...]) -> None:
+            if period in self.periods:
+                at = column[number]
+                outlooks = (*outlooks[:at], leaves[period][number], *outlooks[at + 1 :])
+            if cost < reached.get((period, number, outlooks), inf):
+                reached[period, number, outlooks] = cost
+                heappush(waiting, (cost, -period, number, outlooks))
+
+        reach(sum(unavoidable), 0, 0, never)
+        while True:
+            cost, period, number, outlooks = heappop(waiting)
+            period = -period
+            if period == len(self.periods) or len(reached) > MOST_STATES:
+                return cost
+            if cost > reached[period, number, outlooks]:
+                continue
+            budget.check()
+            owed = max(sum(outlook[0] for outlook in outlooks) - unavoidable[period], 0.0)
+            # While nothing can be saved, the same batches may as well come a period later.
+            for follower, interface in moves[period][number] if owed > 1e-9 else ():
+                budget.work += 6e-6
+                reach(cost + interface, period, follower, outlooks)
+            reach(cost + owed, period + 1, number, tuple(outlook[1:] for outlook in outlooks))

@@ -1,0 +1,93 @@
+"""The least that a line's depots are owed of a product once the last of it has passed one of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from batchline.pipeline_model.problem.accounts import Floats, Ints
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.shortage import claim_levels
+
+Outlook = tuple[float, ...]  # the cost in each period from now on
+
+
+@dataclass(frozen=True, eq=False)
+class _Downstream:
+    """One product's claims at a depot and at those after it in its line. Rows are depots."""
+
+    room: Floats  # by each period's end, with what may be on its way from the depot
+    added: Floats  # what joins the stream on the way there
+    depot: Ints  # of each claim, as are the next four
+    period: Ints
+    level: Floats
+    price: Floats
+    ceiling: Floats  # the tank's room when it falls due
+    wanted: Floats  # by depot and period: the highest level
+    least_price: Floats  # the same: what each unit below that costs at least
+
+
+class Outlooks:
+    """For one depot."""
+
+    def __init__(self, line: Line, depot: int, cuts: tuple[int, ...]) -> None:
+        self.line, self.depot, self.cuts = line, depot, cuts
+        self._products = {product: self._downstream(product) for product in line.products}
+        self._known: dict[tuple[str, float, int], Outlook] = {}
+
+    def _downstream(self, product: str) -> _Downstream:
+        line, ends = self.line, list(self.cuts[1:])
+        stations = [s.downstream for s in line.network.along(line.stations[self.depot].line)]
+        stations = stations[stations.index(self.depot) :]
+        room, wanted, least_price = np.zeros((3, len(stations), len(ends)))
+        added, claims, between = np.zeros(len(stations)), [], 0.0
+        for row, station in enumerate(stations):
+            if row:
+                key, held = (station - 1, product), line.opening.contents[station - 1]
+                supply = line.supply[key][-1] if key in line.supply else 0.0
+                added[row] = (
+                    added[row - 1]
+                    + supply
+                    + sum(v for b, v in held.items() if b.product == product)
+                )
+                between += supply + line.volume[station - 1]
+            if account := line.accounts.get((station, product)):
+                own = (
+                    line.room[station, product][ends]
+                    if line.takes(station, product)
+                    else np.zeros(len(ends))
+                )
+                room[row] = own + between
+                for period, end in enumerate(ends):
+                    levels = claim_levels(account.claims, self.cuts[period], end)
+                    claims += [(row, period, level, price, own[period]) for level, price in levels]
+                    wanted[row, period], least_price[row, period] = (
+                        levels[-1] if levels else (0.0, 0.0)
+                    )
+        depot, period, *rest = np.array(claims).reshape(-1, 5).T
+        least_price[wanted == 0] = inf
+        return _Downstream(
+            room, added, depot.astype(np.int64), period.astype(np.int64), *rest, wanted, least_price
+        )
+
+    def of(self, product: str, brought: float, period: int) -> Outlook:
+        """If no more than `brought` comes by in all, and the last of it in the period."""
+        key = product, brought, period
+        if key not in self._known:
+            self._known[key] = tuple(self._costs(self._products[product], brought, period).tolist())
+        return self._known[key]
+
+    def _costs(self, tanks: _Downstream, brought: float, period: int) -> Floats:
+        # Each depot as if it were alone.
+        most = np.minimum(tanks.room[:, period], brought + tanks.added)[tanks.depot]
+        missing = np.maximum(tanks.level - np.minimum(most, tanks.ceiling), 0.0)
+        alone = np.bincount(tanks.period, missing * tanks.price, len(self.cuts) - 1)
+        # The first so many together, at the lowest of their prices.
+        lacking = np.cumsum(tanks.wanted, axis=0) - (brought + tanks.added)[:, None]
+        price = np.nan_to_num(np.minimum.accumulate(tanks.least_price), posinf=0.0)
+        together = (np.maximum(lacking, 0.0) * price).max(axis=0)
+        return np.asarray(
+            np.maximum(alone, together)[period:].round(9)
+        )  # so that equal states meet

@@ -1,0 +1,240 @@
+"""Lower bounds, from relaxations that get finer and dearer in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+from math import inf
+from typing import Any
+
+from batchline.pipeline_model.bounds import lineup, slot_counts
+from batchline.pipeline_model.formulations.tight.beyond import can_count
+from batchline.pipeline_model.formulations.tight.layout import (
+    SMALL_GRID,
+    BatchLimit,
+    Floor,
+    Layout,
+    open_layout,
+    pooled_layout,
+)
+from batchline.pipeline_model.formulations.tight.model import TightModel
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.draft import Draft, SlotOrder
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.solver import highs
+
+# Sizes up to which a model is worth starting, from what HiGHS closes in seconds.
+SMALL_SEQUENCE = 900  # places x segments x products x periods
+SMALL_POOLED = 100  # segments x products x periods
+TINY = 24  # slots x segments
+REACHED = 1 - 2e-7  # of the best plan's cost
+Cuts = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Bound:
+    """No valid schedule costs less, or with a `limit` none within it. Infinite if none exists."""
+
+    value: float
+    limit: BatchLimit | None = None
+
+
+@dataclass(frozen=True)
+class Exhausted:
+    """The exact model is solved, so more time would not narrow the gap."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    bound: float
+    finished: bool
+    draft: Draft | None  # if it is cheaper than the best plan
+
+
+def ceiling_for(problem: Problem, cost: float) -> float:
+    """The most that a sound bound can be, given a schedule that the replay prices at `cost`.
+
+    The replay forgives volumes within its tolerance, and the models do not.
+    """
+    prices = (order.backorder_cost + order.late_cost * problem.hours for order in problem.demand)
+    return cost * (1 + 1e-4) + 3 * problem.tolerance * max(prices, default=1.0)
+
+
+class Prover:
+    """Tries to meet the best plan's cost from below. `time` takes each cheaper draft."""
+
+    def __init__(
+        self,
+        line: Line,
+        budget: highs.Budget,
+        post: Callable[[Bound | Exhausted], None],
+        best_cost: Callable[[], float],
+        time: Callable[[Draft | SlotOrder, float], None],
+    ) -> None:
+        self.line, self.budget, self.post = line, budget, post
+        self.best_cost, self.time = best_cost, time
+        self.whole = (0, line.slots)
+        self.tiny = line.slots * line.last <= TINY
+        self.most_batches = line.slots * len(line.sources)  # a source starts at most one a slot
+
+    def steps(self) -> Iterator[None]:
+        """Pauses between models, so that the planner gets its turns."""
+        line = self.line
+        if not line.opening.is_in_order:
+            return  # the models would take one batch for two
+        # Over several periods the routes add little to the bound, and take long to branch on.
+        routed = not line.is_large or bool(line.problem.fixed_batches)
+        if line.is_large:
+            self._solve(
+                replace(pooled_layout(line, self.whole), routed=False, walks=False),
+                2.0,
+                highs.PROOF,
+            )
+        self._solve(self._pooled(self.whole, routed), 6.0, highs.PROOF)
+        yield from [None] * (1 if self.tiny else 2)
+        if not routed and len(line.cuts(outages=False)) == 2:
+            self._solve(self._pooled(self.whole, True), 30.0, highs.PROOF)
+            yield
+        if slot_counts.applies(line):
+            self._count_slots()
+            yield
+        if (yield from self._by_sequence()):
+            yield from [None] * 3
+            self.post(Exhausted())
+            return
+        grids = self._pooled_grids()
+        for attempt in count():
+            for cuts in list(grids):
+                if self._solve(
+                    self._pooled(cuts, routed), 9.0 * 3**attempt, highs.LONG_PROOF
+                ).finished:
+                    grids.remove(cuts)
+                yield from [None] * (1 + 8 * attempt)
+            if not grids:
+                return
+
+    def _pooled(self, cuts: Cuts, routed: bool) -> Layout:
+        return replace(pooled_layout(self.line, cuts), routed=routed, floors=self._floors)
+
+    @cached_property
+    def _floors(self) -> tuple[Floor, ...]:
+        return lineup.floors(self.line, self.budget)
+
+    def _pooled_grids(self) -> list[Cuts]:
+        """Every due time on a small line. On a large one, one or two cuts close far more."""
+        line, cuts = self.line, self.line.cuts(outages=False)
+        if len(cuts) == 2:
+            return []
+        if (len(cuts) - 1) * line.last * len(line.products) <= SMALL_POOLED:
+            return [tuple(cuts)]
+        dues = sorted({order.due for order in line.problem.demand} - set(self.whole)) or cuts[1:-1]
+        half, quarter = (min(dues, key=lambda cut: abs(cut - line.slots / n)) for n in (2.2, 3.6))
+        grids = [{half}, {quarter}, {quarter, half}]
+        return list(dict.fromkeys((0, *sorted(grid), line.slots) for grid in grids))
+
+    def _roomier(self, limit: BatchLimit, behind: int, between: int) -> BatchLimit:
+        """At least so much room, but for no more batches than could be pumped."""
+        mid_line = any(source for source, _ in self.line.supply)
+        return BatchLimit(
+            min(max(limit.behind, behind), self.most_batches),
+            min(max(limit.between, between), self.most_batches) if mid_line else 0,
+        )
+
+    def _is_small(self, layout: Layout) -> bool:
+        size = len(layout.places) * self.line.last * (len(layout.cuts) - 1)
+        if layout.exact_contacts:
+            return self.tiny or size <= SMALL_GRID
+        return self.tiny or size * len(self.line.products) <= SMALL_SEQUENCE
+
+    def _by_sequence(self) -> Generator[None, None, bool]:
+        """Solve models with explicit batches. True once every slot and sequence is covered."""
+        line, work, products = self.line, 8.0, len(self.line.products)
+        limit = self._roomier(BatchLimit(0, 0), products + 1, 3 if self.tiny else 1)
+        every_slot = tuple(range(line.slots + 1))
+        coarse = (tuple(line.cuts(outages=outages)) for outages in (False, True))
+        grids = list(dict.fromkeys([*coarse, every_slot]))
+        beyond: dict[BatchLimit, float] = {}
+        while grids:
+            layout = open_layout(line, limit, grids[0], exact_contacts=grids[0] == every_slot)
+            if not self._is_small(layout):
+                return False
+            complete = limit == self._roomier(limit, self.most_batches, self.most_batches)
+            within = self._solve(layout, work, highs.PROOF, None if complete else limit)
+            if within.draft:
+                self.time(within.draft, 1.0 if layout.exact_contacts or not self.tiny else 0.2)
+            if complete:
+                beyond[limit] = inf
+            elif beyond.get(limit, 0.0) < min(within.bound, self.best_cost()) * REACHED:
+                beyond[limit] = self._beyond(limit, within.bound, grids[0], work)
+            self.post(Bound(min(within.bound, beyond.setdefault(limit, 0.0))))
+            if not within.finished:
+                work *= 3
+            elif beyond[limit] < min(within.bound, self.best_cost()) * REACHED:
+                limit = self._roomier(
+                    limit, limit.behind + max(2, limit.behind // 2), limit.between + 1
+                )
+            else:
+                grids.pop(0)
+            if not (self.tiny and within.finished):
+                yield
+        return True
+
+    def _beyond(self, limit: BatchLimit, enough: float, cuts: Cuts, work: float) -> float:
+        """A bound on the schedules with more batches than the limit has room for."""
+        bound = 0.0
+        for grid in dict.fromkeys([self.whole, cuts]) if can_count(self.line) else ():
+            is_small = (len(grid) - 1) * self.line.last * len(self.line.products) <= SMALL_POOLED
+            if bound < min(enough, self.best_cost()) * REACHED and (grid == self.whole or is_small):
+                layout = replace(self._pooled(grid, True), beyond=limit)
+                bound = max(bound, self._solve(layout, work, highs.PROOF, enough=enough).bound)
+        return bound
+
+    def _solve(
+        self,
+        layout: Layout,
+        work: float,
+        tuning: Mapping[str, Any],
+        limit: BatchLimit | None = None,
+        enough: float = inf,
+    ) -> _Solved:
+        """Post the model's bound, unless it covers only the schedules beyond a limit."""
+        model, best, posted = TightModel(self.line, layout, self.budget), self.best_cost(), 0.0
+        is_general = not (limit or layout.beyond)
+        enough = min(enough, best) * REACHED
+
+        def is_enough(value: float) -> bool:
+            nonlocal posted
+            if is_general and value > posted * (1 + 1e-4):
+                posted = value
+                self.post(Bound(value))
+            return value >= enough
+
+        # A model that covers every schedule must find the best plan's own cost within its reach.
+        # If it does not, it is wrong, and its bound shows that.
+        cutoff = ceiling_for(self.line.problem, best) if is_general else enough
+        options = {**tuning, "mip_rel_gap": 1e-7, "mip_abs_gap": 0.0}
+        matrix = model.matrix.costing_at_most(cutoff)
+        result = highs.run(
+            matrix, self.budget, work_limit=work, is_enough=is_enough, options=options
+        )
+        bound = result.bound if is_general else min(result.bound, cutoff)
+        if not layout.beyond:
+            self.post(Bound(bound, limit))
+        draft = None
+        if result.values is not None and result.cost < best * REACHED and not layout.pooled:
+            draft = model.draft(result.values)
+        return _Solved(bound, result.finished or bound >= enough, draft)
+
+    def _count_slots(self) -> None:
+        """The cheapest order of slots often is a real sequence."""
+        line = self.line
+        counted = slot_counts.least_cost(
+            line, self.budget, ceiling_for(line.problem, self.best_cost())
+        )
+        if counted is None:
+            return
+        self.post(Bound(counted.cost))
+        if counted.cost < self.best_cost() * REACHED:
+            self.time(counted.products, 1.0)

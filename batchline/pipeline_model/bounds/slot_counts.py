@@ -1,0 +1,158 @@
+"""A bound for a line with one source, from how many slots it has pumped of each product.
+
+A slot pumps one product, between a least and a most volume. So the counts limit what can have
+arrived, which prices lateness, and what must have arrived, which tank room may forbid. Dynamic
+programming covers every order of slots. Where every slot pumps the same volume to one depot, the
+bound is exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import accumulate
+from math import ceil, inf
+from typing import NamedTuple
+
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.shortage import claim_levels
+from batchline.pipeline_model.solver.highs import Budget
+
+MOST_SLOTS = 40
+MOST_STATES = 60_000  # after one slot
+MOST_RECENT = 4  # forgetting slots only loosens what is known to be still in the line
+
+
+class _State(NamedTuple):
+    counts: tuple[int, ...]  # by product
+    recent: tuple[int, ...]  # the products of the latest slots, the last first
+    product: int  # at the origin
+
+
+@dataclass(frozen=True)
+class Counted:
+    """The bound, and the order of slots that reaches it."""
+
+    cost: float
+    products: list[str | None]  # None where the line stands
+
+
+def applies(line: Line) -> bool:
+    """Whether the counts say much: a slot's volume is nearly fixed, and there are few slots."""
+    is_steady = line.least_slot[0] >= 0.8 * line.most_slot[0] > 0
+    return (
+        line.sources == [0] and not line.problem.branches and line.slots <= MOST_SLOTS and is_steady
+    )
+
+
+class _Counter:
+    def __init__(self, line: Line) -> None:
+        self.line, self.names = line, line.products
+        self.least, self.most = line.least_slot[0], line.most_slot[0]
+        self.length = line.problem.line_volume
+        # So many of the latest slots are surely still in the line, and any before so many are out.
+        self.inside = min(int(line.volume[0] / self.most + 1e-9), MOST_RECENT)
+        self.flushed = ceil(self.length / self.least - 1e-9)
+        self.kept = self.flushed if self.flushed <= MOST_RECENT else self.inside
+        fill = line.problem.linefill
+        self.fill = list(zip(fill, accumulate(batch.volume for batch in fill), strict=True))
+        self.owed, self.room = cache(self._owed), cache(self._room)
+
+    def _opening_out(self, product: int, pumped: float, position: float) -> float:
+        """How much of a product in the line fill lies within so much of a position, or past it."""
+        return sum(
+            min(max(front + pumped - position, 0.0), batch.volume)
+            for batch, front in self.fill
+            if batch.product == self.names[product]
+        )
+
+    def _owed(self, boundary: int, product: int, arrived: int, slots: int) -> float:
+        """With all of the product's depots as one, each claim at the lowest of their prices."""
+        line = self.line
+        most = self._opening_out(product, slots * self.most, line.volume[0]) + arrived * self.most
+        claims = [
+            claim_levels(account.claims, boundary - 1, boundary)
+            for (_, name), account in line.accounts.items()
+            if name == self.names[product]
+        ]
+        alone = sum(price * max(level - most, 0.0) for levels in claims for level, price in levels)
+        tops = [levels[-1] for levels in claims if levels]
+        together = (sum(level for level, _ in tops) - most) * min((p for _, p in tops), default=0.0)
+        return max(alone, together)
+
+    def _room(self, boundary: int, product: int, slots: int) -> float:
+        """What the tanks can hold of what is pumped, after the line fill that has surely come."""
+        line, name = self.line, self.names[product]
+        if line.problem.has_transmix:
+            return inf
+        rooms = (
+            line.room[n, name][boundary] if (n, name) in line.room else inf
+            for n in line.depots
+            if line.takes(n, name)
+        )
+        return (
+            float(sum(rooms) - self._opening_out(product, slots * self.least, self.length))
+            + line.problem.tolerance
+        )
+
+    def cost_at(self, boundary: int, state: _State) -> float:
+        slots, cost = sum(state.counts), 0.0
+        for product, count in enumerate(state.counts):
+            out = (
+                count - state.recent.count(product)
+                if self.kept == self.flushed
+                else count - self.flushed
+            )
+            if max(out, 0) * self.least > self.room(boundary, product, slots):
+                return inf
+            cost += self.owed(
+                boundary, product, count - state.recent[: self.inside].count(product), slots
+            )
+        return cost
+
+    def moves(self, slot: int, state: _State) -> Iterator[tuple[_State, float]]:
+        line, problem = self.line, self.line.problem
+        if problem.allow_idle:
+            yield state, 0.0
+        for product, name in enumerate(self.names) if slot not in line.stopped(0, "inject") else ():
+            interface, count = (
+                problem.interface(self.names[state.product], name),
+                state.counts[product] + 1,
+            )
+            stock = line.supply[0, name][slot + 1] if (0, name) in line.supply else -inf
+            if count * self.least <= stock + problem.tolerance and not interface.forbidden:
+                counts = (*state.counts[:product], count, *state.counts[product + 1 :])
+                pumping = self.least * line.pumping_cost(0, name) * line.tariff[0][slot]
+                yield (
+                    _State(counts, (product, *state.recent)[: self.kept], product),
+                    interface.cost + pumping,
+                )
+
+
+def least_cost(line: Line, budget: Budget, at_most: float) -> Counted | None:
+    """Infinite if nothing costs at most so much. None if there are too many states."""
+    counter, first = _Counter(line), line.products.index(line.problem.linefill[0].product)
+    start = _State((0,) * len(line.products), (), first)
+    layer = {start: (line.problem.inherited_cost + line.unavoidable, ())}
+    for slot in range(line.slots):
+        reached: dict[_State, tuple[float, tuple[str | None, ...]]] = {}
+        for state, (cost, path) in layer.items():
+            budget.check()
+            for after, price in counter.moves(slot, state):
+                if after not in reached or cost + price < reached[after][0]:
+                    reached[after] = (
+                        cost + price,
+                        (*path, None if after is state else line.products[after.product]),
+                    )
+        budget.work += 2e-5 * len(reached)
+        priced = (
+            (s, cost + counter.cost_at(slot + 1, s), path) for s, (cost, path) in reached.items()
+        )
+        layer = {
+            state: (cost, path) for state, cost, path in priced if cost <= at_most and cost < inf
+        }
+        if len(layer) > MOST_STATES:
+            return None
+    cost, path = min(layer.values(), key=lambda found: found[0], default=(inf, ()))
+    return Counted(cost, list(path))

@@ -1,0 +1,1 @@
+"""Says why something is short, and which limits leave no plan."""

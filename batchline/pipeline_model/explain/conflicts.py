@@ -1,0 +1,97 @@
+"""Names the limits that together leave no valid plan, by lifting them one family at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+from batchline.pipeline_model.formulations.tight.layout import (
+    SMALL_GRID,
+    BatchLimit,
+    open_layout,
+    pooled_layout,
+)
+from batchline.pipeline_model.formulations.tight.model import TightModel
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.outcome import NoPlanError
+from batchline.pipeline_model.solver import highs
+
+Lift = Callable[[Problem], Problem]
+
+
+def _rows(table: str, **values: Any) -> Lift:
+    def lift(problem: Problem) -> Problem:
+        rows: Any = tuple(replace(row, **values) for row in getattr(problem, table))
+        return replace(problem, **{table: rows})
+
+    return lift
+
+
+def _stock(problem: Problem) -> Problem:
+    plenty = min(sum(s.max_rate for s in problem.stations if s.injects) * problem.hours, 1e6)
+    return _rows("inventory", volume=plenty, available=0)(problem)
+
+
+# Lifted in this order, so the rarer limits are cleared first.
+LIMITS: dict[str, Lift] = {
+    "fixed_batches": lambda problem: replace(problem, fixed_batches=()),
+    "max_batch": _rows("products", max_batch=inf),
+    "min_batch": _rows("products", min_batch=1e-3),
+    "forbidden interfaces": _rows("interfaces", forbidden=False),
+    "min_transfer": _rows("stations", min_transfer=0.0),
+    "max_transfer": _rows("stations", max_transfer=inf),
+    "min_delivery": _rows("stations", min_delivery=0.0),
+    "max_delivery": _rows("stations", max_delivery=inf),
+    "max_delivery_rate": _rows("stations", max_delivery_rate=inf),
+    "max_flow": _rows("stations", max_flow=inf),
+    "outages": lambda problem: replace(problem, outages=()),
+    "tanks": lambda problem: replace(problem, tanks=()),
+    "inventory": _stock,
+    "min_flow": _rows("stations", min_flow=0.0),
+    "min_injection": _rows("stations", min_injection=0.0),
+    "min_rate": _rows("stations", min_rate=0.0),
+}
+
+
+def _is_infeasible(problem: Problem, budget: highs.Budget) -> bool:
+    """Only by models that have room for any number of batches."""
+    line = Line(problem, relaxed=True)
+    layouts, most = [pooled_layout(line, (0, line.slots))], line.slots * len(line.sources)
+    every_slot = range(line.slots + 1)
+    small = line.slots * line.last * len(layouts[0].places) <= SMALL_GRID
+    layouts.append(pooled_layout(line, every_slot if small else line.cuts(outages=True)))
+    if line.slots * line.last * most <= SMALL_GRID:
+        layouts.append(open_layout(line, BatchLimit(most, most), every_slot))
+    for layout in layouts:
+        matrix = TightModel(line, layout, budget).matrix
+        matrix = replace(matrix, cost=0 * matrix.cost)
+        if highs.run(matrix, budget, work_limit=2.0, options=highs.QUICK).bound == inf:
+            return True
+    return False
+
+
+def explain_infeasible(problem: Problem, budget: highs.Budget) -> NoPlanError:
+    """Only a line that may not idle can be without a plan, so that setting is always named."""
+    conflicts = ["allow_idle = false"]
+    if not problem.inventory:
+        return NoPlanError(_message([*conflicts, "inventory"]), (*conflicts, "inventory"))
+    for name, lift in LIMITS.items():
+        lifted = lift(problem)
+        try:
+            if lifted == problem or _is_infeasible(lifted, budget):
+                problem = lifted
+                continue
+        except highs.StoppedError:
+            pass  # out of time: it has not been cleared, so it stays on the list
+        conflicts.append(name)
+    return NoPlanError(_message(conflicts), tuple(conflicts))
+
+
+def _message(conflicts: list[str]) -> str:
+    return (
+        f"No valid plan exists. These limits conflict: {', '.join(conflicts)}. "
+        "Some source would have to pump in every slot, and they do not allow that. Ease one."
+    )

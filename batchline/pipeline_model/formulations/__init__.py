@@ -1,0 +1,1 @@
+"""The MILPs in Pyomo: the published one, and the tight one by family of constraints."""

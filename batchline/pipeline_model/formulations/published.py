@@ -1,0 +1,278 @@
+"""The model of Baghban and Yousefikhoshbakht, equations 1 to 33, as reference and baseline.
+
+docs/formulation.md lists the repairs. A "section" is the paper's line l: the pipe from one
+source to the next. Time points run from 0, and slot t lies between points t and t + 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from itertools import pairwise, product
+from math import inf
+
+from batchline.pipeline_model.formulations.tight.layout import BatchLimit, Place, open_layout
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.accounts import Floats
+from batchline.pipeline_model.problem.draft import DUST, Batch, Draft
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.outcome import (
+    UnsupportedError,
+)
+from batchline.pipeline_model.solver import highs
+from batchline.pipeline_model.solver.milp import PYOMO, Milp, Term, total
+
+Family = dict[tuple[int, int, int], Term]  # by station, batch and slot or time point
+
+
+TUNING = {  # its relaxation is weak, so time pays better in nodes and heuristics than in cuts
+    "mip_heuristic_effort": 0.3,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+    "mip_allow_cut_separation_at_nodes": False,
+}
+
+
+def _places(line: Line, limit: BatchLimit) -> tuple[Place, ...]:
+    """As in the paper, a mid-line source gets one empty batch: at the first interface to come."""
+    places = open_layout(line, limit, (0, line.slots)).places
+    contents = line.problem.opening_contents
+    at_sources = {contents[k][-1][0] for k in line.sources[1:]}
+    gaps_end = max(i for i, place in enumerate(places) if place.opening)
+    return tuple(
+        place
+        for i, place in enumerate(places)
+        if place.opening or i > gaps_end or places[i - 1].opening in at_sources
+    )
+
+
+class PublishedModel(Milp):
+    """Constraints carry the numbers of the paper's equations."""
+
+    def __init__(self, line: Line, limit: BatchLimit, budget: highs.Budget) -> None:
+        super().__init__("published", budget)
+        self.line, self.slots = line, range(line.slots)
+        self.places = _places(line, limit)
+        self.batches = range(len(self.places))
+        self.section_end = dict(pairwise([*line.sources, line.last]))
+        self.most = line.problem.line_volume + sum(float(s[-1]) for s in line.supply.values())
+        self.carries: dict[tuple[int, str], Term] = {}  # y
+        self.held: Family = {}  # W
+        self.front: Family = {}  # F
+        self.pumps: Family = {}  # w
+        self.injected: Family = {}  # R
+        self.delivered: Family = {}  # D
+        self.transferred: Family = {}  # S
+        with PYOMO:
+            self._add_products()
+            self._add_positions()
+            self._add_injections()
+            self._add_transfers()
+            self._add_deliveries()
+            self._add_balances()
+            self.matrix = self.compile()
+
+    def _length(self, source: int, k: int | None = None) -> float:
+        stations = self.line.stations
+        return stations[k or self.section_end[source]].position - stations[source].position
+
+    def _tail(self, source: int, i: int, t: int) -> Term:
+        return self.front[source, i, t] - self.held[source, i, t]
+
+    def _add_products(self) -> None:
+        line = self.line
+        for i, place in enumerate(self.places):
+            for p in line.products:
+                known = int(p in place.products)
+                self.carries[i, p] = known if place.opening else self.binary("carries", (i, p))
+            self.require("eq_1", total(self.carries[i, p] for p in line.products) == 1)
+        openings = [i for i in self.batches if self.places[i].opening]
+        inherited = {i: self.places[j].products[0] for j, i in pairwise(openings)}
+        for i in self.batches[1:]:
+            self.costs.append(cost := self.variable("interface_cost", i))
+            for p, q in product(line.products, repeat=2):
+                both, interface = (
+                    self.carries[i - 1, p] + self.carries[i, q],
+                    line.problem.interface(p, q),
+                )
+                if interface.forbidden and inherited.get(i) != p:
+                    self.require("eq_2", both <= 1)
+                self.require("eq_33", cost >= interface.cost * (both - 1))
+
+    def _add_positions(self) -> None:
+        contents = self.line.problem.opening_contents
+        for source, end in self.section_end.items():
+            length = self._length(source)
+            for t, i in product(range(self.line.slots + 1), reversed(self.batches)):
+                key, behind = (source, i, t), self.front.get((source, i + 1, t), 0)
+                if t == 0:  # equations 4 and 29
+                    inside = (
+                        v
+                        for parts in contents[source:end]
+                        for b, v in parts
+                        if b == self.places[i].opening
+                    )
+                    self.held[key] = float(sum(inside))
+                    self.front[key] = behind + self.held[key]
+                    continue
+                self.held[key] = self.variable("held", key)
+                self.front[key] = self.variable("front", key, length)  # equation 6
+                self.require("eq_3", self.front[key] == self.held[key] + behind)
+                self.require("eq_5", self.front[source, i, t - 1] <= self.front[key])
+
+    def _by_product(
+        self, name: str, key: tuple[int, int, int], volume: Term, products: list[str]
+    ) -> dict[str, Term]:
+        parts = {p: self.variable(name, (*key, p)) for p in products}
+        self.require("eq_14_22", total(parts.values()) == volume)
+        return parts
+
+    def _add_injections(self) -> None:
+        line, parts = self.line, {}
+        for (n, k), t in product(enumerate(line.sources), self.slots):
+            for i in self.batches:
+                pumps = self.pumps[k, i, t] = self.binary("pumps", (k, i, t))
+                volume = self.injected[k, i, t] = self.variable("injected", (k, i, t))
+                self.require("eq_10", self._tail(k, i, t) <= self._length(k) * (1 - pumps))
+                if n:
+                    before = line.sources[n - 1]
+                    self.require("eq_11", self.front[before, i, t] >= self._length(before) * pumps)
+                self.require("eq_12_13", volume >= line.least_slot[k] * pumps)
+                self.require("eq_12_13", volume <= line.most_slot[k] * pumps)
+                stocked = [p for p in line.products if (k, p) in line.supply]
+                parts[k, i, t] = self._by_product("injected_product", (k, i, t), volume, stocked)
+            self.require("eq_7", total(self.pumps[k, i, t] for i in self.batches) <= 1)
+        for t in self.slots:
+            running = total(self.pumps[k, i, t] for k in line.sources for i in self.batches)
+            if not line.problem.allow_idle:
+                self.require("eq_8", running >= 1)
+            if not line.problem.simultaneous_injections:
+                self.require("one_source_at_a_time", running <= 1)
+        for i, p in product(self.batches, line.products):
+            runs = list(product(line.sources, self.slots))
+            if not self.places[i].opening:
+                differs = self.carries[i, p] - self.carries[i - 1, p]
+                self.require("eq_9", differs <= total(self.pumps[k, i, t] for k, t in runs))
+            most = min(self.most, line.problem.product[p].max_batch)
+            volume = total(parts[k, i, t].get(p, 0) for k, t in runs)
+            self.require("eq_15", volume <= most * self.carries[i, p])
+        for (k, p), supply in line.supply.items():
+            volume = total(parts[k, i, t][p] for i in self.batches for t in self.slots)
+            self.require("eq_16", volume <= float(supply[-1]))
+            self.costs.append(line.pumping_cost(k, p) * volume)  # equation 32
+
+    def _add_transfers(self) -> None:
+        line = self.line
+        for (before, k), t in product(pairwise(line.sources), self.slots):
+            station = line.stations[k]
+            most = min(station.max_transfer, max(line.most_slot[s] for s in line.sources if s < k))
+            for i in self.batches:
+                passes = self.binary("passes", (k, i, t))
+                volume = self.transferred[k, i, t] = self.variable("transferred", (k, i, t))
+                self.require("eq_24", self._tail(k, i, t) <= self._length(k) * (1 - passes))
+                self.require("eq_25", self.front[before, i, t + 1] >= self._length(before) * passes)
+                self.require("eq_26", volume >= station.min_transfer * passes)
+                self.require("eq_26", volume <= most * passes)
+            idle = 1 - total(self.pumps[k, i, t] for i in self.batches)
+            self.require(
+                "eq_27", total(self.transferred[k, i, t] for i in self.batches) <= most * idle
+            )
+
+    def _inflow(self, source: int, i: int, t: int) -> Term:
+        return self.injected[source, i, t] + self.transferred.get((source, i, t), 0)
+
+    def _add_deliveries(self) -> None:
+        line, parts = self.line, {}
+        for source, end in self.section_end.items():
+            fed = max(line.most_slot[s] for s in line.sources if s <= source)
+            for i, t in product(self.batches, self.slots):
+                drawn: Term = 0
+                for k in (k for k in line.depots if source < k <= end):
+                    station, at = line.stations[k], self._length(source, k)
+                    draws = self.binary("draws", (k, i, t))
+                    volume = self.delivered[k, i, t] = self.variable("delivered", (k, i, t))
+                    drawn = drawn + volume
+                    room = at - self._tail(source, i, t) + (self._length(source) - at) * (1 - draws)
+                    self.require("eq_17", room >= 0)
+                    self.require("eq_18", self.front[source, i, t + 1] >= at * draws)
+                    self.require("eq_19", volume >= station.min_delivery * draws)
+                    self.require("eq_19", volume <= min(station.max_delivery, fed) * draws)
+                    self.require("eq_20", drawn <= room + self._inflow(source, i, t))
+                    parts[k, i, t] = self._by_product(
+                        "delivered_product", (k, i, t), volume, line.products
+                    )
+        for i, p in product(self.batches, line.products):
+            volume = total(parts[k, i, t][p] for k in line.depots for t in self.slots)
+            self.require("eq_21", volume <= self.most * self.carries[i, p])
+        for (k, p), account in line.accounts.items():
+            owed = self.variable("backorder", (k, p))
+            volume = total(parts[k, i, t][p] for i in self.batches for t in self.slots)
+            self.require("eq_23", volume + owed >= float(account.need[0, -1]))
+            self.costs.append(account.backorder_cost * owed)
+
+    def _add_balances(self) -> None:
+        """Equation 31 is the sum of 28 over the batches, given 30."""
+        for (source, end), t in product(self.section_end.items(), self.slots):
+            for i in self.batches:
+                drawn = total(self.delivered.get((k, i, t), 0) for k in range(source + 1, end + 1))
+                change = self._inflow(source, i, t) - drawn - self.transferred.get((end, i, t), 0)
+                self.require(
+                    "eq_28", self.held[source, i, t + 1] == self.held[source, i, t] + change
+                )
+            full = total(self.held[source, i, t + 1] for i in self.batches)
+            self.require("eq_30", full == self._length(source))
+
+    def draft(self, values: Floats) -> Draft:
+        """What passes each station follows from where the batches stand at each time point."""
+        line = self.line
+        injected, delivered, transferred, front = (
+            self.read(family, values, DUST)
+            for family in (self.injected, self.delivered, self.transferred, self.front)
+        )
+        passed = dict(transferred)
+        for (source, end), i, t in product(self.section_end.items(), self.batches, self.slots):
+            flow = injected.get((source, i, t), 0.0) + transferred.get((source, i, t), 0.0)
+            for k in range(source + 1, end):
+                at = self._length(source, k)
+                upstream = [
+                    min(front.get((source, i, u), 0.0), at)
+                    - min(front.get((source, i + 1, u), 0.0), at)
+                    for u in (t, t + 1)
+                ]
+                flow -= delivered.get((k, i, t), 0.0)
+                if flow + upstream[0] - upstream[1] > 10 * DUST:
+                    passed[k, i, t] = flow + upstream[0] - upstream[1]
+        carried = dict(self.read(self.carries, values, 0.5).keys())
+        batches = tuple(Batch(carried[i], place.opening) for i, place in enumerate(self.places))
+        return Draft(line, batches, tuple(range(line.slots + 1)), injected, delivered, passed, inf)
+
+
+def refuse_unsupported(problem: Problem, also: Collection[str] = ()) -> None:
+    """`also` names what the case uses but its problem does not show."""
+    used = {
+        "tanks": bool(problem.tanks),
+        "outages": bool(problem.outages),
+        "fixed_batches": bool(problem.fixed_batches),
+        "due": any(order.due < problem.slots for order in problem.demand),
+        "available": any(supply.available > 0 for supply in problem.inventory),
+        "max_flow": any(station.max_flow < inf for station in problem.stations),
+        "max_delivery_rate": any(station.max_delivery_rate < inf for station in problem.stations),
+        "scenarios": bool(problem.scenarios),
+        "branches": bool(problem.branches),
+        "source_tanks": bool(problem.source_tanks),
+        "tariffs": bool(problem.tariffs),
+        "start": any(order.start is not None for order in problem.demand),
+        "until": any(supply.until is not None for supply in problem.inventory),
+        "min_flow": any(station.min_flow for station in problem.stations),
+        "min_delivery_rate": any(station.min_delivery_rate for station in problem.stations),
+        "transmix": problem.has_transmix,
+        "delivery_cost": bool(problem.delivery_cost),
+        "restart_cost": bool(problem.restart_cost),
+        "prorate": problem.prorate,
+        "look_ahead_hours": False,
+        "frozen_hours": False,
+    }
+    if refused := [name for name, is_used in used.items() if is_used or name in also]:
+        raise UnsupportedError(
+            f"The published formulation cannot express: {', '.join(refused)}. "
+            "Leave those out, or use the default formulation."
+        )

@@ -1,0 +1,104 @@
+"""Interfaces, as a path through the batches that enter each segment (equations 2 and 33)."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from itertools import product
+from math import inf
+
+from batchline.pipeline_model.formulations.tight.frame import Frame
+from batchline.pipeline_model.formulations.tight.walks import Pair, connect
+from batchline.pipeline_model.solver.milp import Term, is_constant, total
+
+Label = tuple[str, int]  # the product last entered, and its place where that matters, else -1
+Shares = dict[Label, Term]
+
+
+def add_contacts(f: Frame, line: str | None) -> dict[Pair, Term]:
+    """Returns how many new interfaces are made of each pair of products in one line."""
+    paths = _Paths(f, line)
+    for k in (segment.number for segment in f.network.along(line)):
+        first = max(f.opening[k])
+        carried: Shares = {(f.places[first].products[0], first): 1}
+        for i in range(first + 1, len(f.places)):
+            if f.enters[k, i]:
+                carried = (paths.cross_pool if f.is_pool(i) else paths.cross)(k, i, carried)
+    made: dict[Pair, Term] = defaultdict(int)
+    for ((leading, _), _, trailing), touches in paths.paid.items():
+        made[leading, trailing] += touches
+    return made
+
+
+class _Paths:
+    def __init__(self, f: Frame, line: str | None) -> None:
+        self.f, self.problem, self.exact = f, f.line.problem, f.layout.exact_contacts
+        self.line = line or ""
+        self.inherited = {(ahead, behind) for name, ahead, behind in f.inherited if name == line}
+        self.paid: dict[tuple[Label, int, str], Term] = {}
+
+    def _pay(self, leading: Label, i: int, trailing: str, touches: Term) -> None:
+        key = leading, i, trailing
+        if self.problem.interface(leading[0], trailing).cost:
+            if key not in self.paid:
+                self.paid[key] = self.f.variable("touches", (self.line, *leading, i, trailing))
+            self.f.require("pair_is_paid_once", self.paid[key] >= touches)
+
+    def _skip(self, k: int, i: int, label: Label, onward: dict[Label, list[Term]]) -> Term:
+        skipped = self.f.variable("skipped", (k, i, *label), 1)
+        keep = self.exact or any(a == label[1] and b > i for a, b in self.inherited)
+        onward[label if keep else (label[0], -1)].append(skipped)
+        return skipped
+
+    def cross(self, k: int, i: int, carried: Shares) -> Shares:
+        """Either place i follows the last batch into segment k, or the path skips it."""
+        f, problem, entry = self.f, self.problem, self.f.enters[k, i]
+        certain = any(is_constant(enters) for enters in entry.values())
+        following: dict[str, list[Term]] = {p: [] for p in entry}
+        onward: dict[Label, list[Term]] = defaultdict(list)
+        payable: dict[tuple[Label, str], list[Term]] = defaultdict(list)
+        for (leading, j), share in carried.items():
+            arcs = [] if certain else [self._skip(k, i, (leading, j), onward)]
+            for p in entry:
+                is_old = (j, i) in self.inherited
+                if problem.interface(leading, p).forbidden and not is_old:
+                    continue
+                arcs.append(arc := f.variable("follows", (k, i, leading, j, p), 1))
+                following[p].append(arc)
+                if not is_old:
+                    payable[(leading, j if self.exact else -1), p].append(arc)
+                if leading == p and problem.product[p].max_batch < inf and (k, i, p) in f.starts:
+                    f.require("not_started_behind_itself", arc + f.starts[k, i, p] <= 1)
+            f.require("path_goes_on", total(arcs) == share)
+        for (label, p), arcs in payable.items():
+            self._pay(label, i, p, total(arcs))
+        for p, enters in entry.items():
+            f.require("batch_follows_one", total(following[p]) == enters)
+            onward[p, i if self.exact or f.places[i].opening else -1].append(enters)
+        return {label: total(shares) for label, shares in onward.items()}
+
+    def cross_pool(self, k: int, i: int, carried: Shares) -> Shares:
+        """A pool is any walk that visits the products that enter segment k from it."""
+        f, entry = self.f, self.f.enters[k, i]
+        onward: dict[Label, list[Term]] = defaultdict(list)
+        at: dict[str, Term] = dict.fromkeys(entry, 0)
+        for label, share in carried.items():
+            walking = f.variable("walking", (k, i, *label), 1)
+            f.require("path_goes_on", walking + self._skip(k, i, label, onward) == share)
+            at[label[0]] = at.get(label[0], 0) + walking
+        steps = {
+            (p, q): f.variable("pool_steps", (k, i, p, q))
+            for p, q in product(at, entry)
+            if p != q and not self.problem.interface(p, q).forbidden
+        }
+        connect(f, steps, entry, at)
+        f.pool_steps[k, i] = list(steps.values())
+        for (p, q), count in steps.items():
+            self._pay((p, -1), i, q, count)
+        for p, here in at.items():
+            ends = f.variable("pool_ends", (k, i, p), 1) if p in entry else 0
+            coming = total(count for (_, q), count in steps.items() if q == p)
+            going = total(count for (q, _), count in steps.items() if q == p)
+            f.require("walk_is_unbroken", here + coming == going + ends)
+            if p in entry:
+                onward[p, -1].append(ends)
+        return {label: total(shares) for label, shares in onward.items()}

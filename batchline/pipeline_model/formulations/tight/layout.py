@@ -1,0 +1,137 @@
+"""The shape of one model: which batches it may use, on which grid, within which windows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from math import inf
+
+from batchline.pipeline_model.problem import OpeningBatch
+from batchline.pipeline_model.problem.draft import Batch, Draft
+from batchline.pipeline_model.problem.line import Line
+
+SMALL_GRID = 450  # slots x segments x batches up to which a model with every slot is worth trying
+Windows = dict[tuple[str, int, int], tuple[int, int]]  # by side, station and cut
+
+
+@dataclass(frozen=True)
+class Place:
+    """A position in the batch order. It holds one batch of one of `products`, or none."""
+
+    products: tuple[str, ...]
+    opening: OpeningBatch | None = None
+    fixed: int | None = None
+    is_pool: bool = False  # it stands for any number of batches
+
+    @classmethod
+    def of(cls, batch: Batch) -> Place:
+        """The place of just this batch."""
+        return cls((batch.product,), batch.opening, batch.fixed)
+
+
+@dataclass(frozen=True)
+class Floor:
+    """A proven least cost of one line's new interfaces and its own depots' shortage together."""
+
+    line: str | None
+    cost: float
+
+
+@dataclass(frozen=True)
+class Layout:
+    """With no windows and no settled routes, the model is a relaxation of the whole problem."""
+
+    places: tuple[Place, ...]
+    cuts: tuple[int, ...]
+    windows: Windows = field(default_factory=dict)  # the places a pointer may be at
+    settled: dict[tuple[int, int], bool] = field(default_factory=dict)  # place enters segment
+    pooled: bool = False  # all new places are pools
+    beyond: BatchLimit | None = None  # only the schedules that do not fit this limit
+    routed: bool = True  # without routes, a pooled model is weaker and far quicker
+    walks: bool = False  # also count the interfaces that each station sees
+    exact_contacts: bool = False  # tell apart neighbours of the same product
+    reserve: float | None = None  # share of hours kept for timing; set only when searching
+    symmetric: bool = True  # the places behind the line fill are interchangeable
+    floors: tuple[Floor, ...] = ()
+
+
+@dataclass(frozen=True)
+class BatchLimit:
+    """How many new batches a model has room for."""
+
+    behind: int  # behind the opening line fill
+    between: int  # between each two opening batches, for mid-line sources
+
+    @classmethod
+    def of(cls, draft: Draft) -> BatchLimit:
+        """The least room that holds the draft."""
+        runs = [0]
+        for batch in draft.batches:
+            if batch.opening or batch.fixed is not None:
+                runs.append(0)
+            else:
+                runs[-1] += 1
+        return cls(runs[-1], max(runs[:-1]))
+
+    def __str__(self) -> str:
+        behind = f"at most {self.behind} new batches behind the line fill and any fixed batches"
+        return f"{behind}, and {self.between} between each two of those" if self.between else behind
+
+
+def _places(
+    line: Line, gap: Callable[[Place], list[Place]], behind: Callable[[Place], list[Place]]
+) -> tuple[Place, ...]:
+    problem = line.problem
+    anything = Place(tuple(p for p in line.products if any(q == p for _, q in line.supply)))
+    mid_line = Place(tuple(p for p in line.products if any(k and q == p for k, q in line.supply)))
+    between = gap(mid_line) if mid_line.products else []
+    last_source = line.stations[max((k for k, _ in line.supply), default=0)].position
+    places: list[Place] = []
+    tail = line.network.length(None)
+    for batch in line.opening.batches:
+        places.append(Place((batch.product,), batch))
+        tail -= batch.volume if batch.line is None else 0.0
+        # A batch whose tail is past the last source can get no new neighbour.
+        if (
+            batch.line is None
+            and batch != problem.linefill[0]
+            and tail <= last_source + problem.tolerance
+        ):
+            places += between
+    # The origin starts at most one batch a slot.
+    for row, fixed in enumerate(problem.fixed_batches[: line.slots]):
+        places += [*between, Place((fixed.product,), fixed=row)]
+    return (*places, *(behind(anything) if anything.products else ()))
+
+
+def open_layout(
+    line: Line, limit: BatchLimit, cuts: Sequence[int], *, exact_contacts: bool = False
+) -> Layout:
+    """Every sequence within the limit."""
+    places = _places(
+        line, lambda place: [place] * limit.between, lambda place: [place] * limit.behind
+    )
+    return Layout(places, tuple(cuts), exact_contacts=exact_contacts)
+
+
+def pooled_layout(line: Line, cuts: Sequence[int]) -> Layout:
+    """Every sequence, with one pool for all the batches in each gap."""
+
+    def pool(place: Place) -> list[Place]:
+        return [replace(place, is_pool=True)]
+
+    return Layout(_places(line, pool, pool), tuple(cuts), pooled=True, walks=True)
+
+
+def merging_is_free(line: Line) -> bool:
+    """Whether two neighbours of one product can always be run as one batch instead.
+
+    That adds no contact and no delivery, and only helps with minimum sizes. It could break a limit
+    on each batch.
+    """
+    problem = line.problem
+    return (
+        all(station.max_delivery == inf for station in line.stations)
+        and all(product.max_batch == inf for product in problem.products)
+        and problem.history.top_up is None
+    )

@@ -1,0 +1,81 @@
+"""Limits on rates (rule 7) and on a slot's volumes (rule 9), as they bind a whole period."""
+
+from __future__ import annotations
+
+from itertools import product
+from math import inf
+
+from batchline.pipeline_model.formulations.tight.frame import Frame, by_place, grouped
+from batchline.pipeline_model.formulations.tight.pumping import usable
+from batchline.pipeline_model.formulations.tight.transport import most_of
+from batchline.pipeline_model.solver.milp import Term, total
+
+
+def add_rate_limits(f: Frame) -> None:
+    """A slow depot or a narrow segment needs each batch to pass it for long enough.
+
+    Lowest rates in segments and at depots are left out, which can only lower a bound.
+    """
+    delivered, passed = grouped(by_place, f.delivered), grouped(by_place, f.passed)
+    pumping = grouped(lambda k, i, p, t: (k, t), f.pump_slots)
+    for t, k in product(f.periods, range(1, f.line.last + 1)):
+        places, outlets = f.reach("inlet", k, t), f.network.outlets(k)
+        # Each way out of the station: its top rate, and what goes that way of each place.
+        ways = [(f.line.stations[k].max_delivery_rate, {i: delivered[k, i, t] for i in places})]
+        ways += [(s.max_flow, {i: passed[s.number, i, t] for i in places}) for s in outlets]
+        _add_outages(f, k, t, [[v for volumes in way.values() for v in volumes] for _, way in ways])
+        if any(rate < f.line.top_flow[k - 1] for rate, _ in ways):
+            fed = [slots for s in f.network.path_to(k) for slots in pumping[s.number, t]]
+            _add_passing_time(f, k, t, ways, total(fed))
+
+
+def _add_outages(f: Frame, k: int, t: int, ways: list[list[Term]]) -> None:
+    most, flowing = f.line.most_through[k - 1], f.open_slots(k - 1, "flow", t)
+    if flowing < f.slots_in(t):
+        f.require("flow_outage", total(v for way in ways for v in way) <= most * flowing)
+    drawing = f.open_slots(k, "deliver", t)
+    if drawing < f.slots_in(t):
+        most = min(most, f.line.stations[k].max_delivery_rate * f.line.slot_hours)
+        f.require("delivery_outage", total(ways[0]) <= most * drawing)
+
+
+def _add_passing_time(
+    f: Frame, k: int, t: int, ways: list[tuple[float, dict[int, list[Term]]]], fed: Term
+) -> None:
+    inflow, hours, passing = f.line.top_flow[k - 1], f.line.slot_hours, []
+    for i in f.reach("inlet", k, t):
+        if not (arriving := [volume for _, way in ways for volume in way[i]]):
+            continue
+        passing.append(slots := f.variable("passing_slots", (k, i, t)))
+        if inflow < inf:
+            f.require("inflow_takes_time", total(arriving) <= inflow * hours * slots)
+        for rate, way in ways:
+            if rate < inflow and way[i]:
+                f.require("top_rate", total(way[i]) <= rate * hours * slots)
+    flowing = f.open_slots(k - 1, "flow", t)
+    f.require("passing_fits", total(passing) <= usable(f, "rate", (k, t), flowing))
+    f.require("passing_needs_a_pump", total(passing) <= fed)
+
+
+def add_slot_limits(f: Frame) -> None:
+    """Equations 19, 26 and 27."""
+    line = f.line
+    # What is diverted does not pass the junction.
+    passed = {key: v for key, v in f.passed.items() if not f.network.segments[key[0]].is_diversion}
+    for name, flows in (("delivery", f.delivered), ("transfer", passed)):
+        for (k, i, t), volumes in grouped(by_place, flows).items():
+            station = line.stations[k]
+            least = station.min_delivery if name == "delivery" else station.min_transfer
+            limit = station.max_delivery if name == "delivery" else inf
+            if f.is_pool(i) or (least == 0 and limit == inf):
+                continue
+            most = min(line.most_through[k - 1], limit) * f.slots_in(t)
+            most = min(most, max(most_of(f, k - 1, i, p, t + 1) for p in f.enters[k - 1, i]))
+            happens = f.binary(f"{name}_happens", (k, i, t)) if least > 0 else 1
+            f.require(f"max_{name}", total(volumes) <= most * happens)
+            if least > 0:
+                f.require(f"min_{name}", total(volumes) >= least * happens)
+    for (k, t), volumes in grouped(lambda k, i, p, t: (k, t), passed).items():
+        if line.stations[k].max_transfer < inf:
+            most = line.stations[k].max_transfer * f.slots_in(t)
+            f.require("max_transfer_in_all", total(volumes) <= most)

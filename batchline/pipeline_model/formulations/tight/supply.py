@@ -1,0 +1,71 @@
+"""What the sources have (rule 10), what pumping it costs, and what leaving it there costs."""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+
+from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
+from batchline.pipeline_model.problem.shortage import claim_levels
+from batchline.pipeline_model.solver.milp import Term, total
+
+
+def add_supply(f: Frame) -> None:
+    """Equation 16, at every cut after which more arrives."""
+    injected = grouped(lambda k, i, p, t: (k, p, t), f.injected)
+    for (k, p), supply in f.line.supply.items():
+        so_far: list[Term] = []
+        for t in f.periods:
+            so_far += injected[k, p, t]
+            stock = float(supply[f.cuts[t + 1]])
+            later = supply[f.cuts[t + 2]] if t + 1 < f.end else inf
+            if later > stock:
+                f.require("inventory", total(so_far) <= stock)
+
+
+def add_pumping_cost(f: Frame) -> None:
+    """Equation 32. A period's volume is shared freely among its slots of each tariff."""
+    line, injected = f.line, grouped(lambda k, i, p, t: (k, t, p), f.injected)
+    for k in line.sources:
+        for t in f.periods:
+            slots = [
+                n for n in range(f.cuts[t], f.cuts[t + 1]) if n not in line.stopped(k, "inject")
+            ]
+            factors, counts = np.unique(line.tariff[k][slots], return_counts=True)
+            volumes = {p: total(injected[k, t, p]) for p in line.products if injected[k, t, p]}
+            if len(factors) == 1:
+                f.costs += [
+                    factors.item() * line.pumping_cost(k, p) * v for p, v in volumes.items()
+                ]
+            elif volumes:
+                _add_tariffs(
+                    f, k, t, volumes, dict(zip(factors.tolist(), counts.tolist(), strict=True))
+                )
+
+
+def _add_tariffs(
+    f: Frame, k: int, t: int, volumes: dict[str, Term], slots: dict[float, int]
+) -> None:
+    parts = {
+        (p, factor): f.variable("at_tariff", (k, t, p, factor)) for p in volumes for factor in slots
+    }
+    for p, volume in volumes.items():
+        f.require("pumped_at_some_tariff", total(parts[p, factor] for factor in slots) == volume)
+    for factor, count in slots.items():
+        pumped = total(parts[p, factor] for p in volumes)
+        f.require("slots_of_a_tariff", pumped <= count * f.line.most_slot[k])
+    f.costs += [factor * f.line.pumping_cost(k, p) * part for (p, factor), part in parts.items()]
+
+
+def add_overflow(f: Frame) -> None:
+    """As with orders, all that a period pumps counts from its first slot."""
+    injected = grouped(lambda k, i, p, t: (k, p, t), f.injected)
+    for (k, p), claims in f.line.overflows.items():
+        so_far: list[Term] = []
+        for t in f.periods:
+            so_far += injected[k, p, t]
+            for level, price in claim_levels(claims, f.cuts[t], f.cuts[t + 1]):
+                over = f.variable("overflow", (k, p, t, level))
+                f.require("overflow_is_the_rest", over >= level - total(so_far))
+                f.costs.append(price * over)

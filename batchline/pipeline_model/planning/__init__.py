@@ -1,0 +1,1 @@
+"""Makes schedules: the sequence, the volumes, the clock, and the operations."""

@@ -1,0 +1,55 @@
+"""Simulated annealing over sequences."""
+
+from __future__ import annotations
+
+from math import inf, log
+from random import Random
+
+from batchline.pipeline_model.planning.annealing.edits import Editor
+from batchline.pipeline_model.planning.annealing.ledger import Ledger
+from batchline.pipeline_model.planning.annealing.sequence import Sequence
+from batchline.pipeline_model.planning.annealing.starts import cyclic, standing_still
+from batchline.pipeline_model.planning.annealing.volumes import Fitted, VolumeProgram
+from batchline.pipeline_model.solver.highs import Budget
+
+
+class Annealer:
+    def __init__(self, ledger: Ledger, budget: Budget, rng: Random) -> None:
+        self.ledger, self.budget, self.rng = ledger, budget, rng
+        self.best: Fitted | None = None  # the cheapest without strain
+        self.current: Fitted | None = None
+
+    def offer(self, sequence: Sequence, worth: float = inf) -> Fitted | None:
+        """Fit a sequence, and go on from it if it costs less than `worth`."""
+        fitted = VolumeProgram(self.ledger, sequence).fit(self.budget, worth)
+        if fitted:
+            self.current = fitted
+            if not fitted.strained and (not self.best or fitted.cost < self.best.cost - 1e-9):
+                self.best = fitted
+        return fitted
+
+    def restart(self, until: float) -> None:
+        """Go on from the best of the cyclic sequences that fit before a work mark."""
+        line, cuts = self.ledger.line, self.ledger.cuts
+        self.offer(standing_still(line, cuts))
+        pumped = sum(need[:, -1].mean() for need in line.need.values())
+        most = min(line.slots, round(len(line.products) * (1.5 + pumped / 100)))
+        while self.budget.work < until:
+            start = cyclic(line, cuts, self.rng.randint(0, most), self.rng)
+            worth = self.current.cost if self.current else inf
+            fitted = VolumeProgram(self.ledger, start).fit(self.budget, inf)
+            for _ in range(2):
+                if fitted:
+                    fitted = VolumeProgram(self.ledger, fitted.sequence).fit(self.budget, inf)
+            if fitted and fitted.cost < worth:
+                self.offer(fitted.sequence, worth)
+
+    def step(self, heat: float) -> None:
+        """Try one edit. `heat` is the share of the cost by which a worse sequence may pass."""
+        self.budget.check()
+        self.budget.work += 1e-4
+        if not self.current:
+            return
+        sequence = Editor(self.current, self.rng).propose()
+        if sequence:
+            self.offer(sequence, self.current.cost * (1 - heat * log(1 - self.rng.random())))

@@ -1,0 +1,128 @@
+"""The part of the volume program that is the same for every sequence: orders, stock and time."""
+
+from __future__ import annotations
+
+from math import inf
+
+from batchline.pipeline_model.formulations.tight.pumping import OVERTIME_PRICE
+from batchline.pipeline_model.planning.timing.program import strain_price
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.shortage import shortage_levels
+
+Entries = list[tuple[int, float]]  # a column's rows and weights
+
+
+class Columns:
+    """A linear program written column by column."""
+
+    def __init__(self, base: Columns | None = None) -> None:
+        self.cost: list[float] = base.cost.copy() if base else []
+        self.upper: list[float] = base.upper.copy() if base else []
+        self.starts: list[int] = base.starts.copy() if base else []
+        self.entries: Entries = base.entries.copy() if base else []
+        self.row_lower: list[float] = base.row_lower.copy() if base else []
+        self.row_upper: list[float] = base.row_upper.copy() if base else []
+
+    def row(self, lower: float, upper: float) -> int:
+        self.row_lower.append(lower)
+        self.row_upper.append(upper)
+        return len(self.row_lower) - 1
+
+    def column(self, cost: float, upper: float, entries: Entries) -> int:
+        self.cost.append(cost)
+        self.upper.append(upper)
+        self.starts.append(len(self.entries))
+        self.entries += entries
+        return len(self.cost) - 1
+
+
+class Ledger(Columns):
+    """Holds, for each kind of flow in each period, the rows that one unit of it weighs on."""
+
+    def __init__(self, line: Line, cuts: tuple[int, ...], reserve: float) -> None:
+        super().__init__()
+        self.line, self.cuts, self.reserve = line, cuts, reserve
+        self.periods = range(len(cuts) - 1)
+        self.offset = 0.0
+        self.strain_price = strain_price(line) / 3
+        self.needs: list[tuple[int, float, tuple[int, str, int]]] = []  # column, price, account
+        self.on_delivery: dict[tuple[int, str, int], Entries] = {}
+        self.on_injection: dict[tuple[int, str, int], Entries] = {}
+        self.on_passing: dict[tuple[int, int], Entries] = {}
+        self.slowing: dict[tuple[int, int], int] = {}
+        for t in self.periods:
+            self._add_period(t)
+        self._add_stock()
+        self._add_accounts()
+
+    def _time_row(self, slots: int) -> int:
+        row = self.row(-inf, slots * (1 - self.reserve))
+        price = OVERTIME_PRICE * self.line.most_slot[0]
+        self.column(price, slots * self.reserve, [(row, -1.0)])
+        return row
+
+    def _add_period(self, t: int) -> None:
+        line, hours, span = self.line, self.line.slot_hours, self.cuts[t : t + 2]
+        length = span[1] - span[0]
+        full = [self.row(0, 0) for _ in line.segments]
+        shared = [] if line.problem.simultaneous_injections else [self._time_row(length)]
+        busy = None if line.problem.allow_idle else self.row(length, inf)
+        if busy is not None:
+            self.column(self.strain_price * line.most_slot[0], inf, [(busy, 1.0)])
+        for k, station in enumerate(line.stations):
+            arriving: Entries = [(full[k - 1], -1.0)] if k else []
+            entering: Entries = [(full[k], 1.0)] if k < line.last else []
+            passing, taking = arriving + entering, arriving.copy()
+            inflow = line.top_flow[k - 1] * hours if k else inf
+            onward = min(inflow, station.max_flow * hours, station.max_transfer)
+            flowing = line.open_slots(k, "flow", *span)
+            if k in line.sources or (k < line.last and (onward < inflow or flowing < length)):
+                outlet = self._time_row(flowing)
+                passing.append((outlet, 1 / onward))
+            if k in line.sources:
+                rows = [outlet, *shared]
+                if line.open_slots(k, "inject", *span) < flowing:
+                    rows.append(self._time_row(line.open_slots(k, "inject", *span)))
+                entering += [(row, 1 / line.most_slot[k]) for row in rows]
+                if busy is not None:
+                    entering.append((busy, 1 / max(line.least_slot[k], 1e-3)))
+                for p in line.products:
+                    self.on_injection[k, p, t] = entering.copy()
+            draw = min(inflow, station.max_delivery_rate * hours, station.max_delivery)
+            if k in line.depots and draw < inflow:
+                self.slowing[k, t] = self._time_row(length)
+                passing.append((self.slowing[k, t], 1 / inflow))
+                taking.append((self.slowing[k, t], 1 / inflow))
+            if k in line.depots and line.open_slots(k, "deliver", *span) < length:
+                taking.append((self._time_row(line.open_slots(k, "deliver", *span)), 1 / draw))
+            self.on_passing[k, t] = passing
+            for p in line.products:
+                if k and line.takes(k, p):
+                    self.on_delivery[k, p, t] = taking.copy()
+
+    def _add_stock(self) -> None:
+        for (k, p), supply in self.line.supply.items():
+            for t in self.periods:
+                if t == self.periods[-1] or supply[self.cuts[t + 2]] > supply[self.cuts[t + 1]]:
+                    row = self.row(-inf, supply[self.cuts[t + 1]])
+                    for earlier in range(t + 1):
+                        self.on_injection[k, p, earlier].append((row, 1.0))
+
+    def _add_accounts(self) -> None:
+        """What a depot has received by each cut, in slices that each save their own price."""
+        for k, p in self.line.accounts:
+            rows = [self.row(0, 0) for _ in self.periods]
+            for t in self.periods:
+                if (k, p, t) in self.on_delivery:
+                    self.on_delivery[k, p, t].append((rows[t], 1.0))
+                entries = [(rows[t], -1.0), *((row, 1.0) for row in rows[t + 1 : t + 2])]
+                levels = shortage_levels(self.line, (k, p), self.cuts, t, wary=True)
+                room, filled = float(self.line.room[k, p][self.cuts[t + 1]]), 0.0
+                self.offset += sum(need * price for need, price in levels)
+                saving = sum(price for _, price in levels)
+                for need, price in levels:
+                    column = self.column(-saving, min(need, room) - filled, entries)
+                    self.needs.append((column, saving, (k, p, t)))
+                    saving, filled = saving - price, min(need, room)
+                if room > filled:
+                    self.column(0.0, room - filled, entries)

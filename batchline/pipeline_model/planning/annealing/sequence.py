@@ -1,0 +1,143 @@
+"""A batch sequence with rough volumes, from which routes and pointers follow."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+from math import inf
+
+import numpy as np
+
+from batchline.pipeline_model.problem.draft import DUST, Batch, Draft, interface_cost
+from batchline.pipeline_model.problem.line import Line
+
+
+@dataclass(frozen=True)
+class Lot:
+    """A batch with the stretch of line it may use."""
+
+    batch: Batch
+    first: int  # the first segment it is in
+    last: int  # the last it may enter; the next depot takes all of it
+    volumes: tuple[float, ...]  # through each segment, opening volume included
+
+    @property
+    def product(self) -> str:
+        return self.batch.product
+
+    @property
+    def is_free(self) -> bool:
+        return self.batch.opening is None and self.batch.fixed is None
+
+
+@dataclass(frozen=True, eq=False)
+class Sequence:
+    line: Line
+    lots: tuple[Lot, ...]  # the furthest downstream first
+    flows: tuple[tuple[float, ...], ...]  # through each segment, up to each cut
+
+    @cached_property
+    def opening(self) -> list[dict[int, float]]:
+        return self.empty_draft(()).opening
+
+    def empty_draft(self, cuts: tuple[int, ...]) -> Draft:
+        return Draft(self.line, tuple(lot.batch for lot in self.lots), cuts, {}, {}, {}, inf)
+
+    @cached_property
+    def inherited(self) -> set[tuple[int, int]]:
+        return set(pairwise(i for i, lot in enumerate(self.lots) if lot.batch.opening))
+
+    @cached_property
+    def routes(self) -> list[list[int]]:
+        """The batches that may be in each segment. A route ends before a forbidden contact."""
+        routes: list[list[int]] = []
+        for k, opening in enumerate(self.opening):
+            route, upstream = sorted(opening), set(routes[-1]) if k else set()
+            for i in range(route[-1] + 1, len(self.lots)):
+                lot = self.lots[i]
+                starts_here = lot.first == k and lot.batch.opening is None
+                if k > lot.last or not (starts_here or i in upstream):
+                    continue
+                if self._may_follow(route[-1], i, starts_here):
+                    route.append(i)
+                elif not (starts_here and k):
+                    break
+            routes.append(route)
+        return routes
+
+    def _may_follow(self, ahead: int, i: int, starts_here: bool) -> bool:
+        problem, leading, trailing = (
+            self.line.problem,
+            self.lots[ahead].product,
+            self.lots[i].product,
+        )
+        if leading == trailing:
+            return not (starts_here and problem.product[leading].max_batch < inf)
+        return (ahead, i) in self.inherited or not problem.interface(leading, trailing).forbidden
+
+    def pointers(self) -> list[list[int]]:
+        """The batch at each station at each cut, if volumes and flows were as guessed."""
+        line, routes = self.line, self.routes
+        ends = [
+            list(accumulate(self.lots[i].volumes[k] for i in route))
+            for k, route in enumerate(routes)
+        ]
+
+        def batch_at(k: int, volume: float) -> int:
+            return routes[k][min(bisect_left(ends[k], volume), len(routes[k]) - 1)]
+
+        pointers = []
+        for k in range(line.last + 1):
+            at = [max(self.opening[k]) if k in line.sources else min(self.opening[k - 1])]
+            for cut in range(1, len(self.flows[0])):
+                batch = batch_at(k - 1, self.flows[k - 1][cut] - 10 * DUST) if k else 0
+                if k in line.sources:
+                    entering = batch_at(k, line.volume[k] + self.flows[k][cut] - 10 * DUST)
+                    if k:
+                        entering = min(
+                            entering, batch_at(k - 1, self.flows[k - 1][cut] + 10 * DUST)
+                        )
+                    batch = max(batch, entering)
+                at.append(max(batch, at[-1]))
+            pointers.append(at)
+        return pointers
+
+    def contact_cost(self, entered: list[set[int]]) -> float:
+        """Of all contacts, given the batches that enter each segment."""
+        routes = ({*opening, *new} for opening, new in zip(self.opening, entered, strict=True))
+        return interface_cost(self.line, [lot.batch for lot in self.lots], routes)
+
+
+def from_draft(draft: Draft, cuts: tuple[int, ...]) -> Sequence:
+    """The draft as a sequence on any grid, with the fixed batches that it did not reach."""
+    line = draft.line
+    volumes = [
+        [opening.get(i, 0.0) for opening in draft.opening] for i in range(len(draft.batches))
+    ]
+    flows = [[0.0] * len(draft.cuts) for _ in line.segments]
+    for (k, i, t), volume in (*draft.injected.items(), *draft.passed.items()):
+        volumes[i][k] += volume
+        flows[k][t + 1] += volume
+    lots = []
+    for i, batch in enumerate(draft.batches):
+        used = [k for k in line.segments if volumes[i][k] > 0] or [0]
+        beyond, onward = used[-1] + 1, max(used[-1], last_taker(line, batch.product))
+        stripped = beyond < line.last and draft.routes[beyond][-1] > i
+        lots.append(Lot(batch, used[0], used[-1] if stripped else onward, tuple(volumes[i])))
+    lots += fixed_lots(line)[sum(batch.fixed is not None for batch in draft.batches) :]
+    by_cut = (np.interp(cuts, draft.cuts, np.cumsum(row)).tolist() for row in flows)
+    return Sequence(line, tuple(lots), tuple(map(tuple, by_cut)))
+
+
+def last_taker(line: Line, name: str) -> int:
+    """The last segment that a product can enter and still be taken off."""
+    return max((k - 1 for k in line.depots if line.takes(k, name)), default=line.last - 1)
+
+
+def fixed_lots(line: Line) -> list[Lot]:
+    return [
+        Lot(Batch(fixed.product, fixed=row), 0, last_taker(line, fixed.product), (0.0,) * line.last)
+        for row, fixed in enumerate(line.problem.fixed_batches[: line.slots])
+    ]

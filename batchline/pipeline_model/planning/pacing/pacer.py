@@ -1,0 +1,201 @@
+"""Makes plans round after round: a new sequence or an edit, then its volumes, then its clock."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from math import inf
+from random import Random
+
+from batchline.pipeline_model.planning.pacing.allocation import Allocation
+from batchline.pipeline_model.planning.pacing.clock import Clock, Timing
+from batchline.pipeline_model.planning.pacing.dispatch import dispatch
+from batchline.pipeline_model.planning.pacing.edits import edited, trimmed
+from batchline.pipeline_model.planning.pacing.forecast import forecast
+from batchline.pipeline_model.planning.pacing.limits import Limits
+from batchline.pipeline_model.planning.pacing.parameters import TUNING
+from batchline.pipeline_model.planning.pacing.sequence import Beam, Search
+from batchline.pipeline_model.planning.pacing.starts import from_draft, from_runs, from_slots
+from batchline.pipeline_model.planning.pacing.volumes import Fitted, refit
+from batchline.pipeline_model.problem.draft import Draft, SlotOrder
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.solver.highs import Budget
+
+Given = Sequence[tuple[str, float | None]]
+
+
+def _growth(before: Timing, fitted: Fitted, after: Timing) -> float:
+    """Reach further while steps pay and much is left to mend, and less far when they mislead."""
+    gain = 1 - after.merit / before.merit if before.merit else 0.0
+    if fitted.penalty < 1e-4 * fitted.cost or gain < 2e-4:
+        return 0.5
+    return 1.5 if gain > 0.004 and not after.fault and fitted.penalty > 0.03 * fitted.cost else 1.0
+
+
+class Pacer:
+    """`accept` gets each timing that may be the best so far, and says whether it was valid."""
+
+    def __init__(
+        self,
+        line: Line,
+        budget: Budget,
+        rng: Random,
+        accept: Callable[[Timing], bool],
+        earlier: Given = (),
+    ) -> None:
+        self.line, self.budget, self.rng, self._accept = line, budget, rng, accept
+        self.limits, self._earlier = Limits(line), earlier
+        self.cost = self._offered = inf
+        self.rounds = 0
+        self.margin_hours = -4.0  # of the beam search; it follows what proves to fit
+        self._lead: Fitted | None = None  # the cheapest allocation before whole slots
+        self._timed: Timing | None = None
+        self._tried: set[object] = set()
+
+    def run_round(self) -> None:
+        """Try one sequence."""
+        self.rounds += 1
+        self.budget.work += 0.01
+        share_of_beams = max(0.9**self.rounds, 0.25) if self._lead else 1.0
+        if self.rng.random() < share_of_beams:
+            self._try_beam()
+        elif self._timed and self.rng.random() < self._share_of_retiming():
+            self._finish(self._timed, TUNING.pinned_reach * self.rng.uniform(0.2, 2.0))
+        elif self._lead:
+            self._try_edit(self._lead)
+
+    def _share_of_retiming(self) -> float:
+        """Large while the best timing costs far more than its volumes promised."""
+        is_rough = self._timed and self._lead and self._timed.merit > 1.004 * self._lead.cost
+        return 0.35 if is_rough else 0.05
+
+    def suggest(self, draft: Draft | SlotOrder) -> None:
+        """Try the sequence and the volumes that a model has found."""
+        start = (
+            from_draft(self.limits, draft)
+            if isinstance(draft, Draft)
+            else from_slots(self.limits, draft)
+        )
+        if start:
+            self._finish(self._time(start), TUNING.pinned_reach)
+            self._offer(self._fit(start, (), inf))
+
+    def _try_beam(self) -> None:
+        rng, is_first = self.rng, self.rounds == 1
+        guess = forecast(self.limits, 0.01 if is_first else rng.uniform(0.0, 0.04))
+        search = Search(self.margin_hours, TUNING.beam_width)
+        if not is_first:
+            margin = self.margin_hours + rng.uniform(-8.0, 4.0)
+            search = Search(
+                margin, TUNING.beam_width, rng.uniform(0.4, 1.4), rng.choice([0, 0, 0.5])
+            )
+        listed = [(row.product, row.volume) for row in self.line.problem.fixed_batches]
+        top_up = self.line.problem.linefill[0].product, self.line.problem.history.top_up
+        given = [top_up, *listed] if listed or not is_first else self._earlier or [top_up]
+        start = from_runs(guess, Beam(guess, search).best(self.budget, given))
+        if not self._is_promising(start):
+            return
+        fitted = self._fit(start, TUNING.first_reaches, self._lead.cost if self._lead else inf)
+        fits = fitted is not None and fitted.penalty < 0.003 * fitted.cost
+        self.margin_hours += (search.margin_hours - self.margin_hours) / 2 - 2.0 if fits else 2.0
+        self.margin_hours = min(max(self.margin_hours, -20.0), 16.0)
+        self._offer(fitted)
+
+    def _is_promising(self, start: Allocation) -> bool:
+        """New, and without so many more interfaces than the lead that volumes cannot make it up."""
+        routes, lead = start.routes, self._lead
+        if routes.key in self._tried:
+            return False
+        self._tried.add(routes.key)
+        if lead is None:
+            return True
+        theirs = lead.allocation.routes.interface_cost(lead.allocation.routes.uses)
+        return routes.interface_cost(routes.uses) < theirs + lead.penalty + 0.01 * lead.cost
+
+    def _try_edit(self, lead: Fitted) -> None:
+        to_save = lead.penalty < 0.002 * lead.cost or self.rng.random() < 0.3
+        start = edited(lead.allocation, self.rng, to_save=to_save)
+        if start and self._is_promising(start):
+            self._offer(self._fit(start, TUNING.edit_reaches, lead.cost))
+
+    def _offer(self, fitted: Fitted | None) -> None:
+        """Time an allocation that leads, or that may beat a lead which timed badly."""
+        if fitted is None:
+            return
+        leads = not self._lead or fitted.cost < self._lead.cost * (1 - 1e-4)
+        if leads:
+            self._lead = fitted
+        if leads or not self._timed or fitted.cost < self._timed.merit * 0.99:
+            self._finish(self._time(fitted.allocation), TUNING.pinned_reach)
+
+    def _fit(
+        self, allocation: Allocation, reaches: Sequence[float], to_beat: float
+    ) -> Fitted | None:
+        """Smoothed orders first, then exact ones. It stops once the lead is out of sight."""
+        fitted: Fitted | None = None
+        steps = [
+            *((reach, False) for reach in reaches),
+            *((reach, True) for reach in TUNING.exact_reaches),
+        ]
+        spare = TUNING.spare_programs
+        while steps:
+            reach, exact = steps.pop(0)
+            before, fitted = fitted, refit(dispatch(allocation), self.budget, reach, exact=exact)
+            if fitted is None:
+                return None
+            allocation = fitted.allocation
+            if fitted.cost - fitted.penalty * (0.9 if len(steps) > 1 else 0.7) > to_beat * 1.003:
+                return fitted
+            if self.cost == inf and before is None:
+                self._time(allocation)  # a first plan, in case time is short
+            is_mending = before and fitted.cost < before.cost - max(
+                0.1 * fitted.penalty, 0.01 * fitted.cost
+            )
+            if spare and is_mending and fitted.penalty > 0.002 * fitted.cost:
+                steps.insert(0, (reach, exact))
+                spare -= 1
+        return fitted
+
+    def _time(self, allocation: Allocation) -> Timing:
+        clock = Clock(dispatch(allocation))
+        timing = clock.best()
+        self.budget.work += 2e-4 * self.line.slots * (1 + len(clock.tanks) / 100)
+        is_fallback = self.cost == inf and timing.merit < 0.9 * self._offered
+        if is_fallback or (not timing.fault and timing.cost < self.cost * (1 - 1e-7)):
+            self._offered = timing.merit
+            steady = timing if timing.fault else clock.steadied(timing)
+            if self._accept(steady):
+                self.cost = steady.cost
+        return timing
+
+    def _finish(self, timing: Timing, reach: float) -> None:
+        """Fit the volumes to the clock's slots, and the clock to the volumes, ever more finely."""
+        best, setbacks = timing, 0
+        for _ in range(TUNING.pinned_rounds):
+            course = timing.course
+            if not timing.progress[-1]:
+                break
+            shorter = trimmed(course.allocation, float(course.flow[0].at(timing.progress[-1:])[0]))
+            if shorter is not course.allocation:
+                timing = self._time(replace(shorter, progress=timing.progress))
+            fitted = refit(
+                timing.course,
+                self.budget,
+                reach,
+                exact=True,
+                timing=timing,
+                friction=TUNING.friction,
+            )
+            if fitted is None:
+                break
+            before, timing = timing, self._time(fitted.allocation)
+            gain = (best.merit - timing.merit) / (timing.merit or 1.0)
+            best = min(best, timing, key=lambda found: found.merit)
+            if gain < 2e-4 and reach <= TUNING.least_reach:
+                break
+            reach = max(reach * _growth(before, fitted, timing), TUNING.least_reach)
+            setbacks = setbacks + 1 if gain < 0 else 0
+            if setbacks > 1:
+                timing, setbacks = best, 0
+        if not self._timed or best.merit < self._timed.merit:
+            self._timed = best

@@ -1,0 +1,34 @@
+"""The planner's tuning. None of it can make a plan invalid, or touch a bound."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Reaches and margins are hours of a segment's mean flow."""
+
+    period_hours: float = 24.0  # between the times at which the volume program sees the line
+    least_periods: int = 8
+    ramp_hours: float = 24.0  # an order is smoothed over at most this long before it is due
+    optimism: float = 0.25  # the share of that ramp which timing deliveries exactly wins back
+    first_reaches: tuple[float, ...] = (30.0, 16.0, 8.0)  # of the programs on smoothed orders
+    edit_reaches: tuple[float, ...] = (20.0, 8.0)  # the same, after an edit
+    exact_reaches: tuple[float, ...] = (6.0, 3.0)  # of those on the orders as they are due
+    pinned_reach: float = 3.0  # of the first with slots fixed
+    least_reach: float = 0.2
+    friction: float = 0.003  # of the pumping cost, on each unit by which those move a total
+    pinned_rounds: int = 14
+    spare_programs: int = 4  # more at the same reach, while they mend much
+    margin: float = 0.2  # kept from each tank limit, as a share of the reach
+    spare_rate: float = 0.97  # the share of each top rate that is planned with
+    lost_slots: float = 0.3  # by each run, to whole slots
+    slowest: float = 0.65  # of the top rate: lowest flows must hold down to this pump rate
+    sliver_hours: float = 0.02  # the least delivery, in hours of its inlet's mean flow
+    clock_steps: int = 8  # the volumes that a slot may pump
+    clock_band_hours: float = 20.0  # how far the clock may stray from the volume program's
+    beam_width: int = 300
+
+
+TUNING = Parameters()

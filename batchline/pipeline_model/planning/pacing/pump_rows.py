@@ -1,0 +1,128 @@
+"""The sources, in the volume program: the sizes of their runs, their hours and their cost."""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+
+from batchline.pipeline_model.planning.pacing.changes import FIXED, Changes, Terms, scaled
+from batchline.pipeline_model.planning.pacing.clock import Timing
+from batchline.pipeline_model.planning.pacing.course import NOTHING
+from batchline.pipeline_model.planning.pacing.parameters import TUNING
+from batchline.pipeline_model.planning.pacing.transport_rows import add_narrow_segments, injected_at
+from batchline.pipeline_model.problem.accounts import Floats, Ints
+
+
+def overrun(program: Changes) -> float:
+    """What the course holds of the origin's last batch beyond the horizon."""
+    return float(program.allocation.injected[:, 0].sum() - program.flowed[0, -1])
+
+
+def add_runs(program: Changes, *, whole: bool) -> None:
+    """With `whole`, a run too small for a slot goes up to one or down to nothing."""
+    routes, line, price = program.routes, program.line, 3 * program.limits.fault_price
+    every, last = np.arange(len(routes.batches)), routes.order[0][-1]
+    injected = program.allocation.injected.copy()
+    injected[last, 0] -= overrun(program)
+    program.row([program.flow[0][-1]], (program.tail[0].after[last], -1.0), lower=0.0, upper=0.0)
+    for source in line.sources:
+        terms, volume = program.pumped[source].of(every), injected[:, source]
+        tanks = program.by_batch(program.supplied, program.course.source_visits, source)
+        program.rows(len(every), [*terms, *scaled(tanks.of(every), -1.0)], 0.0, 0.0)
+        program.at_least(terms, np.minimum(-volume, 0.0))
+        feeder = program.network.feeder(program.network.segments[source])
+        comes = routes.uses[:, feeder.number] if feeder else routes.held[:, 0] > 0
+        may_run = routes.may_inject(source) & program.enters[:, source]
+        runs = may_run & (~comes | (whole & (volume > 0.3 * line.least_slot[source])))
+        if whole:
+            program.at_most(terms, np.where(may_run & ~runs, -volume, inf), price)
+        program.at_least(terms, np.where(runs, line.least_slot[source] - volume, -inf), price)
+    program.at_most(program.tail[0].of(every), routes.most_from_origin - injected[:, 0], 3 * price)
+    terms = [term for source in line.sources for term in program.pumped[source].of(every)]
+    program.at_most(terms, routes.most_injected - injected.sum(axis=1), 3 * price)
+
+
+def _in_periods(program: Changes, source: int) -> tuple[Terms, Floats]:
+    terms = [
+        (np.asarray(c), np.broadcast_to(w, len(program.cuts)))
+        for c, w in injected_at(program, source)
+    ]
+    total = program.course.injected[source].at(program.progress[program.cuts])
+    change: Terms = [term for c, w in terms for term in ((c[1:], w[1:]), (c[:-1], -w[:-1]))]
+    return change, np.diff(total)
+
+
+def add_hours(program: Changes, *, pinned: bool) -> None:
+    """The sources share each period's open slots."""
+    line, limits, cuts, speed = program.line, program.limits, program.cuts, program.allocation.speed
+    pumped: Terms = []
+    weighed: Terms = []
+    volume, load = np.zeros((2, len(speed)))
+    for source in line.sources:
+        terms, own = _in_periods(program, source)
+        weight = limits.top / max(line.most_slot[source], NOTHING)
+        pumped, volume = pumped + terms, volume + own
+        weighed, load = weighed + scaled(terms, weight), load + own * weight
+    program.at_least(*(lambda terms, own: (terms, -own))(*_in_periods(program, 0)))
+    add_narrow_segments(program, pumped, volume)
+    # Headroom lets the clock dodge dear hours, and make up for lost ones.
+    worth = 0.001 + 0.3 * float(np.std(line.tariff[0]))
+    program.prices.append((program.speed, -worth * limits.unit_price * np.diff(cuts)))
+    if pinned:
+        return
+    runs = np.diff(np.searchsorted(program.course.runs.ends, program.progress[cuts]))
+    slots = np.add.reduceat(limits.is_open[0], cuts[:-1])
+    if limits.slowest < 0.95 * limits.top:
+        slots = np.maximum(slots - TUNING.lost_slots * runs, 0.8 * slots)
+    program.at_most([*weighed, (program.speed, -slots)], speed * slots - load, limits.fault_price)
+    if not line.problem.allow_idle:
+        program.at_least(pumped, limits.slowest * np.diff(cuts) - volume, limits.fault_price)
+
+
+def pin_slots(program: Changes, timing: Timing) -> None:
+    """Each run keeps the slots that the clock gave it, and pays the tariffs of those."""
+    line, runs, cuts = program.line, program.course.runs, program.cuts
+    slots = np.flatnonzero(timing.run_of_slot >= 0)
+    run, volume = timing.run_of_slot[slots], np.diff(timing.progress)[slots]
+    for source in line.sources:
+        own = runs.source[run] == source
+        if not own.any():
+            continue
+        batch, period = runs.batch[run[own]], np.searchsorted(cuts, slots[own], "right") - 1
+        # A mid-line run is short, and moves with its batch.
+        ends = np.diff(batch, append=-1) != 0
+        firsts = np.flatnonzero(
+            np.append(True, (ends | (np.diff(period, append=-1) != 0) & (source == 0))[:-1])
+        )
+        lasts = np.append(firsts[1:], len(batch)) - 1
+        after = program.pumped[source].after[batch[lasts]]
+        after = np.where(ends[lasts], after, program.flow[0][period[lasts] + 1])
+        terms: Terms = [(after, 1.0), (np.append(FIXED, after[:-1]), -1.0)]
+        if source:
+            terms = program.pumped[source].of(batch[lasts])
+        else:
+            _pin_cuts(program, np.append(FIXED, after), np.append(0, slots[own][lasts] + 1))
+        count, pumped = lasts - firsts + 1, np.add.reduceat(volume[own], firsts)
+        least = np.clip(
+            pumped / count,
+            line.least_slot[source],
+            max(program.limits.slowest, line.least_slot[source]),
+        )
+        weight = line.most_slot[source] / program.limits.top * count
+        faster = program.speed[period[firsts]], -weight
+        room = weight * program.allocation.speed[period[firsts]] - pumped
+        program.at_least(terms, least * count - pumped, 3 * program.limits.fault_price)
+        program.at_most([*terms, faster], room, 3 * program.limits.fault_price)
+        prices = [
+            line.pumping_cost(source, program.routes.batches[n].product) for n in batch[firsts]
+        ]
+        tariff = np.add.reduceat(line.tariff[source][slots[own]], firsts) / count
+        program.prices += scaled(terms, prices * (tariff - line.tariff[source].mean()))
+
+
+def _pin_cuts(program: Changes, columns: Ints, boundaries: Ints) -> None:
+    """At a cut, the origin has pumped what it had at the end of its latest slot."""
+    program.pins = program.flowed[0, boundaries], columns
+    latest = columns[np.searchsorted(boundaries, program.cuts[1:], "right") - 1]
+    program.rows(len(latest), [(program.flow[0][1:], 1.0), (latest, -1.0)], 0.0, 0.0)

@@ -1,0 +1,88 @@
+"""Makes plans for one line, round after round.
+
+The pacer plans any line. Where orders fall due only a few times, the clock matters little and the
+routes much, so the drafter takes turns with it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from random import Random
+
+from batchline.pipeline_model.planning.drafter import Drafter
+from batchline.pipeline_model.planning.pacing.clock import Timing
+from batchline.pipeline_model.planning.pacing.pacer import Given, Pacer
+from batchline.pipeline_model.planning.pacing.to_operations import to_operations
+from batchline.pipeline_model.planning.timing.steady import steadied
+from batchline.pipeline_model.planning.timing.timetable import Timetable
+from batchline.pipeline_model.problem.draft import Draft, SlotOrder
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.solver.highs import Budget
+
+FEW_DUE_TIMES = 16
+TRAILING_SHARE = 0.15  # of the work, for whichever of the two has the dearer plan
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A schedule for the replay to judge, and what its maker expects it to cost."""
+
+    operations: tuple[Operation, ...]
+    cost: float
+    steadied: Callable[[float], tuple[Operation, ...]] | None = None  # takes a deadline
+
+
+class Planner:
+    """`accept` says whether a proposal was valid."""
+
+    def __init__(
+        self,
+        line: Line,
+        budget: Budget,
+        rng: Random,
+        accept: Callable[[Proposal], bool],
+        earlier: Given = (),
+    ) -> None:
+        self.line, self.budget, self._accept = line, budget, accept
+        self.pacer = Pacer(line, budget, rng, self._accept_timing, earlier)
+        self.drafter = Drafter(line, budget, rng, self._accept_timetable)
+        problem = line.problem
+        self._times_drafts = not (problem.has_transmix or (line.is_large and line.has_lowest_rates))
+        has_few_dues = len(line.cuts(outages=False)) <= FEW_DUE_TIMES + 1 or not line.is_large
+        self._work: dict[Pacer | Drafter, float] = {self.pacer: 0.0}
+        if self._times_drafts and has_few_dues and not problem.branches:
+            self._work = {self.drafter: 0.0, self.pacer: 0.0}
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether timing a draft sees every rule and cost that the pacer does."""
+        problem = self.line.problem
+        has_work = problem.delivery_cost or problem.restart_cost
+        return self._times_drafts and not (self.line.has_lowest_rates or has_work)
+
+    def run_round(self) -> None:
+        """One round of the maker that is due for it."""
+        leader = min(self._work, key=lambda maker: maker.cost)
+        maker = min(
+            self._work, key=lambda m: self._work[m] / (1.0 if m is leader else TRAILING_SHARE)
+        )
+        before = self.budget.work
+        maker.run_round()
+        self._work[maker] += self.budget.work - before
+
+    def time(self, draft: Draft | SlotOrder, work: float) -> None:
+        """Make a schedule of a draft that a model has found."""
+        if self._times_drafts and isinstance(draft, Draft):
+            self.drafter.time(replace(draft, line=self.line), work)
+        self.pacer.suggest(draft)
+
+    def _accept_timing(self, timing: Timing) -> bool:
+        return self._accept(Proposal(to_operations(timing), timing.cost))
+
+    def _accept_timetable(self, timetable: Timetable) -> bool:
+        def calmer(deadline: float) -> tuple[Operation, ...]:
+            return steadied(timetable, Budget(deadline), Random(0)).operations()
+
+        return self._accept(Proposal(timetable.operations(), timetable.cost, calmer))

@@ -1,0 +1,310 @@
+"""A first timing: run the line forward, each station working through its share of the draft.
+
+The result keeps the order of batches, tanks, stock and outages. It may run below a minimum rate
+or size, which the timing program then repairs.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import pairwise
+from math import ceil, inf
+from random import Random
+
+from batchline.pipeline_model.planning.timing.timetable import Slot, Step, Timetable
+from batchline.pipeline_model.problem.draft import DUST, Draft
+from batchline.pipeline_model.problem.line import Line
+
+
+@dataclass
+class _Share:
+    """What a station does with one batch in one period of the draft."""
+
+    batch: int
+    period: int
+    own: float  # to take, or for a source's run, to inject
+    passing: dict[int, float] = field(default_factory=dict)  # by outlet
+
+
+@dataclass
+class _Run:
+    """One source's slot, tried on a copy of the stations' queues."""
+
+    source: int
+    queues: dict[int, list[_Share]]
+    steps: list[Step] = field(default_factory=list)
+    volume: float = 0.0
+    taken: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))
+    waiting_helps: bool = False
+    takes_first: dict[tuple[int, int], bool] = field(default_factory=dict)
+    strain: float = 0.0
+
+
+def run_forward(draft: Draft, rng: Random | None = None) -> Timetable:
+    """With `rng`, vary the choices that the draft leaves open."""
+    return _Forward(draft, rng).timetable()
+
+
+@lru_cache(maxsize=64)
+def _fed(line: Line, source: int, barrier: int) -> list[int]:
+    """The stations that a source reaches while another runs at the barrier."""
+    network = line.network
+    cut_off = network.beyond(network.segments[barrier]) if barrier in line.sources else []
+    return [k for k in network.beyond(network.segments[source]) if k not in cut_off]
+
+
+class _Forward:
+    def __init__(self, draft: Draft, rng: Random | None) -> None:
+        self.draft, self.line, self.rng = draft, draft.line, rng
+        self.by_slot = len(draft.cuts) == draft.line.slots + 1  # the draft has fixed each slot
+        self.queues: dict[int, list[_Share]] = {k + 1: [] for k in self.line.segments}
+        for k, i, t in sorted(set(draft.arrivals)):
+            outlets = (outlet.number for outlet in self.line.network.outlets(k))
+            passing = {outlet: draft.passed.get((outlet, i, t), 0.0) for outlet in outlets}
+            self.queues[k].append(_Share(i, t, draft.delivered.get((k, i, t), 0.0), passing))
+        self.resting = [0]  # the batch at each inlet once its queue is done
+        for k in self.line.segments:
+            left = defaultdict(float, draft.opening[k])
+            for (s, i, _), volume in (*draft.injected.items(), *draft.passed.items()):
+                left[i] += volume if s == k else 0.0
+            for share in self.queues[k + 1]:
+                left[share.batch] -= share.own + sum(share.passing.values())
+            self.resting.append(min(i for i, volume in left.items() if volume > 20 * DUST))
+        self.runs: dict[int, list[_Share]] = {k: [] for k in self.line.sources}
+        for (k, i, t), volume in sorted(draft.injected.items()):
+            runs, least = self.runs[k], self.line.least_slot[k] - DUST
+            goes_on = runs and runs[-1].batch == i and not self.by_slot
+            if goes_on and (
+                k == 0 or min(volume, runs[-1].own) < least or self.line.has_slot_limits
+            ):
+                runs[-1].own += volume
+            else:
+                runs.append(_Share(i, t, volume))
+        self.used: dict[tuple[int, str], float] = defaultdict(float)
+        self.received: dict[tuple[int, str], float] = defaultdict(float)
+        self.side_by_side = rng.choice([1.0, 1.0, 0.5, 0.0]) if rng else 1.0
+        self.in_turn = self.line.has_slot_limits and bool(rng) and not self.by_slot
+        self.slot = 0
+        self.strain = 0.0
+
+    def timetable(self) -> Timetable:
+        slots = []
+        for self.slot in range(self.line.slots):  # noqa: B020
+            slots.append(self._next_slot())
+        return Timetable(self.draft, tuple(slots), self.strain)
+
+    def _inlet(self, k: int, queues: dict[int, list[_Share]]) -> int:
+        return queues[k][0].batch if queues[k] else self.resting[k]
+
+    def _next_slot(self) -> Slot:
+        chosen: list[_Run] = []
+        pumping = []
+        before = tuple(k and self._inlet(k, self.queues) for k in range(self.line.last + 1))
+        barrier = self.line.last  # the source that runs next downstream, if any
+        while run := self._choose(barrier, alone=not chosen):
+            share = self.runs[run.source][0]
+            chosen.append(run)
+            self.strain += run.strain
+            pumping.append((run.source, share.batch))
+            self.queues.update(run.queues)
+            self.used[run.source, self.draft.batches[share.batch].product] += run.volume
+            for key, volume in run.taken.items():
+                self.received[key] += volume
+            share.own -= run.volume
+            if share.own <= 10 * DUST:
+                self.runs[run.source].pop(0)
+            barrier = run.source
+            if not self.line.problem.simultaneous_injections:
+                break
+            if self.rng and not self.by_slot and self.rng.random() >= self.side_by_side:
+                break
+        return Slot(tuple(sorted(pumping)), self._interleave(chosen, before))
+
+    def _choose(self, barrier: int, *, alone: bool) -> _Run | None:
+        """The most urgent source upstream of the barrier that can fill the slot."""
+        ready = [k for k in self.line.sources if k < barrier and self._is_ready(k)]
+        if self.by_slot:
+            ready = [k for k in ready if self.runs[k][0].period <= self.slot]
+            return self._try(ready[-1], barrier) if ready else None
+        noise = {k: self.rng.random() * 1.2 if self.rng else -k / 100 for k in ready}
+        ready.sort(key=lambda k: self._period(k) + noise[k])
+        strained = []
+        for k in ready:
+            for _ in range(6 if self.in_turn else 1):
+                run = self._try(k, barrier)
+                if not run:
+                    break
+                if run.strain <= 10 * DUST:
+                    return run
+                too_little = run.volume < self.line.least_slot[k] - 10 * DUST
+                if not (too_little and run.waiting_helps and self.line.problem.allow_idle):
+                    strained.append(run)
+        return min(strained, key=lambda run: run.strain) if strained and alone else None
+
+    def _period(self, k: int) -> int:
+        queue = self.queues[k + 1]
+        return max(self.runs[k][0].period, queue[0].period if queue and k == 0 else 0)
+
+    def _is_ready(self, k: int) -> bool:
+        if not self.runs[k] or not self._is_open(k, "inject"):
+            return False
+        batch = self.runs[k][0].batch
+        if k == 0:
+            return True
+        earlier = (share for share in self.queues[k] if share.batch < batch)
+        return self._inlet(k, self.queues) >= batch and not any(earlier)
+
+    def _is_open(self, k: int, action: str) -> bool:
+        return bool(self.line.open_slots(k, action, self.slot, self.slot + 1))
+
+    def _target(self, k: int) -> float:
+        left, least, most = self.runs[k][0].own, self.line.least_slot[k], self.line.most_slot[k]
+        if self.by_slot or left <= most + DUST:
+            return left
+        slots = ceil(left / most - 1e-6)
+        if self.in_turn and self.rng and least > 0 and self.rng.random() < 0.7:
+            slots = max(slots, int(left / least + 1e-6)) if 2 * least > most else slots
+            low, high = max(least, left - most * (slots - 1)), min(most, left - least * (slots - 1))
+            return self.rng.choice([low, high]) if low <= high else left / slots
+        if not self.line.problem.allow_idle and least > 0:
+            period = bisect_right(self.draft.cuts, self.slot)
+            planned = sum(v for (_, _, t), v in self.draft.injected.items() if t < period)
+            pace = (planned - sum(self.used.values())) / (self.draft.cuts[period] - self.slot)
+            spread = round(left / max(pace, least))
+            slots = max(slots, min(spread, int(left / least + 1e-6)))
+        elif 2 * least <= most + DUST:
+            return min(most, left - least)
+        return left / slots
+
+    def _try(self, source: int, barrier: int) -> _Run | None:
+        line = self.line
+        stations = _fed(line, source, barrier)
+        copies = {
+            k: [replace(s, passing=dict(s.passing)) for s in self.queues[k]] for k in stations
+        }
+        run = _Run(source, copies)
+        key = source, self.draft.batches[self.runs[source][0].batch].product
+        stock = float(line.supply[key][self.slot + 1]) - self.used[key]
+        target = self._target(source)
+        run.waiting_helps = stock < target - 10 * DUST
+        target, hours = min(target, stock), inf if self.by_slot else line.slot_hours
+        while target - run.volume > DUST and hours > 1e-9:
+            flows, takes, most = self._split(run, stations)
+            if not takes:
+                break
+            rate = min(line.top_rate[source], line.most_slot[source] / line.slot_hours)
+            for k, flow in flows.items():
+                rate = min(rate, line.network.inlet(k).max_flow / flow)
+            for k, take in takes.items():
+                rate = min(rate, line.stations[k].max_delivery_rate / take)
+            volume = min(most, target - run.volume, rate * hours)
+            self._move(run, volume, volume / rate, flows, takes)
+            hours -= volume / rate
+        run.strain = self._strain(run)
+        return run if run.volume > DUST else None
+
+    def _strain(self, run: _Run) -> float:
+        """By how much the slot, or what it leaves of a delivery, falls below a minimum size."""
+        strain = max(self.line.least_slot[run.source] - run.volume, 0.0)
+        for k, queue in run.queues.items():
+            least = self.line.stations[k].min_delivery
+            if least > 0:
+                taken: dict[int, float] = defaultdict(float)
+                for step in run.steps:
+                    taken[step.inlet[k]] += step.taken[k]
+                volumes = [*taken.values(), queue[0].own if queue else 0.0]
+                strain += sum(max(min(v, least - v), 0.0) for v in volumes)
+        return strain
+
+    def _room(self, run: _Run, k: int) -> float:
+        share = run.queues[k][0]
+        key = k, self.draft.batches[share.batch].product
+        room = float(self.line.room[key][self.slot + 1]) if key in self.line.room else inf
+        room = room - self.received[key] - run.taken[key] if self._is_open(k, "deliver") else 0.0
+        if share.own > DUST >= room:
+            run.waiting_helps = True
+        return min(share.own, room)
+
+    def _able(self, run: _Run, stations: list[int]) -> dict[int, dict[int, float]]:
+        """What each station can now take, under its own number, and send to each next station."""
+        able: dict[int, dict[int, float]] = {}
+        for k in reversed(stations):
+            if not run.queues[k] or (self.by_slot and run.queues[k][0].period > self.slot):
+                continue
+            if not self._is_open(k - 1, "flow"):
+                run.waiting_helps = True
+                continue
+            share, runs = run.queues[k][0], self.runs.get(k)
+            held_back = k if runs and runs[0].batch < share.batch else None
+            ways = {k: self._room(run, k)}
+            ways |= {n + 1: v for n, v in share.passing.items() if n + 1 in able and n != held_back}
+            if ways := {way: volume for way, volume in ways.items() if volume > DUST}:
+                able[k] = ways
+        return able
+
+    def _split(
+        self, run: _Run, stations: list[int]
+    ) -> tuple[dict[int, float], dict[int, float], float]:
+        """For one unit pumped: the flow into each station, each take, and for how many units."""
+        able, takes, most = self._able(run, stations), {}, inf
+        flows = {stations[0]: 1.0} if stations[0] in able else {}
+        for k in (k for k in stations if k in flows):
+            ways = able[k]
+            if (
+                self.in_turn
+                and k in ways
+                and len(ways) > 1
+                and self.rng
+                and self.rng.random() < 0.8
+            ):
+                first = run.takes_first.setdefault(
+                    (k, run.queues[k][0].batch), self.rng.random() < 0.5
+                )
+                ways = {way: volume for way, volume in ways.items() if (way == k) == first}
+            inflow, volume = flows[k], sum(ways.values())
+            most = min(most, volume / inflow)
+            for way, part in ways.items():
+                (takes if way == k else flows)[way] = inflow * part / volume
+        return flows, takes, most
+
+    def _move(
+        self,
+        run: _Run,
+        volume: float,
+        hours: float,
+        flows: dict[int, float],
+        takes: dict[int, float],
+    ) -> None:
+        everyone = range(self.line.last + 1)
+        inlet = tuple(self._inlet(k, run.queues) if k in run.queues else 0 for k in everyone)
+        run.steps.append(Step(hours, inlet, tuple(takes.get(k, 0.0) * volume for k in everyone)))
+        run.volume += volume
+        for k in flows:
+            share = run.queues[k][0]
+            share.own -= takes.get(k, 0.0) * volume
+            for outlet in share.passing:
+                share.passing[outlet] -= flows.get(outlet + 1, 0.0) * volume
+            run.taken[k, self.draft.batches[share.batch].product] += takes.get(k, 0.0) * volume
+            if max([share.own, *share.passing.values()]) <= 3 * DUST:
+                run.queues[k].pop(0)
+
+    def _interleave(self, runs: list[_Run], before: tuple[int, ...]) -> tuple[Step, ...]:
+        """Stretch each run over the slot, and cut them all wherever any of them changes."""
+        timed = []
+        for run in runs:
+            hours, start = sum(step.hours for step in run.steps), 0.0
+            for step in run.steps:
+                timed.append((start, start + step.hours / hours, step))
+                start += step.hours / hours
+        cuts = sorted({0.0, *(round(end, 9) for _, end, _ in timed)})
+        steps = []
+        for start, end in pairwise(cuts):
+            middle = (start + end) / 2
+            parts = [step.part((end - start) / (b - a)) for a, b, step in timed if a <= middle < b]
+            inlet = tuple(map(max, zip(before, *(part.inlet for part in parts), strict=True)))
+            taken = tuple(map(sum, zip(*(part.taken for part in parts), strict=True)))
+            steps.append(Step((end - start) * self.line.slot_hours, inlet, taken))
+        return tuple(steps)

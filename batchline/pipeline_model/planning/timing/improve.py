@@ -1,0 +1,84 @@
+"""Times a draft, then improves the timing by reordering events that coincide."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from random import Random
+
+import numpy as np
+
+from batchline.pipeline_model.planning.timing.events import order_events
+from batchline.pipeline_model.planning.timing.forward import run_forward
+from batchline.pipeline_model.planning.timing.program import TimingProgram, strain_price
+from batchline.pipeline_model.planning.timing.solving import solve_program
+from batchline.pipeline_model.planning.timing.timetable import Timetable
+from batchline.pipeline_model.problem.draft import Draft
+from batchline.pipeline_model.solver import highs
+
+
+class Timer:
+    """Reports each valid timetable that is cheaper than the ones before it."""
+
+    def __init__(
+        self, draft: Draft, budget: highs.Budget, rng: Random, report: Callable[[Timetable], None]
+    ) -> None:
+        self.draft, self.budget, self.rng, self.report = draft, budget, rng, report
+        self.cuts = draft.line.cuts(outages=True)
+        self.price = strain_price(draft.line)
+        self.current: Timetable | None = None
+        self.best: Timetable | None = None
+        self.starts, self.started = 0, budget.work
+
+    def score(self, timetable: Timetable | None) -> float:
+        return timetable.running_cost + self.price * timetable.strain if timetable else np.inf
+
+    @property
+    def meets_draft(self) -> bool:
+        return bool(self.best and self.best.cost <= self.draft.cost * (1 + 1e-7))
+
+    def restart(self, tries: int, until: float) -> None:
+        """Go on from the best of several runs forward."""
+        self.current = None
+        for _ in range(tries):
+            self._retime(self._first_timing(), resize=False)
+            if self.meets_draft or (self.current and self.budget.work > until):
+                return
+
+    def _first_timing(self) -> Timetable:
+        line, runs = self.draft.line, []
+        for _ in range(max(1, 200 // line.slots) if line.has_slot_limits else 1):
+            runs.append(run_forward(self.draft, self.rng if self.starts else None))
+            self.starts += 1
+            self.budget.work += 4e-5 * line.slots * line.last
+        return min(runs, key=self.score)
+
+    def improve(self, patience: int, until: float) -> None:
+        """Stop at the draft's cost, after `patience` rounds without a gain, or at a work mark."""
+        idle_rounds = rounds = 0
+        extra = max(until - self.started, 0.0)
+        while self.current and idle_rounds < patience and not self.meets_draft:
+            # Without a valid timetable yet, it is worth going on a little longer.
+            if self.budget.work > until + (0 if self.best else extra):
+                return
+            before, rounds = self.score(self.current), rounds + 1
+            self._retime(self.current, resize=rounds % 4 == 0)
+            gained = before - self.score(self.current) > 1e-5 * before
+            idle_rounds = 0 if gained else idle_rounds + 1
+
+    def _retime(self, timetable: Timetable, *, resize: bool) -> None:
+        cuts = self.cuts
+        if len(self.draft.cuts) > self.draft.line.slots and timetable is not self.current:
+            cuts = list(self.draft.cuts)
+        elif timetable is self.current and self.rng.random() < 0.4:
+            cuts = sorted({*cuts, *timetable.late_boundaries()})
+        order = order_events(timetable, cuts, self.rng, spare_blocks=0.5 * resize)
+        program = TimingProgram(order, resize=resize)
+        values = solve_program(program, self.budget, self.rng, keep_slots=resize)
+        if values is None:
+            return
+        found = program.timetable(values)
+        if self.score(found) <= self.score(self.current) + 1e-7:
+            self.current = found
+        if not found.strain and (not self.best or found.cost < self.best.cost - 1e-7):
+            self.best = found
+            self.report(found)

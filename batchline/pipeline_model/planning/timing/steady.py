@@ -1,0 +1,90 @@
+"""Among timetables of one cost, looks for steady rates and few starts and valve changes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from random import Random
+
+from batchline.pipeline_model.planning.timing.events import order_events
+from batchline.pipeline_model.planning.timing.program import TimingProgram
+from batchline.pipeline_model.planning.timing.solving import solve_program
+from batchline.pipeline_model.planning.timing.timetable import Timetable
+from batchline.pipeline_model.problem.operations import count_handling
+from batchline.pipeline_model.solver.highs import Budget, StoppedError
+
+COST_FIRST = 1e3  # how much more cost weighs than calm
+ROUNDS = 12
+
+
+def steadied(timetable: Timetable, budget: Budget, rng: Random) -> Timetable:
+    """Never dearer than the timetable given. Returns what it has when the budget ends."""
+    best, least, current = timetable, _bother(timetable), timetable
+    cuts = sorted({*timetable.draft.line.cuts(outages=True), *timetable.late_boundaries()})
+    try:
+        for n in range(ROUNDS):
+            spread = n == ROUNDS // 2
+            order = order_events(best if spread else current, cuts, rng)
+            program = TimingProgram(order, resize=spread)
+            program.cost[:] = [cost * COST_FIRST for cost in program.cost]
+            _gather_deliveries(program)
+            if spread:  # a pump that runs through the idle slots stops less often
+                for column in program.slot_columns:
+                    program.cost[column] = -1.0
+            else:
+                _level_rates(program)
+            values = solve_program(program, budget, rng, keep_slots=spread)
+            found = None if values is None else program.timetable(values)
+            if found and not found.strain and found.cost <= timetable.cost * (1 + 1e-9):
+                current, bother = found, _bother(found)
+                if bother < least:
+                    best, least = found, bother
+    except StoppedError:
+        pass
+    return best
+
+
+def _bother(timetable: Timetable) -> float:
+    problem, operations = timetable.draft.line.problem, timetable.operations()
+    slivers = sum(
+        op.volume < 100 * problem.tolerance
+        or op.end_hour - op.start_hour < problem.slot_hours / 200
+        for op in operations
+    )
+    return count_handling(operations).total + 5 * slivers + 0.2 * len(operations)
+
+
+def _gather_deliveries(program: TimingProgram) -> None:
+    """Price each take by its distance from the middle of that delivery, so it runs in one go."""
+    takes: dict[tuple[int, int], list[tuple[int, float, float]]] = defaultdict(list)
+    hour = 0.0
+    for block, columns in zip(program.order.blocks, program.step_columns, strict=True):
+        for step, step_columns in zip(block.steps, columns, strict=True):
+            for k, column in step_columns.taken.items():
+                takes[k, step.inlet[k]].append((column, hour + step.hours / 2, step.taken[k]))
+            hour += step.hours
+    for delivery in takes.values():
+        volume = sum(taken for _, _, taken in delivery)
+        middle = sum(at * taken for _, at, taken in delivery) / volume if volume else None
+        first, last = delivery[0][1], delivery[-1][1]
+        for column, at, _ in delivery:
+            distance = 2.0 if middle is None else abs(at - middle) / (last - first or 1.0)
+            program.cost[column] += 0.1 * distance
+
+
+def _level_rates(program: TimingProgram) -> None:
+    """Price each step's distance from the mean rate of its run."""
+    volume: dict[tuple[int, int, int], float] = defaultdict(float)
+    hours: dict[tuple[int, int, int], float] = defaultdict(float)
+    for block in program.order.blocks:
+        for step in block.steps:
+            flows = step.flows(program.line, block.pumping)
+            for k, i in block.pumping:
+                volume[k, i, block.span] += flows[k]
+                hours[k, i, block.span] += step.hours
+    for block, columns in zip(program.order.blocks, program.step_columns, strict=True):
+        for k, i in block.pumping:
+            rate = volume[k, i, block.span] / (hours[k, i, block.span] or 1.0)
+            for at in columns:
+                above, below = program.column(1.0), program.column(1.0)
+                slack = (above, -1.0), (below, 1.0)
+                program.row(at.pumped[k], (at.hours, -rate), *slack, lower=0, upper=0)

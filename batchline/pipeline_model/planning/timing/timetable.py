@@ -1,0 +1,164 @@
+"""A timed schedule as the decoder holds it: slots, each cut into steps of constant rates."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from batchline.pipeline_model.problem.accounts import Floats
+from batchline.pipeline_model.problem.draft import Draft, interface_cost
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.operations import Operation, joined
+
+Pumping = tuple[tuple[int, int], ...]  # the running sources and their batches, upstream first
+NOTHING = 1e-7  # a volume or a duration that is only solver noise
+
+
+@dataclass(frozen=True)
+class Step:
+    """A time in which no rate changes and no new batch reaches a station."""
+
+    hours: float
+    inlet: tuple[int, ...]  # the batch arriving at each station
+    taken: tuple[float, ...]  # by station
+
+    def part(self, share: float) -> Step:
+        """A share of the step, at the same rates."""
+        return Step(self.hours * share, self.inlet, tuple(v * share for v in self.taken))
+
+    def without_dust(self, dust: float) -> Step:
+        """Without takes that are only solver noise."""
+        return Step(self.hours, self.inlet, tuple(v if v > dust else 0.0 for v in self.taken))
+
+    def flows(self, line: Line, pumping: Pumping) -> list[float]:
+        """The volume through each segment: all that is taken before the next running source."""
+        running, arriving = dict(pumping), list(self.taken)
+        for segment in reversed(line.network.segments):
+            if segment.number not in running:
+                arriving[segment.upstream] += arriving[segment.downstream]
+        return arriving[1:]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One slot. With no steps, the line stands."""
+
+    pumping: Pumping = ()
+    steps: tuple[Step, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    """A draft with its timing."""
+
+    draft: Draft
+    slots: tuple[Slot, ...]
+    strain: float  # how far it falls below minimum rates and sizes; valid only at 0
+
+    def moves(self) -> Iterator[tuple[int, str, int, int, float]]:
+        """Each volume moved, as slot, action, station or segment, batch and volume."""
+        line = self.draft.line
+        for n, slot in enumerate(self.slots):
+            running = dict(slot.pumping)
+            for step in slot.steps:
+                for k, flow in enumerate(step.flows(line, slot.pumping)):
+                    if flow > 0:
+                        arriving = step.inlet[line.network.segments[k].upstream]
+                        yield (
+                            n,
+                            "inject" if k in running else "pass",
+                            k,
+                            running.get(k, arriving),
+                            flow,
+                        )
+                for k, volume in enumerate(step.taken):
+                    if volume > 0:
+                        yield n, "deliver", k, step.inlet[k], volume
+
+    @cached_property
+    def _totals(self) -> tuple[list[dict[int, float]], float, dict[tuple[int, str], Floats]]:
+        line, batches = self.draft.line, self.draft.batches
+        entered: list[dict[int, float]] = [defaultdict(float) for _ in line.segments]
+        delivered = {key: np.zeros(line.slots + 1) for key in line.accounts}
+        injected = {key: np.zeros(line.slots + 1) for key in (*line.supply, *line.overflows)}
+        for n, action, k, i, volume in self.moves():
+            if action != "deliver":
+                entered[k][i] += volume
+            totals = {"deliver": delivered, "inject": injected}.get(action, {})
+            if (k, batches[i].product) in totals:
+                totals[k, batches[i].product][n + 1] += volume
+        cost = sum(
+            injected[key][1:] @ line.tariff[key[0]] * line.pumping_cost(*key) for key in line.supply
+        )
+        cost += sum(claims.cost(injected[key].cumsum()) for key, claims in line.overflows.items())
+        received = {key: by_slot.cumsum() for key, by_slot in delivered.items()}
+        cost += sum(line.accounts[key].claims.cost(total) for key, total in received.items())
+        return [dict(by_batch) for by_batch in entered], float(cost) + line.unavoidable, received
+
+    @property
+    def entered(self) -> list[dict[int, float]]:
+        """By segment and batch."""
+        return self._totals[0]
+
+    @property
+    def running_cost(self) -> float:
+        """The cost without interfaces, which the draft has already decided on, and without work."""
+        return self._totals[1]
+
+    @cached_property
+    def cost(self) -> float:
+        """With interfaces."""
+        draft, tolerance = self.draft, self.draft.line.problem.tolerance
+        routes = (
+            {*opening, *(i for i, volume in entered.items() if volume > tolerance)}
+            for opening, entered in zip(draft.opening, self.entered, strict=True)
+        )
+        return self.running_cost + interface_cost(draft.line, draft.batches, routes)
+
+    def late_boundaries(self) -> set[int]:
+        """The slot boundaries at which lateness is being paid."""
+        accounts = self.draft.line.accounts
+        return {
+            int(boundary)
+            for key, received in self._totals[2].items()
+            if accounts[key].late_cost > 0
+            for boundary in np.flatnonzero(accounts[key].need.max(axis=0) - received > 10 * NOTHING)
+        }
+
+    def operations(self) -> tuple[Operation, ...]:
+        """New batches get stand-in names."""
+        line, operations = self.draft.line, []
+        dust = 0.02 * line.problem.tolerance
+        for n, slot in enumerate(self.slots):
+            steps = [clean for step in slot.steps if any((clean := step.without_dust(dust)).taken)]
+            ends = np.cumsum([0.0, *(step.hours for step in steps)])
+            hours = ((n + ends / (ends[-1] or 1.0)) * line.slot_hours).round(10).tolist()
+            for step, (start, end) in zip(steps, pairwise(hours), strict=True):
+                operations += (
+                    self._operations_of(step, slot.pumping, start, end) if end > start else ()
+                )
+        return joined(operations)
+
+    def _operations_of(
+        self, step: Step, pumping: Pumping, start: float, end: float
+    ) -> Iterator[Operation]:
+        line, flows = self.draft.line, step.flows(self.draft.line, pumping)
+        moved: list[tuple[str, int, int, float, str | None]]
+        moved = [("inject", k, i, flows[k], None) for k, i in pumping]
+        moved += [("deliver", k, step.inlet[k], v, None) for k, v in enumerate(step.taken)]
+        moved += [
+            ("divert", s.upstream, step.inlet[s.upstream], flows[s.number], s.line)
+            for s in line.network.segments
+            if s.is_diversion
+        ]
+        for action, k, i, volume, branch in moved:
+            if volume > 0:
+                batch, station = self.draft.batches[i], line.stations[k].name
+                yield Operation(
+                    start, end, station, action, batch.name(i), batch.product, volume, branch
+                )

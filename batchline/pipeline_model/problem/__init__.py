@@ -1,0 +1,40 @@
+"""The problem and its schedules as frozen values. Times are slot boundaries, counted from 0."""
+
+from batchline.pipeline_model.problem.network import Network, Segment
+from batchline.pipeline_model.problem.problem import Problem
+from batchline.pipeline_model.problem.rows import (
+    Branch,
+    FixedBatch,
+    History,
+    Interface,
+    OpeningBatch,
+    Order,
+    Outage,
+    Product,
+    PumpingCost,
+    SourceTank,
+    Station,
+    Supply,
+    Tank,
+    Tariff,
+)
+
+__all__ = [
+    "Branch",
+    "FixedBatch",
+    "History",
+    "Interface",
+    "Network",
+    "OpeningBatch",
+    "Order",
+    "Outage",
+    "Problem",
+    "Product",
+    "PumpingCost",
+    "Segment",
+    "SourceTank",
+    "Station",
+    "Supply",
+    "Tank",
+    "Tariff",
+]

@@ -1,0 +1,36 @@
+"""How much of one plan's next days another plan moves."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from batchline.pipeline_model.problem.operations import Operation, window
+
+DAYS = 3
+
+
+@dataclass(frozen=True)
+class Movement:
+    """Summed over days, stations, products and actions."""
+
+    difference: float
+    volume: float  # of both plans
+
+    @property
+    def share(self) -> float:
+        """0 for equal plans, and 1 for plans with nothing in common."""
+        return self.difference / self.volume if self.volume else 0.0
+
+
+def movement(before: Iterable[Operation], after: Iterable[Operation], hours: float) -> Movement:
+    """Over the first three days, or over the hours that both plans cover if those are fewer."""
+    differences: dict[tuple[int, str, str, str], float] = defaultdict(float)
+    volume = 0.0
+    for sign, operations in ((-1.0, tuple(before)), (1.0, tuple(after))):
+        for day in range(DAYS):
+            for op in window(operations, 24.0 * day, min(24.0 * (day + 1), hours)):
+                differences[day, op.station, op.product, op.action] += sign * op.volume
+                volume += op.volume
+    return Movement(sum(map(abs, differences.values())), volume)

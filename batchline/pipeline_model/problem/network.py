@@ -1,0 +1,105 @@
+"""The line as a tree of stations and segments.
+
+Stations are numbered so that each comes after the one upstream of it. Every station but the origin
+has one inlet, so segment n is the one that ends at station n + 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from batchline.pipeline_model.problem.rows import Branch, Station
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The pipe between two neighbouring stations."""
+
+    number: int
+    upstream: int
+    downstream: int
+    line: str | None
+    start: float  # its position along its line
+    volume: float
+    min_flow: float
+    max_flow: float
+    is_diversion: bool  # it is a branch's first
+
+
+class Network:
+    """Answers what lies upstream and downstream of what."""
+
+    def __init__(self, stations: Sequence[Station], branches: Sequence[Branch]) -> None:
+        self.stations = stations
+        number = {station.name: n for n, station in enumerate(stations)}
+        branch = {row.line: row for row in branches}
+        segments = []
+        for n, station in enumerate(stations[1:]):
+            before = stations[n]
+            is_diversion = station.line != before.line
+            limits = branch[str(station.line)] if is_diversion else before
+            start = 0.0 if is_diversion else before.position
+            segments.append(
+                Segment(
+                    number=n,
+                    upstream=number[branch[str(station.line)].junction] if is_diversion else n,
+                    downstream=n + 1,
+                    line=station.line,
+                    start=start,
+                    volume=station.position - start,
+                    min_flow=limits.min_flow,
+                    max_flow=limits.max_flow,
+                    is_diversion=is_diversion,
+                )
+            )
+        self.segments = tuple(segments)
+        self.lines = tuple(dict.fromkeys(station.line for station in stations))
+        self._outlets = [
+            tuple(segment for segment in segments if segment.upstream == n)
+            for n in range(len(stations))
+        ]
+        self._paths: list[tuple[Segment, ...]] = [()]
+        for segment in segments:
+            self._paths.append((*self._paths[segment.upstream], segment))
+
+    def inlet(self, station: int) -> Segment:
+        """The segment that ends at any station but the origin."""
+        return self._paths[station][-1]
+
+    def outlets(self, station: int) -> tuple[Segment, ...]:
+        """The segment along the station's own line, if any, and then its branches."""
+        return self._outlets[station]
+
+    def onward(self, station: int) -> Segment | None:
+        """The segment that leaves the station along its own line."""
+        return next((s for s in self._outlets[station] if not s.is_diversion), None)
+
+    def outlet(self, station: int, line: str | None) -> Segment | None:
+        """The station's branch of that name, or for any other name its own line."""
+        diversions = (s for s in self._outlets[station] if s.is_diversion and s.line == line)
+        return next(diversions, self.onward(station))
+
+    def feeder(self, segment: Segment) -> Segment | None:
+        """The segment just upstream."""
+        return self.inlet(segment.upstream) if segment.upstream else None
+
+    def path_to(self, station: int) -> tuple[Segment, ...]:
+        """The segments from the origin to the station."""
+        return self._paths[station]
+
+    def beyond(self, segment: Segment) -> list[int]:
+        """The stations that are fed through the segment, its own end first."""
+        return [n for n, path in enumerate(self._paths) if segment in path]
+
+    def along(self, line: str | None) -> list[Segment]:
+        """A line's segments, downstream."""
+        return [segment for segment in self.segments if segment.line == line]
+
+    def length(self, line: str | None) -> float:
+        """The volume of one line."""
+        return self.stations[self.along(line)[-1].downstream].position
+
+    def is_end(self, station: int) -> bool:
+        """Whether the station is the last of its line."""
+        return self.onward(station) is None

@@ -1,0 +1,72 @@
+"""The opening line fill as the models see it: one order of batches for the whole network."""
+
+from __future__ import annotations
+
+from batchline.pipeline_model.problem.network import Segment
+from batchline.pipeline_model.problem.problem import Problem
+from batchline.pipeline_model.problem.rows import OpeningBatch
+
+
+class Opening:
+    """A batch that lies in several lines is one batch here, and stands for all its rows."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.network = problem, problem.network
+        # The furthest downstream first. Every line's batches are in this order too.
+        self.batches = [row for row in reversed(problem.linefill) if row.line is None]
+        self._batch_of = {row: row for row in self.batches}
+        for line in self.network.lines[1:]:
+            self._merge(self.network.along(line)[0])
+        self.contents = [
+            {self._batch_of[row]: volume for row, volume in rows}
+            for rows in problem.opening_contents
+        ]
+        self.pairs = {
+            (ahead.line, self._batch_of[ahead], self._batch_of[behind])
+            for ahead, behind in problem.opening_pairs
+        }
+        self._carried = {(end, name): least for end, name, least in problem.history.minimums}
+        self._rows = {(row.line, self._batch_of[row]): row for row in problem.linefill}
+
+    def _merge(self, diversion: Segment) -> None:
+        """What is in a branch has passed its junction, so it comes before what arrives there."""
+        inlet = self.network.inlet(diversion.upstream)
+        arriving = self._batch_of[self.problem.opening_contents[inlet.number][0][0]]
+        behind, reach = self.batches.index(arriving), 1
+        for row in (row for row in self.problem.linefill if row.line == diversion.line):
+            names = [batch.name for batch in self.batches[: behind + reach]]
+            if row.name in names:
+                behind = names.index(row.name)
+            else:
+                self.batches.insert(behind, row)
+            self._batch_of[row], reach = self.batches[behind], 0
+
+    @property
+    def is_in_order(self) -> bool:
+        """False if a branch holds a batch out of turn, which then counts as two batches here."""
+        return len({batch.name for batch in self.batches}) == len(self.batches)
+
+    def minimum(self, batch: OpeningBatch, segment: int) -> float:
+        """Rule 6: how much of an opening batch a segment needs before another may follow."""
+        problem, pipe = self.problem, self.network.segments[segment]
+        key = problem.stations[pipe.downstream].name, batch.name
+        min_batch, row = (
+            problem.product[batch.product].min_batch,
+            self._rows.get((pipe.line, batch)),
+        )
+        if key in self._carried:
+            return self._carried[key]
+        if list(self.contents[segment]) == [batch]:
+            return 0.0
+        if row is None or (segment == 0 and problem.lists(problem.stations[0].name, row.product)):
+            return min_batch
+        held_to = row.held_to if row.held_to and self._can_top_up(batch, pipe) else 0.0
+        return min(min_batch, max(row.volume, held_to))
+
+    def _can_top_up(self, batch: OpeningBatch, pipe: Segment) -> bool:
+        first = next((n for n, inside in enumerate(self.contents) if batch in inside), pipe.number)
+        at_outlet = list(self.contents[first])[-1] == batch
+        within_reach = self.problem.stations[first if at_outlet else first + 1 : pipe.number + 1]
+        return pipe.line is None and any(
+            self.problem.lists(station.name, batch.product) for station in within_reach
+        )

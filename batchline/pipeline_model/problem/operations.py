@@ -1,0 +1,135 @@
+"""Operations, the only description of a schedule that leaves the solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+from math import inf, isclose
+
+SAME_HOUR = 1e-7
+SHORTEST_BREAK = 1e-4  # hours; a shorter one does not end a delivery, nor stop a segment
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A station injects, delivers or diverts one batch at a constant rate."""
+
+    start_hour: float
+    end_hour: float
+    station: str
+    action: str  # inject, deliver or divert
+    batch: str
+    product: str
+    volume: float
+    line: str | None = None  # the branch that a diversion feeds
+
+    @property
+    def rate(self) -> float:
+        """Volume per hour."""
+        return self.volume / (self.end_hour - self.start_hour)
+
+
+@dataclass(frozen=True)
+class Handling:
+    """How much work a schedule is for the control room."""
+
+    pump_starts: int
+    pump_stops: int
+    rate_changes: int
+    valve_changes: int
+
+    @property
+    def total(self) -> int:
+        """All four counts together."""
+        return self.pump_starts + self.pump_stops + self.rate_changes + self.valve_changes
+
+
+def _valve(op: Operation) -> tuple[str, str, str]:
+    return op.station, op.action, op.line or ""
+
+
+def by_valve(operations: Iterable[Operation]) -> list[list[Operation]]:
+    """The operations of each pump, depot and diversion, in order of time."""
+    ordered = sorted(operations, key=lambda op: (_valve(op), op.start_hour))
+    return [list(ops) for _, ops in groupby(ordered, key=_valve)]
+
+
+def in_order(operations: Iterable[Operation]) -> tuple[Operation, ...]:
+    """By time, and injections first."""
+    return tuple(
+        sorted(operations, key=lambda op: (op.start_hour, op.action != "inject", _valve(op)))
+    )
+
+
+def _adjoin(first: Operation, second: Operation) -> bool:
+    return abs(second.start_hour - first.end_hour) <= SAME_HOUR
+
+
+def _same_rate(first: Operation, second: Operation) -> bool:
+    return isclose(first.rate, second.rate, rel_tol=1e-7)
+
+
+def joined(operations: Iterable[Operation]) -> tuple[Operation, ...]:
+    """Join neighbours that move the same batch at the same rate, and sort by time."""
+    result: list[Operation] = []
+    for ops in by_valve(operations):
+        result.append(ops[0])
+        for op in ops[1:]:
+            last = result[-1]
+            if last.batch == op.batch and _adjoin(last, op) and _same_rate(last, op):
+                result[-1] = replace(last, end_hour=op.end_hour, volume=last.volume + op.volume)
+            else:
+                result.append(op)
+    return in_order(result)
+
+
+def stretches(operations: Iterable[Operation]) -> list[list[Operation]]:
+    """The operations of one valve and one batch that continue one another, at any rates."""
+    found: list[list[Operation]] = []
+    for ops in by_valve(operations):
+        latest: dict[str, list[Operation]] = {}
+        until: dict[str, float] = {}
+        for op in ops:
+            if op.start_hour - until.get(op.batch, -inf) >= SHORTEST_BREAK:
+                found.append([])
+                latest[op.batch] = found[-1]
+            latest[op.batch].append(op)
+            until[op.batch] = max(op.end_hour, until.get(op.batch, -inf))
+    return found
+
+
+def shifted(operations: Iterable[Operation], hours: float) -> tuple[Operation, ...]:
+    """The same operations, so many hours later."""
+    return tuple(
+        replace(op, start_hour=op.start_hour + hours, end_hour=op.end_hour + hours)
+        for op in operations
+    )
+
+
+def window(operations: Iterable[Operation], start: float, end: float) -> tuple[Operation, ...]:
+    """The part of a schedule between two hours, with `start` as its hour 0."""
+    result = []
+    for op in operations:
+        first, last = max(op.start_hour, start), min(op.end_hour, end)
+        if last - first > SAME_HOUR:
+            volume = op.rate * (last - first)
+            result.append(
+                replace(op, start_hour=first - start, end_hour=last - start, volume=volume)
+            )
+    return tuple(result)
+
+
+def count_handling(operations: Sequence[Operation]) -> Handling:
+    """A valve change opens, closes or switches a delivery, or switches a running pump's batch."""
+    starts = rate_changes = valve_changes = 0
+    for ops in by_valve(operations):
+        running_on = [(a, b) for a, b in pairwise(ops) if _adjoin(a, b)]
+        runs = len(ops) - len(running_on)
+        valve_changes += sum(a.batch != b.batch for a, b in running_on)
+        if ops[0].action == "inject":
+            starts += runs
+            rate_changes += sum(not _same_rate(a, b) for a, b in running_on)
+        else:
+            valve_changes += 2 * runs
+    return Handling(starts, starts, rate_changes, valve_changes)

@@ -1,0 +1,170 @@
+"""One pipeline over one horizon."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+from batchline.pipeline_model.problem.network import Network
+from batchline.pipeline_model.problem.rows import (
+    Branch,
+    FixedBatch,
+    History,
+    Interface,
+    OpeningBatch,
+    Order,
+    Outage,
+    Product,
+    PumpingCost,
+    SourceTank,
+    Station,
+    Supply,
+    Tank,
+    Tariff,
+)
+
+RELATIVE_TOLERANCE = 1e-6
+PRORATE_STEPS = 20
+PRORATE_RISE = 0.25  # of backorder_cost, from each step to the next
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Stations and line fill run downstream: the main line, then each branch after its parent."""
+
+    name: str
+    slots: int
+    slot_hours: float
+    stations: tuple[Station, ...]
+    products: tuple[Product, ...]
+    interfaces: tuple[Interface, ...]
+    pumping_costs: tuple[PumpingCost, ...]
+    linefill: tuple[OpeningBatch, ...]
+    inventory: tuple[Supply, ...]
+    demand: tuple[Order, ...]
+    backorder_cost: float
+    late_cost: float = 0.0
+    tanks: tuple[Tank, ...] = ()
+    outages: tuple[Outage, ...] = ()
+    fixed_batches: tuple[FixedBatch, ...] = ()
+    simultaneous_injections: bool = True
+    allow_idle: bool = True
+    scenarios: tuple[tuple[Order, ...], ...] = ()  # equally likely; the search hedges over them
+    branches: tuple[Branch, ...] = ()
+    source_tanks: tuple[SourceTank, ...] = ()
+    tariffs: tuple[Tariff, ...] = ()
+    delivery_cost: float = 0.0
+    restart_cost: float = 0.0
+    end_stock_cost: float | None = None  # by default a quarter of backorder_cost
+    prorate: bool = False
+    history: History = field(default_factory=History)
+
+    @property
+    def hours(self) -> float:
+        """The length of all slots."""
+        return self.slots * self.slot_hours
+
+    @cached_property
+    def network(self) -> Network:
+        """The stations and the segments between them."""
+        return Network(self.stations, self.branches)
+
+    @cached_property
+    def line_volume(self) -> float:
+        """The volume of all lines."""
+        return sum(map(self.network.length, self.network.lines))
+
+    @cached_property
+    def tolerance(self) -> float:
+        """Volumes that differ by less than this are equal."""
+        return RELATIVE_TOLERANCE * self.line_volume
+
+    @property
+    def end_stock_price(self) -> float:
+        """The cost of each unit by which a tank ends below its end stock."""
+        return self.backorder_cost / 4 if self.end_stock_cost is None else self.end_stock_cost
+
+    @cached_property
+    def station_index(self) -> dict[str, int]:
+        """Each station's number, by its name."""
+        return {station.name: number for number, station in enumerate(self.stations)}
+
+    @cached_property
+    def product(self) -> dict[str, Product]:
+        """The products by name."""
+        return {product.name: product for product in self.products}
+
+    @cached_property
+    def pumping_cost(self) -> dict[tuple[str, str], float]:
+        """By station and product, before any tariff."""
+        return {(row.station, row.product): row.cost for row in self.pumping_costs}
+
+    @cached_property
+    def _interfaces(self) -> dict[tuple[str, str], Interface]:
+        same = {(p.name, p.name): Interface(p.name, p.name, 0.0) for p in self.products}
+        return same | {(row.leading, row.trailing): row for row in self.interfaces}
+
+    def interface(self, leading: str, trailing: str) -> Interface:
+        """A product behind itself costs nothing and does not mix."""
+        return self._interfaces[leading, trailing]
+
+    @cached_property
+    def has_transmix(self) -> bool:
+        """Whether any two products mix."""
+        return any(row.volume for row in self.interfaces) or bool(self.history.mixed)
+
+    @cached_property
+    def opening_pairs(self) -> tuple[tuple[OpeningBatch, OpeningBatch], ...]:
+        """Each batch of the line fill that has another behind it in its line, and that other."""
+        pairs = pairwise(self.linefill)
+        return tuple((ahead, behind) for behind, ahead in pairs if ahead.line == behind.line)
+
+    @cached_property
+    def inherited_cost(self) -> float:
+        """The cost of the interfaces in the opening line fill."""
+        return sum(self.interface(a.product, b.product).cost for a, b in self.opening_pairs)
+
+    def opening_warnings(self) -> list[str]:
+        """One for each forbidden pair in the line fill."""
+        return [
+            f"A forbidden pair already touches in the line fill: {behind.name} ({behind.product}) "
+            f"behind {ahead.name} ({ahead.product})."
+            for ahead, behind in self.opening_pairs
+            if self.interface(ahead.product, behind.product).forbidden
+        ]
+
+    @cached_property
+    def _tank_products(self) -> dict[str, set[str]]:
+        products: dict[str, set[str]] = {}
+        for tank in self.tanks:
+            products.setdefault(tank.station, set()).add(tank.product)
+        return products
+
+    def takes(self, station: str, product: str) -> bool:
+        """Rule 11: a station with tanks takes only their products."""
+        return product in self._tank_products.get(station, (product,))
+
+    @cached_property
+    def _listed(self) -> set[tuple[str, str]]:
+        return {(supply.station, supply.product) for supply in self.inventory}
+
+    def lists(self, station: str, product: str) -> bool:
+        """Whether `inventory` has a row for the two, however small or late."""
+        return (station, product) in self._listed
+
+    @cached_property
+    def opening_contents(self) -> tuple[tuple[tuple[OpeningBatch, float], ...], ...]:
+        """For each segment, its opening batches and their volumes in it, downstream first."""
+        sliver = 1e-3 * self.tolerance
+        contents = []
+        for segment in self.network.segments:
+            start, parts = 0.0, []
+            for batch in (batch for batch in self.linefill if batch.line == segment.line):
+                end = start + batch.volume
+                inside = min(end, segment.start + segment.volume) - max(start, segment.start)
+                if inside > sliver:
+                    parts.append((batch, inside))
+                start = end
+            contents.append(tuple(reversed(parts)))
+        return tuple(contents)

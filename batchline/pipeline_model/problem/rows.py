@@ -1,0 +1,169 @@
+"""The rows of a problem. A `line` of None is the main line."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf
+
+
+@dataclass(frozen=True)
+class Station:
+    """A source, a depot, a junction, or several of these. Its position is along its own line."""
+
+    name: str
+    position: float
+    injects: bool
+    delivers: bool
+    min_rate: float = 0.0
+    max_rate: float = inf
+    min_injection: float = 0.0
+    max_injection: float = inf
+    min_delivery: float = 0.0
+    max_delivery: float = inf
+    min_transfer: float = 0.0
+    max_transfer: float = inf
+    max_flow: float = inf
+    max_delivery_rate: float = inf
+    min_flow: float = 0.0
+    min_delivery_rate: float = 0.0
+    cuts_transmix: bool = False
+    line: str | None = None
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A line that leaves another. The limits are for its first segment."""
+
+    line: str
+    junction: str
+    min_flow: float = 0.0
+    max_flow: float = inf
+
+
+@dataclass(frozen=True)
+class Product:
+    """A product and the sizes of its batches."""
+
+    name: str
+    min_batch: float
+    max_batch: float = inf
+
+
+@dataclass(frozen=True)
+class Interface:
+    """What it costs for one product to follow another, and how much of the two mixes."""
+
+    leading: str
+    trailing: str
+    cost: float
+    forbidden: bool = False
+    volume: float = 0.0
+
+
+@dataclass(frozen=True)
+class PumpingCost:
+    """The cost of each unit that a source injects."""
+
+    station: str
+    product: str
+    cost: float
+
+
+@dataclass(frozen=True)
+class OpeningBatch:
+    """A batch in one line at hour 0. `held_to` and `injected` come from an earlier day's plan."""
+
+    name: str
+    product: str
+    volume: float
+    held_to: float = 0.0  # the min_batch it still has to reach, where a source can top it up
+    injected: float = 0.0  # counts towards max_batch
+    line: str | None = None
+
+
+@dataclass(frozen=True)
+class Supply:
+    """With `until`, an equal part comes at the end of each slot after `available`."""
+
+    station: str
+    product: str
+    volume: float
+    available: int = 0
+    until: int | None = None
+
+
+@dataclass(frozen=True)
+class Order:
+    """With `start`, an equal part is due at the end of each slot from then until `due`."""
+
+    station: str
+    product: str
+    volume: float
+    due: int
+    backorder_cost: float
+    late_cost: float = 0.0
+    start: int | None = None
+
+
+@dataclass(frozen=True)
+class Tank:
+    """All of a depot's tanks for one product."""
+
+    station: str
+    product: str
+    stock: float
+    min_volume: float
+    max_volume: float
+    settling: int = 0  # in slots
+    end_stock: float | None = None
+
+
+@dataclass(frozen=True)
+class SourceTank:
+    """The room for a product at a source."""
+
+    station: str
+    product: str
+    max_volume: float
+    overflow_cost: float
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """What a source's pumping costs are multiplied by, in each slot."""
+
+    station: str
+    factors: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Outage:
+    """`line` names the branch whose first segment a flow outage stops."""
+
+    station: str
+    stops: str  # inject, deliver or flow
+    start: int
+    end: int
+    line: str | None = None
+
+
+@dataclass(frozen=True)
+class FixedBatch:
+    """One batch of the planner's own sequence."""
+
+    product: str
+    volume: float | None = None
+
+
+@dataclass(frozen=True)
+class History:
+    """What the hours before the start bind a plan to, beyond what its line fill shows."""
+
+    # The station at a segment's end, an opening batch, and its minimum there under rule 6.
+    minimums: tuple[tuple[str, str, float], ...] = ()
+    # A station, and the transmix still to come of an interface that has already reached it.
+    mixed: tuple[tuple[str, float], ...] = ()
+    # A station, a product, a part of its stock, and the boundary by which that has settled.
+    settling: tuple[tuple[str, str, float, int], ...] = ()
+    # What the origin may still add to its opening batch, where that is a fixed batch.
+    top_up: float | None = None

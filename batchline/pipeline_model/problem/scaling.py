@@ -1,0 +1,100 @@
+"""Restates a problem in units that suit the solver, whatever the user's were."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from math import inf
+from typing import Any, TypeVar
+
+from batchline.pipeline_model.problem import History, Interface, Order, Problem
+from batchline.pipeline_model.problem.operations import Operation
+
+LINE_VOLUME = 100.0
+# No order is above 1e7 here, so a limit or a stock above this binds no schedule worth having.
+_PLENTY = 1e8
+_UNIT_COSTS = {"cost", "backorder_cost", "late_cost", "overflow_cost"}
+_UNSCALED = {"available", "due", "start", "end", "until", "settling", "factors"}
+Row = TypeVar("Row")
+
+
+def _rounded(value: float) -> float:
+    # The same line in barrels and in m3 should give the solver the very same numbers.
+    return float(f"{value:.11g}")
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How many of the user's units make one of the solver's."""
+
+    volume: float
+    money: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> Scale:
+        """The line then holds 100, and costs are near 1."""
+        volume = problem.line_volume / LINE_VOLUME
+        typical = (
+            max((row.cost * volume for row in problem.pumping_costs), default=0.0)
+            or max((row.cost / 10 for row in problem.interfaces), default=0.0)
+            or problem.backorder_cost * volume
+        )
+        priced: list[Problem | Order] = [problem, *problem.demand]
+        owing = (row.backorder_cost + row.late_cost * problem.hours for row in priced)
+        dearest = max([max(owing) * volume, *(row.cost for row in problem.interfaces)])
+        return cls(volume, _rounded(max(typical, dearest * 1e-7)) or 1.0)
+
+    def _row(self, row: Row) -> Row:
+        record: Any = row
+        changes = {}
+        for field in fields(record):
+            value = getattr(row, field.name)
+            if isinstance(value, bool | str | None) or field.name in _UNSCALED:
+                continue
+            if isinstance(row, Interface) and field.name == "cost":
+                changes[field.name] = _rounded(value / self.money)
+            elif field.name in _UNIT_COSTS:
+                changes[field.name] = _rounded(value * self.volume / self.money)
+            else:
+                scaled_volume = _rounded(value / self.volume)
+                changes[field.name] = min(scaled_volume, _PLENTY) if value < inf else inf
+        scaled: Row = replace(record, **changes)
+        return scaled
+
+    def _history(self, history: History) -> History:
+        unit = self.volume
+        return History(
+            tuple((end, batch, least / unit) for end, batch, least in history.minimums),
+            tuple((station, volume / unit) for station, volume in history.mixed),
+            tuple((s, product, volume / unit, at) for s, product, volume, at in history.settling),
+            None if history.top_up is None else history.top_up / unit,
+        )
+
+    def shrink(self, problem: Problem) -> Problem:
+        """The problem in the solver's units."""
+        tables: dict[str, Any] = {
+            field.name: tuple(map(self._row, getattr(problem, field.name)))
+            for field in fields(problem)
+            if isinstance(getattr(problem, field.name), tuple) and field.name != "scenarios"
+        }
+        return replace(
+            problem,
+            backorder_cost=_rounded(problem.backorder_cost * self.volume / self.money),
+            late_cost=_rounded(problem.late_cost * self.volume / self.money),
+            end_stock_cost=_rounded(problem.end_stock_price * self.volume / self.money),
+            delivery_cost=_rounded(problem.delivery_cost / self.money),
+            restart_cost=_rounded(problem.restart_cost / self.money),
+            history=self._history(problem.history),
+            scenarios=tuple(tuple(map(self._row, orders)) for orders in problem.scenarios),
+            **tables,
+        )
+
+    def shrink_operations(self, operations: Iterable[Operation]) -> tuple[Operation, ...]:
+        """From the user's units to the solver's."""
+        return tuple(replace(op, volume=op.volume / self.volume) for op in operations)
+
+    def restore_operations(self, operations: Iterable[Operation]) -> tuple[Operation, ...]:
+        """From the solver's units to the user's."""
+        return tuple(
+            replace(op, volume=float(f"{op.volume * self.volume:.12g}")) for op in operations
+        )

@@ -1,0 +1,151 @@
+"""Carries the line from a schedule to a later hour: its line fill, and what that does not show."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil, inf, log10
+
+from batchline.pipeline_model.problem import FixedBatch, History, OpeningBatch, Problem
+from batchline.pipeline_model.problem.operations import Operation, window
+from batchline.pipeline_model.replay.min_batch import least_entered
+from batchline.pipeline_model.replay.result import Replay, Stretch
+from batchline.pipeline_model.replay.run import replay
+
+
+@dataclass(frozen=True)
+class ListLeft:
+    """What remains of the planner's own sequence."""
+
+    rows: tuple[FixedBatch, ...]  # not yet started
+    under_way: FixedBatch | None  # the one at the origin, with the volume it has yet to get
+
+
+def list_left(problem: Problem, operations: Sequence[Operation]) -> ListLeft:
+    """After the operations."""
+    origin, first = problem.stations[0].name, problem.linefill[0]
+    pumped = {first.name: 0.0}
+    for op in sorted(operations, key=lambda op: op.start_hour):
+        if op.station == origin and op.action == "inject" and op.volume > problem.tolerance:
+            pumped[op.batch] = pumped.get(op.batch, 0.0) + op.volume
+    listed = (FixedBatch(first.product, problem.history.top_up), *problem.fixed_batches)
+    if len(pumped) > len(listed) or (last := listed[len(pumped) - 1]).volume is None:
+        return ListLeft(listed[len(pumped) :], None)
+    left = last.volume - list(pumped.values())[-1]
+    return ListLeft(listed[len(pumped) :], replace(last, volume=left * (left > problem.tolerance)))
+
+
+class Carried:
+    """The line at any hour of a schedule."""
+
+    def __init__(self, problem: Problem, operations: Sequence[Operation], hour: float) -> None:
+        self.problem, self.hour = replace(problem, scenarios=()), hour
+        self.done = window(operations, 0.0, hour)
+        self.replayed: Replay = replay(self.problem, self.done)
+
+    @cached_property
+    def linefill(self) -> tuple[OpeningBatch, ...]:
+        """With what each batch still owes to min_batch and max_batch."""
+        stretches = self.replayed.slot_linefills[-1]
+        return tuple(
+            batch
+            for line in self.problem.network.lines
+            for batch in self._fill_of([stretch for stretch in stretches if stretch.line == line])
+        )
+
+    def _fill_of(self, stretches: list[Stretch]) -> list[OpeningBatch]:
+        batches: list[OpeningBatch] = []
+        digits = 9 - int(log10(self.problem.line_volume))  # below this there is only solver noise
+        spare = 0.0  # dust from rounding goes to the next batch
+        for stretch in stretches:
+            spare += round(stretch.end_position, digits) - round(stretch.start_position, digits)
+            if spare > self.problem.tolerance:
+                batches.append(self._batch(stretch, spare))
+                spare = 0.0
+        batches[-1] = replace(batches[-1], volume=batches[-1].volume + spare)
+        return batches
+
+    def _batch(self, stretch: Stretch, volume: float) -> OpeningBatch:
+        problem, name = self.problem, stretch.batch
+        product = problem.product[self.replayed.products[name]]
+        rows = [row for row in problem.linefill if row.name == name]
+        before = next((row for row in rows if row.line == stretch.line), None)
+        held_to = product.min_batch if before is None else max(before.held_to, before.volume)
+        if before == problem.linefill[0]:
+            held_to = max(
+                held_to, least_entered(problem, problem.network.segments[0], name, product.name)
+            )
+        held_to = min(held_to, product.min_batch)
+        injected = sum(op.volume for op in self.done if op.batch == name and op.action == "inject")
+        injected += rows[0].injected if rows else 0.0
+        return OpeningBatch(
+            name,
+            product.name,
+            float(f"{volume:.12g}"),
+            held_to if held_to > volume else 0.0,
+            injected if product.max_batch < inf else 0.0,
+            stretch.line,
+        )
+
+    @cached_property
+    def list_left(self) -> ListLeft:
+        """What remains of the planner's own sequence."""
+        return list_left(self.problem, self.done)
+
+    def history(self, later: Problem, *, same_list: bool) -> History:
+        """For a problem that opens on this line fill. With `same_list`, it goes on in ours."""
+        under_way = self.list_left.under_way if same_list else None
+        minimums = dict(self._minimums(replace(later, history=History())))
+        if under_way and under_way.volume:
+            batch, held = later.opening_contents[0][-1]
+            minimums[later.stations[1].name, batch.name] = held + under_way.volume
+        return History(
+            tuple((*key, least) for key, least in minimums.items()),
+            tuple(
+                item for item in self.replayed.still_mixed.items() if item[0] in later.station_index
+            ),
+            self.settling(later),
+            under_way.volume if under_way else None,
+        )
+
+    def _minimums(self, later: Problem) -> Iterator[tuple[tuple[str, str], float]]:
+        """Rule 6 as it stood, wherever the new line fill alone would ask for something else."""
+        if [s.name for s in later.stations] != [s.name for s in self.problem.stations]:
+            return
+        for segment, contents in zip(later.network.segments, later.opening_contents, strict=True):
+            held = {batch.name: volume for batch, volume in contents}
+            path = later.network.path_to(segment.upstream)
+            coming = [
+                batch for feeder in path for batch, _ in later.opening_contents[feeder.number]
+            ]
+            for batch in (contents[-1][0], *coming):
+                owed = least_entered(self.problem, segment, batch.name, batch.product)
+                owed -= self.replayed.entered[segment.number].get(batch.name, 0.0)
+                asked = least_entered(later, segment, batch.name, batch.product)
+                inside = held.get(batch.name, 0.0)
+                if abs(max(owed, 0.0) - max(asked - inside, 0.0)) > 0.1 * later.tolerance:
+                    end = later.stations[segment.downstream].name
+                    yield (end, batch.name), inside + max(owed, 0.0)
+
+    def settling(self, later: Problem) -> tuple[tuple[str, str, float, int], ...]:
+        """What was delivered and has yet to settle, as far as the later stock holds it."""
+        problem, found = self.problem, []
+        stocks = {(tank.station, tank.product): tank.stock for tank in later.tanks}
+        for tank in problem.tanks:
+            key, parts = (tank.station, tank.product), []
+            if tank.settling and key in self.replayed.delivered:
+                by_slot = self.replayed.delivered[key]
+                parts = [
+                    (by_slot[n + 1] - by_slot[n], n + 1 + tank.settling)
+                    for n in range(problem.slots)
+                ]
+            parts += [row[2:] for row in problem.history.settling if row[:2] == key]
+            for volume, settled in parts:
+                boundary = ceil(
+                    (settled * problem.slot_hours - self.hour) / later.slot_hours - 1e-6
+                )
+                volume = min(float(volume), stocks.get(key, 0.0))
+                if boundary > 0 and volume > 1e-3 * problem.tolerance:
+                    found.append((*key, volume, boundary))
+        return tuple(found)

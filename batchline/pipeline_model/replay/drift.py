@@ -1,0 +1,76 @@
+"""A measured line fill beside the one that an earlier plan forecast."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
+
+from batchline.pipeline_model.problem import OpeningBatch
+
+
+@dataclass(frozen=True)
+class Drift:
+    """How one batch in one line differs from its forecast."""
+
+    batch: str
+    product: str
+    forecast_volume: float
+    measured_volume: float
+    position_drift: float | None
+    line: str | None = None
+
+
+def matched(
+    measured: Sequence[OpeningBatch], forecast: Sequence[OpeningBatch], *, rename: bool
+) -> tuple[OpeningBatch, ...]:
+    """The measured line fill, with the forecast batches' history, and if asked their names."""
+    kinds = [
+        [(batch.line, batch.product, "" if rename else batch.name) for batch in fill]
+        for fill in (measured, forecast)
+    ]
+    twins = {
+        n: forecast[kinds[1].index(kind)] for n, kind in enumerate(kinds[0]) if kind in kinds[1]
+    }
+    if rename:
+        blocks = SequenceMatcher(None, *kinds, autojunk=False).get_matching_blocks()
+        twins = {i + n: forecast[j + n] for i, j, size in blocks for n in range(size)}
+    taken = {batch.name for batch in forecast}
+    result = []
+    for number, batch in enumerate(measured):
+        if number in twins:
+            batch = replace(twins[number], volume=batch.volume)
+        while rename and number not in twins and batch.name in taken:
+            batch = replace(batch, name=f"{batch.name}m")
+        result.append(batch)
+    return tuple(result)
+
+
+def _located(
+    batches: Sequence[OpeningBatch],
+) -> dict[tuple[str, str, str | None], tuple[float, float]]:
+    fronts, found = defaultdict[str | None, float](float), {}
+    for batch in batches:
+        fronts[batch.line] += batch.volume
+        found[batch.name, batch.product, batch.line] = batch.volume, fronts[batch.line]
+    return found
+
+
+def drift(
+    measured: Sequence[OpeningBatch], forecast: Sequence[OpeningBatch], tolerance: float
+) -> list[Drift]:
+    """Nothing if the two agree."""
+    found, expected = _located(measured), _located(forecast)
+    drifts = [
+        Drift(
+            *key[:2],
+            expected[key][0] if key in expected else 0.0,
+            found[key][0] if key in found else 0.0,
+            found[key][1] - expected[key][1] if key in found and key in expected else None,
+            key[2],
+        )
+        for key in {**found, **expected}
+    ]
+    differs = any(abs(d.measured_volume - d.forecast_volume) > tolerance for d in drifts)
+    return drifts if differs else []

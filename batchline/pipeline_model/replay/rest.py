@@ -1,0 +1,92 @@
+"""The problem that remains once the first slots of a schedule have been carried out."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from batchline.pipeline_model.problem import Order, Problem, Supply
+from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.replay.carry import Carried
+from batchline.pipeline_model.replay.result import Totals
+
+
+def _split(
+    volume: float, start: int | None, end: int, slots: int
+) -> Iterator[tuple[float, int | None, int]]:
+    """A row's volume, steady start and end, counted from a later boundary."""
+    if start is None or end <= slots:
+        yield volume, None, max(end - slots, 0)
+        return
+    past = volume * max(slots - start, 0) / (end - start)
+    if past:
+        yield past, None, 0
+    yield volume - past, max(start - slots, 0), end - slots
+
+
+def _orders_left(
+    problem: Problem, orders: Sequence[Order], slots: int, delivered: Totals
+) -> tuple[Order, ...]:
+    """A depot without a tank has its deliveries set against its earliest orders."""
+    has_tank = {(tank.station, tank.product) for tank in problem.tanks}
+    credit = defaultdict(
+        float, {k: float(v[-1]) for k, v in delivered.items() if k not in has_tank}
+    )
+    left = []
+    for order in sorted(orders, key=lambda order: order.due):
+        for volume, start, due in _split(order.volume, order.start, order.due, slots):
+            served = min(volume, credit[order.station, order.product])
+            credit[order.station, order.product] -= served
+            if start is not None:
+                start += int((due - start) * served / volume)
+            if volume > served:
+                left.append(replace(order, volume=volume - served, start=start, due=due))
+    return tuple(left)
+
+
+def _supply_left(problem: Problem, slots: int, injected: Totals) -> tuple[Supply, ...]:
+    at_hand = defaultdict(float, {key: -float(total[-1]) for key, total in injected.items()})
+    coming = []
+    for row in problem.inventory:
+        span = (None, row.available) if row.until is None else (row.available, row.until)
+        for volume, start, end in _split(row.volume, *span, slots):
+            if end == 0:
+                at_hand[row.station, row.product] += volume
+            else:
+                times = (end, None) if start is None else (start, end)
+                coming.append(Supply(row.station, row.product, volume, *times))
+    return (*(Supply(*key, max(volume, 0.0)) for key, volume in at_hand.items()), *coming)
+
+
+def rest_of(problem: Problem, operations: Sequence[Operation], slots: int) -> Problem:
+    """Any valid schedule for it goes on from the operations as one valid schedule.
+
+    Tanks keep all that they have received, and orders that fell due are overdue against that.
+    """
+    carried = Carried(problem, operations, slots * problem.slot_hours)
+    delivered = carried.replayed.delivered
+    rest = replace(
+        problem,
+        slots=problem.slots - slots,
+        linefill=carried.linefill,
+        inventory=_supply_left(problem, slots, carried.replayed.injected),
+        demand=_orders_left(problem, problem.demand, slots, delivered),
+        scenarios=tuple(_orders_left(problem, s, slots, delivered) for s in problem.scenarios),
+        tanks=tuple(
+            replace(
+                tank, stock=tank.stock + float(delivered.get((tank.station, tank.product), [0])[-1])
+            )
+            for tank in problem.tanks
+        ),
+        outages=tuple(
+            replace(outage, start=max(outage.start - slots, 0), end=outage.end - slots)
+            for outage in problem.outages
+            if outage.end > slots
+        ),
+        fixed_batches=carried.list_left.rows,
+        tariffs=tuple(
+            replace(tariff, factors=tariff.factors[slots:]) for tariff in problem.tariffs
+        ),
+    )
+    return replace(rest, history=carried.history(rest, same_list=True))

@@ -1,0 +1,68 @@
+"""The rules on a slot's totals: whole slots (8), sizes (9) and outages (10)."""
+
+from __future__ import annotations
+
+from batchline.pipeline_model.replay.faults import below_minimum
+from batchline.pipeline_model.replay.motion import Motion
+
+
+def check_pumping(motion: Motion) -> None:
+    """Rule 8, and the two settings on how many sources pump."""
+    problem, add = motion.problem, motion.faults.add
+    for slot, records in enumerate(motion.records):
+        hour, label = slot * problem.slot_hours, f"slot {slot + 1}"
+        pumping = 0
+        for station, record in zip(problem.stations, records, strict=True):
+            total = sum(record.injected.values())
+            if total <= 0:
+                continue
+            missing = total * (problem.slot_hours / record.pumping_hours - 1)
+            add("whole_slot", hour, station.name, min(total, missing), label)
+            add("one_batch", hour, station.name, total - max(record.injected.values()), label)
+            short = below_minimum(total, station.min_injection)
+            add("min_injection", hour, station.name, short, label)
+            add("max_injection", hour, station.name, total - station.max_injection, label)
+            if total > problem.tolerance:
+                if pumping and not problem.simultaneous_injections:
+                    add("simultaneous", hour, station.name, total, label)
+                pumping += 1
+        if not pumping and not problem.allow_idle:
+            add("idle", hour, problem.stations[0].name, 0.0, label, certain=True)
+
+
+def check_sizes(motion: Motion) -> None:
+    """Rule 9."""
+    problem, add = motion.problem, motion.faults.add
+    for slot, records in enumerate(motion.records):
+        hour, label = slot * problem.slot_hours, f"slot {slot + 1}"
+        for station, record in zip(problem.stations, records, strict=True):
+            for batch, volume in record.delivered.items():
+                about = f"{batch} in {label}"
+                short = below_minimum(volume, station.min_delivery)
+                add("min_delivery", hour, station.name, short, about)
+                add("max_delivery", hour, station.name, volume - station.max_delivery, about)
+            for batch, volume in record.passed.items():
+                short = below_minimum(volume, station.min_transfer)
+                add("min_transfer", hour, station.name, short, f"{batch} in {label}")
+            excess = sum(record.passed.values()) - station.max_transfer
+            add("max_transfer", hour, station.name, excess, label)
+
+
+def check_outages(motion: Motion) -> None:
+    """Nothing moves through a stopped pump, valve or segment."""
+    problem = motion.problem
+    stopped = {
+        (o.station, o.stops, o.line or "", slot)
+        for o in problem.outages
+        for slot in range(o.start, o.end)
+    }
+    for station, stops, branch, slot in sorted(stopped):
+        record = motion.records[slot][problem.station_index[station]]
+        moved = {
+            "inject": [*record.injected.values()],
+            "deliver": [*record.delivered.values()],
+            "flow": [*record.injected.values(), *record.passed.values()],
+        }[stops]
+        if branch:
+            moved = [*record.diverted.get(branch, {}).values()]
+        motion.faults.add("outage", slot * problem.slot_hours, station, sum(moved), stops)

@@ -1,0 +1,128 @@
+"""The replay's own books: supply and tanks (rules 10 and 11), and what is owed."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from batchline.pipeline_model.problem import Order, Problem, Tank
+from batchline.pipeline_model.problem.accounts import Floats
+from batchline.pipeline_model.replay.faults import Faults
+from batchline.pipeline_model.replay.result import Totals
+
+
+def _add_row(by_slot: Floats, volume: float, start: int | None, end: int) -> None:
+    if start is None:
+        by_slot[end : end + 1] += volume
+    else:
+        by_slot[start + 1 : end + 1] += volume / (end - start)
+
+
+def supplied(problem: Problem) -> Totals:
+    """What each source has had of each product."""
+    had: Totals = defaultdict(lambda: np.zeros(problem.slots + 1))
+    for row in problem.inventory:
+        span = (None, row.available) if row.until is None else (row.available, row.until)
+        _add_row(had[row.station, row.product], row.volume, *span)
+    return {key: by_slot.cumsum() for key, by_slot in had.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """One product at one depot. Arrays go by slot boundary, `due` with one row a scenario."""
+
+    problem: Problem
+    station: str
+    product: str
+    tank: Tank | None
+    due: Floats
+    delivered: Floats
+    backorder_cost: float
+    late_cost: float
+
+    @cached_property
+    def settling(self) -> Floats:
+        """What is in the tank and may not yet be sold."""
+        wait = self.tank.settling if self.tank else 0
+        settled = np.concatenate([np.zeros(wait), self.delivered])[: len(self.delivered)]
+        settling = self.delivered - settled
+        for station, product, volume, until in self.problem.history.settling:
+            if (station, product) == (self.station, self.product):
+                settling[:until] += volume
+        return settling
+
+    @cached_property
+    def spare(self) -> Floats:
+        """What could still be sold after the orders due. Negative when something is owed."""
+        opening = self.tank.stock - self.tank.min_volume if self.tank else 0.0
+        return opening + self.delivered - self.settling - self.due
+
+    @cached_property
+    def owed(self) -> Floats:
+        """At each slot's end."""
+        return np.where(-self.spare[:, 1:] > self.problem.tolerance, -self.spare[:, 1:], 0.0)
+
+    @property
+    def overfill(self) -> Floats:
+        """At each slot's end, how much of what was delivered lies above max_volume."""
+        if self.tank is None:
+            return np.zeros_like(self.owed)
+        level = self.tank.stock + self.delivered[1:] - self.due[:, :-1]
+        return np.minimum(level - self.tank.max_volume, self.delivered[1:])
+
+
+def open_stocks(
+    problem: Problem, scenarios: Sequence[Sequence[Order]], delivered: Totals
+) -> list[Stock]:
+    """One for each station and product with an order or a tank, in the line's order."""
+    tanks = {(tank.station, tank.product): tank for tank in problem.tanks}
+    costs = dict.fromkeys(tanks, (problem.backorder_cost, problem.late_cost))
+    for order in (order for orders in (*scenarios, problem.demand) for order in orders):
+        costs[order.station, order.product] = order.backorder_cost, order.late_cost
+    due = {key: np.zeros((len(scenarios), problem.slots + 1)) for key in costs}
+    for row, orders in enumerate(scenarios):
+        for order in orders:
+            _add_row(due[order.station, order.product][row], order.volume, order.start, order.due)
+    nothing = np.zeros(problem.slots + 1)
+    return [
+        Stock(
+            problem,
+            *key,
+            tanks.get(key),
+            due[key].cumsum(axis=1),
+            delivered.get(key, nothing),
+            *costs[key],
+        )
+        for key in sorted(costs, key=lambda key: (problem.station_index[key[0]], key[1]))
+    ]
+
+
+def _report(
+    problem: Problem, faults: Faults, check: str, key: tuple[str, str], excess: Floats
+) -> None:
+    over = np.flatnonzero(excess > problem.tolerance)
+    if over.size:
+        faults.add(check, int(over[0]) * problem.slot_hours, key[0], float(excess.max()), key[1])
+
+
+def check_inventory(problem: Problem, faults: Faults, injected: Totals) -> None:
+    """A slot pumps only what was there at its start."""
+    had = supplied(problem)
+    for key, total in injected.items():
+        _report(problem, faults, "inventory", key, total[1:] - had.get(key, 0 * total)[:-1])
+
+
+def check_tanks(
+    problem: Problem, faults: Faults, delivered: Totals, stocks: Sequence[Stock]
+) -> None:
+    """Rule 11, in every scenario."""
+    for key, total in delivered.items():
+        if not problem.takes(*key):
+            _report(problem, faults, "no_tank", key, total[1:])
+    for stock in stocks:
+        key = stock.station, stock.product
+        _report(problem, faults, "tank_full", key, stock.overfill.max(axis=0))

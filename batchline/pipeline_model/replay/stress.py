@@ -1,0 +1,67 @@
+"""Demand scenarios, and how a fixed schedule fares in them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from batchline.pipeline_model.problem import Order, Problem
+from batchline.pipeline_model.problem.accounts import Floats
+from batchline.pipeline_model.replay import Replay
+from batchline.pipeline_model.replay.costing import backorder_cost, end_stock_cost, lateness_cost
+from batchline.pipeline_model.replay.stocks import open_stocks
+
+Scenarios = tuple[tuple[Order, ...], ...]
+_STREAMS = {"hedge": 0, "stress": 1, "simulate": 2}
+
+
+def draw_scenarios(
+    problem: Problem, count: int, spread: float, seed: int, purpose: str
+) -> Scenarios:
+    """Each order is its forecast times an independent normal factor, cut off at 0.
+
+    Hedging and stress draw from different streams, so a plan is never scored on its own scenarios.
+    """
+    rng = np.random.default_rng([_STREAMS[purpose], abs(seed)])
+    factors = np.maximum(rng.normal(1.0, spread, (count, len(problem.demand))), 0.0)
+    return tuple(
+        tuple(
+            replace(order, volume=order.volume * f)
+            for order, f in zip(problem.demand, row, strict=True)
+        )
+        for row in factors.tolist()
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """One depot and product. Each array has one value a scenario."""
+
+    station: str
+    product: str
+    short: Floats  # at the horizon's end
+    late: Floats  # the most owed before then
+    overfill: Floats
+
+
+def stress(
+    problem: Problem, replayed: Replay, scenarios: Sequence[Sequence[Order]]
+) -> tuple[Floats, list[Exposure]]:
+    """The total cost in each scenario, and each depot's exposure. Deliveries do not change."""
+    totals = np.full(len(scenarios), replayed.costs.total - replayed.costs.service)
+    exposures = []
+    for stock in open_stocks(problem, scenarios, replayed.delivered):
+        totals += backorder_cost(stock) + lateness_cost(stock) + end_stock_cost(stock)
+        excess = stock.overfill.max(axis=1)
+        exposures.append(
+            Exposure(
+                stock.station,
+                stock.product,
+                short=stock.owed[:, -1],
+                late=stock.owed[:, :-1].max(axis=1, initial=0.0),
+                overfill=np.where(excess > problem.tolerance, excess, 0.0),
+            )
+        )
+    return totals, exposures

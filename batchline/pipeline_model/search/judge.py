@@ -1,0 +1,86 @@
+"""The one test that decides whether a schedule may become the best plan, and how good it is."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from batchline.pipeline_model.problem.movement import movement
+from batchline.pipeline_model.problem.operations import Operation, window
+from batchline.pipeline_model.replay import Costs, Replay, replay
+from batchline.pipeline_model.replay.stocks import open_stocks
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.starts import Earlier, first_break
+
+# What a plan must save, as a share of its cost, to be worth the trouble that it causes.
+FOR_ANY_CHANGE = 0.001
+FOR_MOVING_ALL = 0.1  # of the next days' volume
+FOR_A_DELIVERY = 1e-9  # or a restart: enough to break a tie
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A schedule that has passed the replay."""
+
+    operations: tuple[Operation, ...]
+    replayed: Replay
+    score: float  # the cost, and what its changes and its handling must make up for
+    owing: bool  # some of the forecast is short or late
+    objective: float
+    # The same plan timed for steady rates, if that can be had; it takes the deadline.
+    steadied: Callable[[float], tuple[Operation, ...]] | None = None
+
+    @property
+    def costs(self) -> Costs:
+        """With scenarios, their mean."""
+        return self.replayed.costs
+
+
+class Judge:
+    """Replays a schedule against the forecast and every scenario."""
+
+    def __init__(self, request: Request, earlier: Earlier) -> None:
+        self.request, self.problem, self.earlier = request, request.problem, earlier
+
+    def candidate(self, operations: tuple[Operation, ...]) -> Candidate | None:
+        """None if the schedule breaks a rule."""
+        replayed = replay(self.problem, operations)
+        return self._scored(operations, replayed) if replayed.valid else None
+
+    def valid_part(self, operations: tuple[Operation, ...]) -> Candidate | None:
+        """The schedule, or else its slots before the first that breaks a rule."""
+        replayed = replay(self.problem, operations)
+        if replayed.valid:
+            return self._scored(operations, replayed)
+        log.debug("The replay refused a schedule: %s", replayed.violations[0])
+        slots = first_break(self.problem, replayed.violations)
+        if slots < self.earlier.frozen_slots or not self.problem.allow_idle:
+            return None
+        return self.candidate(window(operations, 0.0, slots * self.problem.slot_hours))
+
+    def _scored(self, operations: tuple[Operation, ...], replayed: Replay) -> Candidate:
+        costs, problem = replayed.costs, self.problem
+        trouble = FOR_A_DELIVERY * (costs.deliveries + costs.restarts) + self._upheaval(operations)
+        owing = costs.backorder_volume > 0 or costs.lateness > 0
+        if problem.scenarios:
+            stocks = open_stocks(
+                replace(problem, scenarios=()), (problem.demand,), replayed.delivered
+            )
+            owing = any(s.owed[0, -1] or (s.late_cost and s.owed.any()) for s in stocks)
+        return Candidate(operations, replayed, costs.total * (1 + trouble), owing, costs.total)
+
+    def _upheaval(self, operations: tuple[Operation, ...]) -> float:
+        before, hours = self.request.earlier, self.earlier.hours
+        if not before:
+            return 0.0
+        volumes = [
+            sorted(
+                (op.station, op.action, op.product, round(op.start_hour, 5), f"{op.volume:.6g}")
+                for op in plan
+            )
+            for plan in (window(before, 0.0, hours), window(operations, 0.0, hours))
+        ]
+        changed = FOR_ANY_CHANGE * (volumes[0] != volumes[1])
+        return changed + FOR_MOVING_ALL * movement(before, operations, hours).share

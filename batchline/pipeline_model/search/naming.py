@@ -1,0 +1,38 @@
+"""Names a plan's new batches. Those that an earlier plan had keep their names."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from difflib import SequenceMatcher
+from itertools import count
+
+from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.search.request import Request
+
+
+def _started(operations: Sequence[Operation], known: set[str]) -> dict[str, tuple[str, str]]:
+    """The source and the product of each batch that is not known, as they start."""
+    started: dict[str, tuple[str, str]] = {}
+    for op in operations:
+        if op.action == "inject" and op.batch not in known:
+            started.setdefault(op.batch, (op.station, op.product))
+    return started
+
+
+def named(request: Request, operations: Sequence[Operation]) -> tuple[Operation, ...]:
+    """Replace the planner's stand-ins, which start with a space."""
+    known = {batch.name for batch in request.problem.linefill}
+    known.update(op.batch for op in operations if not op.batch.startswith(" "))
+    before, after = _started(request.earlier, known), _started(operations, known)
+    alike = SequenceMatcher(None, list(before.values()), list(after.values()), autojunk=False)
+    names = {
+        list(after)[new + n]: list(before)[old + n]
+        for old, new, size in alike.get_matching_blocks()
+        for n in range(size)
+    }
+    taken = {name.casefold() for name in (*known, *before)}
+    fresh = (f"{request.batch_prefix}{n}" for n in count(1))
+    unused = (name for name in fresh if name.casefold() not in taken)
+    names |= {batch: next(unused) for batch in after if batch not in names}
+    return tuple(replace(op, batch=names.get(op.batch, op.batch)) for op in operations)

@@ -1,0 +1,108 @@
+"""Solves the published formulation, and decodes its solution into operations."""
+
+from __future__ import annotations
+
+import time
+from concurrent.futures import wait
+from contextlib import suppress
+from dataclasses import replace
+from itertools import permutations
+from math import inf
+
+from batchline.pipeline_model.bounds.prover import Bound, Prover
+from batchline.pipeline_model.formulations.published import (
+    TUNING,
+    PublishedModel,
+    refuse_unsupported,
+)
+from batchline.pipeline_model.formulations.tight.layout import BatchLimit
+from batchline.pipeline_model.planning.timing.forward import run_forward
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.operations import Operation, joined
+from batchline.pipeline_model.problem.outcome import (
+    LimitedBound,
+    NoPlanError,
+    Outcome,
+    Progress,
+)
+from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.search.naming import named
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.solver import highs
+from batchline.pipeline_model.solver.background import in_background
+
+
+def _as_top_ups(problem: Problem, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:
+    """The model prices a new batch beside one of its own product like a top-up of that one.
+
+    The replay may charge it an interface more, so call it a top-up where that is valid and cheaper.
+    """
+    best, opening = replay(problem, operations), {batch.name for batch in problem.linefill}
+    for contact in best.contacts:
+        for new, old in permutations((contact.leading, contact.trailing)):
+            if new in opening or best.products.get(new) != best.products.get(old):
+                continue
+            renamed = joined(replace(op, batch=old) if op.batch == new else op for op in operations)
+            replayed = replay(problem, renamed)
+            if replayed.valid and replayed.costs.total < best.costs.total:
+                best, operations = replayed, renamed
+    return operations
+
+
+def _general_bound(line: Line, budget: highs.Budget) -> float:
+    """The model's own bound assumes its few batches, so the one for any number is the pooled one."""
+    posts: list[object] = []
+    with suppress(highs.StoppedError):
+        next(Prover(line.relaxed, budget, posts.append, lambda: inf, lambda *_: None).steps(), None)
+    return max([line.problem.inherited_cost, *(p.value for p in posts if isinstance(p, Bound))])
+
+
+def solve_published(request: Request) -> Outcome:
+    """Raises UnsupportedError for a case that the paper's model cannot express."""
+    refuse_unsupported(request.problem)
+    scale, budget = (
+        request.scale,
+        highs.Budget(request.deadline - 0.02 * request.options.time_limit),
+    )
+    line = Line(scale.shrink(request.problem))
+    limit = BatchLimit(
+        min(max(len(line.products), 3), line.slots), int(any(k for k, _ in line.supply))
+    )
+
+    def solve() -> tuple[PublishedModel, highs.Result, float]:
+        bound, model = _general_bound(line, budget), PublishedModel(line, limit, budget)
+        # While anything is short the search goes on to 0.01%, and that is not known beforehand.
+        options = {
+            **TUNING,
+            "mip_rel_gap": min(request.options.gap, 1e-4),
+            "random_seed": request.options.seed % 2**31,
+        }
+        return model, highs.run(model.matrix, budget, options=options), bound
+
+    solving, stopped = in_background(solve), "time_limit"
+    try:
+        while not solving.done():
+            request.report(Progress(request.elapsed, None, None))
+            time.sleep(0.02)
+    except KeyboardInterrupt:
+        stopped = "interrupted"
+    finally:
+        budget.called_off.set()
+    wait([solving])
+    if isinstance(solving.exception(), highs.StoppedError) or solving.result()[1].values is None:
+        raise NoPlanError("The published formulation found no plan.")
+    model, result, bound = solving.result()
+    assert result.values is not None
+    timetable = run_forward(model.draft(result.values))
+    operations = named(request, scale.restore_operations(timetable.operations()))
+    assumption = (
+        f"the published model, with {limit.behind} new batches and one for each mid-line source"
+    )
+    return Outcome(
+        _as_top_ups(request.problem, operations),
+        result.cost * scale.money,
+        bound * scale.money,
+        "gap" if result.finished else stopped,
+        LimitedBound(assumption, max(result.bound, 0.0) * scale.money),
+    )

@@ -1,0 +1,43 @@
+"""One call to solve."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.problem.outcome import Progress, SolveOptions
+from batchline.pipeline_model.problem.scaling import Scale
+
+
+@dataclass(frozen=True)
+class Request:
+    """`problem` is what the search plans. With a look-ahead, `horizon` is what the user gets."""
+
+    problem: Problem
+    options: SolveOptions
+    earlier: tuple[Operation, ...] = ()  # what is left of an earlier plan
+    batch_prefix: str = "N"
+    report: Callable[[Progress], None] = lambda progress: None
+    earlier_hours: float | None = None  # how far that plan reaches; by default all the way
+    frozen_slots: int = 0  # in which it must stay as it is
+    horizon: Problem | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def deadline(self) -> float:
+        """On the monotonic clock."""
+        return self.started + self.options.time_limit
+
+    @property
+    def elapsed(self) -> float:
+        """In seconds."""
+        return time.monotonic() - self.started
+
+    @cached_property
+    def scale(self) -> Scale:
+        """From the user's units to the solver's."""
+        return Scale.of(self.problem)

@@ -1,0 +1,80 @@
+"""The one way in to both formulations. Whatever they return goes through the replay."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+from batchline.pipeline_model.explain.shortfalls import find_shortfalls
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.operations import Operation, window
+from batchline.pipeline_model.problem.outcome import NoPlanError, Outcome
+from batchline.pipeline_model.replay import Replay, replay
+from batchline.pipeline_model.replay.solution import Solution
+from batchline.pipeline_model.search.published import solve_published
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.run import search
+
+FORMULATIONS: dict[str, Callable[[Request], Outcome]] = {
+    "tight": search,
+    "published": solve_published,
+}
+
+
+def find_schedule(request: Request) -> Outcome:
+    """Build and solve the model, and decode it into timed operations."""
+    return FORMULATIONS[request.options.formulation](request)
+
+
+def _passed(problem: Problem, operations: tuple[Operation, ...]) -> Replay:
+    replayed = replay(problem, operations)
+    if broken := replayed.violations:
+        rules = tuple(f"hour {v.hour:g}, {v.station}: {v.message} (rule {v.rule})" for v in broken)
+        raise NoPlanError(f"The schedule fails the replay: {'; '.join(rules[:5])}.", rules)
+    return replayed
+
+
+def certify(request: Request, outcome: Outcome) -> Solution:
+    """Replay a schedule and explain its shortfalls. One that breaks a rule is no plan."""
+    problem, operations = request.problem, outcome.operations
+    searched = hedged = _passed(problem, operations)
+    if request.horizon:
+        problem, operations = request.horizon, window(operations, 0.0, request.horizon.hours)
+        hedged = _passed(problem, operations)
+    forecast = replace(problem, scenarios=())
+    solution = Solution(
+        forecast,
+        request.options,
+        outcome,
+        operations,
+        _passed(forecast, operations) if problem.scenarios else hedged,
+        expected_cost=hedged.costs.total,
+        searched_cost=searched.costs.total,
+    )
+    shortfalls = find_shortfalls(solution, cache(lambda: _keener_plan(request)))
+    return replace(solution, shortfalls=shortfalls, solve_seconds=request.elapsed)
+
+
+def solve(request: Request) -> Solution:
+    """Both steps."""
+    return certify(request, find_schedule(request))
+
+
+def _keener_plan(request: Request) -> Replay | None:
+    """A plan made as if shortage cost a thousand times more, priced at the real costs."""
+    problem, left = request.problem, request.options.time_limit - request.elapsed
+    if left < 0.5 or problem.scenarios or request.horizon:
+        return None
+    floor = request.scale.money / request.scale.volume
+    demand = tuple(
+        replace(o, backorder_cost=1000 * max(o.backorder_cost, floor), late_cost=1000 * o.late_cost)
+        for o in problem.demand
+    )
+    seconds = min(left, max(4.0, request.elapsed / 2))
+    options = replace(request.options, time_limit=seconds, gap=0.5, formulation="tight")
+    try:
+        outcome = search(Request(replace(problem, demand=demand), options))
+    except NoPlanError:
+        return None
+    return replay(problem, outcome.operations)

@@ -1,0 +1,105 @@
+"""How much of an earlier plan to keep. The search plans the rest from there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.movement import DAYS
+from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
+from batchline.pipeline_model.replay import Violation, replay
+from batchline.pipeline_model.replay.rest import rest_of
+from batchline.pipeline_model.search.request import Request
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The earlier plan's first slots, and the problem after them."""
+
+    request: Request
+    slots: int
+
+    @property
+    def hours(self) -> float:
+        """Of the kept slots."""
+        return self.slots * self.request.problem.slot_hours
+
+    @cached_property
+    def kept(self) -> tuple[Operation, ...]:
+        """The operations that stay."""
+        return window(self.request.earlier, 0.0, self.hours)
+
+    @cached_property
+    def line(self) -> Line:
+        """What is left to plan, in the solver's units."""
+        problem = self.request.problem
+        rest = rest_of(problem, self.kept, self.slots) if self.slots else problem
+        return Line(self.request.scale.shrink(rest))
+
+    @cached_property
+    def sequence(self) -> list[tuple[str, float | None]]:
+        """How the origin went on in the earlier plan: its top-up, then each new batch."""
+        problem, scale = self.line.problem, self.request.scale
+        runs = {problem.linefill[0].name: (problem.linefill[0].product, 0.0)}
+        for op in window(self.request.earlier, self.hours, self.request.problem.hours):
+            if op.station == problem.stations[0].name:
+                volume = runs.get(op.batch, ("", 0.0))[1] + op.volume / scale.volume
+                runs[op.batch] = op.product, volume
+        *whole, last = runs.values()
+        return [*whole, (last[0], None)]
+
+    def whole_plan(self, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:
+        """The kept operations, and a plan for the rest in the solver's units."""
+        rest = self.request.scale.restore_operations(operations)
+        return joined((*self.kept, *shifted(rest, self.hours))) if self.slots else rest
+
+
+def first_break(problem: Problem, violations: tuple[Violation, ...]) -> int:
+    """The slot in which a schedule first breaks a rule, or the number of slots."""
+    slots = (int(violation.hour / problem.slot_hours + 1e-9) for violation in violations)
+    return max(min(slots, default=problem.slots), 0)
+
+
+class Earlier:
+    """What still holds of the earlier plan."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, problem = request, request.problem
+        hours = request.earlier_hours
+        if hours is None:
+            hours = problem.hours if request.earlier else 0.0
+        self.hours = min(hours, problem.hours)
+        self.slots = int(self.hours / problem.slot_hours + 1e-9)
+        self.broken: Violation | None = None
+        while request.earlier:  # a shorter part can break a rule that the whole did not
+            kept = window(request.earlier, 0.0, self.slots * problem.slot_hours)
+            broken = [
+                v
+                for v in replay(problem, kept).violations
+                if first_break(problem, (v,)) < self.slots
+            ]
+            if not broken:
+                break
+            self.slots, self.broken = first_break(problem, (broken[0],)), broken[0]
+        self.frozen_slots = min(request.frozen_slots, self.slots)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Why fewer hours are frozen than were asked for."""
+        if not self.broken or self.frozen_slots == self.request.frozen_slots:
+            return ()
+        why, hours = self.broken, self.frozen_slots * self.request.problem.slot_hours
+        return (
+            f"The earlier plan stays frozen only up to hour {hours:g}. At {why.station} it now "
+            f"breaks rule {why.rule}: {why.message}.",
+        )
+
+    def starts(self) -> list[Start]:
+        """All of it, its next few days, and only what is frozen."""
+        problem = self.request.problem
+        days = ceil(24 * DAYS / problem.slot_hours)
+        lengths = (self.slots, min(self.frozen_slots + days, self.slots), self.frozen_slots)
+        return [Start(self.request, n) for n in dict.fromkeys(lengths) if n < problem.slots]

@@ -1,0 +1,280 @@
+"""Runs HiGHS on a matrix, so that a solve can be watched, stopped and run beside another.
+
+Pyomo's own solver interface captures the process's output, which hangs when two solves overlap,
+and it drops the best solution when interrupted.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from math import inf
+from typing import Any, Protocol
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array, hstack
+
+Floats = NDArray[np.float64]
+
+LARGEST_NUMBER = 1e12  # HiGHS drops constraints without a word somewhere above this
+QUICK = {  # for the many small models of a search, where set-up time outweighs proof
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+    "mip_find_analytic_centre": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+}
+PROOF = {**QUICK, "mip_allow_restart": True}
+LONG_PROOF = {
+    **PROOF,
+    "mip_pscost_minreliable": 4,
+    "mip_heuristic_effort": 0.0,
+    "mip_pool_soft_limit": 10_000,
+}
+LIVE = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
+
+
+class StoppedError(Exception):
+    """The time is up, or the search has been called off."""
+
+
+@dataclass
+class Budget:
+    """When to stop, and a clock that counts work, so that it reads the same on every run."""
+
+    deadline: float
+    called_off: threading.Event = field(default_factory=threading.Event)
+    work: float = 0.0  # roughly seconds
+
+    @property
+    def seconds_left(self) -> float:
+        """0 once the search is called off."""
+        return 0.0 if self.called_off.is_set() else self.deadline - time.monotonic()
+
+    def check(self) -> None:
+        """Raise StoppedError if no time is left."""
+        if self.seconds_left <= 0:
+            raise StoppedError
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Minimise cost.x + offset over rows held in compressed form."""
+
+    cost: Floats
+    offset: float
+    lower: Floats
+    upper: Floats
+    integer: NDArray[np.int32]
+    row_lower: Floats
+    row_upper: Floats
+    starts: NDArray[np.int32]
+    columns: NDArray[np.int32]
+    values: Floats
+
+    def check_numbers(self) -> None:
+        """Refuse what HiGHS would swallow."""
+        bounds = np.concatenate([self.lower, self.upper, self.row_lower, self.row_upper])
+        numbers = np.concatenate([self.cost, self.values, bounds[~np.isinf(bounds)]])
+        if not np.all(np.abs(numbers) < LARGEST_NUMBER):
+            raise ValueError("The model holds a number that is too large, or not a number.")
+
+    def with_friction(self, count: int, friction: float) -> Matrix:
+        """Each of the first columns, which span 0, costs so much a unit away from 0.
+
+        It is split in two: its value is its own less that of its twin, which comes last.
+        """
+        shape = len(self.row_lower), len(self.cost)
+        rows = csr_array(
+            (self.values, self.columns, np.append(self.starts, len(self.values))), shape
+        )
+        rows = hstack([rows, -rows[:, :count]], format="csr")
+        own = np.arange(len(self.cost)) < count
+        return replace(
+            self,
+            cost=np.append(self.cost + friction * own, friction - self.cost[:count]),
+            lower=np.append(self.lower * ~own, np.zeros(count)),
+            upper=np.append(self.upper, -self.lower[:count]),
+            integer=np.append(self.integer, self.integer[:count]),
+            starts=rows.indptr[:-1].astype(np.int32),
+            columns=rows.indices.astype(np.int32),
+            values=rows.data,
+        )
+
+    def costing_at_most(self, cutoff: float) -> Matrix:
+        """With the cutoff as a row, since HiGHS ignores its `objective_bound` option in a MILP."""
+        if cutoff == inf:
+            return self
+        priced = np.flatnonzero(self.cost).astype(np.int32)
+        return replace(
+            self,
+            row_lower=np.append(self.row_lower, -inf),
+            row_upper=np.append(self.row_upper, cutoff - self.offset),
+            starts=np.append(self.starts, np.int32(len(self.values))),
+            columns=np.append(self.columns, priced),
+            values=np.append(self.values, self.cost[priced]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Without values, nothing was found."""
+
+    values: Floats | None
+    cost: float
+    bound: float  # infinite when the model is proven infeasible
+    finished: bool
+
+
+def _load(matrix: Matrix, options: Mapping[str, Any], layout: Any) -> Any:
+    matrix.check_numbers()
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise ValueError(f"HiGHS does not accept the option {name} = {value!r}.")
+    status = highs.passModel(
+        len(matrix.cost),
+        len(matrix.row_lower),
+        len(matrix.values),
+        int(layout),
+        int(highspy.ObjSense.kMinimize),
+        matrix.offset,
+        matrix.cost,
+        matrix.lower,
+        matrix.upper,
+        matrix.row_lower,
+        matrix.row_upper,
+        matrix.starts,
+        matrix.columns,
+        matrix.values,
+        matrix.integer,
+    )
+    if status == highspy.HighsStatus.kError:
+        raise ValueError("HiGHS refused the model.")
+    return highs
+
+
+def _run(highs: Any) -> None:
+    """A run that never began must not pass for one that found nothing."""
+    failed = highs.run() == highspy.HighsStatus.kError
+    if failed and highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
+        raise RuntimeError("HiGHS could not start a solve.")
+
+
+def run(
+    matrix: Matrix,
+    budget: Budget,
+    *,
+    work_limit: float = inf,
+    start: Mapping[int, float] | None = None,
+    is_enough: Callable[[float], bool] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Result:
+    """Solve until done, or until the budget or `work_limit` runs out.
+
+    `is_enough` is told each bound on the way, and may end the solve.
+    """
+    budget.check()
+    if not len(matrix.cost):
+        holds = bool(np.all((matrix.row_lower <= 1e-9) & (matrix.row_upper >= -1e-9)))
+        cost = matrix.offset if holds else inf
+        return Result(np.zeros(0) if holds else None, cost, cost, True)
+    limit = {"time_limit": max(budget.seconds_left, 1e-3)}
+    highs = _load(matrix, {**limit, **(options or {})}, highspy.MatrixFormat.kRowwise)
+    size = len(matrix.cost) + len(matrix.row_lower)
+    is_mip = bool(matrix.integer.any())
+    stop_at = budget.work + work_limit
+
+    def watch(event: Any) -> None:
+        budget.work += 1e-4 + 5e-7 * size * max(1.0, size / 1500)
+        bound, cost = event.data_out.mip_dual_bound, event.data_out.mip_primal_bound
+        proven = is_enough and bound < cost and is_enough(bound)
+        if proven or budget.seconds_left <= 0 or budget.work > stop_at:
+            event.interrupt()
+
+    if is_mip:
+        highs.cbMipInterrupt.subscribe(watch)
+        if start:
+            columns = np.fromiter(start, np.int32)
+            highs.setSolution(len(start), columns, np.fromiter(start.values(), float))
+    _run(highs)
+    info, status = highs.getInfo(), highs.getModelStatus()
+    budget.work += 2e-3 + size * (1e-4 if is_mip else 2e-5)
+    budget.work += max(info.ipm_iteration_count, 0) * 2.5e-9 * size**1.8
+    if status == highspy.HighsModelStatus.kInfeasible:
+        return Result(None, inf, inf, True)
+    finished = status == highspy.HighsModelStatus.kOptimal
+    found = finished or (is_mip and info.primal_solution_status == 2)
+    cost = info.objective_function_value if found else inf
+    proven = cost if finished else -inf
+    bound = info.mip_dual_bound if is_mip and info.mip_dual_bound < inf else proven
+    return Result(np.array(highs.getSolution().col_value) if found else None, cost, bound, finished)
+
+
+class ColumnWise(Protocol):
+    cost: list[float]
+    upper: list[float]
+    starts: list[int]
+    entries: list[tuple[int, float]]
+    row_lower: list[float]
+    row_upper: list[float]
+
+
+class LiveProgram:
+    """A linear program kept in HiGHS, so that each solve starts from the last one's basis."""
+
+    def __init__(self, program: ColumnWise, budget: Budget) -> None:
+        rows, values = zip(*program.entries, strict=True)
+        count = len(program.cost)
+        matrix = Matrix(
+            np.array(program.cost, float),
+            0.0,
+            np.zeros(count),
+            np.array(program.upper, float),
+            np.zeros(count, np.int32),
+            np.array(program.row_lower, float),
+            np.array(program.row_upper, float),
+            np.array(program.starts, np.int32),
+            np.array(rows, np.int32),
+            np.array(values, float),
+        )
+        self._highs = _load(matrix, LIVE, highspy.MatrixFormat.kColwise)
+        self._budget, self._size = budget, count + len(program.row_lower)
+        self._rows: dict[int, tuple[float, float]] = {}
+        budget.work += 1e-3 + 3e-6 * self._size
+        self.cost = inf
+        self.values = self.column_duals = self.row_duals = np.zeros(0)
+
+    def bound_columns(self, columns: NDArray[np.int32], upper: Floats) -> None:
+        self._highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), upper)
+
+    def price_columns(self, columns: NDArray[np.int32], costs: Floats) -> None:
+        self._highs.changeColsCost(len(columns), columns, costs)
+
+    def bound_row(self, row: int, lower: float, upper: float) -> None:
+        if self._rows.get(row) != (lower, upper):
+            self._rows[row] = lower, upper
+            self._highs.changeRowBounds(row, lower, upper)
+
+    def solve(self) -> bool:
+        self._budget.check()
+        _run(self._highs)
+        iterations = self._highs.getInfoValue("simplex_iteration_count")[1]
+        self._budget.work += 4e-4 + self._size * (8e-7 + 1.5e-8 * max(iterations, 0))
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return False
+        solution = self._highs.getSolution()
+        self.cost = self._highs.getObjectiveValue()
+        self.values = np.array(solution.col_value)
+        self.column_duals = np.array(solution.col_dual)
+        self.row_duals = np.array(solution.row_dual)
+        return True

@@ -1,0 +1,107 @@
+"""A Pyomo model under construction, and its translation to a matrix."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Hashable, Iterable, Mapping
+from math import inf
+from typing import Any
+
+import numpy as np
+import scipy.sparse  # noqa: F401  (Pyomo would load it in the middle of the first solve)
+from pyomo.core import Any as AnyIndex
+from pyomo.core import (
+    ConcreteModel,
+    ConstraintList,
+    NonNegativeIntegers,
+    NonNegativeReals,
+    Objective,
+    Var,
+)
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+
+from batchline.pipeline_model.solver.highs import Budget, Floats, Matrix
+
+Term = Any  # a number, a Pyomo variable or a linear expression
+PYOMO = threading.RLock()  # Pyomo keeps global state while it builds and compiles
+
+
+class Milp:
+    """Variables and constraints are kept in named families, made on first use."""
+
+    def __init__(self, name: str, budget: Budget) -> None:
+        self.model: Any = ConcreteModel(name=name)
+        self.budget = budget
+        self.costs: list[Term] = []
+        self._families: dict[str, Any] = {}
+        self._column: dict[int, int] = {}
+        self._contradicted = False
+
+    def _family(self, name: str, is_variable: bool) -> Any:
+        if name not in self._families:
+            self._families[name] = Var(AnyIndex, dense=False) if is_variable else ConstraintList()
+            self.model.add_component(name, self._families[name])
+        return self._families[name]
+
+    def variable(
+        self, name: str, key: Hashable, upper: float = inf, *, integer: bool = False
+    ) -> Term:
+        variable = self._family(name, is_variable=True)[key]
+        variable.domain = NonNegativeIntegers if integer else NonNegativeReals
+        if upper < inf:
+            variable.setub(float(upper))
+        return variable
+
+    def binary(self, name: str, key: Hashable) -> Term:
+        return self.variable(name, key, 1, integer=True)
+
+    def require(self, name: str, relation: Any) -> None:
+        self.budget.check()
+        self.budget.work += 5e-5
+        if isinstance(relation, bool | np.bool_):
+            self._contradicted |= not relation
+        else:
+            self._family(name, is_variable=False).add(relation)
+
+    def compile(self) -> Matrix:
+        anchor = self.variable("anchor", 0, 0)  # keeps a model with no other variable well formed
+        self.require("constants_hold", anchor >= int(self._contradicted))
+        self.model.total_cost = Objective(expr=total([anchor, *self.costs]))
+        mixed = StandardFormFormat.MIXED_STANDARD_FORM
+        form = LinearStandardFormCompiler().write(self.model, format=mixed)
+        self._column = {id(variable): j for j, variable in enumerate(form.columns)}
+        rows, rhs = form.A.tocsr(), np.array(form.rhs, float)
+        sense = np.array([row.bound_type for row in form.rows])
+        return Matrix(
+            cost=form.c.toarray()[0].astype(float),
+            offset=float(form.c_offset[0]),
+            lower=np.zeros(len(form.columns)),
+            upper=np.array([inf if v.ub is None else v.ub for v in form.columns], float),
+            integer=np.array([v.domain is NonNegativeIntegers for v in form.columns], np.int32),
+            row_lower=np.where(sense <= 0, rhs, -inf),
+            row_upper=np.where(sense >= 0, rhs, inf),
+            starts=rows.indptr[:-1].astype(np.int32),
+            columns=rows.indices.astype(np.int32),
+            values=rows.data.astype(float),
+        )
+
+    def read(self, terms: Mapping[Any, Term], values: Floats, least: float) -> dict[Any, float]:
+        """The solved values of a family of variables and constants, where above `least`."""
+        found = {}
+        for key, term in terms.items():
+            column = self._column.get(id(term))
+            value = term if is_constant(term) else 0.0 if column is None else values[column]
+            if value > least:
+                found[key] = float(value)
+        return found
+
+    def columns(self, variables: Iterable[Term]) -> list[int]:
+        return [self._column[id(v)] for v in variables if id(v) in self._column]
+
+
+def is_constant(term: Term) -> bool:
+    return isinstance(term, int | float)
+
+
+def total(terms: Iterable[Term]) -> Term:
+    return sum(terms, 0)
