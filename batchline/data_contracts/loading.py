@@ -13,14 +13,17 @@ from typing import Any
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.checks import check_tables
 from batchline.data_contracts.checks.network import line_lengths
-from batchline.data_contracts.findings import BadValueError, Findings, NotArrivedError
+from batchline.data_contracts.findings import BadValueError, Findings, NotArrivedError, shown
 from batchline.data_contracts.look_ahead import look_ahead
-from batchline.data_contracts.reading.cells import Context, Parsed, parse_table, table_marks
+from batchline.data_contracts.periods import by_day, close_periods
+from batchline.data_contracts.reading.cells import Parsed, parse_table
+from batchline.data_contracts.reading.columns import Context, table_marks
 from batchline.data_contracts.reading.folder import SETTINGS, locate, settings_file
-from batchline.data_contracts.reading.layout import RawTable, read_raw
-from batchline.data_contracts.reading.names import clean, name_key, parse_name
+from batchline.data_contracts.reading.headers import RawTable
+from batchline.data_contracts.reading.names import name_key, parse_name
 from batchline.data_contracts.reading.times import Clock
 from batchline.data_contracts.settings import FILE, Settings, read_settings
+from batchline.data_contracts.table_settings import PERIODS
 from batchline.data_contracts.tables import TABLES
 from batchline.data_contracts.to_problem import to_problem
 
@@ -48,6 +51,7 @@ def _settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Set
 
 
 def load_settings(folder: Path) -> Settings:
+    """The case's pipeline.toml alone."""
     findings = Findings()
     settings = _settings(settings_file(folder), findings, {})
     findings.raise_any()
@@ -65,25 +69,23 @@ def ingest(
     path = given.pop(SETTINGS, None) or given.pop(FILE, None) or settings_file(folder)
     settings = _settings(path, findings, changes or {})
     date = date or settings.today()
-    sources, has_days = locate(folder, date, given, findings)
-    ingested, names = Ingested(settings, date, has_days, findings), set[str]()
-    for name, table in TABLES.items():
-        source = sources.get(name)
-        table = table if "branches" in sources else table.straight()
-        raw = (
-            read_raw(table, source.path, source.sheet, settings, names, findings)
-            if source
-            else None
-        )
-        if source and raw and raw.headers:
-            ingested.tables[name] = raw
-            if source.path.parent == folder / date.isoformat():
-                raw.file = f"{date}/{raw.file}"
-            if name == "fixed_batches":
-                ingested.own_list = source.path.parent != folder
-            names.update(
-                clean(c) for c in raw.cells.get(_DEFINES.get(name, ""), ()) if isinstance(c, str)
-            )
+    sources, has_days = locate(folder, date, given, settings, findings)
+    ingested = Ingested(settings, date, has_days, findings)
+    names: dict[str, set[str]] = {}
+    for name, source in ((name, sources[name]) for name in TABLES if name in sources):
+        table = TABLES[name] if "branches" in sources else TABLES[name].straight()
+        raw = source.read(table, date, settings, names, findings)
+        is_carried = name == "linefill" and has_days and not source.path
+        if not (raw and raw.headers) or (is_carried and not raw.rows):
+            continue
+        ingested.tables[name] = raw
+        home = source.path.parent if source.path else None
+        if home == folder / date.isoformat():
+            raw.file = f"{date}/{raw.file}"
+        if name == "fixed_batches":
+            ingested.own_list = home != folder
+        if kind := _DEFINES.get(name):
+            names[kind] = {name_key(shown(cell) or "") for cell in raw.cells[kind]}
     return ingested
 
 
@@ -115,11 +117,13 @@ def validate(ingested: Ingested) -> Case:
             and not any(c == "position" for _, c in parsed.broken)
         ):
             context.line_volume = float(line_lengths(parsed.frame).sum())
+    periods = {name: close_periods(tables[name], context) for name in PERIODS if name in tables}
     check_tables(tables, settings, context.line_volume)
     if findings.table_missing:
         raise NotArrivedError(findings.listed())
     findings.raise_any()
     frames = {name: parsed.frame for name, parsed in tables.items()}
+    frames |= {name: by_day(tables[name], rows, context) for name, rows in periods.items()}
     problem = to_problem(frames, settings, ingested.date, findings.warnings)
     findings.warnings += problem.opening_warnings()
     times = {"due": "demand", "start": "demand", "available": "inventory", "until": "inventory"}

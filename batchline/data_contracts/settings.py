@@ -19,15 +19,26 @@ from batchline.data_contracts.findings import BadValueError, Findings, InputErro
 from batchline.data_contracts.reading.names import clean, header_key, parse_flag
 from batchline.data_contracts.reading.text import read_text
 from batchline.data_contracts.reading.units import standard_unit
-from batchline.data_contracts.tables import OPERATIONS, SCENARIOS, TABLES
+from batchline.data_contracts.table_settings import (
+    EVERY_TABLE,
+    TableSettings,
+    parse_aliases,
+    parse_densities,
+    parse_tables,
+)
 
 FILE = "pipeline.toml"
 # These say how the files were saved, so they are no part of the case itself.
-READING_SETTINGS = ("decimal_mark", "date_order", "encoding", "linefill_tolerance", "columns")
+READING_SETTINGS = (
+    *("decimal_mark", "date_order", "encoding", "linefill_tolerance"),
+    *("columns", "tables", "aliases", "densities"),
+)
 
 
 @dataclass(frozen=True)
 class Settings:
+    """What pipeline.toml says. docs/tables.md gives each setting's meaning."""
+
     name: str
     horizon_hours: float
     slot_hours: float
@@ -50,9 +61,17 @@ class Settings:
     encoding: str | None = None
     linefill_tolerance: float = 0.001
     columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # "" is every table
+    tables: Mapping[str, TableSettings] = field(default_factory=dict)
+    aliases: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    densities: Mapping[str, float] = field(default_factory=dict)
+
+    def of_table(self, name: str) -> TableSettings:
+        """How to read a table."""
+        return self.tables.get(name) or TableSettings()
 
     @property
     def slots(self) -> int:
+        """The whole slots in the horizon."""
         return floor(self.horizon_hours / self.slot_hours + 1e-9)
 
     def slots_in(self, hours: float) -> int:
@@ -61,9 +80,11 @@ class Settings:
 
     @property
     def zone(self) -> ZoneInfo:
+        """The case's time zone."""
         return ZoneInfo(self.timezone)
 
     def today(self) -> dt.date:
+        """By the case's clock, not the machine's."""
         return dt.datetime.now(self.zone).date()
 
     def start_of(self, date: dt.date) -> dt.datetime:
@@ -143,16 +164,14 @@ def _columns(value: Any) -> dict[str, dict[str, str]]:
     """Their header to our column, or to "" to ignore it, for all tables or for one."""
     if not isinstance(value, dict):
         raise BadValueError("This is not a section.", 'Write [columns], then "Depot" = "station".')
-    tables = {table.name: table for table in (*TABLES.values(), OPERATIONS, SCENARIOS)}
     sections = {"": {k: v for k, v in value.items() if not isinstance(v, dict)}}
     sections.update({k: v for k, v in value.items() if isinstance(v, dict)})
     mapped: dict[str, dict[str, str]] = {}
     for name, section in sections.items():
-        if name and name not in tables:
-            raise BadValueError(f"There is no table {name!r}.", suggestion(name, tables))
-        ours = {
-            c.name for table in tables.values() if name in ("", table.name) for c in table.columns
-        }
+        if name and name not in EVERY_TABLE:
+            raise BadValueError(f"There is no table {name!r}.", suggestion(name, EVERY_TABLE))
+        tables = [EVERY_TABLE[name]] if name else EVERY_TABLE.values()
+        ours = {"unit", *(column.name for table in tables for column in table.columns)}
         mapped[name] = {}
         for header, column in ((str(k), str(v)) for k, v in section.items()):
             if column and column not in ours and header in ours:
@@ -195,6 +214,9 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "encoding": _encoding,
     "linefill_tolerance": _fraction,
     "columns": _columns,
+    "tables": parse_tables,
+    "aliases": parse_aliases,
+    "densities": parse_densities,
 }
 
 
@@ -258,7 +280,7 @@ def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) ->
             seen.add(name)
             values[name] = PARSERS[name](value)
         except BadValueError as error:
-            report(key, value, *error.args)
+            report(key, None if name == "tables" else value, *error.args)  # it may hold a secret
     required = [f.name for f in fields(Settings) if f.default is f.default_factory is MISSING]
     for name in required:
         if name not in seen:

@@ -8,9 +8,9 @@ from pathlib import Path
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.checks.rows import check_magnitudes
 from batchline.data_contracts.findings import Findings
-from batchline.data_contracts.reading.cells import Context, Parsed, parse_table
+from batchline.data_contracts.reading.cells import Parsed, parse_table
+from batchline.data_contracts.reading.columns import Context
 from batchline.data_contracts.reading.folder import given_source
-from batchline.data_contracts.reading.layout import read_raw
 from batchline.data_contracts.reading.names import name_key
 from batchline.data_contracts.reading.times import Clock
 from batchline.data_contracts.tables import OPERATIONS, SCENARIOS, Table
@@ -30,8 +30,8 @@ def _read(table: Table, path: Path, case: Case) -> Parsed:
     context.names = {
         kind: {name_key(name): name for name in known} for kind, known in names.items()
     }
-    sheet = given_source(table.name, path).sheet
-    raw = read_raw(table, path, sheet, case.settings, names["station"] + names["product"], findings)
+    source = given_source(table.name, path)
+    raw = source.read(table, case.date, case.settings, context.names, findings)
     if raw is None:
         findings.raise_any()
     assert raw is not None
@@ -41,6 +41,7 @@ def _read(table: Table, path: Path, case: Case) -> Parsed:
 
 
 def read_operations(path: Path, case: Case) -> tuple[Operation, ...]:
+    """Anyone's schedule, with its names matched to the case's."""
     parsed = _read(OPERATIONS, path, case)
     frame = parsed.frame
     backwards = frame["end_hour"] <= frame["start_hour"]

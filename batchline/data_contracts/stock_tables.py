@@ -45,7 +45,7 @@ def tank_levels(stock: Stock) -> Rows:
 
 
 class _Service:
-    """For one stock, the shares of what falls due at each boundary that the line serves, and how."""
+    """For one stock, the shares of what falls due at each boundary that are served, and how."""
 
     def __init__(self, stock: Stock) -> None:
         self.settled = stock.delivered - stock.settling
@@ -60,7 +60,7 @@ class _Service:
 
     def mean(self, first: int, last: int) -> Floats:
         """Over the boundaries from one to another."""
-        return np.asarray(self._sums[:, last + 1] - self._sums[:, first]) / (last + 1 - first)
+        return np.asarray((self._sums[:, last + 1] - self._sums[:, first]) / (last + 1 - first))
 
 
 def orders(problem: Problem, stocks: Sequence[Stock]) -> Rows:

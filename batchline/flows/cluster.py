@@ -26,6 +26,7 @@ dask: Any = distributed
 
 @task(name="solve", cache_policy=NO_CACHE, persist_result=False)
 def solve_on_worker(job: bytes, called_off: str) -> Plan:
+    """Solve a pickled job until it ends or is called off."""
     # A task is pickled with its globals, so the work lives in a function that goes by name.
     return _solve_unless_called_off(pickle.loads(job), called_off)
 
@@ -50,6 +51,7 @@ def _solve_unless_called_off(job: Job, called_off: str) -> Plan:
 
 @contextmanager
 def dask_runner(address: str) -> Iterator[Callable[[Job], Future[Plan]]]:
+    """Gives a function that sends a job to the cluster."""
     called_off = f"batchline-{uuid.uuid4()}"
     with ExitStack() as stack:
         try:

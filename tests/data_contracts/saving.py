@@ -60,7 +60,9 @@ def _cell(text, column, style, rng):
         return style.flags[text == "no"] or None
     if column.kind in TIME_KINDS and DATES[style.dates]:
         moment = START + dt.timedelta(hours=float(text))
-        return moment.strftime(DATES[style.dates]) if as_text else moment
+        # A minute later, since a column of nothing but midnights would hold dates.
+        stored = moment + dt.timedelta(minutes=column.kind == "closing" and column.name != "end")
+        return moment.strftime(DATES[style.dates]) if as_text else stored
     if column.kind not in (*NUMBER_KINDS, *TIME_KINDS):
         return (
             f" {rng.choice([str.lower, str.upper])(text)} "

@@ -239,7 +239,13 @@ def test_excel_dates(case):
     workbook(
         case, ["Elm", "Jet", 5, dt.date(2026, 3, 3)], ["Elm", "Jet", 7, dt.datetime(2026, 3, 3)]
     )
-    assert orders(case) == [(7, 24), (5, 48)]
+    assert orders(case) == [(12, 48)]  # nothing but midnights, so dates
+
+
+def test_among_times_of_day_a_midnight_is_a_time(case):
+    times = dt.datetime(2026, 3, 3), dt.datetime(2026, 3, 3, 12)
+    workbook(case, ["Elm", "Jet", 5, times[0]], ["Elm", "Jet", 7, times[1]])
+    assert orders(case) == [(5, 24), (7, 36)]
 
 
 def test_error_cells_and_formulas_without_a_value_are_errors_at_their_cell(case):
@@ -287,18 +293,19 @@ def test_a_line_fill_off_by_meter_error_is_scaled_and_beyond_it_refused(case):
 
 def test_limits_on_size(case, monkeypatch):
     (case / "products.csv").write_text(
-        "product,min_batch\n" + "".join(f"P{n},1\n" for n in range(51))
+        "product,min_batch\n" + "".join(f"P{n},1\n" for n in range(201))
     )
     edit(case / "pipeline.toml", "slot_hours = 6", "slot_hours = 0.01")
+    monkeypatch.setattr(limits, "SLOTS", 10_000)
     monkeypatch.setattr(limits, "FILE_BYTES", 50_000)
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 500_000)
-    monkeypatch.setattr(limits, "ROWS", 100)
-    (case / "demand.csv").write_text(HEADER + "\nElm,Jet,5,24" * 200)
+    monkeypatch.setattr(limits, "ROWS_READ", 500)
+    (case / "demand.csv").write_text(HEADER + "\nElm,Jet,5,24" * 600)
     (case / "outages.csv").write_text("x" * 50_001)
     with zipfile.ZipFile(case / "tanks.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 600_000)
     text = " ".join(p["problem"] for p in cli_json("validate", case, code=2)["problems"])
-    for words in ("51 rows", "16800 slots", "more than 100 rows", "larger than", "unpacks to"):
+    for words in ("201 rows", "16800 slots", "more than 500 rows", "larger than", "unpacks to"):
         assert words in text
 
 

@@ -118,8 +118,8 @@ def check_roles(stations: Parsed, tables: Mapping[str, Parsed]) -> None:
 
 
 def _names_a_branch_off_it(outages: Parsed, tables: Mapping[str, Parsed]) -> pd.Series:
-    rows = tables["branches"].frame if "branches" in tables else {"line": [], "junction": []}
-    junctions = dict(zip(rows["line"], rows["junction"], strict=True))
+    rows = tables["branches"].frame.to_dict("records") if "branches" in tables else []
+    junctions = {row["line"]: row["junction"] for row in rows}
     return outages.frame["line"].map(junctions).eq(outages.frame["station"])
 
 
@@ -163,7 +163,7 @@ def check_linefill(linefill: Parsed, stations: Parsed, settings: Settings) -> No
 def _check_sum(
     linefill: Parsed, rows: pd.DataFrame, line: str, length: float, settings: Settings
 ) -> None:
-    filled, numbers = rows["volume"].sum(), ", ".join(map(str, rows.index))
+    filled, numbers = rows["volume"].sum(), ", ".join(str(linefill.raw.rows[n]) for n in rows.index)
     which = f" of {line} (rows: {numbers or 'none'})" if line else ""
     both = (
         f"The line fill{which} sums to {filled:,.10g} {settings.volume_unit}, "

@@ -60,7 +60,7 @@ def check_tariffs(tariffs: Parsed) -> None:
             if (begins - start) % 24 < ((end - start) % 24 or 24) or (start - begins) % 24 < (
                 (ends - begins) % 24 or 24
             ):
-                problem = f"These hours overlap those of row {row}."
+                problem = f"These hours overlap those of row {tariffs.raw.rows[row]}."
                 tariffs.report(later, "start", problem, "Give each hour one factor.")
 
 

@@ -28,6 +28,7 @@ EXAMPLES = {
 
 
 def write_example(name: str, folder: Path, *, xlsx: bool = False) -> None:
+    """Copy a bundled case into an empty folder."""
     if name not in EXAMPLES:
         raise InputError.about(name, "There is no such example.", suggestion(name, EXAMPLES))
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):

@@ -5,8 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -18,22 +17,16 @@ from batchline.data_contracts.findings import (
     NotArrivedError,
     suggestion,
 )
-from batchline.data_contracts.reading.grids import SUFFIXES, WORKBOOKS, sheet_names
+from batchline.data_contracts.reading.formats import SUFFIXES, WORKBOOKS
 from batchline.data_contracts.reading.names import header_key
-from batchline.data_contracts.settings import FILE
+from batchline.data_contracts.reading.sources import Source
+from batchline.data_contracts.reading.text import read_bytes
+from batchline.data_contracts.reading.workbooks import OLE, ZIP, Workbook
+from batchline.data_contracts.settings import FILE, Settings
 from batchline.data_contracts.tables import TABLES
 
 _BY_KEY = {header_key(name): name for name in TABLES}
 SETTINGS = "pipeline"  # the name under which --table takes another pipeline.toml
-
-
-@dataclass(frozen=True)
-class Source:
-    path: Path
-    sheet: str | None = None
-
-    def __str__(self) -> str:
-        return f"{self.path.name}, sheet {self.sheet}" if self.sheet else self.path.name
 
 
 def _entries(folder: Path) -> list[Path]:
@@ -47,6 +40,7 @@ def _entries(folder: Path) -> list[Path]:
 
 
 def settings_file(folder: Path) -> Path:
+    """The case's pipeline.toml, in any letter case."""
     found = [path for path in _entries(folder) if path.name.casefold() == FILE]
     if len(found) != 1:
         problem = f"The folder has {'several' if found else 'no'} {FILE}."
@@ -57,99 +51,128 @@ def settings_file(folder: Path) -> Path:
 
 
 def dated_folders(folder: Path) -> list[Path]:
+    """The folders named like 2026-03-02, in order."""
     return [p for p in _entries(folder) if re.fullmatch(r"\d{4}-\d\d-\d\d", p.name) and p.is_dir()]
 
 
-def _tables_in(folder: Path, findings: Findings) -> dict[str, Source]:
-    found: dict[str, list[Source]] = defaultdict(list)
-    unused: dict[str, Source] = {}
+def _sheets(path: Path) -> list[str]:
+    data = read_bytes(path) if path.suffix.casefold() in WORKBOOKS and path.is_file() else b""
+    return Workbook(path.name, data).sheets if data.startswith((ZIP, OLE)) else []
+
+
+def _stem(path: Path) -> str:
+    """Without suffixes such as .csv.gz."""
+    while path.suffix.casefold() in SUFFIXES:
+        path = Path(path.stem)
+    return header_key(path.name)
+
+
+def _sources_in(path: Path) -> list[tuple[str | None, Source]]:
+    """Each table in a file or a Parquet folder, and None for what is no table."""
+    by_sheet = [(_BY_KEY.get(header_key(sheet)), Source(path, sheet)) for sheet in _sheets(path)]
+    if named := _BY_KEY.get(_stem(path)):
+        return [(named, next((s for name, s in by_sheet if name == named), Source(path)))]
+    return by_sheet if any(name for name, _ in by_sheet) else [(None, Source(path))]
+
+
+def _report_unused(source: Source, found: Collection[str], findings: Findings) -> None:
+    assert source.path
+    key = header_key(source.sheet or source.path.name.split(".")[0])
+    near = get_close_matches(key, [k for k, name in _BY_KEY.items() if name not in found], 1, 0.8)
+    is_readable = source.path.suffix.casefold() in SUFFIXES
+    if near == [key] and source.path.suffix.casefold() not in (".sql", ".md", ".py"):
+        problem = f"This is named like the {_BY_KEY[key]} table, but is in no format that is read."
+        remedy = "Save it as CSV, Parquet or a workbook, or move it out of the case."
+    elif near and is_readable:
+        problem = f"This is not a table's name. Did you mean {_BY_KEY[near[0]]!r}?"
+        remedy = "Rename it, or move it out of the case."
+    else:
+        if is_readable or key in _BY_KEY:
+            findings.warnings.append(f"{source} is not one of the tables, and is not read.")
+        return
+    findings.add(str(source), None, None, None, problem, remedy)
+
+
+def _tables_in(folder: Path, findings: Findings, remote: Collection[str] = ()) -> dict[str, Source]:
+    found: dict[str | None, list[Source]] = defaultdict(list, {name: [Source()] for name in remote})
     for path in _entries(folder):
-        if not path.is_file() or path.suffix.casefold() not in SUFFIXES:
+        if path.suffix.casefold() not in SUFFIXES and not (
+            path.is_dir() and _stem(path) in _BY_KEY
+        ):
+            found[None].append(Source(path))
             continue
-        named = _BY_KEY.get(header_key(path.stem))
         try:
-            sheets = sheet_names(path) if path.suffix.casefold() in WORKBOOKS else []
+            for name, source in _sources_in(path):
+                found[name].append(source)
         except InputError as error:
             findings.problems += error.problems
-            continue
-        by_sheet = [(_BY_KEY.get(header_key(sheet)), Source(path, sheet)) for sheet in sheets]
-        if named:
-            own = [source for name, source in by_sheet if name == named]
-            by_sheet = [(named, own[0] if own else Source(path))]
-        elif not any(name for name, _ in by_sheet):
-            by_sheet = [(None, Source(path))]
-        for name, source in by_sheet:
-            if name:
-                found[name].append(source)
-            else:
-                unused[header_key(source.sheet or path.stem)] = source
-    for name, sources in found.items():
-        if len(sources) > 1:
-            problem = f"The {name} table is also in {sources[1]}."
-            findings.add(str(sources[0]), None, None, None, problem, "Keep one of them.")
-    for key, source in unused.items():
-        near = get_close_matches(
-            key, [k for k, name in _BY_KEY.items() if name not in found], 1, 0.8
-        )
-        if near:
-            problem = f"This is not a table's name. Did you mean {_BY_KEY[near[0]]!r}?"
-            findings.add(
-                str(source), None, None, None, problem, "Rename it, or move it out of the case."
-            )
-        else:
-            findings.warnings.append(f"{source} is not one of the tables, and is not read.")
-    return {name: sources[0] for name, sources in found.items()}
+    tables = {name: sources[0] for name, sources in found.items() if name}
+    for name in tables:
+        for other in found[name][1:2]:
+            problem = f"The {name} table is also in {other}."
+            findings.add(str(tables[name]), None, None, None, problem, "Keep one of them.")
+    for source in found[None]:
+        _report_unused(source, tables, findings)
+    return tables
 
 
 def given_source(name: str, path: Path) -> Source:
     """A file named on the command line. In a workbook, the sheet named after the table."""
-    sheets = sheet_names(path) if path.suffix.casefold() in WORKBOOKS else []
-    return Source(path, next((s for s in sheets if header_key(s) == header_key(name)), None))
+    return Source(path, next((s for s in _sheets(path) if header_key(s) == header_key(name)), None))
+
+
+def _given_sources(given: Mapping[str, Path], findings: Findings) -> dict[str, Source]:
+    sources = {}
+    for name, path in given.items():
+        if header_key(name) in _BY_KEY:
+            sources[_BY_KEY[header_key(name)]] = given_source(name, path)
+        else:
+            remedy = suggestion(name, TABLES)
+            findings.add("--table", None, None, name, "There is no such table.", remedy)
+    return sources
+
+
+def _of_day(
+    day: Path, shared: dict[str, Source], elsewhere: dict[str, Source], findings: Findings
+) -> dict[str, Source]:
+    """The case's tables, with the day's own in place of those that change daily."""
+    days = dated_folders(day.parent)
+    own = {name: source for name, source in shared.items() if not source.path}
+    if day not in days and not {"inventory", "demand"} <= set(own):
+        remedy = f"Add it, or choose a date from {days[0].name} to {days[-1].name}."
+        raise NoFolderError.about(day, "The case has no folder for this date.", remedy)
+    own |= {**(_tables_in(day, findings) if day in days else {}), **elsewhere}
+    daily = ["inventory", "demand"]
+    if "tanks" in {*shared, *own} or any("tanks" in _tables_in(d, Findings()) for d in days[::-1]):
+        daily.append("tanks")
+    remedy = "Add it. No other day's table stands in."
+    missing = [
+        Finding(str(day), None, None, None, f"The day's {name} table is missing.", remedy)
+        for name in daily
+        if name not in own
+    ]
+    if missing and not findings.problems:
+        raise NotArrivedError(missing)
+    findings.problems += missing
+    return {n: s for n, s in shared.items() if n not in (*daily, "linefill")} | own
 
 
 def locate(
-    folder: Path, date: dt.date, given: Mapping[str, Path], findings: Findings
+    folder: Path, date: dt.date, given: Mapping[str, Path], settings: Settings, findings: Findings
 ) -> tuple[dict[str, Source], bool]:
-    """The source of each table, and whether the case has dated folders."""
-    sources, days = _tables_in(folder, findings), dated_folders(folder)
-    elsewhere = {}
-    for name, path in given.items():
-        if header_key(name) in _BY_KEY:
-            elsewhere[_BY_KEY[header_key(name)]] = given_source(name, path)
-        else:
-            findings.add(
-                "--table", None, None, name, "There is no such table.", suggestion(name, TABLES)
-            )
-    if days:
-        day = folder / date.isoformat()
-        if day not in days:
-            remedy = f"Add it, or choose a date from {days[0].name} to {days[-1].name}."
-            raise NoFolderError.about(day, "The case has no folder for this date.", remedy)
-        own = {**_tables_in(day, findings), **elsewhere}
-        daily = ["inventory", "demand"]
-        if "tanks" in {*sources, *own} or any(
-            "tanks" in _tables_in(d, Findings()) for d in days[::-1]
-        ):
-            daily.append("tanks")
-        remedy = "Add it. No other day's table stands in."
-        missing = [
-            Finding(str(day), None, None, None, f"The day's {name} table is missing.", remedy)
-            for name in daily
-            if name not in own
-        ]
-        if missing and not findings.problems:
-            raise NotArrivedError(missing)
-        findings.problems += missing
-        sources = {n: s for n, s in sources.items() if n not in (*daily, "linefill")} | own
+    """The source of each table, and whether the case is run day after day."""
+    remote = {name: said for name, said in settings.tables.items() if said.is_remote}
+    sources, elsewhere = _tables_in(folder, findings, remote), _given_sources(given, findings)
+    has_days = bool(dated_folders(folder))
+    if has_days:
+        sources = _of_day(folder / date.isoformat(), sources, elsewhere, findings)
+    elif not sources.get("linefill", Source()).path:
+        has_days = any(said.is_dated for said in remote.values())
     sources.update(elsewhere)
+    optional = ("linefill", "inventory", "demand") if dated_folders(folder) else ("linefill",)
     for name, table in TABLES.items():
-        if (
-            name not in sources
-            and not table.optional
-            and not (days and name in ("linefill", "inventory", "demand"))
-        ):
-            findings.add(
-                f"{name}.csv", None, None, None, "This table is missing.", f"Add it to {folder}."
-            )
+        if not (name in sources or table.optional or (has_days and name in optional)):
+            remedy = f"Add it to {folder}."
+            findings.add(f"{name}.csv", None, None, None, "This table is missing.", remedy)
             findings.table_missing = True
-    return sources, bool(days)
+    return sources, has_days

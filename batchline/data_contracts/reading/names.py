@@ -25,14 +25,24 @@ def clean(text: str) -> str:
 
 
 def name_key(name: str) -> str:
+    """What two spellings of one name share."""
     return unicodedata.normalize("NFKC", clean(name)).casefold()
 
 
+def spellings(name: str) -> tuple[str, ...]:
+    """The keys under which to look a name up. An export may write the code 101 as 101.0."""
+    key = name_key(name)
+    whole = re.fullmatch(r"(\d+)(?:[.,]0+)?", key)
+    return (key, whole[1], f"{whole[1]}.0") if whole else (key,)
+
+
 def header_key(header: str) -> str:
+    """What two spellings of one header share."""
     return "".join(c for c in unicodedata.normalize("NFKC", header).casefold() if c.isalnum())
 
 
 def parse_name(value: object) -> str:
+    """A cell as a name. A code stored as a number loses its decimals."""
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
@@ -48,6 +58,7 @@ def parse_name(value: object) -> str:
 
 
 def parse_flag(value: object) -> bool:
+    """Yes or no, in any of the common languages."""
     word = name_key(str(value))
     if word not in YES | NO:
         raise BadValueError(

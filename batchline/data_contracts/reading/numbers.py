@@ -59,6 +59,7 @@ def marks_shown(cells: Iterable[object]) -> set[str]:
 
 
 def parse_digits(digits: str, mark: str | None) -> float:
+    """With no mark, only digits that can be read one way are accepted."""
     fitting = readings(digits)
     if mark and fitting and mark not in fitting:
         problem = f"This does not fit the decimal mark {mark!r} that applies here."
@@ -78,12 +79,14 @@ def parse_digits(digits: str, mark: str | None) -> float:
 
 
 def finite(value: float) -> float:
+    """The value itself, unless it is infinite or NaN."""
     if not isfinite(value):
         raise NOT_FINITE
     return value + 0.0
 
 
 def not_a_number(cell: object) -> BadValueError:
+    """The error to raise for such a cell."""
     if str(cell).strip().casefold().lstrip("+-") in ("nan", "inf", "infinity", "∞"):
         return NOT_FINITE
     return BadValueError("This is not a number.", "Enter one, such as 12400 or 4.68.")

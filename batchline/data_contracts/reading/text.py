@@ -25,6 +25,7 @@ _ODD_IN_A_WORD = re.compile(r"[A-Za-z][¡-¬®-¿×÷][A-Za-z]|(?<![\w])[£¥³�
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file's content, within the size limit."""
     try:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
@@ -38,6 +39,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None, names: Collection[str], findings: Findings) -> str:
+    """A file's text, in whichever encoding it has."""
     return decode(read_bytes(path), path.name, encoding, names, findings)
 
 

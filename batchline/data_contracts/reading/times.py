@@ -12,11 +12,22 @@ from zoneinfo import ZoneInfo
 from dateutil import parser
 
 from batchline.data_contracts.findings import BadValueError
+from batchline.data_contracts.reading.months import in_english
 
 _NUMERIC = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)(.*)")
 _YEAR_FIRST = re.compile(r"(\d{4})([./-])(\d{1,2})\2(\d{1,2})(?!\d)(.*)")
+_ANY_NUMERIC = re.compile(
+    r"(?<![\d:./+-])(?:\d{4}([./-])\d\d?\1\d\d?|\d\d?([./-]) ?\d\d?\2 ?(?:\d{4}|\d\d))(?![\d:])"
+)
+_TWO_TIMES = re.compile(
+    r"(?<![\d:])(?P<first>T?\d\d?(?::\d\d){1,2}(?: ?[ap]m)?|\d\d? ?[ap]m|(?<= )\d\d(?:\d\d)?)"
+    r"(?P<gap> ?[-–—] ?| (?:to|bis) )(?P<second>\d\d?(?::?\d\d){0,2} ?(?:[ap]m|h)?)$",
+    re.IGNORECASE,
+)
+_ZONES = {"GMT": None, "UTC": None, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _TIME_OF_DAY = re.compile(r"(\d\d?)(?:[:h]([0-5]\d)(?::00)?|\.0+|h)?\s*(?:([ap])\.?m\.?)?")
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+_DAYS_TO_1904 = 1462
 _EXCEL_SERIALS = (36526, 73051)  # the years 2000 to 2099, far beyond any horizon as hours
 _UNKNOWN = BadValueError(
     "This is neither hours nor a date.",
@@ -24,16 +35,27 @@ _UNKNOWN = BadValueError(
 )
 
 
+def _date_first(text: str) -> str:
+    """A date in digits moves to the front. A weekday before it goes, and a time follows it."""
+    found = _ANY_NUMERIC.search(text)
+    if not found or not found.start():
+        return text
+    before = text[: found.start()]
+    time = re.sub(r"^\D*|\W*(\bon)?\W*$", "", before)
+    return " ".join(f"{found[0]} {time} {text[found.end() :]}".split())
+
+
 def looks_like_date(text: str) -> bool:
-    numeric = _NUMERIC.match(text) or _YEAR_FIRST.match(text)
-    return bool(numeric or re.search(r"\d:\d|\d{8}T|[A-Za-z]{3}.*\d", text))
+    """As opposed to a number of hours."""
+    spelled = r"\d:\d|\d{8}T|[^\W\d]{3}.*\d|[^\W\d]\W*\d{4}"
+    return bool(_ANY_NUMERIC.search(text) or re.search(spelled, text))
 
 
 def orders_shown(cells: Iterable[object]) -> set[str]:
     """The orders of day and month that some cell cannot be read without."""
     orders = set()
     for cell in set(cells):
-        if isinstance(cell, str) and (match := _NUMERIC.match(cell.strip())):
+        if isinstance(cell, str) and (match := _NUMERIC.match(_date_first(cell.strip()))):
             if int(match[1]) > 12 >= int(match[3]):
                 orders.add("day_first")
             elif int(match[3]) > 12 >= int(match[1]):
@@ -41,10 +63,36 @@ def orders_shown(cells: Iterable[object]) -> set[str]:
     return orders
 
 
-def parse_moment(text: str, order: str | None) -> dt.date:
+def parse_moment(text: str, order: str | None, zone: ZoneInfo) -> dt.date:
     """A date, or a datetime if the text has a time of day."""
     with suppress(ValueError):
         return dt.date.fromisoformat(text)
+    text = _date_first(text)
+    two = _TWO_TIMES.search(text)
+    if two and not _is_offset(text, two, order, zone):
+        raise BadValueError(
+            "This is a window of hours, and one time is needed.",
+            "Give one time, or use a column for each end. Write an offset like 06:00 UTC-05:00.",
+        )
+    return _parse_date(text, order)
+
+
+def _is_offset(text: str, two: re.Match[str], order: str | None, zone: ZoneInfo) -> bool:
+    """Whether the second of two times, as in 06:00-05:00, is an offset from UTC."""
+    first, second = two["first"], two["second"]
+    if two["gap"] not in ("-", " -") or not re.fullmatch(r"\d\d?(:?\d\d)?", second):
+        return False
+    if ":" not in first:
+        return False
+    if first.startswith("T") or first.count(":") == 2 or two["gap"] == " -":
+        return True
+    moment = _parse_date(text, order)
+    return isinstance(moment, dt.datetime) and (
+        moment.utcoffset() == moment.astimezone(zone).utcoffset()
+    )
+
+
+def _parse_date(text: str, order: str | None) -> dt.date:
     if match := _NUMERIC.fullmatch(text):
         first, second, year = int(match[1]), int(match[3]), int(match[4])
         if order is None and first != second and max(first, second) <= 12:
@@ -56,7 +104,15 @@ def parse_moment(text: str, order: str | None) -> dt.date:
         text = f"{year + 2000 * (year < 100)}-{month:02}-{day:02}{match[5]}"
     elif match := _YEAR_FIRST.fullmatch(text):
         text = f"{match[1]}-{int(match[3]):02}-{int(match[4]):02}{match[5]}"
-    return _parse_spelled(text)
+    return _parse_spelled(in_english(text))
+
+
+def _plain_offset(found: re.Match[str]) -> str:
+    """dateutil reads GMT+1 as POSIX does, an hour behind. People mean an hour ahead."""
+    name, sign, hours, minutes = found[1].upper(), found[2], int(found[3]), found[4] or "00"
+    if name not in _ZONES or _ZONES[name] not in (None, int(f"{sign}{hours}")):
+        raise BadValueError("This offset can be read two ways.", "Write it like UTC+01:00.")
+    return f"{sign}{hours:02}:{minutes}"
 
 
 def _parse_spelled(text: str) -> dt.date:
@@ -65,7 +121,8 @@ def _parse_spelled(text: str) -> dt.date:
             raise ValueError(name)
         return None if offset is None else dt.timezone(dt.timedelta(seconds=offset))
 
-    text = re.sub(r"(?:GMT|UTC)(?=[-+]\d)", "", text)  # dateutil would flip the sign
+    named = r"(?i)\(?(?<![a-z])([a-z]{3,4}) ?([-+]) ?(\d\d?)(?::?(\d\d))?\)?$"
+    text = re.sub(named, _plain_offset, text) if ":" in text else text
     text, midnight = re.subn(r"(?<=[ T])24:00(:00)?", "00:00", text)
     try:
         if match := _YEAR_FIRST.match(text):  # dateutil would swap an impossible month and day
@@ -82,8 +139,10 @@ def _parse_spelled(text: str) -> dt.date:
     return one + dt.timedelta(days=midnight) if one.hour == other.hour else one.date()
 
 
-def number_as_moment(number: float) -> dt.date | None:
+def number_as_moment(number: float, *, is_1904: bool = False) -> dt.date | None:
     """A date that has lost its format: an Excel serial, or digits like 20260302."""
+    if is_1904 and number < 2e7:
+        number += _DAYS_TO_1904
     if _EXCEL_SERIALS[0] <= number < _EXCEL_SERIALS[1]:
         moment = _EXCEL_EPOCH + dt.timedelta(minutes=round(number * 1440))
         return moment.date() if number == int(number) else moment
@@ -114,6 +173,8 @@ def time_of_day(cell: object) -> float:
 
 @dataclass(frozen=True)
 class Clock:
+    """Turns moments into hours from the plan's start."""
+
     start: dt.datetime  # in UTC
     zone: ZoneInfo
 

@@ -17,20 +17,13 @@ _SPELLINGS = {
     "US gal": "gal gals gallon gallons usgal usg usgallon usgallons galus",
 }
 _VOLUMES = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
-_MASSES = {
-    "t",
-    "mt",
-    "kt",
-    "kg",
-    "lb",
-    "lbs",
-    "ton",
-    "tons",
-    "tonne",
-    "tonnes",
-    "metrictons",
-    "metrictonnes",
+_TONNES = {
+    **dict.fromkeys(["t", "mt", "tonne", "tonnes", "metricton", "metrictons", "metrictonnes"], 1.0),
+    **dict.fromkeys(["kg", "kgs", "kilograms"], 1e-3),
+    **dict.fromkeys(["lb", "lbs", "pounds"], 0.45359237e-3),
+    "kt": 1e3,
 }
+_MASSES = {*_TONNES, "ton", "tons"}  # a ton has three sizes
 _HOURS = {
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 1.0),
     **dict.fromkeys(["d", "day", "days"], 24.0),
@@ -40,17 +33,29 @@ _HOURS = {
 _SHORTHAND = {"bph": "bbl/h", "bpd": "bbl/d", "gpm": "gal/min", "gph": "gal/h", "m3h": "m3/h"}
 _MONEY = re.compile(r"[$€£¥₹]|[A-Z]{1,2}\$|[A-Za-z]{3}|")
 _MASS = BadValueError(
-    "This is a mass, and a line is scheduled by volume.", "Convert it with the product's density."
+    "This is a mass, and a line is scheduled by volume.",
+    "Give a volume. Or give tonnes, kg or lb, and each product under [densities] in pipeline.toml.",
 )
+# A unit inside other words. Those that are found and not known, such as Mbbl, are then refused.
+_SCALE = r"(?:(?:thousands?|millions?|mill?|1,?000s?|'?000s?|k|mm?)(?: of)? )?"
+_LONG = (
+    r"(?:(?:us|imperial|imp|uk|metric|short|long) )?"
+    r"(?:(?:k|m|mm)?(?:bbls?|gals?|m3)|barrels?|gallons?|(?:kilo|mega|hecto)?lit(?:re|er|ro)s?"
+    r"|cubic (?:met(?:re|er)s?|feet)|tonnes?|tons?|kgs?|lbs|cbm|usg|[km]?bpd|[km]bd|bph|gpm|gph)"
+)
+_SHORT = r"t|mt|kt|l|lt|ltr|kl|hl|kb|mb"  # too short to look for in a title
+_RATE = r"(?:(?: ?/ ?| per | an? )(?:calendar )?(?:d|day|h|hr|hour|min|week|month|year))"
 
 
-def _size(unit: str) -> float | None:
+def _size(unit: str, density: float | None = None) -> float | None:
     key = header_key(unit)
+    if key in _TONNES and density:
+        return _TONNES[key] / density
     if key in _MASSES:
         raise _MASS
     if key in _VOLUMES:
         return CUBIC_METRES[_VOLUMES[key]]
-    thousands = re.fullmatch(r"(?:thousands?(?:of)?|1000|000|k)(.+)", key)
+    thousands = re.fullmatch(r"(?:thousands?(?:of)?|1000s?|000s?|k)(.+)", key)
     return (
         1000 * CUBIC_METRES[_VOLUMES[thousands[1]]]
         if thousands and thousands[1] in _VOLUMES
@@ -65,14 +70,39 @@ def standard_unit(unit: str) -> str:
 
 
 def is_unit(text: str) -> bool:
+    """Whether the text names a unit, as opposed to a part of a header."""
     first = header_key(re.split(r"/|\bper\b", text.replace("_", " "))[0])
     return first in {*_VOLUMES, *_MASSES, *_HOURS, *_SHORTHAND, "usd", "eur", "gbp", "km"}
 
 
-def _volume_factor(unit: str, case_unit: str) -> float:
+def _words(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
+
+
+def unit_in_header(header: str) -> str:
+    """The unit in a header that [columns] maps, such as Net gallons or Sales per day."""
+    text = _words(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", header))
+    found = re.search(rf"(/ ?|per )?(?<!\w)({_SCALE}(?:{_LONG}|{_SHORT}){_RATE}?)\b", text)
+    unit = f"{'/' * bool(found[1])}{found[2]}" if found else ""
+    is_daily = re.search(r"\bdaily\b|(/ ?|per )day\b", text) and not re.search(_RATE, unit)
+    return f"{unit or 'unit'}/d" if is_daily else unit
+
+
+def units_in_title(title: str) -> list[tuple[str, str]]:
+    """Each unit that a line of text names, with the kind of column that it is for."""
+    found = re.findall(rf"(/ ?|per )?(?<!\w)({_SCALE}{_LONG})({_RATE})?\b", _words(title))
+    return [
+        ("unit_cost", f"/{unit}")
+        if per
+        else ("rate" if rate or unit in _SHORTHAND else "volume", unit + rate)
+        for per, unit, rate in found
+    ]
+
+
+def _volume_factor(unit: str, case_unit: str, density: float | None = None) -> float:
     if header_key(unit) in (header_key(case_unit), "unit"):
         return 1.0
-    given, wanted = _size(unit), _size(case_unit)
+    given, wanted = _size(unit, density), _size(case_unit)
     if given is None:
         raise BadValueError(
             f"{unit.strip()!r} is not a known unit of volume.", "Use m3, bbl, litres or US gal."
@@ -102,23 +132,37 @@ def _check_money(label: str, currency: str | None) -> None:
         )
 
 
-def unit_factor(unit: str, kind: str, case_unit: str, currency: str | None) -> float:
-    """What to multiply by to get from the stated unit to the case's."""
+def _split(unit: str) -> tuple[str, list[str]]:
+    """What is counted, and per what."""
     text = unicodedata.normalize("NFKC", unit).replace("_", " ").strip()
     text = re.sub(r"^in ", "", _SHORTHAND.get(text.casefold(), text))
-    first, *per = re.split(r"/|\bper\b", text)
+    first, *per = re.split(r"/|\bper\b| an? ", text)
+    return first, per
+
+
+def volume_factor(unit: str, case_unit: str, density: float | None, period: str) -> float:
+    """To the case's unit. `period` is what the column counts per: "hour", "day" or nothing."""
+    first, per = _split(unit)
+    if len(per) > bool(period):
+        raise BadValueError(
+            f"{unit!r} is a rate, and this is a volume.",
+            'Give a volume. For orders or supply, set volume_per = "day" under [tables.NAME].',
+        )
+    times = _HOURS[period] / _time_factor(per[0]) if per else 1.0
+    return _volume_factor(first, case_unit, density) * times
+
+
+def unit_factor(unit: str, kind: str, case_unit: str, currency: str | None) -> float:
+    """What to multiply a time or a cost by, to get from the stated unit to the case's."""
+    first, per = _split(unit)
     if kind == "factor":
-        return 0.01 if text == "%" else 1.0
+        return 0.01 if first == "%" else 1.0
     if kind in (*TIME_KINDS, "hours", "duration"):
-        if header_key(text) in ("utc", "gmt", "z"):
+        if header_key(first) in ("utc", "gmt", "z"):
             raise BadValueError(
                 "A time zone in the header is not read.", "End each time in Z, or use local times."
             )
-        return _HOURS.get(header_key(text), 1.0)
-    if kind in ("volume", "rate"):
-        if len(per) > (kind == "rate"):
-            raise BadValueError(f"{unit!r} is a rate, and this is a volume.", "Give a volume.")
-        return _volume_factor(first, case_unit) / (_time_factor(per[0]) if per else 1.0)
+        return _HOURS.get(header_key(first), 1.0)
     _check_money(first, currency)
     if kind == "cost" and per:
         raise BadValueError("This cost is for each interface, not per unit.", "Give it as a sum.")
@@ -127,4 +171,5 @@ def unit_factor(unit: str, kind: str, case_unit: str, currency: str | None) -> f
 
 
 def is_time_unit(text: str) -> bool:
+    """Whether the text is a unit such as h or days."""
     return header_key(text) in _HOURS

@@ -13,11 +13,14 @@ DEFAULT_DB = Path("batchline.duckdb")
 
 
 class Formulations(StrEnum):
+    """The choices of --formulation."""
+
     tight = "tight"
     published = "published"
 
 
 def iso_date(text: str) -> dt.date:
+    """A date like 2026-03-02, or today."""
     try:
         date = dt.date.fromisoformat(text)
     except ValueError:
@@ -40,6 +43,7 @@ def _fraction(value: float) -> float:
 
 
 def table_paths(pairs: list[str] | None) -> dict[str, Path]:
+    """The values of --table NAME=PATH, by name."""
     paths: dict[str, Path] = {}
     for name, _, file in (pair.partition("=") for pair in pairs or ()):
         if not file or name in paths:

@@ -37,19 +37,23 @@ def _printable(text: object) -> str:
 
 
 def say(text: str, style: str = "") -> None:
+    """Print to standard output, with no markup."""
     _console().print(_printable(text), style=style, soft_wrap=True)
 
 
 def note(text: str) -> None:
+    """Print to standard error, which leaves the output to JSON."""
     _console(stderr=True).print(_printable(text), soft_wrap=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Note each warning."""
     for warning in warnings:
         note(f"Warning: {warning}")
 
 
 def print_json(document: Any) -> None:
+    """Print one JSON document."""
     sys.stdout.write(json.dumps(document, indent=2, allow_nan=False) + "\n")
     sys.stdout.flush()
 
@@ -89,6 +93,7 @@ def status_line() -> Iterator[Callable[[str], None]]:
 
 @contextmanager
 def solve_progress() -> Iterator[None]:
+    """Show the search's progress while it runs."""
     from batchline.flows.steps import on_progress
 
     logged = 0.0

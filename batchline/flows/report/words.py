@@ -68,7 +68,8 @@ def proof(summary: Summary) -> str:
     if summary.get("look_ahead_cost") is not None:
         text += f", with the look-ahead (where this one costs {amount(summary['look_ahead_cost'])})"
     if summary.get("batch_limit_bound") is not None:
-        text += f". Given {summary['batch_limit']}, none costs less than {amount(summary['batch_limit_bound'])}"
+        least = amount(summary["batch_limit_bound"])
+        text += f". Given {summary['batch_limit']}, none costs less than {least}"
     elif summary["batch_limit"]:  # a plan of store version 1
         text += f", given {summary['batch_limit']}"
     kept = " It is what is left of the earlier plan." if summary["kept_earlier_plan"] else ""
@@ -126,7 +127,8 @@ def simulated(summary: Summary) -> str:
     """How a simulation went, if this is one."""
     if "days" not in summary:
         return ""
-    text = f"Over {len(summary['days'])} daily plans, {summary['moved']:.1%} of the next three days' volume moved."
+    days, moved = len(summary["days"]), summary["moved"]
+    text = f"Over {days} daily plans, {moved:.1%} of the next three days' volume moved."
     if against := summary["against"]:
         share = summary["total_cost"] / against["total_cost"] if against["total_cost"] else 1.0
         text += f" The days cost {share:.1%} of the schedule compared with"

@@ -1,4 +1,4 @@
-"""The least that a line's depots are owed of a product once the last of it has passed one of them."""
+"""The least that depots are owed of a product once the last of it has passed one of them."""
 
 from __future__ import annotations
 
@@ -66,10 +66,18 @@ class Outlooks:
                     wanted[row, period], least_price[row, period] = (
                         levels[-1] if levels else (0.0, 0.0)
                     )
-        depot, period, *rest = np.array(claims).reshape(-1, 5).T
+        depot, period, level, price, ceiling = np.array(claims).reshape(-1, 5).T
         least_price[wanted == 0] = inf
         return _Downstream(
-            room, added, depot.astype(np.int64), period.astype(np.int64), *rest, wanted, least_price
+            room,
+            added,
+            depot.astype(np.int64),
+            period.astype(np.int64),
+            level,
+            price,
+            ceiling,
+            wanted,
+            least_price,
         )
 
     def of(self, product: str, brought: float, period: int) -> Outlook:

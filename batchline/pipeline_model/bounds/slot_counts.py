@@ -134,6 +134,7 @@ def least_cost(line: Line, budget: Budget, at_most: float) -> Counted | None:
     """Infinite if nothing costs at most so much. None if there are too many states."""
     counter, first = _Counter(line), line.products.index(line.problem.linefill[0].product)
     start = _State((0,) * len(line.products), (), first)
+    layer: dict[_State, tuple[float, tuple[str | None, ...]]]
     layer = {start: (line.problem.inherited_cost + line.unavoidable, ())}
     for slot in range(line.slots):
         reached: dict[_State, tuple[float, tuple[str | None, ...]]] = {}

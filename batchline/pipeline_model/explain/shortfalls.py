@@ -22,7 +22,7 @@ REASONS = {
     "cheaper_short": "Serving it would cost more than leaving it short at these costs.",
     "lateness_is_free": "It is delivered in full, and being late costs nothing: late_cost is 0.",
     "time_limit": "A plan that serves it was not found in the time allowed. No reason is proven.",
-    "unproven": "A better plan for it was not found in the time allowed. No single reason is proven.",
+    "unproven": "A better plan for it was not found in the time allowed. No reason is proven.",
 }
 GUESSES = ("time_limit", "unproven")
 

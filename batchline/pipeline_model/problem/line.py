@@ -42,8 +42,8 @@ class Line:
     def _read_supply(self) -> None:
         problem, rows = self.problem, defaultdict(list)
         for row in problem.inventory:
-            span = (None, row.available) if row.until is None else (row.available, row.until)
-            rows[problem.station_index[row.station], row.product].append((row.volume, *span))
+            start, end = (None, row.available) if row.until is None else (row.available, row.until)
+            rows[problem.station_index[row.station], row.product].append((row.volume, start, end))
         had = {key: by_boundary(own, self.slots) for key, own in rows.items()}
         # What may have been injected by each boundary: it was there at the slot's start.
         self.supply = {key: np.append(0.0, v[:-1]) for key, v in had.items() if v[-2] > 0}
@@ -109,7 +109,7 @@ class Line:
         self.most_through: list[float] = []  # in one slot; finite even where the rate is not
         for segment in self.network.segments:
             feeder = self.network.feeder(segment)
-            source = None if segment.is_diversion else segment.upstream
+            source = -1 if segment.is_diversion else segment.upstream
             rate = max(
                 self.top_rate.get(source, 0.0), self.top_flow[feeder.number] if feeder else 0
             )

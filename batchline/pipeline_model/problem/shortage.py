@@ -25,8 +25,8 @@ def claim_levels(claims: Claims, start: int, end: int) -> Levels:
     prices = np.bincount(group, claims.price[inside], len(levels))
     if len(levels) > MOST_LEVELS:
         group = np.arange(len(levels)) * MOST_LEVELS // len(levels)
-        levels, prices = np.bincount(group, levels * prices), np.bincount(group, prices)
-        levels /= prices
+        weighed, prices = np.bincount(group, levels * prices), np.bincount(group, prices)
+        levels = weighed / prices
     return list(zip(levels.tolist(), prices.tolist(), strict=True))
 
 
@@ -43,7 +43,8 @@ def shortage_levels(
     if not wary:
         return claim_levels(account.claims, start, end)
     until = cuts[period + 2] if end < line.slots else end + 1
-    price, prices = account.price[end:until].sum() / len(account.need), defaultdict(float)
+    price = account.price[end:until].sum() / len(account.need)
+    prices: dict[float, float] = defaultdict(float)
     for level in account.need[:, end].tolist():
         prices[level] += price
     for boundary, level, price in account.surcharges:

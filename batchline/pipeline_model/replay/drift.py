@@ -34,7 +34,7 @@ def matched(
         n: forecast[kinds[1].index(kind)] for n, kind in enumerate(kinds[0]) if kind in kinds[1]
     }
     if rename:
-        blocks = SequenceMatcher(None, *kinds, autojunk=False).get_matching_blocks()
+        blocks = SequenceMatcher(None, kinds[0], kinds[1], autojunk=False).get_matching_blocks()
         twins = {i + n: forecast[j + n] for i, j, size in blocks for n in range(size)}
     taken = {batch.name for batch in forecast}
     result = []

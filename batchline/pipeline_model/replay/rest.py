@@ -49,8 +49,8 @@ def _supply_left(problem: Problem, slots: int, injected: Totals) -> tuple[Supply
     at_hand = defaultdict(float, {key: -float(total[-1]) for key, total in injected.items()})
     coming = []
     for row in problem.inventory:
-        span = (None, row.available) if row.until is None else (row.available, row.until)
-        for volume, start, end in _split(row.volume, *span, slots):
+        since, until = (None, row.available) if row.until is None else (row.available, row.until)
+        for volume, start, end in _split(row.volume, since, until, slots):
             if end == 0:
                 at_hand[row.station, row.product] += volume
             else:

@@ -51,7 +51,7 @@ def _as_top_ups(problem: Problem, operations: tuple[Operation, ...]) -> tuple[Op
 
 
 def _general_bound(line: Line, budget: highs.Budget) -> float:
-    """The model's own bound assumes its few batches, so the one for any number is the pooled one."""
+    """The model's bound assumes its few batches. The one for any number is the pooled one."""
     posts: list[object] = []
     with suppress(highs.StoppedError):
         next(Prover(line.relaxed, budget, posts.append, lambda: inf, lambda *_: None).steps(), None)

@@ -221,6 +221,8 @@ def run(
 
 
 class ColumnWise(Protocol):
+    """A linear program, as HiGHS takes it."""
+
     cost: list[float]
     upper: list[float]
     starts: list[int]
@@ -255,17 +257,21 @@ class LiveProgram:
         self.values = self.column_duals = self.row_duals = np.zeros(0)
 
     def bound_columns(self, columns: NDArray[np.int32], upper: Floats) -> None:
+        """Change the upper bounds of some columns."""
         self._highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), upper)
 
     def price_columns(self, columns: NDArray[np.int32], costs: Floats) -> None:
+        """Change the costs of some columns."""
         self._highs.changeColsCost(len(columns), columns, costs)
 
     def bound_row(self, row: int, lower: float, upper: float) -> None:
+        """Change a row's bounds."""
         if self._rows.get(row) != (lower, upper):
             self._rows[row] = lower, upper
             self._highs.changeRowBounds(row, lower, upper)
 
     def solve(self) -> bool:
+        """Whether an optimum was found."""
         self._budget.check()
         _run(self._highs)
         iterations = self._highs.getInfoValue("simplex_iteration_count")[1]

@@ -46,6 +46,7 @@ class Milp:
     def variable(
         self, name: str, key: Hashable, upper: float = inf, *, integer: bool = False
     ) -> Term:
+        """Add a variable to the family `name`."""
         variable = self._family(name, is_variable=True)[key]
         variable.domain = NonNegativeIntegers if integer else NonNegativeReals
         if upper < inf:
@@ -53,9 +54,11 @@ class Milp:
         return variable
 
     def binary(self, name: str, key: Hashable) -> Term:
+        """Add a variable that is 0 or 1."""
         return self.variable(name, key, 1, integer=True)
 
     def require(self, name: str, relation: Any) -> None:
+        """Add a constraint to the family `name`."""
         self.budget.check()
         self.budget.work += 5e-5
         if isinstance(relation, bool | np.bool_):
@@ -64,6 +67,7 @@ class Milp:
             self._family(name, is_variable=False).add(relation)
 
     def compile(self) -> Matrix:
+        """The model as a matrix for HiGHS."""
         anchor = self.variable("anchor", 0, 0)  # keeps a model with no other variable well formed
         self.require("constants_hold", anchor >= int(self._contradicted))
         self.model.total_cost = Objective(expr=total([anchor, *self.costs]))
@@ -96,12 +100,15 @@ class Milp:
         return found
 
     def columns(self, variables: Iterable[Term]) -> list[int]:
+        """Each variable's column in the matrix."""
         return [self._column[id(v)] for v in variables if id(v) in self._column]
 
 
 def is_constant(term: Term) -> bool:
+    """Whether the term holds no variable."""
     return isinstance(term, int | float)
 
 
 def total(terms: Iterable[Term]) -> Term:
+    """The sum of some terms."""
     return sum(terms, 0)

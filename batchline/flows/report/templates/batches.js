@@ -80,7 +80,8 @@ function drawBatches() {
 
 function drawStations() {
   const tasks = shownTasks().sort((a, b) => a.station - b.station);
-  const nameOf = (task) => `${shortened(data.stations[task.station].name, 15)} ${{ inject: "pumps", deliver: "draws" }[task.action] ?? `→ ${shortened(task.line, 9)}`}`;
+  const VERBS = { inject: "pumps", deliver: "draws" };
+  const nameOf = (task) => `${shortened(data.stations[task.station].name, 15)} ${VERBS[task.action] ?? `→ ${shortened(task.line, 9)}`}`;
   const keyOf = (task) => JSON.stringify([task.station, task.action, task.line]);
   const rows = new Map(tasks.map((task) => [keyOf(task), task])), order = [...rows.keys()];
   byId("gantt-chart").replaceChildren();

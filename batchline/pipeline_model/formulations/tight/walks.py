@@ -53,7 +53,7 @@ def add_walks(
 
 
 def _watched(f: Frame, line: str | None) -> list[int]:
-    """The stations whose walks are counted. Each only adds rows, so a long line makes do with few."""
+    """The stations whose walks are counted. Each only adds rows, so a few will do."""
     stations = [k for k in (0, *f.line.depots) if f.line.stations[k].line == line]
     return stations if len(stations) <= MOST_WALKS else [*stations[: MOST_WALKS - 1], stations[-1]]
 
@@ -88,7 +88,7 @@ def _walk(
 
 
 def _add_on_its_way(f: Frame, k: int, visited: dict[str, Term]) -> None:
-    """What lies between the station and the nearest source or junction is linked to it by interfaces."""
+    """Interfaces link the station to all between it and the nearest source or junction."""
     own = [s.number for s in f.network.path_to(k) if s.line == f.line.stations[k].line]
     nearest = max((s for s in own if s in f.line.sources), default=own[0] if own else k)
     for (s, p, t), held in grouped(lambda s, i, p, t: (s, p, t), f.contents).items():

@@ -14,6 +14,8 @@ from batchline.pipeline_model.solver.highs import Budget
 
 
 class Annealer:
+    """Simulated annealing over sequences of batches."""
+
     def __init__(self, ledger: Ledger, budget: Budget, rng: Random) -> None:
         self.ledger, self.budget, self.rng = ledger, budget, rng
         self.best: Fitted | None = None  # the cheapest without strain

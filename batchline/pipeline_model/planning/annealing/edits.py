@@ -23,6 +23,8 @@ def _plus(lot: Lot, other: Lot, share: float = 1.0) -> Lot:
 
 
 class Editor:
+    """Makes random changes to a sequence."""
+
     def __init__(self, fitted: Fitted, rng: Random) -> None:
         self.fitted, self.rng, self.line = fitted, rng, fitted.sequence.line
         self.lots = list(fitted.sequence.lots)
@@ -31,6 +33,7 @@ class Editor:
         self.head = max(i for i, lot in enumerate(self.lots) if not lot.is_free)
 
     def propose(self) -> Sequence | None:
+        """A changed sequence, or None if the change did not apply."""
         weights = {
             self.insert: 3,
             self.serve: 5 * bool(self.fitted.short),
@@ -73,6 +76,7 @@ class Editor:
         return True
 
     def insert(self) -> bool:
+        """Add a batch, with any buffers that it needs."""
         if not self.line.supply:
             return False
         at_origin = [key for key in self.line.supply if key[0] == 0]
@@ -129,6 +133,7 @@ class Editor:
         return range(first, end)
 
     def remove(self) -> bool:
+        """Drop a batch."""
         if not self.free:
             return False
         gone = self._some_free(4)
@@ -156,6 +161,7 @@ class Editor:
         return len(span) > 1
 
     def relocate(self) -> bool:
+        """Move a batch to another place."""
         if not self.free:
             return False
         i = self.rng.choice(self.free)

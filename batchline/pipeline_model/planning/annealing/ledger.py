@@ -24,11 +24,13 @@ class Columns:
         self.row_upper: list[float] = base.row_upper.copy() if base else []
 
     def row(self, lower: float, upper: float) -> int:
+        """Add a row, and return its number."""
         self.row_lower.append(lower)
         self.row_upper.append(upper)
         return len(self.row_lower) - 1
 
     def column(self, cost: float, upper: float, entries: Entries) -> int:
+        """Add a column, and return its number."""
         self.cost.append(cost)
         self.upper.append(upper)
         self.starts.append(len(self.entries))

@@ -25,28 +25,35 @@ class Lot:
 
     @property
     def product(self) -> str:
+        """What the batch holds."""
         return self.batch.product
 
     @property
     def is_free(self) -> bool:
+        """Whether the search may move or drop it."""
         return self.batch.opening is None and self.batch.fixed is None
 
 
 @dataclass(frozen=True, eq=False)
 class Sequence:
+    """The batches of a line in order, with the periods in which they move."""
+
     line: Line
     lots: tuple[Lot, ...]  # the furthest downstream first
     flows: tuple[tuple[float, ...], ...]  # through each segment, up to each cut
 
     @cached_property
     def opening(self) -> list[dict[int, float]]:
+        """What each batch has in each segment at the start."""
         return self.empty_draft(()).opening
 
     def empty_draft(self, cuts: tuple[int, ...]) -> Draft:
+        """These batches with nothing pumped."""
         return Draft(self.line, tuple(lot.batch for lot in self.lots), cuts, {}, {}, {}, inf)
 
     @cached_property
     def inherited(self) -> set[tuple[int, int]]:
+        """The pairs of batches that touch at the start."""
         return set(pairwise(i for i, lot in enumerate(self.lots) if lot.batch.opening))
 
     @cached_property
@@ -137,6 +144,7 @@ def last_taker(line: Line, name: str) -> int:
 
 
 def fixed_lots(line: Line) -> list[Lot]:
+    """The planner's own list, as lots."""
     return [
         Lot(Batch(fixed.product, fixed=row), 0, last_taker(line, fixed.product), (0.0,) * line.last)
         for row, fixed in enumerate(line.problem.fixed_batches[: line.slots])

@@ -37,6 +37,7 @@ def bridges(line: Line, k: int) -> Bridges:
 
 
 def standing_still(line: Line, cuts: tuple[int, ...]) -> Sequence:
+    """The sequence that pumps nothing."""
     lots = []
     for batch in reversed(line.problem.linefill):
         volumes = tuple(dict(parts).get(batch, 0.0) for parts in line.problem.opening_contents)

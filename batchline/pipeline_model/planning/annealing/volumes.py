@@ -34,6 +34,8 @@ class Fitted:
 
 
 class VolumeProgram(Columns):
+    """The linear program that sizes the batches of a sequence."""
+
     def __init__(self, ledger: Ledger, sequence: Sequence) -> None:
         super().__init__(ledger)
         self.ledger, self.sequence, self.line = ledger, sequence, sequence.line

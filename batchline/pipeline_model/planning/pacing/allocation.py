@@ -74,7 +74,7 @@ class Routes:
             if batch.opening is None:
                 least[number] = line.problem.product[batch.product].min_batch
                 continue
-            for segment in np.flatnonzero(self.may_enter[number]):
+            for segment in np.flatnonzero(self.may_enter[number]).tolist():
                 least[number, segment] = line.opening.minimum(batch.opening, segment)
         least = np.maximum(least - self.held, 0.0) * self.may_enter
         least[:, 0] = np.maximum(

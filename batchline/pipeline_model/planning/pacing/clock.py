@@ -1,13 +1,14 @@
 """Chooses the progress at each slot's end, by dynamic programming.
 
 With the course fixed, lateness, tank room, supply, outages, tariffs and whole slots all depend on
-that alone. A broken rule has a price, so that there is always a clock for the volumes to learn from.
+that alone. A broken rule has a price, so there is always a clock for the volumes to learn from.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from math import ceil, inf
 
 import numpy as np
@@ -143,7 +144,7 @@ class Clock:
         """One rate for as many neighbouring slots as that costs nothing."""
         runs = timing.run_of_slot
         edges = np.flatnonzero(np.diff(runs, prepend=-2, append=-2)).tolist()
-        spans = [span for span in zip(edges, edges[1:], strict=False) if runs[span[0]] >= 0]
+        spans = [span for span in pairwise(edges) if runs[span[0]] >= 0]
         while spans:
             first, last = spans.pop()
             even = np.linspace(timing.progress[first], timing.progress[last], last - first + 1)

@@ -104,7 +104,8 @@ class Course:
     @cached_property
     def depot_visits(self) -> dict[Key, Visits]:
         """For each depot and product that comes by."""
-        routes, found = self.allocation.routes, {}
+        routes = self.allocation.routes
+        found: dict[Key, Visits] = {}
         for station, stored in self.stored.items():
             inlet = routes.limits.network.inlet(station).number
             order, (front, tail) = routes.order[inlet], routes.mixed[inlet]
@@ -124,7 +125,8 @@ class Course:
     @cached_property
     def source_visits(self) -> dict[Key, Visits]:
         """For each source and product that it may pump."""
-        routes, found = self.allocation.routes, {}
+        routes = self.allocation.routes
+        found: dict[Key, Visits] = {}
         for source, injected in self.injected.items():
             order = np.flatnonzero(routes.may_inject(source))
             volumes, full = (
@@ -137,7 +139,8 @@ class Course:
     def _visits(
         self, station: int, segment: int, order: Ints, volumes: Floats, curve: Curve, lead: float
     ) -> dict[Key, Visits]:
-        routes, found = self.allocation.routes, {}
+        routes = self.allocation.routes
+        found: dict[Key, Visits] = {}
         totals = np.cumsum(volumes)
         for product in np.unique(routes.product[order]):
             own = routes.product[order] == product

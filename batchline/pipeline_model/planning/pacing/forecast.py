@@ -84,7 +84,9 @@ def forecast(limits: Limits, surplus: float) -> Forecast:
             origin not in line.supply or line.pumping_cost(*key) < line.pumping_cost(*origin)
         ):
             beyond = line.network.beyond(line.network.segments[source])
-            wanted = sum(v for (n, p), v in received.items() if p == product and n in beyond)
+            wanted = np.sum(
+                [v for (n, p), v in received.items() if p == product and n in beyond], axis=0
+            )
             wanted = wanted * (0.8 if origin in line.supply else 1.0)
             wanted = (
                 wanted

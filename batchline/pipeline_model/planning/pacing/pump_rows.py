@@ -64,7 +64,8 @@ def add_hours(program: Changes, *, pinned: bool) -> None:
         weight = limits.top / max(line.most_slot[source], NOTHING)
         pumped, volume = pumped + terms, volume + own
         weighed, load = weighed + scaled(terms, weight), load + own * weight
-    program.at_least(*(lambda terms, own: (terms, -own))(*_in_periods(program, 0)))
+    terms, own = _in_periods(program, 0)
+    program.at_least(terms, -own)
     add_narrow_segments(program, pumped, volume)
     # Headroom lets the clock dodge dear hours, and make up for lost ones.
     worth = 0.001 + 0.3 * float(np.std(line.tariff[0]))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from math import inf
 
 import numpy as np
@@ -66,8 +67,8 @@ class Beam:
         self.keys = sorted(guess.received, key=lambda key: line.products.index(key[1]))
         products = np.array([line.products.index(product) for _, product in self.keys], np.int64)
         edges = np.searchsorted(products, np.arange(len(line.products) + 1)).tolist()
-        self.tanks_of = [slice(*span) for span in zip(edges, edges[1:], strict=False)]
-        self.times = guess.arrivals(np.arange(self.steps + 1) * self.step)
+        self.tanks_of = [slice(*span) for span in pairwise(edges)]
+        self.times = guess.arrivals(np.arange(self.steps + 1, dtype=np.float64) * self.step)
         self._read_tanks()
         self._read_products()
         self.setup, self.cycle = self._cycles()
@@ -108,7 +109,7 @@ class Beam:
             self.least[number] = self.floor[tanks].sum(axis=0)
             self.most[number] = np.where(beyond, inf, self.ceiling[tanks]).sum(axis=0)
             if any(
-                not line.problem.tanks or line.takes(n, name) and (n, name) not in line.room
+                not line.problem.tanks or (line.takes(n, name) and (n, name) not in line.room)
                 for n in line.depots
             ):
                 self.most[number] = inf

@@ -112,6 +112,6 @@ class Speeds:
             inlet = self.line.network.inlet(depot).number
             arrived = course.flow[inlet].at(self.middles[real])
             batch = (np.searchsorted(course.tails[:, inlet], arrived) + 1) * (shares[real] > 0)
-            deliveries += np.count_nonzero(batch[np.diff(batch, prepend=0) != 0])
+            deliveries += int(np.count_nonzero(batch[np.diff(batch, prepend=0) != 0]))
         work = restarts * problem.restart_cost + deliveries * problem.delivery_cost
         return float(work + self.stop_cost(stops).sum())

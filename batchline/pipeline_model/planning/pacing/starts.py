@@ -56,8 +56,9 @@ def from_runs(guess: Forecast, runs: Sequence[Run]) -> Allocation:
     for source, product in guess.topped_up:
         if (0, product) not in line.supply:
             for place in _gaps(guess, (source, product), batches, volumes):
-                for values, value in ((batches, Batch(product)), (volumes, 0.0), (starts, source)):
-                    values.insert(place, value)  # type: ignore[attr-defined]
+                batches.insert(place, Batch(product))
+                volumes.insert(place, 0.0)
+                starts.insert(place, source)
     routes = routed(limits, batches, default_uses(limits, batches), starts)
     injected = np.zeros((len(batches), line.last + 1))
     injected[:, 0] = volumes

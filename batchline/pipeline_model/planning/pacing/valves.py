@@ -115,5 +115,5 @@ def draw(stream: Stream, valve: Valve, takes_all: Flags) -> tuple[Stream, Floats
     return (
         finer,
         shares[np.searchsorted(stream.marks, middles) - 1] * inside,
-        np.bincount(visit, high * lengths, count),
+        np.bincount(visit, high * lengths, count).astype(np.float64),
     )

@@ -46,7 +46,7 @@ def refit(
     program.add_rows(exact, timing)
     matrix = program.matrix()
     for columns, weights in program.prices:
-        np.add.at(matrix.cost, columns, weights)
+        np.add.at(matrix.cost, np.asarray(columns), weights)
     budget.work += 2e-3 * len(program.received) ** 0.9
     moving, count = program.speed[-1] + 1, len(matrix.cost)
     sticky = (
@@ -118,9 +118,12 @@ class _VolumeProgram(Changes):
             totals = self.received[key]
             delivered[visits.batches, key[0]] += values[totals.after] - values[totals.before]
         injected[self.routes.order[0][-1], 0] -= pump_rows.overrun(self)
-        progress = sum(self._progress_of(source, values, timing) for source in self.line.sources)
-        volumes = (np.where(v > 1e-7, v, 0.0) for v in (injected, delivered, entering))
-        return balanced(Allocation(self.routes, *volumes, progress, old.speed + values[self.speed]))
+        progress = np.sum([self._progress_of(n, values, timing) for n in self.line.sources], axis=0)
+        injected, delivered, entering = (
+            np.where(v > 1e-7, v, 0.0) for v in (injected, delivered, entering)
+        )
+        speed = old.speed + values[self.speed]
+        return balanced(Allocation(self.routes, injected, delivered, entering, progress, speed))
 
     def _progress_of(self, source: int, values: Floats, timing: Timing | None) -> Floats:
         """What the source has pumped by each boundary: evenly, or in the slots that it had."""

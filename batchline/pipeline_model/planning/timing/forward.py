@@ -249,7 +249,8 @@ class _Forward:
         self, run: _Run, stations: list[int]
     ) -> tuple[dict[int, float], dict[int, float], float]:
         """For one unit pumped: the flow into each station, each take, and for how many units."""
-        able, takes, most = self._able(run, stations), {}, inf
+        able, most = self._able(run, stations), inf
+        takes: dict[int, float] = {}
         flows = {stations[0]: 1.0} if stations[0] in able else {}
         for k in (k for k in stations if k in flows):
             ways = able[k]

@@ -30,10 +30,12 @@ class Timer:
         self.starts, self.started = 0, budget.work
 
     def score(self, timetable: Timetable | None) -> float:
+        """Lower is better."""
         return timetable.running_cost + self.price * timetable.strain if timetable else np.inf
 
     @property
     def meets_draft(self) -> bool:
+        """Whether the timetable does all that the draft asks."""
         return bool(self.best and self.best.cost <= self.draft.cost * (1 + 1e-7))
 
     def restart(self, tries: int, until: float) -> None:

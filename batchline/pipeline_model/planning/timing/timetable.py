@@ -132,7 +132,8 @@ class Timetable:
 
     def operations(self) -> tuple[Operation, ...]:
         """New batches get stand-in names."""
-        line, operations = self.draft.line, []
+        line = self.draft.line
+        operations: list[Operation] = []
         dust = 0.02 * line.problem.tolerance
         for n, slot in enumerate(self.slots):
             steps = [clean for step in slot.steps if any((clean := step.without_dust(dust)).taken)]

@@ -1,0 +1,97 @@
+"""Parquet, as one file or as the folder of parts that Spark writes."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from batchline.data_contracts import limits
+from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.reading.grids import (
+    Grid,
+    Row,
+    bounded,
+    check_unpacked,
+    too_large,
+    unreadable_as_input_error,
+)
+from batchline.data_contracts.reading.text import read_bytes
+
+Part = tuple[Mapping[str, str | None], bytes]  # the columns in its folders' names, and its content
+
+
+def partition_of(path: str) -> dict[str, str | None] | None:
+    """The columns that a path like station=101/part-0.parquet holds. None if it is no part."""
+    *folders, _ = steps = path.split("/")
+    if any(step.startswith(("_", ".")) for step in steps):
+        return None
+    pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder)
+    return {key: None if value == "__HIVE_DEFAULT_PARTITION__" else value for key, value in pairs}
+
+
+def parts_in(folder: Path) -> list[Part]:
+    """The parts of a finished export."""
+    paths = sorted(path for path in folder.rglob("*") if path.is_file())
+    found = ((partition_of(path.relative_to(folder).as_posix()), path) for path in paths)
+    parts = [(columns, read_bytes(path)) for columns, path in found if columns is not None]
+    if not parts or any((folder / log).exists() for log in ("_temporary", "_delta_log")):
+        problem = "This folder is named like a table, but holds no finished Parquet export."
+        raise InputError.about(folder.name, problem, "Export it again, or rename the folder.")
+    return list(parts)
+
+
+def plain(value: Any) -> Any:
+    """A value from Parquet or a database, as a spreadsheet would hold it."""
+    if isinstance(value, Decimal):
+        value = float(value)
+    if isinstance(value, bytes | memoryview):
+        return bytes(value).decode()
+    if isinstance(value, float) and value != value:  # pandas writes NaN for an empty cell
+        return None
+    return str(value) if isinstance(value, list | dict) else value
+
+
+def _values(column: Any, is_int96: bool) -> list[Any]:
+    import pyarrow as pa
+
+    if column.type == pa.float32():  # by way of text, so that 4.68 stays 4.68
+        column = column.cast(pa.string()).cast(pa.float64())
+    if is_int96:  # always UTC, though it does not say so
+        column = column.cast(pa.timestamp("us", "UTC"))
+    if pa.types.is_nested(column.type) or pa.types.is_null(column.type):
+        return list(map(plain, column.to_pylist()))
+    distinct = column.combine_chunks().dictionary_encode()  # each value is converted once
+    values = [*map(plain, distinct.dictionary.to_pylist()), None]
+    return [values[n] for n in distinct.indices.cast(pa.int64()).fill_null(-1).to_numpy().tolist()]
+
+
+def _read(file: str, part: Part, most: int | None) -> tuple[list[str], list[Row]]:
+    import pyarrow.parquet as pq
+
+    partition, data = part
+    parquet = pq.ParquetFile(io.BytesIO(data), coerce_int96_timestamp_unit="us")
+    meta = parquet.metadata
+    if meta.num_rows > limits.ROWS_READ or meta.num_rows * meta.num_columns > limits.CELLS:
+        raise too_large(file, f"has more than {limits.ROWS_READ:,} rows or {limits.CELLS:,} cells")
+    check_unpacked(file, sum(meta.row_group(n).total_byte_size for n in range(meta.num_row_groups)))
+    int96 = {column.path for column in parquet.schema if column.physical_type == "INT96"}
+    table = parquet.read().slice(0, most)
+    names = table.column_names
+    columns = [_values(c, name in int96) for name, c in zip(names, table.columns, strict=True)]
+    columns += [[value] * len(table) for value in partition.values()]
+    return [*names, *partition], list(zip(*columns, strict=True))
+
+
+def parquet_grid(file: str, parts: Sequence[Part], most: int | None) -> Grid:
+    """All parts as one grid."""
+    with unreadable_as_input_error(file, "Parquet"):
+        read = [_read(file, part, most) for part in parts]
+    header = read[0][0]
+    if any(names != header for names, _ in read):
+        raise InputError.about(file, "Its parts have different columns.", "Export it again.")
+    rows = bounded(file, (row for _, rows in read for row in rows))
+    return Grid(file, [header, *rows], first_row=0)

@@ -1,0 +1,127 @@
+"""Picks this line's rows out of a wider export, and gives them the case's names."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+from batchline.data_contracts.findings import Findings, InputError, shown, suggestion
+from batchline.data_contracts.reading.grids import Body, Row, cell_at, is_blank
+from batchline.data_contracts.reading.headers import UNIT, RawTable
+from batchline.data_contracts.reading.names import clean, header_key, name_key, spellings
+from batchline.data_contracts.settings import Settings
+
+KnownNames = Mapping[str, Collection[str]]  # the keys of the stations, and of the products
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A volume, with what its row says about its unit."""
+
+    cell: Any
+    unit: str
+    density: float | None
+
+    def __str__(self) -> str:
+        return f"{shown(self.cell)} {self.unit}".strip()
+
+
+def _is_among(cell: Any, keys: Collection[str]) -> bool:
+    return any(key in keys for key in spellings(shown(cell) or ""))
+
+
+def _filter(
+    raw: RawTable, body: Body, at: int, keeps: Callable[[Any], bool], why: str, findings: Findings
+) -> Body:
+    keeps = cache(keeps)
+    kept: Body = []
+    left_out: Counter[Any] = Counter()
+    for entry in body:
+        cell = entry[1][at] if at < len(entry[1]) else None
+        if keeps(cell):
+            kept.append(entry)
+        else:
+            left_out[cell] += 1
+    if left_out:
+        most = ", ".join(f"{shown(cell) or 'empty'} ({n:,})" for cell, n in left_out.most_common(5))
+        findings.warnings.append(
+            f"{raw.file}: {left_out.total():,} of {len(body):,} rows are left out, as {why}: "
+            f"{most}{', …' if len(left_out) > 5 else ''}."
+        )
+    return kept
+
+
+def keep_matching(
+    raw: RawTable,
+    header: Row,
+    body: Body,
+    index: Mapping[str, int],
+    settings: Settings,
+    findings: Findings,
+) -> Body:
+    """The rows that `keep` asks for. It may name the export's headers or our columns."""
+    places = {header_key(name): n for name, n in index.items()}
+    places |= {header_key(str(cell)): n for n, cell in enumerate(header)}
+    for name, wanted in settings.of_table(raw.table.name).keep.items():
+        if header_key(name) not in places:
+            problem = f"There is no column {name!r} to keep rows by."
+            raise InputError.about(raw.file, problem, suggestion(name, map(str, header)))
+        keeps = partial(_is_among, keys=wanted)
+        why = f"their {name} is not to be kept"
+        body = _filter(raw, body, places[header_key(name)], keeps, why, findings)
+    return body
+
+
+def _renamed(cell: Any, aliases: Mapping[str, str]) -> Any:
+    return next((aliases[key] for key in spellings(shown(cell) or "") if key in aliases), cell)
+
+
+def _may_be_ours(cell: Any, aliases: Mapping[str, str], known: Collection[str]) -> bool:
+    """A blank, or an alias that leads nowhere, is a mistake to report."""
+    return is_blank(cell) or _is_among(cell, known) or _is_among(cell, aliases)
+
+
+def take_cells(
+    raw: RawTable,
+    body: Body,
+    index: Mapping[str, int],
+    settings: Settings,
+    names: KnownNames,
+    findings: Findings,
+) -> None:
+    """Fill `raw` with the rows that belong to the case."""
+    said = settings.of_table(raw.table.name)
+    kinds = {c.name: c.name if c.kind == "name" else c.kind for c in raw.table.columns}
+    for name, at in index.items():
+        if (kind := kinds.get(name, "")) in said.skip_unknown and kind in names:
+            keeps = partial(_may_be_ours, aliases=settings.aliases.get(kind, {}), known=names[kind])
+            body = _filter(raw, body, at, keeps, f"their {name} is not in the case", findings)
+    places = [at for name, at in index.items() if name != UNIT]
+    body = [(n, row) for n, row in body if any(cell_at(row, at) is not None for at in places)]
+    raw.rows = [n for n, _ in body]
+    raw.cells = {
+        name: [row[at] if at < len(row) else None for _, row in body] for name, at in index.items()
+    }
+    for name, value in said.fill.items():
+        raw.headers.setdefault(name, name)
+        raw.cells.setdefault(name, [value] * len(body))
+    for name, cells in raw.cells.items():
+        if aliases := settings.aliases.get(kinds.get(name, "")):
+            raw.cells[name] = list(map(cache(partial(_renamed, aliases=aliases)), cells))
+    _attach_units(raw, settings)
+
+
+def _attach_units(raw: RawTable, settings: Settings) -> None:
+    if UNIT not in raw.cells and not settings.densities:
+        return
+    nothing = [None] * len(raw.rows)
+    units = [clean(str(unit or "")) for unit in raw.cells.pop(UNIT, nothing)]
+    products = raw.cells.get("product", nothing)
+    densities = [settings.densities.get(name_key(shown(product) or "")) for product in products]
+    for column in raw.table.columns:
+        if column.kind in ("volume", "rate") and column.name in raw.cells:
+            rows = zip(raw.cells[column.name], units, densities, strict=True)
+            raw.cells[column.name] = [None if is_blank(r[0]) else Measured(*r) for r in rows]

@@ -1,0 +1,105 @@
+"""What surrounds a table's rows: titles, a row of units, totals and footers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from math import isclose, nan
+from typing import Any
+
+from batchline.data_contracts.findings import Findings
+from batchline.data_contracts.reading.grids import Body, Row, cell_at, is_blank
+from batchline.data_contracts.reading.headers import RawTable
+from batchline.data_contracts.reading.names import name_key
+from batchline.data_contracts.reading.numbers import readings, split_number
+from batchline.data_contracts.reading.shapes import TOTAL
+from batchline.data_contracts.reading.units import is_unit, units_in_title
+from batchline.data_contracts.tables import NAME_KINDS
+
+_FOOTER = re.compile(
+    r"\(?\d+ (rows?|records?)\b.*"
+    r"|\W*(end of|generated|exported|printed|page \d|source:|note:).*|#.*"
+)
+
+
+def _is_closing(raw: RawTable, row: Row, index: dict[str, int], names: Collection[str]) -> bool:
+    """A total or a footer, as opposed to a row of data that lacks something."""
+    filled = [cell for cell in row if not is_blank(cell)]
+    label = name_key(filled[0]) if isinstance(filled[0], str) else ""
+    named = [
+        cell_at(row, index[c.name]) is not None
+        for c in raw.table.columns
+        if c.kind in (*NAME_KINDS, "flag") and not c.optional and c.name in index
+    ]
+    if label in names:
+        return False
+    if TOTAL.fullmatch(label):
+        only_a_label = len(named) == 1 and len(filled) <= len(index) - ("batch" in index)
+        return not all(named) or (only_a_label and len(label.split()) <= 2)
+    return len(filled) == 1 and bool(_FOOTER.fullmatch(label))
+
+
+def _is_nameless(raw: RawTable, row: Row, index: dict[str, int]) -> bool:
+    named = (c.name for c in raw.table.columns if c.kind in NAME_KINDS and c.name in index)
+    return all(cell_at(row, index[name]) in (None, "-") for name in named)
+
+
+def _take_units(raw: RawTable, row: Row, index: dict[str, int]) -> bool:
+    """Read a row of units under the header, if this is one."""
+    cells = {name: str(cell_at(row, at) or "").strip(" -()[]") for name, at in index.items()}
+    units = {name: unit for name, unit in cells.items() if unit}
+    if not (units and _is_nameless(raw, row, index) and all(map(is_unit, units.values()))):
+        return False
+    raw.units.update(units)
+    return True
+
+
+def _is_sum(raw: RawTable, body: Body, index: dict[str, int]) -> bool:
+    """Whether the last row names nothing and holds the sum of the volumes above it."""
+    if "volume" not in index or len(body) < 3 or not _is_nameless(raw, body[-1][1], index):
+        return False
+    cells = [split_number(str(cell_at(row, index["volume"]) or 0)) for _, row in body]
+    for mark in ".,":
+        *volumes, last = (readings(parts[0]).get(mark, nan) if parts else nan for parts in cells)
+        if isclose(sum(volumes), last, rel_tol=1e-4):
+            return True
+    return False
+
+
+def trim(
+    raw: RawTable, body: Body, index: dict[str, int], names: Collection[str], findings: Findings
+) -> list[Row]:
+    """Take the row of units and the closing rows off the body, and return the closing ones."""
+    if body and _take_units(raw, body[0][1], index):
+        del body[0]
+    closing = []
+    while body and (_is_closing(raw, body[-1][1], index, names) or _is_sum(raw, body, index)):
+        number, row = body.pop()
+        closing.append(row)
+        findings.warnings.append(
+            f"{raw.file}: row {number} is a total or a footer, and is not read."
+        )
+    return closing
+
+
+def take_title_units(raw: RawTable, lines: Sequence[Row], findings: Findings) -> None:
+    """A unit in a title or a footer holds for the columns that name none."""
+    texts: list[Any] = [" ".join(c for c in row if isinstance(c, str)) for row in lines]
+    stated = [found for text in texts for found in units_in_title(text)]
+    by_kind = {
+        kind: list(dict.fromkeys(unit for k, unit in stated if k == kind))
+        for kind in ("volume", "rate", "unit_cost")
+    }
+    has_rates = any(column.kind == "rate" for column in raw.table.columns)
+    by_kind["volume"] += [] if has_rates else by_kind["rate"]
+    by_kind["rate"] = by_kind["rate"] or by_kind["volume"]
+    for column in raw.table.columns:
+        units = by_kind.get(column.kind)
+        if not units or column.name not in raw.headers or raw.units.get(column.name):
+            continue
+        header, raw.units[column.name] = raw.headers[column.name], units[0]
+        if len(units) > 1:
+            problem = f"The lines around the table name several units: {', '.join(units)}."
+            remedy = f"Put the unit in the header, like {column.name} ({units[0]})."
+            findings.add(raw.file, raw.header_row, header, None, problem, remedy)
+        findings.warnings.append(f"{raw.file}: {header} is read in {units[0]}, as a title says.")

@@ -1,0 +1,106 @@
+"""Workbooks of every format. Calamine reads the values, and `sheet_marks` what it leaves out."""
+
+from __future__ import annotations
+
+import datetime as dt
+import io
+from functools import partial
+from typing import Any
+from zipfile import ZipFile
+
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from batchline.data_contracts import limits
+from batchline.data_contracts.findings import Findings, InputError, suggestion
+from batchline.data_contracts.reading import sheet_marks
+from batchline.data_contracts.reading.grids import (
+    Block,
+    BrokenCell,
+    Grid,
+    View,
+    bounded,
+    check_unpacked,
+    too_large,
+    unreadable_as_input_error,
+)
+from batchline.data_contracts.reading.sheet_marks import Marks, Place, format_code
+
+ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+class Workbook:
+    """An open workbook. Chart sheets are not among its sheets."""
+
+    def __init__(self, file: str, data: bytes) -> None:
+        self.file, self._data = file, data
+        with unreadable_as_input_error(file, "a workbook"):
+            self._archive = ZipFile(io.BytesIO(data)) if data.startswith(ZIP) else None
+            if self._archive:
+                check_unpacked(file, sum(part.file_size for part in self._archive.infolist()))
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [s for s in self._book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+        self.sheets = [sheet.name for sheet in sheets]
+        self._hidden = [s.name for s in sheets if s.visible != SheetVisibleEnum.Visible]
+        self._read: dict[str, Any] = {}
+
+    def views(self, sheet: str | None, findings: Findings) -> list[View]:
+        """The named sheet, or else all that are shown."""
+        if sheet and sheet not in self.sheets:
+            problem = f"There is no sheet {sheet!r}."
+            raise InputError.about(self.file, problem, suggestion(sheet, self.sheets))
+        for name in self._hidden:
+            if sheet in (name, None):
+                done = "read" if sheet else "not read"
+                findings.warnings.append(f"{self.file}: the hidden sheet {name!r} is {done}.")
+        names = [sheet] if sheet else [name for name in self.sheets if name not in self._hidden]
+        return [partial(self._grid, name) for name in names]
+
+    def _marks(self, name: str) -> Marks:
+        if self._archive is None:
+            return sheet_marks.xls_marks(self._data, name)
+        if "xl/workbook.bin" in self._archive.namelist():
+            return sheet_marks.xlsb_marks(self._archive, name)
+        if "content.xml" in self._archive.namelist():
+            return sheet_marks.ods_marks(self._archive, name)
+        return sheet_marks.xlsx_marks(self._archive, name)
+
+    def _grid(self, name: str, most: int | None) -> Grid:
+        label = f"{self.file}, sheet {name}"
+        with unreadable_as_input_error(self.file, "a workbook"):
+            if name not in self._read:
+                self._read[name] = self._book.get_sheet_by_name(name)
+            sheet = self._read[name]
+            if sheet.total_height * sheet.total_width > limits.CELLS:
+                raise too_large(label, f"has more than {limits.CELLS:,} cells")
+            rows = sheet.to_python(skip_empty_area=False, nrows=most) if sheet.start else []
+            if most is not None:
+                return Grid(label, bounded(label, rows))
+            marks = self._marks(name)
+            _apply_formats(rows, marks.formats)
+            for place, text in marks.broken.items():
+                _put(rows, place, BrokenCell(text))
+            merged = [Block(*first, *last) for first, last in sheet.merged_cell_ranges or ()]
+        return Grid(
+            label,
+            bounded(label, rows),
+            hidden=frozenset(marks.hidden),
+            merged=tuple(merged or marks.merged),
+            is_1904=marks.is_1904,
+        )
+
+
+def _put(rows: list[list[Any]], place: Place, value: Any) -> None:
+    row, column = place
+    rows += ([] for _ in range(row + 1 - len(rows)))
+    rows[row] += [None] * (column + 1 - len(rows[row]))
+    rows[row][column] = value
+
+
+def _apply_formats(rows: list[list[Any]], formats: dict[Place, str]) -> None:
+    """Codes and months become the text that they show."""
+    for (row, column), number_format in formats.items():
+        value = rows[row][column] if row < len(rows) and column < len(rows[row]) else None
+        if isinstance(value, int | float) and value == int(value):
+            rows[row][column] = str(int(value)).zfill(len(format_code(number_format)))
+        elif isinstance(value, dt.date) and value.day == 1:
+            rows[row][column] = f"{value:%Y-%m}"

@@ -1,0 +1,119 @@
+"""The sections of pipeline.toml that say how to read an export: tables, aliases, densities."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from batchline.data_contracts.findings import BadValueError, suggestion
+from batchline.data_contracts.reading.names import name_key, parse_name
+from batchline.data_contracts.tables import OPERATIONS, SCENARIOS, TABLES, Table
+
+DATE_IN_URL = re.compile(r"\{date(?::([^}]*))?\}")
+EVERY_TABLE = {table.name: table for table in (*TABLES.values(), OPERATIONS, SCENARIOS)}
+# The tables whose rows may cover a period, with the columns of its two ends.
+PERIODS = {"demand": ("start", "due"), "inventory": ("available", "until")}
+_CHOICES = {"hidden_rows": ("skip", "read"), "months": ("spread",), "volume_per": ("day", "hour")}
+_PASSWORD = re.compile(r"://[^/]*:[^/]*@|(password|pwd|token|signature|sig|secret)=", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class TableSettings:
+    """One [tables.NAME] section."""
+
+    sheet: str = ""
+    keep: Mapping[str, frozenset[str]] = field(default_factory=dict)  # by the export's header
+    skip_unknown: tuple[str, ...] = ()
+    fill: Mapping[str, Any] = field(default_factory=dict)
+    hidden_rows: str = "read"
+    months: str = ""
+    volume_per: str = ""
+    query: str = ""
+    database: str = ""
+    url: str = ""
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether the table is in a database or at a URL."""
+        return bool(self.query or self.url)
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether its query or URL may take the plan's date."""
+        in_url = DATE_IN_URL.search(self.url) or self.url.startswith(("env:", "block:"))
+        return bool(in_url or re.search(r"(?<!:):date\b", self.query))
+
+
+def _section(value: Any, known: Collection[str] | None, example: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise BadValueError("This is not a section.", f"Write it like {example}.")
+    for key in value:
+        if known is not None and key not in known:
+            raise BadValueError(f"{key!r} is not known here.", suggestion(key, known))
+    return value
+
+
+def _names(value: Any) -> list[str]:
+    values = value if isinstance(value, list) else [value]
+    if any(isinstance(one, dict | list) for one in values):
+        raise BadValueError("This is not a name.", 'Write it like "North" or ["North", "East"].')
+    return [parse_name(one) if isinstance(one, int | float) else str(one) for one in values]
+
+
+def _text(key: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise BadValueError(f"{key} is not a piece of text.", "Write it in quotes.")
+    if key in _CHOICES and value not in _CHOICES[key]:
+        raise BadValueError(f"{key} is not one of the choices.", suggestion(value, _CHOICES[key]))
+    if key in ("database", "url") and _PASSWORD.search(value):
+        remedy = f'Write {key} = "env:NAME" or "block:NAME", and keep the address there.'
+        raise BadValueError(f"{key} holds a secret.", remedy)
+    return value
+
+
+def _one_table(table: Table, given: Any) -> TableSettings:
+    known = {f.name for f in fields(TableSettings)}
+    known -= set() if table.name in PERIODS else {"months", "volume_per"}
+    known -= set() if table.name in TABLES else {"query", "database", "url"}
+    section = dict(_section(given, sorted(known), "[tables.demand]"))
+    keep = _section(section.pop("keep", {}), None, 'keep = { Region = "North" }')
+    columns = [column.name for column in table.columns]
+    fill = _section(section.pop("fill", {}), columns, 'fill = { product = "Diesel" }')
+    skipped = dict.fromkeys(_names(section.pop("skip_unknown", [])))
+    texts = {key: _text(key, value) for key, value in section.items()}
+    if ("query" in texts) != ("database" in texts) or {"query", "url"} <= set(texts):
+        raise BadValueError("This source is not whole.", "Give query and database, or url alone.")
+    return TableSettings(
+        keep={header: frozenset(map(name_key, _names(v))) for header, v in keep.items()},
+        skip_unknown=tuple(_section(skipped, ("station", "product"), "")),
+        fill={k: _names([v])[0] if isinstance(v, dict | list) else v for k, v in fill.items()},
+        **texts,
+    )
+
+
+def parse_tables(value: Any) -> dict[str, TableSettings]:
+    """[tables.NAME], for each table that has one."""
+    sections = _section(value, EVERY_TABLE, "[tables.demand]")
+    return {name: _one_table(EVERY_TABLE[name], section) for name, section in sections.items()}
+
+
+def parse_aliases(value: Any) -> dict[str, dict[str, str]]:
+    """For stations and for products, the export's name to the case's."""
+    return {
+        kind: {
+            name_key(theirs): _names([ours])[0]
+            for theirs, ours in _section(pairs, None, f"[aliases.{kind}]").items()
+        }
+        for kind, pairs in _section(value, ("station", "product"), "[aliases.station]").items()
+    }
+
+
+def parse_densities(value: Any) -> dict[str, float]:
+    """Tonnes per cubic metre, by product."""
+    densities = _section(value, None, "[densities], then Diesel = 0.84")
+    for product, density in densities.items():
+        if not isinstance(density, int | float) or not 0.3 <= density <= 1.5:
+            raise BadValueError(f"{product}'s is out of range.", "Give tonnes per m3, like 0.84.")
+    return {name_key(product): float(density) for product, density in densities.items()}
