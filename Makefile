@@ -1,10 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo month test lint bench
 
 demo: .venv/installed
 	$(BIN)/batchline plan batchline/data_contracts/examples/paper-2 --db out/demo.duckdb --out out/demo
+
+MONTH := batchline/data_contracts/examples/cycle-month
+month: .venv/installed
+	$(BIN)/batchline simulate $(MONTH) --days 28 --horizon-hours 336 --look-ahead-hours 168 \
+		--frozen-hours 24 --time-limit 5 --against $(MONTH)/cycle/operations.csv --out out/month
 
 test: .venv/installed .venv/duckdb-1
 	$(BIN)/pytest -n 2 --dist loadgroup

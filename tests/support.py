@@ -11,6 +11,7 @@ import batchline
 from batchline.data_contracts.examples import FOLDER
 from batchline.flows.cli import app
 from batchline.pipeline_model.problem import (
+    Branch,
     Interface,
     OpeningBatch,
     Order,
@@ -78,17 +79,34 @@ def line(stations=None, fill="a:40", stock="S:A:100", demand=(), forbidden=(), *
     return replace(problem, **changes)
 
 
+def branched(min_flow=0.0, max_flow=float("inf"), **changes):
+    """The default line, and a branch L from M to T. It holds 10 of the batch t, of product B."""
+    problem = line(**changes)
+    return replace(
+        problem,
+        stations=(*problem.stations, depot("T", 10, line="L")),
+        branches=(Branch("L", "M", min_flow, max_flow),),
+        linefill=(*problem.linefill, OpeningBatch("t", "B", 10.0, line="L")),
+    )
+
+
+def mixing(problem):
+    """With 4 of transmix at every interface."""
+    return replace(problem, interfaces=tuple(replace(i, volume=4.0) for i in problem.interfaces))
+
+
 def schedule(text):
-    """Operations like "0-10 S+a:10 E-a:10; 10-20 …": + injects, and - delivers."""
+    """Operations like "0-10 S+a:10 E-a:10; 10-20 …": + injects, - delivers, > diverts."""
     operations = []
     for step in filter(str.strip, text.split(";")):
         hours, *moves = step.split()
         start, end = map(float, hours.split("-"))
         for move in moves:
             batch, volume = move[2:].split(":")
-            action = "inject" if move[1] == "+" else "deliver"
+            action = {"+": "inject", "-": "deliver", ">": "divert"}[move[1]]
+            product, into = batch[0].upper().replace("T", "B"), "L" if move[1] == ">" else None
             operations.append(
-                Operation(start, end, move[0], action, batch, batch[0].upper(), float(volume))
+                Operation(start, end, move[0], action, batch, product, float(volume), into)
             )
     return operations
 

@@ -2,10 +2,14 @@
 
 import sys
 
-from tests.benchmarks import operating, solving
+from tests.benchmarks import daily, exports, operating, solving
 
 PARTS = {
     "cases": solving.cases,
+    "daily": daily.lines,
+    "simulate": daily.day_after_day,
+    "scaling": daily.scaling,
+    "exports": exports.large_files,
     "seeds": solving.seeds,
     "slots": solving.finer_slots,
     "hourly": solving.hourly_lines,

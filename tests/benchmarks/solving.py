@@ -26,15 +26,20 @@ def _measure(problem, options):
         "gap": solution.gap,
         "short": replayed.costs.backorder_volume,
         "late": replayed.costs.late_volume,
+        "deliveries": replayed.costs.deliveries,
         "served": solution.outcome.served_seconds,
         "seconds": solution.solve_seconds,
         "peak": int(peak[1]) / 1024,
     }
 
 
-def measure(label, problem, **options):
+def measured(problem, **options):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        r = pool.submit(_measure, problem, {"time_limit": 120, **options}).result()
+        return pool.submit(_measure, problem, {"time_limit": 120, **options}).result()
+
+
+def measure(label, problem, **options):
+    r = measured(problem, **options)
     served = "" if r["served"] is None else f"{r['served']:.1f}"
     print(
         f"| {label} | {r['cost']:,.0f} | {r['bound']:,.0f} | {r['gap']:.2%} | {r['short']:,.0f} "

@@ -85,11 +85,18 @@ def test_a_corrected_day_is_planned_again_and_later_days_follow_or_go_stale(serv
     assert query(db, "SELECT count(*) FROM plans") == [(11,)]
 
 
-def test_a_missing_day_stops_only_the_days_that_depend_on_it(server, case, db):
+def test_a_day_without_a_folder_is_named_and_the_next_is_carried_over_it(server, case, db):
     shutil.rmtree(case / "2026-03-03")
     (case / "2026-03-05" / "linefill.csv").write_text(MEASURED)
     outcomes = backfill(case, db, 2, 6, "--workers", 2, code=2)
-    assert outcomes == ["planned", "failed", "blocked", "planned", "planned"]
+    assert outcomes == ["planned", "failed", "planned", "planned", "planned"]
+
+
+def test_a_bad_day_stops_only_the_days_that_depend_on_it(server, case, db):
+    (case / "2026-03-03" / "demand.csv").write_text("station,product,volume\nNowhere,Jet,1\n")
+    (case / "2026-03-05" / "linefill.csv").write_text(MEASURED)
+    outcomes = backfill(case, db, 2, 5, "--workers", 2, code=2)
+    assert outcomes == ["planned", "failed", "blocked", "planned"]
 
 
 def plan_two_measured_days(case, db, workers, tell=lambda result: None):

@@ -7,7 +7,7 @@ from playwright.sync_api import sync_playwright
 
 import batchline
 from tests.screenshot import BROWSER, OFFLINE
-from tests.support import bundled, cli, cli_json
+from tests.support import DATA, bundled, cli, cli_json
 
 HOSTILE = {
     "Mid": "</script><img src=x onerror=alert(1)>",
@@ -67,14 +67,36 @@ def test_the_slider_shows_the_replays_line_fill(visit, tmp_path):
     assert "The replay passed" in page.inner_text(".top")
     for slot in (0, 3, 12):
         page.fill("#slider", str(slot))
-        bars = page.evaluate("document.getElementById('line-chart').data[0]")
+        stretches = page.locator("#line-chart .stretch").all()
+        tails = [float(stretch.get_attribute("data-tail")) for stretch in stretches]
         expected = plan.replayed.slot_linefills[slot]
-        assert bars["text"] == [stretch.batch for stretch in expected]
-        assert bars["base"] == pytest.approx([stretch.start_position for stretch in expected])
+        assert [s.get_attribute("data-batch") for s in stretches] == [s.batch for s in expected]
+        assert tails == pytest.approx([stretch.start_position for stretch in expected], abs=0.5)
         assert f"(hour {6 * slot})" in page.inner_text("#line-time")
-        seen.append(bars["base"])
+        seen.append(tails)
     assert seen[0] != seen[1]
-    assert page.locator(".tanks .main-svg").count() >= 4
+
+
+def test_a_reader_picks_a_station_or_a_product(visit, example, tmp_path):
+    case = example("branched")
+    cli("check", case, case / "cycle" / "operations.csv", "--out", tmp_path / "out")
+    page = visit(tmp_path / "out" / "report.html")
+
+    def shown(column):
+        return set(page.locator(f"#fulfilment tr:visible td:nth-child({column})").all_inner_texts())
+
+    assert len(shown(1)) > 1
+    page.select_option("#station", "Airport")
+    assert shown(1) == {"Airport"}
+    page.select_option("#station", "")
+    page.select_option("#product", "Diesel")
+    assert shown(2) == {"Diesel"}
+
+
+def test_a_broken_rule_is_marked_on_the_chart(visit, example, tmp_path):
+    broken = DATA / "schedules" / "stripped-buffer-broken.csv"
+    cli("check", example("stripped-buffer"), broken, "--out", tmp_path / "out", code=3)
+    assert visit(tmp_path / "out" / "report.html").locator("#batch-chart .violation").count() == 1
 
 
 def test_names_stay_text_in_the_page_and_its_charts(visit, hostile, tmp_path):
@@ -96,7 +118,7 @@ def test_the_sweeps_chart_opens(visit, example, tmp_path):
         "--out",
         tmp_path / "out",
     )
-    assert visit(tmp_path / "out" / "sweep.html").locator("#sweep-chart .trace.bars").count() == 4
+    assert visit(tmp_path / "out" / "sweep.html").locator("td.bars:has(i)").count() == 2
 
 
 def test_names_stay_text_in_the_terminal_the_store_and_spreadsheets(hostile, tmp_path, db):

@@ -125,7 +125,8 @@ def test_the_store_of_version_1_opens_whole(db):
         assert plan.replayed.costs.total == pytest.approx(row["total_cost"])
     batchline.save_plan(new_plan(), db)
     assert query(db, "SELECT count(*) FROM plans") == [(5,)]
-    assert all(query(db, f"SELECT * FROM {view.name}") for view in VIEWS)
+    empty = [view.name for view in VIEWS if not query(db, f"SELECT * FROM {view.name}")]
+    assert empty == ["source_levels"]  # none of these lines has source tanks
 
 
 def test_a_migration_runs_once_and_keeps_the_plans(db, stored, monkeypatch):

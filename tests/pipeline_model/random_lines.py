@@ -121,7 +121,7 @@ def tiny_line(seed):
 
 
 def small_line(seed):
-    """Any feature of the contract may turn up."""
+    """A straight line, on which any limit of a station may turn up."""
     rng, stations, position = Random(seed), [], 0
     optional = {
         "min_injection": (7, 12),
@@ -145,4 +145,8 @@ def small_line(seed):
     problem = _timed(
         rng, _base(rng, stations, rng.randint(2, 6), 10.0, "ABC"[: rng.randint(2, 3)]), 10.0
     )
-    return replace(problem, allow_idle=rng.random() < 0.85)
+    problem = replace(problem, allow_idle=rng.random() < 0.85)
+    if rng.random() < 0.15:
+        lowest = {"min_flow": 3.0, "min_delivery_rate": 2.0, "cuts_transmix": True}
+        return replace(problem, stations=tuple(replace(s, **lowest) for s in stations))
+    return problem

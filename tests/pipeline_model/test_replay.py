@@ -8,7 +8,7 @@ import batchline
 from batchline.pipeline_model.problem import FixedBatch, Outage, Product, Tank
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.faults import CHECKS
-from tests.support import DATA, bundled, depot, hub, line, order, schedule, source
+from tests.support import DATA, branched, bundled, depot, hub, line, mixing, order, schedule, source
 
 LISTED = {
     "paper-1": 807_500,
@@ -82,6 +82,19 @@ BROKEN = {
         limited(middle={"max_delivery_rate": 0.6}),
         "0-10 S+a:10; 0-5 M-a:5; 5-10 E-a:5",
         (0, "M", 2),
+    ),
+    "min_flow": (limited(middle={"min_flow": 0.5}), "0-10 S+a:10 M-a:7 E-a:3", (0, "M", 2)),
+    "min_delivery_rate": (
+        limited(middle={"min_delivery_rate": 0.5}),
+        "0-10 S+a:10 M-a:3 E-a:7",
+        (0, "M", 2),
+    ),
+    "no_branch": (branched(), f"{THROUGH}; 0-10 E>a:3", None),
+    "transmix_delivered": (mixing(line(fill="a:10 b:30")), "0-10 S+a:10 M-b:10", (0, "M", 2)),
+    "transmix_diverted": (
+        mixing(branched(fill="a:11 b:29")),
+        "0-10 S+a:8 M>b:8 T-t:8",
+        None,
     ),
     "whole_slot": (line(), "0-8 S+a:8 E-a:8", (0, "S", 2)),
     "one_batch": (line(stock=ALL), "0-10 E-a:10; 0-6 S+a:6; 6-10 S+b:4", (0, "S", 4)),
@@ -193,4 +206,4 @@ def test_the_replay_imports_no_solver():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout
     assert "batchline.pipeline_model.replay.run" in loaded
-    assert not any(word in loaded for word in ("pyomo", "highs", ".tight", ".search", ".timing"))
+    assert not any(word in loaded for word in ("pyomo", "highs", ".tight", ".search", ".planning"))

@@ -23,6 +23,8 @@ EXAMPLES = {
     "trunk-week": "synthetic: three sources, eight depots, a week",
     "trunk-fortnight": "synthetic: the same line with orders every two days",
     "trunk-month": "synthetic: the same line for a month",
+    "cycle-month": "synthetic: a month of a line that is run daily, and the cycle that it repeats",
+    "branched": "synthetic: a fortnight of a trunk with a lateral and an airport stub",
     "daily": "synthetic: a short line with dated folders from 2026-03-02 to 2026-03-09",
 }
 

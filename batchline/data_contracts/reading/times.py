@@ -20,7 +20,8 @@ _ANY_NUMERIC = re.compile(
     r"(?<![\d:./+-])(?:\d{4}([./-])\d\d?\1\d\d?|\d\d?([./-]) ?\d\d?\2 ?(?:\d{4}|\d\d))(?![\d:])"
 )
 _TWO_TIMES = re.compile(
-    r"(?<![\d:])(?P<first>T?\d\d?(?::\d\d){1,2}(?: ?[ap]m)?|\d\d? ?[ap]m|(?<= )\d\d(?:\d\d)?)"
+    r"(?:(?=T)|(?<![\d:]))(?P<first>T?\d\d?(?::\d\d){1,2}(?: ?[ap]m)?"
+    r"|\d\d? ?[ap]m|(?<= )\d\d(?:\d\d)?)"
     r"(?P<gap> ?[-–—] ?| (?:to|bis) )(?P<second>\d\d?(?::?\d\d){0,2} ?(?:[ap]m|h)?)$",
     re.IGNORECASE,
 )

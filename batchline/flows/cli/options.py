@@ -20,7 +20,7 @@ class Formulations(StrEnum):
 
 
 def iso_date(text: str) -> dt.date:
-    """A date like 2026-03-02, or today."""
+    """A date like 2026-03-02."""
     try:
         date = dt.date.fromisoformat(text)
     except ValueError:

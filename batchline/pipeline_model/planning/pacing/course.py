@@ -117,6 +117,19 @@ class Course:
             found |= self._visits(station, inlet, order, volumes, stored, 0.0)
         return found
 
+    def at_junction(self, key: Key) -> Visits | None:
+        """A stub with only one product fills its tank as if that were at the junction."""
+        routes = self.allocation.routes
+        network, visits = routes.limits.network, self.depot_visits[key]
+        stub = network.inlet(key[0])
+        has_one_product = len(visits.batches) == len(routes.order[stub.number])
+        if not (stub.is_diversion and has_one_product and not network.outlets(key[0])):
+            return None
+        inlet = network.inlet(stub.upstream).number
+        order = np.flatnonzero(routes.may_enter[:, stub.number] & routes.uses[:, inlet])
+        volumes = self.allocation.passed[order, stub.number]
+        return self._visits(key[0], inlet, order, volumes, visits.curve, 0.0).get(key)
+
     def _goes_on(self, station: int) -> Flags:
         routes = self.allocation.routes
         onward = routes.limits.network.onward(station)

@@ -8,13 +8,14 @@ from math import inf
 from random import Random
 
 from batchline.pipeline_model.planning.pacing.allocation import Allocation
+from batchline.pipeline_model.planning.pacing.caution import Caution
 from batchline.pipeline_model.planning.pacing.clock import Clock, Timing
 from batchline.pipeline_model.planning.pacing.dispatch import dispatch
 from batchline.pipeline_model.planning.pacing.edits import edited, trimmed
 from batchline.pipeline_model.planning.pacing.forecast import forecast
 from batchline.pipeline_model.planning.pacing.limits import Limits
 from batchline.pipeline_model.planning.pacing.parameters import TUNING
-from batchline.pipeline_model.planning.pacing.sequence import Beam, Search
+from batchline.pipeline_model.planning.pacing.sequence import Beam
 from batchline.pipeline_model.planning.pacing.starts import from_draft, from_runs, from_slots
 from batchline.pipeline_model.planning.pacing.volumes import Fitted, refit
 from batchline.pipeline_model.problem.draft import Draft, SlotOrder
@@ -47,7 +48,7 @@ class Pacer:
         self.limits, self._earlier = Limits(line), earlier
         self.cost = self._offered = inf
         self.rounds = 0
-        self.margin_hours = -4.0  # of the beam search; it follows what proves to fit
+        self.caution = Caution(line)
         self._lead: Fitted | None = None  # the cheapest allocation before whole slots
         self._timed: Timing | None = None
         self._tried: set[object] = set()
@@ -83,12 +84,7 @@ class Pacer:
     def _try_beam(self) -> None:
         rng, is_first = self.rng, self.rounds == 1
         guess = forecast(self.limits, 0.01 if is_first else rng.uniform(0.0, 0.04))
-        search = Search(self.margin_hours, TUNING.beam_width)
-        if not is_first:
-            margin = self.margin_hours + rng.uniform(-8.0, 4.0)
-            search = Search(
-                margin, TUNING.beam_width, rng.uniform(0.4, 1.4), rng.choice([0, 0, 0.5])
-            )
+        search = self.caution.search(None if is_first else rng)
         listed = [(row.product, row.volume) for row in self.line.problem.fixed_batches]
         top_up = self.line.problem.linefill[0].product, self.line.problem.history.top_up
         given = [top_up, *listed] if listed or not is_first else self._earlier or [top_up]
@@ -96,9 +92,7 @@ class Pacer:
         if not self._is_promising(start):
             return
         fitted = self._fit(start, TUNING.first_reaches, self._lead.cost if self._lead else inf)
-        fits = fitted is not None and fitted.penalty < 0.003 * fitted.cost
-        self.margin_hours += (search.margin_hours - self.margin_hours) / 2 - 2.0 if fits else 2.0
-        self.margin_hours = min(max(self.margin_hours, -20.0), 16.0)
+        self.caution.learn_from_volumes(search, fitted)
         self._offer(fitted)
 
     def _is_promising(self, start: Allocation) -> bool:
@@ -126,7 +120,11 @@ class Pacer:
         if leads:
             self._lead = fitted
         if leads or not self._timed or fitted.cost < self._timed.merit * 0.99:
-            self._finish(self._time(fitted.allocation), TUNING.pinned_reach)
+            # While the volumes miss much, another sequence gains more than a finer clock.
+            is_rough = fitted.penalty > 0.02 * fitted.cost and self.rounds <= 8
+            is_rough &= self.cost < inf
+            rounds = TUNING.rough_rounds if is_rough else TUNING.pinned_rounds
+            self._finish(self._time(fitted.allocation), TUNING.pinned_reach, rounds)
 
     def _fit(
         self, allocation: Allocation, reaches: Sequence[float], to_beat: float
@@ -168,10 +166,10 @@ class Pacer:
                 self.cost = steady.cost
         return timing
 
-    def _finish(self, timing: Timing, reach: float) -> None:
+    def _finish(self, timing: Timing, reach: float, rounds: int = TUNING.pinned_rounds) -> None:
         """Fit the volumes to the clock's slots, and the clock to the volumes, ever more finely."""
         best, setbacks = timing, 0
-        for _ in range(TUNING.pinned_rounds):
+        for _ in range(rounds):
             course = timing.course
             if not timing.progress[-1]:
                 break
@@ -197,5 +195,6 @@ class Pacer:
             setbacks = setbacks + 1 if gain < 0 else 0
             if setbacks > 1:
                 timing, setbacks = best, 0
+        self.caution.learn_from_clock(best)
         if not self._timed or best.merit < self._timed.merit:
             self._timed = best

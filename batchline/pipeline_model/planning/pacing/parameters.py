@@ -13,14 +13,15 @@ class Parameters:
     least_periods: int = 8
     ramp_hours: float = 24.0  # an order is smoothed over at most this long before it is due
     optimism: float = 0.25  # the share of that ramp which timing deliveries exactly wins back
-    first_reaches: tuple[float, ...] = (30.0, 16.0, 8.0)  # of the programs on smoothed orders
-    edit_reaches: tuple[float, ...] = (20.0, 8.0)  # the same, after an edit
+    first_reaches: tuple[float, ...] = (16.0, 10.0, 6.0)  # of the programs on smoothed orders
+    edit_reaches: tuple[float, ...] = (14.0, 8.0)  # the same, after an edit
     exact_reaches: tuple[float, ...] = (6.0, 3.0)  # of those on the orders as they are due
     pinned_reach: float = 3.0  # of the first with slots fixed
     least_reach: float = 0.2
     friction: float = 0.003  # of the pumping cost, on each unit by which those move a total
     pinned_rounds: int = 14
-    spare_programs: int = 4  # more at the same reach, while they mend much
+    rough_rounds: int = 2  # the same, for an early sequence that misses much
+    spare_programs: int = 8  # more at the same reach, while they mend much
     margin: float = 0.2  # kept from each tank limit, as a share of the reach
     spare_rate: float = 0.97  # the share of each top rate that is planned with
     lost_slots: float = 0.3  # by each run, to whole slots
@@ -29,6 +30,10 @@ class Parameters:
     clock_steps: int = 8  # the volumes that a slot may pump
     clock_band_hours: float = 20.0  # how far the clock may stray from the volume program's
     beam_width: int = 300
+    wary_hours: float = 8.0  # of first slack in the beam search, for branches and for end stocks
+    learning_hours: float = 1500.0  # of slack for a tank, times its share of a plan's cost
+    ceiling_hours: float = 4.0  # the most slack that it keeps from the top of a tank
+    missed_price: float = 0.25  # in the beam search, as a share of the backorder cost
 
 
 TUNING = Parameters()

@@ -6,14 +6,15 @@ costs. Shifting a tank's orders back by that time says when its product must nex
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from itertools import pairwise
 from math import inf
 
 import numpy as np
 
 from batchline.pipeline_model.planning.pacing.forecast import Forecast
+from batchline.pipeline_model.planning.pacing.parameters import TUNING
 from batchline.pipeline_model.planning.pacing.routing import branch_products
 from batchline.pipeline_model.problem.accounts import Floats, Ints
 from batchline.pipeline_model.problem.line import Key
@@ -30,6 +31,7 @@ class Search:
     width: int
     foresight: float = 1.0  # the worth of a tank's cover, against the changeovers that it saves
     caution: float = 0.0  # the same for not being about to run out
+    sooner: Mapping[Key, float] = field(default_factory=dict)  # more hours, for some tanks
 
 
 @dataclass(eq=False)
@@ -45,7 +47,7 @@ class _States:
     until: Floats  # by product: the step at which it runs out
 
     def take(self, rows: Ints) -> _States:
-        return _States(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return _States(*(getattr(self, f.name)[rows] for f in fields(self)))
 
 
 class Beam:
@@ -76,7 +78,10 @@ class Beam:
     def _limits_at(self, key: Key, times: Floats) -> tuple[Floats, Floats]:
         tank, boundaries = self.limits.tanks[key], np.arange(self.line.slots + 1)
         margin = self.search.margin_hours / self.line.slot_hours
-        floor = np.interp(times + margin, boundaries, tank.smooth_floor)
+        sooner = margin + self.search.sooner.get(key, 0.0) / self.line.slot_hours
+        floor = np.interp(times + sooner, boundaries, tank.smooth_floor)
+        # Much slack on both sides would leave a small tank no room at all.
+        margin = min(margin, TUNING.ceiling_hours / self.line.slot_hours)
         ceiling = np.interp(times - margin, boundaries, np.minimum(tank.smooth_ceiling, 1e9))
         return np.minimum(floor, self.guess.received[key][-1]), ceiling
 
@@ -94,11 +99,13 @@ class Beam:
         self.floors = (self.floor + self.offset[:, None]).ravel()
 
     def _draw(self, depot: int) -> float:
-        return min(self.limits.most_draw[depot], self.limits.top)
+        path = (s for s in self.line.network.path_to(depot) if s.line is not None)
+        in_branch = (self.limits.most_flow[segment.number] for segment in path)
+        return min(self.limits.most_draw[depot], self.limits.top, *in_branch)
 
     def _worth(self, key: Key) -> float:
         account = self.line.accounts[key]
-        return 0.1 * account.backorder_cost
+        return TUNING.missed_price * account.backorder_cost
 
     def _read_products(self) -> None:
         line, names = self.line, self.line.products

@@ -86,10 +86,12 @@ class TankRows:
     def add(self, *, exact: bool) -> None:
         """With `exact`, only steady orders are smoothed."""
         tank, end, fault = self.tank, np.array([self.slots]), self.program.limits.fault_price
+        # A branch stands with a batch half delivered, so its tanks also turn in mid-batch.
+        by_step = exact or self.program.network.segments[self.visits.segment].line is not None
         self._add_exact(FLOOR, tank.final.boundary, tank.final.level, tank.final.price)
         if tank.smooth_floor[-1] > 0:
             self._add_smooth_floor(exact)
-            if exact:
+            if by_step:
                 steps = self._critical(
                     tank.floor_steps, tank.floor_is_steady, self.total - tank.floor
                 )
@@ -101,7 +103,7 @@ class TankRows:
             steps = self._critical(
                 tank.ceiling_steps[:-1], tank.ceiling_is_steady, tank.ceiling - self.total
             )
-            steps = np.append(steps, end) if exact else end
+            steps = np.append(steps, end) if by_step else end
             self._add_exact(CEILING, steps, tank.ceiling[steps], np.full(len(steps), fault))
 
     def _critical(self, steps: Ints, is_steady: Flags, slack: Floats) -> Ints:

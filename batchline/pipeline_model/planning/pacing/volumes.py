@@ -8,7 +8,7 @@ import numpy as np
 
 from batchline.pipeline_model.planning.pacing import pump_rows, transport_rows
 from batchline.pipeline_model.planning.pacing.allocation import Allocation, balanced
-from batchline.pipeline_model.planning.pacing.changes import Changes, Terms, scaled
+from batchline.pipeline_model.planning.pacing.changes import Changes, Terms, Totals, scaled
 from batchline.pipeline_model.planning.pacing.clock import Timing
 from batchline.pipeline_model.planning.pacing.course import Course
 from batchline.pipeline_model.planning.pacing.tank_rows import TankRows
@@ -78,7 +78,11 @@ class _VolumeProgram(Changes):
         if timing:
             pump_rows.pin_slots(self, timing)
         for key, visits in course.depot_visits.items():
-            TankRows(self, limits.tanks[key], visits, self.received[key]).add(exact=exact)
+            totals = self.received[key]
+            if diverted := course.at_junction(key):
+                stub = self.tail[visits.segment]
+                totals = Totals(stub.before[diverted.batches], stub.after[diverted.batches])
+            TankRows(self, limits.tanks[key], diverted or visits, totals).add(exact=exact)
         self.pumping: Terms = []
         self.pumping_now = 0.0
         for key, visits in course.source_visits.items():

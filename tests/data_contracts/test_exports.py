@@ -1,0 +1,191 @@
+"""Files as other systems write them. Each must give the same case as the clean one, or an error."""
+
+import datetime as dt
+import gzip
+
+import openpyxl
+import pandas as pd
+import pytest
+import xlsxwriter
+
+import batchline
+from tests.support import append
+
+HEADER = ["station", "product", "volume", "due"]
+CLEAN = [("Elm", "Diesel", 100, 24), ("Elm", "Jet", 50, 48)]
+
+
+@pytest.fixture
+def case(example):
+    folder = example("regional-week")
+    (folder / "demand.csv").unlink()
+    return folder
+
+
+def load(case, text=None, settings=""):
+    if text:
+        (case / "demand.csv").write_text(text)
+    append(case / "pipeline.toml", settings)
+    return batchline.load_case(case, "2026-03-02")
+
+
+def orders(*arguments):
+    rows = load(*arguments).to_dict()["demand"]
+    return [(row["station"], row["product"], round(row["volume"], 3), row["due"]) for row in rows]
+
+
+def refusal(*arguments):
+    with pytest.raises(batchline.InputError) as raised:
+        load(*arguments)
+    return str(raised.value)
+
+
+def dated(first, second):
+    return f"station,product,volume,due\nElm,Diesel,100,{first}\nElm,Jet,50,{second}\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "settings"),
+    [
+        (dated("Mon 02/03/2026", "Di. 03.03.2026"), 'date_order = "day_first"'),
+        (dated("00:00 03/03/2026", "00:00 04/03/2026"), 'date_order = "day_first"'),
+        (dated("2026-03-03 01:00 GMT +1", "2026-03-04 01:00 CET+1"), ""),
+        (dated("2026-03-02T19:00-05:00", "2026-03-03 19:00:00-05"), ""),
+        (dated("2 de março de 2026", "3. März 2026"), ""),
+        (dated("lundi 2 mars 2026", "mar. 3 marzo 2026"), ""),
+        ("station,product,2026-03-02,2026-03-03,Total\nElm,Diesel,100,,100\nElm,Jet,,50,50\n", ""),
+        ("All in litres\nstation,product,volume,due\nElm,Diesel,1e5,24\nElm,Jet,5e4,48\n", ""),
+        ("station,product,volume,UoM,due\nElm,Diesel,100,m3,24\nElm,Jet,5e4,l,48\n", ""),
+        (
+            "station,product,Net litres,due\nElm,Diesel,1e5,24\nElm,Jet,5e4,48\n",
+            '[columns]\n"Net litres" = "volume"',
+        ),
+        (
+            "station,product,volume (t),due\nElm,Diesel,84,24\nElm,Jet,40,48\n",
+            "[densities]\nDiesel = 0.84\nJet = 0.8",
+        ),
+        (
+            "Status,product,volume,due\nopen,D2,100,24\nopen,Jet,50,48\nvoid,Jet,9,48\nopen,Wax,1,1",
+            '[tables.demand]\nkeep = { Status = "open" }\nskip_unknown = ["product"]\n'
+            'fill = { station = "Elm" }\n[aliases.product]\nD2 = "Diesel"',
+        ),
+    ],
+)
+def test_a_text_export_reads_as_the_clean_table(case, text, settings):
+    assert orders(case, text, settings) == CLEAN
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "words"),
+    [
+        (dated("2026-03-03 06:00-12:00", 48), "", "window of hours"),
+        (dated("2026-03-03 22:00 - 06:00", 48), "", "window of hours"),
+        (dated("2026-03-03 06:00 CET+2", 48), "", "two ways"),
+        (dated("March 2026", 48), "", 'months = "spread"'),
+        ("station,product,Tonnes\nElm,Jet,5", '[columns]\nTonnes = "volume"', "a mass"),
+        ("station,product,Daily\nElm,Jet,5", '[columns]\nDaily = "volume"', "is a rate"),
+        ("In barrels per day\nstation,product,volume\nElm,Jet,5", "", "is a rate"),
+        ("station,product,volume,unit\nElm,Jet,5,kg", "", "a mass"),
+        ("station,product,volume\nT9,Jet,5\nT9,Jet,6", "", "1 more rows have it"),
+        (dated(24, 48), '[tables.demand]\nurl = "https://me:pw@localhost/d.csv"', "holds a secret"),
+    ],
+)
+def test_what_could_be_misread_is_refused(case, text, settings, words):
+    assert words in refusal(case, text, settings)
+
+
+@pytest.mark.parametrize(
+    ("row", "setting"),
+    [("3100,,März 2026", 'months = "spread"'), ("100,2026-02-20,2026-04-01", 'volume_per = "day"')],
+)
+def test_months_and_daily_rates_become_steady_days(case, row, setting):
+    text = f"station,product,volume,start,due\nElm,Jet,{row}\n"
+    rows = load(case, text, f"[tables.demand]\n{setting}").to_dict()["demand"]
+    assert [(r["start"], r["due"], r["volume"]) for r in rows] == [
+        (24 * day, 24 * day + 24, 100) for day in range(7)
+    ]
+
+
+def test_interfaces_as_a_matrix(example):
+    folder = example("stripped-buffer")
+    clean = load(folder).to_dict()["interfaces"]
+    table = pd.DataFrame(clean)
+    table["cost"] = table["cost"].astype(object).mask(table["forbidden"], "X")
+    table.pivot(index="leading", columns="trailing", values="cost").to_csv(
+        folder / "interfaces.csv"
+    )
+    assert load(folder).to_dict()["interfaces"] == clean
+
+
+def workbook(case, rows, options=None, finish=lambda book, sheet: None):
+    with xlsxwriter.Workbook(case / "demand.xlsx", options) as book:
+        sheet = book.add_worksheet()
+        for n, row in enumerate([HEADER, *rows]):
+            sheet.write_row(n, 0, row)
+        finish(book, sheet)
+
+
+def test_a_merged_name_holds_for_all_its_rows_and_a_merged_volume_is_refused(case):
+    workbook(case, CLEAN, finish=lambda _, sheet: sheet.merge_range("A2:A3", "Elm"))
+    assert orders(case) == CLEAN
+    workbook(case, CLEAN, finish=lambda _, sheet: sheet.merge_range("C2:C3", 150))
+    assert "merged" in refusal(case)
+
+
+def test_hidden_rows_are_read_with_a_warning_or_skipped_on_request(case):
+    workbook(case, CLEAN, finish=lambda _, sheet: sheet.set_row(2, options={"hidden": True}))
+    assert orders(case) == CLEAN
+    assert "1 hidden or filtered rows" in load(case).warnings[0]
+    assert orders(case, None, '[tables.demand]\nhidden_rows = "skip"') == CLEAN[:1]
+
+
+def test_the_zero_that_a_library_stores_for_a_formula_is_no_value(case):
+    workbook(case, [("Elm", "Jet", "=5*10", 48)])
+    assert "no stored value" in refusal(case)
+
+
+def test_serial_dates_from_1904(case):
+    day = (dt.date(2026, 3, 2) - dt.date(1904, 1, 1)).days
+    workbook(case, [(*CLEAN[0][:3], day), (*CLEAN[1][:3], day + 1)], {"date_1904": True})
+    assert orders(case) == CLEAN
+
+
+def test_a_workbook_with_several_likely_sheets_names_them(case):
+    book = openpyxl.Workbook()
+    for name, rows in (("Week 9", []), ("Week 10", CLEAN)):
+        sheet = book.create_sheet(name)
+        for row in (HEADER, *rows):
+            sheet.append(row)
+    book.save(case / "demand.xlsx")
+    assert "Week 9, Week 10" in refusal(case)
+    assert orders(case, None, '[tables.demand]\nsheet = "Week 10"') == CLEAN
+
+
+def test_compressed_text(case):
+    (case / "demand.csv.gz").write_bytes(gzip.compress(dated(24, 48).encode()))
+    assert orders(case) == CLEAN
+
+
+def test_a_folder_from_spark_has_its_times_in_utc(case):
+    frame = pd.DataFrame(CLEAN, columns=HEADER)
+    frame["due"] = pd.Timestamp("2026-03-01 23:00") + pd.to_timedelta(frame["due"], "h")
+    frame.to_parquet(
+        case / "demand.parquet", partition_cols=["product"], use_deprecated_int96_timestamps=True
+    )
+    assert orders(case, None, 'timezone = "Europe/Berlin"') == CLEAN
+
+
+@pytest.mark.parametrize("name", ["outages.json", "outages"])
+def test_what_is_named_like_a_table_is_never_passed_over(case, name):
+    (case / name).write_text("{}") if "." in name else (case / name).mkdir()
+    assert "named like" in refusal(case, dated(24, 48))
+
+
+def test_tariffs_follow_the_local_clock_when_it_changes(case):
+    source = pd.read_csv(case / "stations.csv")["station"][0]
+    (case / "tariffs.csv").write_text(f"station,start,end,factor\n{source},06:00,12:00,7\n")
+    load(case, dated(24, 48), 'timezone = "Europe/Berlin"')
+    (tariff,) = batchline.load_case(case, "2026-03-28").problem.tariffs
+    hours = batchline.load_case(case).problem.slot_hours
+    assert hours == 6
+    assert tariff.factors[:8] == pytest.approx((1, 7, 1, 1, 2, 6, 1, 1))

@@ -1,0 +1,91 @@
+"""Each day follows from the one before, in a simulation and through the store."""
+
+import datetime as dt
+import shutil
+
+import pandas as pd
+import pytest
+
+import batchline
+from batchline.pipeline_model.problem.operations import joined, shifted, window
+from tests.benchmarks.daily_lines import daily_line
+from tests.support import DATA, cli, cli_json, edit
+
+
+def plan_days(case, db, *dates):
+    plans = []
+    for date in dates:
+        plans.append(batchline.solve(batchline.load_case(case, date), db=db, time_limit=3))
+        batchline.save_plan(plans[-1], db)
+    return plans
+
+
+@pytest.mark.parametrize("spread", [0, 0.1])
+def test_simulated_days_join_into_a_valid_schedule(tmp_path, spread):
+    case, out = daily_line("control-small", 0, days=10).write(tmp_path / "case"), tmp_path / "out"
+    options = ["--days", 3, "--horizon-hours", 96, "--look-ahead-hours", 48, "--frozen-hours", 24]
+    options += ["--time-limit", 3, "--spread", spread, "--against", case / "cycle/operations.csv"]
+    summary = cli_json("simulate", case, *options, "--out", out)
+    assert [day["day"] for day in summary["days"]] == [1, 2, 3]
+    assert 0 <= summary["moved"] < 0.5
+    assert summary["against"]["total_cost"] > 0
+    assert (out / "report.html").exists()
+    assert spread or cli_json("check", case, out / "operations.csv")["valid"]
+
+
+def test_the_frozen_hours_stay_though_the_orders_change(example, db):
+    case = example("daily")
+    path = case / "2026-03-03" / "demand.csv"
+    orders = pd.read_csv(path)
+    orders.assign(volume=1.5 * orders["volume"]).to_csv(path, index=False)
+    first, second = plan_days(case, db, "2026-03-02", "2026-03-03")
+    promised, kept = window(first.operations, 24, 48), window(second.operations, 0, 24)
+    assert promised
+    assert [(op.station, op.batch) for op in joined(kept)] == [
+        (op.station, op.batch) for op in joined(promised)
+    ]
+    assert second.summary["changes"]
+
+
+def test_the_fixed_list_goes_on_from_day_to_day(example, db):
+    case = example("daily")
+    products = [p.name for p in batchline.load_case(case, "2026-03-02").problem.products]
+    listed = plan_days(case, db, "2026-03-02")[0].tables["batches"].dropna(subset="source")
+    rows = listed.sort_values("first_hour")["product"].tolist()
+    assert rows and set(rows) <= set(products)
+    (case / "fixed_batches.csv").write_text("\n".join(["product", *rows]))
+    plans = plan_days(case, db, "2026-03-02", "2026-03-03", "2026-03-04")
+    days = [shifted(window(plan.operations, 0, 24), 24 * n) for n, plan in enumerate(plans)]
+    result = batchline.check(plans[0].case, [op for day in days for op in day])
+    assert [v for v in result["violations"] if v["rule"] == 13] == []
+
+
+def test_a_day_of_25_hours_does_not_break_the_chain(example, db):
+    case = example("daily")
+    edit(case / "pipeline.toml", "horizon_hours = 72", "horizon_hours = 24")
+    for old, new in (("2026-03-02", "2026-10-24"), ("2026-03-03", "2026-10-25")):
+        shutil.move(case / old, case / new)
+        (case / new / "demand.csv").write_text("station,product,volume\n")
+    first, second = plan_days(case, db, dt.date(2026, 10, 24), dt.date(2026, 10, 25))
+    assert second.summary["carried_from"] == first.plan_id
+
+
+def test_a_hedged_day_passes_its_own_replay(db):
+    case = DATA / "proofs" / "hedged-second-day"
+    plan_days(case, db, "2026-03-02")
+    loaded = batchline.load_case(case, "2026-03-03")
+    plan = batchline.solve(loaded, db=db, scenarios=case / "scenarios.csv")
+    assert plan.summary["expected_cost"] <= 2530 + 1e-3
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "json", "parquet"])
+def test_a_table_is_not_taken_for_a_store(example, tmp_path, suffix):
+    plan = batchline.solve(batchline.load_case(example("dual-purpose")))
+    (path := tmp_path / f"orders.{suffix}").write_text("a,b\n1,2\n")
+    with pytest.raises(batchline.InputError):
+        batchline.save_plan(plan, path)
+    assert path.read_text() == "a,b\n1,2\n"
+
+
+def test_a_cron_of_six_fields_is_refused(example):
+    assert "five" in cli("serve", example("daily"), "--cron", "0 30 5 * * *", code=2).stderr

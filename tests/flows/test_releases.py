@@ -1,0 +1,31 @@
+"""What was written against the first release still works."""
+
+import gzip
+
+import batchline
+from batchline.flows import steps
+from batchline.flows.store import Store
+from batchline.pipeline_model.problem.outcome import SolveOptions
+from tests.support import DATA, cli_json, edit
+
+
+def test_its_script_runs_on_its_store(example, tmp_path, monkeypatch):
+    example("paper-2")
+    monkeypatch.chdir(tmp_path)
+    store = gzip.decompress((DATA / "store-version-1.duckdb.gz").read_bytes())
+    (tmp_path / "plans.duckdb").write_bytes(store)
+    exec((DATA / "script-release-1.txt").read_text(), {})
+    assert len(cli_json("plans", "--db", "plans.duckdb")) == 5
+
+
+def test_its_days_keep_their_fingerprints(example, db):
+    db.write_bytes(gzip.decompress((DATA / "store-version-1.duckdb.gz").read_bytes()))
+    folder = example("daily")
+    edit(folder / "pipeline.toml", "frozen_hours = 24\nlook_ahead_hours = 48\n", "")
+    for date in ("2026-03-02", "2026-03-03"):
+        case, stored = (
+            batchline.load_case(folder, date),
+            batchline.load_plan(db, date, pipeline="daily"),
+        )
+        options = SolveOptions(**stored.summary["options"])
+        assert steps.prepare(case, options, steps.plan_before(case, Store(db))).is_same_as(stored)

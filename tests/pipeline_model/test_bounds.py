@@ -1,0 +1,104 @@
+"""No relaxation cuts off a valid schedule. BATCHLINE_PLANTED=10000 tries more of them."""
+
+import os
+from dataclasses import replace
+from functools import cache
+from math import inf
+
+import pytest
+
+import batchline
+from batchline.pipeline_model.bounds import lineup, slot_counts
+from batchline.pipeline_model.bounds.prover import ceiling_for
+from batchline.pipeline_model.formulations.tight.beyond import can_count
+from batchline.pipeline_model.formulations.tight.layout import (
+    BatchLimit,
+    open_layout,
+    pooled_layout,
+)
+from batchline.pipeline_model.formulations.tight.model import TightModel
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.scaling import Scale
+from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.solver import highs
+from tests.pipeline_model.planted import planted
+from tests.support import DATA
+
+SEEDS = range(int(os.environ.get("BATCHLINE_PLANTED", "60")))
+pytestmark = pytest.mark.xdist_group("bounds") if len(SEEDS) == 60 else []
+
+
+def _solved(line, layout):
+    budget = highs.Budget(inf)
+    matrix = TightModel(line, layout, budget).matrix
+    return highs.run(matrix, budget, work_limit=0.3, options=highs.PROOF).bound
+
+
+def _relaxations(line):
+    whole, every_slot = (0, line.slots), tuple(range(line.slots + 1))
+    pooled, budget = pooled_layout(line, whole), highs.Budget(inf)
+    yield "unrouted", _solved(line, replace(pooled, routed=False, walks=False))
+    yield "pooled", _solved(line, pooled)
+    yield "line-up", _solved(line, replace(pooled, floors=lineup.floors(line, budget)))
+    yield "periods", _solved(line, replace(pooled_layout(line, every_slot), routed=False))
+    if slot_counts.applies(line) and (counted := slot_counts.least_cost(line, budget, inf)):
+        yield "slot counts", counted.cost
+    if can_count(line) and line.last <= 2:
+        limit = BatchLimit(2, len(line.sources) - 1)
+        within = _solved(line, open_layout(line, limit, whole))
+        yield "few or more batches", min(within, _solved(line, replace(pooled, beyond=limit)))
+
+
+@cache
+def shares(seed):
+    """Each bound as a share of the most that it may be."""
+    problem, operations = planted(seed)
+    scale = Scale.of(problem)
+    line = Line(scale.shrink(problem)).relaxed
+    most = ceiling_for(problem, replay(problem, operations).costs.total) / scale.money
+    found = _relaxations(line) if line.opening.is_in_order else ()
+    return {name: bound / most for name, bound in found}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_bound_is_above_the_cost_of_a_planted_schedule(seed):
+    assert {name: share for name, share in shares(seed).items() if share > 1} == {}
+
+
+def test_each_bound_would_fail_that_if_it_were_one_percent_higher():
+    tight = {name for seed in range(60) for name, share in shares(seed).items() if share > 1 / 1.01}
+    assert tight == {
+        "unrouted",
+        "pooled",
+        "line-up",
+        "periods",
+        "slot counts",
+        "few or more batches",
+    }
+
+
+def test_the_planted_cases_draw_every_rule():
+    problems = [planted(seed)[0] for seed in range(60)]
+    for name in ("branches", "tanks", "source_tanks", "tariffs", "fixed_batches", "has_transmix"):
+        assert any(getattr(problem, name) for problem in problems), name
+    assert any(problem.prorate and problem.delivery_cost for problem in problems)
+    assert not all(problem.allow_idle for problem in problems)
+    origins = [problem.stations[0] for problem in problems]
+    assert {origin.max_rate == inf for origin in origins} == {True, False}
+    assert any(origin.min_flow for origin in origins)
+    assert any(problem.products[0].max_batch < inf for problem in problems)
+
+
+CLAIMS = sorted(path for path in (DATA / "proofs").iterdir() if (path / "demand.csv").exists())
+
+
+@pytest.mark.parametrize("folder", CLAIMS, ids=lambda folder: folder.name)
+def test_no_claim_is_refuted_by_a_known_schedule(folder):
+    case = batchline.load_case(folder)
+    witness = batchline.check(case, folder / "witness.csv")
+    summary = batchline.solve(case, gap=0, time_limit=60).summary
+    assert witness["valid"]
+    assert summary["lower_bound"] <= summary["total_cost"] <= witness["total_cost"] + 1e-3
+    assert {s["reason"] for s in summary["shortfalls"] if s["station"] == "Mid"} <= {
+        "cheaper_short"
+    }
