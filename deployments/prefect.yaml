@@ -16,7 +16,7 @@ deployments:
       - cron: "0 5 * * *"
         timezone: "{{ $BATCHLINE_TIMEZONE }}"
         slug: daily
-    # Runs that piled up wait their turn, because each day opens on the one before.
+    # One at a time, as each day opens on the one before. A run first plans any days it overtook.
     concurrency_limit:
       limit: 1
       collision_strategy: ENQUEUE
