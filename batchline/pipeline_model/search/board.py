@@ -18,6 +18,8 @@ from batchline.pipeline_model.search.judge import Candidate
 
 GAP_WHILE_SHORT = 1e-4
 LEAST_WORK = 3.0  # a few seconds often turn "within the gap" into the best plan
+PATIENCE = 1.5  # so does going on while plans still gain: up to so many times the last gain's work
+GAIN = 0.002
 Post = Candidate | Bound | Exhausted
 
 
@@ -88,6 +90,7 @@ class Board:
         self.latest = Standing(problem)  # from all posts
         self._waiting: list[tuple[float, int, Post]] = []
         self._lock = threading.Lock()
+        self._last_gain = 0.0
 
     def post(self, lane: int, clock: float, post: Post) -> None:
         """From any thread."""
@@ -108,9 +111,13 @@ class Board:
             while self._waiting and self._waiting[0][0] < now:
                 if self._may_stop(self._waiting[0][0]):
                     return True
-                self.settled.take(self._waiting.pop(0)[2])
+                (clock, _, post), before = self._waiting.pop(0), self.settled.cheapest
+                self.settled.take(post)
+                if self.settled.cheapest < before * (1 - GAIN):
+                    self._last_gain = clock
         return self._may_stop(now)
 
     def _may_stop(self, clock: float) -> bool:
-        gap = self.gap if clock >= LEAST_WORK else 0.0
+        is_patient = clock < PATIENCE * self._last_gain
+        gap = 0.0 if clock < LEAST_WORK else min(self.gap, 0.01) if is_patient else self.gap
         return self.settled.exhausted or self.settled.is_within(gap)

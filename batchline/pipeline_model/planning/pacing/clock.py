@@ -130,15 +130,18 @@ class Clock:
         apart = np.minimum(np.abs(exact[after] - grid), np.abs(grid - exact[after - 1]))
         return merged(exact, grid[apart > SLACK])
 
-    def best(self) -> Timing:
-        """The cheapest clock near the allocation's own."""
+    def best(self, *, lenient: bool = False) -> Timing:
+        """The cheapest clock near the allocation's own.
+
+        A lenient one pumps a little too fast rather than fall behind, for the volumes to mend.
+        """
         if not len(self.runs.ends):
             return self.timing(np.zeros(self.line.slots + 1))
         planned = self.course.allocation.progress.clip(0.0, self.runs.ends[-1])
         nearest = self.runs.ends[np.abs(self.runs.ends - planned[:, None]).argmin(axis=1)]
         planned = np.where(np.abs(nearest - planned) < 10 * SLACK, nearest, planned)
         nodes = self._nodes(planned)
-        return self.timing(nodes[_Path(self, nodes, planned).cheapest()])
+        return self.timing(nodes[_Path(self, nodes, planned, lenient).cheapest()])
 
     def steadied(self, timing: Timing) -> Timing:
         """One rate for as many neighbouring slots as that costs nothing."""
@@ -164,7 +167,7 @@ class Clock:
 class _Path:
     """The search over slots. A state is a node, and whether the line ran to it or stood at it."""
 
-    def __init__(self, clock: Clock, nodes: Floats, planned: Floats) -> None:
+    def __init__(self, clock: Clock, nodes: Floats, planned: Floats, lenient: bool) -> None:
         self.clock, self.nodes, self.line, limits = clock, nodes, clock.line, clock.limits
         self.fault_price = FAULT * limits.fault_price
         self.planned = np.searchsorted(nodes, planned - NOTHING).clip(0, len(nodes) - 1)
@@ -180,7 +183,8 @@ class _Path:
         self.source = clock.runs.source[run]
         self.pumping = (end - start) * clock.price[run][:, None]
         gentle = 1e-5 * limits.unit_price * (end - start) ** 2 / limits.top
-        self.moving = self.fault_price * clock.speeds.slot_fault(start, end + 0 * start) + gentle
+        price = TUNING.lenient_price * limits.unit_price if lenient else self.fault_price
+        self.moving = price * clock.speeds.slot_fault(start, end + 0 * start) + gentle
         self.moving[(self.before < 0) | (start < clock.runs.starts[run][:, None] - NOTHING)] = inf
         self.before = self.before.clip(0)
         self.restart = clock.speeds.stop_cost(nodes) + STOP_SLOTS * limits.unit_price * limits.top

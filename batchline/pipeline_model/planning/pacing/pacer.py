@@ -33,6 +33,13 @@ def _growth(before: Timing, fitted: Fitted, after: Timing) -> float:
     return 1.5 if gain > 0.004 and not after.fault and fitted.penalty > 0.03 * fitted.cost else 1.0
 
 
+def _keeping_up(timing: Timing, fitted: Fitted) -> Timing:
+    """Where whole slots put the line far behind its volumes, go on from a clock that keeps up."""
+    if timing.merit > TUNING.far_behind * fitted.cost:
+        return Clock(timing.course).best(lenient=True)
+    return timing
+
+
 class Pacer:
     """`accept` gets each timing that may be the best so far, and says whether it was valid."""
 
@@ -124,7 +131,8 @@ class Pacer:
             is_rough = fitted.penalty > 0.02 * fitted.cost and self.rounds <= 8
             is_rough &= self.cost < inf
             rounds = TUNING.rough_rounds if is_rough else TUNING.pinned_rounds
-            self._finish(self._time(fitted.allocation), TUNING.pinned_reach, rounds)
+            timing = _keeping_up(self._time(fitted.allocation), fitted)
+            self._finish(timing, TUNING.pinned_reach, rounds)
 
     def _fit(
         self, allocation: Allocation, reaches: Sequence[float], to_beat: float
@@ -135,7 +143,7 @@ class Pacer:
             *((reach, False) for reach in reaches),
             *((reach, True) for reach in TUNING.exact_reaches),
         ]
-        spare = TUNING.spare_programs
+        spare = TUNING.spare_programs if len(self.line.accounts) < TUNING.costly_tanks else 1
         while steps:
             reach, exact = steps.pop(0)
             before, fitted = fitted, refit(dispatch(allocation), self.budget, reach, exact=exact)
@@ -193,7 +201,9 @@ class Pacer:
                 break
             reach = max(reach * _growth(before, fitted, timing), TUNING.least_reach)
             setbacks = setbacks + 1 if gain < 0 else 0
-            if setbacks > 1:
+            if (hurried := _keeping_up(timing, fitted)) is not timing:
+                timing, reach = hurried, max(reach, TUNING.pinned_reach / 2)
+            elif setbacks > 1:
                 timing, setbacks = best, 0
         self.caution.learn_from_clock(best)
         if not self._timed or best.merit < self._timed.merit:

@@ -22,11 +22,14 @@ class Parameters:
     pinned_rounds: int = 14
     rough_rounds: int = 2  # the same, for an early sequence that misses much
     spare_programs: int = 8  # more at the same reach, while they mend much
+    costly_tanks: int = 100  # from so many on a program takes seconds, and there are no spare ones
     margin: float = 0.2  # kept from each tank limit, as a share of the reach
     spare_rate: float = 0.97  # the share of each top rate that is planned with
     lost_slots: float = 0.3  # by each run, to whole slots
     slowest: float = 0.65  # of the top rate: lowest flows must hold down to this pump rate
     sliver_hours: float = 0.02  # the least delivery, in hours of its inlet's mean flow
+    far_behind: float = 1.1  # a clock that costs so many times what its volumes promised
+    lenient_price: float = 10.0  # times the pumping cost, for a slot that a clock overfills
     clock_steps: int = 8  # the volumes that a slot may pump
     clock_band_hours: float = 20.0  # how far the clock may stray from the volume program's
     beam_width: int = 300
