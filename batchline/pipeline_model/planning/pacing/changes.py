@@ -86,7 +86,7 @@ class Changes(Sparse):
         speed, limits = self.allocation.speed, self.limits
         self.speed = self.columns(
             len(speed),
-            lower=np.minimum(np.maximum(limits.slowest - speed, -0.15 * speed), 0.0),
+            lower=np.minimum(np.maximum(limits.gentlest - speed, -0.15 * speed), 0.0),
             upper=np.maximum(np.minimum(limits.top - speed, 0.15 * speed), 0.0),
         )
         self._lowest, self._highest = np.array([self.lower, self.upper])

@@ -22,6 +22,7 @@ from batchline.pipeline_model.problem.accounts import Floats, Ints
 SLACK = 1e-7  # below the replay's tolerance, and above the solver's
 STOP_SLOTS = 0.002  # a stop is as unwelcome as the cost of pumping for so many slots
 FAULT = 50.0  # times the volume program's price of a broken rule
+STRICT = 1e7  # the same, for a strict clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,10 +131,11 @@ class Clock:
         apart = np.minimum(np.abs(exact[after] - grid), np.abs(grid - exact[after - 1]))
         return merged(exact, grid[apart > SLACK])
 
-    def best(self, *, lenient: bool = False) -> Timing:
+    def best(self, *, lenient: bool = False, strict: bool = False) -> Timing:
         """The cheapest clock near the allocation's own.
 
         A lenient one pumps a little too fast rather than fall behind, for the volumes to mend.
+        A strict one gives up much to avoid even the smallest fault.
         """
         if not len(self.runs.ends):
             return self.timing(np.zeros(self.line.slots + 1))
@@ -141,7 +143,9 @@ class Clock:
         nearest = self.runs.ends[np.abs(self.runs.ends - planned[:, None]).argmin(axis=1)]
         planned = np.where(np.abs(nearest - planned) < 10 * SLACK, nearest, planned)
         nodes = self._nodes(planned)
-        return self.timing(nodes[_Path(self, nodes, planned, lenient).cheapest()])
+        fault_price = self.limits.fault_price * (STRICT if strict else FAULT)
+        speeding = TUNING.lenient_price * self.limits.unit_price if lenient else fault_price
+        return self.timing(nodes[_Path(self, nodes, planned, fault_price, speeding).cheapest()])
 
     def steadied(self, timing: Timing) -> Timing:
         """One rate for as many neighbouring slots as that costs nothing."""
@@ -167,9 +171,11 @@ class Clock:
 class _Path:
     """The search over slots. A state is a node, and whether the line ran to it or stood at it."""
 
-    def __init__(self, clock: Clock, nodes: Floats, planned: Floats, lenient: bool) -> None:
+    def __init__(
+        self, clock: Clock, nodes: Floats, planned: Floats, fault_price: float, speeding: float
+    ) -> None:
         self.clock, self.nodes, self.line, limits = clock, nodes, clock.line, clock.limits
-        self.fault_price = FAULT * limits.fault_price
+        self.fault_price = fault_price
         self.planned = np.searchsorted(nodes, planned - NOTHING).clip(0, len(nodes) - 1)
         quickest = clock.speeds.quickest.at(nodes)
         band = max(TUNING.clock_band_hours / self.line.slot_hours, 4.0)
@@ -183,8 +189,7 @@ class _Path:
         self.source = clock.runs.source[run]
         self.pumping = (end - start) * clock.price[run][:, None]
         gentle = 1e-5 * limits.unit_price * (end - start) ** 2 / limits.top
-        price = TUNING.lenient_price * limits.unit_price if lenient else self.fault_price
-        self.moving = price * clock.speeds.slot_fault(start, end + 0 * start) + gentle
+        self.moving = speeding * clock.speeds.slot_fault(start, end + 0 * start) + gentle
         self.moving[(self.before < 0) | (start < clock.runs.starts[run][:, None] - NOTHING)] = inf
         self.before = self.before.clip(0)
         self.restart = clock.speeds.stop_cost(nodes) + STOP_SLOTS * limits.unit_price * limits.top

@@ -136,7 +136,7 @@ class _Dispatcher:
             volume,
             least=max(min(least / slowest, most / self.fastest), least / limits.top) * (1 + 1e-9),
             most=most / self.fastest,
-            utmost=most / slowest,
+            utmost=most / max(limits.gentlest, NOTHING),
             must_pass=goes_on.astype(np.float64)
             * (limits.least_flow[onward.number] / slowest if onward else 0.0),
             may_pass=limits.most_flow[onward.number] / self.fastest if onward and is_last else inf,

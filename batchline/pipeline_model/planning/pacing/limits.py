@@ -111,6 +111,10 @@ class Limits:
         self.slowest = min(line.least_slot[0], self.top)
         if line.has_lowest_rates:
             self.slowest = max(self.slowest, TUNING.slowest * self.top)
+        # Valves that only suit the very lowest speed would leave a run no whole number of slots.
+        self.gentlest = (
+            min(TUNING.headroom * self.slowest, self.top) if line.is_large else self.slowest
+        )
         self.cuts = self._cuts()
         self.is_open = {source: self._open_slots(source) for source in line.sources}
 

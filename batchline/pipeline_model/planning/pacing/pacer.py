@@ -166,13 +166,20 @@ class Pacer:
         clock = Clock(dispatch(allocation))
         timing = clock.best()
         self.budget.work += 2e-4 * self.line.slots * (1 + len(clock.tanks) / 100)
+        is_near = timing.merit < self.cost * 0.99 and timing.fault < TUNING.small_fault
+        is_wanted = is_near or self.cost == inf
+        if timing.fault and is_wanted and not (sound := clock.best(strict=True)).fault:
+            self._propose(clock, sound)
+        self._propose(clock, timing)
+        return timing
+
+    def _propose(self, clock: Clock, timing: Timing) -> None:
         is_fallback = self.cost == inf and timing.merit < 0.9 * self._offered
         if is_fallback or (not timing.fault and timing.cost < self.cost * (1 - 1e-7)):
             self._offered = timing.merit
             steady = timing if timing.fault else clock.steadied(timing)
             if self._accept(steady):
                 self.cost = steady.cost
-        return timing
 
     def _finish(self, timing: Timing, reach: float, rounds: int = TUNING.pinned_rounds) -> None:
         """Fit the volumes to the clock's slots, and the clock to the volumes, ever more finely."""
@@ -202,7 +209,7 @@ class Pacer:
             reach = max(reach * _growth(before, fitted, timing), TUNING.least_reach)
             setbacks = setbacks + 1 if gain < 0 else 0
             if (hurried := _keeping_up(timing, fitted)) is not timing:
-                timing, reach = hurried, max(reach, TUNING.pinned_reach / 2)
+                timing, reach = hurried, max(reach, TUNING.pinned_reach / 4)
             elif setbacks > 1:
                 timing, setbacks = best, 0
         self.caution.learn_from_clock(best)
