@@ -15,7 +15,7 @@ from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily_lines import daily_line
 from tests.benchmarks.solving import measured
 
-SEEDS = range(100, 100 + int(os.environ.get("SEEDS", "10")))  # tuning used seeds below 100
+SEEDS = range(200, 200 + int(os.environ.get("SEEDS", "10")))  # tuning used other seeds
 TIME_LIMITS = {"cycle-small": 20, "cycle-large": 120}
 KINDS = ("cycle-small", "cycle-medium", "twin-medium", "control-medium", "stocks-medium")
 KINDS += ("tree-small", "tree-medium", "cycle-large")
