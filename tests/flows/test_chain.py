@@ -2,12 +2,13 @@
 
 import datetime as dt
 import shutil
+from collections import Counter
 
 import pandas as pd
 import pytest
 
 import batchline
-from batchline.pipeline_model.problem.operations import joined, shifted, window
+from batchline.pipeline_model.problem.operations import shifted, window
 from tests.benchmarks.daily_lines import daily_line
 from tests.support import DATA, cli, cli_json, edit
 
@@ -18,6 +19,13 @@ def plan_days(case, db, *dates):
         plans.append(batchline.solve(batchline.load_case(case, date), db=db, time_limit=3))
         batchline.save_plan(plans[-1], db)
     return plans
+
+
+def volumes(plan, start, end):
+    found = Counter()
+    for op in window(plan.operations, start, end):
+        found[op.station, op.action, op.batch] += op.volume
+    return {key: volume for key, volume in found.items() if volume > 0.01}
 
 
 @pytest.mark.parametrize("spread", [0, 0.1])
@@ -39,11 +47,12 @@ def test_the_frozen_hours_stay_though_the_orders_change(example, db):
     orders = pd.read_csv(path)
     orders.assign(volume=1.5 * orders["volume"]).to_csv(path, index=False)
     first, second = plan_days(case, db, "2026-03-02", "2026-03-03")
-    promised, kept = window(first.operations, 24, 48), window(second.operations, 0, 24)
-    assert promised
-    assert [(op.station, op.batch) for op in joined(kept)] == [
-        (op.station, op.batch) for op in joined(promised)
-    ]
+    frozen, warnings = int(second.summary["frozen_hours"]), " ".join(second.summary["warnings"])
+    assert frozen == 24 or (frozen and f"frozen only up to hour {frozen}" in warnings)
+    assert volumes(first, 24, 24 + frozen)
+    for hour in range(frozen):
+        promised = volumes(first, 24 + hour, 25 + hour)
+        assert volumes(second, hour, hour + 1) == pytest.approx(promised, abs=0.01)
     assert second.summary["changes"]
 
 

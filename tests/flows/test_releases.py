@@ -19,10 +19,10 @@ def test_its_script_runs_on_its_store(example, tmp_path, monkeypatch):
 
 
 def test_its_days_keep_their_fingerprints(example, db):
-    db.write_bytes(gzip.decompress((DATA / "store-version-1.duckdb.gz").read_bytes()))
+    db.write_bytes(gzip.decompress((DATA / "days-release-1.duckdb.gz").read_bytes()))
     folder = example("daily")
     edit(folder / "pipeline.toml", "frozen_hours = 24\nlook_ahead_hours = 48\n", "")
-    for date in ("2026-03-02", "2026-03-03"):
+    for date in ("2026-03-02", "2026-03-03", "2026-03-04"):
         case, stored = (
             batchline.load_case(folder, date),
             batchline.load_plan(db, date, pipeline="daily"),
