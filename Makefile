@@ -9,7 +9,7 @@ demo: .venv/installed
 MONTH := batchline/data_contracts/examples/cycle-month
 month: .venv/installed
 	$(BIN)/batchline simulate $(MONTH) --days 28 --horizon-hours 336 --look-ahead-hours 168 \
-		--frozen-hours 24 --time-limit 5 --against $(MONTH)/cycle/operations.csv --out out/month
+		--frozen-hours 24 --time-limit 15 --against $(MONTH)/cycle/operations.csv --out out/month
 
 test: .venv/installed .venv/duckdb-1
 	$(BIN)/pytest -n 2 --dist loadgroup
