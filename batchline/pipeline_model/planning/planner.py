@@ -6,13 +6,13 @@ routes much, so the drafter takes turns with it.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from random import Random
 
 from batchline.pipeline_model.planning.drafter import Drafter
 from batchline.pipeline_model.planning.pacing.clock import Timing
-from batchline.pipeline_model.planning.pacing.pacer import Given, Pacer
+from batchline.pipeline_model.planning.pacing.pacer import Pacer
 from batchline.pipeline_model.planning.pacing.to_operations import to_operations
 from batchline.pipeline_model.planning.timing.steady import steadied
 from batchline.pipeline_model.planning.timing.timetable import Timetable
@@ -43,7 +43,7 @@ class Planner:
         budget: Budget,
         rng: Random,
         accept: Callable[[Proposal], bool],
-        earlier: Given = (),
+        earlier: Sequence[Operation] = (),
     ) -> None:
         self.line, self.budget, self._accept = line, budget, accept
         self.pacer = Pacer(line, budget, rng, self._accept_timing, earlier)
@@ -61,6 +61,11 @@ class Planner:
         problem = self.line.problem
         has_work = problem.delivery_cost or problem.restart_cost
         return self._times_drafts and not (self.line.has_lowest_rates or has_work)
+
+    @property
+    def cost(self) -> float:
+        """Of its best valid plan."""
+        return min(self.pacer.cost, self.drafter.cost)
 
     def run_round(self) -> None:
         """One round of the maker that is due for it."""

@@ -12,7 +12,8 @@ from batchline.pipeline_model.bounds.prover import Bound, Exhausted, Prover
 from batchline.pipeline_model.planning.planner import Planner, Proposal
 from batchline.pipeline_model.problem.draft import Draft, SlotOrder
 from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.search.board import Post
+from batchline.pipeline_model.problem.outcome import gap_between
+from batchline.pipeline_model.search.board import GAP_WHILE_SHORT, Post
 from batchline.pipeline_model.search.judge import Candidate, Judge
 from batchline.pipeline_model.search.starts import Start
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
@@ -37,15 +38,9 @@ class Lane:
         self._planners: dict[Start, Planner] = {}
         self._found_from: Start | None = None
 
-    def run(self, to_prove: Line | None, *, bound_first: bool) -> None:
-        """Plan until the budget ends, in turns with the bounds of a line if one is given."""
+    def run(self, proofs: Iterator[None], *, bound_first: bool) -> None:
+        """Plan until the budget ends, in turns with the steps of a proof."""
         try:
-            proofs: Iterator[None] = iter(())
-            if to_prove:
-                prover = Prover(
-                    to_prove.relaxed, self.budget, self._post_bound, self._cost, self._time
-                )
-                proofs = prover.steps()
             if bound_first:
                 next(proofs, None)
             for start in self._turns():
@@ -58,19 +53,60 @@ class Lane:
         except StoppedError:
             pass
 
+    def proofs(self, line: Line) -> Iterator[None]:
+        """Bounds on every valid schedule."""
+        start = next((start for start in self.starts if not start.slots), None)
+
+        def post(found: Bound | Exhausted) -> None:
+            if isinstance(found, Bound):
+                self.post(replace(found, value=found.value * self.money))
+            elif start and self._planner(start).is_exact:
+                self.post(found)
+
+        def time(draft: Draft | SlotOrder, work: float) -> None:
+            if start:
+                self._planner(start).time(draft, work)
+
+        return Prover(line.relaxed, self.budget, post, self._cost, time).steps()
+
+    def proofs_after_frozen(self) -> Iterator[None]:
+        """Those bounds may be out of reach of any plan that keeps the frozen hours.
+
+        So the search ends once the hours after them are planned well enough.
+        """
+        planner, gap = self._planner(self.starts[-1]), self.judge.request.options.gap
+
+        def post(found: Bound | Exhausted) -> None:
+            enough = min(gap, GAP_WHILE_SHORT) if self.best and self.best.owing else gap
+            if isinstance(found, Exhausted):
+                is_done = planner.is_exact
+            else:
+                is_done = not found.limit and gap_between(planner.cost, found.value) <= enough
+            if is_done and planner.cost < inf:
+                self.post(Exhausted())
+
+        line = planner.line.relaxed
+        return Prover(line, self.budget, post, lambda: planner.cost, planner.time).steps()
+
     def _turns(self) -> Iterator[Start]:
-        """Each start in turn. Then mostly the best, or the freest while something is owed."""
-        yield from self.starts[:2]
-        while self.starts:
-            favourite = self._found_from or self.starts[-1]
-            other = self.starts[-1] if not self.best or self.best.owing else self.starts[:2][-1]
-            yield self.rng.choices([favourite, other, self.starts[-1]], [4, 5, 1])[0]
+        """First the start that moves nothing soon. Then mostly the best, or the freest if owing."""
+        if not self.starts:
+            return
+        steady = next(s for s in self.starts if s.slots <= self.judge.earlier.steady_slots)
+        yield steady
+        # A plan drains the tanks at its end, so only on a small line is all of it worth keeping.
+        if self.starts[0] is not steady and not steady.line.is_large:
+            yield self.starts[0]
+        while True:
+            freest = self.starts[-1]
+            other = freest if not self.best or self.best.owing else steady
+            yield self.rng.choices([self._found_from or freest, other, freest], [4, 5, 1])[0]
 
     def _planner(self, start: Start) -> Planner:
         if start not in self._planners:
             accept = partial(self._accept, start)
             self._planners[start] = Planner(
-                start.line, self.budget, self.rng, accept, start.sequence
+                start.line, self.budget, self.rng, accept, start.rest
             )
         return self._planners[start]
 
@@ -94,13 +130,3 @@ class Lane:
 
     def _cost(self) -> float:
         return self.best.costs.total / self.money if self.best else inf
-
-    def _time(self, draft: Draft | SlotOrder, work: float) -> None:
-        if self.starts and not self.starts[-1].slots:
-            self._planner(self.starts[-1]).time(draft, work)
-
-    def _post_bound(self, found: Bound | Exhausted) -> None:
-        if isinstance(found, Bound):
-            self.post(replace(found, value=found.value * self.money))
-        elif self.starts and not self.starts[-1].slots and self._planner(self.starts[-1]).is_exact:
-            self.post(found)

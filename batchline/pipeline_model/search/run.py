@@ -121,7 +121,10 @@ class Search:
             return
         rng, post = Random(2 * self.request.options.seed + number), partial(self._post, number)
         lane = Lane(self.judge, self.starts, self.budgets[number], rng, post, self.known)
-        lane.run(None if number else self.line, bound_first=self.bound_first)
+        proofs = iter(()) if number else lane.proofs(self.line)
+        if number and self.earlier.frozen_slots and not self.line.is_large:
+            proofs = lane.proofs_after_frozen()
+        lane.run(proofs, bound_first=self.bound_first)
 
     def _steadied(self, best: Candidate) -> Candidate:
         if not best.steadied:

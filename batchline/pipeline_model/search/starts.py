@@ -39,17 +39,12 @@ class Start:
         rest = rest_of(problem, self.kept, self.slots) if self.slots else problem
         return Line(self.request.scale.shrink(rest))
 
-    @cached_property
-    def sequence(self) -> list[tuple[str, float | None]]:
-        """How the origin went on in the earlier plan: its top-up, then each new batch."""
-        problem, scale = self.line.problem, self.request.scale
-        runs = {problem.linefill[0].name: (problem.linefill[0].product, 0.0)}
-        for op in window(self.request.earlier, self.hours, self.request.problem.hours):
-            if op.station == problem.stations[0].name:
-                volume = runs.get(op.batch, ("", 0.0))[1] + op.volume / scale.volume
-                runs[op.batch] = op.product, volume
-        *whole, last = runs.values()
-        return [*whole, (last[0], None)]
+    @property
+    def rest(self) -> tuple[Operation, ...]:
+        """How the earlier plan went on, in the solver's units."""
+        request = self.request
+        later = window(request.earlier, self.hours, request.problem.hours)
+        return request.scale.shrink_operations(later)
 
     def whole_plan(self, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:
         """The kept operations, and a plan for the rest in the solver's units."""
@@ -85,6 +80,8 @@ class Earlier:
                 break
             self.slots, self.broken = first_break(problem, (broken[0],)), broken[0]
         self.frozen_slots = min(request.frozen_slots, self.slots)
+        days = ceil(24 * DAYS / problem.slot_hours)
+        self.steady_slots = min(max(self.frozen_slots, days), self.slots)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -99,7 +96,5 @@ class Earlier:
 
     def starts(self) -> list[Start]:
         """All of it, its next few days, and only what is frozen."""
-        problem = self.request.problem
-        days = ceil(24 * DAYS / problem.slot_hours)
-        lengths = (self.slots, min(self.frozen_slots + days, self.slots), self.frozen_slots)
-        return [Start(self.request, n) for n in dict.fromkeys(lengths) if n < problem.slots]
+        lengths = dict.fromkeys([self.slots, self.steady_slots, self.frozen_slots])
+        return [Start(self.request, n) for n in lengths if n < self.request.problem.slots]

@@ -15,14 +15,14 @@ from batchline.pipeline_model.planning.pacing.edits import edited, trimmed
 from batchline.pipeline_model.planning.pacing.forecast import forecast
 from batchline.pipeline_model.planning.pacing.limits import Limits
 from batchline.pipeline_model.planning.pacing.parameters import TUNING
+from batchline.pipeline_model.planning.pacing.precedent import Precedent
 from batchline.pipeline_model.planning.pacing.sequence import Beam
 from batchline.pipeline_model.planning.pacing.starts import from_draft, from_runs, from_slots
 from batchline.pipeline_model.planning.pacing.volumes import Fitted, refit
 from batchline.pipeline_model.problem.draft import Draft, SlotOrder
 from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.solver.highs import Budget
-
-Given = Sequence[tuple[str, float | None]]
 
 
 def _growth(before: Timing, fitted: Fitted, after: Timing) -> float:
@@ -49,10 +49,12 @@ class Pacer:
         budget: Budget,
         rng: Random,
         accept: Callable[[Timing], bool],
-        earlier: Given = (),
+        earlier: Sequence[Operation] = (),
     ) -> None:
         self.line, self.budget, self.rng, self._accept = line, budget, rng, accept
-        self.limits, self._earlier = Limits(line), earlier
+        self.limits = Limits(line)
+        is_free = earlier and not line.problem.fixed_batches
+        self._precedent = Precedent(self.limits, earlier) if is_free else None
         self.cost = self._offered = inf
         self.rounds = 0
         self.caution = Caution(line)
@@ -92,15 +94,23 @@ class Pacer:
         rng, is_first = self.rng, self.rounds == 1
         guess = forecast(self.limits, 0.01 if is_first else rng.uniform(0.0, 0.04))
         search = self.caution.search(None if is_first else rng)
-        listed = [(row.product, row.volume) for row in self.line.problem.fixed_batches]
-        top_up = self.line.problem.linefill[0].product, self.line.problem.history.top_up
-        given = [top_up, *listed] if listed or not is_first else self._earlier or [top_up]
-        start = from_runs(guess, Beam(guess, search).best(self.budget, given))
+        start = self._sequenced(Beam(guess, search))
         if not self._is_promising(start):
             return
         fitted = self._fit(start, TUNING.first_reaches, self._lead.cost if self._lead else inf)
         self.caution.learn_from_volumes(search, fitted)
         self._offer(fitted)
+
+    def _sequenced(self, beam: Beam) -> Allocation:
+        """It begins as the planner's list does, or as some of the earlier plan."""
+        problem, precedent = self.line.problem, self._precedent
+        if precedent:
+            runs = precedent.runs if self.rounds == 1 else self.rng.randint(1, precedent.runs)
+            start = from_runs(beam.guess, beam.best(self.budget, precedent.given(runs)))
+            return precedent.followed(start, runs)
+        top_up = problem.linefill[0].product, problem.history.top_up
+        listed = [(row.product, row.volume) for row in problem.fixed_batches]
+        return from_runs(beam.guess, beam.best(self.budget, [top_up, *listed]))
 
     def _is_promising(self, start: Allocation) -> bool:
         """New, and without so many more interfaces than the lead that volumes cannot make it up."""

@@ -19,6 +19,7 @@ class Parameters:
     pinned_reach: float = 1.5  # of the first with slots fixed
     least_reach: float = 0.2
     friction: float = 0.003  # of the pumping cost, on each unit by which those move a total
+    stretch: float = 0.005  # of the pumping cost, for each unit by which a batch ends later
     pinned_rounds: int = 14
     rough_rounds: int = 2  # the same, for an early sequence that misses much
     spare_programs: int = 8  # more at the same reach, while they mend much

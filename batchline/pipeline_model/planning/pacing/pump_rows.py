@@ -43,6 +43,13 @@ def add_runs(program: Changes, *, whole: bool) -> None:
     program.at_most(terms, routes.most_injected - injected.sum(axis=1), 3 * price)
 
 
+def reward_long_runs(program: Changes) -> None:
+    """Or a sequence would shrink a little each day, and make room for ever more batches."""
+    tails = program.tail[0].after[program.routes.order[0]]
+    reward = TUNING.stretch * program.limits.unit_price
+    program.prices += [(tails, -reward), (tails[-1:], reward * len(tails))]
+
+
 def _in_periods(program: Changes, source: int) -> tuple[Terms, Floats]:
     terms = [
         (np.asarray(c), np.broadcast_to(w, len(program.cuts)))

@@ -21,6 +21,7 @@ from batchline.pipeline_model.problem.line import Key
 from batchline.pipeline_model.solver.highs import Budget
 
 Run = tuple[str, float]  # a product, and what the origin pumps of it
+Given = Sequence[tuple[str, float | None]]  # the same, where the volume may be left open
 
 
 @dataclass(frozen=True)
@@ -232,7 +233,7 @@ class Beam:
             filled = max(filled, floor[n])
         return float(filled)
 
-    def best(self, budget: Budget, given: Sequence[tuple[str, float | None]] = ()) -> list[Run]:
+    def best(self, budget: Budget, given: Given = ()) -> list[Run]:
         """`given` is how the sequence must begin: the opening batch's top-up, then new batches."""
         states = self._opening_state()
         names, count = self.line.products, len(self.line.products)

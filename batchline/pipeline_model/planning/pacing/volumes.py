@@ -77,6 +77,8 @@ class _VolumeProgram(Changes):
         pump_rows.add_hours(self, pinned=bool(timing))
         if timing:
             pump_rows.pin_slots(self, timing)
+        else:
+            pump_rows.reward_long_runs(self)
         for key, visits in course.depot_visits.items():
             totals = self.received[key]
             if diverted := course.at_junction(key):
