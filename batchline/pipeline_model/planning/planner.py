@@ -44,9 +44,11 @@ class Planner:
         rng: Random,
         accept: Callable[[Proposal], bool],
         earlier: Sequence[Operation] = (),
+        *,
+        is_second: bool = False,
     ) -> None:
         self.line, self.budget, self._accept = line, budget, accept
-        self.pacer = Pacer(line, budget, rng, self._accept_timing, earlier)
+        self.pacer = Pacer(line, budget, rng, self._accept_timing, earlier, is_second=is_second)
         self.drafter = Drafter(line, budget, rng, self._accept_timetable)
         problem = line.problem
         self._times_drafts = not (problem.has_transmix or (line.is_large and line.has_lowest_rates))

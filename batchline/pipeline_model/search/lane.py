@@ -32,9 +32,12 @@ class Lane:
         rng: Random,
         post: Callable[[Post], None],
         best: Candidate | None,
+        *,
+        is_second: bool,
     ) -> None:
         self.judge, self.starts, self.budget, self.rng = judge, starts, budget, rng
         self.post, self.best, self.money = post, best, judge.request.scale.money
+        self.is_second = is_second  # to plan: the other lane tries the usual settings
         self._planners: dict[Start, Planner] = {}
         self._found_from: Start | None = None
 
@@ -106,7 +109,7 @@ class Lane:
         if start not in self._planners:
             accept = partial(self._accept, start)
             self._planners[start] = Planner(
-                start.line, self.budget, self.rng, accept, start.rest
+                start.line, self.budget, self.rng, accept, start.rest, is_second=self.is_second
             )
         return self._planners[start]
 

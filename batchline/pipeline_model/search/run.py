@@ -120,7 +120,8 @@ class Search:
             self.budgets[number].work = inf
             return
         rng, post = Random(2 * self.request.options.seed + number), partial(self._post, number)
-        lane = Lane(self.judge, self.starts, self.budgets[number], rng, post, self.known)
+        budget, is_second = self.budgets[number], bool(number) != self.bound_first
+        lane = Lane(self.judge, self.starts, budget, rng, post, self.known, is_second=is_second)
         proofs = iter(()) if number else lane.proofs(self.line)
         if number and self.earlier.frozen_slots and not self.line.is_large:
             proofs = lane.proofs_after_frozen()

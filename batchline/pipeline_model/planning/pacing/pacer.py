@@ -41,7 +41,10 @@ def _keeping_up(timing: Timing, fitted: Fitted) -> Timing:
 
 
 class Pacer:
-    """`accept` gets each timing that may be the best so far, and says whether it was valid."""
+    """`accept` gets each timing that may be the best so far, and says whether it was valid.
+
+    The first round has no chance in it, unless this is the second of two pacers.
+    """
 
     def __init__(
         self,
@@ -50,13 +53,15 @@ class Pacer:
         rng: Random,
         accept: Callable[[Timing], bool],
         earlier: Sequence[Operation] = (),
+        *,
+        is_second: bool = False,
     ) -> None:
         self.line, self.budget, self.rng, self._accept = line, budget, rng, accept
         self.limits = Limits(line)
         is_free = earlier and not line.problem.fixed_batches
         self._precedent = Precedent(self.limits, earlier) if is_free else None
         self.cost = self._offered = inf
-        self.rounds = 0
+        self.rounds, self._is_second = 0, is_second
         self.caution = Caution(line)
         self._lead: Fitted | None = None  # the cheapest allocation before whole slots
         self._timed: Timing | None = None
@@ -91,21 +96,21 @@ class Pacer:
             self._offer(self._fit(start, (), inf))
 
     def _try_beam(self) -> None:
-        rng, is_first = self.rng, self.rounds == 1
+        rng, is_first = self.rng, self.rounds == 1 and not self._is_second
         guess = forecast(self.limits, 0.01 if is_first else rng.uniform(0.0, 0.04))
         search = self.caution.search(None if is_first else rng)
-        start = self._sequenced(Beam(guess, search))
+        start = self._sequenced(Beam(guess, search), is_first)
         if not self._is_promising(start):
             return
         fitted = self._fit(start, TUNING.first_reaches, self._lead.cost if self._lead else inf)
         self.caution.learn_from_volumes(search, fitted)
         self._offer(fitted)
 
-    def _sequenced(self, beam: Beam) -> Allocation:
+    def _sequenced(self, beam: Beam, is_first: bool) -> Allocation:
         """It begins as the planner's list does, or as some of the earlier plan."""
         problem, precedent = self.line.problem, self._precedent
         if precedent:
-            runs = precedent.runs if self.rounds == 1 else self.rng.randint(1, precedent.runs)
+            runs = precedent.runs if is_first else self.rng.randint(1, precedent.runs)
             start = from_runs(beam.guess, beam.best(self.budget, precedent.given(runs)))
             return precedent.followed(start, runs)
         top_up = problem.linefill[0].product, problem.history.top_up

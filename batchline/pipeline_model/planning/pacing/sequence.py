@@ -110,7 +110,7 @@ class Beam:
 
     def _read_products(self) -> None:
         line, names = self.line, self.line.products
-        self.least, self.most, self.supply = np.zeros((3, len(names), self.steps + 1))
+        self.least, self.most, self.supply, self.made = np.zeros((4, len(names), self.steps + 1))
         boundaries = np.arange(line.slots + 1)
         for number, (name, tanks) in enumerate(zip(names, self.tanks_of, strict=True)):
             beyond = self.times[[depot for depot, _ in self.keys[tanks]]] > line.slots
@@ -127,6 +127,9 @@ class Beam:
                 )
             if (0, name) in line.supply:
                 self.supply[number] = np.interp(self.times[0], boundaries, line.supply[0, name])
+                self.made[number] = np.interp(
+                    self.times[0], boundaries, self.limits.stocks[0, name].smooth_floor
+                )
         self.least = np.maximum.accumulate(self.least, axis=1)
         self.unit = np.array(
             [line.pumping_cost(0, p) if (0, p) in line.supply else inf for p in names]
@@ -195,9 +198,9 @@ class Beam:
             held[names.index(batch.product)] += batch.volume
         filled = np.array([self._filled_by_linefill(key) for key in self.keys])[None, :]
         filled = np.maximum(filled, self.floor[:, 0])
-        self.held = held
         held = np.clip(held, self.least[:, 0], np.maximum(self.most[:, 0], self.least[:, 0]))
         self.supply += held[:, None]
+        self.least = np.maximum(self.least, np.where(self.made > 0, self.made + held[:, None], 0))
         until = [
             self._until(p, filled[:, tanks], held[p : p + 1])
             for p, tanks in enumerate(self.tanks_of)

@@ -103,8 +103,14 @@ class TankRows:
             steps = self._critical(
                 tank.ceiling_steps[:-1], tank.ceiling_is_steady, tank.ceiling - self.total
             )
-            steps = np.append(steps, end) if by_step else end
+            steps = np.append(steps if by_step else self._in_long_deliveries(steps), end)
             self._add_exact(CEILING, steps, tank.ceiling[steps], np.full(len(steps), fault))
+
+    def _in_long_deliveries(self, steps: Ints) -> Ints:
+        """Over days the pump changes pace, so a tank can be fullest before the batch leaves."""
+        visit, _, gone = self._where(steps)
+        opens, closes = (_first_time(self.flowed, at - NOTHING) for at in (self.opens, self.closes))
+        return steps[(gone > 0) & (gone < 1) & ((closes - opens)[visit] > 2 * self.tank.ramp)]
 
     def _critical(self, steps: Ints, is_steady: Flags, slack: Floats) -> Ints:
         """Of steady steps, only those at which a delivery under way is nearest to the limit."""
@@ -166,14 +172,20 @@ class TankRows:
             np.interp(self.boundaries + lead, self.boundaries, tank.smooth_floor)
         )
         runs_out = _first_time(floor, visits.before)
-        times = np.minimum(_first_time(self.flowed, self.opens), runs_out)
+        arrives = _first_time(self.flowed, self.opens)
+        times = np.minimum(arrives, runs_out)
         wanted = (times < self.slots) & (self.opens > 0)
         if exact:
             wanted &= tank.floor_is_steady[np.ceil(runs_out).astype(np.int64)]
         visit, times = np.flatnonzero(wanted), times[wanted]
-        slope = self._slope(floor, times)
-        early = np.interp(times, self.boundaries, self.flowed) - self.opens[visit]
-        slack = visits.before[visit] + slope * early - np.interp(times, self.boundaries, floor)
+        slack = visits.before[visit] - np.interp(arrives[visit], self.boundaries, floor)
+        late = self.opens[visit] - np.interp(times, self.boundaries, self.flowed)
+        # A late batch misses no more than the floor, however far past the horizon it would come.
+        slope = np.where(
+            late > 0.5 * tank.ramp * self.mean_flow,
+            np.maximum(-slack, 0.0) / np.maximum(late, NOTHING),
+            self._slope(floor, times),
+        )
         price = tank.price.max() * tank.ramp / 2 or 0.1 * tank.final.price.sum()
         self._require(FLOOR, self._terms(visit, times, 0.0, 0.0, slope), slack, price)
 
