@@ -88,7 +88,11 @@ class TankRows:
         tank, end, fault = self.tank, np.array([self.slots]), self.program.limits.fault_price
         # A branch stands with a batch half delivered, so its tanks also turn in mid-batch.
         by_step = exact or self.program.network.segments[self.visits.segment].line is not None
-        self._add_exact(FLOOR, tank.final.boundary, tank.final.level, tank.final.price)
+        for boundary in np.unique(tank.final.boundary):  # with settling, backorders count sooner
+            own = tank.final.boundary == boundary
+            self._add_exact(
+                FLOOR, tank.final.boundary[own], tank.final.level[own], tank.final.price[own]
+            )
         if tank.smooth_floor[-1] > 0:
             self._add_smooth_floor(exact)
             if by_step:
