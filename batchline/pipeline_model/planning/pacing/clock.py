@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from math import ceil, inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,6 +47,14 @@ class Timing:
         middles = (self.progress[1:] + self.progress[:-1]) / 2
         runs = np.searchsorted(self.course.runs.ends, middles)
         return np.where(np.diff(self.progress) > NOTHING, runs, -1)
+
+
+class _Prices(NamedTuple):
+    """Of each unit by which a clock breaks a rule."""
+
+    speeding: float
+    overfill: float  # in each slot
+    other: float
 
 
 class Clock:
@@ -134,7 +143,7 @@ class Clock:
     def best(self, *, lenient: bool = False, strict: bool = False) -> Timing:
         """The cheapest clock near the allocation's own.
 
-        A lenient one pumps a little too fast rather than fall behind, for the volumes to mend.
+        A lenient one overfills a slot or a tank rather than fall behind, for the volumes to mend.
         A strict one gives up much to avoid even the smallest fault.
         """
         if not len(self.runs.ends):
@@ -143,9 +152,12 @@ class Clock:
         nearest = self.runs.ends[np.abs(self.runs.ends - planned[:, None]).argmin(axis=1)]
         planned = np.where(np.abs(nearest - planned) < 10 * SLACK, nearest, planned)
         nodes = self._nodes(planned)
-        fault_price = self.limits.fault_price * (STRICT if strict else FAULT)
-        speeding = TUNING.lenient_price * self.limits.unit_price if lenient else fault_price
-        return self.timing(nodes[_Path(self, nodes, planned, fault_price, speeding).cheapest()])
+        firm = self.limits.fault_price * (STRICT if strict else FAULT)
+        prices = _Prices(firm, firm, firm)
+        if lenient:
+            unit = self.limits.unit_price
+            prices = _Prices(TUNING.speeding_price * unit, TUNING.overfill_price * unit, firm)
+        return self.timing(nodes[_Path(self, nodes, planned, prices).cheapest()])
 
     def steadied(self, timing: Timing) -> Timing:
         """One rate for as many neighbouring slots as that costs nothing."""
@@ -171,11 +183,9 @@ class Clock:
 class _Path:
     """The search over slots. A state is a node, and whether the line ran to it or stood at it."""
 
-    def __init__(
-        self, clock: Clock, nodes: Floats, planned: Floats, fault_price: float, speeding: float
-    ) -> None:
+    def __init__(self, clock: Clock, nodes: Floats, planned: Floats, prices: _Prices) -> None:
         self.clock, self.nodes, self.line, limits = clock, nodes, clock.line, clock.limits
-        self.fault_price = fault_price
+        self.prices = prices
         self.planned = np.searchsorted(nodes, planned - NOTHING).clip(0, len(nodes) - 1)
         quickest = clock.speeds.quickest.at(nodes)
         band = max(TUNING.clock_band_hours / self.line.slot_hours, 4.0)
@@ -189,7 +199,7 @@ class _Path:
         self.source = clock.runs.source[run]
         self.pumping = (end - start) * clock.price[run][:, None]
         gentle = 1e-5 * limits.unit_price * (end - start) ** 2 / limits.top
-        self.moving = speeding * clock.speeds.slot_fault(start, end + 0 * start) + gentle
+        self.moving = prices.speeding * clock.speeds.slot_fault(start, end + 0 * start) + gentle
         self.moving[(self.before < 0) | (start < clock.runs.starts[run][:, None] - NOTHING)] = inf
         self.before = self.before.clip(0)
         self.restart = clock.speeds.stop_cost(nodes) + STOP_SLOTS * limits.unit_price * limits.top
@@ -219,7 +229,7 @@ class _Path:
         floor, ceiling = self.floor[:, boundary] - SLACK, self.ceiling[:, boundary] + SLACK
         low, high = np.flatnonzero(totals[:, 0] < floor), np.flatnonzero(totals[:, -1] > ceiling)
         cost = self.price[low, boundary] @ np.maximum(floor[low, None] - totals[low], 0.0)
-        cost += self.fault_price * np.maximum(totals[high] - ceiling[high, None], 0.0).sum(axis=0)
+        cost += self.prices.overfill * (totals[high] - ceiling[high, None]).clip(0.0).sum(axis=0)
         cost[self.planned[boundary] - band.start] -= self.on_plan
         return np.asarray(cost + self.final[boundary][band] if boundary in self.final else cost)
 
@@ -227,7 +237,7 @@ class _Path:
         """The node at each slot boundary."""
         ran, stood = np.full((2, len(self.nodes)), inf)
         ran[0], choices = 0.0, []
-        idle = 0.0 if self.line.problem.allow_idle else self.fault_price * self.clock.limits.top
+        idle = 0.0 if self.line.problem.allow_idle else self.prices.other * self.clock.limits.top
         for slot in range(self.line.slots):
             # A line that is held up falls behind the band, which then waits for it.
             reached = np.flatnonzero(np.minimum(ran, stood) < inf)
@@ -239,7 +249,7 @@ class _Path:
             cost += self.pumping[band] * self.clock.tariffs[self.source[band], slot][:, None]
             for curve in self.clock._outages.get(slot, ()):
                 totals = curve.at(self.nodes)
-                cost += self.fault_price * (totals[band, None] - totals[before])
+                cost += self.prices.other * (totals[band, None] - totals[before])
             step = cost.argmin(axis=1)
             rows = np.arange(len(step))
             came = before[rows, step]

@@ -33,13 +33,6 @@ def _growth(before: Timing, fitted: Fitted, after: Timing) -> float:
     return 1.5 if gain > 0.004 and not after.fault and fitted.penalty > 0.03 * fitted.cost else 1.0
 
 
-def _keeping_up(timing: Timing, fitted: Fitted) -> Timing:
-    """Where whole slots put the line far behind its volumes, go on from a clock that keeps up."""
-    if timing.merit > TUNING.far_behind * fitted.cost:
-        return Clock(timing.course).best(lenient=True)
-    return timing
-
-
 class Pacer:
     """`accept` gets each timing that may be the best so far, and says whether it was valid.
 
@@ -62,6 +55,7 @@ class Pacer:
         self._precedent = Precedent(self.limits, earlier) if is_free else None
         self.cost = self._offered = inf
         self.rounds, self._is_second = 0, is_second
+        self._clock_work = 2e-4 * line.slots * (1 + len(line.accounts) / 100)
         self.caution = Caution(line)
         self._lead: Fitted | None = None  # the cheapest allocation before whole slots
         self._timed: Timing | None = None
@@ -146,7 +140,7 @@ class Pacer:
             is_rough = fitted.penalty > 0.02 * fitted.cost and self.rounds <= 8
             is_rough &= self.cost < inf
             rounds = TUNING.rough_rounds if is_rough else TUNING.pinned_rounds
-            timing = _keeping_up(self._time(fitted.allocation), fitted)
+            timing = self._keeping_up(self._time(fitted.allocation))
             self._finish(timing, TUNING.pinned_reach, rounds)
 
     def _fit(
@@ -180,13 +174,21 @@ class Pacer:
     def _time(self, allocation: Allocation) -> Timing:
         clock = Clock(dispatch(allocation))
         timing = clock.best()
-        self.budget.work += 2e-4 * self.line.slots * (1 + len(clock.tanks) / 100)
+        self.budget.work += self._clock_work
         is_near = timing.merit < self.cost * 0.99 and timing.fault < TUNING.small_fault
         is_wanted = is_near or self.cost == inf
         if timing.fault and is_wanted and not (sound := clock.best(strict=True)).fault:
             self._propose(clock, sound)
         self._propose(clock, timing)
         return timing
+
+    def _keeping_up(self, timing: Timing) -> Timing:
+        """Where small faults hold the whole line back, go on from a clock that keeps up."""
+        if not self.line.is_large:
+            return timing
+        self.budget.work += self._clock_work
+        lenient = Clock(timing.course).best(lenient=True)
+        return lenient if timing.merit > TUNING.far_behind * lenient.cost else timing
 
     def _propose(self, clock: Clock, timing: Timing) -> None:
         is_fallback = self.cost == inf and timing.merit < 0.9 * self._offered
@@ -221,11 +223,13 @@ class Pacer:
             best = min(best, timing, key=lambda found: found.merit)
             if gain < 2e-4 and reach <= TUNING.least_reach:
                 break
-            reach = max(reach * _growth(before, fitted, timing), TUNING.least_reach)
             setbacks = setbacks + 1 if gain < 0 else 0
-            if (hurried := _keeping_up(timing, fitted)) is not timing:
-                timing, reach = hurried, max(reach, TUNING.pinned_reach / 4)
-            elif setbacks > 1:
+            if (hurried := self._keeping_up(timing)) is not timing:
+                timing = hurried
+                reach = max(reach * (0.8 if setbacks else 1.0), TUNING.pinned_reach / 4)
+                continue
+            reach = max(reach * _growth(before, fitted, timing), TUNING.least_reach)
+            if setbacks > 1:
                 timing, setbacks = best, 0
         self.caution.learn_from_clock(best)
         if not self._timed or best.merit < self._timed.merit:

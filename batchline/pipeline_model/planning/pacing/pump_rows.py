@@ -93,6 +93,8 @@ def pin_slots(program: Changes, timing: Timing) -> None:
     line, runs, cuts = program.line, program.course.runs, program.cuts
     slots = np.flatnonzero(timing.run_of_slot >= 0)
     run, volume = timing.run_of_slot[slots], np.diff(timing.progress)[slots]
+    spare = TUNING.spare_slot * program.limits.top * line.is_large * min(2 * program.reach, 1.0)
+    quickest = np.diff(timing.speeds.quickest.at(timing.progress))[slots]
     for source in line.sources:
         own = runs.source[run] == source
         if not own.any():
@@ -119,7 +121,10 @@ def pin_slots(program: Changes, timing: Timing) -> None:
         )
         weight = line.most_slot[source] / program.limits.top * count
         faster = program.speed[period[firsts]], -weight
-        room = weight * program.allocation.speed[period[firsts]] - pumped
+        speed = program.allocation.speed[period[firsts]]
+        # Where a valve or a narrow segment holds the pump back, the slots hold less.
+        needed = np.add.reduceat(quickest[own], firsts) * weight / count * speed
+        room = weight * speed - np.maximum(needed, pumped) - spare
         program.at_least(terms, least * count - pumped, 3 * program.limits.fault_price)
         program.at_most([*terms, faster], room, 3 * program.limits.fault_price)
         prices = [

@@ -41,6 +41,7 @@ class TankRows:
         self.size = np.maximum(self.closes - self.opens, NOTHING)
         self.is_window = self.size < 0.8 * (visits.tail - visits.front)
         self.share = self.volume / self.size
+        self.steady_margin = TUNING.steady_margin_hours / program.line.slot_hours
         self.mean_flow = program.mean_flow[visits.segment]
         self.margin = TUNING.margin * min(program.reach, 4 / program.line.slot_hours)  # in slots
 
@@ -95,6 +96,8 @@ class TankRows:
             )
         if tank.smooth_floor[-1] > 0:
             self._add_smooth_floor(exact)
+            if not len(tank.final.level):  # a source's tank fills on after its last run
+                self._add_exact(FLOOR, end, tank.floor[end], tank.price[end] * tank.ramp / 2)
             if by_step:
                 steps = self._critical(
                     tank.floor_steps, tank.floor_is_steady, self.total - tank.floor
@@ -171,7 +174,7 @@ class TankRows:
 
     def _add_smooth_floor(self, exact: bool) -> None:
         tank, visits = self.tank, self.visits
-        lead = np.where(tank.floor_is_steady, 0.0, -TUNING.optimism * tank.ramp) + self.margin
+        lead = np.where(tank.floor_is_steady, self.steady_margin, -TUNING.optimism * tank.ramp) + self.margin
         floor = np.maximum.accumulate(
             np.interp(self.boundaries + lead, self.boundaries, tank.smooth_floor)
         )
@@ -195,7 +198,7 @@ class TankRows:
 
     def _add_smooth_ceiling(self, exact: bool) -> None:
         tank, visits = self.tank, self.visits
-        lead = np.where(tank.ceiling_is_steady, 0.0, TUNING.optimism * tank.ramp) - self.margin
+        lead = np.where(tank.ceiling_is_steady, -self.steady_margin, TUNING.optimism * tank.ramp) - self.margin
         ceiling = np.maximum.accumulate(
             np.interp(self.boundaries + lead, self.boundaries, tank.smooth_ceiling)
         )
