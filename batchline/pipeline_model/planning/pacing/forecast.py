@@ -93,9 +93,15 @@ def forecast(limits: Limits, surplus: float) -> Forecast:
                 - np.zeros(line.slots + 1)
                 - sum(v for (n, p), v in topped_up.items() if p == product)
             )
-            topped_up[key] = np.maximum.accumulate(np.clip(wanted, 0.0, 0.95 * line.supply[key]))
+            at_hand = line.supply[key] * (0.95 if origin in line.supply else 1.0)
+            topped_up[key] = np.maximum.accumulate(np.clip(wanted, 0.0, at_hand))
     guess = Forecast(limits, received, topped_up)
     # An overbooked line serves every tank the same share.
     able = 0.98 * limits.top * limits.is_open[0].sum()
+    stock = sum(supply[-1] for (source, _), supply in line.supply.items() if source == 0)
+    if 0 < stock < guess.flows[0, -1]:  # and so does one that is short of supply
+        share = 1 - (guess.flows[0, -1] - stock) / sum(total[-1] for total in received.values())
+        received = {key: total * share for key, total in received.items()}
+        guess = Forecast(limits, received, topped_up)
     share = min(able / guess.progress[-1], 1.0)
     return Forecast(limits, *({k: v * share for k, v in d.items()} for d in (received, topped_up)))

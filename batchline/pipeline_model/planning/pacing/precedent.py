@@ -106,7 +106,9 @@ class Precedent:
         to_come = np.column_stack([np.zeros(len(own)), to_come.clip(0.0)])
         delivered, sent = guessed.delivered.copy(), guessed.passed.copy()
         delivered[own] = self.delivered[: len(own)] + delivered[own] * to_come
-        sent[own] = passed + sent[own] * to_come[:, [s.upstream for s in self.line.network.segments]]
+        sent[own] = (
+            passed + sent[own] * to_come[:, [s.upstream for s in self.line.network.segments]]
+        )
         return balanced(replace(guessed, delivered=delivered, passed=sent))
 
     def _progress(self, forecast: Floats, total: float, runs: int) -> Floats:

@@ -37,15 +37,21 @@ def _is_wanted(line: Line, segment: Segment, product: str) -> bool:
     return any(account and len(account.claims.level) for account in accounts)
 
 
+def _goes_into(line: Line, segment: Segment, product: str) -> bool:
+    network = line.network
+    keepers = [n for n in network.beyond(segment) if _has_room(line, n, product)]
+    if segment.line is not None:
+        return bool(keepers) and _is_wanted(line, network.along(segment.line)[0], product)
+    if _is_wanted(line, network.segments[0], product) and not _is_wanted(line, segment, product):
+        return any((n, product) in line.accounts for n in keepers)
+    return bool(keepers)
+
+
 def default_uses(limits: Limits, batches: Sequence[Batch]) -> Flags:
-    """Down the main line while a depot has room for it, and into each branch that orders it."""
-    line, network = limits.line, limits.network
+    """Down the main line to its last tank or order, and into each branch that orders it."""
+    line = limits.line
     by_product = {
-        product: [
-            any(_has_room(line, n, product) for n in network.beyond(segment))
-            and (segment.line is None or _is_wanted(line, network.along(segment.line)[0], product))
-            for segment in network.segments
-        ]
+        product: [_goes_into(line, segment, product) for segment in line.network.segments]
         for product in line.products
     }
     return np.array([by_product[batch.product] for batch in batches])

@@ -36,9 +36,7 @@ def _gaps(guess: Forecast, key: Key, batches: list[Batch], volumes: list[float])
         and not {(ahead, product), (product, behind)} & forbidden
     ]
     total = guess.topped_up[key][-1]
-    wanted = max(
-        total / line.problem.product[product].max_batch + 1, len(places) / len(line.products)
-    )
+    wanted = max(total / line.problem.product[product].max_batch, len(places) / len(line.products))
     chosen = np.linspace(0, len(places) - 1, min(int(wanted) + 1, len(places))).round()
     return [places[int(n)] for n in chosen[::-1]]
 

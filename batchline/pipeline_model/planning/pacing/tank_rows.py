@@ -174,7 +174,10 @@ class TankRows:
 
     def _add_smooth_floor(self, exact: bool) -> None:
         tank, visits = self.tank, self.visits
-        lead = np.where(tank.floor_is_steady, self.steady_margin, -TUNING.optimism * tank.ramp) + self.margin
+        lead = (
+            np.where(tank.floor_is_steady, self.steady_margin, -TUNING.optimism * tank.ramp)
+            + self.margin
+        )
         floor = np.maximum.accumulate(
             np.interp(self.boundaries + lead, self.boundaries, tank.smooth_floor)
         )
@@ -198,7 +201,10 @@ class TankRows:
 
     def _add_smooth_ceiling(self, exact: bool) -> None:
         tank, visits = self.tank, self.visits
-        lead = np.where(tank.ceiling_is_steady, -self.steady_margin, TUNING.optimism * tank.ramp) - self.margin
+        lead = (
+            np.where(tank.ceiling_is_steady, -self.steady_margin, TUNING.optimism * tank.ramp)
+            - self.margin
+        )
         ceiling = np.maximum.accumulate(
             np.interp(self.boundaries + lead, self.boundaries, tank.smooth_ceiling)
         )

@@ -82,9 +82,27 @@ class StationRows:
         shares = [*self.tanks.of(order), *leaving]
         program.rows(len(order), [*shares, *scaled(self.arriving, -1.0)], 0.0, 0.0)
         self._add_deliveries()
+        self._add_total()
         for outlet in outlets:
             self._add_flow(outlet)
             self._add_passing(outlet)
+            if self._pumped(outlet):  # nothing passes of a batch that starts here
+                started = np.flatnonzero(~self.routes.uses[:, self.inlet.number])
+                program.rows(len(started), self._passing(outlet, started), 0.0, 0.0)
+
+    def _add_total(self) -> None:
+        """The depot takes all its orders, or each tank could count on the same last volume."""
+        program, inlet = self.program, self.inlet.number
+        accounts = [a for (n, _), a in program.line.accounts.items() if n == self.station]
+        taken = program.course.taken[self.station].at(program.progress[-1:])
+        terms: Terms = [(program.flow[inlet][-1:], 1.0)]
+        for outlet in program.network.outlets(self.station):
+            terms.append((program.flow[outlet.number][-1:], -1.0))
+            if self._pumped(outlet):
+                terms += [(c[-1:], w[-1:]) for c, w in injected_at(program, self.station)]  # type: ignore[index]
+        if accounts:
+            needed = sum(account.need[:, -1].min() for account in accounts)
+            program.at_least(terms, needed - taken, min(a.backorder_cost for a in accounts) / 2)
 
     def _add_rate(
         self, terms: Terms, volume: Floats, most: float, usable: Floats, wanted: Ints
