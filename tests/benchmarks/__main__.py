@@ -8,6 +8,7 @@ PARTS = {
     "cases": solving.cases,
     "daily": daily.lines,
     "simulate": daily.day_after_day,
+    "dated": daily.dated_folders,
     "scaling": daily.scaling,
     "exports": exports.large_files,
     "seeds": solving.seeds,

@@ -9,10 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import batchline
+from batchline.data_contracts.summary import cost_summary
 from batchline.flows.what_if.simulating import Simulation, run_simulation
+from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.problem.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily_lines import daily_line
+from tests.benchmarks.mornings import run_days
 from tests.benchmarks.solving import measured
 
 SEEDS = range(200, 200 + int(os.environ.get("SEEDS", "10")))  # tuning used other seeds
@@ -61,6 +64,16 @@ def scaling():
         _row(f"cycle-medium, {label}", *_line("cycle-medium", SEEDS[0], **options), _seconds(120))
 
 
+def _verdict(label, ours, theirs, ordered, moved):
+    print(
+        f"{label}: {ours['total_cost'] / theirs['total_cost']:.3f} of the cycle's cost, "
+        f"{ours['interface_cost'] / theirs['interface_cost']:.3f} of its interfaces, "
+        f"{(ours['backorder_volume'] + ours['late_volume']) / ordered:.2%} short or late, "
+        f"{moved:.1%} moved",
+        flush=True,
+    )
+
+
 def day_after_day():
     for kind in ("cycle-small", "cycle-medium"):
         case, cycle = _line(kind, SEEDS[0], days=56)
@@ -69,10 +82,19 @@ def day_after_day():
             replace(case, settings=settings), 28, 336, SolveOptions(_seconds(15))
         )
         ours = run_simulation(simulation, cycle).summary
-        theirs, missed = ours["against"], ours["backorder_volume"] + ours["late_volume"]
-        print(
-            f"{kind}: {ours['total_cost'] / theirs['total_cost']:.3f} of the cycle's cost, "
-            f"{ours['interface_cost'] / theirs['interface_cost']:.3f} of its interfaces, "
-            f"{missed / ours['ordered_volume']:.2%} short or late, {ours['moved']:.1%} moved",
-            flush=True,
-        )
+        _verdict(kind, ours, ours["against"], ours["ordered_volume"], ours["moved"])
+
+
+def backfill_days(label, folder, cycle, seconds):
+    """The same through dated folders and the store. The case in the folder is changed."""
+    problem, done, moved = run_days(folder, 28, seconds)
+    ours, theirs = replay(problem, done), replay(problem, window(cycle, 0, problem.hours))
+    assert ours.valid, ours.violations
+    ordered = sum(order.volume for order in problem.demand)
+    _verdict(label, cost_summary(ours.costs), cost_summary(theirs.costs), ordered, moved)
+
+
+def dated_folders():
+    made = daily_line("cycle-small", SEEDS[0], days=56)
+    with tempfile.TemporaryDirectory() as folder:
+        backfill_days("cycle-small", made.write(Path(folder)), made.cycle, _seconds(15))

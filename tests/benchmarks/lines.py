@@ -218,13 +218,17 @@ class _SideBySide(RandomRun):
         return shares if 6 <= sum(shares.values()) <= 12 else self._shares(source, cells)
 
 
-def real_line(seed):
-    """One source, 1 h slots over 15 days, a fixed sequence, and depots slower than the pump."""
+def real_line(seed, lowest=0.0):
+    """One source, 1 h slots over 15 days, a fixed sequence, and depots slower than the pump.
+
+    `lowest` is the least rate of every segment and depot.
+    """
     size, rng = Size("sddddd", 4, 360, 1, 360), Random(f"real {seed}")
     problem = _empty_line(f"real-{seed}", size, rng)
     rates = [inf, *(rng.choice([300, 400, 500]) for _ in range(4)), 500]
     stations = (
-        replace(s, max_delivery_rate=r) for s, r in zip(problem.stations, rates, strict=True)
+        replace(s, max_delivery_rate=r, min_delivery_rate=lowest * s.delivers, min_flow=lowest)
+        for s, r in zip(problem.stations, rates, strict=True)
     )
     problem = replace(problem, stations=tuple(stations))
     run = _SideBySide(problem, rng)

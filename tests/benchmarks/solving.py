@@ -88,3 +88,5 @@ def hourly_lines():
     _header()
     for seed in range(3):
         measure(f"hourly line {seed}", real_line(seed)[0], gap=0.05)
+        problem = real_line(seed, lowest=150.0)[0]
+        measure(f"hourly line {seed}, lowest rates", problem, gap=0.05, time_limit=60)

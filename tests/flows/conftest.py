@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from batchline.flows.serve import local_server
+from tests.support import edit
 
 
 def free_port():
@@ -25,6 +26,10 @@ def eventually(condition, seconds=180):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.2)
     return value
+
+
+def ended(client, run):
+    return eventually(lambda: (state := client.read_flow_run(run.id).state).is_final() and state)
 
 
 @contextmanager
@@ -68,6 +73,14 @@ def server(_server_url, monkeypatch):
     settings = {PREFECT_API_URL: _server_url, PREFECT_HOME: os.environ["PREFECT_HOME"]}
     with temporary_settings(settings), get_client(sync_client=True) as client:
         yield client
+
+
+@pytest.fixture
+def days(example):
+    """The daily example without frozen hours or a look-ahead, so that each day is soon proven."""
+    case = example("daily")
+    edit(case / "pipeline.toml", "frozen_hours = 24\nlook_ahead_hours = 48\n", "")
+    return case
 
 
 @pytest.fixture

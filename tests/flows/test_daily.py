@@ -84,8 +84,8 @@ def test_a_file_that_is_no_store_is_refused_before_solving(server, example, db):
     assert not db.with_name(f"{db.name}.pending").exists()
 
 
-def test_tables_that_have_not_arrived_are_retried(server, example, db, monkeypatch):
-    case = example("daily")
+def test_tables_that_have_not_arrived_are_retried(server, days, db, monkeypatch):
+    case = days
     demand, real = case / "2026-03-02" / "demand.csv", daily.loading.ingest
     held_back = demand.rename(case.parent / "on-its-way")
 
@@ -104,9 +104,9 @@ def test_tables_that_have_not_arrived_are_retried(server, example, db, monkeypat
     assert task_runs(server, state, 6)[0].run_count == 2
 
 
-def test_a_busy_store_exits_4_and_names_the_holder(server, example, db, monkeypatch, tmp_path):
+def test_a_busy_store_exits_4_and_names_the_holder(server, days, db, monkeypatch, tmp_path):
     monkeypatch.setattr(connection, "WAIT_SECONDS", 0.2)
-    case = example("daily")
+    case = days
     cli("plan", case, "--db", db, "--date", "2026-03-02")
     with running("-c", HOLD, db, True, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()

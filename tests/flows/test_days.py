@@ -24,8 +24,8 @@ MEASURED = "product,volume\nDiesel,5100\nGasoline,6900\n"
 
 
 @pytest.fixture
-def case(example):
-    return example("daily")
+def case(days):
+    return days
 
 
 def backfill(case, db, first, last, *options, code=0):

@@ -16,19 +16,15 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelling, Scheduled
 from prefect.workers.process import ProcessWorker
 
-from tests.flows.conftest import eventually, free_port, query, running
+from tests.flows.conftest import ended, eventually, free_port, query, running
 from tests.support import ROOT, cli, edit
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
-def ended(client, run):
-    return eventually(lambda: (state := client.read_flow_run(run.id).state).is_final() and state)
-
-
 @pytest.mark.xdist_group("prefect")
-def test_the_deployments_run_on_a_process_worker(server, example, db):
-    case, month = example("daily"), example("trunk-month")
+def test_the_deployments_run_on_a_process_worker(server, example, days, db):
+    case, month = days, example("trunk-month")
     edit(case / "pipeline.toml", "Europe/Berlin", "Asia/Tokyo")
     template = ProcessWorker.get_default_base_job_template()
     server.create_work_pool(
@@ -83,13 +79,13 @@ def test_the_deployments_run_on_a_process_worker(server, example, db):
 
 
 @pytest.mark.xdist_group("temporary")
-def test_serve_starts_a_server_and_its_schedule_survives_a_restart(example, db, tmp_path):
+def test_serve_starts_a_server_and_its_schedule_survives_a_restart(days, db, tmp_path):
     port, fresh = free_port(), {**os.environ, "PREFECT_HOME": str(tmp_path / "home")}
     command = (
         "-m",
         "batchline",
         "serve",
-        example("daily"),
+        days,
         "--db",
         db,
         "--port",

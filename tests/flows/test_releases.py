@@ -6,7 +6,7 @@ import batchline
 from batchline.flows import steps
 from batchline.flows.store import Store
 from batchline.pipeline_model.problem.outcome import SolveOptions
-from tests.support import DATA, cli_json, edit
+from tests.support import DATA, cli_json
 
 
 def test_its_script_runs_on_its_store(example, tmp_path, monkeypatch):
@@ -18,13 +18,11 @@ def test_its_script_runs_on_its_store(example, tmp_path, monkeypatch):
     assert len(cli_json("plans", "--db", "plans.duckdb")) == 5
 
 
-def test_its_days_keep_their_fingerprints(example, db):
+def test_its_days_keep_their_fingerprints(days, db):
     db.write_bytes(gzip.decompress((DATA / "days-release-1.duckdb.gz").read_bytes()))
-    folder = example("daily")
-    edit(folder / "pipeline.toml", "frozen_hours = 24\nlook_ahead_hours = 48\n", "")
     for date in ("2026-03-02", "2026-03-03", "2026-03-04"):
         case, stored = (
-            batchline.load_case(folder, date),
+            batchline.load_case(days, date),
             batchline.load_plan(db, date, pipeline="daily"),
         )
         options = SolveOptions(**stored.summary["options"])

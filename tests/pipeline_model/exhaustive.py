@@ -8,10 +8,23 @@ from batchline.pipeline_model.replay import replay
 
 def _slots(problem, replayed, slot):
     """Every way to pump one unit from some of the sources, each to one depot."""
-    stations, fill = problem.stations, replayed.slot_linefills[slot]
+    stations, network, fill = problem.stations, problem.network, replayed.slot_linefills[slot]
 
-    def batch_at(position):
-        return next(s.batch for s in fill if s.start_position < position < s.end_position)
+    def batch_at(position, line=None):
+        own = (s for s in fill if s.line == line)
+        return next(s.batch for s in own if s.start_position < position < s.end_position)
+
+    def taking(k, action, into=None):
+        batch = batch_at(stations[k].position - 0.5, stations[k].line)
+        name = replayed.products[batch]
+        return Operation(slot, slot + 1, stations[k].name, action, batch, name, 1.0, into)
+
+    def ways_out(k):
+        for depot in network.beyond(network.segments[k]):
+            turns = [s for s in network.path_to(depot) if s.is_diversion]
+            if stations[depot].delivers:
+                diversions = (taking(s.upstream, "divert", s.line) for s in turns)
+                yield *diversions, taking(depot, "deliver")
 
     def choices(k):
         station = stations[k]
@@ -20,19 +33,13 @@ def _slots(problem, replayed, slot):
         near.update(p.batch for p in replayed.passages if p.station == station.name)
         near.update([batch_at(station.position - 0.5)] if k else [])
         yield ()
-        for (batch, name), depot in product(batches, stations[k + 1 :]):
-            if batch in near and depot.delivers and problem.lists(station.name, name):
-                taken = batch_at(depot.position - 0.5)
-                yield (
-                    Operation(slot, slot + 1, station.name, "inject", batch, name, 1.0),
-                    Operation(
-                        slot, slot + 1, depot.name, "deliver", taken, replayed.products[taken], 1.0
-                    ),
-                )
+        for (batch, name), way in product(batches, ways_out(k)):
+            if batch in near and problem.lists(station.name, name):
+                yield Operation(slot, slot + 1, station.name, "inject", batch, name, 1.0), *way
 
     sources = [k for k, station in enumerate(stations) if station.injects]
     for chosen in product(*map(choices, sources)):
-        yield [op for pair in chosen for op in pair]
+        yield [op for moves in chosen for op in moves]
 
 
 def least_cost(problem, operations=(), slot=0, best=float("inf")):

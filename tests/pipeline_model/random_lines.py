@@ -1,10 +1,11 @@
 """Small random problems for the property tests."""
 
 from dataclasses import replace
-from itertools import permutations
+from itertools import count, permutations
 from random import Random
 
 from batchline.pipeline_model.problem import (
+    Branch,
     FixedBatch,
     Interface,
     OpeningBatch,
@@ -118,6 +119,28 @@ def tiny_line(seed):
         ),
         1.0,
     )
+
+
+def tiny_tree(seed):
+    """A tiny line with one or two branches, of which the second may leave the first."""
+    rng = Random(f"tree {seed}")
+    lines = (tiny_line(rng.random()) for _ in count())
+    sizes = {(3, 1), (2, 2)}  # slots and sources
+    problem = next(p for p in lines if (p.slots, sum(s.injects for s in p.stations)) in sizes)
+    for line in ("L", "K")[: rng.randint(1, 2)]:
+        junction = rng.choice(problem.stations[1:]).name
+        end = Station(
+            f"{line}1", float(rng.randint(1, 2)), False, True, min_delivery=1.0, line=line
+        )
+        held, wanted = rng.choices(list(problem.product), k=2)
+        problem = replace(
+            problem,
+            stations=(*problem.stations, end),
+            branches=(*problem.branches, Branch(line, junction)),
+            linefill=(*problem.linefill, OpeningBatch(line, held, end.position, line=line)),
+            demand=(*problem.demand, Order(end.name, wanted, 2.0, problem.slots, 30.0)),
+        )
+    return problem
 
 
 def small_line(seed):

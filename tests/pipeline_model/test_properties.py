@@ -8,15 +8,16 @@ from batchline.pipeline_model.problem import Station
 from batchline.pipeline_model.problem.outcome import NoPlanError
 from batchline.pipeline_model.replay import replay
 from tests.pipeline_model.exhaustive import least_cost
-from tests.pipeline_model.random_lines import small_line, tiny_line
+from tests.pipeline_model.random_lines import small_line, tiny_line, tiny_tree
 from tests.support import solved
 
 SMALL = range(200, 240)
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_the_optimum_equals_that_of_an_exhaustive_search(seed):
-    problem = tiny_line(seed)
+@pytest.mark.parametrize("tiny", [tiny_line, tiny_tree])
+def test_the_optimum_equals_that_of_an_exhaustive_search(tiny, seed):
+    problem = tiny(seed)
     solution = solved(problem, threads=1)
     best = least_cost(problem)
     assert solution.replay.costs.total == pytest.approx(best, abs=1e-4)

@@ -47,12 +47,13 @@ class Tank:
     @cached_property
     def floor_is_steady(self) -> Flags:
         """Where it rises in every slot, so that smoothing changes nothing."""
-        return _is_steady(self.floor_steps, len(self.floor))
+        return _is_steady(self.floor_steps, np.diff(self.floor, prepend=0.0))
 
     @cached_property
     def ceiling_is_steady(self) -> Flags:
         """The same for the ceiling."""
-        return _is_steady(self.ceiling_steps, len(self.floor))
+        ceiling = np.minimum(self.ceiling, 1e9)
+        return _is_steady(self.ceiling_steps, np.diff(ceiling, append=ceiling[-1]))
 
     @cached_property
     def smooth_floor(self) -> Floats:
@@ -71,11 +72,13 @@ class Tank:
         return -_ramped(-ceiling[::-1], self.ramp)[::-1]
 
 
-def _is_steady(steps: Ints, boundaries: int) -> Flags:
-    is_steady = np.zeros(boundaries, bool)
-    if boundaries > FEW_SLOTS:
+def _is_steady(steps: Ints, rises: Floats) -> Flags:
+    is_steady = np.zeros(len(rises), bool)
+    if len(rises) > FEW_SLOTS:
         neighbours = steps[:-1][np.diff(steps) == 1]
-        is_steady[neighbours] = is_steady[neighbours + 1] = True
+        is_steady[neighbours + 1] = True
+        # A day's order that steady ones follow, as at the start of a look-ahead, is still a step.
+        is_steady[neighbours] |= rises[neighbours] < 2 * rises[neighbours + 1]
         if len(steps) and is_steady[steps[0]]:
             is_steady[: steps[0]] = True
         is_steady[-1] = is_steady[-2]

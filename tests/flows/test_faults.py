@@ -1,0 +1,161 @@
+"""What goes wrong in unattended running: dead workers, stopped schedules, and other programs."""
+
+import datetime as dt
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager
+
+import httpx
+import psutil
+import pytest
+from prefect import flow
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.states import Scheduled
+
+import batchline
+from batchline.flows import notices
+from batchline.flows.date_range import DateRange
+from batchline.flows.store import Store, connection
+from batchline.pipeline_model.problem.outcome import SolveOptions
+from tests.flows.conftest import ended, eventually, free_port, query, running
+from tests.flows.test_daily import artifact
+from tests.flows.test_store import HOLD
+from tests.support import cli, cli_json, edit
+
+BESIDE_HIGHS = """
+import sys, highspy, batchline
+
+def own_model():
+    model = highspy.Highs()
+    model.setOptionValue("output_flag", False)
+    model.setOptionValue("threads", 3)
+    model.minimize(model.addVariable(lb=1, ub=2))
+    return model.getModelStatus().name
+
+def plan():
+    return batchline.solve(batchline.load_case(sys.argv[1])).summary["total_cost"]
+
+print(*(step() for step in ([own_model, plan] if sys.argv[2] == "before" else [plan, own_model])))
+"""
+
+
+@pytest.mark.parametrize("when", ["before", "after"])
+def test_the_caller_may_use_highs_too(example, when):
+    command = [sys.executable, "-c", BESIDE_HIGHS, example("paper-2"), when]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert sorted(printed.split()) == ["420200.0", "kOptimal"]
+
+
+def test_a_dead_worker_costs_no_date(days, db):
+    dates, store = [dt.date(2026, 3, day) for day in (2, 3, 4)], Store(db)
+    for date in dates[1:]:
+        shutil.copy(days / "2026-03-02" / "linefill.csv", days / str(date))
+    others, killed = set(psutil.Process().children()), []
+
+    def workers():
+        started = set(psutil.Process().children()) - others
+        return [child for child in started if "popen_loky" in " ".join(child.cmdline())]
+
+    def kill_one():
+        killed.append(eventually(workers)[0])
+        killed[0].kill()
+
+    (killer := threading.Thread(target=kill_one)).start()
+    run = DateRange(days, dates, store, SolveOptions(), {}, False, store.save, lambda result: None)
+    outcomes = [result.outcome for result in run.run(2, None)]
+    killer.join()
+    assert killed and outcomes == ["planned"] * 3
+
+
+@pytest.mark.xdist_group("prefect")
+def test_a_flush_refreshes_the_export(server, example, db, tmp_path, monkeypatch):
+    monkeypatch.setattr(connection, "WAIT_SECONDS", 0.2)
+    export = tmp_path / "export"
+    cli("plan", example("dual-purpose"), "--db", db, "--export", export)
+    with running("-c", HOLD, db, False, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        cli("plan", example("stripped-buffer"), "--db", db, "--export", export, code=4)
+    assert cli_json("flush", "--db", db) == {"stored": 1}
+    exported = str(export / "current_plans.parquet")
+    assert query(db, "SELECT count(*) FROM read_parquet(?)", exported) == [(2,)]
+
+
+@pytest.mark.xdist_group("prefect")
+def test_a_long_artifact_keeps_the_failures_and_says_what_it_leaves_out(server):
+    rows = [{"date": f"day {n}", "exit_code": 2 * (n == 599)} for n in range(600)]
+    announce = flow(lambda: notices.announce_rows("rows", "Rows", rows, ["date"], "See the log."))
+    text = artifact(server, announce(return_state=True))
+    assert "day 599" in text
+    assert "100 more row(s) are left out. See the log." in text
+
+
+@contextmanager
+def serving(case, db, home, **variables):
+    """Its own schedule does not come round, so it runs only what is overdue."""
+    port, never = free_port(), f"0 0 1 {(dt.date.today().month + 5) % 12 + 1} *"
+    command = ("-m", "batchline", "serve", case, "--db", db, "--port", port, "--cron", never)
+    env = {**os.environ, "PREFECT_HOME": str(home), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    with running(*command, "--json", env=env | variables, stdout=subprocess.PIPE) as process:
+        api = json.loads("".join(iter(process.stdout.readline, "}\n")) + "}")["api_url"]
+        with SyncPrefectClient(api) as client:
+            yield process, client
+
+
+def due(run):
+    return run.expected_start_time <= dt.datetime.now(dt.UTC)
+
+
+def run_of(client, date):
+    daily = client.read_deployment_by_name("batchline-plan/daily")
+    due = Scheduled(scheduled_time=dt.datetime.combine(date, dt.time(12), dt.UTC))
+    return client.create_flow_run_from_deployment(daily.id, state=due)
+
+
+@pytest.mark.xdist_group("temporary")
+def test_serve_catches_up_in_order_behind_a_proxy_and_stops_on_a_hangup(days, db, tmp_path):
+    batchline.save_plan(batchline.solve(batchline.load_case(days, "2026-03-02")), db)
+    for day in (7, 8, 9):
+        shutil.rmtree(days / f"2026-03-0{day}")
+    proxy = {"HTTP_PROXY": f"http://127.0.0.1:{free_port()}", "NO_PROXY": "", "no_proxy": ""}
+    with serving(days, db, tmp_path / "home", **proxy) as (process, client):
+        assert all(ended(client, run).is_completed() for run in client.read_flow_runs() if due(run))
+        # A day whose tables never came is not waited for once it is overdue.
+        missing = ended(client, run_of(client, dt.date(2026, 3, 7)))
+        assert missing.is_failed() and "2026-03-07" in missing.message
+        process.send_signal(signal.SIGHUP)
+        assert process.wait(120) == 0
+        with pytest.raises(httpx.ConnectError):
+            httpx.get(f"{client.api_url}health", trust_env=False)
+    stored = query(db, "SELECT day(plan_date) FROM plans ORDER BY created_at")
+    assert stored == [(2,), (3,), (4,), (5,), (6,)]
+
+
+@pytest.mark.xdist_group("temporary")
+def test_a_day_that_waits_for_its_tables_is_planned_after_a_restart(days, db, tmp_path):
+    edit(days / "pipeline.toml", "Europe/Berlin", "UTC")
+    today, held_back = dt.datetime.now(dt.UTC), (days / "2026-03-02").rename(tmp_path / "late")
+    (held_back / "demand.csv").write_text("station,product,volume\nCity,Diesel,4000\n")
+    with serving(days, db, tmp_path / "home") as (process, client):
+        daily = client.read_deployment_by_name("batchline-plan/daily")
+        client.create_flow_run_from_deployment(daily.id, state=Scheduled(scheduled_time=today))
+        eventually(lambda: any("Retry" in run.state.name for run in client.read_task_runs()))
+        process.terminate()
+        process.wait(120)
+    for folder in days.glob("2026-03-*"):
+        shutil.rmtree(folder)
+    held_back.rename(days / str(today.date()))
+    with serving(days, db, tmp_path / "home") as (process, client):
+        eventually(lambda: any(run.state.is_completed() for run in client.read_flow_runs()))
+    assert query(db, "SELECT plan_date FROM plans") == [(today.date(),)]
+
+
+@pytest.mark.xdist_group("temporary")
+def test_a_run_first_plans_the_days_that_it_has_overtaken(days, db, tmp_path):
+    with serving(days, db, tmp_path / "home") as (_, client):
+        assert ended(client, run_of(client, dt.date(2026, 3, 4))).is_completed()
+    assert query(db, "SELECT day(plan_date) FROM plans ORDER BY created_at") == [(2,), (3,), (4,)]

@@ -1,0 +1,72 @@
+"""The planner for daily lines, alone and for a set number of rounds."""
+
+from math import inf
+from random import Random
+
+import pytest
+
+import batchline
+from batchline.pipeline_model.planning.pacing.pacer import Pacer
+from batchline.pipeline_model.planning.pacing.to_operations import to_operations
+from batchline.pipeline_model.problem import Product
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.movement import movement
+from batchline.pipeline_model.problem.operations import window
+from batchline.pipeline_model.problem.scaling import Scale
+from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.replay.rest import rest_of
+from batchline.pipeline_model.solver.highs import Budget
+from tests.benchmarks.daily_lines import daily_line
+from tests.support import depot, line, order, source
+
+
+def paced(problem, rounds, earlier=()):
+    """The costs and the operations of its cheapest valid plan."""
+    scale, valid = Scale.of(problem), []
+
+    def accept(timing):
+        operations = scale.restore_operations(to_operations(timing))
+        replayed = replay(problem, operations)
+        valid.extend([(replayed.costs, operations)] * replayed.valid)
+        return replayed.valid
+
+    shrunk = Line(scale.shrink(problem))
+    pacer = Pacer(shrunk, Budget(inf), Random(0), accept, scale.shrink_operations(earlier))
+    for _ in range(rounds):
+        pacer.run_round()
+    return min(valid, key=lambda found: found[0].total)
+
+
+def generated(kind, folder):
+    made = daily_line(kind, 1, days=14)
+    return batchline.load_case(made.write(folder)).problem, made.cycle
+
+
+def test_tanks_reach_their_end_stock_though_deliveries_must_settle(tmp_path):
+    problem, cycle = generated("stocks-small", tmp_path)
+    costs, _ = paced(problem, 6)
+    assert costs.end_stock < 0.005 * costs.total
+    assert costs.total < replay(problem, cycle).costs.total
+
+
+def test_a_product_that_only_a_mid_line_source_has():
+    problem = line(
+        [source("S", 0), source("H", 10), depot("E", 40)],
+        fill="b:10 a:10 b2:10 a2:10",
+        stock="S:A:60 S:B:60 H:C:60",
+        demand=[order("E", product, 40, due=40) for product in "ABC"],
+        products=tuple(Product(product, 5.0, 12.0) for product in "ABC"),
+        slots=40,
+        slot_hours=4.0,
+    )
+    assert paced(problem, 12)[0].backorder_volume < 6
+
+
+@pytest.mark.parametrize("kind", ["cycle-small", "tree-small"])
+def test_its_first_round_goes_on_from_an_earlier_plan(kind, tmp_path):
+    problem, cycle = generated(kind, tmp_path)
+    rest = rest_of(problem, window(cycle, 0, 24), round(24 / problem.slot_hours))
+    earlier = window(cycle, 24, 240)
+    (costs, operations), (_, afresh) = paced(rest, 1, earlier), paced(rest, 1)
+    assert costs.backorder_volume + costs.late_volume < 1e-3 * sum(o.volume for o in rest.demand)
+    assert movement(earlier, operations, 72).share < movement(earlier, afresh, 72).share
