@@ -25,10 +25,13 @@ from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.solver.highs import Budget
 
 
+GAIN = 2e-4  # a smaller share of the cost counts as none
+
+
 def _growth(before: Timing, fitted: Fitted, after: Timing) -> float:
     """Reach further while steps pay and much is left to mend, and less far when they mislead."""
     gain = 1 - after.merit / before.merit if before.merit else 0.0
-    if fitted.penalty < 1e-4 * fitted.cost or gain < 2e-4:
+    if fitted.penalty < 1e-4 * fitted.cost or gain < GAIN:
         return 0.5
     return 1.5 if gain > 0.004 and not after.fault and fitted.penalty > 0.03 * fitted.cost else 1.0
 
@@ -200,37 +203,38 @@ class Pacer:
 
     def _finish(self, timing: Timing, reach: float, rounds: int = TUNING.pinned_rounds) -> None:
         """Fit the volumes to the clock's slots, and the clock to the volumes, ever more finely."""
-        best, setbacks = timing, 0
+        best, idle = timing, 0
         for _ in range(rounds):
-            course = timing.course
-            if not timing.progress[-1]:
-                break
-            shorter = trimmed(course.allocation, float(course.flow[0].at(timing.progress[-1:])[0]))
-            if shorter is not course.allocation:
-                timing = self._time(replace(shorter, progress=timing.progress))
-            fitted = refit(
-                timing.course,
-                self.budget,
-                reach,
-                exact=True,
-                timing=timing,
-                friction=TUNING.friction,
-            )
+            before = self._trimmed(timing)
+            fitted = self._pinned(before, reach)
             if fitted is None:
                 break
-            before, timing = timing, self._time(fitted.allocation)
-            gain = (best.merit - timing.merit) / (timing.merit or 1.0)
+            timing = self._time(fitted.allocation)
+            idle = idle + 1 if timing.merit > best.merit * (1 - GAIN) else 0
             best = min(best, timing, key=lambda found: found.merit)
-            if gain < 2e-4 and reach <= TUNING.least_reach:
+            if idle >= (1 if reach <= TUNING.least_reach else TUNING.idle_rounds):
                 break
-            setbacks = setbacks + 1 if gain < 0 else 0
             if (hurried := self._keeping_up(timing)) is not timing:
-                timing = hurried
-                reach = max(reach * (0.8 if setbacks else 1.0), TUNING.pinned_reach / 4)
-                continue
-            reach = max(reach * _growth(before, fitted, timing), TUNING.least_reach)
-            if setbacks > 1:
-                timing, setbacks = best, 0
+                timing, reach = hurried, max(reach * (0.8 if idle else 1), TUNING.pinned_reach / 4)
+            else:
+                reach = max(reach * _growth(before, fitted, timing), TUNING.least_reach)
+                timing = best if idle == 2 else timing
         self.caution.learn_from_clock(best)
         if not self._timed or best.merit < self._timed.merit:
             self._timed = best
+
+    def _trimmed(self, timing: Timing) -> Timing:
+        course, progress = timing.course, timing.progress
+        if not progress[-1]:
+            return timing
+        shorter = trimmed(course.allocation, float(course.flow[0].at(progress[-1:])[0]))
+        if shorter is course.allocation:
+            return timing
+        return self._time(replace(shorter, progress=progress))
+
+    def _pinned(self, timing: Timing, reach: float) -> Fitted | None:
+        if not timing.progress[-1]:
+            return None
+        return refit(
+            timing.course, self.budget, reach, exact=True, timing=timing, friction=TUNING.friction
+        )

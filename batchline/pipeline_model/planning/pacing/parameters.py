@@ -21,6 +21,7 @@ class Parameters:
     friction: float = 0.003  # of the pumping cost, on each unit by which those move a total
     stretch: float = 0.005  # of the pumping cost, for each unit by which a batch ends later
     pinned_rounds: int = 14
+    idle_rounds: int = 5  # of those in a row that gain nothing, before another sequence is tried
     rough_rounds: int = 2  # the same, for an early sequence that misses much
     spare_programs: int = 8  # more at the same reach, while they mend much
     costly_tanks: int = 100  # from so many on a program takes seconds, and there are no spare ones

@@ -90,48 +90,61 @@ def add_hours(program: Changes, *, pinned: bool) -> None:
 
 def pin_slots(program: Changes, timing: Timing) -> None:
     """Each run keeps the slots that the clock gave it, and pays the tariffs of those."""
-    line, runs, cuts = program.line, program.course.runs, program.cuts
-    slots = np.flatnonzero(timing.run_of_slot >= 0)
-    run, volume = timing.run_of_slot[slots], np.diff(timing.progress)[slots]
-    spare = TUNING.spare_slot * program.limits.top * line.is_large * min(2 * program.reach, 1.0)
-    quickest = np.diff(timing.speeds.quickest.at(timing.progress))[slots]
-    for source in line.sources:
-        own = runs.source[run] == source
-        if not own.any():
-            continue
-        batch, period = runs.batch[run[own]], np.searchsorted(cuts, slots[own], "right") - 1
+    running = np.flatnonzero(timing.run_of_slot >= 0)
+    sources = program.course.runs.source[timing.run_of_slot[running]]
+    for source in np.unique(sources).tolist():
+        _Pinned(program, timing, source, running[sources == source]).add()
+
+
+class _Pinned:
+    """One source's slots, in stretches of one batch. At the origin these also end at each cut."""
+
+    def __init__(self, program: Changes, timing: Timing, source: int, slots: Ints) -> None:
+        self.program, self.timing, self.source, self.slots = program, timing, source, slots
+        batch = program.course.runs.batch[timing.run_of_slot[slots]]
+        period = np.searchsorted(program.cuts, slots, "right") - 1
         # A mid-line run is short, and moves with its batch.
         ends = np.diff(batch, append=-1) != 0
-        firsts = np.flatnonzero(
-            np.append(True, (ends | (np.diff(period, append=-1) != 0) & (source == 0))[:-1])
+        lasts = np.flatnonzero(ends | (np.diff(period, append=-1) != 0) & (source == 0))
+        self.firsts = np.append(0, lasts[:-1] + 1)
+        self.count, self.batch, self.period = lasts - self.firsts + 1, batch[lasts], period[lasts]
+        self.terms = program.pumped[source].of(self.batch)
+        if source == 0:
+            after = program.pumped[0].after[self.batch]
+            after = np.append(FIXED, np.where(ends[lasts], after, program.flow[0][self.period + 1]))
+            self.terms = [(after[1:], 1.0), (after[:-1], -1.0)]
+            _pin_cuts(program, after, np.append(0, slots[lasts] + 1))
+
+    def _summed(self, by_slot: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(by_slot[self.slots], self.firsts))
+
+    def add(self) -> None:
+        """A stretch holds what its slots can, with the valves and segments as they now are."""
+        program, source, count = self.program, self.source, self.count
+        line, limits, speeds = program.line, program.limits, self.timing.speeds
+        progress, price = self.timing.progress, 3 * limits.fault_price
+        pumped = self._summed(np.diff(progress))
+        quickest, slowest = (
+            self._summed(np.diff(time.at(progress))) for time in (speeds.quickest, speeds.slowest)
         )
-        lasts = np.append(firsts[1:], len(batch)) - 1
-        after = program.pumped[source].after[batch[lasts]]
-        after = np.where(ends[lasts], after, program.flow[0][period[lasts] + 1])
-        terms: Terms = [(after, 1.0), (np.append(FIXED, after[:-1]), -1.0)]
-        if source:
-            terms = program.pumped[source].of(batch[lasts])
-        else:
-            _pin_cuts(program, np.append(FIXED, after), np.append(0, slots[own][lasts] + 1))
-        count, pumped = lasts - firsts + 1, np.add.reduceat(volume[own], firsts)
-        least = np.clip(
-            pumped / count,
-            line.least_slot[source],
-            max(program.limits.slowest, line.least_slot[source]),
-        )
-        weight = line.most_slot[source] / program.limits.top * count
-        faster = program.speed[period[firsts]], -weight
-        speed = program.allocation.speed[period[firsts]]
-        # Where a valve or a narrow segment holds the pump back, the slots hold less.
-        needed = np.add.reduceat(quickest[own], firsts) * weight / count * speed
-        room = weight * speed - np.maximum(needed, pumped) - spare
-        program.at_least(terms, least * count - pumped, 3 * program.limits.fault_price)
-        program.at_most([*terms, faster], room, 3 * program.limits.fault_price)
-        prices = [
-            line.pumping_cost(source, program.routes.batches[n].product) for n in batch[firsts]
-        ]
-        tariff = np.add.reduceat(line.tariff[source][slots[own]], firsts) / count
-        program.prices += scaled(terms, prices * (tariff - line.tariff[source].mean()))
+        spare = TUNING.spare_slot * limits.top * line.is_large * min(2 * program.reach, 1.0)
+
+        floor = line.least_slot[source] * count
+        least = np.clip(pumped, floor, np.maximum(limits.slowest * count, floor))
+        least = np.maximum(least, pumped * count / np.maximum(slowest, count / 2))
+        has_leeway = limits.slowest < 0.9 * limits.top
+        program.at_least(self.terms, least - pumped, price)
+        program.at_least(self.terms, least + spare * has_leeway - pumped, limits.unit_price)
+
+        weight = line.most_slot[source] / limits.top
+        speed = weight * program.allocation.speed[self.period]
+        room = count * speed - np.maximum(quickest * speed, pumped) - spare * has_leeway
+        faster = program.speed[self.period], -weight * count
+        program.at_most([*self.terms, faster], room, price)
+
+        costs = [line.pumping_cost(source, program.routes.batches[n].product) for n in self.batch]
+        tariff = self._summed(line.tariff[source]) / count
+        program.prices += scaled(self.terms, costs * (tariff - line.tariff[source].mean()))
 
 
 def _pin_cuts(program: Changes, columns: Ints, boundaries: Ints) -> None:
