@@ -145,7 +145,7 @@ class StationRows:
             sliver = max(TUNING.sliver_hours * flow, self.limits.least_draw[self.station] / 20)
             sliver = max(sliver, program.line.stations[self.station].min_delivery)
             work = problem.delivery_cost + 0.01 * self.limits.unit_price * flow
-            is_small = volume < (40 if problem.delivery_cost else 15) * sliver
+            is_small = volume < (inf if problem.delivery_cost else 15 * sliver)
             program.prices += scaled(terms, is_small * work / (volume + 10 * sliver))
             wanted = np.where(volume > 0.01 * sliver, sliver - volume, -inf)
             program.at_least(terms, wanted, 2 * self.limits.unit_price + work / sliver)
