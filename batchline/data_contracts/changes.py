@@ -23,17 +23,19 @@ def _begun(operations: Sequence[Operation], action: str) -> Begun:
     return found
 
 
+def _change(old: tuple[Operation, float] | None, new: tuple[Operation, float] | None) -> str | None:
+    if not old or not new:
+        return "added" if new else "dropped"
+    if abs(shift := new[0].start_hour - old[0].start_hour) > NOTICEABLE_HOURS:
+        return "later" if shift > 0 else "earlier"
+    return "resized" if abs(new[1] - old[1]) > NOTICEABLE_SHARE * old[1] else None
+
+
 def _differences(before: Begun, after: Begun) -> Iterator[Row]:
     for key in {**before, **after}:
         old, new = before.get(key), after.get(key)
         shift = new[0].start_hour - old[0].start_hour if old and new else None
-        if not old or not new:
-            change = "added" if new else "dropped"
-        elif shift and abs(shift) > NOTICEABLE_HOURS:
-            change = "later" if shift > 0 else "earlier"
-        elif abs(new[1] - old[1]) > NOTICEABLE_SHARE * old[1]:
-            change = "resized"
-        else:
+        if not (change := _change(old, new)):
             continue
         first = (new or before[key])[0]
         yield {

@@ -21,10 +21,11 @@ from batchline.data_contracts.reading.columns import Context, table_marks
 from batchline.data_contracts.reading.folder import SETTINGS, locate, settings_file
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.names import name_key, parse_name
+from batchline.data_contracts.reading.sources import Source
 from batchline.data_contracts.reading.times import Clock
 from batchline.data_contracts.settings import FILE, Settings, read_settings
 from batchline.data_contracts.table_settings import PERIODS
-from batchline.data_contracts.tables import TABLES
+from batchline.data_contracts.tables import TABLES, Table
 from batchline.data_contracts.to_problem import to_problem
 
 _DEFINES = {"stations": "station", "products": "product"}
@@ -39,6 +40,7 @@ class Ingested:
     has_days: bool
     findings: Findings
     tables: dict[str, RawTable] = field(default_factory=dict)
+    names: dict[str, set[str]] = field(default_factory=dict)  # of stations and products, so far
     own_list: bool = False  # fixed_batches is the day's own, and not the case's
 
 
@@ -71,22 +73,27 @@ def ingest(
     date = date or settings.today()
     sources, has_days = locate(folder, date, given, settings, findings)
     ingested = Ingested(settings, date, has_days, findings)
-    names: dict[str, set[str]] = {}
-    for name, source in ((name, sources[name]) for name in TABLES if name in sources):
+    for name in filter(sources.__contains__, TABLES):
         table = TABLES[name] if "branches" in sources else TABLES[name].straight()
-        raw = source.read(table, date, settings, names, findings)
-        is_carried = name == "linefill" and has_days and not source.path
-        if not (raw and raw.headers) or (is_carried and not raw.rows):
-            continue
-        ingested.tables[name] = raw
-        home = source.path.parent if source.path else None
-        if home == folder / date.isoformat():
-            raw.file = f"{date}/{raw.file}"
-        if name == "fixed_batches":
-            ingested.own_list = home != folder
-        if kind := _DEFINES.get(name):
-            names[kind] = {name_key(shown(cell) or "") for cell in raw.cells[kind]}
+        _read(ingested, table, sources[name], folder)
     return ingested
+
+
+def _read(ingested: Ingested, table: Table, source: Source, folder: Path) -> None:
+    date, name = ingested.date, table.name
+    raw = source.read(table, date, ingested.settings, ingested.names, ingested.findings)
+    if not (raw and raw.headers):
+        return
+    home = source.path.parent if source.path else None
+    if name == "linefill" and ingested.has_days and not (home or raw.rows):
+        return  # a query that gives no rows leaves the line fill to be carried
+    ingested.tables[name] = raw
+    if home == folder / date.isoformat():
+        raw.file = f"{date}/{raw.file}"
+    if name == "fixed_batches":
+        ingested.own_list = home != folder
+    if kind := _DEFINES.get(name):
+        ingested.names[kind] = {name_key(shown(cell) or "") for cell in raw.cells[kind]}
 
 
 def _branch_names(ingested: Ingested) -> dict[str, str]:
@@ -98,11 +105,8 @@ def _branch_names(ingested: Ingested) -> dict[str, str]:
     return names
 
 
-def validate(ingested: Ingested) -> Case:
-    """Raises InputError with every problem found. A day that has no line fill gets none."""
-    settings = ingested.settings
-    findings = deepcopy(ingested.findings)
-    context = Context(settings, Clock(settings.start_of(ingested.date), settings.zone))
+def _parsed(ingested: Ingested, context: Context, findings: Findings) -> dict[str, Parsed]:
+    """Each table in turn. The context learns the names and the line's volume on the way."""
     for raw in ingested.tables.values():
         context.marks.setdefault(raw.delimiter, set()).update(table_marks(raw))
     tables: dict[str, Parsed] = {}
@@ -111,12 +115,18 @@ def validate(ingested: Ingested) -> Case:
         tables[name] = parsed = parse_table(raw, context, findings)
         if (kind := _DEFINES.get(name)) and parsed.frame[kind].notna().any():
             context.names[kind] = {name_key(n): n for n in parsed.frame[kind].dropna()}
-        if (
-            name == "stations"
-            and len(parsed.frame)
-            and not any(c == "position" for _, c in parsed.broken)
-        ):
+        broken = {column for _, column in parsed.broken}
+        if name == "stations" and len(parsed.frame) and "position" not in broken:
             context.line_volume = float(line_lengths(parsed.frame).sum())
+    return tables
+
+
+def validate(ingested: Ingested) -> Case:
+    """Raises InputError with every problem found. A day that has no line fill gets none."""
+    settings = ingested.settings
+    findings = deepcopy(ingested.findings)
+    context = Context(settings, Clock(settings.start_of(ingested.date), settings.zone))
+    tables = _parsed(ingested, context, findings)
     periods = {name: close_periods(tables[name], context) for name in PERIODS if name in tables}
     check_tables(tables, settings, context.line_volume)
     if findings.table_missing:

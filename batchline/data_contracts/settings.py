@@ -166,22 +166,24 @@ def _columns(value: Any) -> dict[str, dict[str, str]]:
         raise BadValueError("This is not a section.", 'Write [columns], then "Depot" = "station".')
     sections = {"": {k: v for k, v in value.items() if not isinstance(v, dict)}}
     sections.update({k: v for k, v in value.items() if isinstance(v, dict)})
-    mapped: dict[str, dict[str, str]] = {}
-    for name, section in sections.items():
-        if name and name not in EVERY_TABLE:
-            raise BadValueError(f"There is no table {name!r}.", suggestion(name, EVERY_TABLE))
-        tables = [EVERY_TABLE[name]] if name else EVERY_TABLE.values()
-        ours = {"unit", *(column.name for table in tables for column in table.columns)}
-        mapped[name] = {}
-        for header, column in ((str(k), str(v)) for k, v in section.items()):
-            if column and column not in ours and header in ours:
-                header, column = column, header
-            if column and column not in ours:
-                raise BadValueError(
-                    f"There is no column {column!r}.", suggestion(column, sorted(ours))
-                )
-            mapped[name][header_key(header)] = column
-    return mapped
+    return {name: _columns_of(name, section) for name, section in sections.items()}
+
+
+def _columns_of(name: str, section: dict[str, Any]) -> dict[str, str]:
+    if name and name not in EVERY_TABLE:
+        raise BadValueError(f"There is no table {name!r}.", suggestion(name, EVERY_TABLE))
+    tables = [EVERY_TABLE[name]] if name else EVERY_TABLE.values()
+    ours = {"unit", *(column.name for table in tables for column in table.columns)}
+    return dict(_mapping(str(key), str(value), ours) for key, value in section.items())
+
+
+def _mapping(header: str, column: str, ours: set[str]) -> tuple[str, str]:
+    """The two may be written either way round."""
+    if not column or column in ours:
+        return header_key(header), column
+    if header in ours:
+        return header_key(column), header
+    raise BadValueError(f"There is no column {column!r}.", suggestion(column, sorted(ours)))
 
 
 PARSERS: dict[str, Callable[[Any], Any]] = {

@@ -16,7 +16,7 @@ from batchline.data_contracts.loading import ingest, load_settings, validate
 from batchline.data_contracts.plan import Plan
 from batchline.flows import steps
 from batchline.flows.opening import Handover
-from batchline.flows.runners import runner, worker_count
+from batchline.flows.runners import Submit, runner, worker_count
 from batchline.flows.store import Store, StoreBusyError
 from batchline.pipeline_model.problem.outcome import NoPlanError, SolveOptions
 
@@ -79,6 +79,18 @@ class DateRange:
         self._solving: dict[Future[Plan], dt.date] = {}
         self._solved: dict[dt.date, Plan] = {}
         self._before: dict[dt.date, dt.date | None] = {}  # the nearest earlier date with a folder
+        self._read_days()
+        chains = sum(not self._is_carried(date) for date in self._waiting)
+        if chains > 1:
+            # The cores then go to the dates, and a plan is the same on any number of workers.
+            self.options = replace(self.options, threads=1)
+        with runner(worker_count(workers, chains), dask) as submit:
+            while self._waiting or self._ready or self._solving or self._solved:
+                self._advance(submit)
+                self._collect()
+        return [self._results[date] for date in self.dates]
+
+    def _read_days(self) -> None:
         for date in self.dates:
             self._before[date] = next(reversed(self._before), None)
             try:
@@ -87,23 +99,17 @@ class DateRange:
                 self._fail(date, error)
                 if isinstance(error, NoFolderError):
                     del self._before[date]
-        chains = sum(not self._is_carried(date) for date in self._waiting)
-        if chains > 1:
-            # The cores then go to the dates, and a plan is the same on any number of workers.
-            self.options = replace(self.options, threads=1)
-        with runner(worker_count(workers, chains), dask) as submit:
-            while self._waiting or self._ready or self._solving or self._solved:
-                # All that can start are prepared first, so none sees a plan that finished early.
-                for date in list(self._waiting):
-                    if not self._is_carried(date) or self._before[date] in self._results:
-                        self._prepare(date)
-                if self._ready:
-                    date = min(self._ready)
-                    self._solving[submit(self._ready.pop(date))] = date
-                else:
-                    wait(self._solving, timeout=0.2, return_when=FIRST_COMPLETED)
-                self._collect()
-        return [self._results[date] for date in self.dates]
+
+    def _advance(self, submit: Submit) -> None:
+        """All that can start are prepared first, so none sees a plan that finished early."""
+        for date in list(self._waiting):
+            if not self._is_carried(date) or self._before[date] in self._results:
+                self._prepare(date)
+        if self._ready:
+            date = min(self._ready)
+            self._solving[submit(self._ready.pop(date))] = date
+        else:
+            wait(self._solving, timeout=0.2, return_when=FIRST_COMPLETED)
 
     def _is_carried(self, date: dt.date) -> bool:
         """Whether the date opens on the plan of an earlier date in the range."""

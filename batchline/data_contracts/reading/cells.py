@@ -76,6 +76,17 @@ class Parsed:
                 self.report(row, column, problem, remedy)
 
 
+def _spreadsheet_error(cell: Any) -> BadValueError | None:
+    if isinstance(cell, BrokenCell) and not cell.text.startswith("#"):
+        remedy = "Open the workbook, let it calculate and save it, or paste values."
+        return BadValueError("This formula has no stored value.", remedy)
+    is_text = isinstance(cell, str) and _ERROR_TEXT.fullmatch(cell.strip())
+    if is_text or isinstance(cell, BrokenCell):
+        remedy = "Correct the formula, or type the value."
+        return BadValueError("This is a spreadsheet error.", remedy)
+    return None
+
+
 def _read_cell(cell: Any, column: Column, parse: Callable[[Any], Any]) -> Any:
     if isinstance(cell, Measured) and isinstance(cell.cell, BrokenCell | str):
         bare = _read_cell(cell.cell, column, str)
@@ -83,15 +94,8 @@ def _read_cell(cell: Any, column: Column, parse: Callable[[Any], Any]) -> Any:
             return bare
     if is_blank(cell):
         return None
-    if isinstance(cell, BrokenCell) and not cell.text.startswith("#"):
-        remedy = "Open the workbook, let it calculate and save it, or paste values."
-        return BadValueError("This formula has no stored value.", remedy)
-    if isinstance(cell, BrokenCell) or (
-        isinstance(cell, str) and _ERROR_TEXT.fullmatch(cell.strip())
-    ):
-        return BadValueError(
-            "This is a spreadsheet error.", "Correct the formula, or type the value."
-        )
+    if error := _spreadsheet_error(cell):
+        return error
     may_be_empty = (column.optional or column.blank) and column.kind not in NAME_KINDS
     if may_be_empty and isinstance(cell, str) and name_key(cell) in _NO_VALUE:
         return None

@@ -142,19 +142,25 @@ def _of_day(
         remedy = f"Add it, or choose a date from {days[0].name} to {days[-1].name}."
         raise NoFolderError.about(day, "The case has no folder for this date.", remedy)
     own |= {**(_tables_in(day, findings) if day in days else {}), **elsewhere}
-    daily = ["inventory", "demand"]
-    if "tanks" in {*shared, *own} or any("tanks" in _tables_in(d, Findings()) for d in days[::-1]):
-        daily.append("tanks")
+    has_tanks = "tanks" in {*shared, *own} or _some_day_has_tanks(days)
+    daily = ["inventory", "demand", *["tanks"] * has_tanks]
+    _require(day, [name for name in daily if name not in own], findings)
+    return {n: s for n, s in shared.items() if n not in (*daily, "linefill")} | own
+
+
+def _some_day_has_tanks(days: list[Path]) -> bool:
+    return any("tanks" in _tables_in(day, Findings()) for day in reversed(days))
+
+
+def _require(day: Path, absent: list[str], findings: Findings) -> None:
     remedy = "Add it. No other day's table stands in."
     missing = [
         Finding(str(day), None, None, None, f"The day's {name} table is missing.", remedy)
-        for name in daily
-        if name not in own
+        for name in absent
     ]
     if missing and not findings.problems:
         raise NotArrivedError(missing)
     findings.problems += missing
-    return {n: s for n, s in shared.items() if n not in (*daily, "linefill")} | own
 
 
 def locate(

@@ -31,6 +31,27 @@ from batchline.data_contracts.tables import Table
 _ADDING_UP = ("demand", "scenarios", "inventory", "tanks", "linefill", "operations")
 
 
+def _matrix_header(table: Table, grid: Grid, settings: Settings, names: KnownNames) -> int | None:
+    products = {*names.get("product", ()), *settings.aliases.get("product", ())}
+    return shapes.matrix_header(grid, products) if table.name == "interfaces" else None
+
+
+def _columns_in(header: Row, known: dict[str, str]) -> dict[str, int]:
+    columns = {split_header(str(cell), known)[0]: n for n, cell in enumerate(header)}
+    return {name: n for name, n in columns.items() if name}
+
+
+def _has_day_columns(table: Table, header: Row) -> bool:
+    return table.name in shapes.DAY_COLUMN and bool(shapes.day_columns(header))
+
+
+def _check_length(raw: RawTable) -> None:
+    most = limits.TABLE_ROWS.get(raw.table.name, limits.ROWS)
+    if len(raw.rows) > most:
+        problem = f"The table has {len(raw.rows):,} rows, and the limit is {most:,}."
+        raise InputError.about(raw.file, problem, "Keep only what this line needs.")
+
+
 def read_raw(
     table: Table, views: list[View], settings: Settings, names: KnownNames, findings: Findings
 ) -> RawTable | None:
@@ -38,24 +59,21 @@ def read_raw(
     known, before = known_headers(table, settings), len(findings.problems)
     grid = _likeliest(table, views, known)
     count, at = best_header(grid, known)
-    products = {*names.get("product", ()), *settings.aliases.get("product", ())}
-    matrix = shapes.matrix_header(grid, products) if table.name == "interfaces" else None
-    is_matrix = matrix is not None and count < 2
-    at = matrix if matrix is not None and is_matrix else at
+    matrix = _matrix_header(table, grid, settings, names) if count < 2 else None
+    is_matrix, at = (False, at) if matrix is None else (True, matrix)
     raw = RawTable(table, grid.file, grid.delimiter, at + grid.first_row, is_1904=grid.is_1904)
     if not (count or is_matrix):
         return _without_header(raw, grid, findings)
     header, body = grid.rows[at], _rows_below(raw, grid, at, settings, findings)
-    columns = {split_header(str(cell), known)[0]: n for n, cell in enumerate(header)}
-    found = {name: n for name, n in columns.items() if name}
-    closing = trim(raw, body, found, {key for keys in names.values() for key in keys}, findings)
+    found = _columns_in(header, known)
+    closing = trim(raw, body, found, set().union(*names.values()), findings)
     row_of_units = dict(raw.units)
     _check_widths(grid, header, body, findings)
     _unmerge(raw, grid, header, body, found, findings)
     body = selection.keep_matching(raw, header, body, found, settings, findings)
     if is_matrix:
         header, body = shapes.one_row_a_pair(header, body)
-    elif table.name in shapes.DAY_COLUMN and "volume" not in found and shapes.day_columns(header):
+    elif "volume" not in found and _has_day_columns(table, header):
         header, body = shapes.one_row_a_day(table.name, header, body)
     index = match_columns(raw, header, settings, findings)
     raw.units.update(row_of_units)
@@ -63,10 +81,7 @@ def read_raw(
     if len(findings.problems) > before:
         return None
     selection.take_cells(raw, body, index, settings, names, findings)
-    most = limits.TABLE_ROWS.get(table.name, limits.ROWS)
-    if len(raw.rows) > most:
-        problem = f"The table has {len(raw.rows):,} rows, and the limit is {most:,}."
-        raise InputError.about(raw.file, problem, "Keep only what this line needs.")
+    _check_length(raw)
     return raw
 
 

@@ -84,6 +84,16 @@ def _may_be_ours(cell: Any, aliases: Mapping[str, str], known: Collection[str]) 
     return is_blank(cell) or _is_among(cell, known) or _is_among(cell, aliases)
 
 
+def _take_columns(raw: RawTable, body: Body, index: Mapping[str, int]) -> None:
+    """Of the rows that have anything in one of our columns."""
+    places = [at for name, at in index.items() if name != UNIT]
+    body = [(n, row) for n, row in body if any(cell_at(row, at) is not None for at in places)]
+    raw.rows = [n for n, _ in body]
+    raw.cells = {
+        name: [row[at] if at < len(row) else None for _, row in body] for name, at in index.items()
+    }
+
+
 def take_cells(
     raw: RawTable,
     body: Body,
@@ -99,15 +109,10 @@ def take_cells(
         if (kind := kinds.get(name, "")) in said.skip_unknown and kind in names:
             keeps = partial(_may_be_ours, aliases=settings.aliases.get(kind, {}), known=names[kind])
             body = _filter(raw, body, at, keeps, f"their {name} is not in the case", findings)
-    places = [at for name, at in index.items() if name != UNIT]
-    body = [(n, row) for n, row in body if any(cell_at(row, at) is not None for at in places)]
-    raw.rows = [n for n, _ in body]
-    raw.cells = {
-        name: [row[at] if at < len(row) else None for _, row in body] for name, at in index.items()
-    }
+    _take_columns(raw, body, index)
     for name, value in said.fill.items():
         raw.headers.setdefault(name, name)
-        raw.cells.setdefault(name, [value] * len(body))
+        raw.cells.setdefault(name, [value] * len(raw.rows))
     for name, cells in raw.cells.items():
         if aliases := settings.aliases.get(kinds.get(name, "")):
             raw.cells[name] = list(map(cache(partial(_renamed, aliases=aliases)), cells))

@@ -79,14 +79,20 @@ def _uncalculated(xml: str, asks_to_calculate: bool) -> Iterator[tuple[Place, st
             yield _place(attributes), f"={unescape(formula)}"
 
 
-def xlsx_marks(archive: ZipFile, name: str) -> Marks:
-    """By regular expressions, since parsing the XML takes five times as long."""
-    book = fromstring(archive.read("xl/workbook.xml"))
+def _sheet_xml(archive: ZipFile, book: Any, name: str) -> str:
+    """Without the namespace prefix that some writers use."""
     sheet = next(s for s in book.iterfind("{*}sheets/{*}sheet") if s.get("name") == name)
     key = next(value for attribute, value in sheet.items() if attribute.endswith("}id"))
     xml = _target(archive, "xl/_rels/workbook.xml.rels", key).decode()
     if prefix := re.search(r"<(\w+:)worksheet", xml[:2000]):
         xml = xml.replace(f"<{prefix[1]}", "<").replace(f"</{prefix[1]}", "</")
+    return xml
+
+
+def xlsx_marks(archive: ZipFile, name: str) -> Marks:
+    """By regular expressions, since parsing the XML takes five times as long."""
+    book = fromstring(archive.read("xl/workbook.xml"))
+    xml = _sheet_xml(archive, book, name)
     flags = {k for element in book for k, value in element.items() if value in ("1", "true")}
     marks = Marks(is_1904="date1904" in flags)
     for row in re.findall(r'<row ([^>]*\bhidden="(?:1|true)"[^>]*)>', xml):

@@ -74,26 +74,35 @@ def _east_asian(data: bytes, pairs: bytes) -> str | None:
     return "cp949" if len(set(leads)) >= 8 and max(leads) <= 0xC8 else "gb18030"
 
 
+def _with_known_names(readings: dict[str, str], names: Collection[str]) -> str | None:
+    """The reading that has most of the case's accented or foreign names, if any has one."""
+    foreign = [name.casefold() for name in names if not name.isascii()]
+    hits = {text: sum(name in text.casefold() for name in foreign) for text in readings.values()}
+    return max(hits, key=lambda text: hits[text]) if any(hits.values()) else None
+
+
+def _latin(data: bytes, readings: dict[str, str]) -> str | None:
+    """Short runs of high bytes are accents, not a whole other script."""
+    if re.search(rb"[\x80-\xff]{4}", data):
+        return None
+    pages = (page for page in _LATIN if page in readings)
+    return next((page for page in pages if not _ODD_IN_A_WORD.search(readings[page])), None)
+
+
+def _other_script(data: bytes, readings: dict[str, str]) -> str | None:
+    lines = b"\n".join(re.findall(rb"[\x80-\xff][\x20\x40-\xff]*", data)[:500])
+    best = from_bytes(lines, cp_isolation=[p for p in _OTHER if p in readings] or _OTHER).best()
+    return best.encoding if best else None
+
+
 def _guess(data: bytes, file: str, names: Collection[str], findings: Findings) -> str | None:
     readings = {page: text for page in _LATIN + _OTHER if (text := _attempt(data, page))}
-    foreign = [name.casefold() for name in names if not name.isascii()]
-    hits = {
-        page: sum(name in text.casefold() for name in foreign) for page, text in readings.items()
-    }
-    if any(hits.values()):
-        return readings[max(hits, key=lambda page: hits[page])]
+    if known := _with_known_names(readings, names):
+        return known
     pairs = b"".join(re.findall(rb"[\x80-\xff]{2,}", data))
     if len(pairs) >= 4 and _attempt(pairs, "utf-8"):
         return None  # UTF-8 with a damaged byte, which no code page would read rightly
-    page = _east_asian(data, pairs)
-    # Short runs of high bytes are accents, not a whole other script.
-    if page is None and not re.search(rb"[\x80-\xff]{4}", data):
-        plausible = (p for p in _LATIN if p in readings and not _ODD_IN_A_WORD.search(readings[p]))
-        page = next(plausible, None)
-    if page is None:
-        lines = b"\n".join(re.findall(rb"[\x80-\xff][\x20\x40-\xff]*", data)[:500])
-        best = from_bytes(lines, cp_isolation=[p for p in _OTHER if p in readings] or _OTHER).best()
-        page = best.encoding if best else None
+    page = _east_asian(data, pairs) or _latin(data, readings) or _other_script(data, readings)
     text = _attempt(data, page) if page else None
     if text and (sample := re.search(r"\w*[^\x00-\x7f]\w*", text)):
         findings.warnings.append(

@@ -162,7 +162,10 @@ def time_of_day(cell: object) -> float:
         return cell / dt.timedelta(hours=1)
     if isinstance(cell, float) and 0 < cell < 1:  # a spreadsheet's time that has lost its format
         return round(cell * 1440) / 60
-    text = f"{cell:g}" if isinstance(cell, float) else str(cell).strip().casefold()
+    return _written_time(f"{cell:g}" if isinstance(cell, float) else str(cell).strip().casefold())
+
+
+def _written_time(text: str) -> float:
     if match := _TIME_OF_DAY.fullmatch(text):
         hour, minute, half = int(match[1]), int(match[2] or 0), match[3]
         if half and 1 <= hour <= 12:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 from math import isclose, nan
-from typing import Any
 
 from batchline.data_contracts.findings import Findings
 from batchline.data_contracts.reading.grids import Body, Row, cell_at, is_blank
@@ -82,17 +81,21 @@ def trim(
     return closing
 
 
-def take_title_units(raw: RawTable, lines: Sequence[Row], findings: Findings) -> None:
-    """A unit in a title or a footer holds for the columns that name none."""
-    texts: list[Any] = [" ".join(c for c in row if isinstance(c, str)) for row in lines]
-    stated = [found for text in texts for found in units_in_title(text)]
-    by_kind = {
-        kind: list(dict.fromkeys(unit for k, unit in stated if k == kind))
-        for kind in ("volume", "rate", "unit_cost")
-    }
-    has_rates = any(column.kind == "rate" for column in raw.table.columns)
+def _title_units(lines: Sequence[Row], *, has_rates: bool) -> dict[str, list[str]]:
+    """By kind of column. A volume's unit serves for rates, and in a table without any, a rate's."""
+    by_kind: dict[str, list[str]] = {"volume": [], "rate": [], "unit_cost": []}
+    for row in lines:
+        for kind, unit in units_in_title(" ".join(c for c in row if isinstance(c, str))):
+            if kind in by_kind and unit not in by_kind[kind]:
+                by_kind[kind].append(unit)
     by_kind["volume"] += [] if has_rates else by_kind["rate"]
     by_kind["rate"] = by_kind["rate"] or by_kind["volume"]
+    return by_kind
+
+
+def take_title_units(raw: RawTable, lines: Sequence[Row], findings: Findings) -> None:
+    """A unit in a title or a footer holds for the columns that name none."""
+    by_kind = _title_units(lines, has_rates=any(c.kind == "rate" for c in raw.table.columns))
     for column in raw.table.columns:
         units = by_kind.get(column.kind)
         if not units or column.name not in raw.headers or raw.units.get(column.name):

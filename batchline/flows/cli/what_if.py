@@ -94,39 +94,7 @@ def sweep(
                 )
         if out:
             write_sweep(entries, out)
-        if as_json:
-            print_json(entries)
-        else:
-            keys = (
-                "total_cost",
-                "pumping_cost",
-                "interface_cost",
-                "backorder_volume",
-                "late_volume",
-            )
-            rows = (
-                (
-                    str(e["value"]),
-                    e["status"],
-                    *map(e.get, keys),
-                    f"{e['gap']:.2%}" if "gap" in e else "",
-                )
-                for e in entries
-            )
-            print_table(
-                f"Sweep of {name}",
-                (
-                    ">Value",
-                    "Status",
-                    ">Total cost",
-                    ">Pumping",
-                    ">Interfaces",
-                    ">Short",
-                    ">Late",
-                    ">Gap",
-                ),
-                rows,
-            )
+        print_json(entries) if as_json else _print_sweep(name, entries)
         if any(entry["status"] == "no_plan" for entry in entries):
             raise typer.Exit(3)
 
@@ -139,6 +107,26 @@ def _cell(value: Any) -> Any:
         if isinstance(value, float)
         else value
     )
+
+
+def _print_sweep(name: str, entries: list[dict[str, Any]]) -> None:
+    figures = {
+        ">Total cost": "total_cost",
+        ">Pumping": "pumping_cost",
+        ">Interfaces": "interface_cost",
+        ">Short": "backorder_volume",
+        ">Late": "late_volume",
+    }
+    rows = (
+        (
+            str(entry["value"]),
+            entry["status"],
+            *map(entry.get, figures.values()),
+            f"{entry['gap']:.2%}" if "gap" in entry else "",
+        )
+        for entry in entries
+    )
+    print_table(f"Sweep of {name}", (">Value", "Status", *figures, ">Gap"), rows)
 
 
 def _compared(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from difflib import SequenceMatcher
 from typing import Any
 
@@ -127,27 +127,30 @@ def _batches(a: Plan, b: Plan, pairs: dict[str, str]) -> Iterator[Row]:
         *couples,
         *((None, row) for name, row in new.items() if name not in pairs.values()),
     ):
-        volumes = [row["injected"] if row else None for row in (before, after)]
+        old_row, new_row = before or {}, after or {}
         shift = _shift(before["first_time"], after["first_time"]) if before and after else None
-        changes = ["added"] if not before else ["dropped"] if not after else []
-        if (
-            before
-            and after
-            and abs(before["injected"] - after["injected"]) > a.case.problem.tolerance
-        ):
-            changes.append("resized")
-        if shift and abs(shift) > A_MINUTE:
-            changes.append("moved")
-        if changes:
+        if changes := _batch_changes(old_row, new_row, shift, a.case.problem.tolerance):
             yield {
                 "changes": changes,
-                "product": (before or after or {})["product"],
-                "batch_a": before["batch"] if before else None,
-                "batch_b": after["batch"] if after else None,
-                "injected_a": volumes[0],
-                "injected_b": volumes[1],
+                "product": {**new_row, **old_row}["product"],
+                "batch_a": old_row.get("batch"),
+                "batch_b": new_row.get("batch"),
+                "injected_a": old_row.get("injected"),
+                "injected_b": new_row.get("injected"),
                 "shift_hours": shift,
             }
+
+
+def _batch_changes(
+    before: Mapping[Any, Any], after: Mapping[Any, Any], shift: float | None, tolerance: float
+) -> list[str]:
+    if not (before and after):
+        return ["dropped" if before else "added"]
+    found = {
+        "resized": abs(before["injected"] - after["injected"]) > tolerance,
+        "moved": abs(shift or 0.0) > A_MINUTE,
+    }
+    return [change for change, holds in found.items() if holds]
 
 
 def _arrivals(a: Plan, b: Plan, pairs: dict[str, str]) -> Iterator[Row]:

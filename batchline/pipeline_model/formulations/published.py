@@ -141,12 +141,24 @@ class PublishedModel(Milp):
                 stocked = [p for p in line.products if (k, p) in line.supply]
                 parts[k, i, t] = self._by_product("injected_product", (k, i, t), volume, stocked)
             self.require("eq_7", total(self.pumps[k, i, t] for i in self.batches) <= 1)
+        self._add_idling()
+        self._add_batch_volumes(parts)
+        for (k, p), supply in line.supply.items():
+            volume = total(parts[k, i, t][p] for i, t in product(self.batches, self.slots))
+            self.require("eq_16", volume <= float(supply[-1]))
+            self.costs.append(line.pumping_cost(k, p) * volume)  # equation 32
+
+    def _add_idling(self) -> None:
+        line = self.line
         for t in self.slots:
             running = total(self.pumps[k, i, t] for k in line.sources for i in self.batches)
             if not line.problem.allow_idle:
                 self.require("eq_8", running >= 1)
             if not line.problem.simultaneous_injections:
                 self.require("one_source_at_a_time", running <= 1)
+
+    def _add_batch_volumes(self, parts: dict[tuple[int, int, int], dict[str, Term]]) -> None:
+        line = self.line
         for i, p in product(self.batches, line.products):
             runs = list(product(line.sources, self.slots))
             if not self.places[i].opening:
@@ -155,10 +167,6 @@ class PublishedModel(Milp):
             most = min(self.most, line.problem.product[p].max_batch)
             volume = total(parts[k, i, t].get(p, 0) for k, t in runs)
             self.require("eq_15", volume <= most * self.carries[i, p])
-        for (k, p), supply in line.supply.items():
-            volume = total(parts[k, i, t][p] for i in self.batches for t in self.slots)
-            self.require("eq_16", volume <= float(supply[-1]))
-            self.costs.append(line.pumping_cost(k, p) * volume)  # equation 32
 
     def _add_transfers(self) -> None:
         line = self.line
@@ -200,6 +208,10 @@ class PublishedModel(Milp):
                     parts[k, i, t] = self._by_product(
                         "delivered_product", (k, i, t), volume, line.products
                     )
+        self._add_orders(parts)
+
+    def _add_orders(self, parts: dict[tuple[int, int, int], dict[str, Term]]) -> None:
+        line = self.line
         for i, p in product(self.batches, line.products):
             volume = total(parts[k, i, t][p] for k in line.depots for t in self.slots)
             self.require("eq_21", volume <= self.most * self.carries[i, p])

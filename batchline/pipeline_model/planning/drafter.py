@@ -10,6 +10,7 @@ from batchline.pipeline_model.formulations.tight.layout import SMALL_GRID
 from batchline.pipeline_model.formulations.tight.model import TightModel
 from batchline.pipeline_model.formulations.tight.neighbourhood import same_sequence
 from batchline.pipeline_model.planning.annealing.anneal import Annealer
+from batchline.pipeline_model.planning.annealing.fitted import Fitted
 from batchline.pipeline_model.planning.annealing.ledger import Ledger
 from batchline.pipeline_model.planning.annealing.sequence import from_draft
 from batchline.pipeline_model.planning.timing.improve import Timer
@@ -54,12 +55,25 @@ class Drafter:
         cuts, before = self.line.spread_cuts(self._most_periods), self.cost
         size = self.line.last * len(cuts) * (1 + self.line.slots**0.5)
         work = min(LONGEST_ROUND, min(size / 250, 1.5) * 1.6**self.rounds, (size / 50) ** 2 + 0.15)
-        fiddly = self.line.has_slot_limits and not self.line.is_large
-        reserve = 0.0 if fiddly else self._reserve
+        lead = None if self._stalls % 3 == 2 else self._lead
+        annealer = self._anneal(lead, cuts, work)
+        self.rounds += 1
+        found, current = annealer.best or annealer.current, annealer.current
+        if found and found.cost < self.cost * 1.002:
+            self._try(found.draft, work)
+        if current and (lead or not self.best or current.cost < before):
+            self._go_on_from(current)
+        self._stalls = 0 if self.cost < before * (1 - 1e-4) else self._stalls + 1
+
+    @property
+    def _is_fiddly(self) -> bool:
+        return self.line.has_slot_limits and not self.line.is_large
+
+    def _anneal(self, lead: Draft | None, cuts: tuple[int, ...], work: float) -> Annealer:
+        reserve = 0.0 if self._is_fiddly else self._reserve
         annealer = Annealer(Ledger(self.line, cuts, reserve), self.budget, self.rng)
-        afresh = self._lead is None or self._stalls % 3 == 2
-        if self._lead and not afresh:
-            annealer.offer(from_draft(self._lead, cuts))
+        if lead:
+            annealer.offer(from_draft(lead, cuts))
         if not annealer.current:
             annealer.restart(self.budget.work + work / 3)
             if self.line.is_large and annealer.best and not self.best:
@@ -68,20 +82,20 @@ class Drafter:
         end = self.budget.work + work
         while self.budget.work < end:
             annealer.step(heat * (end - self.budget.work) / work)
-        self.rounds += 1
-        found = annealer.best or annealer.current
-        if found and found.cost < self.cost * 1.002:
-            # Equally cheap drafts differ in how well they fit limits on a slot, so try several.
-            tries = 4 if fiddly else 1
-            for _ in range(tries):
-                timer = self.time(self._settled(found.draft, work), work / tries)
-                if timer.meets_draft:
-                    break
-            self._learn(found.draft, timer)
-        if annealer.current and (not afresh or not self.best or annealer.current.cost < before):
-            stuck = annealer.current.strained or annealer.current.cost > self.cost * 1.02
-            self._lead = self.best.draft if stuck and self.best else annealer.current.draft
-        self._stalls = 0 if self.cost < before * (1 - 1e-4) else self._stalls + 1
+        return annealer
+
+    def _try(self, draft: Draft, work: float) -> None:
+        """Equally cheap drafts differ in how well they fit limits on a slot, so try several."""
+        tries = 4 if self._is_fiddly else 1
+        for _ in range(tries):
+            timer = self.time(self._settled(draft, work), work / tries)
+            if timer.meets_draft:
+                break
+        self._learn(draft, timer)
+
+    def _go_on_from(self, current: Fitted) -> None:
+        is_stuck = current.strained or current.cost > self.cost * 1.02
+        self._lead = self.best.draft if is_stuck and self.best else current.draft
 
     def _learn(self, draft: Draft, timer: Timer) -> None:
         """Plan with more slack if the timing fell well short of the draft, and less if not."""
@@ -129,15 +143,15 @@ class Drafter:
                 break
         if timer.current and not timer.best and self.line.problem.allow_idle:
             self._accept(timer.current)  # its first slots may be valid
-        small = self.line.slots * self.line.last * len(draft.batches) <= SMALL_GRID
-        by_slot = len(draft.cuts) > self.line.slots
-        if (
-            small
-            and not by_slot
-            and draft.cost < self.cost * (1 - 1e-6)
-            and (self.rounds > 1 or self.line.problem.branches)
-        ):
+        if self._is_worth_solving_by_slot(draft):
             exact = self._solve(draft, tuple(range(self.line.slots + 1)), work, self.cost)
             if exact:
                 self.time(exact, work / 2)
         return timer
+
+    def _is_worth_solving_by_slot(self, draft: Draft) -> bool:
+        line = self.line
+        is_small = line.slots * line.last * len(draft.batches) <= SMALL_GRID
+        is_due = self.rounds > 1 or bool(line.problem.branches)
+        is_coarse = len(draft.cuts) <= line.slots
+        return is_small and is_due and is_coarse and draft.cost < self.cost * (1 - 1e-6)

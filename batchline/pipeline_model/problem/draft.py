@@ -9,6 +9,8 @@ from functools import cached_property
 from itertools import pairwise
 from math import inf
 
+import numpy as np
+
 from batchline.pipeline_model.problem import OpeningBatch, Problem
 from batchline.pipeline_model.problem.line import Line
 
@@ -30,6 +32,11 @@ class Batch:
     def name(self, place: int) -> str:
         """A new batch's stand-in starts with a space, as no user's name can."""
         return self.opening.name if self.opening else f" {place}"
+
+    def most_injected(self, problem: Problem) -> float:
+        """What is left of its max_batch."""
+        before = self.opening.injected if self.opening else 0.0
+        return max(problem.product[self.product].max_batch - before, 0.0)
 
     def most_from_origin(self, problem: Problem) -> float:
         """What the planner's list lets the origin pump of it."""
@@ -88,16 +95,8 @@ class Draft:
     def pointers(self) -> tuple[list[list[int]], list[list[int]]]:
         """The batch at each station's inlet, and at its outlet, at each cut."""
         line, cuts = self.line, range(len(self.cuts))
-        arrived: dict[tuple[int, int], int] = defaultdict(int)
-        entered: dict[tuple[int, int], int] = defaultdict(int)
-        for latest, volumes in (
-            (arrived, self.arrivals),
-            (entered, [*self.injected, *self.passed]),
-        ):
-            for k, i, t in volumes:
-                latest[k, t + 1] = max(latest[k, t + 1], i)
-        inlet = [[0 for _ in cuts] for _ in line.stations]
-        outlet = [[0 for _ in cuts] for _ in line.stations]
+        arrived, entered = _latest(self.arrivals), _latest([*self.injected, *self.passed])
+        inlet, outlet = np.zeros((2, line.last + 1, len(cuts)), int).tolist()
         for k in reversed(range(line.last + 1)):
             onward, outlets = line.network.onward(k), line.network.outlets(k)
             at_inlet = min(self.opening[k - 1]) if k else 0
@@ -110,6 +109,14 @@ class Draft:
                 inlet[k][t] = at_inlet
                 outlet[k][t] = at_outlet if k in line.sources else at_inlet
         return inlet, outlet
+
+
+def _latest(moves: Iterable[tuple[int, int, int]]) -> dict[tuple[int, int], int]:
+    """By station and cut, the last batch that moves there in the period before."""
+    latest: dict[tuple[int, int], int] = defaultdict(int)
+    for station, batch, period in moves:
+        latest[station, period + 1] = max(latest[station, period + 1], batch)
+    return latest
 
 
 def interface_cost(line: Line, batches: Sequence[Batch], routes: Iterable[Iterable[int]]) -> float:

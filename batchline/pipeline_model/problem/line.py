@@ -37,7 +37,8 @@ class Line:
         self._read_supply()
         self._read_accounts()
         self._read_outages()
-        self._set_rates()
+        self._set_source_rates()
+        self._set_segment_rates()
 
     def _read_supply(self) -> None:
         problem, rows = self.problem, defaultdict(list)
@@ -83,7 +84,7 @@ class Line:
                 if not segment.is_diversion:
                     self._stopped[number, "inject"].update(slots)
 
-    def _set_rates(self) -> None:
+    def _set_source_rates(self) -> None:
         hours, stations = self.slot_hours, self.stations
         crawl = 0.0 if self.is_relaxed else CRAWL * self.problem.tolerance / hours
         self.least_rate = {
@@ -105,6 +106,8 @@ class Line:
         for n in self.sources:
             if self.least_slot[n] > self.most_slot[n] * (1 + 1e-9):  # say, the depots are too slow
                 self._stopped[n, "inject"].update(range(self.slots))
+
+    def _set_segment_rates(self) -> None:
         self.top_flow: list[float] = []  # the fastest each segment can ever run
         self.most_through: list[float] = []  # in one slot; finite even where the rate is not
         for segment in self.network.segments:
@@ -117,7 +120,7 @@ class Line:
                 self.most_slot.get(source, 0.0), self.most_through[feeder.number] if feeder else 0
             )
             self.top_flow.append(min(rate, segment.max_flow))
-            self.most_through.append(min(volume, segment.max_flow * hours))
+            self.most_through.append(min(volume, segment.max_flow * self.slot_hours))
 
     @cached_property
     def capacity(self) -> list[float]:
@@ -130,7 +133,8 @@ class Line:
             drawn[segment.number] = min(segment.max_flow, onward + draw)
         return drawn
 
-    def _stock(self, source: int) -> float:
+    def stock(self, source: int) -> float:
+        """All that a source has to pump within the horizon."""
         return sum(float(supply[-1]) for (n, _), supply in self.supply.items() if n == source)
 
     def _ample(self, source: int) -> float:
@@ -140,7 +144,7 @@ class Line:
         sizes = sum(p.min_batch for p in problem.products)
         sizes += sum(fixed.volume or 0.0 for fixed in problem.fixed_batches)
         sizes += sum(s.min_delivery + s.min_transfer for s in self.stations)
-        useful = min(self._stock(source), 2 * (wanted + sizes + problem.line_volume))
+        useful = min(self.stock(source), 2 * (wanted + sizes + problem.line_volume))
         least = max(s.min_rate + s.min_flow + s.min_delivery_rate for s in self.stations)
         return 10 * max(useful, station.min_injection, 1.0) / self.slot_hours + least
 
@@ -152,7 +156,7 @@ class Line:
         price = min(prices, default=0.0) * self.tariff[source].min()
         idling = sum(float(claims.level @ claims.price) for claims in self.claims())
         affordable = idling / price if price and self.problem.allow_idle else inf
-        return min(self._stock(source), affordable)
+        return min(self.stock(source), affordable)
 
     def claims(self) -> list[Claims]:
         """All the costs that moving the line can save."""

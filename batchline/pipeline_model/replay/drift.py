@@ -22,20 +22,26 @@ class Drift:
     line: str | None = None
 
 
+Twins = dict[int, OpeningBatch]  # the forecast's batch, by the place of the measured one
+
+
+def _by_name(measured: Sequence[OpeningBatch], forecast: Sequence[OpeningBatch]) -> Twins:
+    named = {(batch.line, batch.product, batch.name): batch for batch in reversed(forecast)}
+    keys = ((batch.line, batch.product, batch.name) for batch in measured)
+    return {place: named[key] for place, key in enumerate(keys) if key in named}
+
+
+def _in_order(measured: Sequence[OpeningBatch], forecast: Sequence[OpeningBatch]) -> Twins:
+    ours, theirs = ([(b.line, b.product) for b in fill] for fill in (measured, forecast))
+    blocks = SequenceMatcher(None, ours, theirs, autojunk=False).get_matching_blocks()
+    return {i + n: forecast[j + n] for i, j, size in blocks for n in range(size)}
+
+
 def matched(
     measured: Sequence[OpeningBatch], forecast: Sequence[OpeningBatch], *, rename: bool
 ) -> tuple[OpeningBatch, ...]:
     """The measured line fill, with the forecast batches' history, and if asked their names."""
-    kinds = [
-        [(batch.line, batch.product, "" if rename else batch.name) for batch in fill]
-        for fill in (measured, forecast)
-    ]
-    twins = {
-        n: forecast[kinds[1].index(kind)] for n, kind in enumerate(kinds[0]) if kind in kinds[1]
-    }
-    if rename:
-        blocks = SequenceMatcher(None, kinds[0], kinds[1], autojunk=False).get_matching_blocks()
-        twins = {i + n: forecast[j + n] for i, j, size in blocks for n in range(size)}
+    twins = _in_order(measured, forecast) if rename else _by_name(measured, forecast)
     taken = {batch.name for batch in forecast}
     result = []
     for number, batch in enumerate(measured):

@@ -68,6 +68,13 @@ def replay(
     )
 
 
+def _running_at(hour: float, running: list[Operation], waiting: list[Operation]) -> list[Operation]:
+    """`waiting` is in reverse order of time, and loses those that have begun."""
+    while waiting and waiting[-1].start_hour <= hour:
+        running.append(waiting.pop())
+    return [op for op in running if op.end_hour > hour]
+
+
 def _run(
     motion: Motion, operations: Sequence[Operation], every_change: bool
 ) -> dict[float, tuple[Stretch, ...]]:
@@ -81,9 +88,7 @@ def _run(
         slot_end = (slot + 1) * problem.slot_hours
         inside = changes[np.searchsorted(changes, start, "right") : changes.searchsorted(slot_end)]
         for end in (*inside.tolist(), slot_end):
-            while waiting and waiting[-1].start_hour <= start:
-                running.append(waiting.pop())
-            running = [op for op in running if op.end_hour > start]
+            running = _running_at(start, running, waiting)
             if running:
                 motion.advance(slot, start, end, running)
             start, moved = end, moved or bool(running)

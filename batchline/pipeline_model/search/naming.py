@@ -10,14 +10,25 @@ from itertools import count
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.search.request import Request
 
+Started = dict[str, tuple[str, str]]
 
-def _started(operations: Sequence[Operation], known: set[str]) -> dict[str, tuple[str, str]]:
+
+def _started(operations: Sequence[Operation], known: set[str]) -> Started:
     """The source and the product of each batch that is not known, as they start."""
-    started: dict[str, tuple[str, str]] = {}
+    started: Started = {}
     for op in operations:
         if op.action == "inject" and op.batch not in known:
             started.setdefault(op.batch, (op.station, op.product))
     return started
+
+
+def _inherited(before: Started, after: Started) -> dict[str, str]:
+    """The earlier name of each batch that the two sequences have in common."""
+    alike = SequenceMatcher(None, list(before.values()), list(after.values()), autojunk=False)
+    names: dict[str, str] = {}
+    for old, new, size in alike.get_matching_blocks():
+        names.update(zip(list(after)[new : new + size], list(before)[old:], strict=False))
+    return names
 
 
 def named(request: Request, operations: Sequence[Operation]) -> tuple[Operation, ...]:
@@ -25,12 +36,7 @@ def named(request: Request, operations: Sequence[Operation]) -> tuple[Operation,
     known = {batch.name for batch in request.problem.linefill}
     known.update(op.batch for op in operations if not op.batch.startswith(" "))
     before, after = _started(request.earlier, known), _started(operations, known)
-    alike = SequenceMatcher(None, list(before.values()), list(after.values()), autojunk=False)
-    names = {
-        list(after)[new + n]: list(before)[old + n]
-        for old, new, size in alike.get_matching_blocks()
-        for n in range(size)
-    }
+    names = _inherited(before, after)
     taken = {name.casefold() for name in (*known, *before)}
     fresh = (f"{request.batch_prefix}{n}" for n in count(1))
     unused = (name for name in fresh if name.casefold() not in taken)

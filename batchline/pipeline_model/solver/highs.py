@@ -207,9 +207,13 @@ def run(
             columns = np.fromiter(start, np.int32)
             highs.setSolution(len(start), columns, np.fromiter(start.values(), float))
     _run(highs)
-    info, status = highs.getInfo(), highs.getModelStatus()
     budget.work += 2e-3 + size * (1e-4 if is_mip else 2e-5)
-    budget.work += max(info.ipm_iteration_count, 0) * 2.5e-9 * size**1.8
+    budget.work += max(highs.getInfo().ipm_iteration_count, 0) * 2.5e-9 * size**1.8
+    return _result(highs, is_mip=is_mip)
+
+
+def _result(highs: Any, *, is_mip: bool) -> Result:
+    info, status = highs.getInfo(), highs.getModelStatus()
     if status == highspy.HighsModelStatus.kInfeasible:
         return Result(None, inf, inf, True)
     finished = status == highspy.HighsModelStatus.kOptimal

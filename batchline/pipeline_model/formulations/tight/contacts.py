@@ -7,7 +7,7 @@ from itertools import product
 from math import inf
 
 from batchline.pipeline_model.formulations.tight.frame import Frame
-from batchline.pipeline_model.formulations.tight.walks import Pair, connect
+from batchline.pipeline_model.formulations.tight.walks import Pair, connect, net_arrivals
 from batchline.pipeline_model.solver.milp import Term, is_constant, total
 
 Label = tuple[str, int]  # the product last entered, and its place where that matters, else -1
@@ -96,9 +96,7 @@ class _Paths:
             self._pay((p, -1), i, q, count)
         for p, here in at.items():
             ends = f.variable("pool_ends", (k, i, p), 1) if p in entry else 0
-            coming = total(count for (_, q), count in steps.items() if q == p)
-            going = total(count for (q, _), count in steps.items() if q == p)
-            f.require("walk_is_unbroken", here + coming == going + ends)
+            f.require("walk_is_unbroken", here + net_arrivals(steps, p) == ends)
             if p in entry:
                 onward[p, -1].append(ends)
         return {label: total(shares) for label, shares in onward.items()}

@@ -78,26 +78,26 @@ class BatchLimit:
         return f"{behind}, and {self.between} between each two of those" if self.between else behind
 
 
+def _supplied_by(line: Line, sources: list[int]) -> Place:
+    return Place(tuple(p for p in line.products if any((k, p) in line.supply for k in sources)))
+
+
 def _places(
     line: Line, gap: Callable[[Place], list[Place]], behind: Callable[[Place], list[Place]]
 ) -> tuple[Place, ...]:
     problem = line.problem
-    anything = Place(tuple(p for p in line.products if any(q == p for _, q in line.supply)))
-    mid_line = Place(tuple(p for p in line.products if any(k and q == p for k, q in line.supply)))
+    anything, mid_line = _supplied_by(line, line.sources), _supplied_by(line, line.sources[1:])
     between = gap(mid_line) if mid_line.products else []
     last_source = line.stations[max((k for k, _ in line.supply), default=0)].position
     places: list[Place] = []
     tail = line.network.length(None)
     for batch in line.opening.batches:
         places.append(Place((batch.product,), batch))
-        tail -= batch.volume if batch.line is None else 0.0
-        # A batch whose tail is past the last source can get no new neighbour.
-        if (
-            batch.line is None
-            and batch != problem.linefill[0]
-            and tail <= last_source + problem.tolerance
-        ):
-            places += between
+        if batch.line is None:
+            tail -= batch.volume
+            # A batch whose tail is past the last source can get no new neighbour.
+            if batch != problem.linefill[0] and tail <= last_source + problem.tolerance:
+                places += between
     # The origin starts at most one batch a slot.
     for row, fixed in enumerate(problem.fixed_batches[: line.slots]):
         places += [*between, Place((fixed.product,), fixed=row)]

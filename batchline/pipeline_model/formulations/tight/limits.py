@@ -57,6 +57,22 @@ def _add_passing_time(
     f.require("passing_needs_a_pump", total(passing) <= fed)
 
 
+def _add_size(f: Frame, name: str, key: tuple[int, int, int], volumes: list[Term]) -> None:
+    """What a station takes or passes on of a batch is nothing, or within its limits."""
+    (k, i, t), station = key, f.line.stations[key[0]]
+    is_delivery = name == "delivery"
+    least = station.min_delivery if is_delivery else station.min_transfer
+    limit = station.max_delivery if is_delivery else inf
+    if least == 0 and limit == inf:
+        return
+    most = min(f.line.most_through[k - 1], limit) * f.slots_in(t)
+    most = min(most, max(most_of(f, k - 1, i, p, t + 1) for p in f.enters[k - 1, i]))
+    happens = f.binary(f"{name}_happens", key) if least > 0 else 1
+    f.require(f"max_{name}", total(volumes) <= most * happens)
+    if least > 0:
+        f.require(f"min_{name}", total(volumes) >= least * happens)
+
+
 def add_slot_limits(f: Frame) -> None:
     """Equations 19, 26 and 27."""
     line = f.line
@@ -64,17 +80,8 @@ def add_slot_limits(f: Frame) -> None:
     passed = {key: v for key, v in f.passed.items() if not f.network.segments[key[0]].is_diversion}
     for name, flows in (("delivery", f.delivered), ("transfer", passed)):
         for (k, i, t), volumes in grouped(by_place, flows).items():
-            station = line.stations[k]
-            least = station.min_delivery if name == "delivery" else station.min_transfer
-            limit = station.max_delivery if name == "delivery" else inf
-            if f.is_pool(i) or (least == 0 and limit == inf):
-                continue
-            most = min(line.most_through[k - 1], limit) * f.slots_in(t)
-            most = min(most, max(most_of(f, k - 1, i, p, t + 1) for p in f.enters[k - 1, i]))
-            happens = f.binary(f"{name}_happens", (k, i, t)) if least > 0 else 1
-            f.require(f"max_{name}", total(volumes) <= most * happens)
-            if least > 0:
-                f.require(f"min_{name}", total(volumes) >= least * happens)
+            if not f.is_pool(i):
+                _add_size(f, name, (k, i, t), volumes)
     for (k, t), volumes in grouped(lambda k, i, p, t: (k, t), passed).items():
         if line.stations[k].max_transfer < inf:
             most = line.stations[k].max_transfer * f.slots_in(t)

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import replace
 from random import Random
+from typing import Any
 
 import numpy as np
 
 from batchline.pipeline_model.formulations.tight.beyond import add_beyond
 from batchline.pipeline_model.formulations.tight.contacts import add_contacts
-from batchline.pipeline_model.formulations.tight.frame import Frame
+from batchline.pipeline_model.formulations.tight.frame import Flows, Frame
 from batchline.pipeline_model.formulations.tight.layout import Layout
 from batchline.pipeline_model.formulations.tight.limits import add_rate_limits, add_slot_limits
 from batchline.pipeline_model.formulations.tight.pointers import add_pointers
@@ -32,6 +33,7 @@ from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.solver.milp import PYOMO, total
 
+Solved = dict[Any, float]  # a family of variables, by their keys
 FAMILIES = (
     add_pointers,
     add_routes,
@@ -46,6 +48,14 @@ FAMILIES = (
     add_slot_limits,
     add_deliveries,
 )
+
+
+def _by_batch(by_place: Solved, batch_of: dict[int, int]) -> Volumes:
+    volumes: Volumes = defaultdict(float)
+    for (k, i, _, t), volume in by_place.items():
+        if i in batch_of:
+            volumes[k, batch_of[i], t] += volume
+    return dict(volumes)
 
 
 class TightModel:
@@ -80,28 +90,24 @@ class TightModel:
             nudges[column] = 1e-4 * rng.uniform(-1.0, 0.2)
         self.matrix = replace(self.matrix, cost=self._cost + nudges)
 
+    def _read(self, family: Flows, values: Floats, on_route: Solved) -> Solved:
+        """Without what only the solver's tolerance lets flow off a batch's route."""
+        inlet = family is self.frame.delivered
+        volumes = self.frame.read(family, values, DUST).items()
+        return {(k, i, p, t): v for (k, i, p, t), v in volumes if (k - inlet, i, p) in on_route}
+
     def draft(self, values: Floats) -> Draft:
         """The solution without its unused places."""
         f = self.frame
         routes = {(k, i, p): v for (k, i), entry in f.enters.items() for p, v in entry.items()}
         on_route = f.read(routes, values, 0.5)
         flows = [
-            {
-                (k, i, p, t): volume
-                for (k, i, p, t), volume in f.read(family, values, DUST).items()
-                if (k - (family is f.delivered), i, p) in on_route
-            }
-            for family in (f.injected, f.delivered, f.passed)
+            self._read(family, values, on_route) for family in (f.injected, f.delivered, f.passed)
         ]
         products = {i: place.products[0] for i, place in enumerate(f.places) if place.opening}
         products.update({i: p for _, i, p, _ in flows[0]})
         index = {i: n for n, i in enumerate(sorted(products))}
-        volumes: list[Volumes] = [defaultdict(float) for _ in flows]
-        for by_batch, by_place in zip(volumes, flows, strict=True):
-            for (k, i, _, t), volume in by_place.items():
-                if i in index:
-                    by_batch[k, index[i], t] += volume
         batches = tuple(Batch(products[i], f.places[i].opening, f.places[i].fixed) for i in index)
         cost = float(self._cost @ values) + self.matrix.offset
-        injected, delivered, passed = map(dict, volumes)
+        injected, delivered, passed = (_by_batch(volumes, index) for volumes in flows)
         return Draft(f.line, batches, f.cuts, injected, delivered, passed, cost)

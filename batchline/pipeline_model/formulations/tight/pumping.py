@@ -36,7 +36,12 @@ def add_pumping(f: Frame) -> None:
     if f.layout.reserve is not None:
         _add_whole_runs(f)
 
-    passing = grouped(lambda k, i, p, t: (k, t), f.passed)
+    _share_slots(f, running)
+
+
+def _share_slots(f: Frame, running: dict[tuple[int, int], list[Term]]) -> None:
+    """A period's slots go to each source's batches, and to what passes the source."""
+    line, passing = f.line, grouped(lambda k, i, p, t: (k, t), f.passed)
     for t in f.periods:
         for k in line.sources:
             if not running[k, t]:

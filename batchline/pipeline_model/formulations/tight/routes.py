@@ -24,14 +24,28 @@ def add_routes(f: Frame) -> None:
     _break_symmetry(f, exists)
 
 
+def _add_origin(
+    f: Frame, key: tuple[int, int, str], enters: Term, upstream: Term | None, *, can_start: bool
+) -> None:
+    """A batch in a segment has come from upstream, or was started at its source."""
+    if not can_start:
+        f.require("enters_from_upstream", enters <= upstream)
+    elif f.is_pool(key[1]):
+        return
+    elif upstream is None:
+        f.starts[key] = enters
+    else:
+        f.starts[key] = starts = f.variable("starts", key, 1)
+        f.require("enters_from_upstream", enters <= upstream + starts)
+        f.require("started_batch_enters", starts <= enters)
+
+
 def _entry(f: Frame, k: int, i: int) -> dict[str, Term]:
     place, line = f.places[i], f.line
     if i in f.opening[k]:
         return {place.products[0]: 1}
     settled = f.layout.settled.get((k, i))
-    if i < max(f.opening[k]) or i not in range(f.reach(*f.entry(k), f.end - 1).stop):
-        return {}
-    if settled is False:
+    if settled is False or not max(f.opening[k]) <= i < f.reach(*f.entry(k), f.end - 1).stop:
         return {}
     feeder = f.network.feeder(f.network.segments[k])
     upstream = f.enters[feeder.number, i] if feeder else {}
@@ -39,19 +53,9 @@ def _entry(f: Frame, k: int, i: int) -> dict[str, Term]:
     entry: dict[str, Term] = {}
     for p in place.products:
         can_start = may_start and (k, p) in line.supply
-        if not (can_start or p in upstream):
-            continue
-        entry[p] = 1 if settled or not f.layout.routed else f.binary("enters", (k, i, p))
-        if f.is_pool(i) and can_start:
-            continue
-        if not can_start:
-            f.require("enters_from_upstream", entry[p] <= upstream[p])
-        elif p not in upstream:
-            f.starts[k, i, p] = entry[p]
-        else:
-            f.starts[k, i, p] = starts = f.variable("starts", (k, i, p), 1)
-            f.require("enters_from_upstream", entry[p] <= upstream[p] + starts)
-            f.require("started_batch_enters", starts <= entry[p])
+        if can_start or p in upstream:
+            entry[p] = 1 if settled or not f.layout.routed else f.binary("enters", (k, i, p))
+            _add_origin(f, (k, i, p), entry[p], upstream.get(p), can_start=can_start)
     return entry
 
 

@@ -14,6 +14,7 @@ def add_transport(f: Frame) -> None:
     _add_flows(f)
     _add_balances(f)
     _add_gates(f)
+    _keep_to_routes(f)
 
 
 def most_of(f: Frame, k: int, i: int, p: str, cut: int) -> float:
@@ -35,24 +36,31 @@ def most_of(f: Frame, k: int, i: int, p: str, cut: int) -> float:
 
 
 def _add_flows(f: Frame) -> None:
+    for t, k in product(f.periods, f.line.segments):
+        _add_deliveries(f, k + 1, t)
+        _add_entries(f, k, t)
+
+
+def _add_deliveries(f: Frame, station: int, t: int) -> None:
     line = f.line
-    for t, k in product(f.periods, line.segments):
-        station = k + 1
-        cuts_out = line.problem.has_transmix and line.cuts_transmix(station)
-        for i in f.reach("inlet", station, t):
-            for p in f.enters[k, i]:
-                if (cuts_out or line.takes(station, p)) and f.open_slots(station, "deliver", t):
-                    f.delivered[station, i, p, t] = f.variable("delivered", (station, i, p, t))
-        side, upstream = f.entry(k)
-        arriving = f.reach("inlet", upstream, t) if upstream else range(0)
-        for i in f.reach(side, upstream, t):
-            for p in f.enters[k, i]:
-                key = k, i, p, t
-                if i in arriving and p in f.enters[upstream - 1, i] and i >= max(f.opening[k]):
-                    f.passed[key] = f.variable("passed", key)
-                stocked = (k, p) in line.supply and line.supply[k, p][f.cuts[t + 1]] > 0
-                if stocked and f.open_slots(k, "inject", t):
-                    f.injected[key] = f.variable("injected", key)
+    cuts_out = line.problem.has_transmix and line.cuts_transmix(station)
+    for i in f.reach("inlet", station, t):
+        for p in f.enters[station - 1, i]:
+            if (cuts_out or line.takes(station, p)) and f.open_slots(station, "deliver", t):
+                f.delivered[station, i, p, t] = f.variable("delivered", (station, i, p, t))
+
+
+def _add_entries(f: Frame, k: int, t: int) -> None:
+    line, (side, upstream) = f.line, f.entry(k)
+    arriving = f.reach("inlet", upstream, t) if upstream else range(0)
+    for i in f.reach(side, upstream, t):
+        for p in f.enters[k, i]:
+            key = k, i, p, t
+            if i in arriving and p in f.enters[upstream - 1, i] and i >= max(f.opening[k]):
+                f.passed[key] = f.variable("passed", key)
+            stocked = (k, p) in line.supply and line.supply[k, p][f.cuts[t + 1]] > 0
+            if stocked and f.open_slots(k, "inject", t):
+                f.injected[key] = f.variable("injected", key)
 
 
 def _add_balances(f: Frame) -> None:
@@ -118,10 +126,12 @@ def _add_gates(f: Frame) -> None:
             )
             f.require(f"handled_at_{side}", total(volumes) <= most * gate)
 
+
+def _keep_to_routes(f: Frame) -> None:
     for (k, i, p), volumes in grouped(lambda k, i, p, t: (k, i, p), f.injected, f.passed).items():
         if not is_constant(f.enters[k, i][p]):
             most = most_of(f, k, i, p, f.end)
             f.require("flows_on_its_route", total(volumes) <= most * f.enters[k, i][p])
     for (k, i, p, _), held in f.contents.items():
         if not is_constant(f.enters[k, i][p]):
-            f.require("lies_on_its_route", held <= line.volume[k] * f.enters[k, i][p])
+            f.require("lies_on_its_route", held <= f.line.volume[k] * f.enters[k, i][p])

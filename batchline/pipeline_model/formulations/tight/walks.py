@@ -78,9 +78,7 @@ def _walk(
         most = line.most_through[max(k - 1, 0)] * f.slots_in(t)
         for p in line.products:
             visits[p, t] = visited[p]
-            coming = total(count for (_, q), count in steps.items() if q == p)
-            going = total(count for (q, _), count in steps.items() if q == p)
-            f.require("walk_is_unbroken", at[p] + coming == going + after[p])
+            f.require("walk_is_unbroken", at[p] + net_arrivals(steps, p) == after[p])
             f.require("arrives_only_if_visited", total(arriving[k, p, t]) <= most * visited[p])
         at = after
     _add_visits_needed(f, k, visits, owed)
@@ -96,17 +94,31 @@ def _add_on_its_way(f: Frame, k: int, visited: dict[str, Term]) -> None:
             f.require("on_its_way", total(held) <= f.line.volume[s] * visited[p])
 
 
+def _is_linked(group: tuple[str, ...], steps: dict[Pair, Term]) -> bool:
+    """Whether each of the products can touch another of them."""
+    return len({p for pair in steps if set(pair) <= set(group) for p in pair}) == len(group)
+
+
+def _entries(group: tuple[str, ...], steps: dict[Pair, Term]) -> Term:
+    return total(count for (p, q), count in steps.items() if q in group and p not in group)
+
+
+def net_arrivals(steps: dict[Pair, Term], product: str) -> Term:
+    """How often a walk steps into a product, less how often it steps out."""
+    coming = total(count for (_, q), count in steps.items() if q == product)
+    return coming - total(count for (q, _), count in steps.items() if q == product)
+
+
 def connect(
     f: Frame, steps: dict[Pair, Term], visited: dict[str, Term], at: dict[str, Term]
 ) -> None:
     """To visit a product, the walk starts in or steps into every small group that holds it."""
     for size in range(1, 4 if len(at) <= 6 else 3):
         for group in combinations(at, size):
-            inside = [pair for pair in steps if pair[0] in group and pair[1] in group]
-            if len({p for pair in inside for p in pair}) < size and size > 1:
+            if size > 1 and not _is_linked(group, steps):
                 continue
-            entries = total(n for (p, q), n in steps.items() if q in group and p not in group)
-            for p in (p for p in group if p in visited):
+            entries = _entries(group, steps)
+            for p in filter(visited.__contains__, group):
                 f.require("walk_is_connected", entries + total(at[q] for q in group) >= visited[p])
 
 

@@ -6,10 +6,10 @@ from math import inf, log
 from random import Random
 
 from batchline.pipeline_model.planning.annealing.edits import Editor
+from batchline.pipeline_model.planning.annealing.fitted import Fitted, fit
 from batchline.pipeline_model.planning.annealing.ledger import Ledger
 from batchline.pipeline_model.planning.annealing.sequence import Sequence
 from batchline.pipeline_model.planning.annealing.starts import cyclic, standing_still
-from batchline.pipeline_model.planning.annealing.volumes import Fitted, VolumeProgram
 from batchline.pipeline_model.solver.highs import Budget
 
 
@@ -23,7 +23,7 @@ class Annealer:
 
     def offer(self, sequence: Sequence, worth: float = inf) -> Fitted | None:
         """Fit a sequence, and go on from it if it costs less than `worth`."""
-        fitted = VolumeProgram(self.ledger, sequence).fit(self.budget, worth)
+        fitted = fit(self.ledger, sequence, self.budget, worth)
         if fitted:
             self.current = fitted
             if not fitted.strained and (not self.best or fitted.cost < self.best.cost - 1e-9):
@@ -39,10 +39,10 @@ class Annealer:
         while self.budget.work < until:
             start = cyclic(line, cuts, self.rng.randint(0, most), self.rng)
             worth = self.current.cost if self.current else inf
-            fitted = VolumeProgram(self.ledger, start).fit(self.budget, inf)
+            fitted = fit(self.ledger, start, self.budget, inf)
             for _ in range(2):
                 if fitted:
-                    fitted = VolumeProgram(self.ledger, fitted.sequence).fit(self.budget, inf)
+                    fitted = fit(self.ledger, fitted.sequence, self.budget, inf)
             if fitted and fitted.cost < worth:
                 self.offer(fitted.sequence, worth)
 

@@ -7,9 +7,9 @@ from itertools import accumulate
 from math import inf
 from random import Random
 
+from batchline.pipeline_model.planning.annealing.fitted import Fitted
 from batchline.pipeline_model.planning.annealing.sequence import Lot, Sequence, last_taker
 from batchline.pipeline_model.planning.annealing.starts import bridges
-from batchline.pipeline_model.planning.annealing.volumes import Fitted
 from batchline.pipeline_model.problem.draft import Batch
 
 
@@ -90,20 +90,25 @@ class Editor:
         rng, short = self.rng, self.fitted.short
         k, name, t = rng.choices([key for _, key in short], [cost**0.5 for cost, _ in short])[0]
         at = self.fitted.sequence.pointers()[k]
-        sources = [s for s, p in self.line.supply if p == name and s < k]
         coming = [i for i, lot in enumerate(self.lots) if lot.product == name and i >= at[t]]
         stripped = [i for i in coming if self.lots[i].last < k - 1 and i <= at[t + 1] + 1]
         if stripped and rng.random() < 0.5:
             return self._set_last(rng.choice(stripped), k - 1)
-        late = [i for i in coming if i >= at[t + 1] and self.lots[i].first < k]
-        if late and rng.random() < 0.4:
-            return self._hurry(late[0], k, t + 1)
+        return self._bring(name, k, t, [i for i in coming if i >= at[t + 1]])
+
+    def _bring(self, name: str, k: int, t: int, later: list[int]) -> bool:
+        """A batch that comes too late comes sooner, or a new one comes."""
+        rng, at = self.rng, self.fitted.sequence.pointers()[k]
+        late = next((i for i in later if self.lots[i].first < k), None)
+        if late is not None and rng.random() < 0.4:
+            return self._hurry(late, k, t + 1)
+        sources = [s for s in self.line.sources if s < k and (s, name) in self.line.supply]
         if not sources:
             return False
         lot = self._new(name, rng.choice(sources), self.line.problem.product[name].min_batch * 2)
         lot = replace(lot, last=max(lot.last, k - 1))
-        if late and self.lots[late[0]].is_free and rng.random() < 0.3:
-            lot = self.lots.pop(late[0])
+        if late is not None and self.lots[late].is_free and rng.random() < 0.3:
+            lot = self.lots.pop(late)
         i = rng.randint(max(at[t] - 1, 0), min(at[t + 1], len(self.lots) - 1))
         return self._place(i, lot)
 

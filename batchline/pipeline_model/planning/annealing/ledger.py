@@ -64,43 +64,63 @@ class Ledger(Columns):
         return row
 
     def _add_period(self, t: int) -> None:
-        line, hours, span = self.line, self.line.slot_hours, self.cuts[t : t + 2]
-        length = span[1] - span[0]
+        line, length = self.line, self.cuts[t + 1] - self.cuts[t]
         full = [self.row(0, 0) for _ in line.segments]
         shared = [] if line.problem.simultaneous_injections else [self._time_row(length)]
-        busy = None if line.problem.allow_idle else self.row(length, inf)
-        if busy is not None:
-            self.column(self.strain_price * line.most_slot[0], inf, [(busy, 1.0)])
-        for k, station in enumerate(line.stations):
+        busy = [] if line.problem.allow_idle else [self.row(length, inf)]
+        for row in busy:
+            self.column(self.strain_price * line.most_slot[0], inf, [(row, 1.0)])
+        for k in range(line.last + 1):
             arriving: Entries = [(full[k - 1], -1.0)] if k else []
             entering: Entries = [(full[k], 1.0)] if k < line.last else []
-            passing, taking = arriving + entering, arriving.copy()
-            inflow = line.top_flow[k - 1] * hours if k else inf
-            onward = min(inflow, station.max_flow * hours, station.max_transfer)
-            flowing = line.open_slots(k, "flow", *span)
-            if k in line.sources or (k < line.last and (onward < inflow or flowing < length)):
-                outlet = self._time_row(flowing)
-                passing.append((outlet, 1 / onward))
+            self.on_passing[k, t] = arriving + entering
+            outlet = self._add_outlet(k, t)
             if k in line.sources:
-                rows = [outlet, *shared]
-                if line.open_slots(k, "inject", *span) < flowing:
-                    rows.append(self._time_row(line.open_slots(k, "inject", *span)))
-                entering += [(row, 1 / line.most_slot[k]) for row in rows]
-                if busy is not None:
-                    entering.append((busy, 1 / max(line.least_slot[k], 1e-3)))
-                for p in line.products:
-                    self.on_injection[k, p, t] = entering.copy()
-            draw = min(inflow, station.max_delivery_rate * hours, station.max_delivery)
-            if k in line.depots and draw < inflow:
-                self.slowing[k, t] = self._time_row(length)
-                passing.append((self.slowing[k, t], 1 / inflow))
-                taking.append((self.slowing[k, t], 1 / inflow))
-            if k in line.depots and line.open_slots(k, "deliver", *span) < length:
-                taking.append((self._time_row(line.open_slots(k, "deliver", *span)), 1 / draw))
-            self.on_passing[k, t] = passing
-            for p in line.products:
-                if k and line.takes(k, p):
-                    self.on_delivery[k, p, t] = taking.copy()
+                self._add_source(k, t, entering, [*outlet, *shared], busy)
+            if k in line.depots:
+                self._add_depot(k, t, arriving)
+
+    def _open_slots(self, k: int, action: str, t: int) -> int:
+        return self.line.open_slots(k, action, self.cuts[t], self.cuts[t + 1])
+
+    def _inflow(self, k: int) -> float:
+        return self.line.top_flow[k - 1] * self.line.slot_hours if k else inf
+
+    def _add_outlet(self, k: int, t: int) -> list[int]:
+        """The row of the onward segment's time, where that can be short."""
+        line, station, flowing = self.line, self.line.stations[k], self._open_slots(k, "flow", t)
+        onward = min(self._inflow(k), station.max_flow * line.slot_hours, station.max_transfer)
+        is_tight = onward < self._inflow(k) or flowing < self.cuts[t + 1] - self.cuts[t]
+        if not (k in line.sources or (k < line.last and is_tight)):
+            return []
+        row = self._time_row(flowing)
+        self.on_passing[k, t].append((row, 1 / onward))
+        return [row]
+
+    def _add_source(
+        self, k: int, t: int, entering: Entries, times: list[int], busy: list[int]
+    ) -> None:
+        line, slots = self.line, self._open_slots(k, "inject", t)
+        if slots < self._open_slots(k, "flow", t):
+            times.append(self._time_row(slots))
+        entering += [(row, 1 / line.most_slot[k]) for row in times]
+        entering += [(row, 1 / max(line.least_slot[k], 1e-3)) for row in busy]
+        for product in line.products:
+            self.on_injection[k, product, t] = entering.copy()
+
+    def _add_depot(self, k: int, t: int, taking: Entries) -> None:
+        line, station, inflow = self.line, self.line.stations[k], self._inflow(k)
+        length, slots = self.cuts[t + 1] - self.cuts[t], self._open_slots(k, "deliver", t)
+        draw = min(inflow, station.max_delivery_rate * line.slot_hours, station.max_delivery)
+        if draw < inflow:
+            self.slowing[k, t] = self._time_row(length)
+            self.on_passing[k, t].append((self.slowing[k, t], 1 / inflow))
+            taking.append((self.slowing[k, t], 1 / inflow))
+        if slots < length:
+            taking.append((self._time_row(slots), 1 / draw))
+        for product in line.products:
+            if line.takes(k, product):
+                self.on_delivery[k, product, t] = taking.copy()
 
     def _add_stock(self) -> None:
         for (k, p), supply in self.line.supply.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -15,8 +16,9 @@ from batchline.pipeline_model.planning.annealing.sequence import (
     fixed_lots,
     last_taker,
 )
+from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.problem.draft import Batch
-from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.line import Key, Line
 
 Bridges = dict[tuple[str, str], tuple[float, list[str]]]
 
@@ -68,28 +70,38 @@ def cyclic(line: Line, cuts: tuple[int, ...], batches: int, rng: Random) -> Sequ
     for _, name in zip(range(batches), _cycles(line, lots[-1].product, rng), strict=False):
         lots.append(Lot(Batch(name), 0, last_taker(line, name), (0.0,) * line.last))
     need = {key: by_scenario.mean(axis=0) for key, by_scenario in line.need.items()}
-    flows = [
-        tuple(float(sum(due[cut] for (s, _), due in need.items() if s > k)) for cut in cuts)
-        for k in line.segments
-    ]
-    wanted = {p: sum(due[-1] for (_, q), due in need.items() if q == p) for p in line.products}
-    first_new = len(line.problem.linefill) - 1
-    count = {p: sum(lot.product == p for lot in lots[first_new:]) for p in line.products}
-    shares = [
-        (wanted[lot.product] / count[lot.product] + 1) * rng.uniform(0.5, 1.5)
-        if i >= first_new
-        else 0
-        for i, lot in enumerate(lots)
-    ]
-    sized = []
-    for lot, share in zip(lots, shares, strict=True):
-        volume = flows[0][-1] * share / sum(shares)
-        if lot.batch.fixed is not None:
-            volume = line.problem.fixed_batches[lot.batch.fixed].volume or volume
-        volumes = []
-        for k, (here, onward) in enumerate(pairwise([*(row[-1] for row in flows), 0.0])):
-            volume = (volume + lot.volumes[k]) if k <= lot.last else 0.0
-            volumes.append(volume)
-            volume *= onward / here if here else 1.0
-        sized.append(replace(lot, volumes=tuple(volumes)))
-    return Sequence(line, tuple(sized), tuple(flows))
+    flows = tuple(_flow(need, segment, cuts) for segment in line.segments)
+    shares, totals = _shares(line, lots, need, rng), [row[-1] for row in flows]
+    sized = (
+        _sized(line, lot, totals[0] * share / sum(shares), totals)
+        for lot, share in zip(lots, shares, strict=True)
+    )
+    return Sequence(line, tuple(sized), flows)
+
+
+def _flow(need: dict[Key, Floats], segment: int, cuts: tuple[int, ...]) -> tuple[float, ...]:
+    beyond = [due for (depot, _), due in need.items() if depot > segment]
+    return tuple(float(sum(due[cut] for due in beyond)) for cut in cuts)
+
+
+def _shares(line: Line, lots: list[Lot], need: dict[Key, Floats], rng: Random) -> list[float]:
+    """The origin's batches of a product share its orders, give or take a half."""
+    wanted: dict[str, float] = defaultdict(float)
+    for (_, name), due in need.items():
+        wanted[name] += due[-1]
+    opening = len(line.problem.linefill) - 1
+    names = [lot.product for lot in lots[opening:]]
+    shares = ((wanted[name] / names.count(name) + 1) * rng.uniform(0.5, 1.5) for name in names)
+    return [*[0.0] * opening, *shares]
+
+
+def _sized(line: Line, lot: Lot, volume: float, flows: list[float]) -> Lot:
+    """Each depot takes of the batch as it does of the whole flow."""
+    if lot.batch.fixed is not None:
+        volume = line.problem.fixed_batches[lot.batch.fixed].volume or volume
+    volumes = []
+    for k, (here, onward) in enumerate(pairwise([*flows, 0.0])):
+        volume = (volume + lot.volumes[k]) if k <= lot.last else 0.0
+        volumes.append(volume)
+        volume *= onward / here if here else 1.0
+    return replace(lot, volumes=tuple(volumes))

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from dataclasses import dataclass, replace
-from itertools import accumulate
+from dataclasses import dataclass
 from math import inf
 
 import numpy as np
@@ -14,7 +13,7 @@ from batchline.pipeline_model.planning.annealing.ledger import Columns, Entries,
 from batchline.pipeline_model.planning.annealing.sequence import Sequence
 from batchline.pipeline_model.planning.timing.events import least_before_next
 from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.draft import DUST, Draft, Volumes
+from batchline.pipeline_model.problem.draft import DUST
 from batchline.pipeline_model.solver.highs import Budget, LiveProgram
 
 REACH = 2  # how many batches a pointer may move within one program
@@ -22,15 +21,12 @@ INJECT, DELIVER, PASS, LEFT = range(4)
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
-    """A sequence with its best volumes, and hints on what to change next."""
+class Solved:
+    """One solution of the program."""
 
-    sequence: Sequence
-    draft: Draft
     cost: float
-    strained: bool
-    short: list[tuple[float, tuple[int, str, int]]]  # cost, and depot, product and period
-    cramped: list[tuple[int, int]]  # segment and batch, where min_batch binds
+    values: Floats
+    duals: Floats
 
 
 class VolumeProgram(Columns):
@@ -62,63 +58,60 @@ class VolumeProgram(Columns):
         self.strains.append(self.column(self.ledger.strain_price, inf, [(row, 1.0)]))
 
     def _add_batches(self) -> None:
-        sequence, problem = self.sequence, self.line.problem
-        for k, route in enumerate(sequence.routes):
-            outlet = max(sequence.opening[k])
-            for i in route:
-                opening = sequence.opening[k].get(i, 0.0)
-                self._balance[k, i] = row = self.row(opening, opening)
-                if i < outlet:
-                    continue
-                self._entering[k, i] = [(row, -1.0)]
-                most = self.shell.most_from_origin(i) if k == 0 else inf
-                least = least_before_next(self.shell, k, i) if i != route[-1] else 0.0
-                if least > 0 or most < inf:
-                    self.minimums[k, i] = (row := self.row(-inf, most)), least
-                    self._entering[k, i].append((row, 1.0))
-                    self._strain(row)
-        for i, lot in enumerate(sequence.lots):
-            most = problem.product[lot.product].max_batch
-            if most < inf:
-                most -= lot.batch.opening.injected if lot.batch.opening else 0.0
-                self._size_rows[i].append((self.row(-inf, max(most, 0.0)), 1.0))
+        for segment, route in enumerate(self.sequence.routes):
+            opening = self.sequence.opening[segment]
+            for batch in route:
+                held = opening.get(batch, 0.0)
+                self._balance[segment, batch] = self.row(held, held)
+                if batch >= max(opening):
+                    self._add_entry(segment, batch, is_last=batch == route[-1])
+        for batch, lot in enumerate(self.sequence.lots):
+            if (most := lot.batch.most_injected(self.line.problem)) < inf:
+                self._size_rows[batch].append((self.row(-inf, most), 1.0))
+
+    def _add_entry(self, segment: int, batch: int, *, is_last: bool) -> None:
+        self._entering[segment, batch] = [(self._balance[segment, batch], -1.0)]
+        most = self.shell.most_from_origin(batch) if segment == 0 else inf
+        least = 0.0 if is_last else least_before_next(self.shell, segment, batch)
+        if least > 0 or most < inf:
+            self.minimums[segment, batch] = (row := self.row(-inf, most)), least
+            self._entering[segment, batch].append((row, 1.0))
+            self._strain(row)
 
     def _flow(self, key: tuple[int, int, int, int], cost: float, entries: Entries) -> None:
         self.keys.append(key)
         self.flow_columns.append(self.column(cost, inf, entries))
 
     def _add_station(self, k: int) -> None:
-        line, ledger, lots, routes = (
-            self.line,
-            self.ledger,
-            self.sequence.lots,
-            self.sequence.routes,
-        )
+        routes = self.sequence.routes
         arriving = routes[k - 1] if k else []
-        leaving = [i for i in routes[k] if (k, i) in self._entering] if k in line.sources else []
-        order = sorted({*arriving, *leaving})
-        self.order.append(order)
+        leaving = routes[k] if k in self.line.sources else []
+        order = sorted({*arriving, *(i for i in leaving if (k, i) in self._entering)})
         bounds = [(self.pointers[k][0],) * 2]
         for pointer in self.pointers[k][1:]:
             n = bisect_left(order, pointer)
             bounds.append((order[max(n - REACH, 0)], order[min(n + REACH, len(order) - 1)]))
+        self.order.append(order)
         self.bounds.append(bounds)
-        for t in ledger.periods:
-            for i in order[
-                bisect_left(order, bounds[t][0]) : bisect_right(order, bounds[t + 1][1])
-            ]:
-                product, entering = lots[i].product, self._entering.get((k, i))
+        for t in self.ledger.periods:
+            first, end = bisect_left(order, bounds[t][0]), bisect_right(order, bounds[t + 1][1])
+            for i in order[first:end]:
                 if (k - 1, i) in self._balance:
-                    self._add_arrival(k, i, t, entering)
-                if entering and (k, product) in line.supply:
-                    if (k, i) not in self.runs:
-                        self.runs[k, i] = self.row(-inf, inf)
-                        self._strain(self.runs[k, i])
-                    entries = [*ledger.on_injection[k, product, t], *entering, *self._size_rows[i]]
-                    entries.append((self.runs[k, i], 1.0))
-                    self._flow((INJECT, k, i, t), line.pumping_cost(k, product), entries)
+                    self._add_arrival(k, i, t, self._entering.get((k, i)))
+                self._add_injection(k, i, t)
         for i in arriving:
             self._flow((LEFT, k, i, self.end), 0.0, [(self._balance[k - 1, i], 1.0)])
+
+    def _add_injection(self, k: int, i: int, t: int) -> None:
+        product, entering = self.sequence.lots[i].product, self._entering.get((k, i))
+        if not entering or (k, product) not in self.line.supply:
+            return
+        if (k, i) not in self.runs:
+            self.runs[k, i] = self.row(-inf, inf)
+            self._strain(self.runs[k, i])
+        entries = [*self.ledger.on_injection[k, product, t], *entering, *self._size_rows[i]]
+        entries.append((self.runs[k, i], 1.0))
+        self._flow((INJECT, k, i, t), self.line.pumping_cost(k, product), entries)
 
     def _add_arrival(self, k: int, i: int, t: int, entering: Entries | None) -> None:
         line, ledger = self.line, self.ledger
@@ -137,61 +130,67 @@ class VolumeProgram(Columns):
         if entering:
             self._flow((PASS, k, i, t), 0.0, [*ledger.on_passing[k, t], *passing, *entering])
 
-    def fit(self, budget: Budget, worth: float) -> Fitted | None:
+    def fit(self, budget: Budget, worth: float) -> Solved | None:
         """Move pointers while that pays. Give up once a cost below `worth` is out of sight."""
         program = LiveProgram(self, budget)
-        best: tuple[float, Floats, Floats, list[list[int]]] | None = None
-        stalls = 0
+        solved = self._with_best_pointers(program, worth)
+        if solved and solved.cost <= worth and self._slivers(solved.values):
+            solved = self._without_slivers(program, solved)
+        return solved if solved and solved.cost <= worth else None
+
+    def _solve(self, program: LiveProgram) -> Solved | None:
+        if not program.solve():
+            return None
+        return Solved(self._cost(program), program.values, program.row_duals)
+
+    def _with_best_pointers(self, program: LiveProgram, worth: float) -> Solved | None:
+        best, pointers, stalls = None, self.pointers, 0
         for _ in range(25):
             self._apply_pointers(program)
-            if not program.solve():
+            if not (solved := self._solve(program)):
                 return None
-            cost = self._cost(program)
-            gain = best[0] - cost if best else inf
+            gain = best.cost - solved.cost if best else inf
             if gain > 1e-7:
-                best = cost, program.values, program.row_duals, [p.copy() for p in self.pointers]
-            stalls = stalls + 1 if gain <= 1e-7 or cost - 5 * gain > worth else 0
-            if stalls > 1 or not self._move_pointers(program):
+                best, pointers = solved, list(map(list, self.pointers))
+            stalls = stalls + 1 if gain <= 1e-7 or solved.cost - 5 * gain > worth else 0
+            if stalls > 1 or not _Pull(self, program).move_pointers():
                 break
-        assert best is not None
-        cost, values, duals, self.pointers = best
-        if cost > worth:
-            return None
-        if self._slivers(values):
-            self._apply_pointers(program)
-            for _ in range(4):
-                for row, bounds in self._slivers(values).items():
-                    program.bound_row(row, *bounds)
-                if not program.solve():
-                    return None
-                cost, values, duals = self._cost(program), program.values, program.row_duals
-                if not self._slivers(values):
-                    break
-        return self._fitted(cost, values, duals) if cost <= worth else None
+        self.pointers = pointers
+        return best
+
+    def _without_slivers(self, program: LiveProgram, solved: Solved) -> Solved | None:
+        self._apply_pointers(program)
+        for _ in range(4):
+            if not (slivers := self._slivers(solved.values)):
+                break
+            for row, bounds in slivers.items():
+                program.bound_row(row, *bounds)
+            if not (rounded := self._solve(program)):
+                return None
+            solved = rounded
+        return solved
 
     def _slivers(self, values: Floats) -> dict[int, tuple[float, float]]:
         """Runs too small for one slot, each rounded up to a slot or down to nothing."""
         pumped: dict[tuple[int, int], float] = defaultdict(float)
-        volumes = values[self.columns]
+        volumes, least = values[self.columns], self.line.least_slot
         for n in np.flatnonzero((self.kind == INJECT) & (volumes > DUST)):
             pumped[self.keys[n][1:3]] += volumes[n]
-        rounded = {}
-        for (k, i), volume in pumped.items():
-            least, lot = self.line.least_slot[k], self.sequence.lots[i]
-            if volume < least - DUST:
-                starts_it = lot.first == k and lot.batch.opening is None
-                stock = self.line.supply[k, lot.product][-1]
-                spare = stock - sum(
-                    v
-                    for (s, j), v in pumped.items()
-                    if s == k
-                    and j != i
-                    and v >= least
-                    and self.sequence.lots[j].product == lot.product
-                )
-                up = starts_it or (volume > least / 3 and (spare >= least or stock >= 3 * least))
-                rounded[self.runs[k, i]] = (least, inf) if up else (-inf, 0.0)
-        return rounded
+        return {
+            self.runs[k, i]: (least[k], inf) if self._rounds_up(k, i, pumped) else (-inf, 0.0)
+            for (k, i), volume in pumped.items()
+            if volume < least[k] - DUST
+        }
+
+    def _rounds_up(self, source: int, batch: int, pumped: dict[tuple[int, int], float]) -> bool:
+        lots, least = self.sequence.lots, self.line.least_slot[source]
+        lot = lots[batch]
+        if lot.first == source and lot.batch.opening is None:
+            return True
+        stock = self.line.supply[source, lot.product][-1]
+        alike = (v for (k, i), v in pumped.items() if (k, lots[i].product) == (source, lot.product))
+        spare = stock - sum(volume for volume in alike if volume >= least)
+        return bool(pumped[source, batch] > least / 3 and (spare >= least or stock >= 3 * least))
 
     def _is_followed(self, k: int, i: int) -> bool:
         route = self.sequence.routes[k]
@@ -204,7 +203,7 @@ class VolumeProgram(Columns):
         left = self.kind == LEFT
         program.bound_columns(self.columns[~left], np.where(within[~left], inf, 0.0))
         # What a pointer wrongly calls gone may stay at a price, so the program is always feasible.
-        self._unfinished = self.columns[left & ~within]
+        self.unfinished = self.columns[left & ~within]
         program.price_columns(self.columns[left], ~within[left] * self.ledger.strain_price)
         for (k, i), (row, least) in self.minimums.items():
             program.bound_row(row, least if self._is_followed(k, i) else -inf, self.row_upper[row])
@@ -219,82 +218,57 @@ class VolumeProgram(Columns):
                 entered[k].add(i)
         return program.cost + self.ledger.offset + self.sequence.contact_cost(entered)
 
-    def _move_pointers(self, program: LiveProgram) -> bool:
-        """Where an interface stands at a station at a cut, move it to the side that pays."""
-        volumes, duals = program.values[self.columns], program.column_duals[self.columns]
-        stuck = set(self._unfinished[program.values[self._unfinished] > DUST].tolist())
-        moved: dict[tuple[int, int, int], float] = {}
-        wanted: dict[tuple[int, int, int], float] = {}
-        for n in np.flatnonzero(volumes > DUST).tolist():
-            moved[self.keys[n][1:]] = 1.0
-        left = self.kind == LEFT
-        duals = duals - left * np.isin(self.columns, self._unfinished) * self.ledger.strain_price
+
+class _Pull:
+    """Which way the solution pulls each pointer: what a unit more of a flow would save."""
+
+    def __init__(self, model: VolumeProgram, program: LiveProgram) -> None:
+        self.model, self.row_duals, self.end = model, program.row_duals, model.end
+        volumes, duals = program.values[model.columns], program.column_duals[model.columns]
+        self.is_stuck = bool((program.values[model.unfinished] > DUST).any())
+        self.moved = {model.keys[n][1:] for n in np.flatnonzero(volumes > DUST).tolist()}
+        duals = duals - np.isin(model.columns, model.unfinished) * model.ledger.strain_price
+        self.wanted: dict[tuple[int, int, int], float] = defaultdict(float)
         for n in np.flatnonzero(duals < -1e-6).tolist():
-            key = self.keys[n][1:]
-            wanted[key] = min(wanted.get(key, 0.0), duals[n])
+            key = model.keys[n][1:]
+            self.wanted[key] = min(self.wanted[key], duals[n])
+
+    def move_pointers(self) -> bool:
+        """Where an interface stands at a station at a cut, move it to the side that pays."""
         changed = False
-        for k, (order, at) in enumerate(zip(self.order, self.pointers, strict=True)):
+        for k, (order, at) in enumerate(zip(self.model.order, self.model.pointers, strict=True)):
             for cut in range(self.end, 0, -1):
-                n, (first, last) = bisect_left(order, at[cut]), self.bounds[k][cut]
-                here, forward, back = order[min(n, len(order) - 1)], 0.0, 0.0
-                later, earlier = range(cut, self.end + 1), range(cut)
-                if here < last and not any((k, here, t) in moved for t in later):
-                    forward = wanted.get((k, order[n + 1], cut - 1), 0.0)
-                    idle = not any((k, order[n + 1], t) in moved for t in later)
-                    forward = forward or -1e-9 * (idle and cut < self.end)
-                if here > max(first, at[0]):
-                    ahead = order[n - 1]
-                    if not any((k, here, t) in moved for t in earlier):
-                        back = wanted.get((k, ahead, cut), 0.0)
-                        if cut == self.end and (k, ahead) in self.minimums:
-                            back = min(back, -program.row_duals[self.minimums[k, ahead][0]])
-                    if cut == self.end and stuck and any((k, i, cut) in moved for i in order[:n]):
-                        back = -inf
+                n = bisect_left(order, at[cut])
+                forward, back = self._forward(k, n, cut), self._back(k, n, cut)
                 if forward < min(back, 0.0):
                     at[cut:] = [max(i, order[n + 1]) for i in at[cut:]]
                 elif back < -1e-6:
-                    at[1 : cut + 1] = [min(i, ahead) for i in at[1 : cut + 1]]
+                    at[1 : cut + 1] = [min(i, order[n - 1]) for i in at[1 : cut + 1]]
                 else:
                     continue
                 changed = True
         return changed
 
-    def _fitted(self, cost: float, values: Floats, duals: Floats) -> Fitted:
-        line, lots, volumes = self.line, self.sequence.lots, values[self.columns]
-        through = [
-            [opening.get(i, 0.0) for opening in self.sequence.opening] for i in range(len(lots))
-        ]
-        flows = [[0.0] * (self.end + 1) for _ in line.segments]
-        solved = [(*self.keys[n], float(volumes[n])) for n in np.flatnonzero(volumes > DUST)]
-        for kind, k, i, t, volume in solved:
-            if kind in (INJECT, PASS):
-                through[i][k] += volume
-                flows[k][t + 1] += volume
-        used = {i: n for n, i in enumerate(i for i, row in enumerate(through) if any(row))}
-        moves: list[Volumes] = [{}, {}, {}]
-        for kind, k, i, t, volume in solved:
-            if kind != LEFT and i in used:
-                moves[kind][k, used[i], t] = volume
-        batches = tuple(lots[i].batch for i in used)
-        draft = Draft(
-            line, batches, self.ledger.cuts, moves[INJECT], moves[DELIVER], moves[PASS], cost
-        )
-        kept = [i for i, lot in enumerate(lots) if i in used or not lot.is_free]
-        sequence = Sequence(
-            line,
-            tuple(replace(lots[i], volumes=tuple(through[i])) for i in kept),
-            tuple(tuple(accumulate(row)) for row in flows),
-        )
-        short = [
-            (missing * price, account)
-            for column, price, account in self.ledger.needs
-            if (missing := self.upper[column] - values[column]) > DUST
-        ]
-        cramped = [
-            (k, kept.index(i))
-            for (k, i), (row, _) in self.minimums.items()
-            if duals[row] > 1e-6 and i in kept
-        ]
-        unfinished = any(kind == LEFT and i < self.pointers[k][-1] for kind, k, i, _, _ in solved)
-        strained = unfinished or bool(values[self.strains].sum() > DUST)
-        return Fitted(sequence, draft, cost, strained, short, cramped)
+    def _handles(self, k: int, batch: int, periods: range) -> bool:
+        return any((k, batch, t) in self.moved for t in periods)
+
+    def _forward(self, k: int, n: int, cut: int) -> float:
+        order, later = self.model.order[k], range(cut, self.end + 1)
+        here = order[min(n, len(order) - 1)]
+        if here >= self.model.bounds[k][cut][1] or self._handles(k, here, later):
+            return 0.0
+        is_idle = cut < self.end and not self._handles(k, order[n + 1], later)
+        return self.wanted[k, order[n + 1], cut - 1] or -1e-9 * is_idle
+
+    def _back(self, k: int, n: int, cut: int) -> float:
+        model, order = self.model, self.model.order[k]
+        here, ahead, is_end = order[min(n, len(order) - 1)], order[n - 1], cut == self.end
+        if here <= max(model.bounds[k][cut][0], model.pointers[k][0]):
+            return 0.0
+        if is_end and self.is_stuck and any((k, i, cut) in self.moved for i in order[:n]):
+            return -inf
+        if self._handles(k, here, range(cut)):
+            return 0.0
+        if is_end and (k, ahead) in model.minimums:
+            return min(self.wanted[k, ahead, cut], -self.row_duals[model.minimums[k, ahead][0]])
+        return self.wanted[k, ahead, cut]

@@ -97,12 +97,7 @@ class Routes:
     @cached_property
     def most_injected(self) -> Floats:
         """What is left of each batch's max_batch."""
-        product = self.limits.line.problem.product
-        left = [
-            product[b.product].max_batch - (b.opening.injected if b.opening else 0.0)
-            for b in self.batches
-        ]
-        return np.maximum(left, 0.0)
+        return np.array([batch.most_injected(self.limits.line.problem) for batch in self.batches])
 
     def may_inject(self, source: int) -> Flags:
         """By batch."""

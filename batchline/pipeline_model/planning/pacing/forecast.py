@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from batchline.pipeline_model.planning.pacing.limits import Limits
 from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.line import Key
+from batchline.pipeline_model.problem.line import Key, Line
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,37 +71,38 @@ def _steady_need(limits: Limits, key: Key, surplus: float) -> Floats:
     return np.asarray(drawn - spare * np.clip((drawn - drawn[-1]) / within + 1, 0.0, 1.0))
 
 
+def _topped_up(line: Line, received: dict[Key, Floats]) -> dict[Key, Floats]:
+    """A mid-line source adds what only it has, and most of what it pumps for less."""
+    found: dict[Key, Floats] = {}
+    for source, product in sorted(line.supply, reverse=True):
+        key, origin = (source, product), (0, product)
+        is_shared = origin in line.supply
+        if is_shared and line.pumping_cost(*key) >= line.pumping_cost(*origin):
+            continue
+        share, of_stock = (0.8, 0.95) if is_shared else (1.0, 1.0)
+        beyond = line.network.beyond(line.network.segments[source])
+        wanted = share * sum(received.get((depot, product), 0.0) for depot in beyond)
+        wanted -= sum(found.get((other, product), 0.0) for other in line.sources)
+        found[key] = np.maximum.accumulate(np.clip(wanted, 0.0, of_stock * line.supply[key]))
+    return found
+
+
+def _times(totals: dict[Key, Floats], share: float) -> dict[Key, Floats]:
+    return {key: total * share for key, total in totals.items()}
+
+
 def forecast(limits: Limits, surplus: float) -> Forecast:
-    """`surplus` is the share by which deliveries exceed the least that would do."""
+    """`surplus` is the share by which deliveries exceed the least that would do.
+
+    A line that is overbooked, or short of supply, serves every tank the same share.
+    """
     line = limits.line
     received = {
         key: _steady_need(limits, key, surplus) for key in line.accounts if line.takes(*key)
     }
-    topped_up: dict[Key, Floats] = {}
-    for source, product in sorted(line.supply, reverse=True):
-        key, origin = (source, product), (0, product)
-        if source and (
-            origin not in line.supply or line.pumping_cost(*key) < line.pumping_cost(*origin)
-        ):
-            beyond = line.network.beyond(line.network.segments[source])
-            wanted = np.sum(
-                [v for (n, p), v in received.items() if p == product and n in beyond], axis=0
-            )
-            wanted = wanted * (0.8 if origin in line.supply else 1.0)
-            wanted = (
-                wanted
-                - np.zeros(line.slots + 1)
-                - sum(v for (n, p), v in topped_up.items() if p == product)
-            )
-            at_hand = line.supply[key] * (0.95 if origin in line.supply else 1.0)
-            topped_up[key] = np.maximum.accumulate(np.clip(wanted, 0.0, at_hand))
-    guess = Forecast(limits, received, topped_up)
-    # An overbooked line serves every tank the same share.
-    able = 0.98 * limits.top * limits.is_open[0].sum()
-    stock = sum(supply[-1] for (source, _), supply in line.supply.items() if source == 0)
-    if 0 < stock < guess.flows[0, -1]:  # and so does one that is short of supply
-        share = 1 - (guess.flows[0, -1] - stock) / sum(total[-1] for total in received.values())
-        received = {key: total * share for key, total in received.items()}
-        guess = Forecast(limits, received, topped_up)
-    share = min(able / guess.progress[-1], 1.0)
-    return Forecast(limits, *({k: v * share for k, v in d.items()} for d in (received, topped_up)))
+    guess = Forecast(limits, received, _topped_up(line, received))
+    if 0 < line.stock(0) < guess.flows[0, -1]:
+        lacking = (guess.flows[0, -1] - line.stock(0)) / sum(v[-1] for v in received.values())
+        guess = replace(guess, received=_times(received, 1 - lacking))
+    share = min(0.98 * limits.top * limits.is_open[0].sum() / guess.progress[-1], 1.0)
+    return Forecast(limits, _times(guess.received, share), _times(guess.topped_up, share))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import repeat
 from math import inf
 from random import Random
 
@@ -24,7 +25,6 @@ from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.solver.highs import Budget
 
-
 GAIN = 2e-4  # a smaller share of the cost counts as none
 
 
@@ -34,6 +34,12 @@ def _growth(before: Timing, fitted: Fitted, after: Timing) -> float:
     if fitted.penalty < 1e-4 * fitted.cost or gain < GAIN:
         return 0.5
     return 1.5 if gain > 0.004 and not after.fault and fitted.penalty > 0.03 * fitted.cost else 1.0
+
+
+def _is_mending(before: Fitted, after: Fitted) -> bool:
+    """Whether much is left to mend, and the last program mended a good part of it."""
+    gain = before.cost - after.cost
+    return gain > max(0.1 * after.penalty, 0.01 * after.cost) and after.penalty > 0.002 * after.cost
 
 
 class Pacer:
@@ -151,10 +157,7 @@ class Pacer:
     ) -> Fitted | None:
         """Smoothed orders first, then exact ones. It stops once the lead is out of sight."""
         fitted: Fitted | None = None
-        steps = [
-            *((reach, False) for reach in reaches),
-            *((reach, True) for reach in TUNING.exact_reaches),
-        ]
+        steps = [*zip(reaches, repeat(False)), *zip(TUNING.exact_reaches, repeat(True))]
         spare = TUNING.spare_programs if len(self.line.accounts) < TUNING.costly_tanks else 1
         while steps:
             reach, exact = steps.pop(0)
@@ -166,10 +169,7 @@ class Pacer:
                 return fitted
             if self.cost == inf and before is None:
                 self._time(allocation)  # a first plan, in case time is short
-            is_mending = before and fitted.cost < before.cost - max(
-                0.1 * fitted.penalty, 0.01 * fitted.cost
-            )
-            if spare and is_mending and fitted.penalty > 0.002 * fitted.cost:
+            if spare and before and _is_mending(before, fitted):
                 steps.insert(0, (reach, exact))
                 spare -= 1
         return fitted

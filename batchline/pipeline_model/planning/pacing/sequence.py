@@ -17,7 +17,7 @@ from batchline.pipeline_model.planning.pacing.forecast import Forecast
 from batchline.pipeline_model.planning.pacing.parameters import TUNING
 from batchline.pipeline_model.planning.pacing.routing import branch_products
 from batchline.pipeline_model.problem.accounts import Floats, Ints
-from batchline.pipeline_model.problem.line import Key
+from batchline.pipeline_model.problem.line import Key, Line
 from batchline.pipeline_model.solver.highs import Budget
 
 Run = tuple[str, float]  # a product, and what the origin pumps of it
@@ -49,6 +49,18 @@ class _States:
 
     def take(self, rows: Ints) -> _States:
         return _States(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+
+def _changeovers(line: Line, tanks: int) -> Floats:
+    """By leading and trailing product: the interfaces in every line, and the deliveries."""
+    names = line.products
+    costs = (1 - np.eye(len(names))) * line.problem.delivery_cost * tanks / len(names)
+    lines = (set(names), *branch_products(line).values())
+    for leading, trailing in np.ndindex(costs.shape):
+        interface = line.problem.interface(names[leading], names[trailing])
+        touches = sum({names[leading], names[trailing]} <= wanted for wanted in lines)
+        costs[leading, trailing] += inf if interface.forbidden else interface.cost * touches
+    return costs
 
 
 class Beam:
@@ -111,49 +123,36 @@ class Beam:
     def _read_products(self) -> None:
         line, names = self.line, self.line.products
         self.least, self.most, self.supply, self.made = np.zeros((4, len(names), self.steps + 1))
-        boundaries = np.arange(line.slots + 1)
-        for number, (name, tanks) in enumerate(zip(names, self.tanks_of, strict=True)):
-            beyond = self.times[[depot for depot, _ in self.keys[tanks]]] > line.slots
-            self.least[number] = self.floor[tanks].sum(axis=0)
-            self.most[number] = np.where(beyond, inf, self.ceiling[tanks]).sum(axis=0)
-            if any(
-                not line.problem.tanks or (line.takes(n, name) and (n, name) not in line.room)
-                for n in line.depots
-            ):
-                self.most[number] = inf
-            for (source, product), total in self.guess.topped_up.items():
-                self.least[number] -= (product == name) * np.interp(
-                    self.times[source], boundaries, total
-                )
+        self.unit, self.worth = np.full(len(names), inf), np.zeros(len(names))
+        for number, name in enumerate(names):
+            self._read_orders(number, name)
             if (0, name) in line.supply:
-                self.supply[number] = np.interp(self.times[0], boundaries, line.supply[0, name])
-                self.made[number] = np.interp(
-                    self.times[0], boundaries, self.limits.stocks[0, name].smooth_floor
-                )
-        self.least = np.maximum.accumulate(self.least, axis=1)
-        self.unit = np.array(
-            [line.pumping_cost(0, p) if (0, p) in line.supply else inf for p in names]
-        )
+                self.unit[number] = line.pumping_cost(0, name)
+                self.supply[number] = self._on_arrival(0, line.supply[0, name])
+                self.made[number] = self._on_arrival(0, self.limits.stocks[0, name].smooth_floor)
         self.unit -= np.nan_to_num(self.unit.min(), posinf=0.0)
-        self.worth = np.array(
-            [
-                self.price[tanks].mean() if tanks.stop > tanks.start else 0.0
-                for tanks in self.tanks_of
-            ]
-        )
-        self.changeover = np.zeros((len(names), len(names)))
-        for wanted in (set(names), *branch_products(line).values()):
-            for a, b in np.ndindex(self.changeover.shape):
-                interface = line.problem.interface(names[a], names[b])
-                cost = inf if interface.forbidden else interface.cost
-                self.changeover[a, b] += cost if {names[a], names[b]} <= wanted else 0.0
-        self.changeover += (
-            (1 - np.eye(len(names))) * line.problem.delivery_cost * len(self.keys) / len(names)
-        )
+        self.changeover = _changeovers(line, len(self.keys))
         sizes = [line.problem.product[name] for name in names]
         mixed = max((row.volume for row in line.problem.interfaces), default=0.0)
         self.min_batch = np.array([max(size.min_batch, 3 * mixed) for size in sizes])
         self.max_batch = np.array([size.max_batch for size in sizes])
+
+    def _on_arrival(self, station: int, totals: Floats) -> Floats:
+        """A running total, at the time when each step reaches a station."""
+        return np.asarray(np.interp(self.times[station], np.arange(len(totals)), totals))
+
+    def _read_orders(self, number: int, name: str) -> None:
+        """The least and the most of a product that may have left the origin by each step."""
+        line, tanks = self.line, self.tanks_of[number]
+        least = self.floor[tanks].sum(axis=0)
+        for (source, product), total in self.guess.topped_up.items():
+            least -= (product == name) * self._on_arrival(source, total)
+        self.least[number] = np.maximum.accumulate(least)
+        beyond = self.times[[depot for depot, _ in self.keys[tanks]]] > line.slots
+        self.most[number] = np.where(beyond, inf, self.ceiling[tanks]).sum(axis=0)
+        if any(line.takes(n, name) and (n, name) not in line.room for n in line.depots):
+            self.most[number] = inf
+        self.worth[number] = self.price[tanks].sum() / max(tanks.stop - tanks.start, 1)
 
     def _cycles(self) -> tuple[Floats, Floats]:
         """For each product, what bringing it back costs, and the most steps between two batches."""

@@ -17,23 +17,31 @@ from batchline.pipeline_model.problem.draft import Batch, Draft, SlotOrder
 from batchline.pipeline_model.problem.line import Key
 
 
+def _passing_in_time(
+    guess: Forecast, source: int, batches: list[Batch], volumes: list[float]
+) -> range:
+    """The batches whose fronts get to a mid-line source well within the horizon."""
+    contents = guess.limits.line.opening.contents
+    first = [batch.opening for batch in batches].index(list(contents[source])[-1]) + 1
+    upstream = [
+        sum(inside.get(batch.opening, 0.0) for inside in contents[:source] if batch.opening)
+        for batch in batches
+    ]
+    tails = np.cumsum(np.add(upstream, volumes))
+    return range(
+        first, min(int(np.searchsorted(tails, 0.9 * guess.flows[0, -1])) + 1, len(batches))
+    )
+
+
 def _gaps(guess: Forecast, key: Key, batches: list[Batch], volumes: list[float]) -> list[int]:
     """The places, last first, at which a mid-line source starts a product that only it has."""
     line, (source, product) = guess.limits.line, key
-    outlet = list(line.opening.contents[source])[-1]
-    first = next(n for n, batch in enumerate(batches) if batch.opening == outlet) + 1
-    upstream = [
-        sum(inside.get(b.opening, 0.0) for inside in line.opening.contents[:source] if b.opening)
-        for b in batches
-    ]
-    arrives = np.cumsum(np.add(upstream, volumes)) < 0.9 * guess.flows[0, -1]
-    forbidden = {(row.leading, row.trailing) for row in line.problem.interfaces if row.forbidden}
+    interface = line.problem.interface
     places = [
         n
-        for n in range(first, len(batches))
-        if arrives[n - 1]
-        and product not in (ahead := batches[n - 1].product, behind := batches[n].product)
-        and not {(ahead, product), (product, behind)} & forbidden
+        for n in _passing_in_time(guess, source, batches, volumes)
+        if product not in (ahead := batches[n - 1].product, behind := batches[n].product)
+        and not (interface(ahead, product).forbidden or interface(product, behind).forbidden)
     ]
     total = guess.topped_up[key][-1]
     wanted = max(total / line.problem.product[product].max_batch, len(places) / len(line.products))

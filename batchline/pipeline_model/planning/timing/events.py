@@ -169,16 +169,7 @@ class _Shuffle:
         """Lay out what happens between two steps, with an empty step after each event."""
         before = self.steps[gap - 1][0] if gap else None
         after = self.steps[gap][0] if gap < len(self.steps) else None
-        self.rng.shuffle(arrivals)
-        later = []
-        for arrival in arrivals:
-            pumps_it = (
-                after and dict(after.pumping).get(arrival.station, -1) > self.inlet[arrival.station]
-            )
-            if after and after is not before and not pumps_it and self.rng.random() < 0.5:
-                later.append(arrival)
-            else:
-                self._arrive(arrival)
+        later = self._arrive_some(arrivals, after if after is not before else None)
         if after is not before or after is None:
             if self.rng.random() < (self.spare if after else 3 * self.spare):
                 self._add_spare(gap, before, after)
@@ -193,6 +184,18 @@ class _Shuffle:
                 self.steps[gap][1].hours, tuple(self.inlet), self.steps[gap][1].taken
             )
 
+    def _arrive_some(self, arrivals: list[_Arrival], new: Block | None) -> list[_Arrival]:
+        """Returns those that wait until the new block has begun. It must not need them."""
+        self.rng.shuffle(arrivals)
+        later, pumping = [], dict(new.pumping) if new else {}
+        for arrival in arrivals:
+            is_needed = pumping.get(arrival.station, -1) > self.inlet[arrival.station]
+            if new and not is_needed and self.rng.random() < 0.5:
+                later.append(arrival)
+            else:
+                self._arrive(arrival)
+        return later
+
     def _empty_step(self) -> Step:
         return Step(0.0, tuple(self.inlet), (0.0,) * len(self.inlet))
 
@@ -205,21 +208,25 @@ class _Shuffle:
         if self.blocks:
             self.blocks[-1].steps.append(self._empty_step())
 
+    def _may_pump(self, source: int, gap: int) -> list[int]:
+        """The batches that a source could pump in a gap without changing any order."""
+        coming = (self._entering(source, n) for n in range(gap, len(self.steps)))
+        last = next((i for i in coming if i is not None), self.routes[source][-1])
+        last = min(last, self.inlet[source]) if source else last
+        return [
+            i
+            for i in self.routes[source]
+            if self.outlet[source] <= i <= last
+            and (source, self.draft.batches[i].product) in self.line.supply
+        ]
+
     def _add_spare(self, gap: int, before: Block | None, after: Block | None) -> None:
         line = self.line
         first, last = before.span if before else 0, after.span if after else len(self.cuts) - 2
         span = self.rng.choice([first, last, self.rng.randint(first, last)])
         options = []
         for k in line.sources:
-            coming = (self._entering(k, n) for n in range(gap, len(self.steps)))
-            ceiling = next((i for i in coming if i is not None), self.routes[k][-1])
-            ceiling = min(ceiling, self.inlet[k]) if k else ceiling
-            batches = [
-                i
-                for i in self.routes[k]
-                if self.outlet[k] <= i <= ceiling
-                and (k, self.draft.batches[i].product) in line.supply
-            ]
+            batches = self._may_pump(k, gap)
             if batches and line.open_slots(k, "inject", self.cuts[span], self.cuts[span + 1]):
                 options.append((k, self.rng.choice(batches)))
         if options:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import pairwise
@@ -56,6 +57,14 @@ def _fed(line: Line, source: int, barrier: int) -> list[int]:
     return [k for k in network.beyond(network.segments[source]) if k not in cut_off]
 
 
+def _at_an_extreme(left: float, least: float, most: float, rng: Random) -> float:
+    """As little or as much of a run as lets the rest of it fill whole slots."""
+    slots = ceil(left / most - 1e-6)
+    slots = max(slots, int(left / least + 1e-6)) if 2 * least > most else slots
+    low, high = max(least, left - most * (slots - 1)), min(most, left - least * (slots - 1))
+    return rng.choice([low, high]) if low <= high else left / slots
+
+
 class _Forward:
     def __init__(self, draft: Draft, rng: Random | None) -> None:
         self.draft, self.line, self.rng = draft, draft.line, rng
@@ -65,30 +74,38 @@ class _Forward:
             outlets = (outlet.number for outlet in self.line.network.outlets(k))
             passing = {outlet: draft.passed.get((outlet, i, t), 0.0) for outlet in outlets}
             self.queues[k].append(_Share(i, t, draft.delivered.get((k, i, t), 0.0), passing))
-        self.resting = [0]  # the batch at each inlet once its queue is done
-        for k in self.line.segments:
-            left = defaultdict(float, draft.opening[k])
-            for (s, i, _), volume in (*draft.injected.items(), *draft.passed.items()):
-                left[i] += volume if s == k else 0.0
-            for share in self.queues[k + 1]:
-                left[share.batch] -= share.own + sum(share.passing.values())
-            self.resting.append(min(i for i, volume in left.items() if volume > 20 * DUST))
-        self.runs: dict[int, list[_Share]] = {k: [] for k in self.line.sources}
-        for (k, i, t), volume in sorted(draft.injected.items()):
-            runs, least = self.runs[k], self.line.least_slot[k] - DUST
-            goes_on = runs and runs[-1].batch == i and not self.by_slot
-            if goes_on and (
-                k == 0 or min(volume, runs[-1].own) < least or self.line.has_slot_limits
-            ):
-                runs[-1].own += volume
-            else:
-                runs.append(_Share(i, t, volume))
+        # The batch at each inlet once its queue is done.
+        self.resting = [0, *map(self._left_at_end, self.line.segments)]
+        self.runs = {source: self._runs(source) for source in self.line.sources}
         self.used: dict[tuple[int, str], float] = defaultdict(float)
         self.received: dict[tuple[int, str], float] = defaultdict(float)
         self.side_by_side = rng.choice([1.0, 1.0, 0.5, 0.0]) if rng else 1.0
         self.in_turn = self.line.has_slot_limits and bool(rng) and not self.by_slot
         self.slot = 0
         self.strain = 0.0
+
+    def _left_at_end(self, segment: int) -> int:
+        left = defaultdict(float, self.draft.opening[segment])
+        for (k, batch, _), volume in (*self.draft.injected.items(), *self.draft.passed.items()):
+            left[batch] += volume if k == segment else 0.0
+        for share in self.queues[segment + 1]:
+            left[share.batch] -= share.own + sum(share.passing.values())
+        return min(batch for batch, volume in left.items() if volume > 20 * DUST)
+
+    def _runs(self, source: int) -> list[_Share]:
+        """A batch's periods are one run, except mid-line where each can fill its own slots."""
+        runs: list[_Share] = []
+        least = self.line.least_slot[source] - DUST
+        least = inf if source == 0 or self.line.has_slot_limits else least
+        for (k, batch, period), volume in sorted(self.draft.injected.items()):
+            if k != source:
+                continue
+            goes_on = runs and runs[-1].batch == batch and not self.by_slot
+            if goes_on and min(volume, runs[-1].own) < least:
+                runs[-1].own += volume
+            else:
+                runs.append(_Share(batch, period, volume))
+        return runs
 
     def timetable(self) -> Timetable:
         slots = []
@@ -127,22 +144,30 @@ class _Forward:
         """The most urgent source upstream of the barrier that can fill the slot."""
         ready = [k for k in self.line.sources if k < barrier and self._is_ready(k)]
         if self.by_slot:
-            ready = [k for k in ready if self.runs[k][0].period <= self.slot]
-            return self._try(ready[-1], barrier) if ready else None
+            due = [k for k in ready if self.runs[k][0].period <= self.slot]
+            return self._try(due[-1], barrier) if due else None
+        return self._most_urgent(ready, barrier, may_strain=alone)
+
+    def _most_urgent(self, ready: list[int], barrier: int, *, may_strain: bool) -> _Run | None:
         noise = {k: self.rng.random() * 1.2 if self.rng else -k / 100 for k in ready}
-        ready.sort(key=lambda k: self._period(k) + noise[k])
         strained = []
-        for k in ready:
-            for _ in range(6 if self.in_turn else 1):
-                run = self._try(k, barrier)
-                if not run:
-                    break
+        for k in sorted(ready, key=lambda k: self._period(k) + noise[k]):
+            for run in self._tries(k, barrier):
                 if run.strain <= 10 * DUST:
                     return run
-                too_little = run.volume < self.line.least_slot[k] - 10 * DUST
-                if not (too_little and run.waiting_helps and self.line.problem.allow_idle):
+                if may_strain and not self._had_better_wait(run):
                     strained.append(run)
-        return min(strained, key=lambda run: run.strain) if strained and alone else None
+        return min(strained, key=lambda run: run.strain, default=None)
+
+    def _tries(self, source: int, barrier: int) -> Iterator[_Run]:
+        for _ in range(6 if self.in_turn else 1):
+            if not (run := self._try(source, barrier)):
+                return
+            yield run
+
+    def _had_better_wait(self, run: _Run) -> bool:
+        too_little = run.volume < self.line.least_slot[run.source] - 10 * DUST
+        return too_little and run.waiting_helps and self.line.problem.allow_idle
 
     def _period(self, k: int) -> int:
         queue = self.queues[k + 1]
@@ -166,18 +191,19 @@ class _Forward:
             return left
         slots = ceil(left / most - 1e-6)
         if self.in_turn and self.rng and least > 0 and self.rng.random() < 0.7:
-            slots = max(slots, int(left / least + 1e-6)) if 2 * least > most else slots
-            low, high = max(least, left - most * (slots - 1)), min(most, left - least * (slots - 1))
-            return self.rng.choice([low, high]) if low <= high else left / slots
+            return _at_an_extreme(left, least, most, self.rng)
         if not self.line.problem.allow_idle and least > 0:
-            period = bisect_right(self.draft.cuts, self.slot)
-            planned = sum(v for (_, _, t), v in self.draft.injected.items() if t < period)
-            pace = (planned - sum(self.used.values())) / (self.draft.cuts[period] - self.slot)
-            spread = round(left / max(pace, least))
+            spread = round(left / max(self._pace(), least))
             slots = max(slots, min(spread, int(left / least + 1e-6)))
         elif 2 * least <= most + DUST:
             return min(most, left - least)
         return left / slots
+
+    def _pace(self) -> float:
+        """The volume a slot that keeps the line running to the end of the draft's period."""
+        period = bisect_right(self.draft.cuts, self.slot)
+        planned = sum(v for (_, _, t), v in self.draft.injected.items() if t < period)
+        return (planned - sum(self.used.values())) / (self.draft.cuts[period] - self.slot)
 
     def _try(self, source: int, barrier: int) -> _Run | None:
         line = self.line
@@ -253,23 +279,20 @@ class _Forward:
         takes: dict[int, float] = {}
         flows = {stations[0]: 1.0} if stations[0] in able else {}
         for k in (k for k in stations if k in flows):
-            ways = able[k]
-            if (
-                self.in_turn
-                and k in ways
-                and len(ways) > 1
-                and self.rng
-                and self.rng.random() < 0.8
-            ):
-                first = run.takes_first.setdefault(
-                    (k, run.queues[k][0].batch), self.rng.random() < 0.5
-                )
-                ways = {way: volume for way, volume in ways.items() if (way == k) == first}
+            ways = self._in_turn(run, k, able[k])
             inflow, volume = flows[k], sum(ways.values())
             most = min(most, volume / inflow)
             for way, part in ways.items():
                 (takes if way == k else flows)[way] = inflow * part / volume
         return flows, takes, most
+
+    def _in_turn(self, run: _Run, k: int, ways: dict[int, float]) -> dict[int, float]:
+        """Limits on a slot are easier to keep if a depot takes all or nothing at a time."""
+        can_choose = self.in_turn and k in ways and len(ways) > 1
+        if not (can_choose and self.rng and self.rng.random() < 0.8):
+            return ways
+        first = run.takes_first.setdefault((k, run.queues[k][0].batch), self.rng.random() < 0.5)
+        return {way: volume for way, volume in ways.items() if (way == k) == first}
 
     def _move(
         self,

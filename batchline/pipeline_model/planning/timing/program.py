@@ -233,7 +233,7 @@ class TimingProgram(Sparse):
                 self.row(by_span[span], self._strain(0.5 / self.line.most_slot[0]), lower=length)
 
     def _add_batches(self) -> None:
-        draft, problem = self.draft, self.line.problem
+        draft = self.draft
         for k, route in enumerate(self.order.routes):
             at_end = self.order.blocks[-1].steps[-1].inlet[k + 1] if self.order.blocks else -1
             for i in route:
@@ -244,12 +244,14 @@ class TimingProgram(Sparse):
                     self.row(self._arrived[k, i], *inflow, lower=lower, upper=opening)
                 if i != route[-1] and i >= max(draft.opening[k]):
                     self.row(entered, self._strain(), lower=least_before_next(draft, k, i))
+        self._add_largest_sizes()
+
+    def _add_largest_sizes(self) -> None:
+        draft = self.draft
         for i, batch in enumerate(draft.batches):
-            most = problem.product[batch.product].max_batch
-            if most < inf:
-                most -= batch.opening.injected if batch.opening else 0.0
+            if (most := batch.most_injected(self.line.problem)) < inf:
                 columns = [c for (_, j, _), cs in self._injected.items() if j == i for c in cs]
-                self.row(columns, upper=max(most, 0.0))
+                self.row(columns, upper=most)
             if draft.most_from_origin(i) < inf:
                 self.row(self._entered[0, i], upper=draft.most_from_origin(i))
 
