@@ -131,7 +131,7 @@ def test_serve_catches_up_in_order_behind_a_proxy_and_stops_on_a_hangup(days, db
         assert process.wait(120) == 0
         with pytest.raises(httpx.ConnectError):
             httpx.get(f"{client.api_url}health", trust_env=False)
-    stored = query(db, "SELECT day(plan_date) FROM plans ORDER BY created_at")
+    stored = query(db, "SELECT day(plan_date) FROM plans ORDER BY created_utc")
     assert stored == [(2,), (3,), (4,), (5,), (6,)]
 
 
@@ -158,4 +158,4 @@ def test_a_day_that_waits_for_its_tables_is_planned_after_a_restart(days, db, tm
 def test_a_run_first_plans_the_days_that_it_has_overtaken(days, db, tmp_path):
     with serving(days, db, tmp_path / "home") as (_, client):
         assert ended(client, run_of(client, dt.date(2026, 3, 4))).is_completed()
-    assert query(db, "SELECT day(plan_date) FROM plans ORDER BY created_at") == [(2,), (3,), (4,)]
+    assert query(db, "SELECT day(plan_date) FROM plans ORDER BY created_utc") == [(2,), (3,), (4,)]

@@ -97,7 +97,8 @@ def _ramped(stairs: Floats, ramp: float) -> Floats:
 class Limits:
     """Everything about the line that stays the same from one sequence to the next."""
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: Line, *, is_daily: bool = False) -> None:
+        self.is_daily = is_daily  # only its first days will be carried out
         self.line, self.network, hours = line, line.network, line.slot_hours
         self.ramp = max(TUNING.ramp_hours / hours, 1.0)
         self.tanks = {

@@ -59,7 +59,7 @@ class Pacer:
         is_second: bool = False,
     ) -> None:
         self.line, self.budget, self.rng, self._accept = line, budget, rng, accept
-        self.limits = Limits(line)
+        self.limits = Limits(line, is_daily=bool(earlier))
         is_free = earlier and not line.problem.fixed_batches
         self._precedent = Precedent(self.limits, earlier) if is_free else None
         self.cost = self._offered = inf

@@ -50,6 +50,18 @@ def reward_long_runs(program: Changes) -> None:
     program.prices += [(tails, -reward), (tails[-1:], reward * len(tails))]
 
 
+def add_holding(program: Changes) -> None:
+    """Pump no sooner than keeps the tanks at their usual fill, as orders may yet change."""
+    line, cuts = program.line, program.cuts
+    if not (program.limits.is_daily and line.problem.tanks):
+        return
+    room = sum(tank.max_volume - tank.min_volume for tank in line.problem.tanks)
+    due = sum(account.uncovered.mean(axis=0)[cuts] for account in line.accounts.values())
+    pumped = [term for source in line.sources for term in injected_at(program, source)]
+    ahead = program.progress[cuts] - due - TUNING.usual_fill * room
+    program.at_most(pumped, -ahead, TUNING.holding * program.limits.unit_price)
+
+
 def _in_periods(program: Changes, source: int) -> tuple[Terms, Floats]:
     terms = [
         (np.asarray(c), np.broadcast_to(w, len(program.cuts)))

@@ -79,6 +79,7 @@ class _VolumeProgram(Changes):
             pump_rows.pin_slots(self, timing)
         else:
             pump_rows.reward_long_runs(self)
+            pump_rows.add_holding(self)
         for key, visits in course.depot_visits.items():
             totals = self.received[key]
             if diverted := course.at_junction(key):
