@@ -106,21 +106,6 @@ def _snapped(problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
     ).astype(numbers)
 
 
-def cut_short(problem: Problem, slots: int) -> Problem:
-    """The first slots of a problem, with only what falls within them."""
-    demand, supply = _snapped(problem)
-    return replace(
-        problem,
-        slots=slots,
-        demand=timed_rows.to_orders(parts_between(demand, -np.inf, slots)),
-        inventory=timed_rows.to_supplies(supply, slots, never=slots + 1),
-        outages=tuple(
-            replace(o, end=min(o.end, slots)) for o in problem.outages if o.start < slots
-        ),
-        tariffs=tuple(replace(t, factors=t.factors[:slots]) for t in problem.tariffs),
-    )
-
-
 def on_means(known: Problem, slots: int, tariffs: tuple[Tariff, ...]) -> Problem:
     """The problem made longer, with nothing given past its horizon but the tariffs."""
     demand, supply = _snapped(known)

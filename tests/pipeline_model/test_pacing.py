@@ -2,10 +2,14 @@
 
 from math import inf
 from random import Random
+from time import monotonic
 
+import numpy as np
 import pytest
 
 import batchline
+from batchline.pipeline_model.planning.pacing.forecast import forecast
+from batchline.pipeline_model.planning.pacing.limits import Limits
 from batchline.pipeline_model.planning.pacing.pacer import Pacer
 from batchline.pipeline_model.planning.pacing.to_operations import to_operations
 from batchline.pipeline_model.problem import Product
@@ -15,8 +19,10 @@ from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.problem.scaling import Scale
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
+from batchline.pipeline_model.search.windows import Windows, is_long
 from batchline.pipeline_model.solver.highs import Budget
 from tests.benchmarks.daily_lines import daily_line
+from tests.pipeline_model.random_lines import small_line
 from tests.support import depot, line, order, source
 
 
@@ -70,3 +76,32 @@ def test_its_first_round_goes_on_from_an_earlier_plan(kind, tmp_path):
     (costs, operations), (_, afresh) = paced(rest, 1, earlier), paced(rest, 1)
     assert costs.backorder_volume + costs.late_volume < 1e-3 * sum(o.volume for o in rest.demand)
     assert movement(earlier, operations, 72).share < movement(earlier, afresh, 72).share
+
+
+@pytest.mark.parametrize("seed", [1011, 1086, 1161])
+def test_it_goes_on_from_a_plan_in_which_the_origin_stands(seed):
+    problem = small_line(seed)
+    hours, (costs, operations) = problem.slot_hours, paced(problem, 1)
+    rest = rest_of(problem, window(operations, 0, hours), 1)
+    assert paced(rest, 2, window(operations, hours, problem.hours))[0].pumping < 2 * costs.total
+
+
+def test_a_long_horizon_is_planned_in_windows_that_join(tmp_path):
+    made = daily_line("control-small", 1, days=62)
+    problem = batchline.load_case(made.write(tmp_path)).problem
+    scale, proposed = Scale.of(problem), []
+    shrunk = Line(scale.shrink(problem))
+    assert is_long(shrunk)
+    Windows(shrunk, Budget(monotonic() + 3600), Random(0), proposed.append).run_round()
+    replayed = replay(problem, scale.restore_operations(proposed[-1].operations))
+    assert replayed.violations == ()
+    assert replayed.costs.total < replay(problem, made.cycle).costs.total
+
+
+@pytest.mark.parametrize("slots", [0, 8])
+def test_the_forecast_leaves_out_what_has_been_lifted_already(slots, tmp_path):
+    problem, cycle = generated("cycle-small", tmp_path)
+    hours = slots * problem.slot_hours
+    rest = rest_of(problem, window(cycle, 0, hours), slots) if slots else problem
+    limits = Limits(Line(rest))
+    assert np.diff(forecast(limits, 0.0).progress).max() < 1.2 * limits.top

@@ -58,8 +58,9 @@ def test_long_lines_get_valid_plans_that_serve_the_demand(name):
     assert solution.replay.costs.backorder_volume <= 0.01 * sum(o.volume for o in problem.demand)
 
 
-def test_a_line_run_by_the_hour_with_a_fixed_sequence_and_slow_depots():
-    problem, planted = real_line(2)
+@pytest.mark.parametrize("lowest", [0.0, 150.0])
+def test_a_line_run_by_the_hour_with_a_fixed_sequence_and_slow_depots(lowest):
+    problem, planted = real_line(2, lowest)
     costs = solved(problem, gap=0.5, time_limit=200).replay.costs
     assert costs.backorder_volume == 0
     assert costs.total <= planted

@@ -9,7 +9,7 @@ from typing import Any
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.look_ahead import cut_short, on_means
+from batchline.data_contracts.look_ahead import on_means
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.summary import as_checked, cost_summary, figure
 from batchline.flows import steps
@@ -17,6 +17,7 @@ from batchline.pipeline_model.problem import Order, Problem
 from batchline.pipeline_model.problem.movement import Movement, movement
 from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
 from batchline.pipeline_model.problem.outcome import SolveOptions
+from batchline.pipeline_model.problem.shortening import cut_short
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.replay.solution import Solution

@@ -30,7 +30,7 @@ class Proposal:
     """A schedule for the replay to judge, and what its maker expects it to cost."""
 
     operations: tuple[Operation, ...]
-    cost: float
+    cost: float | None
     steadied: Callable[[float], tuple[Operation, ...]] | None = None  # takes a deadline
 
 
@@ -51,7 +51,7 @@ class Planner:
         self.pacer = Pacer(line, budget, rng, self._accept_timing, earlier, is_second=is_second)
         self.drafter = Drafter(line, budget, rng, self._accept_timetable)
         problem = line.problem
-        self._times_drafts = not (problem.has_transmix or (line.is_large and line.has_lowest_rates))
+        self._times_drafts = not problem.has_transmix
         has_few_dues = len(line.cuts(outages=False)) <= FEW_DUE_TIMES + 1 or not line.is_large
         self._work: dict[Pacer | Drafter, float] = {self.pacer: 0.0}
         if self._times_drafts and has_few_dues and not problem.branches:

@@ -16,6 +16,7 @@ from batchline.pipeline_model.problem.outcome import gap_between
 from batchline.pipeline_model.search.board import GAP_WHILE_SHORT, Post
 from batchline.pipeline_model.search.judge import Candidate, Judge
 from batchline.pipeline_model.search.starts import Start
+from batchline.pipeline_model.search.windows import Windows, is_long
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
 
 REPLAY_WORK = 2e-5  # for each operation and station
@@ -39,6 +40,7 @@ class Lane:
         self.post, self.best, self.money = post, best, judge.request.scale.money
         self.is_second = is_second  # to plan: the other lane tries the usual settings
         self._planners: dict[Start, Planner] = {}
+        self._windows: dict[Start, Windows] = {}
         self._found_from: Start | None = None
 
     def run(self, proofs: Iterator[None], *, bound_first: bool) -> None:
@@ -47,7 +49,7 @@ class Lane:
             if bound_first:
                 next(proofs, None)
             for start in self._turns():
-                self._planner(start).run_round()
+                self._maker(start).run_round()
                 next(proofs, None)
             for _ in proofs:  # all is frozen, so there is only the bound to work on
                 pass
@@ -105,6 +107,16 @@ class Lane:
             other = freest if not self.best or self.best.owing else steady
             yield self.rng.choices([self._found_from or freest, other, freest], [4, 5, 1])[0]
 
+    def _maker(self, start: Start) -> Planner | Windows:
+        if not is_long(start.line):
+            return self._planner(start)
+        if start not in self._windows:
+            accept = partial(self._accept, start)
+            self._windows[start] = Windows(
+                start.line, self.budget, self.rng, accept, start.rest, is_second=self.is_second
+            )
+        return self._windows[start]
+
     def _planner(self, start: Start) -> Planner:
         if start not in self._planners:
             accept = partial(self._accept, start)
@@ -122,7 +134,7 @@ class Lane:
         if candidate is None:
             return False
         is_whole = candidate.operations is operations
-        if is_whole and not start.slots:
+        if is_whole and not start.slots and proposal.cost is not None:
             candidate = replace(candidate, objective=proposal.cost * self.money)
         if is_whole and (steadied := proposal.steadied):
             candidate = replace(candidate, steadied=lambda until: start.whole_plan(steadied(until)))

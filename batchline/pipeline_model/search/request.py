@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.problem.outcome import Progress, SolveOptions
 from batchline.pipeline_model.problem.scaling import Scale
@@ -41,3 +42,8 @@ class Request:
     def scale(self) -> Scale:
         """From the user's units to the solver's."""
         return Scale.of(self.problem)
+
+    @cached_property
+    def line(self) -> Line:
+        """The problem in the solver's units."""
+        return Line(self.scale.shrink(self.problem))

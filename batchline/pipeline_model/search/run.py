@@ -13,7 +13,6 @@ from random import Random
 
 from batchline.pipeline_model.bounds.prover import Bound
 from batchline.pipeline_model.explain.conflicts import explain_infeasible
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.outcome import (
     NoPlanError,
     Outcome,
@@ -26,7 +25,7 @@ from batchline.pipeline_model.search.lane import Lane
 from batchline.pipeline_model.search.naming import named
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Earlier, Start
-from batchline.pipeline_model.solver.background import in_background
+from batchline.pipeline_model.solver.background import in_background, taking_short_turns
 from batchline.pipeline_model.solver.highs import Budget
 
 SECOND_LANE_AFTER = 1.5  # on the work clock; most small cases are proven before then
@@ -38,7 +37,7 @@ class Search:
 
     def __init__(self, request: Request) -> None:
         self.request, self.problem, options = request, request.problem, request.options
-        self.line = Line(request.scale.shrink(self.problem))
+        self.line = request.line
         self.earlier = Earlier(request)
         self.judge, self.starts = Judge(request, self.earlier), self.earlier.starts()
         self.board = Board(self.problem, options.gap)
@@ -61,7 +60,8 @@ class Search:
         """Raises NoPlanError if there is no valid plan, or none was found."""
         self._post_what_is_known()
         try:
-            stopped = self._watch()
+            with taking_short_turns():
+                stopped = self._watch()
         except KeyboardInterrupt:
             stopped = "interrupted"
         finally:

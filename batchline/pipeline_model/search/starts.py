@@ -35,8 +35,9 @@ class Start:
     @cached_property
     def line(self) -> Line:
         """What is left to plan, in the solver's units."""
-        problem = self.request.problem
-        rest = rest_of(problem, self.kept, self.slots) if self.slots else problem
+        if not self.slots:
+            return self.request.line
+        rest = rest_of(self.request.problem, self.kept, self.slots)
         return Line(self.request.scale.shrink(rest))
 
     @property

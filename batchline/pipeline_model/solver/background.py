@@ -6,12 +6,30 @@ each thread, so the caller's own use of HiGHS and ours never meet.
 
 from __future__ import annotations
 
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
+SHORT_TURN = 1e-4  # seconds
+
+
+@contextmanager
+def taking_short_turns() -> Iterator[None]:
+    """Each numpy call gives up the interpreter's lock, and waits a whole turn to get it back.
+
+    At the usual 5 ms, a thread of plain Python slows a planner beside it several times over.
+    """
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(min(usual, SHORT_TURN))
+    try:
+        yield
+    finally:
+        if usual > 2 * SHORT_TURN:  # or else another search, or the caller, has set it
+            sys.setswitchinterval(usual)
 
 
 def in_background(work: Callable[[], T]) -> Future[T]:

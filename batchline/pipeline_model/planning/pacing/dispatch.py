@@ -14,6 +14,7 @@ from batchline.pipeline_model.problem import Segment
 from batchline.pipeline_model.problem.accounts import Flags, Floats
 
 OVERRUN = 2.0  # slots' worth by which the clock may lengthen the last batch
+STANDING = 20 * NOTHING  # the span of an origin that pumps nothing: rounding cannot swallow it
 CLEARANCE = 1e-7  # a valve stays this far clear of transmix, against rounding
 
 
@@ -44,14 +45,14 @@ class _Dispatcher:
 
     def _origin_runs(self) -> Runs:
         routes, volumes = self.routes, self.injected[:, 0]
-        volumes[volumes < 10 * NOTHING] = 0.0
         last = routes.order[0][-1]
         if routes.may_inject(0)[last]:
             others = self.injected[last, 1:].sum()
             most = min(routes.most_from_origin[last], routes.most_injected[last] - others)
             volumes[last] = max(min(volumes[last] + OVERRUN * self.limits.top, most), volumes[last])
+        volumes[volumes < 10 * NOTHING] = 0.0
         batches = np.flatnonzero(volumes)
-        ends = np.append(0.0, np.cumsum(volumes[batches]) if len(batches) else 2 * NOTHING)
+        ends = np.append(0.0, np.cumsum(volumes[batches]) if len(batches) else STANDING)
         self.flow[0] = self.pumped[0] = Curve(ends, ends)
         return Runs(np.cumsum(volumes[batches]), np.zeros_like(batches), batches)
 
@@ -193,6 +194,8 @@ class _Dispatcher:
     def _run_start(self, first: float, last: float) -> float:
         """Where the run under way can stop after whole slots, while the batch is at the source."""
         starts, ends = self.runs.starts, self.runs.ends
+        if not len(ends):
+            return 0.0
         stops = [np.array([0.0])]
         for run in np.flatnonzero((ends >= first) & (starts <= last)):
             slots = ceil((ends[run] - starts[run]) / (0.97 * self.fastest))

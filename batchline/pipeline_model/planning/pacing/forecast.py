@@ -59,6 +59,7 @@ def _steady_need(limits: Limits, key: Key, surplus: float) -> Floats:
     """Deliveries that follow the orders, and move the stock to where it may end only late."""
     line, account, tank = limits.line, limits.line.accounts[key], limits.tanks[key]
     due, boundaries = account.due.mean(axis=0), np.arange(line.slots + 1)
+    due = due - due[0]  # that much has been lifted already, or else is part of the floor
     steps = np.flatnonzero(np.diff(due) > 0) + 1
     drawn = np.interp(boundaries, np.append(0, steps), np.append(0.0, due[steps]))
     end = min(max(tank.smooth_floor[-1], 0.0), tank.ceiling[-1]) * (1 + surplus)

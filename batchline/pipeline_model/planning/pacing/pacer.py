@@ -116,9 +116,12 @@ class Pacer:
             runs = precedent.runs if is_first else self.rng.randint(1, precedent.runs)
             start = from_runs(beam.guess, beam.best(self.budget, precedent.given(runs)))
             return precedent.followed(start, runs)
-        top_up = problem.linefill[0].product, problem.history.top_up
         listed = [(row.product, row.volume) for row in problem.fixed_batches]
-        return from_runs(beam.guess, beam.best(self.budget, [top_up, *listed]))
+        top_up = problem.history.top_up
+        if listed and top_up is None and (is_first or self.rng.random() < 0.5):
+            top_up = 0.0  # left free, the beam puts off the list for as long as nothing is due
+        given = [(problem.linefill[0].product, top_up), *listed]
+        return from_runs(beam.guess, beam.best(self.budget, given))
 
     def _is_promising(self, start: Allocation) -> bool:
         """New, and without so many more interfaces than the lead that volumes cannot make it up."""

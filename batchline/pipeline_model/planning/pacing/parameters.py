@@ -19,8 +19,8 @@ class Parameters:
     pinned_reach: float = 1.5  # of the first with slots fixed
     least_reach: float = 0.2
     friction: float = 0.003  # of the pumping cost, on each unit by which those move a total
-    stretch: float = 0.005  # of the pumping cost, for each unit by which a batch ends later
-    usual_fill: float = 0.36  # of all tanks' working room, day after day
+    stretch: float = 0.01  # of the pumping cost, for each unit by which a batch ends later
+    usual_fill: float = 0.42  # of all tanks' working room, day after day
     holding: float = 0.01  # of the pumping cost, for each unit above that in each period
     pinned_rounds: int = 14
     idle_rounds: int = 5  # of those in a row that gain nothing, before another sequence is tried

@@ -34,11 +34,16 @@ class StepColumns:
 
 @dataclass(frozen=True)
 class Size:
-    """Columns whose sum must be 0 or at least `least`, and the open row that can bound it."""
+    """Columns whose sum must be 0, or at least `least` times the column `per`.
 
-    row: int
+    Its two rows are open until one is bounded at 0: `on` from below, or `off` from above.
+    """
+
     columns: list[int]
     least: float
+    per: int
+    on: int
+    off: int
 
 
 def strain_price(line: Line) -> float:
@@ -70,6 +75,7 @@ class TimingProgram(Sparse):
         self.step_columns: list[list[StepColumns]] = []
         self.strains: list[int] = []
         self.sizes: list[Size] = []
+        self.one = self.column(lower=1.0, upper=1.0)
         self._price = strain_price(self.line)
         self._by_slot = self.line.has_slot_limits
         self._routes = [set(route) for route in order.routes]
@@ -178,7 +184,9 @@ class TimingProgram(Sparse):
         """A valve or a segment stands, or runs within its limits."""
         if flow and most < top:
             self.row(flow, (hours, -most), upper=0)
-        if flow and least:
+        if flow and least and self.line.is_large:
+            self._round_later(flow, least, hours)
+        elif flow and least:
             longest, runs = self.line.problem.hours, self.column(upper=1, integer=True)
             self.row(flow, (runs, -min(most, top) * longest), upper=0)
             self.row(flow, (hours, -least), (runs, -least * longest), lower=-least * longest)
@@ -212,14 +220,17 @@ class TimingProgram(Sparse):
             self.row(columns, upper=most)
         if not (columns and least > 0):
             return
-        if self.line.is_large:  # too many to branch on: they are rounded one solve after another
-            self.sizes.append(
-                Size(self.row(columns, self._strain(), self._strain(-1.0)), columns, least)
-            )
+        if self.line.is_large:
+            self._round_later(columns, least, self.one)
         else:
             happens = self.column(upper=1, integer=True)
             self.row(columns, (happens, -min(most, fed)), upper=0)
             self.row(columns, (happens, -least), self._strain(), lower=0)
+
+    def _round_later(self, columns: list[int], least: float, per: int) -> None:
+        """On a large line these are too many to branch on."""
+        on = self.row(columns, (per, -least), self._strain())
+        self.sizes.append(Size(columns, least, per, on, self.row(columns, self._strain(-1.0))))
 
     def _add_spans(self) -> None:
         cuts = self.order.cuts

@@ -26,8 +26,9 @@ def solve_program(
     matrix, present = program.matrix(), _present_takes(program)
     budget.work += 5e-6 * len(matrix.values)
     for size in program.sizes:  # sizes that are right mostly stay so
-        if present[size.columns].sum() >= size.least - NOTHING and rng.random() < 0.8:
-            matrix.row_lower[size.row] = size.least
+        volume, least = present[size.columns].sum(), size.least * present[size.per]
+        if volume > NOTHING and volume >= least - NOTHING and rng.random() < 0.8:
+            matrix.row_lower[size.on] = 0.0
     values = highs.run(matrix, budget, work_limit=0.3, start=start, options=OPTIONS).values
     if values is not None and matrix.integer.any():
         # Solve again with the integers fixed, so that nothing leaks through their tolerance.
@@ -48,8 +49,10 @@ def solve_program(
 
 def _present_takes(program: TimingProgram) -> Floats:
     present = np.zeros(len(program.cost))
+    present[program.one] = 1.0
     for block, columns in zip(program.order.blocks, program.step_columns, strict=True):
         for step, step_columns in zip(block.steps, columns, strict=True):
+            present[step_columns.hours] = step.hours
             for k, column in step_columns.taken.items():
                 present[column] = step.taken[k]
     return present
@@ -60,14 +63,14 @@ def _round_sizes(
 ) -> bool:
     """Send each size that is too small to its minimum or to 0. The last time, settle them all."""
     undecided = [
-        (size, values[size.columns].sum())
+        (size, values[size.columns].sum(), size.least * values[size.per])
         for size in program.sizes
-        if (matrix.row_lower[size.row], matrix.row_upper[size.row]) == (-inf, inf)
+        if (matrix.row_lower[size.on], matrix.row_upper[size.off]) == (-inf, inf)
     ]
-    too_small = [(size, v) for size, v in undecided if NOTHING < v < size.least - NOTHING]
-    for size, volume in undecided if last and too_small else too_small:
-        if volume > size.least * rng.uniform(0.05, 0.5):
-            matrix.row_lower[size.row] = size.least
+    too_small = [(s, v, least) for s, v, least in undecided if NOTHING < v < least - NOTHING]
+    for size, volume, least in undecided if last and too_small else too_small:
+        if volume > least * rng.uniform(0.05, 0.5):
+            matrix.row_lower[size.on] = 0.0
         else:
-            matrix.row_upper[size.row] = 0.0
+            matrix.row_upper[size.off] = 0.0
     return bool(too_small)
