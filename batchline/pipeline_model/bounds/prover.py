@@ -58,8 +58,7 @@ def ceiling_for(problem: Problem, cost: float) -> float:
 
     The replay forgives volumes within its tolerance, and the models do not.
     """
-    prices = (order.backorder_cost + order.late_cost * problem.hours for order in problem.demand)
-    return cost * (1 + 1e-4) + 3 * problem.tolerance * max(prices, default=1.0)
+    return cost * (1 + 1e-4) + 3 * problem.tolerance * problem.dearest_unit
 
 
 class Prover:

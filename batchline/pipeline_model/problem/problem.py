@@ -66,6 +66,12 @@ class Problem:
         return self.slots * self.slot_hours
 
     @cached_property
+    def dearest_unit(self) -> float:
+        """The most that one unit of any order can cost by never arriving."""
+        prices = (order.backorder_cost + order.late_cost * self.hours for order in self.demand)
+        return max(prices, default=1.0)
+
+    @cached_property
     def network(self) -> Network:
         """The stations and the segments between them."""
         return Network(self.stations, self.branches)

@@ -14,14 +14,14 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
-SHORT_TURN = 1e-4  # seconds
+SHORT_TURN = 5e-6  # seconds
 
 
 @contextmanager
 def taking_short_turns() -> Iterator[None]:
     """Each numpy call gives up the interpreter's lock, and waits a whole turn to get it back.
 
-    At the usual 5 ms, a thread of plain Python slows a planner beside it several times over.
+    At the usual 5 ms, a thread of plain Python slows a planner beside it thirtyfold.
     """
     usual = sys.getswitchinterval()
     sys.setswitchinterval(min(usual, SHORT_TURN))
