@@ -51,9 +51,10 @@ class Lane:
             for start in self._turns():
                 self._maker(start).run_round()
                 next(proofs, None)
-            for _ in proofs:  # all is frozen, so there is only the bound to work on
+            for _ in proofs:  # there is only the bound to work on
                 pass
-            self.post(Exhausted())
+            if not self.starts:
+                self.post(Exhausted())
             self.budget.work = inf
         except StoppedError:
             pass
@@ -95,7 +96,8 @@ class Lane:
 
     def _turns(self) -> Iterator[Start]:
         """First the start that moves nothing soon. Then mostly the best, or the freest if owing."""
-        if not self.starts:
+        # A second pass over a long horizon would only slow the first.
+        if not self.starts or (self.is_second and is_long(self.starts[-1].line)):
             return
         steady = next(s for s in self.starts if s.slots <= self.judge.earlier.steady_slots)
         yield steady
@@ -112,9 +114,7 @@ class Lane:
             return self._planner(start)
         if start not in self._windows:
             accept = partial(self._accept, start)
-            self._windows[start] = Windows(
-                start.line, self.budget, self.rng, accept, start.rest, is_second=self.is_second
-            )
+            self._windows[start] = Windows(start.line, self.budget, self.rng, accept, start.rest)
         return self._windows[start]
 
     def _planner(self, start: Start) -> Planner:

@@ -20,7 +20,7 @@ from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
 
 LONG_HOURS = 60 * 24
-SEEN_HOURS, KEPT_HOURS = 28 * 24, 18 * 24  # of each window
+SEEN_HOURS, KEPT_HOURS = 28 * 24, 20 * 24  # of each window
 HANDED_ON_HOURS = 4 * 24  # of the rest, before it starts to drain the tanks
 MOST_ROUNDS = 3
 Schedule = tuple[Operation, ...]
@@ -43,11 +43,9 @@ class Windows:
         rng: Random,
         accept: Callable[[Proposal], bool],
         earlier: Schedule = (),
-        *,
-        is_second: bool = False,
     ) -> None:
         self.problem, self.budget, self.rng, self._accept = line.problem, budget, rng, accept
-        self.earlier, self.is_timed = earlier, is_second
+        self.earlier, self.is_timed = earlier, False
         self.seen, self.kept = (ceil(hours / line.slot_hours) for hours in (SEEN_HOURS, KEPT_HOURS))
 
     def run_round(self) -> None:
@@ -112,6 +110,6 @@ class _Window:
         costs = replayed.costs
         if replayed.valid and (not self.costs or costs.total < self.costs.total):
             self.operations, self.costs = proposal.operations, costs
-            if costs.backorder + costs.lateness < 0.002 * costs.total:
+            if costs.backorder + costs.lateness < 0.005 * costs.total:
                 self._stop_when_due()
         return replayed.valid
