@@ -1,6 +1,7 @@
 """Plans against the fixed cycle, on generated lines.
 
 SEEDS=2 TIME_SHARE=0.5 makes a shorter run: two seeds, at half the usual time limits.
+KINDS="tree-small whole-large" chooses the kinds of line.
 """
 
 import os
@@ -19,9 +20,10 @@ from tests.benchmarks.mornings import run_days
 from tests.benchmarks.solving import measured
 
 SEEDS = range(200, 200 + int(os.environ.get("SEEDS", "10")))  # tuning used other seeds
-TIME_LIMITS = {"cycle-small": 20, "cycle-large": 120}
+TIME_LIMITS = {"cycle-small": 20, "cycle-large": 120, "whole-large": 300}
 KINDS = ("cycle-small", "cycle-medium", "twin-medium", "control-medium", "stocks-medium")
-KINDS += ("tree-small", "tree-medium", "cycle-large")
+KINDS += ("tree-small", "tree-medium", "cycle-large", "whole-large")
+KINDS = os.environ.get("KINDS", "").split() or KINDS
 
 
 def _seconds(usual):

@@ -1,5 +1,6 @@
 """The planner for daily lines, alone and for a set number of rounds."""
 
+from itertools import groupby
 from math import inf
 from random import Random
 from time import monotonic
@@ -14,7 +15,6 @@ from batchline.pipeline_model.planning.pacing.pacer import Pacer
 from batchline.pipeline_model.planning.pacing.to_operations import to_operations
 from batchline.pipeline_model.problem import Product
 from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.movement import movement
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.problem.scaling import Scale
 from batchline.pipeline_model.replay import replay
@@ -41,6 +41,11 @@ def paced(problem, rounds, earlier=()):
     for _ in range(rounds):
         pacer.run_round()
     return min(valid, key=lambda found: found[0].total)
+
+
+def products_pumped(operations):
+    pumped = sorted((op.start_hour, op.product) for op in operations if op.action == "inject")
+    return [product for product, _ in groupby(product for _, product in pumped)]
 
 
 def generated(kind, folder):
@@ -75,7 +80,9 @@ def test_its_first_round_goes_on_from_an_earlier_plan(kind, tmp_path):
     earlier = window(cycle, 24, 240)
     (costs, operations), (_, afresh) = paced(rest, 1, earlier), paced(rest, 1)
     assert costs.backorder_volume + costs.late_volume < 1e-3 * sum(o.volume for o in rest.demand)
-    assert movement(earlier, operations, 72).share < movement(earlier, afresh, 72).share
+    known = products_pumped(earlier)
+    assert products_pumped(operations)[: len(known)] == known
+    assert products_pumped(afresh)[: len(known)] != known
 
 
 @pytest.mark.parametrize("seed", [1011, 1086, 1161])
