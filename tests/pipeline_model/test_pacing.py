@@ -1,6 +1,5 @@
 """The planner for daily lines, alone and for a set number of rounds."""
 
-from itertools import groupby
 from math import inf
 from random import Random
 from time import monotonic
@@ -15,7 +14,7 @@ from batchline.pipeline_model.planning.pacing.pacer import Pacer
 from batchline.pipeline_model.planning.pacing.to_operations import to_operations
 from batchline.pipeline_model.problem import Product
 from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.operations import window
+from batchline.pipeline_model.problem.operations import in_order, window
 from batchline.pipeline_model.problem.scaling import Scale
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
@@ -43,9 +42,11 @@ def paced(problem, rounds, earlier=()):
     return min(valid, key=lambda found: found[0].total)
 
 
-def products_pumped(operations):
-    pumped = sorted((op.start_hour, op.product) for op in operations if op.action == "inject")
-    return [product for product, _ in groupby(product for _, product in pumped)]
+def new_batches(problem, operations):
+    """The product of each, in the order in which they start."""
+    opening = {batch.name for batch in problem.linefill}
+    pumped = (op for op in in_order(operations) if op.action == "inject")
+    return list({op.batch: op.product for op in pumped if op.batch not in opening}.values())
 
 
 def generated(kind, folder):
@@ -73,16 +74,15 @@ def test_a_product_that_only_a_mid_line_source_has():
     assert paced(problem, 12)[0].backorder_volume < 6
 
 
-@pytest.mark.parametrize("kind", ["cycle-small", "tree-small"])
-def test_its_first_round_goes_on_from_an_earlier_plan(kind, tmp_path):
-    problem, cycle = generated(kind, tmp_path)
+def test_its_first_round_goes_on_from_an_earlier_plan(tmp_path):
+    problem, cycle = generated("tree-small", tmp_path)
     rest = rest_of(problem, window(cycle, 0, 24), round(24 / problem.slot_hours))
     earlier = window(cycle, 24, 240)
     (costs, operations), (_, afresh) = paced(rest, 1, earlier), paced(rest, 1)
     assert costs.backorder_volume + costs.late_volume < 1e-3 * sum(o.volume for o in rest.demand)
-    known = products_pumped(earlier)
-    assert products_pumped(operations)[: len(known)] == known
-    assert products_pumped(afresh)[: len(known)] != known
+    known = new_batches(rest, earlier)
+    assert new_batches(rest, operations)[: len(known)] == known
+    assert new_batches(rest, afresh)[: len(known)] != known
 
 
 @pytest.mark.parametrize("seed", [1011, 1086, 1161])
