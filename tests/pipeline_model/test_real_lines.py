@@ -6,6 +6,8 @@ import pytest
 
 import batchline
 from batchline.pipeline_model.problem import (
+    Branch,
+    OpeningBatch,
     Outage,
     SourceTank,
     Supply,
@@ -145,3 +147,20 @@ def test_a_daily_line_is_planned_for_less_than_its_cycle(kind, tmp_path):
         <= solution.replay.costs.total
         < replay(problem, made.cycle).costs.total
     )
+
+
+def test_branches_that_share_a_batch_still_get_a_bound():
+    problem = line(
+        [source("S", 0), depot("M", 10), depot("N", 30), depot("E", 40)],
+        fill="a:15 c:25",
+        demand=[order("E", "C", 10)],
+    )
+    problem = replace(
+        problem,
+        stations=(*problem.stations, depot("T", 5, line="L"), depot("U", 5, line="K")),
+        branches=(Branch("L", "M"), Branch("K", "N")),
+        linefill=(*problem.linefill, *(OpeningBatch("b", "B", 5.0, line=name) for name in "LK")),
+    )
+    solution = solved(problem, gap=0.001)
+    assert solution.replay.costs.total == pytest.approx(7 + 10)
+    assert solution.lower_bound == pytest.approx(17, abs=0.02)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from graphlib import CycleError, TopologicalSorter
+
 from batchline.pipeline_model.problem.network import Segment
 from batchline.pipeline_model.problem.problem import Problem
 from batchline.pipeline_model.problem.rows import OpeningBatch
@@ -17,6 +20,9 @@ class Opening:
         self._batch_of = {row: row for row in self.batches}
         for line in self.network.lines[1:]:
             self._merge(self.network.along(line)[0])
+        if not self.is_in_order:
+            with suppress(CycleError):
+                self._sort()
         self.contents = [
             {self._batch_of[row]: volume for row, volume in rows}
             for rows in problem.opening_contents
@@ -40,6 +46,21 @@ class Opening:
             else:
                 self.batches.insert(behind, row)
             self._batch_of[row], reach = self.batches[behind], 0
+
+    def _sort(self) -> None:
+        """Branches that share a batch can need an order that merging them one by one misses."""
+        problem, order = self.problem, TopologicalSorter[str]()
+        for ahead, behind in problem.opening_pairs:
+            order.add(behind.name, ahead.name)
+        for diversion in (s for s in self.network.segments if s.is_diversion):
+            inlet = self.network.inlet(diversion.upstream)
+            arriving = problem.opening_contents[inlet.number][0][0].name
+            newest = next(row.name for row in problem.linefill if row.line == diversion.line)
+            order.add(arriving, *{newest} - {arriving})
+        rows = sorted(problem.linefill, key=lambda row: row.line is None)
+        named = {row.name: row for row in rows}  # the main line's row stands for the others
+        self.batches = [named[name] for name in order.static_order()]
+        self._batch_of = {row: named[row.name] for row in problem.linefill}
 
     @property
     def is_in_order(self) -> bool:
