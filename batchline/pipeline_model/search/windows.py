@@ -56,18 +56,14 @@ class Windows:
         for number in range(windows):
             before = self.budget.seconds_left
             seconds = 0.85 * before / (windows - number) * self.is_timed
-            found = _Window(self, cut_short(rest, min(self.seen, rest.slots)), earlier).best(
-                seconds
-            )
-            found = _renamed(found, rest, number)
+            in_sight = cut_short(rest, min(self.seen, rest.slots))
+            found = _renamed(_Window(self, in_sight, earlier).best(seconds), rest, number)
             is_nearly_up = self.budget.seconds_left < 2 * (before - self.budget.seconds_left)
             if number in (0, windows - 1) or is_nearly_up:
                 self._accept(Proposal(joined((*done, *shifted(found, number * hours))), None))
             if number + 1 < windows:
-                kept, earlier = (
-                    window(found, 0.0, hours),
-                    window(found, hours, hours + HANDED_ON_HOURS),
-                )
+                kept = window(found, 0.0, hours)
+                earlier = window(found, hours, hours + HANDED_ON_HOURS)
                 done, rest = (*done, *shifted(kept, number * hours)), rest_of(rest, kept, self.kept)
         self.is_timed = True
 

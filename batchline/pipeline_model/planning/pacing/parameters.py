@@ -23,8 +23,8 @@ class Parameters:
     usual_fill: float = 0.42  # of all tanks' working room, day after day
     holding: float = 0.01  # of the pumping cost, for each unit above that in each period
     pinned_rounds: int = 14
-    idle_rounds: int = 5  # of those in a row that gain nothing, before another sequence is tried
     rough_rounds: int = 2  # the same, for an early sequence that misses much
+    idle_rounds: int = 5  # of those in a row that gain nothing, before another sequence is tried
     spare_programs: int = 8  # more at the same reach, while they mend much
     costly_tanks: int = 100  # from so many on a program takes seconds, and there are no spare ones
     margin: float = 0.5  # kept from each tank limit, as a share of the reach

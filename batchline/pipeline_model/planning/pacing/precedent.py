@@ -83,8 +83,8 @@ class Precedent:
     def followed(self, start: Allocation, runs: int) -> Allocation:
         """A start that begins with those runs, on the earlier plan's routes, shares and clock."""
         routes = start.routes
-        is_known = [b.opening or routes.uses[n, 0] for n, b in enumerate(routes.batches)]
-        own = np.flatnonzero(list(map(bool, is_known)))[: len(self.line.opening.batches) + runs - 1]
+        is_known = routes.uses[:, 0] | [batch.opening is not None for batch in routes.batches]
+        own = np.flatnonzero(is_known)[: len(self.line.opening.batches) + runs - 1]
         injected, wishes = start.injected.copy(), routes.uses.copy()
         passed, arrived, left = (flows[: len(own)] for flows in self._flows)
         injected[own[:-1], 0] = self.injected[: len(own) - 1, 0]

@@ -139,18 +139,18 @@ class _Pinned:
         quickest, slowest = (
             self._summed(np.diff(time.at(progress))) for time in (speeds.quickest, speeds.slowest)
         )
-        spare = TUNING.spare_slot * limits.top * line.is_large * min(2 * program.reach, 1.0)
+        has_leeway = line.is_large and limits.slowest < 0.9 * limits.top
+        spare = TUNING.spare_slot * limits.top * has_leeway * min(2 * program.reach, 1.0)
 
         floor = line.least_slot[source] * count
         least = np.clip(pumped, floor, np.maximum(limits.slowest * count, floor))
         least = np.maximum(least, pumped * count / np.maximum(slowest, count / 2))
-        has_leeway = limits.slowest < 0.9 * limits.top
         program.at_least(self.terms, least - pumped, price)
-        program.at_least(self.terms, least + spare * has_leeway - pumped, limits.unit_price)
+        program.at_least(self.terms, least + spare - pumped, limits.unit_price)
 
         weight = line.most_slot[source] / limits.top
         speed = weight * program.allocation.speed[self.period]
-        room = count * speed - np.maximum(quickest * speed, pumped) - spare * has_leeway
+        room = count * speed - np.maximum(quickest * speed, pumped) - spare
         faster = program.speed[self.period], -weight * count
         program.at_most([*self.terms, faster], room, price)
 
