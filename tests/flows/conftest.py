@@ -28,8 +28,13 @@ def eventually(condition, seconds=180):
     return value
 
 
+def is_final(run):
+    """The server lists a new run before it has a state."""
+    return bool(run.state and run.state.is_final())
+
+
 def ended(client, run):
-    return eventually(lambda: (state := client.read_flow_run(run.id).state).is_final() and state)
+    return eventually(lambda: is_final(now := client.read_flow_run(run.id)) and now.state)
 
 
 @contextmanager

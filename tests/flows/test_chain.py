@@ -14,9 +14,11 @@ from tests.support import DATA, cli, cli_json, edit
 
 
 def plan_days(case, db, *dates):
+    """The gap ends the first day, so it is the same on any machine. Later days may be any plan."""
     plans = []
     for date in dates:
-        plans.append(batchline.solve(batchline.load_case(case, date), db=db, time_limit=3))
+        loaded, seconds = batchline.load_case(case, date), 3 if plans else 300
+        plans.append(batchline.solve(loaded, db=db, gap=0.3, time_limit=seconds))
         batchline.save_plan(plans[-1], db)
     return plans
 

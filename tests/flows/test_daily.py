@@ -12,7 +12,7 @@ import batchline
 from batchline.flows import daily, steps
 from batchline.flows.notices import SHORTFALL_EVENT
 from batchline.flows.store import connection
-from tests.flows.conftest import eventually, query, running
+from tests.flows.conftest import eventually, is_final, query, running
 from tests.flows.test_store import HOLD
 from tests.support import append, cli, cli_json, edit
 
@@ -30,9 +30,7 @@ def task_runs(server, state, count):
     wanted = FlowRunFilter(id={"any_": [state.state_details.flow_run_id]})
 
     def ended():
-        runs = [
-            run for run in server.read_task_runs(flow_run_filter=wanted) if run.state.is_final()
-        ]
+        runs = [run for run in server.read_task_runs(flow_run_filter=wanted) if is_final(run)]
         return len(runs) == count and sorted(runs, key=lambda run: run.start_time)
 
     return eventually(ended)

@@ -110,6 +110,10 @@ def due(run):
     return run.expected_start_time <= dt.datetime.now(dt.UTC)
 
 
+def states(runs):
+    return [run.state for run in runs if run.state]
+
+
 def run_of(client, date):
     daily = client.read_deployment_by_name("batchline-plan/daily")
     due = Scheduled(scheduled_time=dt.datetime.combine(date, dt.time(12), dt.UTC))
@@ -143,14 +147,14 @@ def test_a_day_that_waits_for_its_tables_is_planned_after_a_restart(days, db, tm
     with serving(days, db, tmp_path / "home") as (process, client):
         daily = client.read_deployment_by_name("batchline-plan/daily")
         client.create_flow_run_from_deployment(daily.id, state=Scheduled(scheduled_time=today))
-        eventually(lambda: any("Retry" in run.state.name for run in client.read_task_runs()))
+        eventually(lambda: any("Retry" in state.name for state in states(client.read_task_runs())))
         process.terminate()
         process.wait(120)
     for folder in days.glob("2026-03-*"):
         shutil.rmtree(folder)
     held_back.rename(days / str(today.date()))
     with serving(days, db, tmp_path / "home") as (process, client):
-        eventually(lambda: any(run.state.is_completed() for run in client.read_flow_runs()))
+        eventually(lambda: any(state.is_completed() for state in states(client.read_flow_runs())))
     assert query(db, "SELECT plan_date FROM plans") == [(today.date(),)]
 
 

@@ -24,29 +24,32 @@ from batchline.pipeline_model.solver import highs
 from tests.pipeline_model.planted import planted
 from tests.support import DATA
 
-SEEDS = range(int(os.environ.get("BATCHLINE_PLANTED", "60")))
-pytestmark = pytest.mark.xdist_group("bounds") if len(SEEDS) == 60 else []
+USUAL = 60
+SEEDS = range(int(os.environ.get("BATCHLINE_PLANTED", USUAL)))
+pytestmark = pytest.mark.xdist_group("bounds") if len(SEEDS) == USUAL else []
 
 
-def _solved(line, layout):
-    budget = highs.Budget(inf)
-    matrix = TightModel(line, layout, budget).matrix
-    return highs.run(matrix, budget, work_limit=0.3, options=highs.PROOF).bound
-
-
-def _relaxations(line):
+def _relaxations(line, enough):
+    """A model may stop at a solution that costs `enough`, as its bound can get no higher."""
     whole, every_slot = (0, line.slots), tuple(range(line.slots + 1))
     pooled, budget = pooled_layout(line, whole), highs.Budget(inf)
-    yield "unrouted", _solved(line, replace(pooled, routed=False, walks=False))
-    yield "pooled", _solved(line, pooled)
-    yield "line-up", _solved(line, replace(pooled, floors=lineup.floors(line, budget)))
-    yield "periods", _solved(line, replace(pooled_layout(line, every_slot), routed=False))
+    options = {**highs.PROOF, "objective_target": enough}
+
+    def solved(layout):
+        matrix = TightModel(line, layout, budget).matrix
+        return highs.run(matrix, budget, work_limit=0.3, options=options)
+
+    yield "unrouted", solved(replace(pooled, routed=False, walks=False)).bound
+    yield "pooled", solved(pooled).bound
+    yield "line-up", solved(replace(pooled, floors=lineup.floors(line, budget))).bound
+    yield "periods", solved(replace(pooled_layout(line, every_slot), routed=False)).bound
     if slot_counts.applies(line) and (counted := slot_counts.least_cost(line, budget, inf)):
         yield "slot counts", counted.cost
     if can_count(line) and line.last <= 2:
         limit = BatchLimit(2, len(line.sources) - 1)
-        within = _solved(line, open_layout(line, limit, whole))
-        yield "few or more batches", min(within, _solved(line, replace(pooled, beyond=limit)))
+        more = solved(replace(pooled, beyond=limit))
+        few = more if more.cost <= enough else solved(open_layout(line, limit, whole))
+        yield "few or more batches", min(few.bound, more.bound)
 
 
 @cache
@@ -56,7 +59,8 @@ def shares(seed):
     scale = Scale.of(problem)
     line = Line(scale.shrink(problem)).relaxed
     most = ceiling_for(problem, replay(problem, operations).costs.total) / scale.money
-    found = _relaxations(line) if line.opening.is_in_order else ()
+    enough = -inf if seed < USUAL else most  # the usual seeds also show how tight each bound is
+    found = _relaxations(line, enough) if line.opening.is_in_order else ()
     return {name: bound / most for name, bound in found}
 
 
@@ -66,7 +70,8 @@ def test_no_bound_is_above_the_cost_of_a_planted_schedule(seed):
 
 
 def test_each_bound_would_fail_that_if_it_were_one_percent_higher():
-    tight = {name for seed in range(60) for name, share in shares(seed).items() if share > 1 / 1.01}
+    found = (pair for seed in range(USUAL) for pair in shares(seed).items())
+    tight = {name for name, share in found if share > 1 / 1.01}
     assert tight == {
         "unrouted",
         "pooled",
@@ -78,7 +83,7 @@ def test_each_bound_would_fail_that_if_it_were_one_percent_higher():
 
 
 def test_the_planted_cases_draw_every_rule():
-    problems = [planted(seed)[0] for seed in range(60)]
+    problems = [planted(seed)[0] for seed in range(USUAL)]
     for name in ("branches", "tanks", "source_tanks", "tariffs", "fixed_batches", "has_transmix"):
         assert any(getattr(problem, name) for problem in problems), name
     assert any(problem.prorate and problem.delivery_cost for problem in problems)

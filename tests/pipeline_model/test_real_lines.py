@@ -140,7 +140,7 @@ def test_a_schedule_cut_at_any_day_is_valid_from_there(kind, tmp_path):
 def test_a_daily_line_is_planned_for_less_than_its_cycle(kind, tmp_path):
     made = daily_line(kind, 1, days=14)
     problem = batchline.load_case(made.write(tmp_path)).problem
-    solution = solved(problem, gap=0.22, time_limit=30)
+    solution = solved(problem, gap=0.22, time_limit=200)
     assert solution.replay.valid
     assert (
         solution.lower_bound

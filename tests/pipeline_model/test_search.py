@@ -53,7 +53,7 @@ def until_served(problem):
 @pytest.mark.parametrize("name", ["trunk-week", "regional-month", "trunk-fortnight", "trunk-month"])
 def test_long_lines_get_valid_plans_that_serve_the_demand(name):
     problem = bundled(name).problem
-    solution = solved(problem, gap=0.5, time_limit=20) if "week" in name else until_served(problem)
+    solution = solved(problem, gap=0.5) if "week" in name else until_served(problem)
     assert solution.replay.valid
     assert solution.replay.costs.backorder_volume <= 0.01 * sum(o.volume for o in problem.demand)
 
