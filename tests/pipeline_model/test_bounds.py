@@ -29,19 +29,43 @@ SEEDS = range(int(os.environ.get("BATCHLINE_PLANTED", USUAL)))
 pytestmark = pytest.mark.xdist_group("bounds") if len(SEEDS) == USUAL else []
 
 
-def _relaxations(line, enough):
+def _visits(model, replayed):
+    """Which products the schedule brings by each station in each period: a start for the solver."""
+    frame, start = model.frame, {}
+    for (k, t, product), visited in frame.model.visited.items():
+        if t < frame.end:
+            passing = _passing(replayed, frame.line.stations[k].name, *frame.cuts[t : t + 2])
+            start |= dict.fromkeys(frame.columns([visited]), float(product in passing))
+    return start
+
+
+def _passing(replayed, station, start, end):
+    if station == "S":
+        fills = replayed.slot_linefills[start : end + 1]
+        return {replayed.products[fill[0].batch] for fill in fills}
+    return {
+        replayed.products[p.batch]
+        for p in replayed.passages
+        if p.station == station and p.arrival_hour <= end and (p.departure_hour or inf) >= start
+    }
+
+
+def _relaxations(line, replayed, enough):
     """A model may stop at a solution that costs `enough`, as its bound can get no higher."""
     whole, every_slot = (0, line.slots), tuple(range(line.slots + 1))
     pooled, budget = pooled_layout(line, whole), highs.Budget(inf)
     options = {**highs.PROOF, "objective_target": enough}
 
     def solved(layout):
-        matrix = TightModel(line, layout, budget).matrix
-        return highs.run(matrix, budget, work_limit=0.3, options=options)
+        model = TightModel(line, layout, budget)
+        start = _visits(model, replayed) if layout.walks else None
+        return highs.run(model.matrix, budget, work_limit=0.3, start=start, options=options)
 
-    yield "unrouted", solved(replace(pooled, routed=False, walks=False)).bound
-    yield "pooled", solved(pooled).bound
-    yield "line-up", solved(replace(pooled, floors=lineup.floors(line, budget))).bound
+    floored = solved(replace(pooled, floors=lineup.floors(line, budget)))
+    yield "line-up", floored.bound
+    if floored.cost > enough:  # or else its solution fits these too, as they only leave rows out
+        yield "pooled", solved(pooled).bound
+        yield "unrouted", solved(replace(pooled, routed=False, walks=False)).bound
     yield "periods", solved(replace(pooled_layout(line, every_slot), routed=False)).bound
     if slot_counts.applies(line) and (counted := slot_counts.least_cost(line, budget, inf)):
         yield "slot counts", counted.cost
@@ -58,9 +82,10 @@ def shares(seed):
     problem, operations = planted(seed)
     scale = Scale.of(problem)
     line = Line(scale.shrink(problem)).relaxed
-    most = ceiling_for(problem, replay(problem, operations).costs.total) / scale.money
+    replayed = replay(problem, operations)
+    most = ceiling_for(problem, replayed.costs.total) / scale.money
     enough = -inf if seed < USUAL else most  # the usual seeds also show how tight each bound is
-    found = _relaxations(line, enough) if line.opening.is_in_order else ()
+    found = _relaxations(line, replayed, enough) if line.opening.is_in_order else ()
     return {name: bound / most for name, bound in found}
 
 

@@ -11,19 +11,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from heapq import heappop, heappush
 from itertools import accumulate
 from math import inf
 
-import numpy as np
-
 from batchline.pipeline_model.bounds.outlook import Outlook, Outlooks
+from batchline.pipeline_model.bounds.paths import Moves, Paths
 from batchline.pipeline_model.formulations.tight.layout import Floor
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver.highs import Budget
 
 MOST_PERIODS = 60  # fewer cuts only count a delivery from earlier on
-MOST_STATES = 20_000  # a depot's search may stop anywhere: what it has reached is still a floor
 MOST_DEPOTS = 10  # of each line; any one of them gives a floor
 
 
@@ -149,7 +146,7 @@ class Lineup:
             elif (step > 0 or (step == 0 and trailing.is_new)) and not interface.forbidden:
                 yield number, interface.cost
 
-    def _moves(self, period: int) -> list[list[tuple[int, float]]]:
+    def _moves(self, period: int) -> Moves:
         firm = [place for place in range(len(self.opening)) if not self._can_vanish(place, period)]
         return [list(self._followers(arrival, period, firm)) for arrival in self.arrivals]
 
@@ -168,45 +165,13 @@ class Lineup:
         return found
 
     def least_cost(self, budget: Budget) -> float:
-        """Dijkstra's search over the period, the arrival, and the outlook of each product."""
+        """Of the interfaces that the depot sees, and of what it and those after it are owed."""
         products, moves, leaves = self.line.products, [], []
         for period in self.periods:
             budget.check()
             budget.work += 1e-4 * len(self.arrivals)
             moves.append(self._moves(period))
             leaves.append(self._leaves(period))
-        column = [products.index(arrival.product) for arrival in self.arrivals]
+        columns = [products.index(arrival.product) for arrival in self.arrivals]
         never = tuple(self.outlooks.of(product, 0.0, 0) for product in products)
-        # What no line-up avoids is counted beforehand, so that it does not widen the search.
-        least = np.array(never).T
-        for period in self.periods:
-            for number, outlook in leaves[period].items():
-                least[period, column[number]] = min(least[period, column[number]], outlook[0])
-        unavoidable = [sum(by_product) for by_product in least.tolist()]
-
-        waiting: list[tuple[float, int, int, tuple[Outlook, ...]]] = []
-        reached: dict[tuple[int, int, tuple[Outlook, ...]], float] = {}
-
-        def reach(cost: float, period: int, number: int, outlooks: tuple[Outlook, ...]) -> None:
-            if period in self.periods:
-                at = column[number]
-                outlooks = (*outlooks[:at], leaves[period][number], *outlooks[at + 1 :])
-            if cost < reached.get((period, number, outlooks), inf):
-                reached[period, number, outlooks] = cost
-                heappush(waiting, (cost, -period, number, outlooks))
-
-        reach(sum(unavoidable), 0, 0, never)
-        while True:
-            cost, period, number, outlooks = heappop(waiting)
-            period = -period
-            if period == len(self.periods) or len(reached) > MOST_STATES:
-                return cost
-            if cost > reached[period, number, outlooks]:
-                continue
-            budget.check()
-            owed = max(sum(outlook[0] for outlook in outlooks) - unavoidable[period], 0.0)
-            # While nothing can be saved, the same batches may as well come a period later.
-            for follower, interface in moves[period][number] if owed > 1e-9 else ():
-                budget.work += 6e-6
-                reach(cost + interface, period, follower, outlooks)
-            reach(cost + owed, period + 1, number, tuple(outlook[1:] for outlook in outlooks))
+        return Paths(moves, leaves, columns, never).least_cost(budget)

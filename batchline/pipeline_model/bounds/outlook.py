@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,13 @@ from batchline.pipeline_model.problem.accounts import Floats, Ints
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.shortage import claim_levels
 
-Outlook = tuple[float, ...]  # the cost in each period from now on
+
+class Outlook(NamedTuple):
+    """What one product costs if no more of it comes by. Neither more nor later is dearer."""
+
+    brought: float  # in all
+    period: float  # in which the last of it passed
+    costs: tuple[float, ...]  # in every period
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +91,9 @@ class Outlooks:
         """If no more than `brought` comes by in all, and the last of it in the period."""
         key = product, brought, period
         if key not in self._known:
-            self._known[key] = tuple(self._costs(self._products[product], brought, period).tolist())
+            costs = self._costs(self._products[product], brought, period)
+            rank = (brought, period) if costs[period:].any() else (inf, inf)  # none is better
+            self._known[key] = Outlook(*rank, tuple(costs.tolist()))
         return self._known[key]
 
     def _costs(self, tanks: _Downstream, brought: float, period: int) -> Floats:
@@ -96,6 +105,4 @@ class Outlooks:
         lacking = np.cumsum(tanks.wanted, axis=0) - (brought + tanks.added)[:, None]
         price = np.nan_to_num(np.minimum.accumulate(tanks.least_price), posinf=0.0)
         together = (np.maximum(lacking, 0.0) * price).max(axis=0)
-        return np.asarray(
-            np.maximum(alone, together)[period:].round(9)
-        )  # so that equal states meet
+        return np.asarray(np.maximum(alone, together).round(9))

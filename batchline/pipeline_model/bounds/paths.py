@@ -1,0 +1,77 @@
+"""Dijkstra's search for the cheapest line-up at a depot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from heapq import heappop, heappush
+
+import numpy as np
+
+from batchline.pipeline_model.bounds.outlook import Outlook
+from batchline.pipeline_model.problem.accounts import Floats
+from batchline.pipeline_model.solver.highs import Budget
+
+MOST_STATES = 20_000  # the search may stop anywhere: what it has reached is still a floor
+Moves = list[list[tuple[int, float]]]  # for each arrival: who may follow, and at what cost
+Outlooks = tuple[Outlook, ...]  # by product
+
+
+class _Front:
+    """The states settled so far in one period and at one arrival, the cheapest first."""
+
+    def __init__(self, products: int) -> None:
+        self._ranks: Floats = np.zeros((0, 2 * products))
+
+    def admits(self, outlooks: Outlooks) -> bool:
+        """False if one that cost no more has as much of every product, as lately."""
+        ranks = np.array([rank for outlook in outlooks for rank in outlook[:2]])
+        if (self._ranks >= ranks).all(axis=1).any():
+            return False
+        self._ranks = np.vstack([self._ranks[(self._ranks > ranks).any(axis=1)], ranks])
+        return True
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """A state is a period, the arrival that is at the depot, and each product's outlook."""
+
+    moves: list[Moves]  # by period, as is the next
+    leaves: list[dict[int, Outlook]]  # by arrival
+    columns: list[int]  # each arrival's product
+    never: Outlooks  # if nothing came by at all
+
+    @cached_property
+    def _unavoidable(self) -> list[float]:
+        """By period. It is counted beforehand, so that it does not widen the search."""
+        least = np.array([outlook.costs for outlook in self.never]).T
+        for period, leaves in enumerate(self.leaves):
+            for number, outlook in leaves.items():
+                at = period, self.columns[number]
+                least[at] = min(least[at], outlook.costs[period])
+        return [sum(by_product) for by_product in least.tolist()]
+
+    def _after(self, outlooks: Outlooks, period: int, number: int) -> Outlooks:
+        at = self.columns[number]
+        return (*outlooks[:at], self.leaves[period][number], *outlooks[at + 1 :])
+
+    def least_cost(self, budget: Budget) -> float:
+        """Among states of one cost, the latest period goes first."""
+        fronts = [[_Front(len(self.never)) for _ in self.columns] for _ in self.moves]
+        waiting, settled = [(sum(self._unavoidable), 0, 0, 0, self.never)], 0
+        while True:
+            cost, period, _, number, outlooks = heappop(waiting)
+            period = -period
+            if period == len(self.moves) or settled > MOST_STATES:
+                return cost
+            budget.work += 2e-5
+            outlooks = self._after(outlooks, period, number)
+            if not fronts[period][number].admits(outlooks):
+                continue
+            budget.check()
+            settled += 1
+            owed = sum(outlook.costs[period] for outlook in outlooks) - self._unavoidable[period]
+            heappush(waiting, (cost + max(owed, 0.0), -period - 1, settled, number, outlooks))
+            # While nothing can be saved, the same batches may as well come a period later.
+            for follower, interface in self.moves[period][number] if owed > 1e-9 else ():
+                heappush(waiting, (cost + interface, -period, settled, follower, outlooks))
