@@ -107,7 +107,8 @@ class Changes(Sparse):
         arrives, enters = self.routes.uses & (fronts <= far), self.routes.may_enter.copy()
         for segment in self.network.segments[1:]:
             number, feeder = segment.number, segment.upstream - 1
-            starts_here = ~self.routes.uses[:, feeder]
+            has_source = not segment.is_diversion and segment.upstream in self.line.sources
+            starts_here = ~self.routes.uses[:, feeder] & has_source
             has_come = np.cumsum(self.routes.uses[:, feeder] & ~arrives[:, feeder]) == 0
             enters[:, number] &= arrives[:, feeder] | (starts_here & has_come)
             arrives[:, number] &= enters[:, number] | (self.routes.held[:, number] > 0)

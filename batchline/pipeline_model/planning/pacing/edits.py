@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import inf
@@ -10,7 +11,9 @@ from random import Random
 import numpy as np
 
 from batchline.pipeline_model.planning.pacing.allocation import Allocation, balanced
+from batchline.pipeline_model.planning.pacing.dispatch import dispatch
 from batchline.pipeline_model.planning.pacing.routing import by_demand, default_uses, routed
+from batchline.pipeline_model.planning.pacing.thinning import Gap, Thinning
 from batchline.pipeline_model.problem.accounts import Flags, Floats
 from batchline.pipeline_model.problem.draft import Batch
 
@@ -134,6 +137,17 @@ class Editor:
         for entry in leaving:
             entry.wishes[beyond] = False
 
+    def leave_out(self, gaps: Sequence[Gap]) -> None:
+        """The gaps number the batches as the allocation does."""
+        network, entries = self.line.network, list(self.entries)
+        for gap in gaps:
+            beyond = [network.inlet(n).number for n in network.beyond(network.along(gap.line)[0])]
+            for entry in (entries[batch] for batch in gap.batches):
+                if gap.line:
+                    entry.wishes[beyond] = False
+                elif entry in self.entries:
+                    self._hand_over(entry)
+
     def _is_allowed(self) -> bool:
         """Neighbours of one product become one batch, and no forbidden pair leaves the origin."""
         problem = self.line.problem
@@ -191,6 +205,13 @@ def edited(allocation: Allocation, rng: Random, *, to_save: bool) -> Allocation 
             if saving > 0 or not to_save:
                 return found
     return None
+
+
+def thinned(allocation: Allocation, rng: Random, most: int) -> Allocation | None:
+    """With up to `most` gaps where the tanks seem to do without those batches."""
+    editor, gaps = Editor(allocation, rng), Thinning(dispatch(allocation), rng).gaps(most)
+    editor.leave_out(gaps)
+    return editor.result() if gaps else None
 
 
 def trimmed(allocation: Allocation, pumped: float) -> Allocation:

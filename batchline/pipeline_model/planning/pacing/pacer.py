@@ -12,7 +12,7 @@ from batchline.pipeline_model.planning.pacing.allocation import Allocation
 from batchline.pipeline_model.planning.pacing.caution import Caution
 from batchline.pipeline_model.planning.pacing.clock import Clock, Timing
 from batchline.pipeline_model.planning.pacing.dispatch import dispatch
-from batchline.pipeline_model.planning.pacing.edits import edited, trimmed
+from batchline.pipeline_model.planning.pacing.edits import edited, thinned, trimmed
 from batchline.pipeline_model.planning.pacing.forecast import forecast
 from batchline.pipeline_model.planning.pacing.limits import Limits
 from batchline.pipeline_model.planning.pacing.parameters import TUNING
@@ -167,6 +167,8 @@ class Pacer:
             before, fitted = fitted, refit(dispatch(allocation), self.budget, reach, exact=exact)
             if fitted is None:
                 return None
+            if before is None and not exact:
+                fitted = self._thinned(fitted, reach, to_beat)
             allocation = fitted.allocation
             if fitted.cost - fitted.penalty * (0.9 if len(steps) > 1 else 0.7) > to_beat * 1.003:
                 return fitted
@@ -175,6 +177,23 @@ class Pacer:
             if spare and before and _is_mending(before, fitted):
                 steps.insert(0, (reach, exact))
                 spare -= 1
+        return fitted
+
+    def _thinned(self, fitted: Fitted, reach: float, to_beat: float) -> Fitted:
+        """The beam sends every batch into every branch that orders it. Some need not go."""
+        is_wanted = self.line.problem.branches and not self._precedent and self.cost < inf
+        most = 4
+        for _ in range(TUNING.thinnings if is_wanted else 0):
+            is_hopeful = fitted.penalty < 0.05 * fitted.cost and fitted.cost < 1.06 * to_beat
+            self.budget.work += self._clock_work * 5
+            start = thinned(fitted.allocation, self.rng, most) if is_hopeful and most else None
+            tried = start and refit(dispatch(start), self.budget, reach, exact=False)
+            if not tried:
+                break
+            if tried.cost + max(tried.penalty - fitted.penalty, 0.0) < fitted.cost:
+                fitted = tried
+            else:
+                most //= 3
         return fitted
 
     def _time(self, allocation: Allocation) -> Timing:
@@ -213,9 +232,11 @@ class Pacer:
             if fitted is None:
                 break
             timing = self._time(fitted.allocation)
-            idle = idle + 1 if timing.merit > best.merit * (1 - GAIN) else 0
+            is_near = timing.merit < 1.002 * fitted.cost and not timing.fault
+            gain = TUNING.near_gain if is_near else GAIN
+            idle = idle + 1 if timing.merit > best.merit * (1 - gain) else 0
             best = min(best, timing, key=lambda found: found.merit)
-            if idle >= (1 if reach <= TUNING.least_reach else TUNING.idle_rounds):
+            if idle >= (1 if reach <= TUNING.least_reach else 2 if is_near else TUNING.idle_rounds):
                 break
             if (hurried := self._keeping_up(timing)) is not timing:
                 timing, reach = hurried, max(reach * (0.8 if idle else 1), TUNING.pinned_reach / 4)

@@ -44,7 +44,11 @@ class Parameters:
     beam_width: int = 300
     wary_hours: float = 8.0  # of first slack in the beam search, for branches and for end stocks
     learning_hours: float = 1500.0  # of slack for a tank, times its share of a plan's cost
+    learning_share: float = 2.0  # more for a tank, times what it lacked at the end
+    thinnings: int = 4  # tries at leaving batches out of a new sequence, on a branched line
+    near_gain: float = 1e-3  # what a round must save, once the clock costs what the volumes promise
     ceiling_hours: float = 4.0  # the most slack that it keeps from the top of a tank
+    thinning_hours: tuple[float, float] = (-4.0, 8.0)  # the range of slack, when batches are cut
     missed_price: float = 0.25  # in the beam search, as a share of the backorder cost
 
 

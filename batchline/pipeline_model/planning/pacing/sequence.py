@@ -33,6 +33,7 @@ class Search:
     foresight: float = 1.0  # the worth of a tank's cover, against the changeovers that it saves
     caution: float = 0.0  # the same for not being about to run out
     sooner: Mapping[Key, float] = field(default_factory=dict)  # more hours, for some tanks
+    more: Mapping[Key, float] = field(default_factory=dict)  # and more volume by the end
 
 
 @dataclass(eq=False)
@@ -96,7 +97,9 @@ class Beam:
         # Much slack on both sides would leave a small tank no room at all.
         margin = min(margin, TUNING.ceiling_hours / self.line.slot_hours)
         ceiling = np.interp(times - margin, boundaries, np.minimum(tank.smooth_ceiling, 1e9))
-        return np.minimum(floor, self.guess.received[key][-1]), ceiling
+        wanted = self.guess.received[key][-1]
+        more = self.search.more.get(key, 0.0) * (times / self.line.slots).clip(0.0, 1.0) ** 4
+        return np.minimum(floor, wanted) + more, ceiling
 
     def _read_tanks(self) -> None:
         line, shape = self.line, (len(self.keys), self.steps + 1)
