@@ -35,7 +35,7 @@ class Drafter:
     ) -> None:
         self.line, self.budget, self.rng, self._accept = line, budget, rng, accept
         self.best: Timetable | None = None
-        self.rounds = 0
+        self.rounds, self.has_adopted = 0, False
         self._lead: Draft | None = None  # where the next round goes on from
         self._reserve = 0.05
         self._most_periods = 12
@@ -50,6 +50,10 @@ class Drafter:
         if timetable.cost < self.cost - 1e-7 and self._accept(timetable):
             self.best = timetable
 
+    def adopt(self, draft: Draft) -> None:
+        """Have the next round go on from another's draft."""
+        self._lead, self._stalls, self.has_adopted = draft, 0, True
+
     def run_round(self) -> None:
         """Anneal a sequence, settle its slots, and time it."""
         cuts, before = self.line.spread_cuts(self._most_periods), self.cost
@@ -57,7 +61,7 @@ class Drafter:
         work = min(LONGEST_ROUND, min(size / 250, 1.5) * 1.6**self.rounds, (size / 50) ** 2 + 0.15)
         lead = None if self._stalls % 3 == 2 else self._lead
         annealer = self._anneal(lead, cuts, work)
-        self.rounds += 1
+        self.rounds, self.has_adopted = self.rounds + 1, False
         found, current = annealer.best or annealer.current, annealer.current
         if found and found.cost < self.cost * 1.002:
             self._try(found.draft, work)

@@ -13,6 +13,7 @@ from random import Random
 from batchline.pipeline_model.planning.drafter import Drafter
 from batchline.pipeline_model.planning.pacing.clock import Timing
 from batchline.pipeline_model.planning.pacing.pacer import Pacer
+from batchline.pipeline_model.planning.pacing.to_draft import to_draft
 from batchline.pipeline_model.planning.pacing.to_operations import to_operations
 from batchline.pipeline_model.planning.timing.steady import steadied
 from batchline.pipeline_model.planning.timing.timetable import Timetable
@@ -22,6 +23,7 @@ from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.solver.highs import Budget
 
 FEW_DUE_TIMES = 16
+FAR_AHEAD = 0.8  # of the drafter's cost: it then goes on from the pacer's plan
 TRAILING_SHARE = 0.15  # of the work, for whichever of the two has the dearer plan
 
 
@@ -75,6 +77,8 @@ class Planner:
         maker = min(
             self._work, key=lambda m: self._work[m] / (1.0 if m is leader else TRAILING_SHARE)
         )
+        if self.drafter.has_adopted:
+            maker = self.drafter
         before = self.budget.work
         maker.run_round()
         self._work[maker] += self.budget.work - before
@@ -86,7 +90,10 @@ class Planner:
         self.pacer.suggest(draft)
 
     def _accept_timing(self, timing: Timing) -> bool:
-        return self._accept(Proposal(to_operations(timing), timing.cost))
+        is_valid = self._accept(Proposal(to_operations(timing), timing.cost))
+        if is_valid and self.drafter in self._work and timing.cost < FAR_AHEAD * self.drafter.cost:
+            self.drafter.adopt(to_draft(timing, self.line.spread_cuts(FEW_DUE_TIMES)))
+        return is_valid
 
     def _accept_timetable(self, timetable: Timetable) -> bool:
         def calmer(deadline: float) -> tuple[Operation, ...]:
