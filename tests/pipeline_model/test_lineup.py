@@ -3,7 +3,7 @@ from math import inf
 
 import pytest
 
-from batchline.pipeline_model.bounds import lineup, paths
+from batchline.pipeline_model.bounds import lineup
 from batchline.pipeline_model.problem import Tank
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver.highs import Budget
@@ -38,7 +38,7 @@ def test_a_product_must_come_twice_when_its_tank_cannot_hold_both_orders():
 
 
 def test_a_search_cut_short_gives_a_lower_floor(monkeypatch):
-    monkeypatch.setattr(paths, "MOST_STATES", 2)
+    monkeypatch.setattr(lineup, "MOST_STATES", 2)
     assert 0 < floor(taking_turns(room=5)) < 3 * 7
 
 

@@ -22,6 +22,8 @@ from batchline.pipeline_model.solver.highs import Budget
 
 MOST_PERIODS = 60  # fewer cuts only count a delivery from earlier on
 MOST_DEPOTS = 10  # of each line; any one of them gives a floor
+MOST_STATES = 20_000  # of each depot's search
+MANY_PRODUCTS = 7  # from so many on no search gets to its end, so each has a fifth of those
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,17 @@ class Arrival:
 
 def floors(line: Line, budget: Budget) -> tuple[Floor, ...]:
     """One for each line, for any number of batches, inherited interfaces apart."""
-    found = []
-    for name in line.network.lines:
-        depots = [depot for depot in line.depots if line.stations[depot].line == name]
-        most = MOST_DEPOTS if len(line.products) <= 6 else 2
-        found.append(
-            Floor(name, max(Lineup(line, depot).least_cost(budget) for depot in depots[:most]))
-        )
-    return tuple(found)
+    return tuple(Floor(name, _floor(line, name, budget)) for name in line.network.lines)
+
+
+def _floor(line: Line, name: str | None, budget: Budget) -> float:
+    depots = [depot for depot in line.depots if line.stations[depot].line == name]
+    tried = depots[: MOST_DEPOTS // _thrift(line)]
+    return max(Lineup(line, depot).least_cost(budget) for depot in tried)
+
+
+def _thrift(line: Line) -> int:
+    return 5 if len(line.products) >= MANY_PRODUCTS else 1
 
 
 class Lineup:
@@ -174,4 +179,6 @@ class Lineup:
             leaves.append(self._leaves(period))
         columns = [products.index(arrival.product) for arrival in self.arrivals]
         never = tuple(self.outlooks.of(product, 0.0, 0) for product in products)
-        return Paths(moves, leaves, columns, never).least_cost(budget)
+        return Paths(moves, leaves, columns, never).least_cost(
+            budget, MOST_STATES // _thrift(self.line)
+        )

@@ -12,7 +12,6 @@ from batchline.pipeline_model.bounds.outlook import Outlook
 from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.solver.highs import Budget
 
-MOST_STATES = 20_000  # the search may stop anywhere: what it has reached is still a floor
 Moves = list[list[tuple[int, float]]]  # for each arrival: who may follow, and at what cost
 Outlooks = tuple[Outlook, ...]  # by product
 
@@ -55,14 +54,19 @@ class Paths:
         at = self.columns[number]
         return (*outlooks[:at], self.leaves[period][number], *outlooks[at + 1 :])
 
-    def least_cost(self, budget: Budget) -> float:
-        """Among states of one cost, the latest period goes first."""
+    def _owed(self, outlooks: Outlooks, period: int) -> float:
+        owed = sum(outlook.costs[period] for outlook in outlooks)
+        return max(owed - self._unavoidable[period], 0.0)
+
+    def least_cost(self, budget: Budget, most_states: int) -> float:
+        """The search may stop after so many states: what it has reached is still a floor."""
         fronts = [[_Front(len(self.never)) for _ in self.columns] for _ in self.moves]
+        # Among states of one cost, the latest period goes first.
         waiting, settled = [(sum(self._unavoidable), 0, 0, 0, self.never)], 0
         while True:
             cost, period, _, number, outlooks = heappop(waiting)
             period = -period
-            if period == len(self.moves) or settled > MOST_STATES:
+            if period == len(self.moves) or settled > most_states:
                 return cost
             budget.work += 2e-5
             outlooks = self._after(outlooks, period, number)
@@ -70,8 +74,8 @@ class Paths:
                 continue
             budget.check()
             settled += 1
-            owed = sum(outlook.costs[period] for outlook in outlooks) - self._unavoidable[period]
-            heappush(waiting, (cost + max(owed, 0.0), -period - 1, settled, number, outlooks))
+            owed = self._owed(outlooks, period)
+            heappush(waiting, (cost + owed, -period - 1, settled, number, outlooks))
             # While nothing can be saved, the same batches may as well come a period later.
             for follower, interface in self.moves[period][number] if owed > 1e-9 else ():
                 heappush(waiting, (cost + interface, -period, settled, follower, outlooks))

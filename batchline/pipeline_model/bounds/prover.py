@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
+from itertools import count, repeat
 from math import inf
 from typing import Any
 
@@ -61,6 +61,11 @@ def ceiling_for(problem: Problem, cost: float) -> float:
     return cost * (1 + 1e-4) + 3 * problem.tolerance * problem.dearest_unit
 
 
+def _pause(rounds: int) -> Iterator[None]:
+    """Lets the planner have so many rounds."""
+    return repeat(None, rounds)
+
+
 class Prover:
     """Tries to meet the best plan's cost from below. `time` takes each cheaper draft."""
 
@@ -92,7 +97,7 @@ class Prover:
                 highs.PROOF,
             )
         self._solve(self._pooled(self.whole, routed), 6.0, highs.PROOF)
-        yield from [None] * (1 if self.tiny else 2)
+        yield from _pause(1 if self.tiny else 2)
         if not routed and len(line.cuts(outages=False)) == 2:
             self._solve(self._pooled(self.whole, True), 30.0, highs.PROOF)
             yield
@@ -100,17 +105,23 @@ class Prover:
             self._count_slots()
             yield
         if (yield from self._by_sequence()):
-            yield from [None] * 3
+            yield from _pause(3)
             self.post(Exhausted())
             return
+        yield from self._by_periods(routed)
+
+    def _by_periods(self, routed: bool) -> Iterator[None]:
+        """Solve the pooled model on finer grids, with ever more work for each."""
         grids = self._pooled_grids()
+        # With daily orders these add little to the line-up's floor, so the planner goes first.
+        wait = 0 if self.line.has_few_dues else 15
         for attempt in count():
             for cuts in list(grids):
-                if self._solve(
-                    self._pooled(cuts, routed), 9.0 * 3**attempt, highs.LONG_PROOF
-                ).finished:
+                yield from _pause(wait)
+                work = 9.0 * 3**attempt
+                if self._solve(self._pooled(cuts, routed), work, highs.LONG_PROOF).finished:
                     grids.remove(cuts)
-                yield from [None] * (1 + 8 * attempt)
+                yield from _pause(1 + 8 * attempt)
             if not grids:
                 return
 

@@ -18,11 +18,10 @@ from batchline.pipeline_model.planning.pacing.to_operations import to_operations
 from batchline.pipeline_model.planning.timing.steady import steadied
 from batchline.pipeline_model.planning.timing.timetable import Timetable
 from batchline.pipeline_model.problem.draft import Draft, SlotOrder
-from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.line import FEW_DUE_TIMES, Line
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.solver.highs import Budget
 
-FEW_DUE_TIMES = 16
 FAR_AHEAD = 0.8  # of the drafter's cost: it then goes on from the pacer's plan
 TRAILING_SHARE = 0.15  # of the work, for whichever of the two has the dearer plan
 
@@ -54,9 +53,8 @@ class Planner:
         self.drafter = Drafter(line, budget, rng, self._accept_timetable)
         problem = line.problem
         self._times_drafts = not problem.has_transmix
-        has_few_dues = len(line.cuts(outages=False)) <= FEW_DUE_TIMES + 1 or not line.is_large
         self._work: dict[Pacer | Drafter, float] = {self.pacer: 0.0}
-        if self._times_drafts and has_few_dues and not problem.branches:
+        if self._times_drafts and line.has_few_dues and not problem.branches:
             self._work = {self.drafter: 0.0, self.pacer: 0.0}
 
     @property

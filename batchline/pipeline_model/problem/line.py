@@ -13,6 +13,7 @@ from batchline.pipeline_model.problem.opening import Opening
 from batchline.pipeline_model.problem.problem import Problem
 
 CRAWL = 10  # where min_rate is 0, a planned source still pumps this many tolerances a slot
+FEW_DUE_TIMES = 16
 Key = tuple[int, str]  # a station and a product
 
 
@@ -203,6 +204,11 @@ class Line:
     def is_large(self) -> bool:
         """Whether branching slot by slot is out of reach."""
         return self.slots * self.last > 120
+
+    @cached_property
+    def has_few_dues(self) -> bool:
+        """Whether orders and supply come at so few times that a model can have a period for each."""
+        return len(self._cuts) <= FEW_DUE_TIMES + 1 or not self.is_large
 
     @cached_property
     def has_slot_limits(self) -> bool:

@@ -36,10 +36,29 @@ def _growth(before: Timing, fitted: Fitted, after: Timing) -> float:
     return 1.5 if gain > 0.004 and not after.fault and fitted.penalty > 0.03 * fitted.cost else 1.0
 
 
-def _is_mending(before: Fitted, after: Fitted) -> bool:
+def _is_mending(before: Fitted, after: Fitted | None) -> bool:
     """Whether much is left to mend, and the last program mended a good part of it."""
+    if after is None:
+        return False
     gain = before.cost - after.cost
     return gain > max(0.1 * after.penalty, 0.01 * after.cost) and after.penalty > 0.002 * after.cost
+
+
+def _may_beat(fitted: Fitted, cost: float, programs_left: int) -> bool:
+    mendable = fitted.penalty * (0.9 if programs_left > 1 else 0.7)
+    return fitted.cost - mendable <= cost * 1.003
+
+
+def _is_worth_thinning(fitted: Fitted, to_beat: float) -> bool:
+    return fitted.penalty < 0.05 * fitted.cost and fitted.cost < 1.06 * to_beat
+
+
+def _patience(timing: Timing, fitted: Fitted) -> tuple[float, int]:
+    """The least gain that counts, and how many rounds may go without one."""
+    is_as_promised = 0.98 * fitted.cost < timing.merit < 1.002 * fitted.cost
+    if is_as_promised and not timing.fault:
+        return TUNING.near_gain, 2
+    return GAIN, TUNING.idle_rounds
 
 
 class Pacer:
@@ -159,34 +178,38 @@ class Pacer:
         self, allocation: Allocation, reaches: Sequence[float], to_beat: float
     ) -> Fitted | None:
         """Smoothed orders first, then exact ones. It stops once the lead is out of sight."""
-        fitted: Fitted | None = None
         steps = [*zip(reaches, repeat(False)), *zip(TUNING.exact_reaches, repeat(True))]
+        fitted = self._first_fit(allocation, *steps.pop(0), to_beat)
         spare = TUNING.spare_programs if len(self.line.accounts) < TUNING.costly_tanks else 1
-        while steps:
+        while fitted and steps and _may_beat(fitted, to_beat, len(steps)):
             reach, exact = steps.pop(0)
-            before, fitted = fitted, refit(dispatch(allocation), self.budget, reach, exact=exact)
-            if fitted is None:
-                return None
-            if before is None and not exact:
-                fitted = self._thinned(fitted, reach, to_beat)
-            allocation = fitted.allocation
-            if fitted.cost - fitted.penalty * (0.9 if len(steps) > 1 else 0.7) > to_beat * 1.003:
-                return fitted
-            if self.cost == inf and before is None:
-                self._time(allocation)  # a first plan, in case time is short
-            if spare and before and _is_mending(before, fitted):
+            before = fitted
+            fitted = refit(dispatch(before.allocation), self.budget, reach, exact=exact)
+            if spare and _is_mending(before, fitted):
                 steps.insert(0, (reach, exact))
                 spare -= 1
         return fitted
 
+    def _first_fit(
+        self, allocation: Allocation, reach: float, exact: bool, to_beat: float
+    ) -> Fitted | None:
+        fitted = refit(dispatch(allocation), self.budget, reach, exact=exact)
+        if fitted is None:
+            return None
+        if self.cost == inf:
+            self._time(fitted.allocation)  # a first plan, in case time is short
+        elif self.line.problem.branches and not (exact or self._precedent):
+            return self._thinned(fitted, reach, to_beat)
+        return fitted
+
     def _thinned(self, fitted: Fitted, reach: float, to_beat: float) -> Fitted:
         """The beam sends every batch into every branch that orders it. Some need not go."""
-        is_wanted = self.line.problem.branches and not self._precedent and self.cost < inf
         most = 4
-        for _ in range(TUNING.thinnings if is_wanted else 0):
-            is_hopeful = fitted.penalty < 0.05 * fitted.cost and fitted.cost < 1.06 * to_beat
-            self.budget.work += self._clock_work * 5
-            start = thinned(fitted.allocation, self.rng, most) if is_hopeful and most else None
+        for _ in range(TUNING.thinnings):
+            if not (most and _is_worth_thinning(fitted, to_beat)):
+                break
+            self.budget.work += 5 * self._clock_work
+            start = thinned(fitted.allocation, self.rng, most)
             tried = start and refit(dispatch(start), self.budget, reach, exact=False)
             if not tried:
                 break
@@ -232,20 +255,22 @@ class Pacer:
             if fitted is None:
                 break
             timing = self._time(fitted.allocation)
-            is_near = timing.merit < 1.002 * fitted.cost and not timing.fault
-            gain = TUNING.near_gain if is_near else GAIN
+            gain, patience = _patience(timing, fitted)
             idle = idle + 1 if timing.merit > best.merit * (1 - gain) else 0
             best = min(best, timing, key=lambda found: found.merit)
-            if idle >= (1 if reach <= TUNING.least_reach else 2 if is_near else TUNING.idle_rounds):
+            if idle >= (1 if reach <= TUNING.least_reach else patience):
                 break
             if (hurried := self._keeping_up(timing)) is not timing:
                 timing, reach = hurried, max(reach * (0.8 if idle else 1), TUNING.pinned_reach / 4)
             else:
                 reach = max(reach * _growth(before, fitted, timing), TUNING.least_reach)
                 timing = best if idle == 2 else timing
-        self.caution.learn_from_clock(best)
-        if not self._timed or best.merit < self._timed.merit:
-            self._timed = best
+        self._remember(best)
+
+    def _remember(self, timing: Timing) -> None:
+        self.caution.learn_from_clock(timing)
+        if not self._timed or timing.merit < self._timed.merit:
+            self._timed = timing
 
     def _trimmed(self, timing: Timing) -> Timing:
         course, progress = timing.course, timing.progress

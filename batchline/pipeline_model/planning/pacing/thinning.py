@@ -12,6 +12,7 @@ import numpy as np
 
 from batchline.pipeline_model.planning.pacing.course import Course, Visits
 from batchline.pipeline_model.planning.pacing.parameters import TUNING
+from batchline.pipeline_model.problem import Segment
 from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.problem.line import Key
 
@@ -25,6 +26,10 @@ class Gap(NamedTuple):
     batches: tuple[int, ...]
     start: float  # the slots between which they would have entered it
     end: float
+
+
+def _gone(gaps: list[Gap], lines: set[str | None]) -> set[int]:
+    return {batch for gap in gaps if gap.line in lines for batch in gap.batches}
 
 
 class _Refill(NamedTuple):
@@ -54,15 +59,18 @@ class _Cover:
     ceiling: list[float]
     price: float
 
+    def _refills_left(self, gaps: list[Gap]) -> list[_Refill]:
+        gone = _gone(gaps, self.lines)
+        refills = [refill for refill in self.refills if refill.batch not in gone]
+        for gap in gaps:
+            if self.line and gap.line == self.line:
+                refills = [part for refill in refills for part in refill.held_up(gap)]
+        return refills
+
     def missed(self, gaps: list[Gap]) -> float:
         """What its shortages would cost."""
-        gone = {batch for gap in gaps if gap.line in self.lines for batch in gap.batches}
-        stands = [gap for gap in gaps if self.line and gap.line == self.line]
-        refills = [refill for refill in self.refills if refill.batch not in gone]
-        for gap in stands:
-            refills = [part for refill in refills for part in refill.held_up(gap)]
         filled = missed = 0.0
-        for _, arrives, leaves, most in refills:
+        for _, arrives, leaves, most in self._refills_left(gaps):
             if arrives < len(self.floor) - 1:
                 lacking = max(self.floor[round(arrives)] - filled, 0.0)
                 missed, filled = missed + lacking, filled + lacking
@@ -105,23 +113,25 @@ class Thinning:
         boundaries = np.arange(self.line.slots + 1)
         return _Cover(
             self.line.network.segments[visits.segment].line,
-            {segment.line for segment in path},
+            self._lines_to(key[0]),
             [_Refill(*row) for row in zip(*(column.tolist() for column in columns), strict=True)],
             np.interp(boundaries + self.margin, boundaries, tank.smooth_floor).tolist(),
             tank.smooth_ceiling.tolist(),
             TUNING.missed_price * self.line.accounts[key].backorder_cost,
         )
 
+    def _free(self, segment: Segment) -> list[int]:
+        """The batches that are yet to enter it. At the origin, the planner's list stays."""
+        routes = self.routes
+        coming = np.flatnonzero(
+            routes.uses[:, segment.number] & (routes.held[:, segment.number] == 0)
+        )
+        return [n for n in coming.tolist() if segment.line or routes.batches[n].fixed is None]
+
     def _candidates(self, line: str | None) -> Iterator[Gap]:
-        segment, routes = self.line.network.along(line)[0], self.routes
+        segment = self.line.network.along(line)[0]
         fronts, _ = self._passing(segment.number, segment.volume)
-        batches = [
-            batch
-            for batch in routes.order[segment.number].tolist()
-            if not routes.held[batch, segment.number]
-            and (line or routes.batches[batch].fixed is None)
-            and fronts[batch] < self.line.slots
-        ]
+        batches = [n for n in self._free(segment) if fronts[n] < self.line.slots]
         # A gap in the main line moves all later batches, and the volumes can follow only so far.
         reach = TUNING.edit_reaches[0] / self.line.slot_hours
         for first, batch in enumerate(batches):
@@ -130,16 +140,20 @@ class Thinning:
                 if line or end - fronts[batch] <= reach:
                     yield Gap(line, tuple(batches[first : last + 1]), fronts[batch], end)
 
+    def _products_into(self, line: str | None, gaps: list[Gap]) -> list[str]:
+        first = self.line.network.along(line)[0]
+        gone = _gone(gaps, self._lines_to(first.downstream))
+        order = self.routes.order[first.number].tolist()
+        return [self.routes.batches[n].product for n in order if n not in gone]
+
+    def _lines_to(self, station: int) -> set[str | None]:
+        return {segment.line for segment in self.line.network.path_to(station)}
+
     def _interfaces(self, gaps: list[Gap]) -> float:
-        """Where each line begins. A branch that loses its buffer is left as it is."""
-        cost, network = 0.0, self.line.network
-        for line in network.lines:
-            first = network.along(line)[0]
-            above = {segment.line for segment in network.path_to(first.downstream)}
-            gone = {batch for gap in gaps if gap.line in above for batch in gap.batches}
-            order = self.routes.order[first.number].tolist()
-            products = [self.routes.batches[n].product for n in order if n not in gone]
-            for pair in pairwise(products):
+        """Where each line begins. A forbidden pair outweighs any saving."""
+        cost = 0.0
+        for line in self.line.network.lines:
+            for pair in pairwise(self._products_into(line, gaps)):
                 interface = self.line.problem.interface(*pair)
                 cost += 1e3 * self.limits.fault_price if interface.forbidden else interface.cost
         return cost
