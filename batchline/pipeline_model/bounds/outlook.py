@@ -12,12 +12,14 @@ from batchline.pipeline_model.problem.accounts import Floats, Ints
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.shortage import claim_levels
 
+BEST = 2**62  # more than any volume or period
+
 
 class Outlook(NamedTuple):
     """What one product costs if no more of it comes by. Neither more nor later is dearer."""
 
     brought: float  # in all
-    period: float  # in which the last of it passed
+    period: int  # in which the last of it passed
     costs: tuple[float, ...]  # in every period
 
 
@@ -92,8 +94,9 @@ class Outlooks:
         key = product, brought, period
         if key not in self._known:
             costs = self._costs(self._products[product], brought, period)
-            rank = (brought, period) if costs[period:].any() else (inf, inf)  # none is better
-            self._known[key] = Outlook(*rank, tuple(costs.tolist()))
+            if not costs[period:].any():  # no outlook is better
+                brought = period = BEST
+            self._known[key] = Outlook(brought, period, tuple(costs.tolist()))
         return self._known[key]
 
     def _costs(self, tanks: _Downstream, brought: float, period: int) -> Floats:

@@ -207,7 +207,7 @@ class Line:
 
     @cached_property
     def has_few_dues(self) -> bool:
-        """Whether orders and supply come at so few times that a model can have a period for each."""
+        """Whether a model can have a period for each time at which orders or supply come."""
         return len(self._cuts) <= FEW_DUE_TIMES + 1 or not self.is_large
 
     @cached_property
