@@ -24,6 +24,19 @@ def _midnights(context: Context) -> np.ndarray:
     return np.array([clock.hours(day, end_of_day=False, earlier=True) for day in days])
 
 
+def _close_months(parsed: Parsed, context: Context) -> list[int]:
+    """Returns the rows that name a month."""
+    frame, (first, last), rows = parsed.frame, PERIODS[parsed.raw.table.name], set()
+    for column in (first, last):
+        for n, cell in enumerate(parsed.raw.cells.get(column, ())):
+            if (month := month_of(cell)) and pd.notna(frame[column].iloc[n]):
+                rows.add(n)
+                for end, day in ((first, month), (last, next_month(month))):
+                    if pd.isna(frame[end].iloc[n]):
+                        frame.loc[n, end] = context.clock.hours(day, end_of_day=False, earlier=True)
+    return sorted(rows)
+
+
 def close_periods(parsed: Parsed, context: Context) -> list[int]:
     """Give both ends to each row that names only a month or a day, and list the rows to spread."""
     name, frame = parsed.raw.table.name, parsed.frame
@@ -31,17 +44,9 @@ def close_periods(parsed: Parsed, context: Context) -> list[int]:
     if not (said.months or said.volume_per):
         return []
     first, last = PERIODS[name]
-    is_month = np.zeros(len(frame), bool)
-    for column in (first, last):
-        for n, cell in enumerate(parsed.raw.cells.get(column, ())):
-            if (month := month_of(cell)) and pd.notna(frame[column].iloc[n]):
-                is_month[n] = True
-                for end, day in ((first, month), (last, next_month(month))):
-                    if pd.isna(frame[end].iloc[n]):
-                        hours = context.clock.hours(day, end_of_day=False, earlier=True)
-                        frame.loc[n, end] = hours
+    months = _close_months(parsed, context)
     if not said.volume_per:
-        return list(np.flatnonzero(is_month))
+        return months
     midnights = _midnights(context)
     before = midnights[(np.searchsorted(midnights, frame[last].fillna(0)) - 1).clip(0)]
     frame[first] = frame[first].fillna(pd.Series(before, frame.index).where(frame[last].notna(), 0))

@@ -256,19 +256,14 @@ def _check_lengths(settings: Settings, report: Callable[[str, object, str, str],
         report("frozen_hours", settings.frozen_hours, problem, "Change one of the two.")
 
 
-def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings | None:
-    """None if the tables cannot be understood without a setting that is wrong."""
-    try:
-        given, lines = _load(path, findings)
-    except InputError as error:
-        findings.problems += error.problems
-        return None
+def _required() -> list[str]:
+    return [f.name for f in fields(Settings) if f.default is f.default_factory is MISSING]
 
-    def report(key: str, value: object, problem: str, remedy: str) -> None:
-        pattern = re.compile(rf"""\s*\[?["']?{re.escape(key)}\b""")
-        row = next((n for n, line in enumerate(lines, 1) if pattern.match(line)), None)
-        findings.add(path.name, row, key, value, problem, remedy)
 
+def _parse_settings(
+    given: Mapping[str, Any], changes: Mapping[str, Any], report: Callable[..., None]
+) -> tuple[dict[str, Any], set[str]]:
+    """The values that are right, and the names of all that were given."""
     known = {header_key(name): name for name in PARSERS}
     values: dict[str, Any] = {}
     seen = set()
@@ -283,8 +278,24 @@ def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) ->
             values[name] = PARSERS[name](value)
         except BadValueError as error:
             report(key, None if name == "tables" else value, *error.args)  # it may hold a secret
-    required = [f.name for f in fields(Settings) if f.default is f.default_factory is MISSING]
-    for name in required:
+    return values, seen
+
+
+def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings | None:
+    """None if the tables cannot be understood without a setting that is wrong."""
+    try:
+        given, lines = _load(path, findings)
+    except InputError as error:
+        findings.problems += error.problems
+        return None
+
+    def report(key: str, value: object, problem: str, remedy: str) -> None:
+        pattern = re.compile(rf"""\s*\[?["']?{re.escape(key)}\b""")
+        row = next((n for n, line in enumerate(lines, 1) if pattern.match(line)), None)
+        findings.add(path.name, row, key, value, problem, remedy)
+
+    values, seen = _parse_settings(given, changes, report)
+    for name in _required():
         if name not in seen:
             report(name, None, "This setting is missing.", f"Add a line {name} = …")
     # Stand-ins let the tables be checked too, so that every problem is listed at once.

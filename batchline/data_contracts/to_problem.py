@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import count
 from math import inf
+from typing import Any
 
 import pandas as pd
 
@@ -40,6 +41,17 @@ def _stations(frame: pd.DataFrame, branches: tuple[Branch, ...]) -> tuple[Statio
     return tuple(ordered)
 
 
+def _fitted(
+    rows: list[dict[str, Any]], line: str | None, length: float, unused: Iterator[str]
+) -> Iterator[OpeningBatch]:
+    """One line's batches, scaled to fill it. Those without a name are named from its far end."""
+    filled = sum(row["volume"] for row in rows)
+    names = [row.get("batch") or next(unused) for row in reversed(rows)]
+    for name, row in zip(reversed(names), rows, strict=True):
+        volume = float(f"{row['volume'] * length / filled:.13g}")
+        yield OpeningBatch(name, row["product"], volume, line=line)
+
+
 def _linefill(
     frame: pd.DataFrame | None, stations: tuple[Station, ...]
 ) -> tuple[OpeningBatch, ...]:
@@ -48,15 +60,7 @@ def _linefill(
     unused = (f"B{n}" for n in count(1) if f"b{n}" not in taken)
     batches: list[OpeningBatch] = []
     for line, length in {station.line: station.position for station in stations}.items():
-        own = [row for row in rows if row.get("line") == line]
-        filled = sum(row["volume"] for row in own)
-        names = [row.get("batch") or next(unused) for row in reversed(own)]
-        batches += (
-            OpeningBatch(
-                name, row["product"], float(f"{row['volume'] * length / filled:.13g}"), line=line
-            )
-            for name, row in zip(reversed(names), own, strict=True)
-        )
+        batches += _fitted([row for row in rows if row.get("line") == line], line, length, unused)
     return tuple(batches)
 
 

@@ -19,7 +19,7 @@ from batchline.data_contracts.side_tables import read_scenarios
 from batchline.data_contracts.summary import to_plan
 from batchline.flows.opening import Handover, list_place
 from batchline.flows.store import Store
-from batchline.pipeline_model.formulations.published import refuse_unsupported
+from batchline.pipeline_model.formulations.published_scope import refuse_unsupported
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.problem.outcome import Outcome, Progress, SolveOptions
 from batchline.pipeline_model.replay.stress import Scenarios, draw_scenarios
@@ -97,25 +97,32 @@ def _fingerprint(case: Case, options: SolveOptions) -> str:
     ).hexdigest()
 
 
+def _refuse_unpublished(case: Case) -> None:
+    daily = (name for name in ("frozen_hours", "look_ahead_hours") if getattr(case.settings, name))
+    refuse_unsupported(case.problem, (*case.time_columns, *daily))
+
+
+def _no_line_fill(case: Case, handover: Handover | None) -> InputError:
+    why = handover.obstacle if handover else "No stored plan reaches this day's start."
+    return NotArrivedError.about(
+        f"{case.date}/linefill.csv",
+        f"The day has no line fill, and none can be carried. {why}",
+        "Add the day's linefill table, or plan the days before it into the store at --db.",
+    )
+
+
 def prepare(case: Case, options: SolveOptions, previous: Plan | None = None) -> Job:
     """Settle the opening line fill, and take up what is left of the earlier plan."""
     if options.formulation == "published":
-        daily = (
-            name for name in ("frozen_hours", "look_ahead_hours") if getattr(case.settings, name)
-        )
-        refuse_unsupported(case.problem, (*case.time_columns, *daily))
-    handover, is_measured = previous and Handover(previous, case), bool(case.problem.linefill)
+        _refuse_unpublished(case)
+    handover = Handover(previous, case) if previous else None
+    is_measured = bool(case.problem.linefill)
     lineage: dict[str, Any] = {"carried_from": None, "drift": [], "fixed_list": None}
     if case.own_list:
         lineage["fixed_list"] = {**list_place(()), "used": False}
     if not (previous and handover and handover.forecast):
         if not is_measured:
-            why = handover.obstacle if handover else "No stored plan reaches this day's start."
-            raise NotArrivedError.about(
-                f"{case.date}/linefill.csv",
-                f"The day has no line fill, and none can be carried. {why}",
-                "Add the day's linefill table, or plan the days before it into the store at --db.",
-            )
+            raise _no_line_fill(case, handover)
         return Job(case, options, (), {**lineage, "fingerprint": _fingerprint(case, options)})
     # The fingerprint is of the day's own inputs. All else that is carried follows from its plan id.
     if is_measured:

@@ -87,6 +87,12 @@ def _spreadsheet_error(cell: Any) -> BadValueError | None:
     return None
 
 
+def _says_no_value(cell: Any, column: Column) -> bool:
+    """Such as n/a, in a column that may be empty. Any text may be a name."""
+    may_be_empty = (column.optional or column.blank) and column.kind not in NAME_KINDS
+    return bool(may_be_empty) and isinstance(cell, str) and name_key(cell) in _NO_VALUE
+
+
 def _read_cell(cell: Any, column: Column, parse: Callable[[Any], Any]) -> Any:
     if isinstance(cell, Measured) and isinstance(cell.cell, BrokenCell | str):
         bare = _read_cell(cell.cell, column, str)
@@ -96,8 +102,7 @@ def _read_cell(cell: Any, column: Column, parse: Callable[[Any], Any]) -> Any:
         return None
     if error := _spreadsheet_error(cell):
         return error
-    may_be_empty = (column.optional or column.blank) and column.kind not in NAME_KINDS
-    if may_be_empty and isinstance(cell, str) and name_key(cell) in _NO_VALUE:
+    if _says_no_value(cell, column):
         return None
     try:
         return parse(cell)

@@ -93,12 +93,14 @@ def _report_unused(source: Source, found: Collection[str], findings: Findings) -
     findings.add(str(source), None, None, None, problem, remedy)
 
 
+def _may_hold_tables(path: Path) -> bool:
+    return path.suffix.casefold() in SUFFIXES or (path.is_dir() and _stem(path) in _BY_KEY)
+
+
 def _tables_in(folder: Path, findings: Findings, remote: Collection[str] = ()) -> dict[str, Source]:
     found: dict[str | None, list[Source]] = defaultdict(list, {name: [Source()] for name in remote})
     for path in _entries(folder):
-        if path.suffix.casefold() not in SUFFIXES and not (
-            path.is_dir() and _stem(path) in _BY_KEY
-        ):
+        if not _may_hold_tables(path):
             found[None].append(Source(path))
             continue
         try:

@@ -128,6 +128,16 @@ def _report_missing(raw: RawTable, name: str, findings: Findings) -> None:
     findings.add(raw.file, raw.header_row, name, None, "This column is missing.", remedy)
 
 
+def _report_absent(raw: RawTable, given: set[str], unknown: list[str], findings: Findings) -> None:
+    """A header that is not known may be meant for a column that is absent."""
+    absent = [column for column in raw.table.columns if column.name not in given]
+    for text in unknown:
+        _report_unknown(raw, text, absent, findings)
+    for column in absent:
+        if not column.optional:
+            _report_missing(raw, column.name, findings)
+
+
 def match_columns(
     raw: RawTable, header: Row, settings: Settings, findings: Findings
 ) -> dict[str, int]:
@@ -147,10 +157,5 @@ def match_columns(
             index[name], raw.headers[name], raw.units[name] = n, text, unit
         elif name is None and header_key(text) not in expected:
             unknown.append(text)
-    absent = [c for c in raw.table.columns if c.name not in {*index, *said.fill}]
-    for text in unknown:
-        _report_unknown(raw, text, absent, findings)
-    for column in absent:
-        if not column.optional:
-            _report_missing(raw, column.name, findings)
+    _report_absent(raw, {*index, *said.fill}, unknown, findings)
     return index

@@ -121,6 +121,12 @@ def _likeliest(table: Table, views: list[View], known: Mapping[str, str]) -> Gri
     return views[max(rivals, key=fit)](None)
 
 
+def _hidden_warning(raw: RawTable, rows: list[int], *, are_skipped: bool) -> str:
+    how = f'under [tables.{raw.table.name}] in pipeline.toml write hidden_rows = "skip"'
+    done = "are left out" if are_skipped else f"are read. To leave them out, {how}"
+    return f"{raw.file}: {len(rows):,} hidden or filtered rows, from row {rows[0]}, {done}."
+
+
 def _rows_below(raw: RawTable, grid: Grid, at: int, settings: Settings, findings: Findings) -> Body:
     header = grid.rows[at]
     body = [
@@ -131,11 +137,7 @@ def _rows_below(raw: RawTable, grid: Grid, at: int, settings: Settings, findings
     hidden = [n for n, _ in body if n - 1 in grid.hidden] if grid.hidden else []
     skips = settings.of_table(raw.table.name).hidden_rows == "skip"
     if hidden:
-        how = f'under [tables.{raw.table.name}] in pipeline.toml write hidden_rows = "skip"'
-        done = "are left out" if skips else f"are read. To leave them out, {how}"
-        findings.warnings.append(
-            f"{raw.file}: {len(hidden):,} hidden or filtered rows, from row {hidden[0]}, {done}."
-        )
+        findings.warnings.append(_hidden_warning(raw, hidden, are_skipped=skips))
     return [(n, row) for n, row in body if n - 1 not in grid.hidden] if skips else body
 
 
@@ -146,6 +148,12 @@ def _check_widths(grid: Grid, header: Row, body: Body, findings: Findings) -> No
             problem = "This row has more cells than the header."
             remedy = f"Put quotes around any number or name that holds {grid.delimiter!r}."
             findings.add(grid.file, n, None, str(grid.delimiter).join(row), problem, remedy)
+
+
+def _filled(row: Row, columns: range, value: object, width: int) -> Row:
+    cells = [*row, *[None] * width]
+    cells[columns.start : columns.stop] = [value] * len(columns)
+    return cells[:width]
 
 
 def _unmerge(
@@ -165,6 +173,4 @@ def _unmerge(
             remedy = "Give each its own volume."
             findings.add(raw.file, block.top + 1, str(header[block.left]), value, problem, remedy)
         for n in rows:
-            cells = [*body[n][1], *[None] * len(header)]
-            cells[columns.start : columns.stop] = [value] * len(columns)
-            body[n] = body[n][0], cells[: len(header)]
+            body[n] = body[n][0], _filled(body[n][1], columns, value, len(header))

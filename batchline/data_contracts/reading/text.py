@@ -43,13 +43,19 @@ def read_text(path: Path, encoding: str | None, names: Collection[str], findings
     return decode(read_bytes(path), path.name, encoding, names, findings)
 
 
+def _marked(data: bytes) -> str | None:
+    """The encoding that a byte order mark shows, or else the zeros of UTF-16."""
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    if not marked and data[:400].count(0) > len(data[:400]) / 5:
+        return "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    return marked
+
+
 def decode(
     data: bytes, file: str, encoding: str | None, names: Collection[str], findings: Findings
 ) -> str:
     """A mark in the file wins, then UTF-8, then the setting. `names` help to tell a code page."""
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    if not marked and data[:400].count(0) > len(data[:400]) / 5:
-        marked = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    marked = _marked(data)
     text = _attempt(data, marked or "utf-8")
     if text is None and not marked:
         text = _attempt(data, encoding) if encoding else _guess(data, file, names, findings)

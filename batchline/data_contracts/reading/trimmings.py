@@ -21,15 +21,20 @@ _FOOTER = re.compile(
 )
 
 
-def _is_closing(raw: RawTable, row: Row, index: dict[str, int], names: Collection[str]) -> bool:
-    """A total or a footer, as opposed to a row of data that lacks something."""
-    filled = [cell for cell in row if not is_blank(cell)]
-    label = name_key(filled[0]) if isinstance(filled[0], str) else ""
-    named = [
+def _names_given(raw: RawTable, row: Row, index: dict[str, int]) -> list[bool]:
+    """For each name or flag that a row of data must have, whether this one has it."""
+    return [
         cell_at(row, index[c.name]) is not None
         for c in raw.table.columns
         if c.kind in (*NAME_KINDS, "flag") and not c.optional and c.name in index
     ]
+
+
+def _is_closing(raw: RawTable, row: Row, index: dict[str, int], names: Collection[str]) -> bool:
+    """A total or a footer, as opposed to a row of data that lacks something."""
+    filled = [cell for cell in row if not is_blank(cell)]
+    label = name_key(filled[0]) if isinstance(filled[0], str) else ""
+    named = _names_given(raw, row, index)
     if label in names:
         return False
     if TOTAL.fullmatch(label):

@@ -21,6 +21,18 @@ app = typer.Typer()
 
 
 @app.command()
+def _print_dates(dates: list[dict[str, Any]]) -> None:
+    columns = ("plan_date", "outcome", "status", "total_cost", "backorder_volume")
+    rows = (
+        (
+            *(date[column] for column in columns),
+            None if date["gap"] is None else f"{date['gap']:.2%}",
+        )
+        for date in dates
+    )
+    print_table("Backfill", ("Date", "Outcome", "Status", ">Total cost", ">Short", ">Gap"), rows)
+
+
 def backfill(
     case: o.Case,
     start: Annotated[
@@ -74,23 +86,7 @@ def backfill(
         except flow.BackfillError as error:
             dates = error.dates
             note(str(error))
-        if as_json:
-            print_json({"dates": dates})
-        else:
-            rows = (
-                (
-                    d["plan_date"],
-                    d["outcome"],
-                    d["status"],
-                    d["total_cost"],
-                    d["backorder_volume"],
-                    None if d["gap"] is None else f"{d['gap']:.2%}",
-                )
-                for d in dates
-            )
-            print_table(
-                "Backfill", ("Date", "Outcome", "Status", ">Total cost", ">Short", ">Gap"), rows
-            )
+        print_json({"dates": dates}) if as_json else _print_dates(dates)
         codes = [d["exit_code"] for d in dates if d["exit_code"]]
         raise typer.Exit(next((code for code in codes if code != 4), 4 if codes else 0))
 

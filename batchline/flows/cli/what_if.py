@@ -133,8 +133,7 @@ def _compared(
     references: tuple[str, str], case: "Case | None", db: Path, pipeline: str | None
 ) -> list["Plan"]:
     """A table of operations is read against the case given, or that of a plan beside either."""
-    from batchline.data_contracts.findings import InputError
-    from batchline.flows.report.folder import PLAN_FILE, read_plan
+    from batchline.flows.report.folder import read_plan
     from batchline.flows.store import Store
 
     plans = {
@@ -142,20 +141,28 @@ def _compared(
         for name in references
         if not Path(name).is_file()
     }
-    files = [Path(name) for name in references if name not in plans]
-    beside = {
-        file: read_plan(file.parent).case for file in files if file.with_name(PLAN_FILE).exists()
-    }
-    for file in files:
-        own = (
-            case
-            or beside.get(file)
-            or next(iter([*beside.values(), *(p.case for p in plans.values())]), None)
+    files = [name for name in references if name not in plans]
+    known = [*filter(None, map(_case_beside, files)), *(plan.case for plan in plans.values())]
+    for name in files:
+        plans[name] = checked(
+            case or _case_for(name, known), Path(name), db if db.exists() else None
         )
-        if own is None:
-            raise InputError.about(file, "It is not known which case this is for.", "Give --case.")
-        plans[str(file)] = checked(own, file, db if db.exists() else None)
-    return [plans[name if name in plans else str(Path(name))] for name in references]
+    return [plans[name] for name in references]
+
+
+def _case_beside(file: str) -> "Case | None":
+    from batchline.flows.report.folder import PLAN_FILE, read_plan
+
+    path = Path(file)
+    return read_plan(path.parent).case if path.with_name(PLAN_FILE).exists() else None
+
+
+def _case_for(file: str, known: list["Case"]) -> "Case":
+    from batchline.data_contracts.findings import InputError
+
+    if not known:
+        raise InputError.about(file, "It is not known which case this is for.", "Give --case.")
+    return _case_beside(file) or known[0]
 
 
 @app.command()
@@ -182,46 +189,36 @@ def compare(
 
         loaded = load(case, date, table) if case else None
         found = difference(*_compared((a, b), loaded, db, pipeline))
-        if as_json:
-            print_json(found)
-            return
-        sections = {
-            "inputs": ("Table", "Row", "Change", "Column", "A", "B"),
-            "batches": (
-                "Change",
-                "Product",
-                "In A",
-                "In B",
-                ">Injected in A",
-                ">Injected in B",
-                ">Later by (h)",
-            ),
-            "arrivals": (
-                "Station",
-                "Product",
-                "In A",
-                "In B",
-                "Arrives in A",
-                "Arrives in B",
-                ">Later by (h)",
-            ),
-        }
-        for name, header in sections.items():
-            rows = [
-                [
-                    ", ".join(v) if isinstance(v, list) else _cell(v) if name == "inputs" else v
-                    for v in row.values()
-                ]
-                for row in found[name]
-            ]
-            print_table(name.capitalize(), header, rows) if rows else say(
-                f"The {name} are the same."
-            )
-        costs = (
-            (key.replace("_", " ").capitalize(), *row.values())
-            for key, row in found["costs"].items()
-        )
-        print_table("Costs", ("", ">A", ">B", ">B less A"), costs)
+        print_json(found) if as_json else _print_difference(found)
+
+
+_DIFFERENCES = {
+    "inputs": ("Table", "Row", "Change", "Column", "A", "B"),
+    "batches": (
+        *("Change", "Product", "In A", "In B"),
+        *(">Injected in A", ">Injected in B", ">Later by (h)"),
+    ),
+    "arrivals": (
+        *("Station", "Product", "In A", "In B"),
+        *("Arrives in A", "Arrives in B", ">Later by (h)"),
+    ),
+}
+
+
+def _difference_cell(section: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return ", ".join(value)
+    return _cell(value) if section == "inputs" else value
+
+
+def _print_difference(found: dict[str, Any]) -> None:
+    for name, header in _DIFFERENCES.items():
+        if rows := [[_difference_cell(name, v) for v in row.values()] for row in found[name]]:
+            print_table(name.capitalize(), header, rows)
+        else:
+            say(f"The {name} are the same.")
+    costs = ((k.replace("_", " ").capitalize(), *row.values()) for k, row in found["costs"].items())
+    print_table("Costs", ("", ">A", ">B", ">B less A"), costs)
 
 
 @app.command()

@@ -96,42 +96,29 @@ def _rounded(values: pd.Series, most: float) -> list[float]:
     return list(np.round(values.to_numpy(), 3 - int(log10(max(most, 1e-6)))).tolist())
 
 
+def _tank(plan: Plan, rows: pd.DataFrame, every: int) -> Json:
+    rows, first = rows.iloc[::every], rows.iloc[0]
+    is_limited = pd.notna(first["max_volume"]) and first["max_volume"] < inf
+    most = float(first["max_volume"]) if is_limited else None
+    top = max(most or 0.0, rows["level"].max())
+    series = {"peak": "level_before_orders", "settling": "settling", "owed": "owed"}
+    return {
+        "station": plan.case.problem.station_index[str(first["station"])],
+        "product": first["product"],
+        "least": float(first.get("min_volume", 0.0)),
+        "most": most,
+        "step": every * plan.case.problem.slot_hours,
+        "level": _rounded(rows["level"], top),
+        **{k: _rounded(rows[c], top) for k, c in series.items() if c in rows and rows[c].any()},
+    }
+
+
 def _tanks(plan: Plan) -> list[Json]:
     """Depot tanks, then the sources'. On a long plan each is thinned evenly."""
     every, found = plan.case.problem.slots // (2 * MOST_FRAMES) + 1, []
     for table in ("tank_levels", "source_levels"):
-        for (station, product), rows in plan.tables[table].groupby(
-            ["station", "product"], sort=False
-        ):
-            rows, first = rows.iloc[::every], rows.iloc[0]
-            most = (
-                None
-                if pd.isna(first["max_volume"]) or first["max_volume"] == inf
-                else float(first["max_volume"])
-            )
-            series = {
-                "level": "level",
-                "peak": "level_before_orders",
-                "settling": "settling",
-                "owed": "owed",
-            }
-            top = max(most or 0.0, rows["level"].max())
-            found.append(
-                {
-                    "station": plan.case.problem.station_index[str(station)],
-                    "product": product,
-                    "atSource": table == "source_levels",
-                    "least": float(first.get("min_volume", 0.0)),
-                    "most": most,
-                    "step": every * plan.case.problem.slot_hours,
-                    "level": _rounded(rows["level"], top),
-                    **{
-                        key: _rounded(rows[c], top)
-                        for key, c in series.items()
-                        if c in rows and rows[c].any()
-                    },
-                }
-            )
+        for _, rows in plan.tables[table].groupby(["station", "product"], sort=False):
+            found.append(_tank(plan, rows, every) | {"atSource": table == "source_levels"})
     return [tank for tank in found if tank["most"] != 0]
 
 

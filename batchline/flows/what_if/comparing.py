@@ -59,6 +59,11 @@ def _rows_by_key(plan: Plan) -> dict[tuple[str, str], Row]:
     return rows
 
 
+def _is_setting(plan: Plan, order: Row, column: str) -> bool:
+    """Orders repeat two of the settings, which are reported once."""
+    return column.endswith("_cost") and order.get(column) == getattr(plan.case.settings, column)
+
+
 def _inputs(a: Plan, b: Plan) -> Iterator[Row]:
     before, after = _rows_by_key(a), _rows_by_key(b)
     for table, label in {**before, **after}:
@@ -74,12 +79,10 @@ def _inputs(a: Plan, b: Plan) -> Iterator[Row]:
             }
             continue
         for column in {**old, **new}:
-            # Orders repeat these two settings, which are reported once.
-            inherited = table == "demand" and all(
-                column.endswith("_cost") and row.get(column) == getattr(plan.case.settings, column)
-                for row, plan in ((old, a), (new, b))
+            is_default = (
+                table == "demand" and _is_setting(a, old, column) and _is_setting(b, new, column)
             )
-            if old.get(column) != new.get(column) and not inherited:
+            if old.get(column) != new.get(column) and not is_default:
                 yield {
                     **where,
                     "change": "changed",
@@ -118,15 +121,17 @@ def _shift(before: pd.Timestamp, after: pd.Timestamp) -> float:
     )
 
 
-def _batches(a: Plan, b: Plan, pairs: dict[str, str]) -> Iterator[Row]:
+def _couples(a: Plan, b: Plan, pairs: dict[str, str]) -> list[tuple[Any, Any]]:
+    """Each batch's row in either plan, or None where it is only in the other."""
     old, new = (
         {row["batch"]: row for row in p.tables["batches"].to_dict("records")} for p in (a, b)
     )
     couples = [(row, new.get(pairs.get(name, ""))) for name, row in old.items()]
-    for before, after in (
-        *couples,
-        *((None, row) for name, row in new.items() if name not in pairs.values()),
-    ):
+    return [*couples, *((None, row) for name, row in new.items() if name not in pairs.values())]
+
+
+def _batches(a: Plan, b: Plan, pairs: dict[str, str]) -> Iterator[Row]:
+    for before, after in _couples(a, b, pairs):
         old_row, new_row = before or {}, after or {}
         shift = _shift(before["first_time"], after["first_time"]) if before and after else None
         if changes := _batch_changes(old_row, new_row, shift, a.case.problem.tolerance):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import wait
+from concurrent.futures import Future, wait
 from dataclasses import replace
 from math import isfinite
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError, suggestion
 from batchline.data_contracts.loading import ingest, validate
+from batchline.data_contracts.plan import Plan
 from batchline.flows import steps
 from batchline.flows.runners import runner, worker_count
 from batchline.flows.store import Store
@@ -73,6 +74,20 @@ def _scaled(case: Case, name: str, factor: Any) -> Case:
     return replace(case, problem=scaled(case.problem), ahead=ahead)
 
 
+def _solved(
+    jobs: list[steps.Job], workers: int | None, dask: str | None, tell: Callable[[int], None]
+) -> list[Future[Plan]]:
+    """Returns once all are done, and tells how many are on the way."""
+    with runner(worker_count(workers, len(jobs)), dask) as submit:
+        futures = []
+        for job in jobs:
+            futures.append(submit(job))
+            tell(sum(future.done() for future in futures))
+        while wait(futures, timeout=0.2).not_done:
+            tell(sum(future.done() for future in futures))
+    return futures
+
+
 def run_sweep(
     folder: Path,
     setting: str,
@@ -98,13 +113,7 @@ def run_sweep(
         case = _scaled(case, name, value) if name in SCALES else case
         job = steps.prepare(case, replace(options, threads=1), steps.plan_before(case, store))
         jobs.append(replace(job, lineage={**job.lineage, "what_if": f"{name}={value}"}))
-    with runner(worker_count(workers, len(jobs)), dask) as submit:
-        futures = []
-        for job in jobs:
-            futures.append(submit(job))
-            tell(sum(future.done() for future in futures))
-        while wait(futures, timeout=0.2).not_done:
-            tell(sum(future.done() for future in futures))
+    futures = _solved(jobs, workers, dask, tell)
     entries, plans = [], []
     for value, future in zip(values, futures, strict=True):
         entry: dict[str, Any] = {"setting": name, "value": value}

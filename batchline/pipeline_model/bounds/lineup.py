@@ -17,6 +17,7 @@ from math import inf
 from batchline.pipeline_model.bounds.outlook import Outlook, Outlooks
 from batchline.pipeline_model.bounds.paths import Moves, Paths
 from batchline.pipeline_model.formulations.tight.layout import Floor
+from batchline.pipeline_model.problem import OpeningBatch, Segment
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver.highs import Budget
 
@@ -67,23 +68,25 @@ class Lineup:
 
     def _sources(self, place: int, product: str) -> list[int]:
         """The sources that can add the product to an opening batch, or start it behind one."""
-        line, tail = self.line, self.tails[place] - self.line.problem.tolerance
+        tail = self.tails[place] - self.line.problem.tolerance
+        upstream = [segment for segment in self.segments if tail <= segment.start]
         if self.name:  # a branch is fed only at its junction
-            return [
-                s.number for s in self.feeders if (s.number, product) in line.supply and tail < 0
-            ]
-        return [
-            s.number
-            for s in self.segments
-            if (s.number, product) in line.supply and tail <= s.start
-        ]
+            upstream = self.feeders if tail < 0 else []
+        return self._stocking(upstream, product)
+
+    def _stocking(self, segments: list[Segment], product: str) -> list[int]:
+        return [s.number for s in segments if (s.number, product) in self.line.supply]
+
+    def _parts(self, segments: list[Segment]) -> list[tuple[OpeningBatch, float]]:
+        contents = self.line.problem.opening_contents
+        return [part for segment in segments for part in contents[segment.number]]
 
     def _held(self, product: str, place: int) -> float:
         """The opening volume that has come by with the batches up to this one."""
-        contents, counted = self.line.problem.opening_contents, self.opening[: place + 1]
-        parts = [part for s in self.segments for part in contents[s.number] if part[0] in counted]
+        counted = self.opening[: place + 1]
+        parts = [part for part in self._parts(self.segments) if part[0] in counted]
         if place == len(self.opening) - 1:
-            parts += [part for segment in self.feeders for part in contents[segment.number]]
+            parts += self._parts(self.feeders)
         return sum(volume for batch, volume in parts if batch.product == product)
 
     def _travel_slots(self, position: float) -> float:
@@ -120,21 +123,34 @@ class Lineup:
             )
         return [arrival for arrival in found if arrival.earliest < inf or not arrival.is_new]
 
+    def _most_taken(self, station: int, product: str, period: int) -> float:
+        """The most of one batch that can have left the line at a station by the period's end."""
+        line = self.line
+        cuts_out = line.problem.has_transmix and line.cuts_transmix(station)
+        if cuts_out or len(line.network.outlets(station)) > 1:
+            return inf
+        if not line.takes(station, product):
+            return 0.0
+        room = line.room.get((station, product))
+        return inf if room is None else float(room[self.cuts[period + 1]])
+
     def _can_vanish(self, place: int, period: int) -> bool:
         """Whether the stations upstream could take all of an opening batch by then."""
-        line, batch, left = self.line, self.opening[place], 0.0
+        problem, batch, left = self.line.problem, self.opening[place], 0.0
         for segment in self.segments:
-            left += dict(line.problem.opening_contents[segment.number]).get(batch, 0.0)
-            station = segment.downstream
-            if station == self.depot:
-                break
-            cuts_out = line.problem.has_transmix and line.cuts_transmix(station)
-            if cuts_out or len(line.network.outlets(station)) > 1:
-                left = 0.0
-            elif line.takes(station, batch.product):
-                room = line.room.get((station, batch.product))
-                left = 0.0 if room is None else max(left - room[self.cuts[period + 1]], 0.0)
-        return left <= line.problem.tolerance
+            left += dict(problem.opening_contents[segment.number]).get(batch, 0.0)
+            if segment.downstream != self.depot:
+                left = max(left - self._most_taken(segment.downstream, batch.product, period), 0.0)
+        return left <= problem.tolerance
+
+    def _contact(self, leading: Arrival, trailing: Arrival) -> float:
+        """Its cost, or infinite if the one cannot follow the other."""
+        step = trailing.place - leading.place
+        if step == 1 and not (leading.is_new or trailing.is_new):
+            return 0.0  # it is inherited
+        interface = self.line.problem.interface(leading.product, trailing.product)
+        is_behind = step > 0 or (step == 0 and trailing.is_new)
+        return interface.cost if is_behind and not interface.forbidden else inf
 
     def _followers(
         self, leading: Arrival, period: int, firm: list[int]
@@ -142,14 +158,10 @@ class Lineup:
         """Who may come next, and the cost of that interface. Any between were stripped."""
         last = next((place for place in firm if place > leading.place), inf)
         for number, trailing in enumerate(self.arrivals):
-            if trailing.place + trailing.is_new > last or trailing.earliest > self.cuts[period + 1]:
-                continue
-            step = trailing.place - leading.place
-            interface = self.line.problem.interface(leading.product, trailing.product)
-            if step == 1 and not (leading.is_new or trailing.is_new):
-                yield number, 0.0
-            elif (step > 0 or (step == 0 and trailing.is_new)) and not interface.forbidden:
-                yield number, interface.cost
+            is_next = trailing.place + trailing.is_new <= last
+            in_time = trailing.earliest <= self.cuts[period + 1]
+            if is_next and in_time and (cost := self._contact(leading, trailing)) < inf:
+                yield number, cost
 
     def _moves(self, period: int) -> Moves:
         firm = [place for place in range(len(self.opening)) if not self._can_vanish(place, period)]

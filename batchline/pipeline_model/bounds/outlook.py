@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
@@ -46,35 +47,36 @@ class Outlooks:
         self._products = {product: self._downstream(product) for product in line.products}
         self._known: dict[tuple[str, float, int], Outlook] = {}
 
+    def _joining(self, segment: int, product: str) -> tuple[float, float]:
+        """What a source can add in front of the segment, and what it holds at the start."""
+        line = self.line
+        supply = line.supply[segment, product][-1] if (segment, product) in line.supply else 0.0
+        held = line.opening.contents[segment].items()
+        return supply, sum(volume for batch, volume in held if batch.product == product)
+
+    def _room(self, station: int, product: str) -> Floats:
+        room = self.line.room[station, product][list(self.cuts[1:])]
+        return np.asarray(room if self.line.takes(station, product) else np.zeros_like(room))
+
     def _downstream(self, product: str) -> _Downstream:
-        line, ends = self.line, list(self.cuts[1:])
+        line = self.line
         stations = [s.downstream for s in line.network.along(line.stations[self.depot].line)]
         stations = stations[stations.index(self.depot) :]
-        room, wanted, least_price = np.zeros((3, len(stations), len(ends)))
+        room, wanted, least_price = np.zeros((3, len(stations), len(self.cuts) - 1))
         added, claims, between = np.zeros(len(stations)), [], 0.0
         for row, station in enumerate(stations):
             if row:
-                key, held = (station - 1, product), line.opening.contents[station - 1]
-                supply = line.supply[key][-1] if key in line.supply else 0.0
-                added[row] = (
-                    added[row - 1]
-                    + supply
-                    + sum(v for b, v in held.items() if b.product == product)
-                )
+                supply, held = self._joining(station - 1, product)
+                added[row] = added[row - 1] + supply + held
                 between += supply + line.volume[station - 1]
-            if account := line.accounts.get((station, product)):
-                own = (
-                    line.room[station, product][ends]
-                    if line.takes(station, product)
-                    else np.zeros(len(ends))
-                )
-                room[row] = own + between
-                for period, end in enumerate(ends):
-                    levels = claim_levels(account.claims, self.cuts[period], end)
-                    claims += [(row, period, level, price, own[period]) for level, price in levels]
-                    wanted[row, period], least_price[row, period] = (
-                        levels[-1] if levels else (0.0, 0.0)
-                    )
+            if not (account := line.accounts.get((station, product))):
+                continue
+            own = self._room(station, product)
+            room[row] = own + between
+            for period, span in enumerate(pairwise(self.cuts)):
+                levels = claim_levels(account.claims, *span)
+                claims += [(row, period, level, price, own[period]) for level, price in levels]
+                wanted[row, period], least_price[row, period] = levels[-1] if levels else (0, 0)
         depot, period, level, price, ceiling = np.array(claims).reshape(-1, 5).T
         least_price[wanted == 0] = inf
         return _Downstream(

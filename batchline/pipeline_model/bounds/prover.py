@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count, repeat
@@ -61,6 +61,12 @@ def ceiling_for(problem: Problem, cost: float) -> float:
     return cost * (1 + 1e-4) + 3 * problem.tolerance * problem.dearest_unit
 
 
+def _cheaper_draft(model: TightModel, result: highs.Result, best: float) -> Draft | None:
+    if result.values is None or result.cost >= best * REACHED:
+        return None
+    return model.draft(result.values)
+
+
 def _pause(rounds: int) -> Iterator[None]:
     """Lets the planner have so many rounds."""
     return repeat(None, rounds)
@@ -82,6 +88,7 @@ class Prover:
         self.whole = (0, line.slots)
         self.tiny = line.slots * line.last <= TINY
         self.most_batches = line.slots * len(line.sources)  # a source starts at most one a slot
+        self._known_beyond: dict[BatchLimit, float] = {}
 
     def steps(self) -> Iterator[None]:
         """Pauses between models, so that the planner gets its turns."""
@@ -90,17 +97,7 @@ class Prover:
             return  # the models would take one batch for two
         # Over several periods the routes add little to the bound, and take long to branch on.
         routed = not line.is_large or bool(line.problem.fixed_batches)
-        if line.is_large:
-            self._solve(
-                replace(pooled_layout(line, self.whole), routed=False, walks=False),
-                2.0,
-                highs.PROOF,
-            )
-        self._solve(self._pooled(self.whole, routed), 6.0, highs.PROOF)
-        yield from _pause(1 if self.tiny else 2)
-        if not routed and len(line.cuts(outages=False)) == 2:
-            self._solve(self._pooled(self.whole, True), 30.0, highs.PROOF)
-            yield
+        yield from self._in_one_period(routed)
         if slot_counts.applies(line):
             self._count_slots()
             yield
@@ -109,6 +106,17 @@ class Prover:
             self.post(Exhausted())
             return
         yield from self._by_periods(routed)
+
+    def _in_one_period(self, routed: bool) -> Iterator[None]:
+        line = self.line
+        if line.is_large:
+            bare = replace(pooled_layout(line, self.whole), routed=False, walks=False)
+            self._solve(bare, 2.0, highs.PROOF)
+        self._solve(self._pooled(self.whole, routed), 6.0, highs.PROOF)
+        yield from _pause(1 if self.tiny else 2)
+        if not routed and len(line.cuts(outages=False)) == 2:
+            self._solve(self._pooled(self.whole, True), 30.0, highs.PROOF)
+            yield
 
     def _by_periods(self, routed: bool) -> Iterator[None]:
         """Solve the pooled model on finer grids, with ever more work for each."""
@@ -137,12 +145,19 @@ class Prover:
         line, cuts = self.line, self.line.cuts(outages=False)
         if len(cuts) == 2:
             return []
-        if (len(cuts) - 1) * line.last * len(line.products) <= SMALL_POOLED:
+        if self._pools_are_few(cuts):
             return [tuple(cuts)]
         dues = sorted({order.due for order in line.problem.demand} - set(self.whole)) or cuts[1:-1]
         half, quarter = (min(dues, key=lambda cut: abs(cut - line.slots / n)) for n in (2.2, 3.6))
         grids = [{half}, {quarter}, {quarter, half}]
         return list(dict.fromkeys((0, *sorted(grid), line.slots) for grid in grids))
+
+    def _pools_are_few(self, cuts: Sequence[int]) -> bool:
+        return (len(cuts) - 1) * self.line.last * len(self.line.products) <= SMALL_POOLED
+
+    def _is_below(self, bound: float, other: float) -> bool:
+        """Whether a bound falls short of another, and of the best plan."""
+        return bound < min(other, self.best_cost()) * REACHED
 
     def _roomier(self, limit: BatchLimit, behind: int, between: int) -> BatchLimit:
         """At least so much room, but for no more batches than could be pumped."""
@@ -158,45 +173,53 @@ class Prover:
             return self.tiny or size <= SMALL_GRID
         return self.tiny or size * len(self.line.products) <= SMALL_SEQUENCE
 
+    def _grids(self) -> list[Cuts]:
+        """By due times, then with outages and tariffs too, then by slots."""
+        coarse = (tuple(self.line.cuts(outages=outages)) for outages in (False, True))
+        return list(dict.fromkeys([*coarse, tuple(range(self.line.slots + 1))]))
+
     def _by_sequence(self) -> Generator[None, None, bool]:
         """Solve models with explicit batches. True once every slot and sequence is covered."""
-        line, work, products = self.line, 8.0, len(self.line.products)
-        limit = self._roomier(BatchLimit(0, 0), products + 1, 3 if self.tiny else 1)
-        every_slot = tuple(range(line.slots + 1))
-        coarse = (tuple(line.cuts(outages=outages)) for outages in (False, True))
-        grids = list(dict.fromkeys([*coarse, every_slot]))
-        beyond: dict[BatchLimit, float] = {}
+        work, grids = 8.0, self._grids()
+        limit = self._roomier(BatchLimit(0, 0), len(self.line.products) + 1, 3 if self.tiny else 1)
         while grids:
-            layout = open_layout(line, limit, grids[0], exact_contacts=grids[0] == every_slot)
+            layout = open_layout(self.line, limit, grids[0], exact_contacts=len(grids) == 1)
             if not self._is_small(layout):
                 return False
-            complete = limit == self._roomier(limit, self.most_batches, self.most_batches)
-            within = self._solve(layout, work, highs.PROOF, None if complete else limit)
-            if within.draft:
-                self.time(within.draft, 1.0 if layout.exact_contacts or not self.tiny else 0.2)
-            if complete:
-                beyond[limit] = inf
-            elif beyond.get(limit, 0.0) < min(within.bound, self.best_cost()) * REACHED:
-                beyond[limit] = self._beyond(limit, within.bound, grids[0], work)
-            self.post(Bound(min(within.bound, beyond.setdefault(limit, 0.0))))
+            within, beyond = self._within_and_beyond(layout, limit, work)
             if not within.finished:
                 work *= 3
-            elif beyond[limit] < min(within.bound, self.best_cost()) * REACHED:
-                limit = self._roomier(
-                    limit, limit.behind + max(2, limit.behind // 2), limit.between + 1
-                )
+            elif self._is_below(beyond, within.bound):
+                more = max(2, limit.behind // 2)
+                limit = self._roomier(limit, limit.behind + more, limit.between + 1)
             else:
                 grids.pop(0)
             if not (self.tiny and within.finished):
                 yield
         return True
 
+    def _within_and_beyond(
+        self, layout: Layout, limit: BatchLimit, work: float
+    ) -> tuple[_Solved, float]:
+        """The lower of the two bounds holds for every schedule."""
+        is_complete = limit == self._roomier(limit, self.most_batches, self.most_batches)
+        within = self._solve(layout, work, highs.PROOF, None if is_complete else limit)
+        if within.draft:
+            self.time(within.draft, 1.0 if layout.exact_contacts or not self.tiny else 0.2)
+        beyond = inf if is_complete else self._known_beyond.get(limit, 0.0)
+        if self._is_below(beyond, within.bound):
+            beyond = self._known_beyond[limit] = self._beyond(
+                limit, within.bound, layout.cuts, work
+            )
+        self.post(Bound(min(within.bound, beyond)))
+        return within, beyond
+
     def _beyond(self, limit: BatchLimit, enough: float, cuts: Cuts, work: float) -> float:
         """A bound on the schedules with more batches than the limit has room for."""
         bound = 0.0
-        for grid in dict.fromkeys([self.whole, cuts]) if can_count(self.line) else ():
-            is_small = (len(grid) - 1) * self.line.last * len(self.line.products) <= SMALL_POOLED
-            if bound < min(enough, self.best_cost()) * REACHED and (grid == self.whole or is_small):
+        grids = dict.fromkeys([self.whole, *filter(self._pools_are_few, [cuts])])
+        for grid in grids if can_count(self.line) else ():
+            if self._is_below(bound, enough):
                 layout = replace(self._pooled(grid, True), beyond=limit)
                 bound = max(bound, self._solve(layout, work, highs.PROOF, enough=enough).bound)
         return bound
@@ -232,9 +255,7 @@ class Prover:
         bound = result.bound if is_general else min(result.bound, cutoff)
         if not layout.beyond:
             self.post(Bound(bound, limit))
-        draft = None
-        if result.values is not None and result.cost < best * REACHED and not layout.pooled:
-            draft = model.draft(result.values)
+        draft = None if layout.pooled else _cheaper_draft(model, result, best)
         return _Solved(bound, result.finished or bound >= enough, draft)
 
     def _count_slots(self) -> None:

@@ -16,7 +16,7 @@ from math import ceil, inf
 from typing import NamedTuple
 
 from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.shortage import claim_levels
+from batchline.pipeline_model.problem.shortage import Levels, claim_levels
 from batchline.pipeline_model.solver.highs import Budget
 
 MOST_SLOTS = 40
@@ -28,6 +28,9 @@ class _State(NamedTuple):
     counts: tuple[int, ...]  # by product
     recent: tuple[int, ...]  # the products of the latest slots, the last first
     product: int  # at the origin
+
+
+_Layer = dict[_State, tuple[float, tuple[str | None, ...]]]  # the cost, and the slots so far
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,17 @@ def applies(line: Line) -> bool:
     return (
         line.sources == [0] and not line.problem.branches and line.slots <= MOST_SLOTS and is_steady
     )
+
+
+def _alone(claims: list[Levels], most: float) -> float:
+    """As if each depot could have all that has come."""
+    return sum(price * max(level - most, 0.0) for levels in claims for level, price in levels)
+
+
+def _together(claims: list[Levels], most: float) -> float:
+    """With the depots as one, at the lowest of their prices."""
+    tops = [levels[-1] for levels in claims if levels]
+    return (sum(level for level, _ in tops) - most) * min((p for _, p in tops), default=0.0)
 
 
 class _Counter:
@@ -68,7 +82,6 @@ class _Counter:
         )
 
     def _owed(self, boundary: int, product: int, arrived: int, slots: int) -> float:
-        """With all of the product's depots as one, each claim at the lowest of their prices."""
         line = self.line
         most = self._opening_out(product, slots * self.most, line.volume[0]) + arrived * self.most
         claims = [
@@ -76,10 +89,7 @@ class _Counter:
             for (_, name), account in line.accounts.items()
             if name == self.names[product]
         ]
-        alone = sum(price * max(level - most, 0.0) for levels in claims for level, price in levels)
-        tops = [levels[-1] for levels in claims if levels]
-        together = (sum(level for level, _ in tops) - most) * min((p for _, p in tops), default=0.0)
-        return max(alone, together)
+        return max(_alone(claims, most), _together(claims, most))
 
     def _room(self, boundary: int, product: int, slots: int) -> float:
         """What the tanks can hold of what is pumped, after the line fill that has surely come."""
@@ -111,48 +121,55 @@ class _Counter:
             )
         return cost
 
-    def moves(self, slot: int, state: _State) -> Iterator[tuple[_State, float]]:
+    def _has_stock(self, name: str, slots: int, slot: int) -> bool:
+        line = self.line
+        stock = line.supply[0, name][slot + 1] if (0, name) in line.supply else -inf
+        return bool(slots * self.least <= stock + line.problem.tolerance)
+
+    def moves(self, slot: int, state: _State) -> Iterator[tuple[str | None, _State, float]]:
+        """The product of one more slot, the state after it, and its cost."""
         line, problem = self.line, self.line.problem
         if problem.allow_idle:
-            yield state, 0.0
-        for product, name in enumerate(self.names) if slot not in line.stopped(0, "inject") else ():
-            interface, count = (
-                problem.interface(self.names[state.product], name),
-                state.counts[product] + 1,
-            )
-            stock = line.supply[0, name][slot + 1] if (0, name) in line.supply else -inf
-            if count * self.least <= stock + problem.tolerance and not interface.forbidden:
+            yield None, state, 0.0
+        if slot in line.stopped(0, "inject"):
+            return
+        for product, name in enumerate(self.names):
+            interface = problem.interface(self.names[state.product], name)
+            count = state.counts[product] + 1
+            if self._has_stock(name, count, slot) and not interface.forbidden:
                 counts = (*state.counts[:product], count, *state.counts[product + 1 :])
+                after = _State(counts, (product, *state.recent)[: self.kept], product)
                 pumping = self.least * line.pumping_cost(0, name) * line.tariff[0][slot]
-                yield (
-                    _State(counts, (product, *state.recent)[: self.kept], product),
-                    interface.cost + pumping,
-                )
+                yield name, after, interface.cost + pumping
+
+    def reached(self, layer: _Layer, slot: int, budget: Budget) -> _Layer:
+        """The cheapest way to each state after one more slot."""
+        reached: _Layer = {}
+        for state, (cost, path) in layer.items():
+            budget.check()
+            for name, after, price in self.moves(slot, state):
+                if after not in reached or cost + price < reached[after][0]:
+                    reached[after] = cost + price, (*path, name)
+        budget.work += 2e-5 * len(reached)
+        return reached
+
+    def priced(self, reached: _Layer, boundary: int, at_most: float) -> _Layer:
+        """With what is owed at the boundary, and without the states that then cost too much."""
+        layer: _Layer = {}
+        for state, (before, path) in reached.items():
+            cost = before + self.cost_at(boundary, state)
+            if cost <= at_most and cost < inf:
+                layer[state] = cost, path
+        return layer
 
 
 def least_cost(line: Line, budget: Budget, at_most: float) -> Counted | None:
     """Infinite if nothing costs at most so much. None if there are too many states."""
     counter, first = _Counter(line), line.products.index(line.problem.linefill[0].product)
     start = _State((0,) * len(line.products), (), first)
-    layer: dict[_State, tuple[float, tuple[str | None, ...]]]
-    layer = {start: (line.problem.inherited_cost + line.unavoidable, ())}
+    layer: _Layer = {start: (line.problem.inherited_cost + line.unavoidable, ())}
     for slot in range(line.slots):
-        reached: dict[_State, tuple[float, tuple[str | None, ...]]] = {}
-        for state, (cost, path) in layer.items():
-            budget.check()
-            for after, price in counter.moves(slot, state):
-                if after not in reached or cost + price < reached[after][0]:
-                    reached[after] = (
-                        cost + price,
-                        (*path, None if after is state else line.products[after.product]),
-                    )
-        budget.work += 2e-5 * len(reached)
-        priced = (
-            (s, cost + counter.cost_at(slot + 1, s), path) for s, (cost, path) in reached.items()
-        )
-        layer = {
-            state: (cost, path) for state, cost, path in priced if cost <= at_most and cost < inf
-        }
+        layer = counter.priced(counter.reached(layer, slot, budget), slot + 1, at_most)
         if len(layer) > MOST_STATES:
             return None
     cost, path = min(layer.values(), key=lambda found: found[0], default=(inf, ()))

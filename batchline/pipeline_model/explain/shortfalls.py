@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
-from batchline.pipeline_model.problem import Segment
+from batchline.pipeline_model.problem import Problem, Segment
 from batchline.pipeline_model.problem.line import Key, Line
 from batchline.pipeline_model.problem.outcome import Shortfall
 from batchline.pipeline_model.replay import Replay
@@ -52,19 +52,28 @@ class _Limits:
             yield _Limit("settling", alone, 0.0)
         yield _Limit("no_room", alone, float(line.room[self.key][by]))
         yield _Limit("no_supply", alone, self._stock(self.path))
-        for source in (*line.sources[1:], None):  # the depots before a source share what is there
-            cut_off = self.network.beyond(self.network.segments[source]) if source else []
+        yield from self._shared_supplies()
+        yield from self._hours_and_distance()
+
+    def _shared_supplies(self) -> Iterator[_Limit]:
+        """The depots before each source share what is there, and so do all together."""
+        network = self.network
+        for cut_off in (*(network.beyond(network.segments[n]) for n in self.line.sources[1:]), []):
             if self.depot not in cut_off:
-                segments = [s for s in self.network.segments if s.downstream not in cut_off]
-                sharing = [
-                    key for key in line.need if key[1] == self.product and key[0] not in cut_off
-                ]
-                yield _Limit("no_supply", sharing, self._stock(segments))
-        draw = min(
-            line.stations[self.depot].max_delivery_rate * line.slot_hours,
-            line.most_through[self.depot - 1],
-        )
-        distant = _Limit("cannot_travel", alone, self._can_arrive())
+                yield self._supply_without(cut_off)
+
+    def _supply_without(self, cut_off: list[int]) -> _Limit:
+        segments = [s for s in self.network.segments if s.downstream not in cut_off]
+        sharing = [
+            key for key in self.line.need if key[1] == self.product and key[0] not in cut_off
+        ]
+        return _Limit("no_supply", sharing, self._stock(segments))
+
+    def _hours_and_distance(self) -> Iterator[_Limit]:
+        line, by = self.line, self.by
+        rate = line.stations[self.depot].max_delivery_rate
+        draw = min(rate * line.slot_hours, line.most_through[self.depot - 1])
+        distant = _Limit("cannot_travel", [self.key], self._can_arrive())
         if line.need[self.key][0, by] <= draw * by:
             yield distant
         here = [key for key in line.need if key[0] == self.depot]
@@ -144,30 +153,36 @@ def find_shortfalls(
     solution: Solution, keener: Callable[[], Replay | None]
 ) -> tuple[Shortfall, ...]:
     """`keener` gives a valid plan made with far higher shortage costs, if one is to be had."""
-    problem, found = solution.problem, []
-    stocks = [
-        s
-        for s in open_stocks(problem, (problem.demand,), solution.replay.delivered)
-        if s.owed.any()
-    ]
-    line = Line(problem, relaxed=True) if stocks else None
-    for stock in stocks:
-        assert line is not None
-        owed, key = stock.owed[0], (problem.station_index[stock.station], stock.product)
-        due = problem.slots if owed[-1] else int(owed.argmax()) + 1
-        worst = float(owed[due - 1])
-        proven = _proven_reason(line, solution.replay, key, due, worst)
-        reason, explained = proven or (_by_cost(solution, stock, keener), worst)
-        explanation = REASONS[reason]
-        if explained < 0.99 * worst:
-            explanation += f" That is proven for {int(100 * explained / worst)}% of it."
-        volumes = float(owed[-1]), float(owed[:-1].max(initial=0.0))
-        found.append(
-            Shortfall(
-                stock.station, stock.product, *volumes, reason, explanation, reason not in GUESSES
-            )
-        )
-    return tuple(found)
+    problem = solution.problem
+    stocks = open_stocks(problem, (problem.demand,), solution.replay.delivered)
+    if not (owing := [stock for stock in stocks if stock.owed.any()]):
+        return ()
+    line = Line(problem, relaxed=True)
+    return tuple(_shortfall(solution, line, stock, keener) for stock in owing)
+
+
+def _shortfall(
+    solution: Solution, line: Line, stock: Stock, keener: Callable[[], Replay | None]
+) -> Shortfall:
+    owed, key = stock.owed[0], (line.problem.station_index[stock.station], stock.product)
+    due = line.slots if owed[-1] else int(owed.argmax()) + 1
+    worst = float(owed[due - 1])
+    proven = _proven_reason(line, solution.replay, key, due, worst)
+    reason, explained = proven or (_by_cost(solution, stock, keener), worst)
+    explanation = REASONS[reason]
+    if explained < 0.99 * worst:
+        explanation += f" That is proven for {int(100 * explained / worst)}% of it."
+    volumes = float(owed[-1]), float(owed[:-1].max(initial=0.0))
+    is_proven = reason not in GUESSES
+    return Shortfall(stock.station, stock.product, *volumes, reason, explanation, is_proven)
+
+
+def _serves_more(problem: Problem, other: Replay, stock: Stock) -> bool:
+    return any(
+        theirs.owed.sum() < stock.owed.sum() - problem.tolerance
+        for theirs in open_stocks(problem, (problem.demand,), other.delivered)
+        if (theirs.station, theirs.product) == (stock.station, stock.product)
+    )
 
 
 def _by_cost(solution: Solution, stock: Stock, keener: Callable[[], Replay | None]) -> str:
@@ -176,10 +191,8 @@ def _by_cost(solution: Solution, stock: Stock, keener: Callable[[], Replay | Non
         return "lateness_is_free"
     if solution.gap > 0:
         return "unproven" if solution.outcome.stopped == "exhausted" else "time_limit"
-    problem, other = solution.problem, keener()
-    if other and other.costs.total > solution.replay.costs.total:
-        for theirs in open_stocks(problem, (problem.demand,), other.delivered):
-            is_same = (theirs.station, theirs.product) == (stock.station, stock.product)
-            if is_same and theirs.owed.sum() < stock.owed.sum() - problem.tolerance:
-                return "cheaper_short"
+    other = keener()
+    is_dearer = other and other.costs.total > solution.replay.costs.total
+    if other and is_dearer and _serves_more(solution.problem, other, stock):
+        return "cheaper_short"
     return "unproven"

@@ -6,18 +6,13 @@ source to the next. Time points run from 0, and slot t lies between points t and
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from itertools import pairwise, product
 from math import inf
 
 from batchline.pipeline_model.formulations.tight.layout import BatchLimit, Place, open_layout
-from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.problem.draft import DUST, Batch, Draft
 from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.outcome import (
-    UnsupportedError,
-)
 from batchline.pipeline_model.solver import highs
 from batchline.pipeline_model.solver.milp import PYOMO, Milp, Term, total
 
@@ -45,6 +40,12 @@ def _places(line: Line, limit: BatchLimit) -> tuple[Place, ...]:
     )
 
 
+def _short_of(position: float, front: Family, source: int, i: int, t: int) -> float:
+    """How much of a batch lies between a source and a position in its section."""
+    head, tail = front.get((source, i, t), 0.0), front.get((source, i + 1, t), 0.0)
+    return float(min(head, position) - min(tail, position))
+
+
 class PublishedModel(Milp):
     """Constraints carry the numbers of the paper's equations."""
 
@@ -64,6 +65,7 @@ class PublishedModel(Milp):
         self.transferred: Family = {}  # S
         with PYOMO:
             self._add_products()
+            self._add_interfaces()
             self._add_positions()
             self._add_injections()
             self._add_transfers()
@@ -85,39 +87,40 @@ class PublishedModel(Milp):
                 known = int(p in place.products)
                 self.carries[i, p] = known if place.opening else self.binary("carries", (i, p))
             self.require("eq_1", total(self.carries[i, p] for p in line.products) == 1)
+
+    def _add_interfaces(self) -> None:
         openings = [i for i in self.batches if self.places[i].opening]
         inherited = {i: self.places[j].products[0] for j, i in pairwise(openings)}
         for i in self.batches[1:]:
-            self.costs.append(cost := self.variable("interface_cost", i))
-            for p, q in product(line.products, repeat=2):
-                both, interface = (
-                    self.carries[i - 1, p] + self.carries[i, q],
-                    line.problem.interface(p, q),
-                )
-                if interface.forbidden and inherited.get(i) != p:
-                    self.require("eq_2", both <= 1)
-                self.require("eq_33", cost >= interface.cost * (both - 1))
+            self._add_interface(i, inherited.get(i))
+
+    def _add_interface(self, i: int, inherited: str | None) -> None:
+        """The one in front of batch i. `inherited` is the product that is there at the start."""
+        self.costs.append(cost := self.variable("interface_cost", i))
+        for p, q in product(self.line.products, repeat=2):
+            both = self.carries[i - 1, p] + self.carries[i, q]
+            interface = self.line.problem.interface(p, q)
+            if interface.forbidden and inherited != p:
+                self.require("eq_2", both <= 1)
+            self.require("eq_33", cost >= interface.cost * (both - 1))
+
+    def _opening_volume(self, source: int, i: int) -> float:
+        section = self.line.problem.opening_contents[source : self.section_end[source]]
+        opening = self.places[i].opening
+        return float(sum(v for parts in section for batch, v in parts if batch == opening))
 
     def _add_positions(self) -> None:
-        contents = self.line.problem.opening_contents
-        for source, end in self.section_end.items():
-            length = self._length(source)
-            for t, i in product(range(self.line.slots + 1), reversed(self.batches)):
-                key, behind = (source, i, t), self.front.get((source, i + 1, t), 0)
-                if t == 0:  # equations 4 and 29
-                    inside = (
-                        v
-                        for parts in contents[source:end]
-                        for b, v in parts
-                        if b == self.places[i].opening
-                    )
-                    self.held[key] = float(sum(inside))
-                    self.front[key] = behind + self.held[key]
-                    continue
-                self.held[key] = self.variable("held", key)
-                self.front[key] = self.variable("front", key, length)  # equation 6
-                self.require("eq_3", self.front[key] == self.held[key] + behind)
-                self.require("eq_5", self.front[source, i, t - 1] <= self.front[key])
+        times = range(self.line.slots + 1)
+        for source, t, i in product(self.section_end, times, self.batches[::-1]):
+            key, behind = (source, i, t), self.front.get((source, i + 1, t), 0)
+            if t == 0:  # equations 4 and 29
+                self.held[key] = self._opening_volume(source, i)
+                self.front[key] = behind + self.held[key]
+                continue
+            self.held[key] = self.variable("held", key)
+            self.front[key] = self.variable("front", key, self._length(source))  # equation 6
+            self.require("eq_3", self.front[key] == self.held[key] + behind)
+            self.require("eq_5", self.front[source, i, t - 1] <= self.front[key])
 
     def _by_product(
         self, name: str, key: tuple[int, int, int], volume: Term, products: list[str]
@@ -126,21 +129,25 @@ class PublishedModel(Milp):
         self.require("eq_14_22", total(parts.values()) == volume)
         return parts
 
+    def _add_injection(self, k: int, i: int, t: int) -> dict[str, Term]:
+        """Returns its volume by product."""
+        line = self.line
+        pumps = self.pumps[k, i, t] = self.binary("pumps", (k, i, t))
+        volume = self.injected[k, i, t] = self.variable("injected", (k, i, t))
+        self.require("eq_10", self._tail(k, i, t) <= self._length(k) * (1 - pumps))
+        if k:
+            before = line.sources[line.sources.index(k) - 1]
+            self.require("eq_11", self.front[before, i, t] >= self._length(before) * pumps)
+        self.require("eq_12_13", volume >= line.least_slot[k] * pumps)
+        self.require("eq_12_13", volume <= line.most_slot[k] * pumps)
+        stocked = [p for p in line.products if (k, p) in line.supply]
+        return self._by_product("injected_product", (k, i, t), volume, stocked)
+
     def _add_injections(self) -> None:
         line, parts = self.line, {}
-        for (n, k), t in product(enumerate(line.sources), self.slots):
-            for i in self.batches:
-                pumps = self.pumps[k, i, t] = self.binary("pumps", (k, i, t))
-                volume = self.injected[k, i, t] = self.variable("injected", (k, i, t))
-                self.require("eq_10", self._tail(k, i, t) <= self._length(k) * (1 - pumps))
-                if n:
-                    before = line.sources[n - 1]
-                    self.require("eq_11", self.front[before, i, t] >= self._length(before) * pumps)
-                self.require("eq_12_13", volume >= line.least_slot[k] * pumps)
-                self.require("eq_12_13", volume <= line.most_slot[k] * pumps)
-                stocked = [p for p in line.products if (k, p) in line.supply]
-                parts[k, i, t] = self._by_product("injected_product", (k, i, t), volume, stocked)
-            self.require("eq_7", total(self.pumps[k, i, t] for i in self.batches) <= 1)
+        for k, t in product(line.sources, self.slots):
+            parts.update({(k, i, t): self._add_injection(k, i, t) for i in self.batches})
+            self.require("eq_7", self._running(k, t) <= 1)
         self._add_idling()
         self._add_batch_volumes(parts)
         for (k, p), supply in line.supply.items():
@@ -148,10 +155,13 @@ class PublishedModel(Milp):
             self.require("eq_16", volume <= float(supply[-1]))
             self.costs.append(line.pumping_cost(k, p) * volume)  # equation 32
 
+    def _running(self, source: int, t: int) -> Term:
+        return total(self.pumps[source, i, t] for i in self.batches)
+
     def _add_idling(self) -> None:
         line = self.line
         for t in self.slots:
-            running = total(self.pumps[k, i, t] for k in line.sources for i in self.batches)
+            running = total(self._running(k, t) for k in line.sources)
             if not line.problem.allow_idle:
                 self.require("eq_8", running >= 1)
             if not line.problem.simultaneous_injections:
@@ -172,7 +182,7 @@ class PublishedModel(Milp):
         line = self.line
         for (before, k), t in product(pairwise(line.sources), self.slots):
             station = line.stations[k]
-            most = min(station.max_transfer, max(line.most_slot[s] for s in line.sources if s < k))
+            most = min(station.max_transfer, self._most_fed(before))
             for i in self.batches:
                 passes = self.binary("passes", (k, i, t))
                 volume = self.transferred[k, i, t] = self.variable("transferred", (k, i, t))
@@ -180,7 +190,7 @@ class PublishedModel(Milp):
                 self.require("eq_25", self.front[before, i, t + 1] >= self._length(before) * passes)
                 self.require("eq_26", volume >= station.min_transfer * passes)
                 self.require("eq_26", volume <= most * passes)
-            idle = 1 - total(self.pumps[k, i, t] for i in self.batches)
+            idle = 1 - self._running(k, t)
             self.require(
                 "eq_27", total(self.transferred[k, i, t] for i in self.batches) <= most * idle
             )
@@ -188,27 +198,36 @@ class PublishedModel(Milp):
     def _inflow(self, source: int, i: int, t: int) -> Term:
         return self.injected[source, i, t] + self.transferred.get((source, i, t), 0)
 
+    def _most_fed(self, source: int) -> float:
+        """The most that can enter the source's section in a slot."""
+        return max(self.line.most_slot[s] for s in self.line.sources if s <= source)
+
     def _add_deliveries(self) -> None:
-        line, parts = self.line, {}
-        for source, end in self.section_end.items():
-            fed = max(line.most_slot[s] for s in line.sources if s <= source)
-            for i, t in product(self.batches, self.slots):
-                drawn: Term = 0
-                for k in (k for k in line.depots if source < k <= end):
-                    station, at = line.stations[k], self._length(source, k)
-                    draws = self.binary("draws", (k, i, t))
-                    volume = self.delivered[k, i, t] = self.variable("delivered", (k, i, t))
-                    drawn = drawn + volume
-                    room = at - self._tail(source, i, t) + (self._length(source) - at) * (1 - draws)
-                    self.require("eq_17", room >= 0)
-                    self.require("eq_18", self.front[source, i, t + 1] >= at * draws)
-                    self.require("eq_19", volume >= station.min_delivery * draws)
-                    self.require("eq_19", volume <= min(station.max_delivery, fed) * draws)
-                    self.require("eq_20", drawn <= room + self._inflow(source, i, t))
-                    parts[k, i, t] = self._by_product(
-                        "delivered_product", (k, i, t), volume, line.products
-                    )
+        parts = {}
+        for source, i, t in product(self.section_end, self.batches, self.slots):
+            drawn: Term = 0
+            for k in self._depots_after(source):
+                drawn = self._add_delivery(source, (k, i, t), drawn)
+                volume, products = self.delivered[k, i, t], self.line.products
+                parts[k, i, t] = self._by_product("delivered_product", (k, i, t), volume, products)
         self._add_orders(parts)
+
+    def _depots_after(self, source: int) -> list[int]:
+        return [k for k in self.line.depots if source < k <= self.section_end[source]]
+
+    def _add_delivery(self, source: int, key: tuple[int, int, int], upstream: Term) -> Term:
+        """Returns what this depot and those before it in the section draw of the batch."""
+        k, i, t = key
+        station, at = self.line.stations[k], self._length(source, k)
+        draws = self.binary("draws", key)
+        volume = self.delivered[key] = self.variable("delivered", key)
+        room = at - self._tail(source, i, t) + (self._length(source) - at) * (1 - draws)
+        self.require("eq_17", room >= 0)
+        self.require("eq_18", self.front[source, i, t + 1] >= at * draws)
+        self.require("eq_19", volume >= station.min_delivery * draws)
+        self.require("eq_19", volume <= min(station.max_delivery, self._most_fed(source)) * draws)
+        self.require("eq_20", upstream + volume <= room + self._inflow(source, i, t))
+        return upstream + volume
 
     def _add_orders(self, parts: dict[tuple[int, int, int], dict[str, Term]]) -> None:
         line = self.line
@@ -245,46 +264,10 @@ class PublishedModel(Milp):
             flow = injected.get((source, i, t), 0.0) + transferred.get((source, i, t), 0.0)
             for k in range(source + 1, end):
                 at = self._length(source, k)
-                upstream = [
-                    min(front.get((source, i, u), 0.0), at)
-                    - min(front.get((source, i + 1, u), 0.0), at)
-                    for u in (t, t + 1)
-                ]
+                before, after = (_short_of(at, front, source, i, u) for u in (t, t + 1))
                 flow -= delivered.get((k, i, t), 0.0)
-                if flow + upstream[0] - upstream[1] > 10 * DUST:
-                    passed[k, i, t] = flow + upstream[0] - upstream[1]
+                if flow + before - after > 10 * DUST:
+                    passed[k, i, t] = flow + before - after
         carried = dict(self.read(self.carries, values, 0.5).keys())
         batches = tuple(Batch(carried[i], place.opening) for i, place in enumerate(self.places))
         return Draft(line, batches, tuple(range(line.slots + 1)), injected, delivered, passed, inf)
-
-
-def refuse_unsupported(problem: Problem, also: Collection[str] = ()) -> None:
-    """`also` names what the case uses but its problem does not show."""
-    used = {
-        "tanks": bool(problem.tanks),
-        "outages": bool(problem.outages),
-        "fixed_batches": bool(problem.fixed_batches),
-        "due": any(order.due < problem.slots for order in problem.demand),
-        "available": any(supply.available > 0 for supply in problem.inventory),
-        "max_flow": any(station.max_flow < inf for station in problem.stations),
-        "max_delivery_rate": any(station.max_delivery_rate < inf for station in problem.stations),
-        "scenarios": bool(problem.scenarios),
-        "branches": bool(problem.branches),
-        "source_tanks": bool(problem.source_tanks),
-        "tariffs": bool(problem.tariffs),
-        "start": any(order.start is not None for order in problem.demand),
-        "until": any(supply.until is not None for supply in problem.inventory),
-        "min_flow": any(station.min_flow for station in problem.stations),
-        "min_delivery_rate": any(station.min_delivery_rate for station in problem.stations),
-        "transmix": problem.has_transmix,
-        "delivery_cost": bool(problem.delivery_cost),
-        "restart_cost": bool(problem.restart_cost),
-        "prorate": problem.prorate,
-        "look_ahead_hours": False,
-        "frozen_hours": False,
-    }
-    if refused := [name for name, is_used in used.items() if is_used or name in also]:
-        raise UnsupportedError(
-            f"The published formulation cannot express: {', '.join(refused)}. "
-            "Leave those out, or use the default formulation."
-        )

@@ -23,6 +23,12 @@ HEAT = 0.003
 LONGEST_ROUND = 10.0  # of annealing, on the work clock
 
 
+def _needs_whole_slots(line: Line) -> bool:
+    has_gaps = any(2 * line.least_slot[k] > line.most_slot[k] + 1e-9 for k in line.sources)
+    is_finicky = line.has_slot_limits or not line.problem.allow_idle
+    return has_gaps or (is_finicky and not line.is_large)
+
+
 class Drafter:
     """`accept` says whether a timetable was valid."""
 
@@ -57,17 +63,21 @@ class Drafter:
     def run_round(self) -> None:
         """Anneal a sequence, settle its slots, and time it."""
         cuts, before = self.line.spread_cuts(self._most_periods), self.cost
-        size = self.line.last * len(cuts) * (1 + self.line.slots**0.5)
-        work = min(LONGEST_ROUND, min(size / 250, 1.5) * 1.6**self.rounds, (size / 50) ** 2 + 0.15)
+        work = self._work_for(cuts)
         lead = None if self._stalls % 3 == 2 else self._lead
         annealer = self._anneal(lead, cuts, work)
         self.rounds, self.has_adopted = self.rounds + 1, False
-        found, current = annealer.best or annealer.current, annealer.current
-        if found and found.cost < self.cost * 1.002:
-            self._try(found.draft, work)
+        self._try(annealer.best or annealer.current, work)
+        current = annealer.current
         if current and (lead or not self.best or current.cost < before):
             self._go_on_from(current)
         self._stalls = 0 if self.cost < before * (1 - 1e-4) else self._stalls + 1
+
+    def _work_for(self, cuts: tuple[int, ...]) -> float:
+        """Each round anneals for longer, up to what the line's size makes worthwhile."""
+        size = self.line.last * len(cuts) * (1 + self.line.slots**0.5)
+        longer = min(size / 250, 1.5) * 1.6**self.rounds
+        return float(min(LONGEST_ROUND, longer, (size / 50) ** 2 + 0.15))
 
     @property
     def _is_fiddly(self) -> bool:
@@ -79,18 +89,23 @@ class Drafter:
         if lead:
             annealer.offer(from_draft(lead, cuts))
         if not annealer.current:
-            annealer.restart(self.budget.work + work / 3)
-            if self.line.is_large and annealer.best and not self.best:
-                self.time(annealer.best.draft, 0.0)  # a first plan, in case time is short
+            self._restart(annealer, work / 3)
         heat = HEAT * self.rng.choice([0.5, 1, 1, 3])
         end = self.budget.work + work
         while self.budget.work < end:
             annealer.step(heat * (end - self.budget.work) / work)
         return annealer
 
-    def _try(self, draft: Draft, work: float) -> None:
+    def _restart(self, annealer: Annealer, work: float) -> None:
+        annealer.restart(self.budget.work + work)
+        if self.line.is_large and annealer.best and not self.best:
+            self.time(annealer.best.draft, 0.0)  # a first plan, in case time is short
+
+    def _try(self, found: Fitted | None, work: float) -> None:
         """Equally cheap drafts differ in how well they fit limits on a slot, so try several."""
-        tries = 4 if self._is_fiddly else 1
+        if not found or found.cost >= self.cost * 1.002:
+            return
+        draft, tries = found.draft, 4 if self._is_fiddly else 1
         for _ in range(tries):
             timer = self.time(self._settled(draft, work), work / tries)
             if timer.meets_draft:
@@ -112,9 +127,7 @@ class Drafter:
     def _settled(self, draft: Draft, work: float) -> Draft:
         """Where limits on a slot leave gaps between volumes, fit the draft to whole slots."""
         line = self.line
-        gaps = any(2 * line.least_slot[k] > line.most_slot[k] + 1e-9 for k in line.sources)
-        finicky = line.has_slot_limits or not line.problem.allow_idle
-        if not (gaps or (finicky and not line.is_large)):
+        if not _needs_whole_slots(line):
             return draft
         settled = self._solve(draft, draft.cuts, work, inf)
         # On a large line the solve is cut short, and may end far from the draft.
@@ -148,10 +161,12 @@ class Drafter:
         if timer.current and not timer.best and self.line.problem.allow_idle:
             self._accept(timer.current)  # its first slots may be valid
         if self._is_worth_solving_by_slot(draft):
-            exact = self._solve(draft, tuple(range(self.line.slots + 1)), work, self.cost)
-            if exact:
-                self.time(exact, work / 2)
+            self._solve_by_slot(draft, work)
         return timer
+
+    def _solve_by_slot(self, draft: Draft, work: float) -> None:
+        if exact := self._solve(draft, tuple(range(self.line.slots + 1)), work, self.cost):
+            self.time(exact, work / 2)
 
     def _is_worth_solving_by_slot(self, draft: Draft) -> bool:
         line = self.line

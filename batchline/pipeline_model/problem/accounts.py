@@ -100,15 +100,23 @@ class Account:
     @cached_property
     def surcharges(self) -> list[tuple[int, float, float]]:
         """The boundary, level and price of each step of prorating, and of the end stock."""
-        found, share = [], 1 / len(self.due)
+        found = []
         for ordered, need in zip(self.due[:, -1], self.need[:, -1], strict=True):
-            for step in range(1, PRORATE_STEPS) if self.problem.prorate and ordered else ():
-                level = need - step * ordered / PRORATE_STEPS
-                found.append((self.deadline, level, PRORATE_RISE * self.backorder_cost * share))
-            if self.tank and self.tank.end_stock is not None:
-                level = self.tank.end_stock - self.tank.stock + ordered
-                found.append((self.problem.slots, level, self.problem.end_stock_price * share))
-        return [(at, float(level), price) for at, level, price in found if min(level, price) > 0]
+            found += [*self._prorating_steps(ordered, need), *self._end_stock(ordered)]
+        share = 1 / len(self.due)
+        return [(at, float(v), price * share) for at, v, price in found if min(v, price) > 0]
+
+    def _prorating_steps(self, ordered: float, need: float) -> list[tuple[int, float, float]]:
+        if not (self.problem.prorate and ordered):
+            return []
+        levels = (need - step * ordered / PRORATE_STEPS for step in range(1, PRORATE_STEPS))
+        return [(self.deadline, level, PRORATE_RISE * self.backorder_cost) for level in levels]
+
+    def _end_stock(self, ordered: float) -> list[tuple[int, float, float]]:
+        if not self.tank or self.tank.end_stock is None:
+            return []
+        level = self.tank.end_stock - self.tank.stock + ordered
+        return [(self.problem.slots, level, self.problem.end_stock_price)]
 
     @cached_property
     def claims(self) -> Claims:
@@ -139,20 +147,19 @@ def open_accounts(
     costs = dict.fromkeys(tanks, (problem.backorder_cost, problem.late_cost))
     for orders in (*scenarios, problem.demand):
         costs.update({(o.station, o.product): (o.backorder_cost, o.late_cost) for o in orders})
-    rows: dict[tuple[str, str], list[list[tuple[float, int | None, int]]]]
-    rows = {key: [[] for _ in scenarios] for key in costs}
-    for number, orders in enumerate(scenarios):
-        for order in orders:
-            rows[order.station, order.product][number].append(
-                (order.volume, order.start, order.due)
-            )
+    due = [_due_by_key(orders, costs, problem.slots) for orders in scenarios]
     return {
         key: Account(
-            problem,
-            *key,
-            np.array([by_boundary(orders, problem.slots) for orders in rows[key]]),
-            *costs[key],
-            tanks.get(key),
+            problem, *key, np.array([own[key] for own in due]), *costs[key], tanks.get(key)
         )
         for key in sorted(costs, key=lambda key: (problem.station_index[key[0]], key[1]))
     }
+
+
+def _due_by_key(
+    orders: Sequence[Order], keys: Iterable[tuple[str, str]], slots: int
+) -> dict[tuple[str, str], Floats]:
+    rows: dict[tuple[str, str], list[tuple[float, int | None, int]]] = {key: [] for key in keys}
+    for order in orders:
+        rows[order.station, order.product].append((order.volume, order.start, order.due))
+    return {key: by_boundary(own, slots) for key, own in rows.items()}

@@ -36,6 +36,7 @@ class Line:
         self.products = [product.name for product in problem.products]
         self.opening = Opening(problem)
         self._read_supply()
+        self._read_tariffs()
         self._read_accounts()
         self._read_outages()
         self._set_source_rates()
@@ -44,8 +45,7 @@ class Line:
     def _read_supply(self) -> None:
         problem, rows = self.problem, defaultdict(list)
         for row in problem.inventory:
-            start, end = (None, row.available) if row.until is None else (row.available, row.until)
-            rows[problem.station_index[row.station], row.product].append((row.volume, start, end))
+            rows[problem.station_index[row.station], row.product].append((row.volume, *row.span))
         had = {key: by_boundary(own, self.slots) for key, own in rows.items()}
         # What may have been injected by each boundary: it was there at the slot's start.
         self.supply = {key: np.append(0.0, v[:-1]) for key, v in had.items() if v[-2] > 0}
@@ -56,6 +56,9 @@ class Line:
             at = np.flatnonzero(over[1:] > 0) + 1
             price = np.full(len(at), tank.overflow_cost * self.slot_hours)
             self.overflows[key] = Claims(at, over[at], price)
+
+    def _read_tariffs(self) -> None:
+        problem = self.problem
         factors = {problem.station_index[t.station]: t.factors for t in problem.tariffs}
         self.tariff = {n: np.array(factors.get(n, [1.0] * self.slots)) for n in self.sources}
 
@@ -86,27 +89,25 @@ class Line:
                     self._stopped[number, "inject"].update(slots)
 
     def _set_source_rates(self) -> None:
-        hours, stations = self.slot_hours, self.stations
-        crawl = 0.0 if self.is_relaxed else CRAWL * self.problem.tolerance / hours
-        self.least_rate = {
-            n: max(stations[n].min_rate, stations[n].min_flow, crawl) for n in self.sources
-        }
-        self.top_rate = {
-            n: min(
-                stations[n].max_rate, self.capacity[n], inf if self.is_relaxed else self._ample(n)
-            )
-            for n in self.sources
-        }
-        self.least_slot = {
-            n: max(self.least_rate[n] * hours, stations[n].min_injection) for n in self.sources
-        }
-        self.most_slot = {
-            n: min(self.top_rate[n] * hours, stations[n].max_injection, self._worth_pumping(n))
-            for n in self.sources
-        }
-        for n in self.sources:
-            if self.least_slot[n] > self.most_slot[n] * (1 + 1e-9):  # say, the depots are too slow
-                self._stopped[n, "inject"].update(range(self.slots))
+        self.least_rate: dict[int, float] = {}
+        self.top_rate: dict[int, float] = {}
+        self.least_slot: dict[int, float] = {}
+        self.most_slot: dict[int, float] = {}
+        for source in self.sources:
+            self._set_rates_of(source)
+
+    def _set_rates_of(self, n: int) -> None:
+        hours, station = self.slot_hours, self.stations[n]
+        crawl, ample = 0.0, inf
+        if not self.is_relaxed:
+            crawl, ample = CRAWL * self.problem.tolerance / hours, self._ample(n)
+        self.least_rate[n] = max(station.min_rate, station.min_flow, crawl)
+        self.top_rate[n] = min(station.max_rate, self.capacity[n], ample)
+        self.least_slot[n] = max(self.least_rate[n] * hours, station.min_injection)
+        most = min(self.top_rate[n] * hours, station.max_injection)
+        self.most_slot[n] = min(most, self._worth_pumping(n))
+        if self.least_slot[n] > self.most_slot[n] * (1 + 1e-9):  # say, the depots are too slow
+            self._stopped[n, "inject"].update(range(self.slots))
 
     def _set_segment_rates(self) -> None:
         self.top_flow: list[float] = []  # the fastest each segment can ever run

@@ -6,8 +6,9 @@ has one inlet, so segment n is the one that ends at station n + 1.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from batchline.pipeline_model.problem.rows import Branch, Station
 
@@ -27,33 +28,36 @@ class Segment:
     is_diversion: bool  # it is a branch's first
 
 
+def _segments(stations: Sequence[Station], branches: Sequence[Branch]) -> Iterator[Segment]:
+    """One into each station but the origin. A branch's first one leaves its junction."""
+    number = {station.name: n for n, station in enumerate(stations)}
+    branch: dict[str | None, Branch] = {row.line: row for row in branches}
+    for n, (before, station) in enumerate(pairwise(stations)):
+        is_diversion = station.line != before.line
+        limits: Station | Branch = before
+        upstream, start = n, before.position
+        if is_diversion:
+            limits = branch[station.line]
+            upstream, start = number[limits.junction], 0.0
+        yield Segment(
+            number=n,
+            upstream=upstream,
+            downstream=n + 1,
+            line=station.line,
+            start=start,
+            volume=station.position - start,
+            min_flow=limits.min_flow,
+            max_flow=limits.max_flow,
+            is_diversion=is_diversion,
+        )
+
+
 class Network:
     """Answers what lies upstream and downstream of what."""
 
     def __init__(self, stations: Sequence[Station], branches: Sequence[Branch]) -> None:
         self.stations = stations
-        number = {station.name: n for n, station in enumerate(stations)}
-        branch = {row.line: row for row in branches}
-        segments = []
-        for n, station in enumerate(stations[1:]):
-            before = stations[n]
-            is_diversion = station.line != before.line
-            limits = branch[str(station.line)] if is_diversion else before
-            start = 0.0 if is_diversion else before.position
-            segments.append(
-                Segment(
-                    number=n,
-                    upstream=number[branch[str(station.line)].junction] if is_diversion else n,
-                    downstream=n + 1,
-                    line=station.line,
-                    start=start,
-                    volume=station.position - start,
-                    min_flow=limits.min_flow,
-                    max_flow=limits.max_flow,
-                    is_diversion=is_diversion,
-                )
-            )
-        self.segments = tuple(segments)
+        self.segments = segments = tuple(_segments(stations, branches))
         self.lines = tuple(dict.fromkeys(station.line for station in stations))
         self._outlets = [
             tuple(segment for segment in segments if segment.upstream == n)

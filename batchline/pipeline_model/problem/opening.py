@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 
@@ -23,10 +24,7 @@ class Opening:
         if not self.is_in_order:
             with suppress(CycleError):
                 self._sort()
-        self.contents = [
-            {self._batch_of[row]: volume for row, volume in rows}
-            for rows in problem.opening_contents
-        ]
+        self.contents = list(map(self._by_batch, problem.opening_contents))
         self.pairs = {
             (ahead.line, self._batch_of[ahead], self._batch_of[behind])
             for ahead, behind in problem.opening_pairs
@@ -47,16 +45,24 @@ class Opening:
                 self.batches.insert(behind, row)
             self._batch_of[row], reach = self.batches[behind], 0
 
-    def _sort(self) -> None:
-        """Branches that share a batch can need an order that merging them one by one misses."""
+    def _by_batch(self, rows: Iterable[tuple[OpeningBatch, float]]) -> dict[OpeningBatch, float]:
+        return {self._batch_of[row]: volume for row, volume in rows}
+
+    def _precedence(self) -> TopologicalSorter[str]:
+        """In each line as it lies, and a branch's newest before what is at its junction."""
         problem, order = self.problem, TopologicalSorter[str]()
         for ahead, behind in problem.opening_pairs:
             order.add(behind.name, ahead.name)
-        for diversion in (s for s in self.network.segments if s.is_diversion):
-            inlet = self.network.inlet(diversion.upstream)
+        for line in self.network.lines[1:]:
+            inlet = self.network.inlet(self.network.along(line)[0].upstream)
             arriving = problem.opening_contents[inlet.number][0][0].name
-            newest = next(row.name for row in problem.linefill if row.line == diversion.line)
+            newest = next(row.name for row in problem.linefill if row.line == line)
             order.add(arriving, *{newest} - {arriving})
+        return order
+
+    def _sort(self) -> None:
+        """Branches that share a batch can need an order that merging them one by one misses."""
+        problem, order = self.problem, self._precedence()
         rows = sorted(problem.linefill, key=lambda row: row.line is None)
         named = {row.name: row for row in rows}  # the main line's row stands for the others
         self.batches = [named[name] for name in order.static_order()]

@@ -91,6 +91,11 @@ class Supply:
     available: int = 0
     until: int | None = None
 
+    @property
+    def span(self) -> tuple[int | None, int]:
+        """When it begins to come, if it comes steadily, and when all of it is there."""
+        return (None, self.available) if self.until is None else (self.available, self.until)
+
 
 @dataclass(frozen=True)
 class Order:

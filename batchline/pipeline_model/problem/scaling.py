@@ -23,6 +23,15 @@ def _rounded(value: float) -> float:
     return float(f"{value:.11g}")
 
 
+def _typical_cost(problem: Problem, volume: float) -> float:
+    """Of pumping so much. Where that is free, of whatever else has a price."""
+    return (
+        max((row.cost * volume for row in problem.pumping_costs), default=0.0)
+        or max((row.cost / 10 for row in problem.interfaces), default=0.0)
+        or problem.backorder_cost * volume
+    )
+
+
 @dataclass(frozen=True)
 class Scale:
     """How many of the user's units make one of the solver's."""
@@ -34,15 +43,18 @@ class Scale:
     def of(cls, problem: Problem) -> Scale:
         """The line then holds 100, and costs are near 1."""
         volume = problem.line_volume / LINE_VOLUME
-        typical = (
-            max((row.cost * volume for row in problem.pumping_costs), default=0.0)
-            or max((row.cost / 10 for row in problem.interfaces), default=0.0)
-            or problem.backorder_cost * volume
-        )
+        typical = _typical_cost(problem, volume)
         priced: list[Problem | Order] = [problem, *problem.demand]
         owing = (row.backorder_cost + row.late_cost * problem.hours for row in priced)
         dearest = max([max(owing) * volume, *(row.cost for row in problem.interfaces)])
         return cls(volume, _rounded(max(typical, dearest * 1e-7)) or 1.0)
+
+    def _number(self, row: object, name: str, value: float) -> float:
+        if isinstance(row, Interface) and name == "cost":
+            return _rounded(value / self.money)
+        if name in _UNIT_COSTS:
+            return _rounded(value * self.volume / self.money)
+        return min(_rounded(value / self.volume), _PLENTY) if value < inf else inf
 
     def _row(self, row: Row) -> Row:
         record: Any = row
@@ -51,13 +63,7 @@ class Scale:
             value = getattr(row, field.name)
             if isinstance(value, bool | str | None) or field.name in _UNSCALED:
                 continue
-            if isinstance(row, Interface) and field.name == "cost":
-                changes[field.name] = _rounded(value / self.money)
-            elif field.name in _UNIT_COSTS:
-                changes[field.name] = _rounded(value * self.volume / self.money)
-            else:
-                scaled_volume = _rounded(value / self.volume)
-                changes[field.name] = min(scaled_volume, _PLENTY) if value < inf else inf
+            changes[field.name] = self._number(row, field.name, value)
         scaled: Row = replace(record, **changes)
         return scaled
 

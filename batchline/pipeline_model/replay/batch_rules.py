@@ -20,16 +20,22 @@ def check_max_batch(motion: Motion) -> None:
                 motion.faults.add("max_batch", hour, station.name, min(volume, excess), batch)
 
 
-def check_fixed_batches(motion: Motion) -> None:
-    """The origin's new batches follow the list."""
-    problem, origin = motion.problem, motion.problem.stations[0].name
+def _new_at_origin(motion: Motion) -> tuple[dict[str, float], dict[str, float]]:
+    """What the origin pumps of each new batch, and the hour at which it starts it."""
     volumes: dict[str, float] = defaultdict(float)
     starts: dict[str, float] = {}
     for slot, records in enumerate(motion.records):
         for batch, volume in records[0].injected.items():
             if batch not in motion.pipe.opening:
                 volumes[batch] += volume
-                starts.setdefault(batch, slot * problem.slot_hours)
+                starts.setdefault(batch, slot * motion.problem.slot_hours)
+    return volumes, starts
+
+
+def check_fixed_batches(motion: Motion) -> None:
+    """The origin's new batches follow the list."""
+    problem, origin = motion.problem, motion.problem.stations[0].name
+    volumes, starts = _new_at_origin(motion)
     started = [batch for batch, volume in volumes.items() if volume > problem.tolerance]
     for batch, fixed in zip(started, problem.fixed_batches, strict=False):
         if motion.pipe.products[batch] != fixed.product:

@@ -5,9 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from math import ceil, inf, log10
 
-from batchline.pipeline_model.problem import FixedBatch, History, OpeningBatch, Problem
+from batchline.pipeline_model.problem import (
+    FixedBatch,
+    History,
+    OpeningBatch,
+    Problem,
+    Product,
+    Segment,
+    Tank,
+)
 from batchline.pipeline_model.problem.operations import Operation, window
 from batchline.pipeline_model.replay.min_batch import least_entered
 from batchline.pipeline_model.replay.result import Replay, Stretch
@@ -66,19 +75,28 @@ class Carried:
         batches[-1] = replace(batches[-1], volume=batches[-1].volume + spare)
         return batches
 
-    def _batch(self, stretch: Stretch, volume: float) -> OpeningBatch:
+    def _held_to(self, stretch: Stretch, product: Product) -> float:
+        """The size that rule 6 asks of the batch in this line."""
         problem, name = self.problem, stretch.batch
-        product = problem.product[self.replayed.products[name]]
-        rows = [row for row in problem.linefill if row.name == name]
-        before = next((row for row in rows if row.line == stretch.line), None)
-        held_to = product.min_batch if before is None else max(before.held_to, before.volume)
+        rows = (row for row in problem.linefill if (row.name, row.line) == (name, stretch.line))
+        if (before := next(rows, None)) is None:
+            return product.min_batch
+        held_to = max(before.held_to, before.volume)
         if before == problem.linefill[0]:
-            held_to = max(
-                held_to, least_entered(problem, problem.network.segments[0], name, product.name)
-            )
-        held_to = min(held_to, product.min_batch)
-        injected = sum(op.volume for op in self.done if op.batch == name and op.action == "inject")
-        injected += rows[0].injected if rows else 0.0
+            first = problem.network.segments[0]
+            held_to = max(held_to, least_entered(problem, first, name, product.name))
+        return min(held_to, product.min_batch)
+
+    def _injected(self, name: str) -> float:
+        """Into one batch, earlier days included."""
+        earlier = next((row.injected for row in self.problem.linefill if row.name == name), 0.0)
+        pumped = (op.volume for op in self.done if (op.batch, op.action) == (name, "inject"))
+        return sum(pumped) + earlier
+
+    def _batch(self, stretch: Stretch, volume: float) -> OpeningBatch:
+        name = stretch.batch
+        product = self.problem.product[self.replayed.products[name]]
+        held_to, injected = self._held_to(stretch, product), self._injected(name)
         return OpeningBatch(
             name,
             product.name,
@@ -111,37 +129,40 @@ class Carried:
 
     def _minimums(self, later: Problem) -> Iterator[tuple[tuple[str, str], float]]:
         """Rule 6 as it stood, wherever the new line fill alone would ask for something else."""
-        if [s.name for s in later.stations] != [s.name for s in self.problem.stations]:
-            return
-        for segment, contents in zip(later.network.segments, later.opening_contents, strict=True):
-            held = {batch.name: volume for batch, volume in contents}
-            path = later.network.path_to(segment.upstream)
-            coming = [
-                batch for feeder in path for batch, _ in later.opening_contents[feeder.number]
-            ]
-            for batch in (contents[-1][0], *coming):
-                owed = least_entered(self.problem, segment, batch.name, batch.product)
-                owed -= self.replayed.entered[segment.number].get(batch.name, 0.0)
-                asked = least_entered(later, segment, batch.name, batch.product)
-                inside = held.get(batch.name, 0.0)
-                if abs(max(owed, 0.0) - max(asked - inside, 0.0)) > 0.1 * later.tolerance:
-                    end = later.stations[segment.downstream].name
-                    yield (end, batch.name), inside + max(owed, 0.0)
+        if list(later.station_index) == list(self.problem.station_index):
+            for segment in later.network.segments:
+                yield from self._minimums_in(later, segment)
+
+    def _minimums_in(
+        self, later: Problem, segment: Segment
+    ) -> Iterator[tuple[tuple[str, str], float]]:
+        contents, path = later.opening_contents, later.network.path_to(segment.upstream)
+        held = {batch.name: volume for batch, volume in contents[segment.number]}
+        coming = [batch for feeder in path for batch, _ in contents[feeder.number]]
+        for batch in (contents[segment.number][-1][0], *coming):
+            owed = least_entered(self.problem, segment, batch.name, batch.product)
+            owed -= self.replayed.entered[segment.number].get(batch.name, 0.0)
+            asked = least_entered(later, segment, batch.name, batch.product)
+            inside = held.get(batch.name, 0.0)
+            if abs(max(owed, 0.0) - max(asked - inside, 0.0)) > 0.1 * later.tolerance:
+                end = later.stations[segment.downstream].name
+                yield (end, batch.name), inside + max(owed, 0.0)
+
+    def _deliveries_into(self, tank: Tank) -> Iterator[tuple[float, int]]:
+        """Each with the boundary at which it has settled."""
+        key = tank.station, tank.product
+        if tank.settling and key in self.replayed.delivered:
+            for slot, (before, after) in enumerate(pairwise(self.replayed.delivered[key])):
+                yield after - before, slot + 1 + tank.settling
+        yield from (row[2:] for row in self.problem.history.settling if row[:2] == key)
 
     def settling(self, later: Problem) -> tuple[tuple[str, str, float, int], ...]:
         """What was delivered and has yet to settle, as far as the later stock holds it."""
         problem, found = self.problem, []
         stocks = {(tank.station, tank.product): tank.stock for tank in later.tanks}
         for tank in problem.tanks:
-            key, parts = (tank.station, tank.product), []
-            if tank.settling and key in self.replayed.delivered:
-                by_slot = self.replayed.delivered[key]
-                parts = [
-                    (by_slot[n + 1] - by_slot[n], n + 1 + tank.settling)
-                    for n in range(problem.slots)
-                ]
-            parts += [row[2:] for row in problem.history.settling if row[:2] == key]
-            for volume, settled in parts:
+            key = tank.station, tank.product
+            for volume, settled in self._deliveries_into(tank):
                 boundary = ceil(
                     (settled * problem.slot_hours - self.hour) / later.slot_hours - 1e-6
                 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.accounts import Floats
@@ -58,6 +59,16 @@ def _overflow_cost(problem: Problem, injected: Totals) -> float:
     return float(cost)
 
 
+def _count_deliveries(problem: Problem, operations: Iterable[Operation]) -> int:
+    """A volume within the tolerance equals 0, so such an operation draws nothing."""
+    drawing = (op for op in operations if op.action == "deliver" and op.volume > problem.tolerance)
+    return len(stretches(drawing))
+
+
+def _mean_total(by_scenario: Iterable[NDArray[np.float64]]) -> float:
+    return float(sum(values.mean() for values in by_scenario))
+
+
 def total_costs(
     motion: Motion,
     operations: Iterable[Operation],
@@ -67,20 +78,18 @@ def total_costs(
 ) -> Costs:
     """Where stocks have several scenarios, what depends on demand is their mean."""
     problem, restarts = motion.problem, motion.restarts()
-    # A volume within the tolerance equals 0, so such an operation draws nothing.
-    drawing = (op for op in operations if op.action == "deliver" and op.volume > problem.tolerance)
-    deliveries = len(stretches(drawing))
+    deliveries = _count_deliveries(problem, operations)
     return Costs(
         pumping=float(_pumping_cost(problem, injected)),
         interface=float(sum(contact.cost for contact in motion.pipe.contacts.values())),
         inherited=float(problem.inherited_cost),
-        backorder=float(sum(backorder_cost(stock).mean() for stock in stocks)),
-        lateness=float(sum(lateness_cost(stock).mean() for stock in stocks)),
+        backorder=_mean_total(map(backorder_cost, stocks)),
+        lateness=_mean_total(map(lateness_cost, stocks)),
         work=deliveries * problem.delivery_cost + restarts * problem.restart_cost,
         overflow=_overflow_cost(problem, injected),
-        end_stock=float(sum(end_stock_cost(stock).mean() for stock in stocks)),
-        backorder_volume=float(sum(stock.owed[:, -1].mean() for stock in stocks)),
-        late_volume=float(sum(s.owed[:, :-1].max(axis=1, initial=0.0).mean() for s in stocks)),
+        end_stock=_mean_total(map(end_stock_cost, stocks)),
+        backorder_volume=_mean_total(stock.owed[:, -1] for stock in stocks),
+        late_volume=_mean_total(s.owed[:, :-1].max(axis=1, initial=0.0) for s in stocks),
         transmix_volume=float(sum(total[-1] for total in transmix.values())),
         deliveries=deliveries,
         restarts=restarts,

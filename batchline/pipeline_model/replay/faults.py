@@ -87,23 +87,27 @@ class Faults:
         if tally.certain or tally.amount > self._tolerance:
             tally.noticed_hour = min(tally.noticed_hour, hour)
 
+    def _breaches(self, tallies: dict[str, _Tally]) -> list[tuple[str, float, float]]:
+        """What each is about, its hour and its amount. Small ones count together, as the worst."""
+        breaches = [
+            (about, tally.noticed_hour, tally.amount)
+            for about, tally in tallies.items()
+            if tally.noticed_hour < inf
+        ]
+        total = sum(tally.amount for tally in tallies.values())
+        if not breaches and total > self._tolerance:
+            about, worst = max(tallies.items(), key=lambda item: item[1].amount)
+            return [(about, worst.first_hour, total)]
+        return breaches
+
     def violations(self) -> tuple[Violation, ...]:
         """Those above the tolerance, alone or together, in order of time."""
         found = []
         for (check, station), tallies in self._tallies.items():
             rule, message = CHECKS[check]
-            breaches = [
-                (about, tally.noticed_hour, tally.amount)
-                for about, tally in tallies.items()
-                if tally.noticed_hour < inf
-            ]
-            total = sum(tally.amount for tally in tallies.values())
-            if not breaches and total > self._tolerance:
-                about, worst = max(tallies.items(), key=lambda item: item[1].amount)
-                breaches = [(about, worst.first_hour, total)]
             found += [
                 Violation(rule, check, round(hour, 9), station, amount, message.format(about))
-                for about, hour, amount in breaches
+                for about, hour, amount in self._breaches(tallies)
             ]
         return tuple(sorted(found, key=lambda v: (v.hour, v.rule, v.station)))
 

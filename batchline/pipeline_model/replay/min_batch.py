@@ -5,16 +5,22 @@ from __future__ import annotations
 from batchline.pipeline_model.problem import OpeningBatch, Problem, Segment
 
 
+def _carried_minimum(problem: Problem, segment: Segment, batch: str) -> float | None:
+    key = problem.stations[segment.downstream].name, batch
+    return next((row[2] for row in problem.history.minimums if row[:2] == key), None)
+
+
 def least_entered(problem: Problem, segment: Segment, batch: str, product: str) -> float:
     """What an opening batch already has in the segment counts towards this."""
-    end = problem.stations[segment.downstream].name
-    for station, name, least in problem.history.minimums:
-        if (station, name) == (end, batch):
-            return least
+    if (carried := _carried_minimum(problem, segment, batch)) is not None:
+        return carried
     min_batch = problem.product[product].min_batch
     opening = next((b for b in problem.linefill if (b.name, b.line) == (batch, segment.line)), None)
-    if opening is None:
-        return min_batch
+    return min_batch if opening is None else _of_opening_batch(problem, segment, opening)
+
+
+def _of_opening_batch(problem: Problem, segment: Segment, opening: OpeningBatch) -> float:
+    product, min_batch = opening.product, problem.product[opening.product].min_batch
     if [part[0] for part in problem.opening_contents[segment.number]] == [opening]:
         return 0.0
     if segment.upstream == 0 and problem.lists(problem.stations[0].name, product):

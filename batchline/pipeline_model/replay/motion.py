@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from batchline.pipeline_model.problem import Problem, Segment
@@ -52,32 +52,40 @@ class Motion:
         self._slot, self._start, self._hours = 0, 0.0, 0.0
         self._arriving: list[list[Part]] = []
 
+    def _by_station(self, operations: Iterable[Operation]) -> dict[int, list[Operation]]:
+        found: dict[int, list[Operation]] = {}
+        for op in operations:
+            found.setdefault(self.problem.station_index[op.station], []).append(op)
+        return found
+
+    def _begin(self, injections: dict[int, list[Operation]]) -> None:
+        for source in sorted(injections):
+            outlet = self.network.outlets(source)[0]
+            for op in injections[source]:
+                self.pipe.begin_injection(outlet, op.batch, op.product, self._start, op.volume)
+
+    def _serve(
+        self, station: int, takes: Sequence[Operation], injections: list[Operation] | None
+    ) -> None:
+        """Take from what arrives, add what the station pumps, and push the rest on."""
+        passing, onward = self._arriving[station], self._onward[station]
+        if passing or takes:
+            passing = self._receive(station, passing, takes)
+        if onward is None:
+            return
+        for part in passing:
+            self.records[self._slot][station].passed[part.batch] += part.volume
+        self._push(onward, self._inject(station, passing, injections) if injections else passing)
+
     def advance(self, slot: int, start: float, end: float, running: Sequence[Operation]) -> None:
         """Run the operations from `start` to `end`, both within the slot."""
         self._slot, self._start, self._hours = slot, start, end - start
-        stations, number = self.problem.stations, self.problem.station_index
-        injections: dict[int, list[Operation]] = {}
-        takes: dict[int, list[Operation]] = {}
-        for op in running:
-            work = injections if op.action == "inject" else takes
-            work.setdefault(number[op.station], []).append(op)
-        for source in sorted(injections):
-            for op in injections[source]:
-                outlet = self.network.outlets(source)[0]
-                self.pipe.begin_injection(outlet, op.batch, op.product, start, op.volume)
-
-        self._arriving = [[] for _ in stations]
-        for station, onward in enumerate(self._onward):
-            passing = self._arriving[station]
-            if passing or station in takes:
-                passing = self._receive(station, passing, takes.get(station, ()))
-            if onward is None:
-                continue
-            for part in passing:
-                self.records[slot][station].passed[part.batch] += part.volume
-            if station in injections:
-                passing = self._inject(station, passing, injections[station])
-            self._push(onward, passing)
+        injections = self._by_station(op for op in running if op.action == "inject")
+        takes = self._by_station(op for op in running if op.action != "inject")
+        self._begin(injections)
+        self._arriving = [[] for _ in self._onward]
+        for station in range(len(self._onward)):
+            self._serve(station, takes.get(station, ()), injections.get(station))
         self._check_balance()
 
     def _receive(
@@ -127,20 +135,19 @@ class Motion:
         return total
 
     def _divert(self, station: int, takes: Sequence[Operation]) -> float:
-        total = 0.0
-        for branch in self.network.outlets(station):
-            if not branch.is_diversion:
-                continue
-            parts = [
-                Part(op.batch, op.rate * self._hours) for op in takes if op.line == branch.line
-            ]
-            for part in parts:
-                record = self.records[self._slot][station].diverted.setdefault(str(branch.line), {})
-                record[part.batch] = record.get(part.batch, 0.0) + part.volume
-                self._imbalance[branch.line] += part.volume
-                total += part.volume
-            # A batch that is not in the pipe at all is reported as not arriving.
-            self._push(branch, [part for part in parts if part.batch in self.pipe.products])
+        branches = (outlet for outlet in self.network.outlets(station) if outlet.is_diversion)
+        return sum((self._divert_into(branch, takes) for branch in branches), 0.0)
+
+    def _divert_into(self, branch: Segment, takes: Sequence[Operation]) -> float:
+        parts = [Part(op.batch, op.rate * self._hours) for op in takes if op.line == branch.line]
+        diverted, total = self.records[self._slot][branch.upstream].diverted, 0.0
+        for part in parts:
+            record = diverted.setdefault(str(branch.line), {})
+            record[part.batch] = record.get(part.batch, 0.0) + part.volume
+            self._imbalance[branch.line] += part.volume
+            total += part.volume
+        # A batch that is not in the pipe at all is reported as not arriving.
+        self._push(branch, [part for part in parts if part.batch in self.pipe.products])
         return total
 
     def _inject(

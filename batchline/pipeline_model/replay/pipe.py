@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from dataclasses import dataclass
 from itertools import accumulate
+from math import inf
 
 from batchline.pipeline_model.problem import Problem, Segment
 from batchline.pipeline_model.replay.faults import Faults
@@ -98,20 +99,24 @@ class Pipe:
         if batch in outlet.entered or (source, batch) in self._started:
             return
         self._started.add((source, batch))
-        ahead, feeder = outlet.outlet_batch, self.network.feeder(segment)
+        ahead = outlet.outlet_batch
         self.faults.add("left_upstream", hour, name, self.upstream(source, ahead), ahead)
-        if is_new:
-            limited = self.problem.product[product].max_batch < float("inf")
-            if limited and self.products[ahead] == product:
-                self.faults.add("same_product", hour, name, volume, batch, certain=True)
-        elif feeder is None or batch not in self.queues[feeder.number].entered:
+        if not is_new:
+            self._check_top_up(segment, batch, hour, volume)
+        elif self.products[ahead] == product and self.problem.product[product].max_batch < inf:
+            self.faults.add("same_product", hour, name, volume, batch, certain=True)
+
+    def _check_top_up(self, segment: Segment, batch: str, hour: float, volume: float) -> None:
+        """A batch from upstream must have reached the source, with none behind it let through."""
+        name, feeder = self.problem.stations[segment.upstream].name, self.network.feeder(segment)
+        if feeder is None or batch not in self.queues[feeder.number].entered:
             self.faults.add("not_at_source", hour, name, volume, batch, certain=True)
-        else:
-            inlet = self.queues[feeder.number]
-            self.faults.add("not_at_source", hour, name, inlet.ahead_of(batch), batch)
-            order = list(inlet.entered)
-            if any(later in outlet.entered for later in order[order.index(batch) + 1 :]):
-                self.faults.add("overtaken", hour, name, volume, batch, certain=True)
+            return
+        inlet, outlet = self.queues[feeder.number], self.queues[segment.number]
+        self.faults.add("not_at_source", hour, name, inlet.ahead_of(batch), batch)
+        order = list(inlet.entered)
+        if any(later in outlet.entered for later in order[order.index(batch) + 1 :]):
+            self.faults.add("overtaken", hour, name, volume, batch, certain=True)
 
     def enter(self, segment: Segment, batch: str, volume: float, hour: float) -> None:
         """Put a volume into the segment."""

@@ -25,14 +25,17 @@ def _split(
     yield volume - past, max(start - slots, 0), end - slots
 
 
+def _credit(problem: Problem, delivered: Totals) -> defaultdict[tuple[str, str], float]:
+    """What has been delivered where there is no tank."""
+    has_tank = {(tank.station, tank.product) for tank in problem.tanks}
+    return defaultdict(float, {k: float(v[-1]) for k, v in delivered.items() if k not in has_tank})
+
+
 def _orders_left(
     problem: Problem, orders: Sequence[Order], slots: int, delivered: Totals
 ) -> tuple[Order, ...]:
     """A depot without a tank has its deliveries set against its earliest orders."""
-    has_tank = {(tank.station, tank.product) for tank in problem.tanks}
-    credit = defaultdict(
-        float, {k: float(v[-1]) for k, v in delivered.items() if k not in has_tank}
-    )
+    credit = _credit(problem, delivered)
     left = []
     for order in sorted(orders, key=lambda order: order.due):
         for volume, start, due in _split(order.volume, order.start, order.due, slots):
@@ -49,8 +52,7 @@ def _supply_left(problem: Problem, slots: int, injected: Totals) -> tuple[Supply
     at_hand = defaultdict(float, {key: -float(total[-1]) for key, total in injected.items()})
     coming = []
     for row in problem.inventory:
-        since, until = (None, row.available) if row.until is None else (row.available, row.until)
-        for volume, start, end in _split(row.volume, since, until, slots):
+        for volume, start, end in _split(row.volume, *row.span, slots):
             if end == 0:
                 at_hand[row.station, row.product] += volume
             else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -80,22 +80,38 @@ def _run(
 ) -> dict[float, tuple[Stretch, ...]]:
     """Move the line from each change of an operation to the next."""
     problem, waiting = motion.problem, list(reversed(operations))
-    changes = np.unique([hour for op in waiting for hour in (op.start_hour, op.end_hour)])
     linefills = {0.0: (linefill := motion.pipe.linefill())}
     running: list[Operation] = []
-    start, moved = 0.0, False
+    moved = False
+    for slot, start, end in _steady_spans(problem, operations):
+        running = _running_at(start, running, waiting)
+        if running:
+            motion.advance(slot, start, end, running)
+            moved = True
+        if every_change or end == (slot + 1) * problem.slot_hours:
+            linefills[end] = linefill = motion.pipe.linefill() if moved else linefill
+            moved = False
+    return linefills
+
+
+def _steady_spans(
+    problem: Problem, operations: Sequence[Operation]
+) -> Iterator[tuple[int, float, float]]:
+    """Each slot, cut at the hours at which an operation begins or ends."""
+    changes = np.unique([hour for op in operations for hour in (op.start_hour, op.end_hour)])
+    start = 0.0
     for slot in range(problem.slots):
         slot_end = (slot + 1) * problem.slot_hours
         inside = changes[np.searchsorted(changes, start, "right") : changes.searchsorted(slot_end)]
         for end in (*inside.tolist(), slot_end):
-            running = _running_at(start, running, waiting)
-            if running:
-                motion.advance(slot, start, end, running)
-            start, moved = end, moved or bool(running)
-            if every_change or end == slot_end:
-                linefills[end] = linefill = motion.pipe.linefill() if moved else linefill
-                moved = False
-    return linefills
+            yield slot, start, end
+            start = end
+
+
+def _is_empty(op: Operation) -> bool:
+    if not (op.end_hour > op.start_hour and op.volume >= 0):
+        raise ValueError(f"An operation needs a duration and a volume of 0 or more: {op}")
+    return op.volume == 0
 
 
 def _runnable(
@@ -105,9 +121,7 @@ def _runnable(
     products = {batch.name: batch.product for batch in problem.linefill}
     runnable = []
     for op in sorted(operations, key=lambda op: op.start_hour):
-        if not (op.end_hour > op.start_hour and op.volume >= 0):
-            raise ValueError(f"An operation needs a duration and a volume of 0 or more: {op}")
-        if op.volume == 0:
+        if _is_empty(op):
             continue
         outside = max(0.0, -op.start_hour) + max(0.0, op.end_hour - problem.hours)
         faults.add(

@@ -2,8 +2,23 @@
 
 from __future__ import annotations
 
+from batchline.pipeline_model.problem import Station
 from batchline.pipeline_model.replay.faults import below_minimum
 from batchline.pipeline_model.replay.motion import Motion
+from batchline.pipeline_model.replay.result import SlotRecord
+
+
+def _check_source(motion: Motion, slot: int, station: Station, record: SlotRecord) -> float:
+    """Returns what it pumps in the slot."""
+    problem, add, total = motion.problem, motion.faults.add, sum(record.injected.values())
+    if total > 0:
+        hour, label = slot * problem.slot_hours, f"slot {slot + 1}"
+        missing = total * (problem.slot_hours / record.pumping_hours - 1)
+        add("whole_slot", hour, station.name, min(total, missing), label)
+        add("one_batch", hour, station.name, total - max(record.injected.values()), label)
+        add("min_injection", hour, station.name, below_minimum(total, station.min_injection), label)
+        add("max_injection", hour, station.name, total - station.max_injection, label)
+    return total
 
 
 def check_pumping(motion: Motion) -> None:
@@ -13,16 +28,7 @@ def check_pumping(motion: Motion) -> None:
         hour, label = slot * problem.slot_hours, f"slot {slot + 1}"
         pumping = 0
         for station, record in zip(problem.stations, records, strict=True):
-            total = sum(record.injected.values())
-            if total <= 0:
-                continue
-            missing = total * (problem.slot_hours / record.pumping_hours - 1)
-            add("whole_slot", hour, station.name, min(total, missing), label)
-            add("one_batch", hour, station.name, total - max(record.injected.values()), label)
-            short = below_minimum(total, station.min_injection)
-            add("min_injection", hour, station.name, short, label)
-            add("max_injection", hour, station.name, total - station.max_injection, label)
-            if total > problem.tolerance:
+            if (total := _check_source(motion, slot, station, record)) > problem.tolerance:
                 if pumping and not problem.simultaneous_injections:
                     add("simultaneous", hour, station.name, total, label)
                 pumping += 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -75,6 +75,17 @@ class Stock:
         return np.minimum(level - self.tank.max_volume, self.delivered[1:])
 
 
+def _falling_due(
+    scenarios: Sequence[Sequence[Order]], keys: Iterable[tuple[str, str]], slots: int
+) -> Totals:
+    """By scenario and boundary."""
+    due = {key: np.zeros((len(scenarios), slots + 1)) for key in keys}
+    for row, orders in enumerate(scenarios):
+        for order in orders:
+            _add_row(due[order.station, order.product][row], order.volume, order.start, order.due)
+    return due
+
+
 def open_stocks(
     problem: Problem, scenarios: Sequence[Sequence[Order]], delivered: Totals
 ) -> list[Stock]:
@@ -83,10 +94,7 @@ def open_stocks(
     costs = dict.fromkeys(tanks, (problem.backorder_cost, problem.late_cost))
     for order in (order for orders in (*scenarios, problem.demand) for order in orders):
         costs[order.station, order.product] = order.backorder_cost, order.late_cost
-    due = {key: np.zeros((len(scenarios), problem.slots + 1)) for key in costs}
-    for row, orders in enumerate(scenarios):
-        for order in orders:
-            _add_row(due[order.station, order.product][row], order.volume, order.start, order.due)
+    due = _falling_due(scenarios, costs, problem.slots)
     nothing = np.zeros(problem.slots + 1)
     return [
         Stock(

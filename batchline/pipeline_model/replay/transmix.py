@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.replay.motion import Motion
+from batchline.pipeline_model.replay.motion import Motion, Take
 from batchline.pipeline_model.replay.result import Totals
 
 
@@ -32,20 +32,24 @@ def _mixed_by(spans: list[tuple[float, float, float]], arrived: Floats) -> Float
     return np.asarray(np.interp(arrived, ends.ravel(), totals.ravel()))
 
 
+def _mixed_takes(motion: Motion, station: int) -> list[tuple[Take, float]]:
+    """Those that hold transmix, each with how much."""
+    if not (takes := motion.takes[station]):
+        return []
+    spans = _mixed_spans(motion, station)
+    before, after = np.array([(t.arrived_before, t.arrived_after) for t in takes]).T
+    mixed = _mixed_by(spans, after) - _mixed_by(spans, before)
+    shares = np.minimum(mixed / np.maximum(after - before, 1e-300), 1.0)
+    return [(takes[n], float(takes[n].volume * shares[n])) for n in np.flatnonzero(shares > 0)]
+
+
 def cut_transmix(motion: Motion) -> Totals:
     """Report transmix that is taken where it may not be, and return what is cut out."""
     problem = motion.problem
     cut: Totals = defaultdict(lambda: np.zeros(problem.slots + 1))
-    for station, takes in enumerate(motion.takes):
-        if not (takes and station):
-            continue
-        spans = _mixed_spans(motion, station)
-        before, after = np.array([(t.arrived_before, t.arrived_after) for t in takes]).T
-        mixed = _mixed_by(spans, after) - _mixed_by(spans, before)
-        shares = np.minimum(mixed / np.maximum(after - before, 1e-300), 1.0)
+    for station in range(1, len(problem.stations)):
         may_cut = problem.network.is_end(station) or problem.stations[station].cuts_transmix
-        for n in np.flatnonzero(shares > 0):
-            take, volume = takes[n], float(takes[n].volume * shares[n])
+        for take, volume in _mixed_takes(motion, station):
             op = take.operation
             if op.action == "divert":
                 motion.faults.add("transmix_diverted", take.hour, op.station, volume, op.batch)

@@ -95,7 +95,7 @@ class Lane:
         return Prover(line, self.budget, post, lambda: planner.cost, planner.time).steps()
 
     def _turns(self) -> Iterator[Start]:
-        """First the start that moves nothing soon. Then mostly the best, or the freest if owing."""
+        """First the start that moves nothing soon."""
         # A second pass over a long horizon would only slow the first.
         if not self.starts or (self.is_second and is_long(self.starts[-1].line)):
             return
@@ -105,9 +105,13 @@ class Lane:
         if self.starts[0] is not steady and not steady.line.is_large:
             yield self.starts[0]
         while True:
-            freest = self.starts[-1]
-            other = freest if not self.best or self.best.owing else steady
-            yield self.rng.choices([self._found_from or freest, other, freest], [4, 5, 1])[0]
+            yield self._next_start(steady)
+
+    def _next_start(self, steady: Start) -> Start:
+        """Mostly the one that has done best, or the freest while something is owed."""
+        freest = self.starts[-1]
+        other = freest if not self.best or self.best.owing else steady
+        return self.rng.choices([self._found_from or freest, other, freest], [4, 5, 1])[0]
 
     def _maker(self, start: Start) -> Planner | Windows:
         if not is_long(start.line):
@@ -134,14 +138,20 @@ class Lane:
         if candidate is None:
             return False
         is_whole = candidate.operations is operations
-        if is_whole and not start.slots and proposal.cost is not None:
-            candidate = replace(candidate, objective=proposal.cost * self.money)
-        if is_whole and (steadied := proposal.steadied):
-            candidate = replace(candidate, steadied=lambda until: start.whole_plan(steadied(until)))
+        if is_whole:
+            candidate = self._with_promises(candidate, start, proposal)
         if not self.best or candidate.score < self.best.score:
             self.best, self._found_from = candidate, start
         self.post(candidate)
         return is_whole
+
+    def _with_promises(self, candidate: Candidate, start: Start, proposal: Proposal) -> Candidate:
+        """What its maker expects it to cost, and the maker's way to calm it."""
+        if not start.slots and proposal.cost is not None:
+            candidate = replace(candidate, objective=proposal.cost * self.money)
+        if steadied := proposal.steadied:
+            candidate = replace(candidate, steadied=lambda until: start.whole_plan(steadied(until)))
+        return candidate
 
     def _cost(self) -> float:
         return self.best.costs.total / self.money if self.best else inf

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from difflib import SequenceMatcher
 from itertools import count
@@ -31,14 +31,17 @@ def _inherited(before: Started, after: Started) -> dict[str, str]:
     return names
 
 
+def _fresh_names(prefix: str, used: Iterable[str]) -> Iterator[str]:
+    taken = {name.casefold() for name in used}
+    return (name for n in count(1) if (name := f"{prefix}{n}").casefold() not in taken)
+
+
 def named(request: Request, operations: Sequence[Operation]) -> tuple[Operation, ...]:
     """Replace the planner's stand-ins, which start with a space."""
     known = {batch.name for batch in request.problem.linefill}
     known.update(op.batch for op in operations if not op.batch.startswith(" "))
     before, after = _started(request.earlier, known), _started(operations, known)
     names = _inherited(before, after)
-    taken = {name.casefold() for name in (*known, *before)}
-    fresh = (f"{request.batch_prefix}{n}" for n in count(1))
-    unused = (name for name in fresh if name.casefold() not in taken)
+    unused = _fresh_names(request.batch_prefix, (*known, *before))
     names |= {batch: next(unused) for batch in after if batch not in names}
     return tuple(replace(op, batch=names.get(op.batch, op.batch)) for op in operations)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import time
-from concurrent.futures import wait
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import replace
 from itertools import permutations
 from math import inf
+from typing import Any
 
 from batchline.pipeline_model.bounds.prover import Bound, Prover
 from batchline.pipeline_model.formulations.published import (
     TUNING,
     PublishedModel,
-    refuse_unsupported,
 )
+from batchline.pipeline_model.formulations.published_scope import refuse_unsupported
 from batchline.pipeline_model.formulations.tight.layout import BatchLimit
 from batchline.pipeline_model.planning.timing.forward import run_forward
 from batchline.pipeline_model.problem import Problem
@@ -33,6 +34,23 @@ from batchline.pipeline_model.solver import highs
 from batchline.pipeline_model.solver.background import in_background
 
 
+def _renamed(operations: tuple[Operation, ...], batch: str, name: str) -> tuple[Operation, ...]:
+    return joined(replace(op, batch=name) if op.batch == batch else op for op in operations)
+
+
+def _wait_for(solving: Future[Any], request: Request, budget: highs.Budget) -> str:
+    """Returns what stopped it, if it does not finish."""
+    try:
+        while not solving.done():
+            request.report(Progress(request.elapsed, None, None))
+            time.sleep(0.02)
+    except KeyboardInterrupt:
+        return "interrupted"
+    finally:
+        budget.called_off.set()
+    return "time_limit"
+
+
 def _as_top_ups(problem: Problem, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:
     """The model prices a new batch beside one of its own product like a top-up of that one.
 
@@ -43,7 +61,7 @@ def _as_top_ups(problem: Problem, operations: tuple[Operation, ...]) -> tuple[Op
         for new, old in permutations((contact.leading, contact.trailing)):
             if new in opening or best.products.get(new) != best.products.get(old):
                 continue
-            renamed = joined(replace(op, batch=old) if op.batch == new else op for op in operations)
+            renamed = _renamed(operations, new, old)
             replayed = replay(problem, renamed)
             if replayed.valid and replayed.costs.total < best.costs.total:
                 best, operations = replayed, renamed
@@ -80,15 +98,8 @@ def solve_published(request: Request) -> Outcome:
         }
         return model, highs.run(model.matrix, budget, options=options), bound
 
-    solving, stopped = in_background(solve), "time_limit"
-    try:
-        while not solving.done():
-            request.report(Progress(request.elapsed, None, None))
-            time.sleep(0.02)
-    except KeyboardInterrupt:
-        stopped = "interrupted"
-    finally:
-        budget.called_off.set()
+    solving = in_background(solve)
+    stopped = _wait_for(solving, request, budget)
     wait([solving])
     if isinstance(solving.exception(), highs.StoppedError) or solving.result()[1].values is None:
         raise NoPlanError("The published formulation found no plan.")

@@ -100,14 +100,16 @@ class Search:
                 return "gap" if self.board.settled.is_within(self.board.gap) else "exhausted"
             if len(lanes) < len(self.budgets) and first.work >= self.second_lane_after:
                 lanes.append(in_background(partial(self._run_lane, 1)))
-            for lane in lanes:
-                if lane.done():
-                    lane.result()
-            latest = self.board.snapshot()
-            cost, gap = (latest.best.costs.total, latest.gap) if latest.best else (None, None)
-            self.request.report(Progress(self.request.elapsed, cost, gap))
+            for lane in filter(Future.done, lanes):
+                lane.result()
+            self._report_progress()
             time.sleep(0.02)
         return "time_limit"
+
+    def _report_progress(self) -> None:
+        latest = self.board.snapshot()
+        cost, gap = (latest.best.costs.total, latest.gap) if latest.best else (None, None)
+        self.request.report(Progress(self.request.elapsed, cost, gap))
 
     def _post(self, lane: int, post: Post, clock: float | None = None) -> None:
         served = isinstance(post, Candidate) and post.costs.backorder_volume == 0

@@ -185,9 +185,7 @@ def run(
     """
     budget.check()
     if not len(matrix.cost):
-        holds = bool(np.all((matrix.row_lower <= 1e-9) & (matrix.row_upper >= -1e-9)))
-        cost = matrix.offset if holds else inf
-        return Result(np.zeros(0) if holds else None, cost, cost, True)
+        return _without_columns(matrix)
     limit = {"time_limit": max(budget.seconds_left, 1e-3)}
     highs = _load(matrix, {**limit, **(options or {})}, highspy.MatrixFormat.kRowwise)
     size = len(matrix.cost) + len(matrix.row_lower)
@@ -210,6 +208,12 @@ def run(
     budget.work += 2e-3 + size * (1e-4 if is_mip else 2e-5)
     budget.work += max(highs.getInfo().ipm_iteration_count, 0) * 2.5e-9 * size**1.8
     return _result(highs, is_mip=is_mip)
+
+
+def _without_columns(matrix: Matrix) -> Result:
+    if np.all((matrix.row_lower <= 1e-9) & (matrix.row_upper >= -1e-9)):
+        return Result(np.zeros(0), matrix.offset, matrix.offset, True)
+    return Result(None, inf, inf, True)
 
 
 def _result(highs: Any, *, is_mip: bool) -> Result:

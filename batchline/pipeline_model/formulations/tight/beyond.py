@@ -8,6 +8,8 @@ each source upstream.
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from itertools import product
 from math import inf
 
 from batchline.pipeline_model.formulations.tight.frame import Frame
@@ -21,22 +23,21 @@ def can_count(line: Line) -> bool:
     return all(station.max_delivery == inf for station in line.stations)
 
 
+def _steps(f: Frame, segments: Collection[int], pools: Collection[int]) -> Term:
+    """The interfaces that these pools make in these segments."""
+    return total(total(f.pool_steps.get(key, ())) for key in product(segments, pools))
+
+
 def add_beyond(f: Frame, limit: BatchLimit, interfaces: Term) -> None:
     """`interfaces` counts the new ones in the main line."""
-    problem, sources, last = (
-        f.line.problem,
-        sorted({k for k, _ in f.line.supply} | {0}),
-        len(f.places) - 1,
-    )
-    at_origin = total(
-        n for (k, i), steps in f.pool_steps.items() if (k, i) == (0, last) for n in steps
-    )
-    behind = at_origin + (len(sources) * (interfaces - at_origin) if sources[1:] else 0)
+    problem, last = f.line.problem, len(f.places) - 1
+    sources = sorted({k for k, _ in f.line.supply} | {0})
+    behind, in_a_gap = _steps(f, [0], [last]), 0
+    if sources[1:]:
+        behind = behind + len(sources) * (interfaces - behind)
+        in_a_gap = f.binary("overfull_gap", 0)
     # The first batch after a fixed one cannot top that up.
-    behind += int(bool(problem.fixed_batches) or problem.history.top_up is not None)
-    between = (len(sources) - 1) * total(
-        n for (k, i), steps in f.pool_steps.items() if k in sources and i != last for n in steps
-    )
-    in_a_gap = f.binary("overfull_gap", 0) if sources[1:] else 0
+    behind = behind + int(bool(problem.fixed_batches) or problem.history.top_up is not None)
+    between = (len(sources) - 1) * _steps(f, sources, range(last))
     f.require("more_behind", behind >= (limit.behind + 1) * (1 - in_a_gap))
     f.require("more_between", between >= (limit.between + 1) * in_a_gap)

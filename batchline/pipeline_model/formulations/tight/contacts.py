@@ -49,32 +49,61 @@ class _Paths:
         onward[label if keep else (label[0], -1)].append(skipped)
         return skipped
 
+    def _label(self, i: int, p: str) -> Label:
+        return p, i if self.exact or self.f.places[i].opening else -1
+
+    def _arcs(self, k: int, i: int, label: Label) -> dict[str, Term]:
+        """By product: whether place i directly follows the labelled batch into segment k."""
+        f, problem, (leading, j) = self.f, self.problem, label
+        arcs = {
+            p: f.variable("follows", (k, i, leading, j, p), 1)
+            for p in f.enters[k, i]
+            if (j, i) in self.inherited or not problem.interface(leading, p).forbidden
+        }
+        is_capped = problem.product[leading].max_batch < inf
+        if is_capped and leading in arcs and (k, i, leading) in f.starts:
+            f.require("not_started_behind_itself", arcs[leading] + f.starts[k, i, leading] <= 1)
+        return arcs
+
+    def _pay_for_new(self, i: int, arcs: dict[Label, dict[str, Term]]) -> None:
+        payable: dict[tuple[Label, str], list[Term]] = defaultdict(list)
+        for (leading, j), by_product in arcs.items():
+            if (j, i) not in self.inherited:
+                for p, arc in by_product.items():
+                    payable[(leading, j if self.exact else -1), p].append(arc)
+        for (label, p), alike in payable.items():
+            self._pay(label, i, p, total(alike))
+
     def cross(self, k: int, i: int, carried: Shares) -> Shares:
         """Either place i follows the last batch into segment k, or the path skips it."""
-        f, problem, entry = self.f, self.problem, self.f.enters[k, i]
-        certain = any(is_constant(enters) for enters in entry.values())
-        following: dict[str, list[Term]] = {p: [] for p in entry}
+        f, entry = self.f, self.f.enters[k, i]
+        certain = any(map(is_constant, entry.values()))
         onward: dict[Label, list[Term]] = defaultdict(list)
-        payable: dict[tuple[Label, str], list[Term]] = defaultdict(list)
-        for (leading, j), share in carried.items():
-            arcs = [] if certain else [self._skip(k, i, (leading, j), onward)]
-            for p in entry:
-                is_old = (j, i) in self.inherited
-                if problem.interface(leading, p).forbidden and not is_old:
-                    continue
-                arcs.append(arc := f.variable("follows", (k, i, leading, j, p), 1))
-                following[p].append(arc)
-                if not is_old:
-                    payable[(leading, j if self.exact else -1), p].append(arc)
-                if leading == p and problem.product[p].max_batch < inf and (k, i, p) in f.starts:
-                    f.require("not_started_behind_itself", arc + f.starts[k, i, p] <= 1)
-            f.require("path_goes_on", total(arcs) == share)
-        for (label, p), arcs in payable.items():
-            self._pay(label, i, p, total(arcs))
+        arcs: dict[Label, dict[str, Term]] = {}
+        for label, share in carried.items():
+            skipped = 0 if certain else self._skip(k, i, label, onward)
+            arcs[label] = self._arcs(k, i, label)
+            f.require("path_goes_on", total([skipped, *arcs[label].values()]) == share)
+        self._pay_for_new(i, arcs)
         for p, enters in entry.items():
-            f.require("batch_follows_one", total(following[p]) == enters)
-            onward[p, i if self.exact or f.places[i].opening else -1].append(enters)
-        return {label: total(shares) for label, shares in onward.items()}
+            following = total(by_product.get(p, 0) for by_product in arcs.values())
+            f.require("batch_follows_one", following == enters)
+            onward[self._label(i, p)].append(enters)
+        return _summed(onward)
+
+    def _pool_steps(self, k: int, i: int, at: dict[str, Term]) -> dict[Pair, Term]:
+        """How often each product follows each other one within the pool."""
+        f, entry = self.f, self.f.enters[k, i]
+        steps = {
+            (p, q): f.variable("pool_steps", (k, i, p, q))
+            for p, q in product(at, entry)
+            if p != q and not self.problem.interface(p, q).forbidden
+        }
+        connect(f, steps, entry, at)
+        f.pool_steps[k, i] = list(steps.values())
+        for (p, q), count in steps.items():
+            self._pay((p, -1), i, q, count)
+        return steps
 
     def cross_pool(self, k: int, i: int, carried: Shares) -> Shares:
         """A pool is any walk that visits the products that enter segment k from it."""
@@ -85,18 +114,14 @@ class _Paths:
             walking = f.variable("walking", (k, i, *label), 1)
             f.require("path_goes_on", walking + self._skip(k, i, label, onward) == share)
             at[label[0]] = at.get(label[0], 0) + walking
-        steps = {
-            (p, q): f.variable("pool_steps", (k, i, p, q))
-            for p, q in product(at, entry)
-            if p != q and not self.problem.interface(p, q).forbidden
-        }
-        connect(f, steps, entry, at)
-        f.pool_steps[k, i] = list(steps.values())
-        for (p, q), count in steps.items():
-            self._pay((p, -1), i, q, count)
+        steps = self._pool_steps(k, i, at)
         for p, here in at.items():
-            ends = f.variable("pool_ends", (k, i, p), 1) if p in entry else 0
-            f.require("walk_is_unbroken", here + net_arrivals(steps, p) == ends)
+            ends: Term = 0
             if p in entry:
-                onward[p, -1].append(ends)
-        return {label: total(shares) for label, shares in onward.items()}
+                onward[p, -1].append(ends := f.variable("pool_ends", (k, i, p), 1))
+            f.require("walk_is_unbroken", here + net_arrivals(steps, p) == ends)
+        return _summed(onward)
+
+
+def _summed(shares: dict[Label, list[Term]]) -> Shares:
+    return {label: total(parts) for label, parts in shares.items()}

@@ -12,6 +12,7 @@ from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.solver.milp import Milp, Term
 
 Flows = dict[tuple[int, int, str, int], Term]  # by station or segment, place, product and period
+Groups = defaultdict[Any, list[Term]]
 
 
 class Frame(Milp):
@@ -57,7 +58,7 @@ class Frame(Milp):
         pipe = self.network.segments[segment]
         return "inlet" if pipe.is_diversion else "outlet", pipe.upstream
 
-    def arrivals(self, key: Callable[..., Hashable]) -> defaultdict[Any, list[Term]]:
+    def arrivals(self, key: Callable[..., Hashable]) -> Groups:
         """All that is taken or sent on, by `key(station it arrives at, place, product, period)`."""
         groups = grouped(key, self.delivered)
         for (segment, *rest), volume in self.passed.items():
@@ -93,9 +94,9 @@ def by_place(k: int, i: int, _product: str, t: int) -> tuple[int, int, int]:
     return k, i, t
 
 
-def grouped(key: Callable[..., Hashable], *families: Flows) -> defaultdict[Any, list[Term]]:
+def grouped(key: Callable[..., Hashable], *families: Flows) -> Groups:
     """Variables by `key(station, place, product, period)`."""
-    groups: defaultdict[Any, list[Term]] = defaultdict(list)
+    groups: Groups = defaultdict(list)
     for family in families:
         for index, variable in family.items():
             groups[key(*index)].append(variable)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 
@@ -82,24 +82,26 @@ def _supplied_by(line: Line, sources: list[int]) -> Place:
     return Place(tuple(p for p in line.products if any((k, p) in line.supply for k in sources)))
 
 
+def _opening_places(line: Line, between: list[Place]) -> Iterator[Place]:
+    """The line fill, with room behind each batch whose tail has yet to pass some source."""
+    problem, tail = line.problem, line.network.length(None)
+    last_source = line.stations[max((k for k, _ in line.supply), default=0)].position
+    for batch in line.opening.batches:
+        yield Place((batch.product,), batch)
+        if batch.line is None:
+            tail -= batch.volume
+            if batch != problem.linefill[0] and tail <= last_source + problem.tolerance:
+                yield from between
+
+
 def _places(
     line: Line, gap: Callable[[Place], list[Place]], behind: Callable[[Place], list[Place]]
 ) -> tuple[Place, ...]:
-    problem = line.problem
     anything, mid_line = _supplied_by(line, line.sources), _supplied_by(line, line.sources[1:])
     between = gap(mid_line) if mid_line.products else []
-    last_source = line.stations[max((k for k, _ in line.supply), default=0)].position
-    places: list[Place] = []
-    tail = line.network.length(None)
-    for batch in line.opening.batches:
-        places.append(Place((batch.product,), batch))
-        if batch.line is None:
-            tail -= batch.volume
-            # A batch whose tail is past the last source can get no new neighbour.
-            if batch != problem.linefill[0] and tail <= last_source + problem.tolerance:
-                places += between
+    places = list(_opening_places(line, between))
     # The origin starts at most one batch a slot.
-    for row, fixed in enumerate(problem.fixed_batches[: line.slots]):
+    for row, fixed in enumerate(line.problem.fixed_batches[: line.slots]):
         places += [*between, Place((fixed.product,), fixed=row)]
     return (*places, *(behind(anything) if anything.products else ()))
 

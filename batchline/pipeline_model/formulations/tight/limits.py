@@ -2,13 +2,31 @@
 
 from __future__ import annotations
 
-from itertools import product
+from itertools import chain, product
 from math import inf
+from typing import NamedTuple
 
-from batchline.pipeline_model.formulations.tight.frame import Frame, by_place, grouped
+from batchline.pipeline_model.formulations.tight.frame import (
+    Flows,
+    Frame,
+    Groups,
+    by_place,
+    grouped,
+)
 from batchline.pipeline_model.formulations.tight.pumping import usable
 from batchline.pipeline_model.formulations.tight.transport import most_of
 from batchline.pipeline_model.solver.milp import Term, total
+
+
+class _Way(NamedTuple):
+    """One way out of a station, in one period."""
+
+    top_rate: float
+    volumes: dict[int, list[Term]]  # by place
+
+    @property
+    def everything(self) -> list[Term]:
+        return list(chain.from_iterable(self.volumes.values()))
 
 
 def add_rate_limits(f: Frame) -> None:
@@ -19,14 +37,20 @@ def add_rate_limits(f: Frame) -> None:
     delivered, passed = grouped(by_place, f.delivered), grouped(by_place, f.passed)
     pumping = grouped(lambda k, i, p, t: (k, t), f.pump_slots)
     for t, k in product(f.periods, range(1, f.line.last + 1)):
-        places, outlets = f.reach("inlet", k, t), f.network.outlets(k)
-        # Each way out of the station: its top rate, and what goes that way of each place.
-        ways = [(f.line.stations[k].max_delivery_rate, {i: delivered[k, i, t] for i in places})]
-        ways += [(s.max_flow, {i: passed[s.number, i, t] for i in places}) for s in outlets]
-        _add_outages(f, k, t, [[v for volumes in way.values() for v in volumes] for _, way in ways])
-        if any(rate < f.line.top_flow[k - 1] for rate, _ in ways):
-            fed = [slots for s in f.network.path_to(k) for slots in pumping[s.number, t]]
+        ways = _ways_out(f, k, t, delivered, passed)
+        _add_outages(f, k, t, [way.everything for way in ways])
+        if min(way.top_rate for way in ways) < f.line.top_flow[k - 1]:
+            fed = (total(pumping[segment.number, t]) for segment in f.network.path_to(k))
             _add_passing_time(f, k, t, ways, total(fed))
+
+
+def _ways_out(f: Frame, k: int, t: int, delivered: Groups, passed: Groups) -> list[_Way]:
+    """The station's depot, and then each segment that leaves it."""
+    places = f.reach("inlet", k, t)
+    ways = [_Way(f.line.stations[k].max_delivery_rate, {i: delivered[k, i, t] for i in places})]
+    for outlet in f.network.outlets(k):
+        ways.append(_Way(outlet.max_flow, {i: passed[outlet.number, i, t] for i in places}))
+    return ways
 
 
 def _add_outages(f: Frame, k: int, t: int, ways: list[list[Term]]) -> None:
@@ -39,22 +63,26 @@ def _add_outages(f: Frame, k: int, t: int, ways: list[list[Term]]) -> None:
         f.require("delivery_outage", total(ways[0]) <= most * drawing)
 
 
-def _add_passing_time(
-    f: Frame, k: int, t: int, ways: list[tuple[float, dict[int, list[Term]]]], fed: Term
-) -> None:
-    inflow, hours, passing = f.line.top_flow[k - 1], f.line.slot_hours, []
-    for i in f.reach("inlet", k, t):
-        if not (arriving := [volume for _, way in ways for volume in way[i]]):
-            continue
-        passing.append(slots := f.variable("passing_slots", (k, i, t)))
-        if inflow < inf:
-            f.require("inflow_takes_time", total(arriving) <= inflow * hours * slots)
-        for rate, way in ways:
-            if rate < inflow and way[i]:
-                f.require("top_rate", total(way[i]) <= rate * hours * slots)
+def _passing_slots(f: Frame, key: tuple[int, int, int], ways: list[_Way]) -> Term:
+    """How long one batch takes to pass a station, at its inlet's rate and at each way's."""
+    k, i, _ = key
+    inflow, hours = f.line.top_flow[k - 1], f.line.slot_hours
+    if not (arriving := [volume for way in ways for volume in way.volumes[i]]):
+        return 0
+    slots = f.variable("passing_slots", key)
+    if inflow < inf:
+        f.require("inflow_takes_time", total(arriving) <= inflow * hours * slots)
+    for rate, volumes in ways:
+        if rate < inflow and volumes[i]:
+            f.require("top_rate", total(volumes[i]) <= rate * hours * slots)
+    return slots
+
+
+def _add_passing_time(f: Frame, k: int, t: int, ways: list[_Way], fed: Term) -> None:
+    passing = total(_passing_slots(f, (k, i, t), ways) for i in f.reach("inlet", k, t))
     flowing = f.open_slots(k - 1, "flow", t)
-    f.require("passing_fits", total(passing) <= usable(f, "rate", (k, t), flowing))
-    f.require("passing_needs_a_pump", total(passing) <= fed)
+    f.require("passing_fits", passing <= usable(f, "rate", (k, t), flowing))
+    f.require("passing_needs_a_pump", passing <= fed)
 
 
 def _add_size(f: Frame, name: str, key: tuple[int, int, int], volumes: list[Term]) -> None:
@@ -75,14 +103,16 @@ def _add_size(f: Frame, name: str, key: tuple[int, int, int], volumes: list[Term
 
 def add_slot_limits(f: Frame) -> None:
     """Equations 19, 26 and 27."""
-    line = f.line
     # What is diverted does not pass the junction.
     passed = {key: v for key, v in f.passed.items() if not f.network.segments[key[0]].is_diversion}
     for name, flows in (("delivery", f.delivered), ("transfer", passed)):
         for (k, i, t), volumes in grouped(by_place, flows).items():
             if not f.is_pool(i):
                 _add_size(f, name, (k, i, t), volumes)
+    _add_max_transfers(f, passed)
+
+
+def _add_max_transfers(f: Frame, passed: Flows) -> None:
     for (k, t), volumes in grouped(lambda k, i, p, t: (k, t), passed).items():
-        if line.stations[k].max_transfer < inf:
-            most = line.stations[k].max_transfer * f.slots_in(t)
-            f.require("max_transfer_in_all", total(volumes) <= most)
+        if (most := f.line.stations[k].max_transfer) < inf:
+            f.require("max_transfer_in_all", total(volumes) <= most * f.slots_in(t))

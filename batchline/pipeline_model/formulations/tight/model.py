@@ -17,8 +17,12 @@ from batchline.pipeline_model.formulations.tight.limits import add_rate_limits, 
 from batchline.pipeline_model.formulations.tight.pointers import add_pointers
 from batchline.pipeline_model.formulations.tight.pumping import add_pumping
 from batchline.pipeline_model.formulations.tight.routes import add_routes
-from batchline.pipeline_model.formulations.tight.service import add_service
-from batchline.pipeline_model.formulations.tight.sizes import add_batch_sizes, add_fixed_batches
+from batchline.pipeline_model.formulations.tight.service import Owed, add_service
+from batchline.pipeline_model.formulations.tight.sizes import (
+    add_fixed_batches,
+    add_max_batches,
+    add_min_batches,
+)
 from batchline.pipeline_model.formulations.tight.supply import (
     add_overflow,
     add_pumping_cost,
@@ -38,7 +42,8 @@ FAMILIES = (
     add_pointers,
     add_routes,
     add_transport,
-    add_batch_sizes,
+    add_min_batches,
+    add_max_batches,
     add_fixed_batches,
     add_pumping,
     add_supply,
@@ -58,6 +63,25 @@ def _by_batch(by_place: Solved, batch_of: dict[int, int]) -> Volumes:
     return dict(volumes)
 
 
+def _add_interfaces(f: Frame, line: str | None, owed: Owed) -> None:
+    layout, interface = f.layout, f.line.problem.interface
+    contacts = add_contacts(f, line) if layout.routed else {}
+    if layout.walks:
+        contacts = add_walks(f, line, owed, contacts)
+    if layout.beyond and line is None:
+        add_beyond(f, layout.beyond, total(contacts.values()))
+    f.line_costs[line] += (interface(*pair).cost * count for pair, count in contacts.items())
+
+
+def _add_line_costs(f: Frame) -> None:
+    """Each line's interfaces and shortage, raised to its floor."""
+    for floor in f.layout.floors:
+        f.line_costs[floor.line].append(f.variable("unseen_cost", floor.line or ""))
+        f.require("no_less_than_the_floor", total(f.line_costs[floor.line]) >= floor.cost)
+    for costs in f.line_costs.values():
+        f.costs += costs
+
+
 class TightModel:
     """The model for one layout, compiled to a matrix."""
 
@@ -68,17 +92,8 @@ class TightModel:
                 add_family(f)
             owed = add_service(f)
             for name in line.network.lines:
-                contacts = add_contacts(f, name) if layout.routed else {}
-                if layout.walks:
-                    contacts = add_walks(f, name, owed, contacts)
-                if layout.beyond and name is None:
-                    add_beyond(f, layout.beyond, total(contacts.values()))
-                costs = (line.problem.interface(*pair).cost * n for pair, n in contacts.items())
-                f.line_costs[name] += costs
-            for floor in layout.floors:
-                f.line_costs[floor.line].append(f.variable("unseen_cost", floor.line or ""))
-                f.require("no_less_than_the_floor", total(f.line_costs[floor.line]) >= floor.cost)
-            f.costs += [cost for costs in f.line_costs.values() for cost in costs]
+                _add_interfaces(f, name, owed)
+            _add_line_costs(f)
             f.costs.append(line.problem.inherited_cost + line.unavoidable)
             self.matrix = f.compile()
         self._cost = self.matrix.cost
@@ -96,18 +111,27 @@ class TightModel:
         volumes = self.frame.read(family, values, DUST).items()
         return {(k, i, p, t): v for (k, i, p, t), v in volumes if (k - inlet, i, p) in on_route}
 
-    def draft(self, values: Floats) -> Draft:
-        """The solution without its unused places."""
+    def _flows(self, values: Floats) -> list[Solved]:
+        """What is injected, delivered and passed on."""
         f = self.frame
         routes = {(k, i, p): v for (k, i), entry in f.enters.items() for p, v in entry.items()}
         on_route = f.read(routes, values, 0.5)
-        flows = [
-            self._read(family, values, on_route) for family in (f.injected, f.delivered, f.passed)
+        return [
+            self._read(flows, values, on_route) for flows in (f.injected, f.delivered, f.passed)
         ]
-        products = {i: place.products[0] for i, place in enumerate(f.places) if place.opening}
-        products.update({i: p for _, i, p, _ in flows[0]})
-        index = {i: n for n, i in enumerate(sorted(products))}
-        batches = tuple(Batch(products[i], f.places[i].opening, f.places[i].fixed) for i in index)
+
+    def _used(self, injected: Solved) -> dict[int, Batch]:
+        """The batch in each place that has one, in order."""
+        places = self.frame.places
+        products = {i: place.products[0] for i, place in enumerate(places) if place.opening}
+        products.update({i: p for _, i, p, _ in injected})
+        return {i: Batch(products[i], places[i].opening, places[i].fixed) for i in sorted(products)}
+
+    def draft(self, values: Floats) -> Draft:
+        """The solution without its unused places."""
+        f, flows = self.frame, self._flows(values)
+        used = self._used(flows[0])
+        index = {i: n for n, i in enumerate(used)}
         cost = float(self._cost @ values) + self.matrix.offset
         injected, delivered, passed = (_by_batch(volumes, index) for volumes in flows)
-        return Draft(f.line, batches, f.cuts, injected, delivered, passed, cost)
+        return Draft(f.line, tuple(used.values()), f.cuts, injected, delivered, passed, cost)

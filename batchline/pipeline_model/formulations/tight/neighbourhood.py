@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 from batchline.pipeline_model.formulations.tight.layout import Layout, Place, Windows
 from batchline.pipeline_model.problem.draft import Draft
 
 
-def same_sequence(draft: Draft, cuts: Sequence[int], *, wary: bool) -> Layout:
-    """The draft's batches, on its grid or a finer one. Pointers may move by one batch."""
-    line, last = draft.line, len(draft.batches) - 1
+def _windows(draft: Draft, cuts: Sequence[int]) -> Windows:
+    """Pointers may move by one batch from where the draft has them, before and after each cut."""
     windows: Windows = {}
-    for side, pointers in zip(("inlet", "outlet"), draft.pointers, strict=True):
-        for k, at in enumerate(pointers):
-            for n, cut in enumerate(cuts):
-                before = max(t for t, boundary in enumerate(draft.cuts) if boundary <= cut)
-                after = min(t for t, boundary in enumerate(draft.cuts) if boundary >= cut)
-                windows[side, k, n] = max(at[before] - 1, 0), min(at[after] + 1, last)
+    for n, cut in enumerate(cuts):
+        before, after = bisect_right(draft.cuts, cut) - 1, bisect_left(draft.cuts, cut)
+        for side, pointers in zip(("inlet", "outlet"), draft.pointers, strict=True):
+            for k, at in enumerate(pointers):
+                last = min(at[after] + 1, len(draft.batches) - 1)
+                windows[side, k, n] = max(at[before] - 1, 0), last
+    return windows
+
+
+def same_sequence(draft: Draft, cuts: Sequence[int], *, wary: bool) -> Layout:
+    """The draft's batches, on its grid or a finer one."""
+    line, windows = draft.line, _windows(draft, cuts)
     settled = {
         (k, i): i in draft.routes[k] for k in line.segments for i in range(draft.routes[k][-1])
     }

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 from batchline.pipeline_model.formulations.tight.frame import Frame
 from batchline.pipeline_model.solver.milp import Term, is_constant
 
@@ -25,23 +27,29 @@ def add_pointers(f: Frame) -> None:
     for side, k in chain:
         start = min(f.opening[k - 1]) if side == "inlet" else max(f.opening[k])
         f.window[side, k, 0] = start, start
-    for cut in range(1, f.end + 1):
-        for (side, k), upstream in chain.items():
-            ceiling = f.window[(*upstream, cut)][1] if upstream else len(f.places) - 1
-            first, last = f.layout.windows.get((side, k, cut), (0, ceiling))
-            first, last = max(first, f.window[side, k, cut - 1][0]), min(ceiling, last)
-            f.window[side, k, cut] = min(first, last), last
-            for i in range(first, last):
-                f.finished_with[side, k, i, cut] = f.binary("finished_with", (side, k, i, cut))
+    for add in (_add_window, _add_order):
+        for cut, (pointer, upstream) in product(range(1, f.end + 1), chain.items()):
+            add(f, pointer, upstream, cut)
 
-    for cut in range(1, f.end + 1):
-        for (side, k), upstream in chain.items():
-            for i in range(f.window[side, k, cut - 1][0], len(f.places)):
-                done = f.finished(side, k, i, cut)
-                _implies(f, "pointer_follows_order", done, f.finished(side, k, i - 1, cut))
-                _implies(f, "pointer_only_rises", f.finished(side, k, i, cut - 1), done)
-                if upstream:
-                    _implies(f, "upstream_finishes_first", done, f.finished(*upstream, i, cut))
+
+def _add_window(f: Frame, pointer: Pointer, upstream: Pointer | None, cut: int) -> None:
+    side, k = pointer
+    ceiling = f.window[(*upstream, cut)][1] if upstream else len(f.places) - 1
+    first, last = f.layout.windows.get((side, k, cut), (0, ceiling))
+    first, last = max(first, f.window[side, k, cut - 1][0]), min(ceiling, last)
+    f.window[side, k, cut] = min(first, last), last
+    for i in range(first, last):
+        f.finished_with[side, k, i, cut] = f.binary("finished_with", (side, k, i, cut))
+
+
+def _add_order(f: Frame, pointer: Pointer, upstream: Pointer | None, cut: int) -> None:
+    side, k = pointer
+    for i in range(f.window[side, k, cut - 1][0], len(f.places)):
+        done = f.finished(side, k, i, cut)
+        _implies(f, "pointer_follows_order", done, f.finished(side, k, i - 1, cut))
+        _implies(f, "pointer_only_rises", f.finished(side, k, i, cut - 1), done)
+        if upstream:
+            _implies(f, "upstream_finishes_first", done, f.finished(*upstream, i, cut))
 
 
 def _implies(f: Frame, name: str, cause: Term, effect: Term) -> None:

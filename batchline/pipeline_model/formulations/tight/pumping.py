@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-
 from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
 from batchline.pipeline_model.solver.milp import Term, total
 
@@ -21,59 +19,64 @@ def usable(f: Frame, name: str, key: tuple[int, int], slots: int) -> Term:
 
 def add_pumping(f: Frame) -> None:
     """Equations 7, 8, 12, 13 and 27."""
-    line, whole = f.line, f.layout.reserve is None and f.layout.routed
-    running: dict[tuple[int, int], list[Term]] = defaultdict(list)
     runs = grouped(lambda k, i, p, t: (k, i, p if f.is_pool(i) else "", t), f.injected)
     for key, volumes in runs.items():
-        k, i, _, t = key
-        slots = f.variable("pump_slots", key, f.open_slots(k, "inject", t), integer=whole)
-        f.pump_slots[key] = slots
-        running[k, t].append(slots)
-        f.require("least_a_slot", total(volumes) >= line.least_slot[k] * slots)  # equations 12-13
-        f.require("most_a_slot", total(volumes) <= line.most_slot[k] * slots)
-        if f.side("inlet", k) == "inlet" and f.slots_in(t) == 1 and not f.is_pool(i):
-            f.require("batch_has_arrived", slots <= f.finished("inlet", k, i - 1, t))
+        f.pump_slots[key] = _slots_for(f, key, total(volumes))
     if f.layout.reserve is not None:
         _add_whole_runs(f)
-
-    _share_slots(f, running)
-
-
-def _share_slots(f: Frame, running: dict[tuple[int, int], list[Term]]) -> None:
-    """A period's slots go to each source's batches, and to what passes the source."""
-    line, passing = f.line, grouped(lambda k, i, p, t: (k, t), f.passed)
+    running = grouped(lambda k, i, p, t: (k, t), f.pump_slots)
+    passing = grouped(lambda k, i, p, t: (k, t), f.passed)
     for t in f.periods:
-        for k in line.sources:
-            if not running[k, t]:
-                continue
-            busy = total(running[k, t])
-            available = usable(f, "pump", (k, t), f.open_slots(k, "inject", t))
-            f.require("one_batch_a_slot", busy <= available)  # equation 7
-            if passing[k, t]:  # equation 27
-                most = min(line.most_through[k - 1], line.most_through[k])
-                most = min(most, line.stations[k].max_transfer)
-                free = usable(f, "pass", (k, t), f.open_slots(k, "flow", t)) - busy
-                f.require("nothing_passes_a_running_source", total(passing[k, t]) <= most * free)
-        busy = total(slots for k in line.sources for slots in running[k, t])
-        if not line.problem.simultaneous_injections:
-            f.require("one_source_at_a_time", busy <= usable(f, "any", (0, t), f.slots_in(t)))
-        if not line.problem.allow_idle:
-            f.require("never_idle", busy >= f.slots_in(t))  # equation 8
+        for k in f.line.sources:
+            _share_slots(f, k, t, running[k, t], passing[k, t])
+        _add_all_sources(f, t, total(total(running[k, t]) for k in f.line.sources))
+
+
+def _slots_for(f: Frame, key: tuple[int, int, str, int], volume: Term) -> Term:
+    line, (k, i, _, t) = f.line, key
+    whole = f.layout.reserve is None and f.layout.routed
+    slots = f.variable("pump_slots", key, f.open_slots(k, "inject", t), integer=whole)
+    f.require("least_a_slot", volume >= line.least_slot[k] * slots)  # equations 12-13
+    f.require("most_a_slot", volume <= line.most_slot[k] * slots)
+    if f.side("inlet", k) == "inlet" and f.slots_in(t) == 1 and not f.is_pool(i):
+        f.require("batch_has_arrived", slots <= f.finished("inlet", k, i - 1, t))
+    return slots
+
+
+def _share_slots(f: Frame, k: int, t: int, running: list[Term], passing: list[Term]) -> None:
+    """A period's slots go to the source's batches, and to what passes the source."""
+    if not running:
+        return
+    line, busy = f.line, total(running)
+    available = usable(f, "pump", (k, t), f.open_slots(k, "inject", t))
+    f.require("one_batch_a_slot", busy <= available)  # equation 7
+    if passing:  # equation 27
+        most = min(line.most_through[k - 1], line.most_through[k], line.stations[k].max_transfer)
+        free = usable(f, "pass", (k, t), f.open_slots(k, "flow", t)) - busy
+        f.require("nothing_passes_a_running_source", total(passing) <= most * free)
+
+
+def _add_all_sources(f: Frame, t: int, busy: Term) -> None:
+    if not f.line.problem.simultaneous_injections:
+        f.require("one_source_at_a_time", busy <= usable(f, "any", (0, t), f.slots_in(t)))
+    if not f.line.problem.allow_idle:
+        f.require("never_idle", busy >= f.slots_in(t))  # equation 8
 
 
 def _add_whole_runs(f: Frame) -> None:
     """A search lets a slot straddle two periods, but a batch still gets whole slots."""
-    by_run: dict[tuple[int, int], list[Term]] = defaultdict(list)
-    for (k, i, _, _), slots in f.pump_slots.items():
-        by_run[k, i].append(slots)
-    for (k, i), slots in by_run.items():
+    for (k, i), slots in grouped(lambda k, i, p, t: (k, i), f.pump_slots).items():
         if 2 * f.line.least_slot[k] > f.line.most_slot[k] + 1e-9:
             f.require("whole_slots", total(slots) == f.variable("run_slots", (k, i), integer=True))
         elif k == 0 and i > f.last_opening:
             f.require("a_slot_at_least", total(slots) >= total(f.enters[k, i].values()))
         elif f.line.least_slot[k] > 0:
-            pumps = f.binary("pumps", (k, i))
-            stock = max(f.line.supply.get((k, p), [0])[-1] for p in f.enters[k, i])
-            most = min(f.line.slots, float(stock) / f.line.least_slot[k])
-            f.require("a_slot_at_least", total(slots) >= pumps)
-            f.require("no_slot_unless_pumping", total(slots) <= most * pumps)
+            _add_optional_run(f, k, i, total(slots))
+
+
+def _add_optional_run(f: Frame, k: int, i: int, slots: Term) -> None:
+    pumps = f.binary("pumps", (k, i))
+    stock = max(f.line.supply.get((k, p), [0])[-1] for p in f.enters[k, i])
+    most = min(f.line.slots, float(stock) / f.line.least_slot[k])
+    f.require("a_slot_at_least", slots >= pumps)
+    f.require("no_slot_unless_pumping", slots <= most * pumps)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 from batchline.pipeline_model.formulations.tight.frame import Frame
 from batchline.pipeline_model.formulations.tight.layout import merging_is_free
 from batchline.pipeline_model.solver.milp import Term, total
@@ -14,14 +16,20 @@ def add_routes(f: Frame) -> None:
             f.enters[k, i] = _entry(f, k, i)
     if f.layout.routed:
         _add_followed(f)
-    if f.layout.pooled:
-        return
+    if not f.layout.pooled:
+        _add_starts(f)
+
+
+def _add_starts(f: Frame) -> None:
     exists: list[dict[str, Term]] = [{} for _ in f.places]
     for (_, i, p), starts in f.starts.items():
         exists[i][p] = exists[i].get(p, 0) + starts
     for by_product in exists:
         f.require("one_product_one_start", total(by_product.values()) <= 1)  # equation 1
-    _break_symmetry(f, exists)
+    if f.layout.symmetric:
+        _put_unused_last(f, exists)
+        if merging_is_free(f.line):
+            _keep_neighbours_apart(f)
 
 
 def _add_origin(
@@ -40,57 +48,62 @@ def _add_origin(
         f.require("started_batch_enters", starts <= enters)
 
 
+def _is_ruled_out(f: Frame, k: int, i: int) -> bool:
+    in_reach = max(f.opening[k]) <= i < f.reach(*f.entry(k), f.end - 1).stop
+    return f.layout.settled.get((k, i)) is False or not in_reach
+
+
+def _can_start(f: Frame, k: int, i: int, p: str) -> bool:
+    place = f.places[i]
+    return place.opening is None and (place.fixed is None or k == 0) and (k, p) in f.line.supply
+
+
 def _entry(f: Frame, k: int, i: int) -> dict[str, Term]:
-    place, line = f.places[i], f.line
     if i in f.opening[k]:
-        return {place.products[0]: 1}
-    settled = f.layout.settled.get((k, i))
-    if settled is False or not max(f.opening[k]) <= i < f.reach(*f.entry(k), f.end - 1).stop:
+        return {f.places[i].products[0]: 1}
+    if _is_ruled_out(f, k, i):
         return {}
     feeder = f.network.feeder(f.network.segments[k])
     upstream = f.enters[feeder.number, i] if feeder else {}
-    may_start = place.opening is None and (place.fixed is None or k == 0)
+    is_certain = f.layout.settled.get((k, i)) or not f.layout.routed
     entry: dict[str, Term] = {}
-    for p in place.products:
-        can_start = may_start and (k, p) in line.supply
+    for p in f.places[i].products:
+        can_start = _can_start(f, k, i, p)
         if can_start or p in upstream:
-            entry[p] = 1 if settled or not f.layout.routed else f.binary("enters", (k, i, p))
+            entry[p] = 1 if is_certain else f.binary("enters", (k, i, p))
             _add_origin(f, (k, i, p), entry[p], upstream.get(p), can_start=can_start)
     return entry
 
 
 def _add_followed(f: Frame) -> None:
     for k in f.line.segments:
-        behind: int | None = None
-        for i in reversed(range(max(f.opening[k]), len(f.places))):
-            if not f.enters[k, i]:
-                continue
-            if behind is None:
-                f.followed[k, i] = 0
-            else:
-                f.followed[k, i] = followed = f.variable("followed", (k, i), 1)
-                entries = list(f.enters[k, behind].values())
-                for enters in entries if f.is_pool(behind) else [total(entries)]:
-                    f.require("followed_by_next", followed >= enters)
-                f.require("followed_by_later", followed >= f.followed[k, behind])
-                gone = f.finished(*f.entry(k), behind - 1, f.end)
-                f.require("follows_only_when_finished", followed <= gone)
-                left = f.finished("inlet", k + 1, i, f.end)
-                f.require("leaves_only_if_followed", left <= followed)
-            behind = i
+        entering = [i for i in range(max(f.opening[k]), len(f.places)) if f.enters[k, i]]
+        f.followed[k, entering[-1]] = 0
+        for behind, i in pairwise(reversed(entering)):
+            f.followed[k, i] = _followed(f, k, i, behind)
 
 
-def _break_symmetry(f: Frame, exists: list[dict[str, Term]]) -> None:
-    """Unused places come last, and a source does not start the same product twice running."""
-    if not f.layout.symmetric:
-        return
+def _followed(f: Frame, k: int, i: int, behind: int) -> Term:
+    """1 if the next place that may enter the segment does so, or any later one."""
+    followed, entries = f.variable("followed", (k, i), 1), list(f.enters[k, behind].values())
+    for enters in entries if f.is_pool(behind) else [total(entries)]:
+        f.require("followed_by_next", followed >= enters)
+    f.require("followed_by_later", followed >= f.followed[k, behind])
+    f.require("follows_only_when_finished", followed <= f.finished(*f.entry(k), behind - 1, f.end))
+    f.require("leaves_only_if_followed", f.finished("inlet", k + 1, i, f.end) <= followed)
+    return followed
+
+
+def _put_unused_last(f: Frame, exists: list[dict[str, Term]]) -> None:
+    """Numbering the batches in turn loses no schedule."""
     for i in range(1, len(f.places)):
-        if f.places[i] == f.places[i - 1]:  # numbering the batches in turn loses no schedule
-            f.require(
-                "unused_come_last", total(exists[i].values()) <= total(exists[i - 1].values())
-            )
-    if not merging_is_free(f.line):
-        return
+        if f.places[i] == f.places[i - 1]:
+            used, used_before = total(exists[i].values()), total(exists[i - 1].values())
+            f.require("unused_come_last", used <= used_before)
+
+
+def _keep_neighbours_apart(f: Frame) -> None:
+    """A source does not start the same product twice running."""
     for (k, i, p), starts in f.starts.items():
         if f.places[i].fixed is not None:
             continue

@@ -19,37 +19,39 @@ def add_service(f: Frame) -> Owed:
         so_far: Term = 0
         for t in f.periods:
             if delivered[k, p, t]:
-                before, so_far = (
-                    so_far,
-                    f.variable("received", (k, p, t), line.room[k, p][f.cuts[t + 1]]),
-                )
-                f.require("received_adds_up", so_far == before + total(delivered[k, p, t]))
-            owed[k, p, t] = []
-            searching = f.layout.reserve is not None
-            for need, price in shortage_levels(line, (k, p), f.cuts, t, wary=searching):
-                short = f.variable("owed", (k, p, t, need))
-                f.require("owed_is_the_rest", short >= need - so_far)
-                f.line_costs[line.stations[k].line].append(price * short)
-                owed[k, p, t].append((need, short))
+                received = f.variable("received", (k, p, t), line.room[k, p][f.cuts[t + 1]])
+                f.require("received_adds_up", received == so_far + total(delivered[k, p, t]))
+                so_far = received
+            owed[k, p, t] = _owed(f, k, p, t, so_far)
     if not any(place.is_pool for place in f.places):
         _add_service_by_batch(f, owed)
     return owed
+
+
+def _owed(f: Frame, k: int, p: str, t: int, received: Term) -> list[tuple[float, Term]]:
+    levels, is_search = [], f.layout.reserve is not None
+    for need, price in shortage_levels(f.line, (k, p), f.cuts, t, wary=is_search):
+        short = f.variable("owed", (k, p, t, need))
+        f.require("owed_is_the_rest", short >= need - received)
+        f.line_costs[f.line.stations[k].line].append(price * short)
+        levels.append((need, short))
+    return levels
 
 
 def _add_service_by_batch(f: Frame, owed: Owed) -> None:
     """A batch serves a depot only as far as it gets there. This only tightens the relaxation."""
     delivered = grouped(lambda k, i, p, t: (k, p, i), f.delivered)
     for k, p in f.line.accounts:
-        if not owed[k, p, f.end - 1]:
-            continue
-        need, short = owed[k, p, f.end - 1][-1]
-        served = []
-        for i in range(len(f.places)):
-            if not delivered[k, p, i]:
-                continue
-            served.append(share := f.variable("served", (k, p, i), need))
-            f.require("served_is_delivered", share <= total(delivered[k, p, i]))
-            for arrives in (f.enters[k - 1, i][p], f.finished("inlet", k, i - 1, f.end)):
-                if not is_constant(arrives):
-                    f.require("serves_only_if_it_arrives", share <= need * arrives)
-        f.require("served_or_owed", total(served) + short >= need)
+        for need, short in owed[k, p, f.end - 1][-1:]:
+            places = [i for i in range(len(f.places)) if delivered[k, p, i]]
+            served = [_served(f, (k, p, i), need, total(delivered[k, p, i])) for i in places]
+            f.require("served_or_owed", total(served) + short >= need)
+
+
+def _served(f: Frame, key: tuple[int, str, int], need: float, delivered: Term) -> Term:
+    (k, p, i), share = key, f.variable("served", key, need)
+    f.require("served_is_delivered", share <= delivered)
+    for arrives in (f.enters[k - 1, i][p], f.finished("inlet", k, i - 1, f.end)):
+        if not is_constant(arrives):
+            f.require("serves_only_if_it_arrives", share <= need * arrives)
+    return share

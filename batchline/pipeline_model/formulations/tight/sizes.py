@@ -4,53 +4,56 @@ from __future__ import annotations
 
 from math import inf
 
-from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
+from batchline.pipeline_model.formulations.tight.frame import Frame, Groups, grouped
 from batchline.pipeline_model.solver.milp import Term, total
 
 
-def add_batch_sizes(f: Frame) -> None:
-    """A pool may hold any number of batches, so it is free of both limits."""
-    problem = f.line.problem
+def add_min_batches(f: Frame) -> None:
+    """A pool may hold any number of batches, so it is free of this limit and the next."""
     entered = grouped(lambda k, i, p, t: (k, i, p), f.injected, f.passed)
     for (k, i), followed in f.followed.items():
-        place = f.places[i]
         for p, enters in f.enters[k, i].items():
-            least = problem.product[p].min_batch
-            if place.opening:
-                least = f.line.opening.minimum(place.opening, k) - f.opening[k].get(i, 0.0)
+            least = _least_entering(f, k, i, p)
             if least > 1e-9 and not f.is_pool(i):
                 f.require("min_batch", total(entered[k, i, p]) >= least * (enters + followed - 1))
 
+
+def _least_entering(f: Frame, k: int, i: int, p: str) -> float:
+    if opening := f.places[i].opening:
+        return f.line.opening.minimum(opening, k) - f.opening[k].get(i, 0.0)
+    return f.line.problem.product[p].min_batch
+
+
+def add_max_batches(f: Frame) -> None:
+    """Equation 15."""
     for (i, p), volumes in grouped(lambda k, i, p, t: (i, p), f.injected).items():
-        most, opening = problem.product[p].max_batch, f.places[i].opening
-        if most < inf and not f.is_pool(i):  # equation 15
-            f.require(
-                "max_batch", total(volumes) <= max(0, most - (opening.injected if opening else 0))
-            )
+        most, opening = f.line.problem.product[p].max_batch, f.places[i].opening
+        if most < inf and not f.is_pool(i):
+            left = most - (opening.injected if opening else 0)
+            f.require("max_batch", total(volumes) <= max(0, left))
 
 
 def add_fixed_batches(f: Frame) -> None:
     """The origin starts the listed batches in order, and no other before the last."""
-    fixed_batches, top_up = f.line.problem.fixed_batches, f.line.problem.history.top_up
-    at_origin = grouped(lambda k, i, p, t: (k, i), f.injected)
-    if top_up is not None:
+    problem, at_origin = f.line.problem, grouped(lambda k, i, p, t: (k, i), f.injected)
+    if (top_up := problem.history.top_up) is not None:
         f.require("rest_of_a_fixed_batch", total(at_origin[0, f.last_opening]) <= top_up)
-    if not (fixed_batches and f.layout.routed):
-        return
+    if problem.fixed_batches and f.layout.routed:
+        _add_list(f, at_origin)
+
+
+def _add_list(f: Frame, at_origin: Groups) -> None:
+    rows = f.line.problem.fixed_batches
     previous: Term = 1  # 1 if the fixed batch before this place was started
-    listed = 0
+    is_finished: Term = 0  # the same for the last one
     for i in range(f.last_opening + 1, len(f.places)):
         started, row = total(f.enters[0, i].values()), f.places[i].fixed
         if row is None:
             for enters in f.enters[0, i].values():
-                f.require(
-                    "list_comes_first", enters <= (previous if listed == len(fixed_batches) else 0)
-                )
+                f.require("list_comes_first", enters <= is_finished)
             continue
         f.require("list_in_order", started <= previous)
-        previous, listed = started, row + 1
-        volume = fixed_batches[row].volume
-        if volume is not None and f.enters[0, i]:
-            pumped = total(at_origin[0, i])
-            f.require("fixed_volume_at_most", pumped <= volume * started)
-            f.require("fixed_volume_in_full", pumped >= volume * f.followed[0, i])
+        previous, is_finished = started, started if row + 1 == len(rows) else 0
+        if (volume := rows[row].volume) is not None and f.enters[0, i]:
+            f.require("fixed_volume_at_most", total(at_origin[0, i]) <= volume * started)
+            f.require("fixed_volume_in_full", total(at_origin[0, i]) >= volume * f.followed[0, i])

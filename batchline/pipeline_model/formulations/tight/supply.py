@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from itertools import product
 from math import inf
-
-import numpy as np
 
 from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
 from batchline.pipeline_model.problem.shortage import claim_levels
@@ -27,29 +27,25 @@ def add_supply(f: Frame) -> None:
 def add_pumping_cost(f: Frame) -> None:
     """Equation 32. A period's volume is shared freely among its slots of each tariff."""
     line, injected = f.line, grouped(lambda k, i, p, t: (k, t, p), f.injected)
-    for k in line.sources:
-        for t in f.periods:
-            slots = [
-                n for n in range(f.cuts[t], f.cuts[t + 1]) if n not in line.stopped(k, "inject")
-            ]
-            factors, counts = np.unique(line.tariff[k][slots], return_counts=True)
-            volumes = {p: total(injected[k, t, p]) for p in line.products if injected[k, t, p]}
-            if len(factors) == 1:
-                f.costs += [
-                    factors.item() * line.pumping_cost(k, p) * v for p, v in volumes.items()
-                ]
-            elif volumes:
-                _add_tariffs(
-                    f, k, t, volumes, dict(zip(factors.tolist(), counts.tolist(), strict=True))
-                )
+    for k, t in product(line.sources, f.periods):
+        volumes = {p: total(injected[k, t, p]) for p in line.products if injected[k, t, p]}
+        slots = _slots_by_tariff(f, k, t)
+        if len(slots) == 1:
+            f.costs += [max(slots) * line.pumping_cost(k, p) * v for p, v in volumes.items()]
+        elif volumes:
+            _add_tariffs(f, k, t, volumes, slots)
+
+
+def _slots_by_tariff(f: Frame, k: int, t: int) -> dict[float, int]:
+    """How many of a period's slots the source may pump in, at each factor."""
+    slots = set(range(f.cuts[t], f.cuts[t + 1])) - f.line.stopped(k, "inject")
+    return Counter(sorted(f.line.tariff[k][list(slots)].tolist()))
 
 
 def _add_tariffs(
     f: Frame, k: int, t: int, volumes: dict[str, Term], slots: dict[float, int]
 ) -> None:
-    parts = {
-        (p, factor): f.variable("at_tariff", (k, t, p, factor)) for p in volumes for factor in slots
-    }
+    parts = {key: f.variable("at_tariff", (k, t, *key)) for key in product(volumes, slots)}
     for p, volume in volumes.items():
         f.require("pumped_at_some_tariff", total(parts[p, factor] for factor in slots) == volume)
     for factor, count in slots.items():

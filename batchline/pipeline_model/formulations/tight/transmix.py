@@ -8,7 +8,14 @@ from __future__ import annotations
 from collections import defaultdict
 
 from batchline.pipeline_model.formulations.tight.frame import Flows, Frame
+from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.solver.milp import Term, total
+
+
+def _most_mixed(problem: Problem) -> float:
+    """A batch has two ends, each with half of an interface or what is left of an earlier one."""
+    whole = max((row.volume for row in problem.interfaces), default=0.0)
+    return whole + max((volume for _, volume in problem.history.mixed), default=0.0)
 
 
 def stored(f: Frame) -> Flows:
@@ -23,9 +30,7 @@ def stored(f: Frame) -> Flows:
             f.require("stored_is_delivered", kept <= volume)
             into_tanks[k, i, p, t] = kept
             cut_out[k, i].append(volume - kept)
-    # A batch has two ends, each with half of an interface or with what is left of an earlier one.
-    most = max((row.volume for row in problem.interfaces), default=0.0)
-    most += max((volume for _, volume in problem.history.mixed), default=0.0)
+    most = _most_mixed(problem)
     for (_, i), volumes in cut_out.items():
         if not f.is_pool(i):
             f.require("only_the_ends_are_mixed", total(volumes) <= most)

@@ -8,6 +8,8 @@ from math import inf
 from batchline.pipeline_model.formulations.tight.frame import Frame, by_place, grouped
 from batchline.pipeline_model.solver.milp import Term, is_constant, total
 
+Held = dict[tuple[int, str], Term]  # in one segment, by place and product
+
 
 def add_transport(f: Frame) -> None:
     """Flows, balances, and the pointers' hold on them."""
@@ -17,22 +19,24 @@ def add_transport(f: Frame) -> None:
     _keep_to_routes(f)
 
 
+def _most_pumped(f: Frame, path: list[int], i: int, p: str, cut: int) -> float:
+    """Into one batch, by the sources along a path."""
+    line, place = f.line, f.places[i]
+    sources = [s for s in path if (s, p) in line.supply and i >= max(f.opening[s])]
+    most = sum(float(line.supply[s, p][f.cuts[cut]]) for s in sources)
+    if not f.is_pool(i):
+        most = min(most, line.problem.product[p].max_batch)
+    if place.fixed is not None and line.sources == [0]:
+        most = min(most, line.problem.fixed_batches[place.fixed].volume or inf)
+    return most
+
+
 def most_of(f: Frame, k: int, i: int, p: str, cut: int) -> float:
     """The most of a batch that can have entered segment k by the cut, opening volume included."""
-    line, place, boundary = f.line, f.places[i], f.cuts[cut]
     path = [segment.number for segment in f.network.path_to(k + 1)]
     opening = sum(f.opening[s].get(i, 0.0) for s in path)
-    added = sum(
-        float(line.supply[s, p][boundary])
-        for s in path
-        if (s, p) in line.supply and i >= max(f.opening[s])
-    )
-    if not f.is_pool(i):
-        added = min(added, line.problem.product[p].max_batch)
-    if place.fixed is not None and line.sources == [0]:
-        added = min(added, line.problem.fixed_batches[place.fixed].volume or inf)
-    flow = line.most_through[k] * boundary
-    return min(opening + added, f.opening[k].get(i, 0.0) + flow)
+    flow = f.line.most_through[k] * f.cuts[cut]
+    return min(opening + _most_pumped(f, path, i, p, cut), f.opening[k].get(i, 0.0) + flow)
 
 
 def _add_flows(f: Frame) -> None:
@@ -50,81 +54,96 @@ def _add_deliveries(f: Frame, station: int, t: int) -> None:
                 f.delivered[station, i, p, t] = f.variable("delivered", (station, i, p, t))
 
 
+def _can_inject(f: Frame, k: int, p: str, t: int) -> bool:
+    is_stocked = (k, p) in f.line.supply and f.line.supply[k, p][f.cuts[t + 1]] > 0
+    return is_stocked and f.open_slots(k, "inject", t) > 0
+
+
 def _add_entries(f: Frame, k: int, t: int) -> None:
-    line, (side, upstream) = f.line, f.entry(k)
+    side, upstream = f.entry(k)
     arriving = f.reach("inlet", upstream, t) if upstream else range(0)
     for i in f.reach(side, upstream, t):
+        may_pass = i in arriving and i >= max(f.opening[k])
         for p in f.enters[k, i]:
             key = k, i, p, t
-            if i in arriving and p in f.enters[upstream - 1, i] and i >= max(f.opening[k]):
+            if may_pass and p in f.enters[upstream - 1, i]:
                 f.passed[key] = f.variable("passed", key)
-            stocked = (k, p) in line.supply and line.supply[k, p][f.cuts[t + 1]] > 0
-            if stocked and f.open_slots(k, "inject", t):
+            if _can_inject(f, k, p, t):
                 f.injected[key] = f.variable("injected", key)
 
 
 def _add_balances(f: Frame) -> None:
     """Equations 28-31."""
-    arriving = f.arrivals(lambda *key: key)
+    entering, arriving = grouped(_own, f.injected, f.passed), f.arrivals(_own)
     for k in f.line.segments:
-        held: dict[tuple[int, str], Term] = {
-            (i, f.places[i].products[0]): volume for i, volume in f.opening[k].items()
-        }
+        held: Held = {(i, f.places[i].products[0]): volume for i, volume in f.opening[k].items()}
+        batches = [(i, p) for i in range(len(f.places)) for p in f.enters[k, i]]
         for t in f.periods:
             inflow: list[Term] = []
             outflow: list[Term] = []
-            gone_below, _ = f.window[f.side("inlet", k + 1), k + 1, t + 1]
-            for i in range(len(f.places)):
-                for p in f.enters[k, i]:
-                    entering = [
-                        v[key] for v in (f.injected, f.passed) if (key := (k, i, p, t)) in v
-                    ]
-                    leaving = arriving.get((k + 1, i, p, t), [])
-                    if entering or leaving or (i < gone_below and (i, p) in held):
-                        now = f.variable("contents", (k, i, p, t)) if i >= gone_below else 0
-                        change = total(entering) - total(leaving)
-                        f.require("batch_balance", now == held.pop((i, p), 0) + change)
-                        if i >= gone_below:
-                            held[i, p] = now
-                    inflow += entering
-                    outflow += leaving
+            for i, p in batches:
+                into, out_of = entering.get((k, i, p, t), []), arriving.get((k + 1, i, p, t), [])
+                _move_on(f, (k, i, p, t), held, into, out_of)
+                inflow, outflow = inflow + into, outflow + out_of
             f.require("line_stays_full", total(inflow) == total(outflow))
-            f.contents.update({(k, i, p, t): volume for (i, p), volume in held.items()})
-            _add_order(f, k, t + 1, held)
+            _add_order(f, k, t, held)
 
 
-def _add_order(f: Frame, k: int, cut: int, held: dict[tuple[int, str], Term]) -> None:
-    volume = f.line.volume[k]
-    for i in range(len(f.places)):
-        left = f.finished("inlet", k + 1, i, cut)
+def _own(*key: object) -> tuple[object, ...]:
+    return key
+
+
+def _move_on(
+    f: Frame, key: tuple[int, int, str, int], held: Held, into: list[Term], out_of: list[Term]
+) -> None:
+    """Take what a segment holds of one batch to the period's end."""
+    k, i, p, t = key
+    change = total(into) - total(out_of)
+    has_left = i < f.window[f.side("inlet", k + 1), k + 1, t + 1][0]
+    if has_left and (into or out_of or (i, p) in held):
+        f.require("batch_balance", held.pop((i, p), 0) + change == 0)
+    elif into or out_of:
+        now = f.variable("contents", key)
+        f.require("batch_balance", now == held.pop((i, p), 0) + change)
+        held[i, p] = now
+
+
+def _among(held: Held, places: range) -> Term:
+    return total(volume for (i, _), volume in held.items() if i in places)
+
+
+def _add_order(f: Frame, k: int, t: int, held: Held) -> None:
+    volume, count = f.line.volume[k], len(f.places)
+    f.contents.update({(k, i, p, t): part for (i, p), part in held.items()})
+    for i in range(count):
+        left = f.finished("inlet", k + 1, i, t + 1)
         if not is_constant(left):
-            ahead = total(v for (j, _), v in held.items() if j <= i)
-            f.require("finished_batches_have_left", ahead <= volume * (1 - left))
-        followed = f.finished(*f.entry(k), i, cut)
-        if not is_constant(followed):
-            behind = total(v for (j, _), v in held.items() if j > i)
-            if i >= max(f.opening[k]):
-                f.require("later_batches_wait", behind <= volume * followed)
+            f.require(
+                "finished_batches_have_left", _among(held, range(i + 1)) <= volume * (1 - left)
+            )
+        followed = f.finished(*f.entry(k), i, t + 1)
+        if not is_constant(followed) and i >= max(f.opening[k]):
+            f.require("later_batches_wait", _among(held, range(i + 1, count)) <= volume * followed)
 
 
 def _add_gates(f: Frame) -> None:
     """A station handles a batch only between finishing the one before and finishing it."""
-    line = f.line
-    sides = {"inlet": f.arrivals(by_place), "outlet": grouped(by_place, f.injected, f.passed)}
-    for side, flows in sides.items():
-        for (k, i, t), volumes in flows.items():
-            if side == "outlet" and k not in line.sources:
-                continue
-            gate = f.finished(side, k, i - 1, t + 1) - f.finished(side, k, i, t)
-            if is_constant(gate) and gate:
-                continue
-            s = k - 1 if side == "inlet" else k
-            each = [most_of(f, s, i, p, t + 1) for p in f.enters[s, i]]
-            most = min(
-                sum(each) if f.is_pool(i) else max(each),
-                line.most_through[s] * f.slots_in(t),
-            )
-            f.require(f"handled_at_{side}", total(volumes) <= most * gate)
+    for (k, i, t), volumes in f.arrivals(by_place).items():
+        _add_gate(f, "inlet", (k, i, t), k - 1, total(volumes))
+    for (k, i, t), volumes in grouped(by_place, f.injected, f.passed).items():
+        if k in f.line.sources:
+            _add_gate(f, "outlet", (k, i, t), k, total(volumes))
+
+
+def _add_gate(f: Frame, side: str, key: tuple[int, int, int], segment: int, volume: Term) -> None:
+    k, i, t = key
+    gate = f.finished(side, k, i - 1, t + 1) - f.finished(side, k, i, t)
+    if is_constant(gate) and gate:
+        return
+    each = [most_of(f, segment, i, p, t + 1) for p in f.enters[segment, i]]
+    most = sum(each) if f.is_pool(i) else max(each)
+    most = min(most, f.line.most_through[segment] * f.slots_in(t))
+    f.require(f"handled_at_{side}", volume <= most * gate)
 
 
 def _keep_to_routes(f: Frame) -> None:

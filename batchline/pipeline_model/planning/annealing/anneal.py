@@ -47,14 +47,17 @@ class Annealer:
         pumped = sum(need[:, -1].mean() for need in line.need.values())
         most = min(line.slots, round(len(line.products) * (1.5 + pumped / 100)))
         while self.budget.work < until:
-            start = cyclic(line, cuts, self.rng.randint(0, most), self.rng)
+            fitted = self._fitted_thrice(cyclic(line, cuts, self.rng.randint(0, most), self.rng))
             worth = self.current.cost if self.current else inf
-            fitted = fit(self.ledger, start, self.budget, inf)
-            for _ in range(2):
-                if fitted:
-                    fitted = fit(self.ledger, fitted.sequence, self.budget, inf)
             if fitted and fitted.cost < worth:
                 self.offer(fitted.sequence, worth)
+
+    def _fitted_thrice(self, sequence: Sequence) -> Fitted | None:
+        """Each fit gives the next a better guess at the pointers."""
+        fitted = fit(self.ledger, sequence, self.budget, inf)
+        for _ in range(2):
+            fitted = fitted and fit(self.ledger, fitted.sequence, self.budget, inf)
+        return fitted
 
     def step(self, heat: float) -> None:
         """Try one edit. `heat` is the share of the cost by which a worse sequence may pass."""

@@ -22,6 +22,10 @@ def _plus(lot: Lot, other: Lot, share: float = 1.0) -> Lot:
     return replace(lot, volumes=tuple(a + share * b for a, b in pairs))
 
 
+def _last_in(lots: list[Lot], segment: int) -> Lot:
+    return next((lot for lot in reversed(lots) if lot.first <= segment <= lot.last), lots[-1])
+
+
 class Editor:
     """Makes random changes to a sequence."""
 
@@ -59,6 +63,10 @@ class Editor:
         volumes = tuple(volume * (source <= k <= last) for k in self.line.segments)
         return Lot(Batch(name), source, last, volumes)
 
+    def _can_split(self, i: int) -> bool:
+        host = self.lots[i]
+        return host.is_free or (i == self.head and (0, host.product) in self.line.supply)
+
     def _place(self, i: int, lot: Lot) -> bool:
         """Put a lot behind batch i, or into it, and take its volume from a batch near by."""
         rng, host = self.rng, self.lots[i]
@@ -67,8 +75,7 @@ class Editor:
         if i < max(self.fitted.sequence.opening[lot.first]):
             return False
         added = [lot]
-        can_split = host.is_free or (i == self.head and (0, host.product) in self.line.supply)
-        if can_split and host.first == lot.first and rng.random() < 0.4:
+        if self._can_split(i) and host.first == lot.first and rng.random() < 0.4:
             share = rng.uniform(0.15, 0.85)
             self.lots[i] = _scaled(host, share)
             added.append(replace(_scaled(host, 1 - share), batch=Batch(host.product)))
@@ -90,27 +97,35 @@ class Editor:
         rng, short = self.rng, self.fitted.short
         k, name, t = rng.choices([key for _, key in short], [cost**0.5 for cost, _ in short])[0]
         at = self.fitted.sequence.pointers()[k]
-        coming = [i for i, lot in enumerate(self.lots) if lot.product == name and i >= at[t]]
-        stripped = [i for i in coming if self.lots[i].last < k - 1 and i <= at[t + 1] + 1]
+        stripped = [i for i in self._of(name, at[t], at[t + 1] + 2) if self.lots[i].last < k - 1]
         if stripped and rng.random() < 0.5:
             return self._set_last(rng.choice(stripped), k - 1)
-        return self._bring(name, k, t, [i for i in coming if i >= at[t + 1]])
+        return self._bring(name, k, t, at)
 
-    def _bring(self, name: str, k: int, t: int, later: list[int]) -> bool:
+    def _of(self, name: str, first: int, end: int | None = None) -> list[int]:
+        """The batches of one product, among some of the sequence."""
+        return [i for i in range(len(self.lots))[first:end] if self.lots[i].product == name]
+
+    def _bring(self, name: str, k: int, t: int, at: list[int]) -> bool:
         """A batch that comes too late comes sooner, or a new one comes."""
-        rng, at = self.rng, self.fitted.sequence.pointers()[k]
-        late = next((i for i in later if self.lots[i].first < k), None)
+        rng = self.rng
+        late = next((i for i in self._of(name, at[t + 1]) if self.lots[i].first < k), None)
         if late is not None and rng.random() < 0.4:
             return self._hurry(late, k, t + 1)
-        sources = [s for s in self.line.sources if s < k and (s, name) in self.line.supply]
-        if not sources:
+        if not (lot := self._new_for(name, k)):
             return False
-        lot = self._new(name, rng.choice(sources), self.line.problem.product[name].min_batch * 2)
-        lot = replace(lot, last=max(lot.last, k - 1))
         if late is not None and self.lots[late].is_free and rng.random() < 0.3:
             lot = self.lots.pop(late)
         i = rng.randint(max(at[t] - 1, 0), min(at[t + 1], len(self.lots) - 1))
         return self._place(i, lot)
+
+    def _new_for(self, name: str, depot: int) -> Lot | None:
+        sources = [s for s in self.line.sources if s < depot and (s, name) in self.line.supply]
+        if not sources:
+            return None
+        volume = self.line.problem.product[name].min_batch * 2
+        lot = self._new(name, self.rng.choice(sources), volume)
+        return replace(lot, last=max(lot.last, depot - 1))
 
     def _hurry(self, i: int, k: int, cut: int) -> bool:
         """Have batch i reach station k by the cut, by pumping more or by shrinking those ahead."""
@@ -122,10 +137,13 @@ class Editor:
             for s in range(k):
                 self.flows[s][cut] += gap
             return True
-        shrunk = [j for j in range(max(i - 3, self.head), i) if self.lots[j].volumes[k - 1] > 0]
-        total = sum(self.lots[j].volumes[k - 1] for j in shrunk)
+        return self._take_from_those_ahead(i, k - 1, gap)
+
+    def _take_from_those_ahead(self, i: int, segment: int, volume: float) -> bool:
+        shrunk = [j for j in range(max(i - 3, self.head), i) if self.lots[j].volumes[segment] > 0]
+        total = sum(self.lots[j].volumes[segment] for j in shrunk)
         for j in shrunk:
-            share = min(gap / total, 0.9)
+            share = min(volume / total, 0.9)
             self.lots[i] = _plus(self.lots[i], self.lots[j], share)
             self.lots[j] = _scaled(self.lots[j], 1 - share)
         return bool(shrunk)
@@ -144,11 +162,7 @@ class Editor:
         gone = self._some_free(4)
         removed, self.lots[gone.start : gone.stop] = self.lots[gone.start : gone.stop], []
         for lot in removed:
-            heirs = [
-                i
-                for i, other in enumerate(self.lots)
-                if other.product == lot.product and i >= self.head
-            ]
+            heirs = self._of(lot.product, self.head)
             heir = gone.start - 1
             if heirs and self.rng.random() < 0.7:
                 heir = min(heirs, key=lambda i: abs(i - gone.start) + 3 * self.rng.random())
@@ -219,11 +233,7 @@ class Editor:
         if len(self.lots) - first < 2:
             return False
         giver = self.rng.randrange(first, len(self.lots))
-        alike = [
-            i
-            for i in range(first, len(self.lots))
-            if self.lots[i].product == self.lots[giver].product
-        ]
+        alike = self._of(self.lots[giver].product, first)
         taker = self.rng.choice([*alike, *alike, giver - 1, giver + 1])
         if taker == giver or not first <= taker < len(self.lots):
             return False
@@ -244,24 +254,25 @@ class Editor:
 
     def _repaired(self) -> list[Lot] | None:
         """Join like neighbours, and put buffers between forbidden ones."""
-        line, lots = self.line, self.lots[:1]
-        for n, lot in enumerate(self.lots[1:], 1):
+        lots = self.lots[:1]
+        for lot, behind in zip(self.lots[1:], [*self.lots[2:], None], strict=False):
             if not lot.is_free:
                 lots.append(lot)
-                continue
-            k = lot.first
-            ahead = next((o for o in reversed(lots) if o.first <= k <= o.last), lots[-1])
-            if ahead is lots[-1] and ahead.product == lot.product and ahead.batch.fixed is None:
-                lots[-1] = replace(_plus(ahead, lot), last=max(ahead.last, lot.last))
-                continue
-            added = [*self._buffers(k, ahead, lot), lot]
-            behind = next((o for o in self.lots[n + 1 :] if o.first < k <= o.last), None)
-            if behind and behind is self.lots[n + 1]:
-                added += self._buffers(k, lot, behind)
-            if bridges(line, k)[ahead.product, lot.product][0] == inf:
+            elif not self._append(lots, lot, behind):
                 return None
-            lots += added
         return lots
+
+    def _append(self, lots: list[Lot], lot: Lot, behind: Lot | None) -> bool:
+        """False if no buffers let it follow."""
+        k = lot.first
+        ahead = _last_in(lots, k)
+        if ahead is lots[-1] and ahead.product == lot.product and ahead.batch.fixed is None:
+            lots[-1] = replace(_plus(ahead, lot), last=max(ahead.last, lot.last))
+            return True
+        lots += [*self._buffers(k, ahead, lot), lot]
+        if behind and behind.first < k <= behind.last:
+            lots += self._buffers(k, lot, behind)
+        return bridges(self.line, k)[ahead.product, lot.product][0] < inf
 
     def _buffers(self, k: int, ahead: Lot, behind: Lot) -> list[Lot]:
         line = self.line

@@ -64,13 +64,15 @@ class _Reading:
             tuple(replace(self.lots[i], volumes=tuple(self.through[i].tolist())) for i in kept),
             tuple(tuple(accumulate(row)) for row in self.flows.tolist()),
         )
-        cramped = [
+        cost, cramped = self.solved.cost, self._cramped(kept)
+        return Fitted(sequence, self._draft(), cost, self._is_strained(), self._short(), cramped)
+
+    def _cramped(self, kept: list[int]) -> list[tuple[int, int]]:
+        return [
             (segment, kept.index(batch))
             for (segment, batch), (row, _) in self.program.minimums.items()
             if self.solved.duals[row] > 1e-6 and batch in kept
         ]
-        cost = self.solved.cost
-        return Fitted(sequence, self._draft(), cost, self._is_strained(), self._short(), cramped)
 
     def _draft(self) -> Draft:
         number = {batch: n for n, batch in enumerate(self.used)}

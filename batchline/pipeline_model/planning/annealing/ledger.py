@@ -63,13 +63,19 @@ class Ledger(Columns):
         self.column(price, slots * self.reserve, [(row, -1.0)])
         return row
 
+    def _busy_rows(self, slots: int) -> list[int]:
+        """One if the line may not idle."""
+        if self.line.problem.allow_idle:
+            return []
+        row = self.row(slots, inf)
+        self.column(self.strain_price * self.line.most_slot[0], inf, [(row, 1.0)])
+        return [row]
+
     def _add_period(self, t: int) -> None:
         line, length = self.line, self.cuts[t + 1] - self.cuts[t]
         full = [self.row(0, 0) for _ in line.segments]
         shared = [] if line.problem.simultaneous_injections else [self._time_row(length)]
-        busy = [] if line.problem.allow_idle else [self.row(length, inf)]
-        for row in busy:
-            self.column(self.strain_price * line.most_slot[0], inf, [(row, 1.0)])
+        busy = self._busy_rows(length)
         for k in range(line.last + 1):
             arriving: Entries = [(full[k - 1], -1.0)] if k else []
             entering: Entries = [(full[k], 1.0)] if k < line.last else []
@@ -138,13 +144,17 @@ class Ledger(Columns):
                 if (k, p, t) in self.on_delivery:
                     self.on_delivery[k, p, t].append((rows[t], 1.0))
                 entries = [(rows[t], -1.0), *((row, 1.0) for row in rows[t + 1 : t + 2])]
-                levels = shortage_levels(self.line, (k, p), self.cuts, t, wary=True)
-                room, filled = float(self.line.room[k, p][self.cuts[t + 1]]), 0.0
-                self.offset += sum(need * price for need, price in levels)
-                saving = sum(price for _, price in levels)
-                for need, price in levels:
-                    column = self.column(-saving, min(need, room) - filled, entries)
-                    self.needs.append((column, saving, (k, p, t)))
-                    saving, filled = saving - price, min(need, room)
-                if room > filled:
-                    self.column(0.0, room - filled, entries)
+                self._add_slices((k, p, t), entries)
+
+    def _add_slices(self, key: tuple[int, str, int], entries: Entries) -> None:
+        k, p, t = key
+        levels = shortage_levels(self.line, (k, p), self.cuts, t, wary=True)
+        room, filled = float(self.line.room[k, p][self.cuts[t + 1]]), 0.0
+        self.offset += sum(need * price for need, price in levels)
+        saving = sum(price for _, price in levels)
+        for need, price in levels:
+            column = self.column(-saving, min(need, room) - filled, entries)
+            self.needs.append((column, saving, key))
+            saving, filled = saving - price, min(need, room)
+        if room > filled:
+            self.column(0.0, room - filled, entries)

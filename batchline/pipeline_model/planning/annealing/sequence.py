@@ -33,6 +33,10 @@ class Lot:
         """Whether the search may move or drop it."""
         return self.batch.opening is None and self.batch.fixed is None
 
+    def starts_in(self, segment: int) -> bool:
+        """Whether it is a new batch of the source at the segment's start."""
+        return self.first == segment and self.batch.opening is None
+
 
 @dataclass(frozen=True, eq=False)
 class Sequence:
@@ -60,19 +64,21 @@ class Sequence:
     def routes(self) -> list[list[int]]:
         """The batches that may be in each segment. A route ends before a forbidden contact."""
         routes: list[list[int]] = []
-        for k, opening in enumerate(self.opening):
-            route, upstream = sorted(opening), set(routes[-1]) if k else set()
-            for i in range(route[-1] + 1, len(self.lots)):
-                lot = self.lots[i]
-                starts_here = lot.first == k and lot.batch.opening is None
-                if k > lot.last or not (starts_here or i in upstream):
-                    continue
-                if self._may_follow(route[-1], i, starts_here):
-                    route.append(i)
-                elif not (starts_here and k):
-                    break
-            routes.append(route)
+        for k in self.line.segments:
+            routes.append(self._route(k, set(routes[-1]) if k else set()))
         return routes
+
+    def _route(self, k: int, upstream: set[int]) -> list[int]:
+        route = sorted(self.opening[k])
+        for i in range(route[-1] + 1, len(self.lots)):
+            starts_here = self.lots[i].starts_in(k)
+            if k > self.lots[i].last or not (starts_here or i in upstream):
+                continue
+            if self._may_follow(route[-1], i, starts_here):
+                route.append(i)
+            elif not (starts_here and k):
+                break
+        return route
 
     def _may_follow(self, ahead: int, i: int, starts_here: bool) -> bool:
         problem, leading, trailing = (
@@ -84,31 +90,34 @@ class Sequence:
             return not (starts_here and problem.product[leading].max_batch < inf)
         return (ahead, i) in self.inherited or not problem.interface(leading, trailing).forbidden
 
-    def pointers(self) -> list[list[int]]:
-        """The batch at each station at each cut, if volumes and flows were as guessed."""
-        line, routes = self.line, self.routes
-        ends = [
+    @cached_property
+    def _tails(self) -> list[list[float]]:
+        """By segment: its flow when each batch of its route has left it."""
+        return [
             list(accumulate(self.lots[i].volumes[k] for i in route))
-            for k, route in enumerate(routes)
+            for k, route in enumerate(self.routes)
         ]
 
-        def batch_at(k: int, volume: float) -> int:
-            return routes[k][min(bisect_left(ends[k], volume), len(routes[k]) - 1)]
+    def _batch_at(self, segment: int, volume: float) -> int:
+        route = self.routes[segment]
+        return route[min(bisect_left(self._tails[segment], volume), len(route) - 1)]
 
+    def _pointer(self, k: int, cut: int) -> int:
+        batch = self._batch_at(k - 1, self.flows[k - 1][cut] - 10 * DUST) if k else 0
+        if k not in self.line.sources:
+            return batch
+        entering = self._batch_at(k, self.line.volume[k] + self.flows[k][cut] - 10 * DUST)
+        if k:
+            entering = min(entering, self._batch_at(k - 1, self.flows[k - 1][cut] + 10 * DUST))
+        return max(batch, entering)
+
+    def pointers(self) -> list[list[int]]:
+        """The batch at each station at each cut, if volumes and flows were as guessed."""
         pointers = []
-        for k in range(line.last + 1):
-            at = [max(self.opening[k]) if k in line.sources else min(self.opening[k - 1])]
-            for cut in range(1, len(self.flows[0])):
-                batch = batch_at(k - 1, self.flows[k - 1][cut] - 10 * DUST) if k else 0
-                if k in line.sources:
-                    entering = batch_at(k, line.volume[k] + self.flows[k][cut] - 10 * DUST)
-                    if k:
-                        entering = min(
-                            entering, batch_at(k - 1, self.flows[k - 1][cut] + 10 * DUST)
-                        )
-                    batch = max(batch, entering)
-                at.append(max(batch, at[-1]))
-            pointers.append(at)
+        for k in range(self.line.last + 1):
+            first = max(self.opening[k]) if k in self.line.sources else min(self.opening[k - 1])
+            later = (self._pointer(k, cut) for cut in range(1, len(self.flows[0])))
+            pointers.append(list(accumulate(later, max, initial=first)))
         return pointers
 
     @cached_property
@@ -128,22 +137,26 @@ class Sequence:
 def from_draft(draft: Draft, cuts: tuple[int, ...]) -> Sequence:
     """The draft as a sequence on any grid, with the fixed batches that it did not reach."""
     line = draft.line
-    volumes = [
-        [opening.get(i, 0.0) for opening in draft.opening] for i in range(len(draft.batches))
-    ]
-    flows = [[0.0] * len(draft.cuts) for _ in line.segments]
+    volumes = np.zeros((len(draft.batches), line.last))
+    flows = np.zeros((line.last, len(draft.cuts)))
+    for k, opening in enumerate(draft.opening):
+        volumes[list(opening), k] = list(opening.values())
     for (k, i, t), volume in (*draft.injected.items(), *draft.passed.items()):
-        volumes[i][k] += volume
-        flows[k][t + 1] += volume
-    lots = []
-    for i, batch in enumerate(draft.batches):
-        used = [k for k in line.segments if volumes[i][k] > 0] or [0]
-        beyond, onward = used[-1] + 1, max(used[-1], last_taker(line, batch.product))
-        stripped = beyond < line.last and draft.routes[beyond][-1] > i
-        lots.append(Lot(batch, used[0], used[-1] if stripped else onward, tuple(volumes[i])))
+        volumes[i, k] += volume
+        flows[k, t + 1] += volume
+    lots = [_lot_of(draft, i, row) for i, row in enumerate(volumes.tolist())]
     lots += fixed_lots(line)[sum(batch.fixed is not None for batch in draft.batches) :]
     by_cut = (np.interp(cuts, draft.cuts, np.cumsum(row)).tolist() for row in flows)
     return Sequence(line, tuple(lots), tuple(map(tuple, by_cut)))
+
+
+def _lot_of(draft: Draft, i: int, volumes: list[float]) -> Lot:
+    """It may go on to its last taker, unless the draft has a later batch take its place."""
+    line, batch = draft.line, draft.batches[i]
+    used = [k for k in line.segments if volumes[k] > 0] or [0]
+    beyond, onward = used[-1] + 1, max(used[-1], last_taker(line, batch.product))
+    stripped = beyond < line.last and draft.routes[beyond][-1] > i
+    return Lot(batch, used[0], used[-1] if stripped else onward, tuple(volumes))
 
 
 def last_taker(line: Line, name: str) -> int:

@@ -57,11 +57,16 @@ def _cycles(line: Line, first: str, rng: Random) -> Iterator[str]:
         waiting = [p for p in stocked if p != at and bridge[at, p][0] < inf]
         if not waiting:
             return
-        while waiting:
-            chosen = min(waiting, key=lambda p: bridge[at, p][0] * rng.uniform(0.6, 1.4))
-            for at in (*bridge[at, chosen][1], chosen):  # noqa: B020
-                waiting = [p for p in waiting if p != at]
-                yield at
+        for at in _one_round(bridge, at, waiting, rng):  # noqa: B020
+            yield at
+
+
+def _one_round(bridge: Bridges, at: str, waiting: list[str], rng: Random) -> Iterator[str]:
+    while waiting:
+        chosen = min(waiting, key=lambda p: bridge[at, p][0] * rng.uniform(0.6, 1.4))
+        passed = [*bridge[at, chosen][1], chosen]
+        at, waiting = chosen, [p for p in waiting if p not in passed]
+        yield from passed
 
 
 def cyclic(line: Line, cuts: tuple[int, ...], batches: int, rng: Random) -> Sequence:

@@ -82,24 +82,30 @@ class VolumeProgram(Columns):
         self.keys.append(key)
         self.flow_columns.append(self.column(cost, inf, entries))
 
-    def _add_station(self, k: int) -> None:
+    def _seen_at(self, k: int) -> list[int]:
+        """The batches that may arrive at a station, or leave its source."""
         routes = self.sequence.routes
-        arriving = routes[k - 1] if k else []
         leaving = routes[k] if k in self.line.sources else []
-        order = sorted({*arriving, *(i for i in leaving if (k, i) in self._entering)})
+        arriving = routes[k - 1] if k else []
+        return sorted({*arriving, *(i for i in leaving if (k, i) in self._entering)})
+
+    def _pointer_bounds(self, k: int, order: list[int]) -> list[tuple[int, int]]:
         bounds = [(self.pointers[k][0],) * 2]
         for pointer in self.pointers[k][1:]:
             n = bisect_left(order, pointer)
             bounds.append((order[max(n - REACH, 0)], order[min(n + REACH, len(order) - 1)]))
-        self.order.append(order)
-        self.bounds.append(bounds)
+        return bounds
+
+    def _add_station(self, k: int) -> None:
+        self.order.append(order := self._seen_at(k))
+        self.bounds.append(bounds := self._pointer_bounds(k, order))
         for t in self.ledger.periods:
             first, end = bisect_left(order, bounds[t][0]), bisect_right(order, bounds[t + 1][1])
             for i in order[first:end]:
                 if (k - 1, i) in self._balance:
                     self._add_arrival(k, i, t, self._entering.get((k, i)))
                 self._add_injection(k, i, t)
-        for i in arriving:
+        for i in self.sequence.routes[k - 1] if k else ():
             self._flow((LEFT, k, i, self.end), 0.0, [(self._balance[k - 1, i], 1.0)])
 
     def _add_injection(self, k: int, i: int, t: int) -> None:
@@ -183,14 +189,17 @@ class VolumeProgram(Columns):
         }
 
     def _rounds_up(self, source: int, batch: int, pumped: dict[tuple[int, int], float]) -> bool:
-        lots, least = self.sequence.lots, self.line.least_slot[source]
-        lot = lots[batch]
+        lot, least = self.sequence.lots[batch], self.line.least_slot[source]
         if lot.first == source and lot.batch.opening is None:
             return True
         stock = self.line.supply[source, lot.product][-1]
-        alike = (v for (k, i), v in pumped.items() if (k, lots[i].product) == (source, lot.product))
-        spare = stock - sum(volume for volume in alike if volume >= least)
+        spare = stock - self._in_whole_runs(source, lot.product, pumped)
         return bool(pumped[source, batch] > least / 3 and (spare >= least or stock >= 3 * least))
+
+    def _in_whole_runs(self, source: int, name: str, pumped: dict[tuple[int, int], float]) -> float:
+        lots, least = self.sequence.lots, self.line.least_slot[source]
+        alike = (v for (k, i), v in pumped.items() if (k, lots[i].product) == (source, name))
+        return sum(volume for volume in alike if volume >= least)
 
     def _is_followed(self, k: int, i: int) -> bool:
         route = self.sequence.routes[k]
@@ -252,6 +261,10 @@ class _Pull:
     def _handles(self, k: int, batch: int, periods: range) -> bool:
         return any((k, batch, t) in self.moved for t in periods)
 
+    def _has_unfinished(self, k: int, batches: list[int]) -> bool:
+        """Whether any of them is still upstream at the end, though the pointer has passed it."""
+        return self.is_stuck and any((k, i, self.end) in self.moved for i in batches)
+
     def _forward(self, k: int, n: int, cut: int) -> float:
         order, later = self.model.order[k], range(cut, self.end + 1)
         here = order[min(n, len(order) - 1)]
@@ -265,7 +278,7 @@ class _Pull:
         here, ahead, is_end = order[min(n, len(order) - 1)], order[n - 1], cut == self.end
         if here <= max(model.bounds[k][cut][0], model.pointers[k][0]):
             return 0.0
-        if is_end and self.is_stuck and any((k, i, cut) in self.moved for i in order[:n]):
+        if is_end and self._has_unfinished(k, order[:n]):
             return -inf
         if self._handles(k, here, range(cut)):
             return 0.0

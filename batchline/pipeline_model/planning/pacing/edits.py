@@ -95,18 +95,23 @@ class Editor:
             self.entries.remove(free[first])
             self.entries.insert(place, free[first])
 
+    def _hosts(self) -> list[_Entry]:
+        """The batches that a new one may follow. It may not come within the planner's list."""
+        listed = self._from_origin
+        fixed = [n for n, entry in enumerate(listed) if entry.batch.fixed is not None]
+        if len(fixed) < len(self.line.problem.fixed_batches):
+            return []
+        return listed[max(fixed, default=0) :]
+
+    def _segments_from(self, line: str | None) -> list[int]:
+        """Those of a line, and of all that leave it."""
+        network = self.line.network
+        return [network.inlet(station).number for station in network.beyond(network.along(line)[0])]
+
     def insert(self) -> None:
         """Another product takes part of a batch's volume, behind it or in its middle."""
-        listed = self._from_origin
-        hosts = [
-            e
-            for e, behind in zip(listed, [*listed[1:], None], strict=True)
-            if not behind or behind.batch.fixed is None
-        ]
         products = [product for source, product in self.line.supply if source == 0]
-        if not products or sum(e.batch.fixed is not None for e in listed) < len(
-            self.line.problem.fixed_batches
-        ):
+        if not (products and (hosts := self._hosts())):
             return
         host = self.rng.choice([hosts[-1], *[self.rng.choice(hosts)] * 2])
         names = [self.rng.choice(products), host.batch.product][: self.rng.choice([1, 2])]
@@ -124,7 +129,7 @@ class Editor:
         """A few neighbouring batches pass a branch by, or one more goes into it."""
         network = self.line.network
         first = network.along(self.rng.choice(network.lines[1:]))[0]
-        beyond = [network.inlet(station).number for station in network.beyond(first)]
+        beyond = self._segments_from(first.line)
         routes = self.allocation.routes
         coming = [e for e in self.entries if e.wishes[network.inlet(first.upstream).number]]
         inside = [e for e in coming if e.wishes[first.number] and e.passed[first.number] > 0]
@@ -139,9 +144,9 @@ class Editor:
 
     def leave_out(self, gaps: Sequence[Gap]) -> None:
         """The gaps number the batches as the allocation does."""
-        network, entries = self.line.network, list(self.entries)
+        entries = list(self.entries)
         for gap in gaps:
-            beyond = [network.inlet(n).number for n in network.beyond(network.along(gap.line)[0])]
+            beyond = self._segments_from(gap.line)
             for entry in (entries[batch] for batch in gap.batches):
                 if gap.line:
                     entry.wishes[beyond] = False

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from math import inf
 
 import numpy as np
@@ -101,26 +102,26 @@ class Limits:
         self.is_daily = is_daily  # only its first days will be carried out
         self.line, self.network, hours = line, line.network, line.slot_hours
         self.ramp = max(TUNING.ramp_hours / hours, 1.0)
-        self.tanks = {
-            (depot, product): self._depot_tank((depot, product))
-            for depot in range(1, line.last + 1)
-            for product in line.products
-        }
+        keys = product(range(1, line.last + 1), line.products)
+        self.tanks = {key: self._depot_tank(key) for key in keys}
         self.stocks = {key: self._source_tank(key) for key in line.supply}
         self.most_draw = [min(s.max_delivery_rate * hours, s.max_delivery) for s in line.stations]
         self.least_draw = [max(s.min_delivery_rate * hours, s.min_delivery) for s in line.stations]
         self.most_flow = [self._most_flow(segment) for segment in self.network.segments]
         self.least_flow = self._least_flows()
+        self._set_speeds()
+        self.cuts = self._cuts()
+        self.is_open = {source: self._open_slots(source) for source in line.sources}
+
+    def _set_speeds(self) -> None:
+        line = self.line
         self.top = line.most_slot[0]
         self.slowest = min(line.least_slot[0], self.top)
         if line.has_lowest_rates:
             self.slowest = max(self.slowest, TUNING.slowest * self.top)
         # Valves that only suit the very lowest speed would leave a run no whole number of slots.
-        self.gentlest = (
-            min(TUNING.headroom * self.slowest, self.top) if line.is_large else self.slowest
-        )
-        self.cuts = self._cuts()
-        self.is_open = {source: self._open_slots(source) for source in line.sources}
+        roomy = min(TUNING.headroom * self.slowest, self.top)
+        self.gentlest = roomy if line.is_large else self.slowest
 
     def _depot_tank(self, key: Key) -> Tank:
         line, nothing = self.line, np.zeros(self.line.slots + 1)

@@ -17,7 +17,7 @@ from batchline.pipeline_model.planning.pacing.forecast import forecast
 from batchline.pipeline_model.planning.pacing.limits import Limits
 from batchline.pipeline_model.planning.pacing.parameters import TUNING
 from batchline.pipeline_model.planning.pacing.precedent import Precedent
-from batchline.pipeline_model.planning.pacing.sequence import Beam
+from batchline.pipeline_model.planning.pacing.sequence import Beam, Given
 from batchline.pipeline_model.planning.pacing.starts import from_draft, from_runs, from_slots
 from batchline.pipeline_model.planning.pacing.volumes import Fitted, refit
 from batchline.pipeline_model.problem.draft import Draft, SlotOrder
@@ -130,17 +130,19 @@ class Pacer:
 
     def _sequenced(self, beam: Beam, is_first: bool) -> Allocation:
         """It begins as the planner's list does, or as some of the earlier plan."""
-        problem, precedent = self.line.problem, self._precedent
-        if precedent:
+        if precedent := self._precedent:
             runs = precedent.runs if is_first else self.rng.randint(1, precedent.runs)
             start = from_runs(beam.guess, beam.best(self.budget, precedent.given(runs)))
             return precedent.followed(start, runs)
+        return from_runs(beam.guess, beam.best(self.budget, self._listed(is_first)))
+
+    def _listed(self, is_first: bool) -> Given:
+        problem = self.line.problem
         listed = [(row.product, row.volume) for row in problem.fixed_batches]
         top_up = problem.history.top_up
         if listed and top_up is None and (is_first or self.rng.random() < 0.5):
             top_up = 0.0  # left free, the beam puts off the list for as long as nothing is due
-        given = [(problem.linefill[0].product, top_up), *listed]
-        return from_runs(beam.guess, beam.best(self.budget, given))
+        return [(problem.linefill[0].product, top_up), *listed]
 
     def _is_promising(self, start: Allocation) -> bool:
         """New, and without so many more interfaces than the lead that volumes cannot make it up."""
@@ -167,12 +169,14 @@ class Pacer:
         if leads:
             self._lead = fitted
         if leads or not self._timed or fitted.cost < self._timed.merit * 0.99:
-            # While the volumes miss much, another sequence gains more than a finer clock.
-            is_rough = fitted.penalty > 0.02 * fitted.cost and self.rounds <= 8
-            is_rough &= self.cost < inf
-            rounds = TUNING.rough_rounds if is_rough else TUNING.pinned_rounds
+            rounds = self._rounds_for(fitted)
             timing = self._keeping_up(self._time(fitted.allocation))
             self._finish(timing, TUNING.pinned_reach, rounds)
+
+    def _rounds_for(self, fitted: Fitted) -> int:
+        """While the volumes miss much, another sequence gains more than a finer clock."""
+        is_rough = fitted.penalty > 0.02 * fitted.cost and self.rounds <= 8 and self.cost < inf
+        return TUNING.rough_rounds if is_rough else TUNING.pinned_rounds
 
     def _fit(
         self, allocation: Allocation, reaches: Sequence[float], to_beat: float

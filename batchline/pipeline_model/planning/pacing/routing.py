@@ -69,29 +69,39 @@ def routed(
 
     A branch gets a buffer where one comes by, and otherwise goes without the batch.
     """
-    line = limits.line
     held = Routes(limits, tuple(batches), wishes).held > 0
     uses = held.copy()
     for segment in limits.network.segments:
         number, feeder = segment.number, limits.network.feeder(segment)
-        ahead = int(np.flatnonzero(held[:, number])[-1])
-        skipped: list[int] = []
-        for batch in range(ahead + 1, len(batches)):
-            starts_here = (
-                batches[batch].opening is None
-                and starts[batch] == number
-                and not segment.is_diversion
-            )
-            if not (starts_here or (feeder and uses[batch, feeder.number])):
-                continue
-            if starts_here or wishes[batch, number] or _cannot_end(limits, segment, batches[batch]):
-                entering = _with_buffer(line, segment, batches, ahead, skipped, batch)
-                uses[entering, number] = True
-                if entering:
-                    ahead, skipped = batch, []
-            else:
-                skipped.append(batch)
+        started = _started_in(segment, batches, starts)
+        coming = started | uses[:, feeder.number] if feeder else started
+        first = int(np.flatnonzero(held[:, number])[-1])
+        wanted = started | wishes[:, number]
+        uses[_entering(limits, segment, batches, first, coming, wanted), number] = True
     return Routes(limits, tuple(batches), uses)
+
+
+def _started_in(segment: Segment, batches: Sequence[Batch], starts: Sequence[int]) -> Flags:
+    is_new = np.array([batch.opening is None for batch in batches])
+    return np.asarray(is_new & (np.array(starts) == segment.number) & (not segment.is_diversion))
+
+
+def _entering(
+    limits: Limits,
+    segment: Segment,
+    batches: Sequence[Batch],
+    ahead: int,
+    coming: Flags,
+    wanted: Flags,
+) -> list[int]:
+    """Those that go into a segment behind the batch `ahead`, of all that come by."""
+    entering, skipped = [ahead], list[int]()
+    for batch in (np.flatnonzero(coming[ahead + 1 :]) + ahead + 1).tolist():
+        if not (wanted[batch] or _cannot_end(limits, segment, batches[batch])):
+            skipped.append(batch)
+        elif added := _with_buffer(limits.line, segment, batches, entering[-1], skipped, batch):
+            entering, skipped = entering + added, []
+    return entering
 
 
 def _cannot_end(limits: Limits, segment: Segment, batch: Batch) -> bool:

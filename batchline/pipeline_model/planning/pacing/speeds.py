@@ -12,6 +12,19 @@ from batchline.pipeline_model.problem.accounts import Floats
 MOVING = 1e-7  # the least share of the progress that is not rounding
 
 
+def _missized(
+    curve: Curve, volumes: Floats, least: float, most: float, start: Floats, end: Floats
+) -> Floats:
+    """By how much each slot's part of a running total, made of these batches, breaks its limits."""
+    if least == 0 and most == inf:
+        return np.zeros(1)
+    ends, a, b = np.append(0.0, np.cumsum(volumes)), curve.at(start), curve.at(end)
+    first = np.minimum(ends[np.searchsorted(ends[:-1], a + MOVING)], b) - a
+    last = b - np.maximum(ends[np.searchsorted(ends[1:], b - MOVING)], a)
+    too_small = (np.maximum(np.minimum(part, least - part) - MOVING, 0.0) for part in (first, last))
+    return np.asarray(np.maximum(b - a - most - MOVING, 0.0) + sum(too_small))
+
+
 class Speeds:
     """A speed is progress per slot. The arrays go by the pieces between the course's marks."""
 
@@ -72,24 +85,17 @@ class Speeds:
         course, fault = self.course, np.zeros_like(start)
         for number, station in enumerate(self.line.stations[1:], 1):
             volumes = course.allocation.delivered[:, number]
-            sized = [(course.taken[number], volumes, station.min_delivery, station.max_delivery)]
+            taken = course.taken[number], volumes, station.min_delivery, station.max_delivery
+            fault += _missized(*taken, start, end)
             if self.line.network.onward(number):
-                passing = course.flow[number]
-                if number in course.injected:
-                    pumped = course.injected[number].at(passing.marks)
-                    passing = Curve(passing.marks, passing.totals - pumped)
-                volumes = course.allocation.passed[:, number]
-                sized.append((passing, volumes, station.min_transfer, station.max_transfer))
-            for curve, volumes, least, most in sized:
-                if least == 0 and most == inf:
-                    continue
-                ends, a, b = np.append(0.0, np.cumsum(volumes)), curve.at(start), curve.at(end)
-                first = np.minimum(ends[np.searchsorted(ends[:-1], a + MOVING)], b) - a
-                last = b - np.maximum(ends[np.searchsorted(ends[1:], b - MOVING)], a)
-                fault += np.maximum(b - a - most - MOVING, 0.0)
-                for part in (first, last):
-                    fault += np.maximum(np.minimum(part, least - part) - MOVING, 0.0)
+                passed = self._passing(number), course.allocation.passed[:, number]
+                fault += _missized(*passed, station.min_transfer, station.max_transfer, start, end)
         return fault
+
+    def _passing(self, station: int) -> Curve:
+        """What goes on past a station, without what it pumps."""
+        flow, pumped = self.course.flow[station], self.course.injected.get(station)
+        return Curve(flow.marks, flow.totals - pumped.at(flow.marks)) if pumped else flow
 
     def stop_cost(self, progress: Floats) -> Floats:
         """The work of starting again after a stop at each progress."""

@@ -49,6 +49,18 @@ def _gaps(guess: Forecast, key: Key, batches: list[Batch], volumes: list[float])
     return [places[int(n)] for n in chosen[::-1]]
 
 
+def _insert_mid_line(guess: Forecast, batches: list[Batch], volumes: list[float]) -> list[int]:
+    """Add batches of the products that the origin lacks. Returns the source of every batch."""
+    starts = [0] * len(batches)
+    for source, product in guess.topped_up:
+        if (0, product) not in guess.limits.line.supply:
+            for place in _gaps(guess, (source, product), batches, volumes):
+                batches.insert(place, Batch(product))
+                volumes.insert(place, 0.0)
+                starts.insert(place, source)
+    return starts
+
+
 def from_runs(guess: Forecast, runs: Sequence[Run]) -> Allocation:
     """The first run tops up the opening batch. Mid-line sources top up all that they can."""
     limits, line = guess.limits, guess.limits.line
@@ -58,13 +70,7 @@ def from_runs(guess: Forecast, runs: Sequence[Run]) -> Allocation:
         Batch(name, fixed=n if n < listed else None) for n, (name, _) in enumerate(runs[1:])
     ]
     volumes = [0.0] * (len(batches) - len(runs)) + [volume for _, volume in runs]
-    starts = [0] * len(batches)
-    for source, product in guess.topped_up:
-        if (0, product) not in line.supply:
-            for place in _gaps(guess, (source, product), batches, volumes):
-                batches.insert(place, Batch(product))
-                volumes.insert(place, 0.0)
-                starts.insert(place, source)
+    starts = _insert_mid_line(guess, batches, volumes)
     routes = routed(limits, batches, default_uses(limits, batches), starts)
     injected = np.zeros((len(batches), line.last + 1))
     injected[:, 0] = volumes

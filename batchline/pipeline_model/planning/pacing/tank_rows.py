@@ -86,7 +86,7 @@ class TankRows:
 
     def add(self, *, exact: bool) -> None:
         """With `exact`, only steady orders are smoothed."""
-        tank, end, fault = self.tank, np.array([self.slots]), self.program.limits.fault_price
+        tank = self.tank
         # A branch stands with a batch half delivered, so its tanks also turn in mid-batch.
         by_step = exact or self.program.network.segments[self.visits.segment].line is not None
         for boundary in np.unique(tank.final.boundary):  # with settling, backorders count sooner
@@ -95,23 +95,28 @@ class TankRows:
                 FLOOR, tank.final.boundary[own], tank.final.level[own], tank.final.price[own]
             )
         if tank.smooth_floor[-1] > 0:
-            self._add_smooth_floor(exact)
-            if not len(tank.final.level):  # a source's tank fills on after its last run
-                self._add_exact(FLOOR, end, tank.floor[end], tank.price[end] * tank.ramp / 2)
-            if by_step:
-                steps = self._critical(
-                    tank.floor_steps, tank.floor_is_steady, self.total - tank.floor
-                )
-                price = np.add.reduceat(tank.price, steps) if len(steps) else np.zeros(0)
-                price = np.where(tank.floor_is_steady[steps], 2 * tank.price[steps], price)
-                self._add_exact(FLOOR, steps, tank.floor[steps], price)
+            self._add_floor(exact, by_step)
         if len(tank.ceiling_steps):
-            self._add_smooth_ceiling(exact)
-            steps = self._critical(
-                tank.ceiling_steps[:-1], tank.ceiling_is_steady, tank.ceiling - self.total
-            )
-            steps = np.append(steps if by_step else self._in_long_deliveries(steps), end)
-            self._add_exact(CEILING, steps, tank.ceiling[steps], np.full(len(steps), fault))
+            self._add_ceiling(exact, by_step)
+
+    def _add_floor(self, exact: bool, by_step: bool) -> None:
+        tank, end = self.tank, np.array([self.slots])
+        self._add_smooth_floor(exact)
+        if not len(tank.final.level):  # a source's tank fills on after its last run
+            self._add_exact(FLOOR, end, tank.floor[end], tank.price[end] * tank.ramp / 2)
+        if by_step:
+            steps = self._critical(tank.floor_steps, tank.floor_is_steady, self.total - tank.floor)
+            price = np.add.reduceat(tank.price, steps) if len(steps) else np.zeros(0)
+            price = np.where(tank.floor_is_steady[steps], 2 * tank.price[steps], price)
+            self._add_exact(FLOOR, steps, tank.floor[steps], price)
+
+    def _add_ceiling(self, exact: bool, by_step: bool) -> None:
+        tank, room = self.tank, self.tank.ceiling - self.total
+        self._add_smooth_ceiling(exact)
+        steps = self._critical(tank.ceiling_steps[:-1], tank.ceiling_is_steady, room)
+        steps = np.append(steps if by_step else self._in_long_deliveries(steps), self.slots)
+        prices = np.full(len(steps), self.program.limits.fault_price)
+        self._add_exact(CEILING, steps, tank.ceiling[steps], prices)
 
     def _in_long_deliveries(self, steps: Ints) -> Ints:
         """Over days the pump changes pace, so a tank can be fullest before the batch leaves."""

@@ -92,17 +92,21 @@ class StationRows:
 
     def _add_total(self) -> None:
         """The depot takes all its orders, or each tank could count on the same last volume."""
-        program, inlet = self.program, self.inlet.number
-        accounts = [a for (n, _), a in program.line.accounts.items() if n == self.station]
-        taken = program.course.taken[self.station].at(program.progress[-1:])
-        terms: Terms = [(program.flow[inlet][-1:], 1.0)]
+        program = self.program
+        if accounts := [a for (n, _), a in program.line.accounts.items() if n == self.station]:
+            taken = program.course.taken[self.station].at(program.progress[-1:])
+            needed = sum(account.need[:, -1].min() for account in accounts)
+            price = min(account.backorder_cost for account in accounts) / 2
+            program.at_least(self._taken_by_the_end(), needed - taken, price)
+
+    def _taken_by_the_end(self) -> Terms:
+        program = self.program
+        terms: Terms = [(program.flow[self.inlet.number][-1:], 1.0)]
         for outlet in program.network.outlets(self.station):
             terms.append((program.flow[outlet.number][-1:], -1.0))
             if self._pumped(outlet):
                 terms += [(c[-1:], w[-1:]) for c, w in injected_at(program, self.station)]  # type: ignore[index]
-        if accounts:
-            needed = sum(account.need[:, -1].min() for account in accounts)
-            program.at_least(terms, needed - taken, min(a.backorder_cost for a in accounts) / 2)
+        return terms
 
     def _add_rate(
         self, terms: Terms, volume: Floats, most: float, usable: Floats, wanted: Ints

@@ -27,6 +27,17 @@ class Block:
     slots: int
     steps: list[Step] = field(default_factory=list)
 
+    def add_slot(self, steps: Sequence[Step]) -> None:
+        """A step with the same batches at every station as the last is joined to it."""
+        self.slots += 1
+        for step in steps:
+            if self.steps and self.steps[-1].inlet == step.inlet:
+                last = self.steps.pop()
+                taken = tuple(a + b for a, b in zip(last.taken, step.taken, strict=True))
+                self.steps.append(Step(last.hours + step.hours, step.inlet, taken))
+            elif step.hours > NOTHING:
+                self.steps.append(step)
+
 
 @dataclass(frozen=True, eq=False)
 class EventOrder:
@@ -70,30 +81,22 @@ def _blocks(timetable: Timetable, cuts: Sequence[int], rng: Random, spare: float
         same = bool(blocks) and (blocks[-1].span, blocks[-1].pumping) == (span, slot.pumping)
         if not same or rng.random() < split:
             blocks.append(Block(span, slot.pumping, 0))
-        block = blocks[-1]
-        block.slots += 1
-        for step in slot.steps:
-            if block.steps and block.steps[-1].inlet == step.inlet:
-                last = block.steps.pop()
-                taken = tuple(a + b for a, b in zip(last.taken, step.taken, strict=True))
-                block.steps.append(Step(last.hours + step.hours, step.inlet, taken))
-            elif step.hours > NOTHING:
-                block.steps.append(step)
+        blocks[-1].add_slot(slot.steps)
     return blocks
 
 
 def _routes(timetable: Timetable, rng: Random) -> list[list[int]]:
     """The draft's routes as far as the timetable got, and one batch further where it may."""
-    draft = timetable.draft
     pumped = {pair for slot in timetable.slots for pair in slot.pumping}
-    routes = []
-    for k, route in enumerate(draft.routes):
-        entered = timetable.entered[k]
-        reached = (i for i in route if entered.get(i, 0.0) > NOTHING or (k, i) in pumped)
-        last = max([*draft.opening[k], *reached])
-        complete = entered.get(last, 0.0) >= least_before_next(draft, k, last) - NOTHING
-        routes.append(route[: route.index(last) + 1 + (complete and rng.random() < 0.8)])
-    return routes
+    return [_route(timetable, k, pumped, rng) for k in timetable.draft.line.segments]
+
+
+def _route(timetable: Timetable, k: int, pumped: set[tuple[int, int]], rng: Random) -> list[int]:
+    draft, entered, route = timetable.draft, timetable.entered[k], timetable.draft.routes[k]
+    reached = (i for i in route if entered.get(i, 0.0) > NOTHING or (k, i) in pumped)
+    last = max([*draft.opening[k], *reached])
+    complete = entered.get(last, 0.0) >= least_before_next(draft, k, last) - NOTHING
+    return route[: route.index(last) + 1 + (complete and rng.random() < 0.8)]
 
 
 def least_before_next(draft: Draft, k: int, i: int) -> float:
@@ -126,8 +129,8 @@ class _Shuffle:
         passing = step.inlet[k] if self.flows[n][k] > NOTHING else None
         return dict(block.pumping).get(k, passing)
 
-    def _arrivals(self, k: int) -> list[_Arrival]:
-        route, end = self.routes[k - 1], len(self.steps)
+    def _uses(self, k: int) -> tuple[dict[int, list[int]], dict[int, float], dict[int, int]]:
+        """By batch: the steps in which it arrives, how much does, and the first that pumps it."""
         moving: dict[int, list[int]] = defaultdict(list)
         arrived: dict[int, float] = defaultdict(float)
         pumped: dict[int, int] = {}
@@ -136,16 +139,20 @@ class _Shuffle:
             if self.flows[n][k - 1] > NOTHING:
                 moving[step.inlet[k]].append(n)
             pumped.setdefault(dict(block.pumping).get(k, -1), n)
+        return dict(moving), arrived, pumped
+
+    def _arrivals(self, k: int) -> list[_Arrival]:
+        moving, arrived, pumped = self._uses(k)
+        first_uses = [*((i, steps[0]) for i, steps in moving.items()), *pumped.items()]
         opening, entered = self.draft.opening[k - 1], self.timetable.entered[k - 1]
         arrivals, earliest = [], 0
-        for ahead, batch in pairwise(route):
+        for ahead, batch in pairwise(self.routes[k - 1]):
             left = opening.get(ahead, 0.0) + entered.get(ahead, 0.0) - arrived[ahead]
-            users = [steps[0] for i, steps in moving.items() if i > ahead and steps]
-            users += [n for i, n in pumped.items() if i > ahead]
+            users = [n for i, n in first_uses if i > ahead]
             if not users and left > 10 * DUST:
                 break
-            earliest = max(earliest, moving[ahead][-1] + 1 if moving[ahead] else 0)
-            latest = max(min(users, default=end), earliest)
+            earliest = max(earliest, moving.get(ahead, [-1])[-1] + 1)
+            latest = max(min(users, default=len(self.steps)), earliest)
             arrivals.append(_Arrival(k, batch, earliest, latest, bool(users)))
         return arrivals
 
@@ -171,18 +178,24 @@ class _Shuffle:
         after = self.steps[gap][0] if gap < len(self.steps) else None
         later = self._arrive_some(arrivals, after if after is not before else None)
         if after is not before or after is None:
-            if self.rng.random() < (self.spare if after else 3 * self.spare):
-                self._add_spare(gap, before, after)
-            if after:
-                self._open(Block(after.span, after.pumping, after.slots))
+            self._change_pumps(gap, before, after)
         for arrival in later:
             self._arrive(arrival)
         if after:
-            for k in self.line.sources:
-                self.outlet[k] = max(self.outlet[k], self._entering(k, gap) or 0)
-            self.blocks[-1].steps[-1] = Step(
-                self.steps[gap][1].hours, tuple(self.inlet), self.steps[gap][1].taken
-            )
+            self._take_step(gap)
+
+    def _change_pumps(self, gap: int, before: Block | None, after: Block | None) -> None:
+        if self.rng.random() < (self.spare if after else 3 * self.spare):
+            self._add_spare(gap, before, after)
+        if after:
+            self._open(Block(after.span, after.pumping, after.slots))
+
+    def _take_step(self, n: int) -> None:
+        """The timetable's step takes the place of the last empty one."""
+        for k in self.line.sources:
+            self.outlet[k] = max(self.outlet[k], self._entering(k, n) or 0)
+        _, step = self.steps[n]
+        self.blocks[-1].steps[-1] = Step(step.hours, tuple(self.inlet), step.taken)
 
     def _arrive_some(self, arrivals: list[_Arrival], new: Block | None) -> list[_Arrival]:
         """Returns those that wait until the new block has begun. It must not need them."""
@@ -208,10 +221,13 @@ class _Shuffle:
         if self.blocks:
             self.blocks[-1].steps.append(self._empty_step())
 
+    def _next_to_enter(self, source: int, gap: int) -> int:
+        coming = (self._entering(source, n) for n in range(gap, len(self.steps)))
+        return next((i for i in coming if i is not None), self.routes[source][-1])
+
     def _may_pump(self, source: int, gap: int) -> list[int]:
         """The batches that a source could pump in a gap without changing any order."""
-        coming = (self._entering(source, n) for n in range(gap, len(self.steps)))
-        last = next((i for i in coming if i is not None), self.routes[source][-1])
+        last = self._next_to_enter(source, gap)
         last = min(last, self.inlet[source]) if source else last
         return [
             i
@@ -220,15 +236,20 @@ class _Shuffle:
             and (source, self.draft.batches[i].product) in self.line.supply
         ]
 
+    def _spare_runs(self, gap: int, span: int) -> list[tuple[int, int]]:
+        """For each source that could pump in a gap, one batch."""
+        options = []
+        for k in self.line.sources:
+            batches = self._may_pump(k, gap)
+            if batches and self.line.open_slots(k, "inject", *self.cuts[span : span + 2]):
+                options.append((k, self.rng.choice(batches)))
+        return options
+
     def _add_spare(self, gap: int, before: Block | None, after: Block | None) -> None:
         line = self.line
         first, last = before.span if before else 0, after.span if after else len(self.cuts) - 2
         span = self.rng.choice([first, last, self.rng.randint(first, last)])
-        options = []
-        for k in line.sources:
-            batches = self._may_pump(k, gap)
-            if batches and line.open_slots(k, "inject", self.cuts[span], self.cuts[span + 1]):
-                options.append((k, self.rng.choice(batches)))
+        options = self._spare_runs(gap, span)
         if options:
             most = len(options) if line.problem.simultaneous_injections else 1
             pumping = tuple(sorted(self.rng.sample(options, self.rng.randint(1, most))))

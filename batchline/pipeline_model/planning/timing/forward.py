@@ -8,26 +8,25 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import ceil, inf
 from random import Random
 
+from batchline.pipeline_model.planning.timing.queues import (
+    Queues,
+    Share,
+    arriving,
+    copied,
+    is_by_slot,
+    left_at_end,
+    runs_of,
+)
 from batchline.pipeline_model.planning.timing.timetable import Slot, Step, Timetable
 from batchline.pipeline_model.problem.draft import DUST, Draft
 from batchline.pipeline_model.problem.line import Line
-
-
-@dataclass
-class _Share:
-    """What a station does with one batch in one period of the draft."""
-
-    batch: int
-    period: int
-    own: float  # to take, or for a source's run, to inject
-    passing: dict[int, float] = field(default_factory=dict)  # by outlet
 
 
 @dataclass
@@ -35,7 +34,7 @@ class _Run:
     """One source's slot, tried on a copy of the stations' queues."""
 
     source: int
-    queues: dict[int, list[_Share]]
+    queues: Queues
     steps: list[Step] = field(default_factory=list)
     volume: float = 0.0
     taken: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))
@@ -68,15 +67,9 @@ def _at_an_extreme(left: float, least: float, most: float, rng: Random) -> float
 class _Forward:
     def __init__(self, draft: Draft, rng: Random | None) -> None:
         self.draft, self.line, self.rng = draft, draft.line, rng
-        self.by_slot = len(draft.cuts) == draft.line.slots + 1  # the draft has fixed each slot
-        self.queues: dict[int, list[_Share]] = {k + 1: [] for k in self.line.segments}
-        for k, i, t in sorted(set(draft.arrivals)):
-            outlets = (outlet.number for outlet in self.line.network.outlets(k))
-            passing = {outlet: draft.passed.get((outlet, i, t), 0.0) for outlet in outlets}
-            self.queues[k].append(_Share(i, t, draft.delivered.get((k, i, t), 0.0), passing))
-        # The batch at each inlet once its queue is done.
-        self.resting = [0, *map(self._left_at_end, self.line.segments)]
-        self.runs = {source: self._runs(source) for source in self.line.sources}
+        self.by_slot, self.queues = is_by_slot(draft), arriving(draft)
+        self.resting = [0, *(left_at_end(draft, k, self.queues[k + 1]) for k in self.line.segments)]
+        self.runs = {source: runs_of(draft, source) for source in self.line.sources}
         self.used: dict[tuple[int, str], float] = defaultdict(float)
         self.received: dict[tuple[int, str], float] = defaultdict(float)
         self.side_by_side = rng.choice([1.0, 1.0, 0.5, 0.0]) if rng else 1.0
@@ -84,36 +77,13 @@ class _Forward:
         self.slot = 0
         self.strain = 0.0
 
-    def _left_at_end(self, segment: int) -> int:
-        left = defaultdict(float, self.draft.opening[segment])
-        for (k, batch, _), volume in (*self.draft.injected.items(), *self.draft.passed.items()):
-            left[batch] += volume if k == segment else 0.0
-        for share in self.queues[segment + 1]:
-            left[share.batch] -= share.own + sum(share.passing.values())
-        return min(batch for batch, volume in left.items() if volume > 20 * DUST)
-
-    def _runs(self, source: int) -> list[_Share]:
-        """A batch's periods are one run, except mid-line where each can fill its own slots."""
-        runs: list[_Share] = []
-        least = self.line.least_slot[source] - DUST
-        least = inf if source == 0 or self.line.has_slot_limits else least
-        for (k, batch, period), volume in sorted(self.draft.injected.items()):
-            if k != source:
-                continue
-            goes_on = runs and runs[-1].batch == batch and not self.by_slot
-            if goes_on and min(volume, runs[-1].own) < least:
-                runs[-1].own += volume
-            else:
-                runs.append(_Share(batch, period, volume))
-        return runs
-
     def timetable(self) -> Timetable:
         slots = []
         for self.slot in range(self.line.slots):  # noqa: B020
             slots.append(self._next_slot())
         return Timetable(self.draft, tuple(slots), self.strain)
 
-    def _inlet(self, k: int, queues: dict[int, list[_Share]]) -> int:
+    def _inlet(self, k: int, queues: Queues) -> int:
         return queues[k][0].batch if queues[k] else self.resting[k]
 
     def _next_slot(self) -> Slot:
@@ -122,31 +92,40 @@ class _Forward:
         before = tuple(k and self._inlet(k, self.queues) for k in range(self.line.last + 1))
         barrier = self.line.last  # the source that runs next downstream, if any
         while run := self._choose(barrier, alone=not chosen):
-            share = self.runs[run.source][0]
             chosen.append(run)
-            self.strain += run.strain
-            pumping.append((run.source, share.batch))
-            self.queues.update(run.queues)
-            self.used[run.source, self.draft.batches[share.batch].product] += run.volume
-            for key, volume in run.taken.items():
-                self.received[key] += volume
-            share.own -= run.volume
-            if share.own <= 10 * DUST:
-                self.runs[run.source].pop(0)
+            pumping.append((run.source, self.runs[run.source][0].batch))
+            self._carry_out(run)
             barrier = run.source
-            if not self.line.problem.simultaneous_injections:
+            if not self._another_may_run():
                 break
-            if self.rng and not self.by_slot and self.rng.random() >= self.side_by_side:
-                break
-        return Slot(tuple(sorted(pumping)), self._interleave(chosen, before))
+        return Slot(tuple(sorted(pumping)), _interleaved(chosen, before, self.line.slot_hours))
+
+    def _carry_out(self, run: _Run) -> None:
+        share = self.runs[run.source][0]
+        self.strain += run.strain
+        self.queues.update(run.queues)
+        self.used[run.source, self.draft.batches[share.batch].product] += run.volume
+        for key, volume in run.taken.items():
+            self.received[key] += volume
+        share.own -= run.volume
+        if share.own <= 10 * DUST:
+            self.runs[run.source].pop(0)
+
+    def _another_may_run(self) -> bool:
+        if not self.line.problem.simultaneous_injections:
+            return False
+        return not self.rng or self.by_slot or self.rng.random() < self.side_by_side
 
     def _choose(self, barrier: int, *, alone: bool) -> _Run | None:
         """The most urgent source upstream of the barrier that can fill the slot."""
         ready = [k for k in self.line.sources if k < barrier and self._is_ready(k)]
         if self.by_slot:
-            due = [k for k in ready if self.runs[k][0].period <= self.slot]
-            return self._try(due[-1], barrier) if due else None
+            return self._last_due(ready, barrier)
         return self._most_urgent(ready, barrier, may_strain=alone)
+
+    def _last_due(self, ready: list[int], barrier: int) -> _Run | None:
+        due = [k for k in ready if self.runs[k][0].period <= self.slot]
+        return self._try(due[-1], barrier) if due else None
 
     def _most_urgent(self, ready: list[int], barrier: int, *, may_strain: bool) -> _Run | None:
         noise = {k: self.rng.random() * 1.2 if self.rng else -k / 100 for k in ready}
@@ -189,9 +168,13 @@ class _Forward:
         left, least, most = self.runs[k][0].own, self.line.least_slot[k], self.line.most_slot[k]
         if self.by_slot or left <= most + DUST:
             return left
-        slots = ceil(left / most - 1e-6)
         if self.in_turn and self.rng and least > 0 and self.rng.random() < 0.7:
             return _at_an_extreme(left, least, most, self.rng)
+        return self._even_part(left, least, most)
+
+    def _even_part(self, left: float, least: float, most: float) -> float:
+        """Of a run that takes several slots."""
+        slots = ceil(left / most - 1e-6)
         if not self.line.problem.allow_idle and least > 0:
             spread = round(left / max(self._pace(), least))
             slots = max(slots, min(spread, int(left / least + 1e-6)))
@@ -208,10 +191,7 @@ class _Forward:
     def _try(self, source: int, barrier: int) -> _Run | None:
         line = self.line
         stations = _fed(line, source, barrier)
-        copies = {
-            k: [replace(s, passing=dict(s.passing)) for s in self.queues[k]] for k in stations
-        }
-        run = _Run(source, copies)
+        run = _Run(source, copied(self.queues, stations))
         key = source, self.draft.batches[self.runs[source][0].batch].product
         stock = float(line.supply[key][self.slot + 1]) - self.used[key]
         target = self._target(source)
@@ -221,16 +201,21 @@ class _Forward:
             flows, takes, most = self._split(run, stations)
             if not takes:
                 break
-            rate = min(line.top_rate[source], line.most_slot[source] / line.slot_hours)
-            for k, flow in flows.items():
-                rate = min(rate, line.network.inlet(k).max_flow / flow)
-            for k, take in takes.items():
-                rate = min(rate, line.stations[k].max_delivery_rate / take)
+            rate = self._top_rate(source, flows, takes)
             volume = min(most, target - run.volume, rate * hours)
             self._move(run, volume, volume / rate, flows, takes)
             hours -= volume / rate
         run.strain = self._strain(run)
         return run if run.volume > DUST else None
+
+    def _top_rate(self, source: int, flows: dict[int, float], takes: dict[int, float]) -> float:
+        line = self.line
+        rate = min(line.top_rate[source], line.most_slot[source] / line.slot_hours)
+        for k, flow in flows.items():
+            rate = min(rate, line.network.inlet(k).max_flow / flow)
+        for k, take in takes.items():
+            rate = min(rate, line.stations[k].max_delivery_rate / take)
+        return rate
 
     def _strain(self, run: _Run) -> float:
         """By how much the slot, or what it leaves of a delivery, falls below a minimum size."""
@@ -258,18 +243,24 @@ class _Forward:
         """What each station can now take, under its own number, and send to each next station."""
         able: dict[int, dict[int, float]] = {}
         for k in reversed(stations):
-            if not run.queues[k] or (self.by_slot and run.queues[k][0].period > self.slot):
+            if not self._is_due(run.queues[k]):
                 continue
             if not self._is_open(k - 1, "flow"):
                 run.waiting_helps = True
                 continue
-            share, runs = run.queues[k][0], self.runs.get(k)
-            held_back = k if runs and runs[0].batch < share.batch else None
-            ways = {k: self._room(run, k)}
-            ways |= {n + 1: v for n, v in share.passing.items() if n + 1 in able and n != held_back}
+            ways = {k: self._room(run, k)} | self._onward(run.queues[k][0], k, able)
             if ways := {way: volume for way, volume in ways.items() if volume > DUST}:
                 able[k] = ways
         return able
+
+    def _is_due(self, queue: list[Share]) -> bool:
+        return bool(queue) and not (self.by_slot and queue[0].period > self.slot)
+
+    def _onward(self, share: Share, k: int, able: Collection[int]) -> dict[int, float]:
+        """A source lets no batch pass before it has pumped the earlier ones."""
+        runs = self.runs.get(k)
+        held_back = k if runs and runs[0].batch < share.batch else None
+        return {n + 1: v for n, v in share.passing.items() if n + 1 in able and n != held_back}
 
     def _split(
         self, run: _Run, stations: list[int]
@@ -315,20 +306,26 @@ class _Forward:
             if max([share.own, *share.passing.values()]) <= 3 * DUST:
                 run.queues[k].pop(0)
 
-    def _interleave(self, runs: list[_Run], before: tuple[int, ...]) -> tuple[Step, ...]:
-        """Stretch each run over the slot, and cut them all wherever any of them changes."""
-        timed = []
-        for run in runs:
-            hours, start = sum(step.hours for step in run.steps), 0.0
-            for step in run.steps:
-                timed.append((start, start + step.hours / hours, step))
-                start += step.hours / hours
-        cuts = sorted({0.0, *(round(end, 9) for _, end, _ in timed)})
-        steps = []
-        for start, end in pairwise(cuts):
-            middle = (start + end) / 2
-            parts = [step.part((end - start) / (b - a)) for a, b, step in timed if a <= middle < b]
-            inlet = tuple(map(max, zip(before, *(part.inlet for part in parts), strict=True)))
-            taken = tuple(map(sum, zip(*(part.taken for part in parts), strict=True)))
-            steps.append(Step((end - start) * self.line.slot_hours, inlet, taken))
-        return tuple(steps)
+
+def _stretched(run: _Run) -> Iterator[tuple[float, float, Step]]:
+    """Each step between two shares of the slot."""
+    hours, start = sum(step.hours for step in run.steps), 0.0
+    for step in run.steps:
+        yield start, start + step.hours / hours, step
+        start += step.hours / hours
+
+
+def _together(parts: list[Step], before: tuple[int, ...], hours: float) -> Step:
+    inlet = tuple(map(max, zip(before, *(part.inlet for part in parts), strict=True)))
+    return Step(hours, inlet, tuple(map(sum, zip(*(part.taken for part in parts), strict=True))))
+
+
+def _interleaved(runs: list[_Run], before: tuple[int, ...], hours: float) -> tuple[Step, ...]:
+    """Stretch each run over the slot, and cut them all wherever any of them changes."""
+    timed = list(chain.from_iterable(map(_stretched, runs)))
+    steps = []
+    for start, end in pairwise(sorted({0.0, *(round(end, 9) for _, end, _ in timed)})):
+        middle = (start + end) / 2
+        parts = [step.part((end - start) / (b - a)) for a, b, step in timed if a <= middle < b]
+        steps.append(_together(parts, before, (end - start) * hours))
+    return tuple(steps)

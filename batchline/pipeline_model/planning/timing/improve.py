@@ -67,18 +67,23 @@ class Timer:
             gained = before - self.score(self.current) > 1e-5 * before
             idle_rounds = 0 if gained else idle_rounds + 1
 
+    def _cuts_for(self, timetable: Timetable) -> list[int]:
+        if timetable is not self.current:
+            is_by_slot = len(self.draft.cuts) > self.draft.line.slots
+            return list(self.draft.cuts) if is_by_slot else self.cuts
+        if self.rng.random() < 0.4:
+            return sorted({*self.cuts, *timetable.late_boundaries()})
+        return self.cuts
+
     def _retime(self, timetable: Timetable, *, resize: bool) -> None:
-        cuts = self.cuts
-        if len(self.draft.cuts) > self.draft.line.slots and timetable is not self.current:
-            cuts = list(self.draft.cuts)
-        elif timetable is self.current and self.rng.random() < 0.4:
-            cuts = sorted({*cuts, *timetable.late_boundaries()})
+        cuts = self._cuts_for(timetable)
         order = order_events(timetable, cuts, self.rng, spare_blocks=0.5 * resize)
         program = TimingProgram(order, resize=resize)
         values = solve_program(program, self.budget, self.rng, keep_slots=resize)
-        if values is None:
-            return
-        found = program.timetable(values)
+        if values is not None:
+            self._consider(program.timetable(values))
+
+    def _consider(self, found: Timetable) -> None:
         if self.score(found) <= self.score(self.current) + 1e-7:
             self.current = found
         if not found.strain and (not self.best or found.cost < self.best.cost - 1e-7):

@@ -12,7 +12,13 @@ from functools import lru_cache
 from math import inf
 
 from batchline.pipeline_model.planning.timing.events import Block, EventOrder, least_before_next
-from batchline.pipeline_model.planning.timing.timetable import NOTHING, Slot, Step, Timetable
+from batchline.pipeline_model.planning.timing.timetable import (
+    NOTHING,
+    Slot,
+    Step,
+    Timetable,
+    sliced,
+)
 from batchline.pipeline_model.problem import Segment
 from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.problem.line import Line
@@ -30,6 +36,13 @@ class StepColumns:
     hours: int
     taken: dict[int, int]  # by depot
     pumped: dict[int, list[int]]  # by source: the takes that it feeds
+
+    def solved(self, step: Step, values: list[float]) -> Step:
+        """The step with the hours and the takes of a solution."""
+        taken = [0.0] * len(step.inlet)
+        for k, column in self.taken.items():
+            taken[k] = values[column] if values[column] > NOTHING / 10 else 0.0
+        return Step(values[self.hours], step.inlet, tuple(taken))
 
 
 @dataclass(frozen=True)
@@ -92,6 +105,7 @@ class TimingProgram(Sparse):
         self._add_spans()
         self._add_batches()
         self._add_stocks()
+        self._add_tanks()
 
     def _strain(self, weight: float = 1.0) -> tuple[int, float]:
         self.strains.append(self.column(self._price))
@@ -204,16 +218,20 @@ class TimingProgram(Sparse):
             pumped = [column for step in steps for column in step.pumped[k]]
             self.row(pumped, (slots, -line.most_slot[k]), upper=0)
             self.row(pumped, (slots, -line.least_slot[k]), self._strain(), lower=0)
-        fed = max(line.most_slot[k] for k, _ in block.pumping)
+        self._add_sizes(max(line.most_slot[k] for k, _ in block.pumping), delivered, passed)
+
+    def _add_sizes(self, fed: float, delivered: Columns, passed: Columns) -> None:
+        """Rule 9, in a slot that can move so much."""
+        line, passing = self.line, defaultdict[int, list[int]](list)
         for (k, _), columns in delivered.items():
             station = line.stations[k]
             self._add_size(columns, station.min_delivery, station.max_delivery, fed)
         for (k, _), columns in passed.items():
             self._add_size(columns, line.stations[k].min_transfer, inf, fed)
+            passing[k] += columns
         for k in line.segments:
             if line.stations[k].max_transfer < fed:
-                passing = [c for (s, _), columns in passed.items() if s == k for c in columns]
-                self.row(passing, upper=line.stations[k].max_transfer)
+                self.row(passing[k], upper=line.stations[k].max_transfer)
 
     def _add_size(self, columns: list[int], least: float, most: float, fed: float) -> None:
         if columns and most < fed:
@@ -246,16 +264,21 @@ class TimingProgram(Sparse):
     def _add_batches(self) -> None:
         draft = self.draft
         for k, route in enumerate(self.order.routes):
-            at_end = self.order.blocks[-1].steps[-1].inlet[k + 1] if self.order.blocks else -1
             for i in route:
-                entered, opening = self._entered[k, i], draft.opening[k].get(i, 0.0)
-                if i <= at_end:  # first in, first out
-                    inflow = ((column, -1.0) for column in entered)
-                    lower = opening if i < at_end else -inf
-                    self.row(self._arrived[k, i], *inflow, lower=lower, upper=opening)
+                self._keep_in_order(k, i)
                 if i != route[-1] and i >= max(draft.opening[k]):
-                    self.row(entered, self._strain(), lower=least_before_next(draft, k, i))
+                    least = least_before_next(draft, k, i)
+                    self.row(self._entered[k, i], self._strain(), lower=least)
         self._add_largest_sizes()
+
+    def _keep_in_order(self, k: int, i: int) -> None:
+        """First in, first out: all of a batch leaves a segment before the next does."""
+        at_end = self.order.blocks[-1].steps[-1].inlet[k + 1] if self.order.blocks else -1
+        if i <= at_end:
+            opening = self.draft.opening[k].get(i, 0.0)
+            inflow = ((column, -1.0) for column in self._entered[k, i])
+            lower = opening if i < at_end else -inf
+            self.row(self._arrived[k, i], *inflow, lower=lower, upper=opening)
 
     def _add_largest_sizes(self) -> None:
         draft = self.draft
@@ -281,9 +304,12 @@ class TimingProgram(Sparse):
                     claim_levels(overflows, *cuts[span : span + 2]) if overflows else ()
                 ):
                     self.row([*so_far, self.column(price)], lower=level)
+
+    def _add_tanks(self) -> None:
+        line, cuts = self.line, self.order.cuts
         for (k, p), levels in _levels(line, cuts).items():
-            so_far = []
-            for span in spans:
+            so_far: list[int] = []
+            for span in range(len(cuts) - 1):
                 room = line.room[k, p][cuts[span + 1]]
                 so_far = self._add_up(so_far, self._delivered[k, p, span], room)
                 for need, price in levels[span]:
@@ -304,31 +330,13 @@ class TimingProgram(Sparse):
         for block, count, columns in zip(
             self.order.blocks, self.slot_columns, self.step_columns, strict=True
         ):
-            steps = []
-            for step, step_columns in zip(block.steps, columns, strict=True):
-                taken = [0.0] * len(step.inlet)
-                for k, column in step_columns.taken.items():
-                    taken[k] = solved[column] if solved[column] > NOTHING / 10 else 0.0
-                if solved[step_columns.hours] > NOTHING / 10:
-                    steps.append(Step(solved[step_columns.hours], step.inlet, tuple(taken)))
+            steps = [
+                at.solved(step, solved)
+                for step, at in zip(block.steps, columns, strict=True)
+                if solved[at.hours] > NOTHING / 10
+            ]
             slots += [Slot()] * (cuts[block.span] - len(slots))
-            slots += [Slot(block.pumping, part) for part in _sliced(steps, round(solved[count]))]
+            slots += [Slot(block.pumping, part) for part in sliced(steps, round(solved[count]))]
         slots += [Slot()] * (line.slots - len(slots))
         strain = sum(solved[column] for column in self.strains)
         return Timetable(self.draft, tuple(slots), strain if strain > 10 * NOTHING else 0.0)
-
-
-def _sliced(steps: list[Step], count: int) -> list[tuple[Step, ...]]:
-    if not count:
-        return []
-    length = sum(step.hours for step in steps) / count
-    slots: list[list[Step]] = [[] for _ in range(count)]
-    start = 0.0
-    for step in steps:
-        end = start + step.hours
-        for n in range(min(int(start / length), count - 1), min(int(end / length) + 1, count)):
-            inside = min(end, (n + 1) * length) - max(start, n * length)
-            if inside > NOTHING / 100:
-                slots[n].append(step.part(inside / step.hours))
-        start = end
-    return [tuple(slot) for slot in slots]

@@ -23,22 +23,13 @@ def solve_program(
     """With `keep_slots`, the blocks' present lengths are the solver's first solution."""
     lengths = (float(block.slots) for block in program.order.blocks)
     start = dict(zip(program.slot_columns, lengths, strict=True)) if keep_slots else None
-    matrix, present = program.matrix(), _present_takes(program)
+    matrix = program.matrix()
     budget.work += 5e-6 * len(matrix.values)
-    for size in program.sizes:  # sizes that are right mostly stay so
-        volume, least = present[size.columns].sum(), size.least * present[size.per]
-        if volume > NOTHING and volume >= least - NOTHING and rng.random() < 0.8:
-            matrix.row_lower[size.on] = 0.0
+    _keep_most_sizes(program, matrix, rng)
     values = highs.run(matrix, budget, work_limit=0.3, start=start, options=OPTIONS).values
     if values is not None and matrix.integer.any():
-        # Solve again with the integers fixed, so that nothing leaks through their tolerance.
-        whole = matrix.integer.astype(bool)
-        matrix = replace(
-            matrix,
-            lower=np.where(whole, values.round(), matrix.lower),
-            upper=np.where(whole, values.round(), matrix.upper),
-            integer=np.zeros_like(matrix.integer),
-        )
+        # Solve again, so that nothing leaks through the tolerance on integers.
+        matrix = _with_integers_fixed(matrix, values)
         values = highs.run(matrix, budget).values
     for rounding in range(1, ROUNDINGS + 1):
         if values is None or not _round_sizes(program, matrix, values, rng, rounding == ROUNDINGS):
@@ -56,6 +47,25 @@ def _present_takes(program: TimingProgram) -> Floats:
             for k, column in step_columns.taken.items():
                 present[column] = step.taken[k]
     return present
+
+
+def _keep_most_sizes(program: TimingProgram, matrix: highs.Matrix, rng: Random) -> None:
+    """Sizes that are right mostly stay so."""
+    present = _present_takes(program)
+    for size in program.sizes:
+        volume, least = present[size.columns].sum(), size.least * present[size.per]
+        if volume > NOTHING and volume >= least - NOTHING and rng.random() < 0.8:
+            matrix.row_lower[size.on] = 0.0
+
+
+def _with_integers_fixed(matrix: highs.Matrix, values: Floats) -> highs.Matrix:
+    whole = matrix.integer.astype(bool)
+    return replace(
+        matrix,
+        lower=np.where(whole, values.round(), matrix.lower),
+        upper=np.where(whole, values.round(), matrix.upper),
+        integer=np.zeros_like(matrix.integer),
+    )
 
 
 def _round_sizes(

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from contextlib import suppress
 from random import Random
 
-from batchline.pipeline_model.planning.timing.events import order_events
+from batchline.pipeline_model.planning.timing.events import EventOrder, order_events
 from batchline.pipeline_model.planning.timing.program import TimingProgram
 from batchline.pipeline_model.planning.timing.solving import solve_program
 from batchline.pipeline_model.planning.timing.timetable import Timetable
@@ -20,27 +21,32 @@ def steadied(timetable: Timetable, budget: Budget, rng: Random) -> Timetable:
     """Never dearer than the timetable given. Returns what it has when the budget ends."""
     best, least, current = timetable, _bother(timetable), timetable
     cuts = sorted({*timetable.draft.line.cuts(outages=True), *timetable.late_boundaries()})
-    try:
+    with suppress(StoppedError):
         for n in range(ROUNDS):
             spread = n == ROUNDS // 2
-            order = order_events(best if spread else current, cuts, rng)
-            program = TimingProgram(order, resize=spread)
-            program.cost[:] = [cost * COST_FIRST for cost in program.cost]
-            _gather_deliveries(program)
-            if spread:  # a pump that runs through the idle slots stops less often
-                for column in program.slot_columns:
-                    program.cost[column] = -1.0
-            else:
-                _level_rates(program)
-            values = solve_program(program, budget, rng, keep_slots=spread)
-            found = None if values is None else program.timetable(values)
-            if found and not found.strain and found.cost <= timetable.cost * (1 + 1e-9):
+            found = _retimed(
+                order_events(best if spread else current, cuts, rng), spread, budget, rng
+            )
+            if found and found.cost <= timetable.cost * (1 + 1e-9):
                 current, bother = found, _bother(found)
                 if bother < least:
                     best, least = found, bother
-    except StoppedError:
-        pass
     return best
+
+
+def _retimed(order: EventOrder, spread: bool, budget: Budget, rng: Random) -> Timetable | None:
+    """With `spread` the pump runs through the idle slots, and so stops less often."""
+    program = TimingProgram(order, resize=spread)
+    program.cost[:] = [cost * COST_FIRST for cost in program.cost]
+    _gather_deliveries(program)
+    if spread:
+        for column in program.slot_columns:
+            program.cost[column] = -1.0
+    else:
+        _level_rates(program)
+    values = solve_program(program, budget, rng, keep_slots=spread)
+    found = None if values is None else program.timetable(values)
+    return found if found and not found.strain else None
 
 
 def _bother(timetable: Timetable) -> float:
@@ -63,16 +69,21 @@ def _gather_deliveries(program: TimingProgram) -> None:
                 takes[k, step.inlet[k]].append((column, hour + step.hours / 2, step.taken[k]))
             hour += step.hours
     for delivery in takes.values():
-        volume = sum(taken for _, _, taken in delivery)
-        middle = sum(at * taken for _, at, taken in delivery) / volume if volume else None
-        first, last = delivery[0][1], delivery[-1][1]
-        for column, at, _ in delivery:
-            distance = 2.0 if middle is None else abs(at - middle) / (last - first or 1.0)
-            program.cost[column] += 0.1 * distance
+        _price_by_distance(program, delivery)
 
 
-def _level_rates(program: TimingProgram) -> None:
-    """Price each step's distance from the mean rate of its run."""
+def _price_by_distance(program: TimingProgram, delivery: list[tuple[int, float, float]]) -> None:
+    """Each take comes with its column, its hour and its volume."""
+    volume = sum(taken for _, _, taken in delivery)
+    middle = sum(at * taken for _, at, taken in delivery) / volume if volume else None
+    first, last = delivery[0][1], delivery[-1][1]
+    for column, at, _ in delivery:
+        distance = 2.0 if middle is None else abs(at - middle) / (last - first or 1.0)
+        program.cost[column] += 0.1 * distance
+
+
+def _mean_rates(program: TimingProgram) -> dict[tuple[int, int, int], float]:
+    """By source, batch and span."""
     volume: dict[tuple[int, int, int], float] = defaultdict(float)
     hours: dict[tuple[int, int, int], float] = defaultdict(float)
     for block in program.order.blocks:
@@ -81,9 +92,15 @@ def _level_rates(program: TimingProgram) -> None:
             for k, i in block.pumping:
                 volume[k, i, block.span] += flows[k]
                 hours[k, i, block.span] += step.hours
+    return {run: total / (hours[run] or 1.0) for run, total in volume.items()}
+
+
+def _level_rates(program: TimingProgram) -> None:
+    """Price each step's distance from the mean rate of its run."""
+    rates = _mean_rates(program)
     for block, columns in zip(program.order.blocks, program.step_columns, strict=True):
         for k, i in block.pumping:
-            rate = volume[k, i, block.span] / (hours[k, i, block.span] or 1.0)
+            rate = rates.get((k, i, block.span), 0.0)
             for at in columns:
                 above, below = program.column(1.0), program.column(1.0)
                 slack = (above, -1.0), (below, 1.0)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -62,23 +62,19 @@ class Timetable:
 
     def moves(self) -> Iterator[tuple[int, str, int, int, float]]:
         """Each volume moved, as slot, action, station or segment, batch and volume."""
-        line = self.draft.line
         for n, slot in enumerate(self.slots):
-            running = dict(slot.pumping)
             for step in slot.steps:
-                for k, flow in enumerate(step.flows(line, slot.pumping)):
-                    if flow > 0:
-                        arriving = step.inlet[line.network.segments[k].upstream]
-                        yield (
-                            n,
-                            "inject" if k in running else "pass",
-                            k,
-                            running.get(k, arriving),
-                            flow,
-                        )
-                for k, volume in enumerate(step.taken):
-                    if volume > 0:
-                        yield n, "deliver", k, step.inlet[k], volume
+                yield from ((n, *move) for move in self._moves_in(step, slot.pumping))
+
+    def _moves_in(self, step: Step, pumping: Pumping) -> Iterator[tuple[str, int, int, float]]:
+        line, running = self.draft.line, dict(pumping)
+        for k, flow in enumerate(step.flows(line, pumping)):
+            if flow > 0:
+                arriving = step.inlet[line.network.segments[k].upstream]
+                yield "inject" if k in running else "pass", k, running.get(k, arriving), flow
+        for k, volume in enumerate(step.taken):
+            if volume > 0:
+                yield "deliver", k, step.inlet[k], volume
 
     @cached_property
     def _totals(self) -> tuple[list[dict[int, float]], float, dict[tuple[int, str], Floats]]:
@@ -92,10 +88,7 @@ class Timetable:
             totals = {"deliver": delivered, "inject": injected}.get(action, {})
             if (k, batches[i].product) in totals:
                 totals[k, batches[i].product][n + 1] += volume
-        cost = sum(
-            injected[key][1:] @ line.tariff[key[0]] * line.pumping_cost(*key) for key in line.supply
-        )
-        cost += sum(claims.cost(injected[key].cumsum()) for key, claims in line.overflows.items())
+        cost = _supply_cost(line, injected)
         received = {key: by_slot.cumsum() for key, by_slot in delivered.items()}
         cost += sum(line.accounts[key].claims.cost(total) for key, total in received.items())
         return [dict(by_batch) for by_batch in entered], float(cost) + line.unavoidable, received
@@ -132,18 +125,18 @@ class Timetable:
 
     def operations(self) -> tuple[Operation, ...]:
         """New batches get stand-in names."""
+        by_slot = (self._operations_in(n, slot) for n, slot in enumerate(self.slots))
+        return joined(list(chain.from_iterable(by_slot)))
+
+    def _operations_in(self, n: int, slot: Slot) -> Iterator[Operation]:
         line = self.draft.line
-        operations: list[Operation] = []
         dust = 0.02 * line.problem.tolerance
-        for n, slot in enumerate(self.slots):
-            steps = [clean for step in slot.steps if any((clean := step.without_dust(dust)).taken)]
-            ends = np.cumsum([0.0, *(step.hours for step in steps)])
-            hours = ((n + ends / (ends[-1] or 1.0)) * line.slot_hours).round(10).tolist()
-            for step, (start, end) in zip(steps, pairwise(hours), strict=True):
-                operations += (
-                    self._operations_of(step, slot.pumping, start, end) if end > start else ()
-                )
-        return joined(operations)
+        steps = [clean for step in slot.steps if any((clean := step.without_dust(dust)).taken)]
+        ends = np.cumsum([0.0, *(step.hours for step in steps)])
+        hours = ((n + ends / (ends[-1] or 1.0)) * line.slot_hours).round(10).tolist()
+        for step, (start, end) in zip(steps, pairwise(hours), strict=True):
+            if end > start:
+                yield from self._operations_of(step, slot.pumping, start, end)
 
     def _operations_of(
         self, step: Step, pumping: Pumping, start: float, end: float
@@ -163,3 +156,28 @@ class Timetable:
                 yield Operation(
                     start, end, station, action, batch.name(i), batch.product, volume, branch
                 )
+
+
+def _supply_cost(line: Line, injected: dict[tuple[int, str], Floats]) -> float:
+    """Of pumping so much in each slot, and of what then overflows."""
+    cost = sum(
+        injected[key][1:] @ line.tariff[key[0]] * line.pumping_cost(*key) for key in line.supply
+    )
+    return float(cost + sum(c.cost(injected[key].cumsum()) for key, c in line.overflows.items()))
+
+
+def sliced(steps: list[Step], count: int) -> list[tuple[Step, ...]]:
+    """The steps, cut into so many slots of equal length."""
+    if not count:
+        return []
+    length = sum(step.hours for step in steps) / count
+    slots: list[list[Step]] = [[] for _ in range(count)]
+    start = 0.0
+    for step in steps:
+        end = start + step.hours
+        for n in range(min(int(start / length), count - 1), min(int(end / length) + 1, count)):
+            inside = min(end, (n + 1) * length) - max(start, n * length)
+            if inside > NOTHING / 100:
+                slots[n].append(step.part(inside / step.hours))
+        start = end
+    return [tuple(slot) for slot in slots]
