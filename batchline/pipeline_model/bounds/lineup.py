@@ -23,6 +23,7 @@ from batchline.pipeline_model.solver.highs import Budget
 
 MOST_PERIODS = 60  # fewer cuts only count a delivery from earlier on
 MOST_DEPOTS = 10  # of each line; any one of them gives a floor
+MOST_WORK = 1.5  # for each line. The first depots see the most interfaces, and so go first
 MOST_STATES = 20_000  # of each depot's search
 MANY_PRODUCTS = 7  # from so many on no search gets to its end, so each has a fifth of those
 
@@ -44,8 +45,11 @@ def floors(line: Line, budget: Budget) -> tuple[Floor, ...]:
 
 def _floor(line: Line, name: str | None, budget: Budget) -> float:
     depots = [depot for depot in line.depots if line.stations[depot].line == name]
-    tried = depots[: MOST_DEPOTS // _thrift(line)]
-    return max(Lineup(line, depot).least_cost(budget) for depot in tried)
+    floor, until = 0.0, budget.work + MOST_WORK
+    for depot in depots[: MOST_DEPOTS // _thrift(line)]:
+        if budget.work < until:
+            floor = max(floor, Lineup(line, depot).least_cost(budget))
+    return floor
 
 
 def _thrift(line: Line) -> int:

@@ -135,7 +135,10 @@ class Clock:
             for start, end in zip(np.append(0.0, ends[:-1]), ends, strict=True)
         ]
         grid = np.interp(np.concatenate(times), quickest.totals, quickest.marks)
+        # A run of little more than two least slots can be cut only in its very middle.
+        halves = (self.runs.starts + self.runs.ends) / 2
         exact = merged(np.zeros(1), self.runs.ends, planned)
+        grid = np.append(grid, halves)
         after = np.searchsorted(exact, grid).clip(1, len(exact) - 1)
         apart = np.minimum(np.abs(exact[after] - grid), np.abs(grid - exact[after - 1]))
         return merged(exact, grid[apart > SLACK])

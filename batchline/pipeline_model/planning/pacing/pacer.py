@@ -8,6 +8,8 @@ from itertools import repeat
 from math import inf
 from random import Random
 
+import numpy as np
+
 from batchline.pipeline_model.planning.pacing.allocation import Allocation
 from batchline.pipeline_model.planning.pacing.caution import Caution
 from batchline.pipeline_model.planning.pacing.clock import Clock, Timing
@@ -85,6 +87,10 @@ class Pacer:
         self.rounds, self._is_second = 0, is_second
         self._clock_work = 2e-4 * line.slots * (1 + len(line.accounts) / 100)
         self.caution = Caution(line)
+        self._has_tariffs = any(np.ptp(factors) for factors in line.tariff.values())
+        self._reach, self._friction = TUNING.pinned_reach, TUNING.friction
+        if self._has_tariffs:
+            self._reach, self._friction = TUNING.tariff_reach, TUNING.tariff_friction
         self._lead: Fitted | None = None  # the cheapest allocation before whole slots
         self._timed: Timing | None = None
         self._tried: set[object] = set()
@@ -97,14 +103,14 @@ class Pacer:
         if self.rng.random() < share_of_beams:
             self._try_beam()
         elif self._timed and self.rng.random() < self._share_of_retiming():
-            self._finish(self._timed, TUNING.pinned_reach * self.rng.uniform(0.2, 2.0))
+            self._finish(self._timed, self._reach * self.rng.uniform(0.2, 2.0))
         elif self._lead:
             self._try_edit(self._lead)
 
     def _share_of_retiming(self) -> float:
-        """Large while the best timing costs far more than its volumes promised."""
+        """Large while the best timing is far above its volumes' cost, or has tariffs to dodge."""
         is_rough = self._timed and self._lead and self._timed.merit > 1.004 * self._lead.cost
-        return 0.35 if is_rough else 0.05
+        return 0.35 if is_rough or self._has_tariffs else 0.05
 
     def suggest(self, draft: Draft | SlotOrder) -> None:
         """Try the sequence and the volumes that a model has found."""
@@ -114,7 +120,7 @@ class Pacer:
             else from_slots(self.limits, draft)
         )
         if start:
-            self._finish(self._time(start), TUNING.pinned_reach)
+            self._finish(self._time(start), self._reach)
             self._offer(self._fit(start, (), inf))
 
     def _try_beam(self) -> None:
@@ -171,7 +177,7 @@ class Pacer:
         if leads or not self._timed or fitted.cost < self._timed.merit * 0.99:
             rounds = self._rounds_for(fitted)
             timing = self._keeping_up(self._time(fitted.allocation))
-            self._finish(timing, TUNING.pinned_reach, rounds)
+            self._finish(timing, self._reach, rounds)
 
     def _rounds_for(self, fitted: Fitted) -> int:
         """While the volumes miss much, another sequence gains more than a finer clock."""
@@ -289,5 +295,5 @@ class Pacer:
         if not timing.progress[-1]:
             return None
         return refit(
-            timing.course, self.budget, reach, exact=True, timing=timing, friction=TUNING.friction
+            timing.course, self.budget, reach, exact=True, timing=timing, friction=self._friction
         )

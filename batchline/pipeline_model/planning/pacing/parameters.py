@@ -19,6 +19,8 @@ class Parameters:
     pinned_reach: float = 1.5  # of the first with slots fixed
     least_reach: float = 0.2
     friction: float = 0.003  # of the pumping cost, on each unit by which those move a total
+    tariff_reach: float = 3.0  # those two where tariffs differ, as volume has far to move
+    tariff_friction: float = 0.001
     stretch: float = 0.01  # of the pumping cost, for each unit by which a batch ends later
     usual_fill: float = 0.42  # of all tanks' working room, day after day
     holding: float = 0.01  # of the pumping cost, for each unit above that in each period
@@ -49,6 +51,7 @@ class Parameters:
     near_gain: float = 1e-3  # what a round must save, once the clock costs what the volumes promise
     ceiling_hours: float = 4.0  # the most slack that it keeps from the top of a tank
     thinning_hours: tuple[float, float] = (-4.0, 8.0)  # the range of slack, when batches are cut
+    ample_batch: float = 1.1  # times min_batch, as valves give a branch a little more or less
     missed_price: float = 0.25  # in the beam search, as a share of the backorder cost
 
 

@@ -13,6 +13,7 @@ from math import inf
 
 import numpy as np
 
+from batchline.pipeline_model.planning.pacing.branch_ends import BranchEnds
 from batchline.pipeline_model.planning.pacing.forecast import Forecast
 from batchline.pipeline_model.planning.pacing.parameters import TUNING
 from batchline.pipeline_model.planning.pacing.routing import branch_products
@@ -47,6 +48,7 @@ class _States:
     pumped: Floats  # by product, with the line fill
     filled: Floats  # by tank: the most that it can have received
     until: Floats  # by product: the step at which it runs out
+    at_ends: Floats  # by tank at the end of a branch: the least that it must have received
 
     def take(self, rows: Ints) -> _States:
         return _States(*(getattr(self, f.name)[rows] for f in fields(self)))
@@ -87,6 +89,7 @@ class Beam:
         self.times = guess.arrivals(np.arange(self.steps + 1, dtype=np.float64) * self.step)
         self._read_tanks()
         self._read_products()
+        self.ends = BranchEnds(line, self.keys, self.times, self.floor, self.ceiling)
         self.setup, self.cycle = self._cycles()
 
     def _limits_at(self, key: Key, times: Floats) -> tuple[Floats, Floats]:
@@ -217,6 +220,7 @@ class Beam:
             held[None, :],
             filled,
             np.array(until).T,
+            self.ends.opening,
         )
 
     def _filled_by_linefill(self, key: Key) -> float:
@@ -281,6 +285,8 @@ class Beam:
         cost += np.clip(pumped - self.least[:, -1], 1e-9, self.step) * self.unit
         over = np.clip(pumped - self.most[:, step], 0.0, self.step)
         over += 3 * np.clip(pumped - self.supply[:, step], 0.0, self.step)
+        is_new = np.arange(len(self.unit)) != states.product[:, None]
+        over += 5 * is_new * self.ends.overfill(states.at_ends, step)
         cost += over * self.limits.fault_price / 20
         for product, tanks in enumerate(self.tanks_of):
             before = states.filled[:, tanks]
@@ -319,6 +325,7 @@ class Beam:
         states.filled = np.maximum(states.filled, self.floor[:, step])
         states.pumped = np.maximum(states.pumped, self.least[:, step])
         states.until = np.maximum(states.until, step)
+        states.at_ends = self.ends.after(states.at_ends, product, is_new, step)
         states.run = np.where(is_new, 0.0, states.run) + self.step
         states.product, states.place = product, states.place + is_new
         return states

@@ -218,6 +218,9 @@ def add_sizes(program: Changes) -> None:
         program.at_least(
             terms, np.where(is_met, -inf, least - volume), 3 * program.limits.fault_price
         )
+        if program.network.segments[segment].line:
+            ample = least * (1 + (TUNING.ample_batch - 1) * min(program.reach, 0.5))
+            program.at_least(terms, ample - volume, 3 * program.limits.unit_price)
 
 
 def add_narrow_segments(program: Changes, pumped: Terms, volume: Floats) -> None:
