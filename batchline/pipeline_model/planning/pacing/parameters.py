@@ -32,6 +32,7 @@ class Parameters:
     margin: float = 0.5  # kept from each tank limit, as a share of the reach
     steady_margin_hours: float = 3.0  # more, where the limit moves in every slot
     spare_slot: float = 0.02  # of a slot's volume, left free in each run of a large line
+    lone_slot: float = 5.0  # times that, in a run of one slot: a little more would fill no two
     spare_rate: float = 0.97  # the share of each top rate that is planned with
     lost_slots: float = 0.4  # by each run, to whole slots
     slowest: float = 0.55  # of the top rate: lowest flows must hold down to this pump rate

@@ -150,7 +150,9 @@ class _Pinned:
 
         weight = line.most_slot[source] / limits.top
         speed = weight * program.allocation.speed[self.period]
-        room = count * speed - np.maximum(quickest * speed, pumped) - spare
+        is_lone = np.bincount(self.batch, count)[self.batch] == 1
+        room = count * speed - np.maximum(quickest * speed, pumped)
+        room -= spare * np.where(is_lone, TUNING.lone_slot, 1.0)
         faster = program.speed[self.period], -weight * count
         program.at_most([*self.terms, faster], room, price)
 
