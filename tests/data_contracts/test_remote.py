@@ -1,9 +1,12 @@
-"""Tables from a real PostgreSQL server and an S3-compatible one, both on loopback."""
+"""Tables from real servers on loopback: PostgreSQL, an S3-compatible one, and the web."""
 
 import os
 import shutil
 import subprocess
 import tempfile
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -79,6 +82,24 @@ def test_a_source_that_fails_is_named_without_its_secret(case, postgresql, monke
     output = cli("validate", case, "--json", code=2).output
     assert "the query for demand" in output
     assert PASSWORD not in output
+
+
+def test_a_file_on_the_web(case, tmp_path):
+    (tmp_path / "2026-03-02.csv").write_text("station,product,volume\nElm,Jet,9")
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}/{{date}}.csv?key={PASSWORD}"
+        append(case / "pipeline.toml", f'[tables.demand]\nurl = "{url}"')
+        try:
+            assert volumes(case, "2026-03-02") == [(9, 168)]
+            with pytest.raises(
+                batchline.InputError, match=r"03-03\.csv: There is no such"
+            ) as error:
+                volumes(case, "2026-03-03")
+            assert PASSWORD not in str(error.value)
+        finally:
+            server.shutdown()
 
 
 def test_a_file_in_object_storage(case, monkeypatch):

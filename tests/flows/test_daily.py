@@ -6,6 +6,7 @@ import subprocess
 import threading
 
 import pytest
+from prefect.blocks.system import Secret
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
 import batchline
@@ -163,3 +164,11 @@ def test_two_runs_at_once_with_no_set_up(example, db, tmp_path):
         assert [one.wait(), other.wait()] == [0, 0]
     assert costs == [370, 5500]
     assert query(db, "SELECT total_cost FROM current_plans ORDER BY 1") == [(370,), (5500,)]
+
+
+def test_an_address_may_be_kept_in_a_secret_block(server, example, tmp_path):
+    case = example("dual-purpose")
+    expected = batchline.load_case(case).problem.demand
+    Secret(value=(case / "demand.csv").rename(tmp_path / "erp.csv").as_uri()).save("orders")
+    append(case / "pipeline.toml", '[tables.demand]\nurl = "block:orders"')
+    assert batchline.load_case(case).problem.demand == expected

@@ -3,11 +3,12 @@ from math import inf
 
 import pytest
 
-from batchline.pipeline_model.bounds import lineup
+from batchline.pipeline_model.bounds import lineup, paths
 from batchline.pipeline_model.problem import Tank
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver.highs import Budget
 from tests.pipeline_model.exhaustive import least_cost
+from tests.pipeline_model.planted import planted
 from tests.pipeline_model.random_lines import tiny_line
 from tests.support import depot, line, order, source
 
@@ -40,6 +41,18 @@ def test_a_product_must_come_twice_when_its_tank_cannot_hold_both_orders():
 def test_a_search_cut_short_gives_a_lower_floor(monkeypatch):
     monkeypatch.setattr(lineup, "MOST_STATES", 2)
     assert 0 < floor(taking_turns(room=5)) < 3 * 7
+
+
+def test_dropping_dominated_line_ups_changes_no_floor(monkeypatch):
+    def admits_any_new(front, outlooks):
+        seen = vars(front).setdefault("seen", set())
+        return outlooks not in seen and not seen.add(outlooks)
+
+    problems = [planted(seed)[0] for seed in range(30)]
+    found = [value for problem in problems for value in floors(problem)]
+    monkeypatch.setattr(paths._Front, "admits", admits_any_new)
+    assert found == pytest.approx([value for problem in problems for value in floors(problem)])
+    assert sum(value > 0 for value in found) > 10
 
 
 def test_a_forbidden_pair_needs_its_buffer_unless_staying_short_is_cheaper():

@@ -1,5 +1,6 @@
 """The planner for daily lines, alone and for a set number of rounds."""
 
+from collections import Counter
 from math import inf
 from random import Random
 from time import monotonic
@@ -11,6 +12,7 @@ import batchline
 from batchline.pipeline_model.planning.pacing.forecast import forecast
 from batchline.pipeline_model.planning.pacing.limits import Limits
 from batchline.pipeline_model.planning.pacing.pacer import Pacer
+from batchline.pipeline_model.planning.pacing.to_draft import to_draft
 from batchline.pipeline_model.planning.pacing.to_operations import to_operations
 from batchline.pipeline_model.problem import Product
 from batchline.pipeline_model.problem.line import Line
@@ -72,6 +74,20 @@ def test_a_product_that_only_a_mid_line_source_has():
         slot_hours=4.0,
     )
     assert paced(problem, 12)[0].backorder_volume < 6
+
+
+def test_a_timing_as_a_draft_moves_the_same_volumes(tmp_path):
+    problem, _ = generated("twin-small", tmp_path)
+    shrunk, timings = Line(Scale.of(problem).shrink(problem)), []
+    Pacer(shrunk, Budget(inf), Random(0), lambda found: not timings.append(found)).run_round()
+    draft, operations = to_draft(timings[-1], shrunk.spread_cuts(4)), to_operations(timings[-1])
+    for action, volumes in (("inject", draft.injected), ("deliver", draft.delivered)):
+        drafted, run = Counter(), Counter()
+        for (station, batch, _), volume in volumes.items():
+            drafted[shrunk.stations[station].name, draft.batches[batch].product] += volume
+        for op in (op for op in operations if op.action == action):
+            run[op.station, op.product] += op.volume
+        assert dict(drafted) == pytest.approx(dict(run), abs=1e-3)
 
 
 def test_its_first_round_goes_on_from_an_earlier_plan(tmp_path):
