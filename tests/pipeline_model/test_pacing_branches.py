@@ -31,11 +31,12 @@ def first_allocation(problem):
 
 
 def test_a_batch_that_has_left_the_main_line_cannot_grow_in_a_branch():
-    guess = forecast(Limits(Line(branched(demand=[order("T", "B", 12)]))), 0.0)
+    guess = forecast(Limits(Line(branched(demand=[order("T", "B", 12), order("T", "A", 5)]))), 0.0)
     course = dispatch(from_runs(guess, [("A", 12.0)]))
     program = Changes(course, course.allocation.progress, 40.0)
     names = [batch.opening.name for batch in course.allocation.routes.batches]
-    assert dict(zip(names, program.enters[:, -1], strict=True)) == {"t": False, "a": True}
+    assert course.allocation.routes.may_enter[names.index("t"), -1]
+    assert not program.enters[names.index("t"), -1]
 
 
 def test_fewer_batches_where_the_end_of_a_branch_has_little_room(tmp_path, monkeypatch):

@@ -10,16 +10,7 @@ from batchline.pipeline_model.planning.annealing.fitted import Fitted, fit
 from batchline.pipeline_model.planning.annealing.ledger import Ledger
 from batchline.pipeline_model.planning.annealing.sequence import Sequence
 from batchline.pipeline_model.planning.annealing.starts import cyclic, standing_still
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver.highs import Budget
-
-
-def _least_pumping(line: Line) -> float:
-    """All that is needed is pumped at the lowest price, or is short."""
-    prices = (line.pumping_cost(*key) * line.tariff[key[0]].min() for key in line.supply)
-    price = min(prices, default=0.0)
-    accounts = line.accounts.values()
-    return float(sum(min(price, a.backorder_cost) * a.need[:, -1].mean() for a in accounts))
 
 
 class Annealer:
@@ -29,7 +20,6 @@ class Annealer:
         self.ledger, self.budget, self.rng = ledger, budget, rng
         self.best: Fitted | None = None  # the cheapest without strain
         self.current: Fitted | None = None
-        self._least_rest = _least_pumping(ledger.line)  # spares most programs near the optimum
 
     def offer(self, sequence: Sequence, worth: float = inf) -> Fitted | None:
         """Fit a sequence, and go on from it if it costs less than `worth`."""
@@ -66,6 +56,5 @@ class Annealer:
         if not self.current:
             return
         sequence = Editor(self.current, self.rng).propose()
-        worth = self.current.cost * (1 - heat * log(1 - self.rng.random()))
-        if sequence and sequence.planned_contacts + self._least_rest <= worth:
-            self.offer(sequence, worth)
+        if sequence:
+            self.offer(sequence, self.current.cost * (1 - heat * log(1 - self.rng.random())))

@@ -120,14 +120,6 @@ class Sequence:
             pointers.append(list(accumulate(later, max, initial=first)))
         return pointers
 
-    @cached_property
-    def planned_contacts(self) -> float:
-        """What the contacts cost if each batch enters the segments that it has a volume in."""
-        routes = enumerate(self.routes)
-        return self.contact_cost(
-            [{i for i in route if self.lots[i].volumes[k]} for k, route in routes]
-        )
-
     def contact_cost(self, entered: list[set[int]]) -> float:
         """Of all contacts, given the batches that enter each segment."""
         routes = ({*opening, *new} for opening, new in zip(self.opening, entered, strict=True))
