@@ -20,7 +20,6 @@ from batchline.flows.cli.terminal import (
 app = typer.Typer()
 
 
-@app.command()
 def _print_dates(dates: list[dict[str, Any]]) -> None:
     columns = ("plan_date", "outcome", "status", "total_cost", "backorder_volume")
     rows = (
@@ -33,6 +32,7 @@ def _print_dates(dates: list[dict[str, Any]]) -> None:
     print_table("Backfill", ("Date", "Outcome", "Status", ">Total cost", ">Short", ">Gap"), rows)
 
 
+@app.command()
 def backfill(
     case: o.Case,
     start: Annotated[
