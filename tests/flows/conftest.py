@@ -1,9 +1,11 @@
+import json
 import os
 import socket
 import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 
 import duckdb
 import psutil
@@ -35,6 +37,12 @@ def is_final(run):
 
 def ended(client, run):
     return eventually(lambda: is_final(now := client.read_flow_run(run.id)) and now.state)
+
+
+def first_json(process):
+    """The object that it prints first. If it ends before that, this fails."""
+    lines = takewhile(lambda line: line != "}\n", process.stdout)
+    return json.loads("".join(lines) + "}")
 
 
 @contextmanager

@@ -1,5 +1,4 @@
 import datetime as dt
-import json
 import os
 import subprocess
 import sys
@@ -16,7 +15,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelling, Scheduled
 from prefect.workers.process import ProcessWorker
 
-from tests.flows.conftest import ended, eventually, free_port, query, running
+from tests.flows.conftest import ended, eventually, first_json, free_port, query, running
 from tests.support import ROOT, cli, edit
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -103,7 +102,7 @@ def test_serve_starts_a_server_and_its_schedule_survives_a_restart(days, db, tmp
 
     for restarted in (False, True):
         with running(*command, env=fresh, stdout=subprocess.PIPE) as serving:
-            assert json.loads("".join(iter(serving.stdout.readline, "}\n")) + "}")["api_url"] == api
+            assert first_json(serving)["api_url"] == api
             # Prefect's own client, since a server on SQLite answers 503 to writes that collide.
             with SyncPrefectClient(api) as client:
                 seen.append(eventually(partial(deployment, client)))

@@ -1,7 +1,6 @@
 """What goes wrong in unattended running: dead workers, stopped schedules, and other programs."""
 
 import datetime as dt
-import json
 import os
 import shutil
 import signal
@@ -22,7 +21,7 @@ from batchline.flows import notices
 from batchline.flows.date_range import DateRange
 from batchline.flows.store import Store, connection
 from batchline.pipeline_model.problem.outcome import SolveOptions
-from tests.flows.conftest import ended, eventually, free_port, query, running
+from tests.flows.conftest import ended, eventually, first_json, free_port, query, running
 from tests.flows.test_daily import artifact
 from tests.flows.test_store import HOLD
 from tests.support import cli, cli_json, edit
@@ -101,7 +100,7 @@ def serving(case, db, home, **variables):
     command = ("-m", "batchline", "serve", case, "--db", db, "--port", port, "--cron", never)
     env = {**os.environ, "PREFECT_HOME": str(home), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
     with running(*command, "--json", env=env | variables, stdout=subprocess.PIPE) as process:
-        api = json.loads("".join(iter(process.stdout.readline, "}\n")) + "}")["api_url"]
+        api = first_json(process)["api_url"]
         with SyncPrefectClient(api) as client:
             yield process, client
 
