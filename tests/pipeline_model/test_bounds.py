@@ -132,3 +132,10 @@ def test_no_claim_is_refuted_by_a_known_schedule(folder):
     assert {s["reason"] for s in summary["shortfalls"] if s["station"] == "Mid"} <= {
         "cheaper_short"
     }
+
+
+def test_a_proof_goes_on_past_its_work_until_it_has_a_bound():
+    line, budget = Line(planted(3)[0]).relaxed, highs.Budget(inf)
+    matrix = TightModel(line, pooled_layout(line, (0, line.slots)), budget).matrix
+    assert highs.run(matrix, budget, work_limit=0.0).bound == -inf
+    assert highs.run(matrix, budget, work_limit=0.0, is_enough=lambda _: False).bound > 0

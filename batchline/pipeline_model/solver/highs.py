@@ -181,7 +181,8 @@ def run(
 ) -> Result:
     """Solve until done, or until the budget or `work_limit` runs out.
 
-    `is_enough` is told each bound on the way, and may end the solve.
+    `is_enough` is told each bound on the way, and may end the solve. With it, the work may run
+    over until there is a first bound.
     """
     budget.check()
     if not len(matrix.cost):
@@ -196,7 +197,8 @@ def run(
         budget.work += 1e-4 + 5e-7 * size * max(1.0, size / 1500)
         bound, cost = event.data_out.mip_dual_bound, event.data_out.mip_primal_bound
         proven = is_enough and bound < cost and is_enough(bound)
-        if proven or budget.seconds_left <= 0 or budget.work > stop_at:
+        is_spent = budget.work > stop_at and not (is_enough and bound == -inf)
+        if proven or is_spent or budget.seconds_left <= 0:
             event.interrupt()
 
     if is_mip:
