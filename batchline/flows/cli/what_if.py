@@ -141,12 +141,11 @@ def _compared(
         for name in references
         if not Path(name).is_file()
     }
-    files = [name for name in references if name not in plans]
-    known = [*filter(None, map(_case_beside, files)), *(plan.case for plan in plans.values())]
-    for name in files:
-        plans[name] = checked(
-            case or _case_for(name, known), Path(name), db if db.exists() else None
-        )
+    beside = {name: _case_beside(name) for name in references if name not in plans}
+    known = [*filter(None, beside.values()), *(plan.case for plan in plans.values())]
+    for name, own in beside.items():
+        its_case = case or own or _first_known(name, known)
+        plans[name] = checked(its_case, Path(name), db if db.exists() else None)
     return [plans[name] for name in references]
 
 
@@ -157,12 +156,12 @@ def _case_beside(file: str) -> "Case | None":
     return read_plan(path.parent).case if path.with_name(PLAN_FILE).exists() else None
 
 
-def _case_for(file: str, known: list["Case"]) -> "Case":
+def _first_known(file: str, known: list["Case"]) -> "Case":
     from batchline.data_contracts.findings import InputError
 
     if not known:
         raise InputError.about(file, "It is not known which case this is for.", "Give --case.")
-    return _case_beside(file) or known[0]
+    return known[0]
 
 
 @app.command()
