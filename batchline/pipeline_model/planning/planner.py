@@ -15,7 +15,6 @@ from batchline.pipeline_model.planning.pacing.clock import Timing
 from batchline.pipeline_model.planning.pacing.pacer import Pacer
 from batchline.pipeline_model.planning.pacing.to_draft import to_draft
 from batchline.pipeline_model.planning.pacing.to_operations import to_operations
-from batchline.pipeline_model.planning.timing.steady import steadied
 from batchline.pipeline_model.planning.timing.timetable import Timetable
 from batchline.pipeline_model.problem.draft import Draft, SlotOrder
 from batchline.pipeline_model.problem.line import FEW_DUE_TIMES, Line
@@ -32,7 +31,7 @@ class Proposal:
 
     operations: tuple[Operation, ...]
     cost: float | None
-    steadied: Callable[[float], tuple[Operation, ...]] | None = None  # takes a deadline
+    timetable: Timetable | None = None
 
 
 class Planner:
@@ -94,7 +93,4 @@ class Planner:
         return is_valid
 
     def _accept_timetable(self, timetable: Timetable) -> bool:
-        def calmer(deadline: float) -> tuple[Operation, ...]:
-            return steadied(timetable, Budget(deadline), Random(0)).operations()
-
-        return self._accept(Proposal(timetable.operations(), timetable.cost, calmer))
+        return self._accept(Proposal(timetable.operations(), timetable.cost, timetable))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from batchline.pipeline_model.planning.timing.timetable import Timetable
 from batchline.pipeline_model.problem.movement import movement
 from batchline.pipeline_model.problem.operations import Operation, window
 from batchline.pipeline_model.replay import Costs, Replay, replay
@@ -25,17 +25,12 @@ class Candidate:
     """A schedule that has passed the replay."""
 
     operations: tuple[Operation, ...]
-    replayed: Replay
+    costs: Costs  # with scenarios, their mean
     score: float  # the cost, and what its changes and its handling must make up for
     owing: bool  # some of the forecast is short or late
     objective: float
-    # The same plan timed for steady rates, if that can be had; it takes the deadline.
-    steadied: Callable[[float], tuple[Operation, ...]] | None = None
-
-    @property
-    def costs(self) -> Costs:
-        """With scenarios, their mean."""
-        return self.replayed.costs
+    timetable: Timetable | None = None  # behind it, if that can be timed for steadier rates
+    kept_slots: int = 0  # of the earlier plan, before that timetable begins
 
 
 class Judge:
@@ -69,7 +64,7 @@ class Judge:
                 replace(problem, scenarios=()), (problem.demand,), replayed.delivered
             )
             owing = any(s.owed[0, -1] or (s.late_cost and s.owed.any()) for s in stocks)
-        return Candidate(operations, replayed, costs.total * (1 + trouble), owing, costs.total)
+        return Candidate(operations, costs, costs.total * (1 + trouble), owing, costs.total)
 
     def _upheaval(self, operations: tuple[Operation, ...]) -> float:
         before, hours = self.request.earlier, self.earlier.hours

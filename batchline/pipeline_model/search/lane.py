@@ -1,9 +1,10 @@
-"""One thread's share of the search: rounds of planning, and on the first lane the bounds."""
+"""One core's share of the search: rounds of planning, and on the first lane the bounds."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
 from random import Random
@@ -11,55 +12,80 @@ from random import Random
 from batchline.pipeline_model.bounds.prover import Bound, Exhausted, Prover
 from batchline.pipeline_model.planning.planner import Planner, Proposal
 from batchline.pipeline_model.problem.draft import Draft, SlotOrder
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.outcome import gap_between
 from batchline.pipeline_model.search.board import GAP_WHILE_SHORT, Post
 from batchline.pipeline_model.search.judge import Candidate, Judge
-from batchline.pipeline_model.search.starts import Start
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.starts import Earlier, Start
 from batchline.pipeline_model.search.windows import Windows, is_long
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
 
 REPLAY_WORK = 2e-5  # for each operation and station
 
 
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """All that a lane starts from."""
+
+    request: Request
+    number: int  # lane 0 proves the bounds
+    known: Candidate | None  # the best plan so far
+
+    @property
+    def bound_first(self) -> bool:
+        """On a large line one lane starts on the bound at once, while the other makes plans."""
+        return self.request.line.is_large and self.request.options.threads > 1
+
+    @property
+    def is_second(self) -> bool:
+        """To plan. The other lane tries the usual settings."""
+        return bool(self.number) != self.bound_first
+
+
+def run_lane(assignment: Assignment, budget: Budget, post: Callable[[Post], None]) -> None:
+    """Until the budget ends. If its work ends first, its clock is set to infinity."""
+    with suppress(StoppedError):
+        Lane(assignment, budget, post).run()
+        budget.work = inf
+
+
 class Lane:
     """It decides only on what it has found itself, so it does the same on every run."""
 
     def __init__(
-        self,
-        judge: Judge,
-        starts: list[Start],
-        budget: Budget,
-        rng: Random,
-        post: Callable[[Post], None],
-        best: Candidate | None,
-        *,
-        is_second: bool,
+        self, assignment: Assignment, budget: Budget, post: Callable[[Post], None]
     ) -> None:
-        self.judge, self.starts, self.budget, self.rng = judge, starts, budget, rng
-        self.post, self.best, self.money = post, best, judge.request.scale.money
-        self.is_second = is_second  # to plan: the other lane tries the usual settings
+        self.assignment, self.budget, self.post = assignment, budget, post
+        self.request = request = assignment.request
+        self.earlier = Earlier(request)
+        self.judge, self.starts = Judge(request, self.earlier), self.earlier.starts()
+        self.rng = Random(2 * request.options.seed + assignment.number)
+        self.best, self.money = assignment.known, request.scale.money
         self._planners: dict[Start, Planner] = {}
         self._windows: dict[Start, Windows] = {}
         self._found_from: Start | None = None
 
-    def run(self, proofs: Iterator[None], *, bound_first: bool) -> None:
-        """Plan until the budget ends, in turns with the steps of a proof."""
-        try:
-            if bound_first:
-                next(proofs, None)
-            for start in self._turns():
-                self._maker(start).run_round()
-                next(proofs, None)
-            for _ in proofs:  # there is only the bound to work on
-                pass
-            if not self.starts:
-                self.post(Exhausted())
-            self.budget.work = inf
-        except StoppedError:
+    def run(self) -> None:
+        """Plan in turns with the steps of a proof."""
+        proofs = self._proofs()
+        if self.assignment.bound_first:
+            next(proofs, None)
+        for start in self._turns():
+            self._maker(start).run_round()
+            next(proofs, None)
+        for _ in proofs:  # there is only the bound to work on
             pass
+        if not self.starts and not self.assignment.number:
+            self.post(Exhausted())
 
-    def proofs(self, line: Line) -> Iterator[None]:
+    def _proofs(self) -> Iterator[None]:
+        if not self.assignment.number:
+            return self._proofs_for_all()
+        if self.starts and self.earlier.frozen_slots and not self.request.line.is_large:
+            return self._proofs_after_frozen()
+        return iter(())
+
+    def _proofs_for_all(self) -> Iterator[None]:
         """Bounds on every valid schedule."""
         start = next((start for start in self.starts if not start.slots), None)
 
@@ -73,14 +99,14 @@ class Lane:
             if start:
                 self._planner(start).time(draft, work)
 
-        return Prover(line.relaxed, self.budget, post, self._cost, time).steps()
+        return Prover(self.request.line.relaxed, self.budget, post, self._cost, time).steps()
 
-    def proofs_after_frozen(self) -> Iterator[None]:
+    def _proofs_after_frozen(self) -> Iterator[None]:
         """Those bounds may be out of reach of any plan that keeps the frozen hours.
 
         So the search ends once the hours after them are planned well enough.
         """
-        planner, gap = self._planner(self.starts[-1]), self.judge.request.options.gap
+        planner, gap = self._planner(self.starts[-1]), self.request.options.gap
 
         def post(found: Bound | Exhausted) -> None:
             enough = min(gap, GAP_WHILE_SHORT) if self.best and self.best.owing else gap
@@ -97,9 +123,9 @@ class Lane:
     def _turns(self) -> Iterator[Start]:
         """First the start that moves nothing soon."""
         # A second pass over a long horizon would only slow the first.
-        if not self.starts or (self.is_second and is_long(self.starts[-1].line)):
+        if not self.starts or (self.assignment.is_second and is_long(self.starts[-1].line)):
             return
-        steady = next(s for s in self.starts if s.slots <= self.judge.earlier.steady_slots)
+        steady = next(s for s in self.starts if s.slots <= self.earlier.steady_slots)
         yield steady
         # A plan drains the tanks at its end, so only on a small line is all of it worth keeping.
         if self.starts[0] is not steady and not steady.line.is_large:
@@ -123,9 +149,9 @@ class Lane:
 
     def _planner(self, start: Start) -> Planner:
         if start not in self._planners:
-            accept = partial(self._accept, start)
+            accept, is_second = partial(self._accept, start), self.assignment.is_second
             self._planners[start] = Planner(
-                start.line, self.budget, self.rng, accept, start.rest, is_second=self.is_second
+                start.line, self.budget, self.rng, accept, start.rest, is_second=is_second
             )
         return self._planners[start]
 
@@ -146,12 +172,10 @@ class Lane:
         return is_whole
 
     def _with_promises(self, candidate: Candidate, start: Start, proposal: Proposal) -> Candidate:
-        """What its maker expects it to cost, and the maker's way to calm it."""
+        """What its maker expects it to cost, and how it was timed."""
         if not start.slots and proposal.cost is not None:
             candidate = replace(candidate, objective=proposal.cost * self.money)
-        if steadied := proposal.steadied:
-            candidate = replace(candidate, steadied=lambda until: start.whole_plan(steadied(until)))
-        return candidate
+        return replace(candidate, timetable=proposal.timetable, kept_slots=start.slots)
 
     def _cost(self) -> float:
         return self.best.costs.total / self.money if self.best else inf

@@ -14,6 +14,10 @@ from batchline.pipeline_model.problem.outcome import Progress, SolveOptions
 from batchline.pipeline_model.problem.scaling import Scale
 
 
+def unwatched(progress: Progress) -> None:
+    """Report to nobody."""
+
+
 @dataclass(frozen=True)
 class Request:
     """`problem` is what the search plans. With a look-ahead, `horizon` is what the user gets."""
@@ -22,7 +26,7 @@ class Request:
     options: SolveOptions
     earlier: tuple[Operation, ...] = ()  # what is left of an earlier plan
     batch_prefix: str = "N"
-    report: Callable[[Progress], None] = lambda progress: None
+    report: Callable[[Progress], None] = unwatched
     earlier_hours: float | None = None  # how far that plan reaches; by default all the way
     frozen_slots: int = 0  # in which it must stay as it is
     horizon: Problem | None = None

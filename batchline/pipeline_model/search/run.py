@@ -5,7 +5,9 @@ from __future__ import annotations
 import threading
 import time
 import warnings
+from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -13,6 +15,9 @@ from random import Random
 
 from batchline.pipeline_model.bounds.prover import Bound
 from batchline.pipeline_model.explain.conflicts import explain_infeasible
+from batchline.pipeline_model.planning.timing.steady import steadied
+from batchline.pipeline_model.planning.timing.timetable import Timetable
+from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.problem.outcome import (
     NoPlanError,
     Outcome,
@@ -21,7 +26,8 @@ from batchline.pipeline_model.problem.outcome import (
 )
 from batchline.pipeline_model.search.board import Board, Post, Standing
 from batchline.pipeline_model.search.judge import Candidate, Judge
-from batchline.pipeline_model.search.lane import Lane
+from batchline.pipeline_model.search.lane import Assignment, run_lane
+from batchline.pipeline_model.search.lane_process import LaneProcess, can_start
 from batchline.pipeline_model.search.naming import named
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Earlier, Start
@@ -29,6 +35,8 @@ from batchline.pipeline_model.solver.background import in_background, taking_sho
 from batchline.pipeline_model.solver.highs import Budget
 
 SECOND_LANE_AFTER = 1.5  # on the work clock; most small cases are proven before then
+PROCESS_START = 1.0  # about how much work a process takes to start
+PROCESS_FROM = 5.0  # seconds: a shorter time limit would be half gone by then
 REPLAY_SECONDS = 3e-4  # for each slot and station: kept back for the last replay
 
 
@@ -39,7 +47,7 @@ class Search:
         self.request, self.problem, options = request, request.problem, request.options
         self.line = request.line
         self.earlier = Earlier(request)
-        self.judge, self.starts = Judge(request, self.earlier), self.earlier.starts()
+        self.judge = Judge(request, self.earlier)
         self.board = Board(self.problem, options.gap)
         self.served_seconds: float | None = None
         self.kept: Candidate | None = None
@@ -48,24 +56,23 @@ class Search:
         )
         finishing = self.last_replay + min(0.05 * options.time_limit, 2.0)
         self.called_off = threading.Event()
-        # On a large line one lane starts on the bound at once, while the other makes plans.
-        self.bound_first = self.line.is_large and options.threads > 1
-        self.second_lane_after = 0.0 if self.bound_first else SECOND_LANE_AFTER
         self.budgets = [
             Budget(request.deadline - finishing, self.called_off, work)
-            for work in (0.0, self.second_lane_after)[: options.threads]
+            for work in (0.0, 0.0 if self.line.is_large else SECOND_LANE_AFTER)[: options.threads]
         ]
+        self._uses_process = options.time_limit >= PROCESS_FROM and can_start()
 
     def run(self) -> Outcome:
         """Raises NoPlanError if there is no valid plan, or none was found."""
         self._post_what_is_known()
         try:
-            with taking_short_turns():
-                stopped = self._watch()
+            with taking_short_turns(), ExitStack() as processes:
+                try:
+                    stopped = self._watch(processes)
+                finally:
+                    self.called_off.set()
         except KeyboardInterrupt:
             stopped = "interrupted"
-        finally:
-            self.called_off.set()
         standing = self.board.settled if stopped in ("gap", "exhausted") else self.board.snapshot()
         if not standing.best:
             raise self._no_plan(standing, stopped)
@@ -90,21 +97,36 @@ class Search:
                 if self.request.earlier and slots == self.earlier.slots and not self.earlier.broken:
                     self.kept = candidate
                 self._post(0, candidate, clock=-1.0)
-        self.known = self.board.snapshot().best
 
-    def _watch(self) -> str:
-        first = self.budgets[0]
-        lanes: list[Future[None]] = [in_background(partial(self._run_lane, 0))]
+    def _watch(self, processes: ExitStack) -> str:
+        first, known = self.budgets[0], self.board.snapshot().best
+        waiting = [Assignment(self.request, number, known) for number in range(len(self.budgets))]
+        lanes: list[Future[None]] = []
         while first.seconds_left > 0:
             if self.board.is_decided(budget.work for budget in self.budgets):
                 return "gap" if self.board.settled.is_within(self.board.gap) else "exhausted"
-            if len(lanes) < len(self.budgets) and first.work >= self.second_lane_after:
-                lanes.append(in_background(partial(self._run_lane, 1)))
+            while waiting and self._is_due(waiting[0]):
+                lanes.append(self._start(waiting.pop(0), processes))
             for lane in filter(Future.done, lanes):
                 lane.result()
             self._report_progress()
             time.sleep(0.02)
         return "time_limit"
+
+    def _is_due(self, lane: Assignment) -> bool:
+        lead = PROCESS_START * self._uses_process
+        return not lane.number or self.budgets[0].work + lead >= self.budgets[lane.number].work
+
+    def _start(self, lane: Assignment, processes: ExitStack) -> Future[None]:
+        """The lane that makes the first plan stays here, where it starts at once."""
+        run: Callable[[Assignment, Budget, Callable[[Post], None]], None] = run_lane
+        if lane.is_second and self._uses_process:
+            with suppress(OSError):
+                process = LaneProcess()
+                processes.callback(process.stop)
+                run = process.run
+        post = partial(self._post, lane.number)
+        return in_background(partial(run, lane, self.budgets[lane.number], post))
 
     def _report_progress(self) -> None:
         latest = self.board.snapshot()
@@ -117,29 +139,22 @@ class Search:
             self.served_seconds = self.request.elapsed
         self.board.post(lane, self.budgets[lane].work if clock is None else clock, post)
 
-    def _run_lane(self, number: int) -> None:
-        if number and not self.starts:
-            self.budgets[number].work = inf
-            return
-        rng, post = Random(2 * self.request.options.seed + number), partial(self._post, number)
-        budget, is_second = self.budgets[number], bool(number) != self.bound_first
-        lane = Lane(self.judge, self.starts, budget, rng, post, self.known, is_second=is_second)
-        proofs = iter(()) if number else lane.proofs(self.line)
-        if number and self.earlier.frozen_slots and not self.line.is_large:
-            proofs = lane.proofs_after_frozen()
-        lane.run(proofs, bound_first=self.bound_first)
-
     def _steadied(self, best: Candidate) -> Candidate:
-        if not best.steadied:
+        if not best.timetable:
             return best
         try:
-            until = self.request.deadline - 2 * self.last_replay - 0.1
-            calmer = self.judge.candidate(in_background(partial(best.steadied, until)).result())
+            steadying = in_background(partial(self._steady_plan, best.timetable, best.kept_slots))
+            calmer = self.judge.candidate(steadying.result())
         except KeyboardInterrupt:
             return best
         if calmer and calmer.score <= best.score * (1 + 1e-8):
             return replace(calmer, objective=best.objective)
         return best
+
+    def _steady_plan(self, timetable: Timetable, kept_slots: int) -> tuple[Operation, ...]:
+        budget = Budget(self.request.deadline - 2 * self.last_replay - 0.1)
+        steady = steadied(timetable, budget, Random(0))
+        return Start(self.request, kept_slots).whole_plan(steady.operations())
 
     def _no_plan(self, standing: Standing, stopped: str) -> NoPlanError:
         if standing.bound == inf:
