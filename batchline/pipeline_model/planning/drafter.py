@@ -19,7 +19,7 @@ from batchline.pipeline_model.problem.draft import Draft
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver import highs
 
-HEAT = 0.003
+HEAT = 0.0015
 LONGEST_ROUND = 10.0  # of annealing, on the work clock
 
 
@@ -41,11 +41,12 @@ class Drafter:
     ) -> None:
         self.line, self.budget, self.rng, self._accept = line, budget, rng, accept
         self.best: Timetable | None = None
-        self.rounds, self.has_adopted = 0, False
+        self.rounds = 0
         self._lead: Draft | None = None  # where the next round goes on from
         self._reserve = 0.05
         self._most_periods = 12
         self._stalls = 0
+        self._fresh_cost = 0.0  # of the last round that started from nothing
 
     @property
     def cost(self) -> float:
@@ -58,20 +59,31 @@ class Drafter:
 
     def adopt(self, draft: Draft) -> None:
         """Have the next round go on from another's draft."""
-        self._lead, self._stalls, self.has_adopted = draft, 0, True
+        self._lead, self._stalls = draft, 0
 
-    def run_round(self) -> None:
-        """Anneal a sequence, settle its slots, and time it."""
+    def run_round(self) -> Draft | None:
+        """Anneal a sequence, settle its slots, and time it. Returns the draft."""
         cuts, before = self.line.spread_cuts(self._most_periods), self.cost
         work = self._work_for(cuts)
-        lead = None if self._stalls % 3 == 2 else self._lead
+        lead = None if self._is_time_to_start_afresh else self._lead
         annealer = self._anneal(lead, cuts, work)
-        self.rounds, self.has_adopted = self.rounds + 1, False
-        self._try(annealer.best or annealer.current, work)
-        current = annealer.current
-        if current and (lead or not self.best or current.cost < before):
+        self.rounds += 1
+        current, found = annealer.current, annealer.best or annealer.current
+        if not (current and found):
+            return None
+        self._try(found, work)
+        if not lead:
+            self._fresh_cost = current.cost
+        if lead or not self.best or current.cost < before:
             self._go_on_from(current)
-        self._stalls = 0 if self.cost < before * (1 - 1e-4) else self._stalls + 1
+        least_gain = 1e-4 * found.cost + 0.02 * found.shortage_cost
+        self._stalls = 0 if self.cost < before - least_gain else self._stalls + 1
+        return found.draft
+
+    @property
+    def _is_time_to_start_afresh(self) -> bool:
+        """Not where one round from nothing ends far behind."""
+        return self._stalls % 3 == 2 and self._fresh_cost < 2 * self.cost
 
     def _work_for(self, cuts: tuple[int, ...]) -> float:
         """Each round anneals for longer, up to what the line's size makes worthwhile."""
@@ -101,10 +113,12 @@ class Drafter:
         if self.line.is_large and annealer.best and not self.best:
             self.time(annealer.best.draft, 0.0)  # a first plan, in case time is short
 
-    def _try(self, found: Fitted | None, work: float) -> None:
+    def _try(self, found: Fitted, work: float) -> None:
         """Equally cheap drafts differ in how well they fit limits on a slot, so try several."""
-        if not found or found.cost >= self.cost * 1.002:
+        if found.cost >= self.cost * 1.002:
             return
+        if self.cost - found.cost < 0.05 * found.shortage_cost and self.line.is_large:
+            work /= 4  # there is far more to gain from another sequence
         draft, tries = found.draft, 4 if self._is_fiddly else 1
         for _ in range(tries):
             timer = self.time(self._settled(draft, work), work / tries)

@@ -1,7 +1,7 @@
 """Makes plans for one line, round after round.
 
-The pacer plans any line. Where orders fall due only a few times, the clock matters little and the
-routes much, so the drafter takes turns with it.
+A round paces a sequence, or anneals its routes over a few periods. Pacing suits any line. Annealing
+joins in where routes matter more than the clock, and each goes on from what the other has found.
 """
 
 from __future__ import annotations
@@ -23,6 +23,9 @@ from batchline.pipeline_model.solver.highs import Budget
 
 FAR_AHEAD = 0.8  # of the drafter's cost: it then goes on from the pacer's plan
 TRAILING_SHARE = 0.15  # of the work, for whichever of the two has the dearer plan
+FAIR_TRIAL = 4  # rounds
+MISSING = 0.002  # of a plan's cost, for what is short or late
+MOST_TO_ANNEAL = 2000  # slots x segments, on a line with many due times
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +53,11 @@ class Planner:
         self.line, self.budget, self._accept = line, budget, accept
         self.pacer = Pacer(line, budget, rng, self._accept_timing, earlier, is_second=is_second)
         self.drafter = Drafter(line, budget, rng, self._accept_timetable)
-        problem = line.problem
-        self._times_drafts = not problem.has_transmix
-        self._work: dict[Pacer | Drafter, float] = {self.pacer: 0.0}
-        if self._times_drafts and line.has_few_dues and not problem.branches:
-            self._work = {self.drafter: 0.0, self.pacer: 0.0}
+        self._times_drafts = not line.problem.has_transmix
+        self._may_anneal = self._times_drafts and not line.problem.branches
+        self._work: dict[Pacer | Drafter, float] = {self.drafter: 0.0, self.pacer: 0.0}
+        self._paced: Timing | None = None  # the pacer's best
+        self._adopted: Timing | None = None
 
     @property
     def is_exact(self) -> bool:
@@ -69,16 +72,47 @@ class Planner:
         return min(self.pacer.cost, self.drafter.cost)
 
     def run_round(self) -> None:
-        """One round of the maker that is due for it."""
-        leader = min(self._work, key=lambda maker: maker.cost)
-        maker = min(
-            self._work, key=lambda m: self._work[m] / (1.0 if m is leader else TRAILING_SHARE)
-        )
-        if self.drafter.has_adopted:
-            maker = self.drafter
-        before = self.budget.work
-        maker.run_round()
+        """One round of pacing or of annealing, whichever is due."""
+        maker, before = self._next_maker(), self.budget.work
+        if maker is self.pacer:
+            self.pacer.run_round()
+        else:
+            self._anneal()
         self._work[maker] += self.budget.work - before
+
+    def _next_maker(self) -> Pacer | Drafter:
+        if not self._is_worth_annealing():
+            return self.pacer
+        if self._to_adopt():
+            return self.drafter
+        return min(self._work, key=lambda maker: self._work[maker] / self._share(maker))
+
+    def _is_worth_annealing(self) -> bool:
+        """With few due times, or where pacing keeps leaving orders short or late."""
+        line, paced = self.line, self._paced
+        if not self._may_anneal or line.has_few_dues:
+            return self._may_anneal
+        if not paced or self.pacer.rounds < FAIR_TRIAL or line.slots * line.last > MOST_TO_ANNEAL:
+            return False
+        return self.drafter.cost < paced.cost or sum(paced.missed.values()) > MISSING * paced.cost
+
+    def _share(self, maker: Pacer | Drafter) -> float:
+        is_new = maker is self.drafter and maker.rounds < FAIR_TRIAL
+        return 1.0 if is_new or maker.cost <= self.cost else TRAILING_SHARE
+
+    def _to_adopt(self) -> Timing | None:
+        paced = self._paced
+        is_ahead = paced and paced.cost < FAR_AHEAD * self.drafter.cost
+        return paced if is_ahead and paced is not self._adopted else None
+
+    def _anneal(self) -> None:
+        if timing := self._to_adopt():
+            self._adopted = timing
+            self.drafter.adopt(to_draft(timing, self.line.spread_cuts(FEW_DUE_TIMES)))
+        draft = self.drafter.run_round()
+        # Its periods leave out some of many due times, and the pacer sees them all.
+        if draft and draft.cost < self.pacer.cost and not self.line.has_few_dues:
+            self.pacer.suggest(draft)
 
     def time(self, draft: Draft | SlotOrder, work: float) -> None:
         """Make a schedule of a draft that a model has found."""
@@ -88,8 +122,8 @@ class Planner:
 
     def _accept_timing(self, timing: Timing) -> bool:
         is_valid = self._accept(Proposal(to_operations(timing), timing.cost))
-        if is_valid and self.drafter in self._work and timing.cost < FAR_AHEAD * self.drafter.cost:
-            self.drafter.adopt(to_draft(timing, self.line.spread_cuts(FEW_DUE_TIMES)))
+        if is_valid:
+            self._paced = timing
         return is_valid
 
     def _accept_timetable(self, timetable: Timetable) -> bool:

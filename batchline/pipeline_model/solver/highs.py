@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
-from typing import Any, Protocol
+from typing import Any
 
 import highspy
 import numpy as np
@@ -40,7 +40,6 @@ LONG_PROOF = {
     "mip_heuristic_effort": 0.0,
     "mip_pool_soft_limit": 10_000,
 }
-LIVE = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
 
 
 class StoppedError(Exception):
@@ -135,7 +134,9 @@ class Result:
     finished: bool
 
 
-def _load(matrix: Matrix, options: Mapping[str, Any], layout: Any) -> Any:
+def load(matrix: Matrix, options: Mapping[str, Any], *, by_column: bool = False) -> Any:
+    """A HiGHS instance that holds the matrix."""
+    layout = highspy.MatrixFormat.kColwise if by_column else highspy.MatrixFormat.kRowwise
     matrix.check_numbers()
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in {"output_flag": False, "threads": 1, **options}.items():
@@ -170,6 +171,12 @@ def _run(highs: Any) -> None:
         raise RuntimeError("HiGHS could not start a solve.")
 
 
+def is_solved(highs: Any) -> bool:
+    """Run a loaded linear program, and say whether it found an optimum."""
+    _run(highs)
+    return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+
 def run(
     matrix: Matrix,
     budget: Budget,
@@ -188,7 +195,7 @@ def run(
     if not len(matrix.cost):
         return _without_columns(matrix)
     limit = {"time_limit": max(budget.seconds_left, 1e-3)}
-    highs = _load(matrix, {**limit, **(options or {})}, highspy.MatrixFormat.kRowwise)
+    highs = load(matrix, {**limit, **(options or {})})
     size = len(matrix.cost) + len(matrix.row_lower)
     is_mip = bool(matrix.integer.any())
     stop_at = budget.work + work_limit
@@ -228,69 +235,3 @@ def _result(highs: Any, *, is_mip: bool) -> Result:
     proven = cost if finished else -inf
     bound = info.mip_dual_bound if is_mip and info.mip_dual_bound < inf else proven
     return Result(np.array(highs.getSolution().col_value) if found else None, cost, bound, finished)
-
-
-class ColumnWise(Protocol):
-    """A linear program, as HiGHS takes it."""
-
-    cost: list[float]
-    upper: list[float]
-    starts: list[int]
-    entries: list[tuple[int, float]]
-    row_lower: list[float]
-    row_upper: list[float]
-
-
-class LiveProgram:
-    """A linear program kept in HiGHS, so that each solve starts from the last one's basis."""
-
-    def __init__(self, program: ColumnWise, budget: Budget) -> None:
-        rows, values = zip(*program.entries, strict=True)
-        count = len(program.cost)
-        matrix = Matrix(
-            np.array(program.cost, float),
-            0.0,
-            np.zeros(count),
-            np.array(program.upper, float),
-            np.zeros(count, np.int32),
-            np.array(program.row_lower, float),
-            np.array(program.row_upper, float),
-            np.array(program.starts, np.int32),
-            np.array(rows, np.int32),
-            np.array(values, float),
-        )
-        self._highs = _load(matrix, LIVE, highspy.MatrixFormat.kColwise)
-        self._budget, self._size = budget, count + len(program.row_lower)
-        self._rows: dict[int, tuple[float, float]] = {}
-        budget.work += 1e-3 + 3e-6 * self._size
-        self.cost = inf
-        self.values = self.column_duals = self.row_duals = np.zeros(0)
-
-    def bound_columns(self, columns: NDArray[np.int32], upper: Floats) -> None:
-        """Change the upper bounds of some columns."""
-        self._highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), upper)
-
-    def price_columns(self, columns: NDArray[np.int32], costs: Floats) -> None:
-        """Change the costs of some columns."""
-        self._highs.changeColsCost(len(columns), columns, costs)
-
-    def bound_row(self, row: int, lower: float, upper: float) -> None:
-        """Change a row's bounds."""
-        if self._rows.get(row) != (lower, upper):
-            self._rows[row] = lower, upper
-            self._highs.changeRowBounds(row, lower, upper)
-
-    def solve(self) -> bool:
-        """Whether an optimum was found."""
-        self._budget.check()
-        _run(self._highs)
-        iterations = self._highs.getInfoValue("simplex_iteration_count")[1]
-        self._budget.work += 4e-4 + self._size * (8e-7 + 1.5e-8 * max(iterations, 0))
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return False
-        solution = self._highs.getSolution()
-        self.cost = self._highs.getObjectiveValue()
-        self.values = np.array(solution.col_value)
-        self.column_duals = np.array(solution.col_dual)
-        self.row_duals = np.array(solution.row_dual)
-        return True

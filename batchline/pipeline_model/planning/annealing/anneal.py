@@ -5,12 +5,14 @@ from __future__ import annotations
 from math import inf, log
 from random import Random
 
-from batchline.pipeline_model.planning.annealing.edits import Editor
 from batchline.pipeline_model.planning.annealing.fitted import Fitted, fit
 from batchline.pipeline_model.planning.annealing.ledger import Ledger
+from batchline.pipeline_model.planning.annealing.screen import Screen
 from batchline.pipeline_model.planning.annealing.sequence import Sequence
 from batchline.pipeline_model.planning.annealing.starts import cyclic, standing_still
 from batchline.pipeline_model.solver.highs import Budget
+
+SHORTAGE_HEAT = 60.0  # times that of other costs: to mend one shortage often makes another at first
 
 
 class Annealer:
@@ -20,6 +22,7 @@ class Annealer:
         self.ledger, self.budget, self.rng = ledger, budget, rng
         self.best: Fitted | None = None  # the cheapest without strain
         self.current: Fitted | None = None
+        self._screen = Screen(ledger.line, budget, rng)
 
     def offer(self, sequence: Sequence, worth: float = inf) -> Fitted | None:
         """Fit a sequence, and go on from it if it costs less than `worth`."""
@@ -53,8 +56,10 @@ class Annealer:
         """Try one edit. `heat` is the share of the cost by which a worse sequence may pass."""
         self.budget.check()
         self.budget.work += 1e-4
-        if not self.current:
+        if not (current := self.current):
             return
-        sequence = Editor(self.current, self.rng).propose()
-        if sequence:
-            self.offer(sequence, self.current.cost * (1 - heat * log(1 - self.rng.random())))
+        # Capped, or a sequence that serves little would only wander.
+        shortage = min(current.shortage_cost, current.cost - current.shortage_cost)
+        leeway = -heat * (current.cost + SHORTAGE_HEAT * shortage) * log(1 - self.rng.random())
+        if sequence := self._screen.next_to_fit(current, leeway):
+            self.offer(sequence, current.cost + leeway)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import accumulate
 from math import inf
@@ -44,17 +45,26 @@ class Editor:
             self.remove: 3,
             self.exchange: 2,
             self.relocate: 2,
+            self.swap: 2,
             self.recolour: 1,
             self.reroute: 4,
             self.resize: 2,
             self.push: 1,
         }
-        edit = self.rng.choices(list(weights), list(weights.values()))[0]
+        return self._after(self.rng.choices(list(weights), list(weights.values()))[0])
+
+    def reorder(self) -> Sequence | None:
+        """The same, by a change that keeps every batch."""
+        edits = [self.relocate, self.relocate, self.swap, self.exchange, self.reroute]
+        return self._after(self.rng.choice(edits))
+
+    def _after(self, edit: Callable[[], bool]) -> Sequence | None:
         if not edit():
             return None
         lots = self._repaired()
         flows = tuple(tuple(accumulate(row, max)) for row in self.flows)
-        return Sequence(self.line, tuple(lots), flows) if lots else None
+        sequence = Sequence(self.line, tuple(lots), flows) if lots else None
+        return sequence if sequence and sequence.is_whole else None
 
     def _new(self, name: str, source: int, volume: float) -> Lot:
         last = max(last_taker(self.line, name), source)
@@ -129,15 +139,18 @@ class Editor:
 
     def _hurry(self, i: int, k: int, cut: int) -> bool:
         """Have batch i reach station k by the cut, by pumping more or by shrinking those ahead."""
-        ahead = sum(lot.volumes[k - 1] for lot in self.lots[:i])
-        gap = ahead - self.flows[k - 1][cut] + 1.0
-        if gap <= 0:
+        gaps = [
+            max(sum(lot.volumes[s] for lot in self.lots[:i]) - self.flows[s][cut] + 1.0, 0.0)
+            for s in range(k)
+        ]
+        if not gaps[-1]:
             return False
-        if self.rng.random() < 0.5:
-            for s in range(k):
-                self.flows[s][cut] += gap
-            return True
-        return self._take_from_those_ahead(i, k - 1, gap)
+        way = self.rng.random()
+        if way < 0.3:
+            return self._take_from_those_ahead(i, k - 1, gaps[-1])
+        for s in range(k):  # the whole line moves on, or only the segments that it is still in
+            self.flows[s][cut] += gaps[-1] if way < 0.55 else gaps[s]
+        return True
 
     def _take_from_those_ahead(self, i: int, segment: int, volume: float) -> bool:
         shrunk = [j for j in range(max(i - 3, self.head), i) if self.lots[j].volumes[segment] > 0]
@@ -187,6 +200,18 @@ class Editor:
         lot = self.lots.pop(i)
         target = i - 1 + self.rng.choice([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5])
         return 0 <= target < len(self.lots) and self._place(target, lot)
+
+    def swap(self) -> bool:
+        """Two batches of one source change places."""
+        if not self.free:
+            return False
+        i, lots = self.rng.choice(self.free), self.lots
+        near = (j for j in self.free if abs(j - i) <= 8 and lots[j].first == lots[i].first)
+        if not (others := [j for j in near if lots[j].product != lots[i].product]):
+            return False
+        j = self.rng.choice(others)
+        lots[i], lots[j] = lots[j], lots[i]
+        return True
 
     def recolour(self) -> bool:
         """Give a batch another product, or another source."""

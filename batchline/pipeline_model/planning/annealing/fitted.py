@@ -34,6 +34,11 @@ class Fitted:
     short: Shortages
     cramped: list[tuple[int, int]]  # segment and batch, where min_batch binds
 
+    @property
+    def shortage_cost(self) -> float:
+        """The part of the cost for what is short or late."""
+        return sum(cost for cost, _ in self.short)
+
 
 def fit(ledger: Ledger, sequence: Sequence, budget: Budget, worth: float) -> Fitted | None:
     """None unless it costs `worth` or less."""

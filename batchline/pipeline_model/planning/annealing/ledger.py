@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from math import inf
+
+import numpy as np
 
 from batchline.pipeline_model.formulations.tight.pumping import OVERTIME_PRICE
 from batchline.pipeline_model.planning.timing.program import strain_price
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.shortage import shortage_levels
+from batchline.pipeline_model.solver.highs import Matrix
 
 Entries = list[tuple[int, float]]  # a column's rows and weights
 
@@ -36,6 +40,23 @@ class Columns:
         self.starts.append(len(self.entries))
         self.entries += entries
         return len(self.cost) - 1
+
+    def matrix(self) -> Matrix:
+        """Compressed by column."""
+        count = len(self.cost)
+        entries = np.fromiter(chain.from_iterable(self.entries), float, 2 * len(self.entries))
+        return Matrix(
+            np.array(self.cost, float),
+            0.0,
+            np.zeros(count),
+            np.array(self.upper, float),
+            np.zeros(count, np.int32),
+            np.array(self.row_lower, float),
+            np.array(self.row_upper, float),
+            np.array(self.starts, np.int32),
+            entries[::2].astype(np.int32),
+            entries[1::2].copy(),
+        )
 
 
 class Ledger(Columns):

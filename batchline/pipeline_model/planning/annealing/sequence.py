@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -120,7 +122,42 @@ class Sequence:
             pointers.append(list(accumulate(later, max, initial=first)))
         return pointers
 
-    def contact_cost(self, entered: list[set[int]]) -> float:
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether every new batch may follow the one ahead of it out of its source."""
+        routes = list(map(set, self.routes))
+        return all(i in routes[lot.first] for i, lot in enumerate(self.lots) if lot.is_free)
+
+    @property
+    def is_oversized(self) -> bool:
+        """Whether the new batches of some product are too few for their volume, by max_batch."""
+        spare: dict[str, float] = defaultdict(float)
+        for lot in self.lots:
+            if lot.batch.opening is None:
+                spare[lot.product] += lot.batch.most_injected(self.line.problem)
+                spare[lot.product] -= lot.volumes[lot.first]
+        return min(spare.values(), default=0.0) < -10 * DUST
+
+    @cached_property
+    def _likely_entered(self) -> list[list[int]]:
+        """By segment: its route, up to the last batch that is guessed to get into it."""
+        entered = []
+        for k, route in enumerate(self.routes):
+            reached = max((i for i in route if self.lots[i].volumes[k] > DUST), default=-1)
+            entered.append([i for i in route if i <= reached])
+        return entered
+
+    @cached_property
+    def likely_order(self) -> tuple[tuple[str, ...], ...]:
+        """The products that go through each segment."""
+        return tuple(tuple(self.lots[i].product for i in row) for row in self._likely_entered)
+
+    @cached_property
+    def likely_contact_cost(self) -> float:
+        """Of the contacts that those make."""
+        return self.contact_cost(self._likely_entered)
+
+    def contact_cost(self, entered: Iterable[Iterable[int]]) -> float:
         """Of all contacts, given the batches that enter each segment."""
         routes = ({*opening, *new} for opening, new in zip(self.opening, entered, strict=True))
         return interface_cost(self.line, [lot.batch for lot in self.lots], routes)

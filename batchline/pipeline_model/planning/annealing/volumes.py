@@ -14,7 +14,8 @@ from batchline.pipeline_model.planning.annealing.sequence import Sequence
 from batchline.pipeline_model.planning.timing.events import least_before_next
 from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.problem.draft import DUST
-from batchline.pipeline_model.solver.highs import Budget, LiveProgram
+from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.live import LiveProgram
 
 REACH = 2  # how many batches a pointer may move within one program
 INJECT, DELIVER, PASS, LEFT = range(4)
@@ -138,7 +139,7 @@ class VolumeProgram(Columns):
 
     def fit(self, budget: Budget, worth: float) -> Solved | None:
         """Move pointers while that pays. Give up once a cost below `worth` is out of sight."""
-        program = LiveProgram(self, budget)
+        program = LiveProgram(self.matrix(), budget, by_column=True)
         solved = self._with_best_pointers(program, worth)
         if solved and solved.cost <= worth and self._slivers(solved.values):
             solved = self._without_slivers(program, solved)

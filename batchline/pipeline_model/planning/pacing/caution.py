@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from random import Random
 
-from batchline.pipeline_model.planning.pacing.clock import SLACK, Timing
+from batchline.pipeline_model.planning.pacing.clock import Timing
 from batchline.pipeline_model.planning.pacing.course import Course
 from batchline.pipeline_model.planning.pacing.dispatch import dispatch
 from batchline.pipeline_model.planning.pacing.parameters import TUNING
@@ -53,8 +53,6 @@ class Caution:
 
     def learn_from_clock(self, timing: Timing) -> None:
         """The tanks that cost most get their product sooner in the sequences to come."""
-        tanks = timing.course.allocation.routes.limits.tanks
-        for key, visits in timing.course.depot_visits.items():
-            missed = tanks[key].claims.cost(visits.curve.at(timing.progress) + SLACK)
+        for key, missed in timing.missed.items():
             more = min(TUNING.learning_hours * missed / (timing.cost or 1.0), 8.0)
             self._sooner[key] = min(0.9 * self._sooner.get(key, 0.0) + more, 30.0)

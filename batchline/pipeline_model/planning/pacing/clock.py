@@ -19,6 +19,7 @@ from batchline.pipeline_model.planning.pacing.limits import Tank
 from batchline.pipeline_model.planning.pacing.parameters import TUNING
 from batchline.pipeline_model.planning.pacing.speeds import Speeds
 from batchline.pipeline_model.problem.accounts import Floats, Ints
+from batchline.pipeline_model.problem.line import Key
 
 SLACK = 1e-7  # below the replay's tolerance, and above the solver's
 STOP_SLOTS = 0.002  # a stop is as unwelcome as the cost of pumping for so many slots
@@ -40,6 +41,15 @@ class Timing:
     def merit(self) -> float:
         """The cost, with broken rules at their price."""
         return self.cost + self.fault * self.course.allocation.routes.limits.fault_price
+
+    @cached_property
+    def missed(self) -> dict[Key, float]:
+        """What each tank that a batch comes by is short or late, as a cost."""
+        tanks = self.course.allocation.routes.limits.tanks
+        return {
+            key: tanks[key].claims.cost(visits.curve.at(self.progress) + SLACK)
+            for key, visits in self.course.depot_visits.items()
+        }
 
     @cached_property
     def run_of_slot(self) -> Ints:

@@ -57,13 +57,14 @@ class Timer:
     def improve(self, patience: int, until: float) -> None:
         """Stop at the draft's cost, after `patience` rounds without a gain, or at a work mark."""
         idle_rounds = rounds = 0
+        resize_every = 2 if self.draft.line.is_large else 4  # a small line branches for that
         extra = max(until - self.started, 0.0)
         while self.current and idle_rounds < patience and not self.meets_draft:
             # Without a valid timetable yet, it is worth going on a little longer.
             if self.budget.work > until + (0 if self.best else extra):
                 return
             before, rounds = self.score(self.current), rounds + 1
-            self._retime(self.current, resize=rounds % 4 == 0)
+            self._retime(self.current, resize=rounds % resize_every == 0)
             gained = before - self.score(self.current) > 1e-5 * before
             idle_rounds = 0 if gained else idle_rounds + 1
 

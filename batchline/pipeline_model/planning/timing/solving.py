@@ -12,6 +12,7 @@ from batchline.pipeline_model.planning.timing.program import TimingProgram
 from batchline.pipeline_model.planning.timing.timetable import NOTHING
 from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.solver import highs
+from batchline.pipeline_model.solver.diving import dive
 
 OPTIONS = {**highs.QUICK, "mip_rel_gap": 1e-7}
 ROUNDINGS = 4
@@ -26,7 +27,10 @@ def solve_program(
     matrix = program.matrix()
     budget.work += 5e-6 * len(matrix.values)
     _keep_most_sizes(program, matrix, rng)
-    values = highs.run(matrix, budget, work_limit=0.3, start=start, options=OPTIONS).values
+    if program.line.is_large and matrix.integer.any():  # HiGHS takes ten times as long to find one
+        values = dive(matrix, budget, rng)
+    else:
+        values = highs.run(matrix, budget, work_limit=0.3, start=start, options=OPTIONS).values
     if values is not None and matrix.integer.any():
         # Solve again, so that nothing leaks through the tolerance on integers.
         matrix = _with_integers_fixed(matrix, values)
