@@ -1,4 +1,4 @@
-"""Picks the edits that are worth a volume program, by their interfaces, which are quick to price."""
+"""Picks the edits that are worth a volume program. Their interfaces are far quicker to price."""
 
 from __future__ import annotations
 
