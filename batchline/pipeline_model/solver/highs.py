@@ -21,6 +21,7 @@ from scipy.sparse import csr_array, hstack
 Floats = NDArray[np.float64]
 
 LARGEST_NUMBER = 1e12  # HiGHS drops constraints without a word somewhere above this
+SLOW_ROOT = 3000  # rows and columns: from here on a round of cuts takes as long as ten nodes
 QUICK = {  # for the many small models of a search, where set-up time outweighs proof
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
@@ -198,10 +199,15 @@ def run(
     highs = load(matrix, {**limit, **(options or {})})
     size = len(matrix.cost) + len(matrix.row_lower)
     is_mip = bool(matrix.integer.any())
-    stop_at = budget.work + work_limit
+    stop_at, step = budget.work + work_limit, 1e-4 + 5e-7 * size * max(1.0, size / 1500)
 
     def watch(event: Any) -> None:
-        budget.work += 1e-4 + 5e-7 * size * max(1.0, size / 1500)
+        nonlocal stop_at
+        budget.work += step
+        if not event.data_out.mip_node_count and size > SLOW_ROOT:
+            # The clock keeps up with the other lane's, but the root is worth finishing.
+            budget.work += (more := min(10 * step, 0.12))
+            stop_at += more
         bound, cost = event.data_out.mip_dual_bound, event.data_out.mip_primal_bound
         proven = is_enough and bound < cost and is_enough(bound)
         is_spent = budget.work > stop_at and not (is_enough and bound == -inf)
