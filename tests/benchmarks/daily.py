@@ -17,7 +17,7 @@ from batchline.pipeline_model.problem.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily_lines import daily_line
 from tests.benchmarks.mornings import run_days
-from tests.benchmarks.solving import measured
+from tests.benchmarks.solving import TIME_SHARE, measured
 
 SEEDS = range(310, 310 + int(os.environ.get("SEEDS", "10")))  # tuning used other seeds
 TIME_LIMITS = {"cycle-small": 20, "cycle-large": 120, "whole-large": 300}
@@ -27,7 +27,7 @@ KINDS = os.environ.get("KINDS", "").split() or KINDS
 
 
 def _seconds(usual):
-    return usual * float(os.environ.get("TIME_SHARE", "1"))
+    return usual * TIME_SHARE
 
 
 def _line(kind, seed, **options):

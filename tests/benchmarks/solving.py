@@ -1,7 +1,9 @@
 """Cost, gap, time and memory of the solver. Each solve has a process of its own."""
 
 import multiprocessing
+import os
 import re
+import resource
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -10,6 +12,8 @@ from tests.benchmarks.lines import SIZES, real_line, synthetic_line, with_finer_
 from tests.support import bundled, solved
 
 GAPS = {"paper-1": 0, "paper-2": 0, "regional-week": 0, "trunk-week": 0.01}
+TIME_SHARE = float(os.environ.get("TIME_SHARE", "1"))
+LIMIT = 120 * TIME_SHARE
 HEADER = (
     "| case | cost | bound | gap | short | late | nothing short after (s) | total (s) | peak (MB) |"
 )
@@ -20,6 +24,7 @@ def _measure(problem, options):
     replayed = replay(problem, solution.outcome.operations)
     assert replayed.valid, replayed.violations
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    second_lane = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     return {
         "cost": replayed.costs.total,
         "bound": solution.lower_bound,
@@ -29,7 +34,7 @@ def _measure(problem, options):
         "deliveries": replayed.costs.deliveries,
         "served": solution.outcome.served_seconds,
         "seconds": solution.solve_seconds,
-        "peak": int(peak[1]) / 1024,
+        "peak": (int(peak[1]) + second_lane) / 1024,
     }
 
 
@@ -72,7 +77,8 @@ def seeds():
         _header()
         gap = 0.01 if "week" in size else 0.05
         results = [
-            measure(f"{size} {seed}", synthetic_line(size, seed)[0], gap=gap) for seed in range(10)
+            measure(f"{size} {seed}", synthetic_line(size, seed)[0], gap=gap, time_limit=LIMIT)
+            for seed in range(10)
         ]
         met = sum(r["short"] == 0 and r["gap"] <= gap for r in results)
         print(f"\n{size}: {met} of 10 have nothing short and a gap of {gap:.0%} or less.\n")
