@@ -3,6 +3,7 @@
 import multiprocessing
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -67,6 +68,17 @@ def test_a_thread_does_where_there_is_no_python_to_start(
 def test_it_starts_from_a_pools_worker(in_a_thread):
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         assert pool.apply(plan) == in_a_thread
+
+
+def test_a_case_too_large_for_one_write_is_sent_while_the_first_lane_works_on_it(caplog):
+    def stop_at_a_bound(progress):
+        if progress.gap < 0.5:
+            raise KeyboardInterrupt
+
+    problem = replace(bundled("cycle-month").problem)  # with nothing worked out yet
+    request = Request(problem, SolveOptions(time_limit=3600), report=stop_at_a_bound)
+    assert solve(request).gap < 0.5
+    assert not caplog.records
 
 
 def test_ctrl_c_ends_it(started):

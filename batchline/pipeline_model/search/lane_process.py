@@ -22,7 +22,6 @@ from typing import IO
 
 from batchline.pipeline_model.search.board import Post
 from batchline.pipeline_model.search.lane import Assignment, run_lane
-from batchline.pipeline_model.search.request import unwatched
 from batchline.pipeline_model.solver.highs import Budget
 
 TICK = 0.02  # seconds between two readings of its work clock
@@ -60,7 +59,7 @@ class LaneProcess:
     def _follow(self, assignment: Assignment, budget: Budget, post: Callable[[Post], None]) -> None:
         orders, reports = self._process.stdin, self._process.stdout
         assert orders and reports
-        sent = replace(assignment, request=replace(assignment.request, report=unwatched))
+        sent = replace(assignment, request=assignment.request.detached())
         pickle.dump((sent, budget.deadline, budget.work), orders)
         orders.close()
         while True:

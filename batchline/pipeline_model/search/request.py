@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from batchline.pipeline_model.problem import Problem
@@ -41,6 +41,11 @@ class Request:
     def elapsed(self) -> float:
         """In seconds."""
         return time.monotonic() - self.started
+
+    def detached(self) -> Request:
+        """A copy that is safe to pickle while other threads fill this one's caches."""
+        horizon = self.horizon and replace(self.horizon)
+        return replace(self, problem=replace(self.problem), horizon=horizon, report=unwatched)
 
     @cached_property
     def scale(self) -> Scale:
