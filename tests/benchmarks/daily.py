@@ -19,7 +19,7 @@ from tests.benchmarks.daily_lines import daily_line
 from tests.benchmarks.mornings import run_days
 from tests.benchmarks.solving import TIME_SHARE, measured
 
-SEEDS = range(310, 310 + int(os.environ.get("SEEDS", "10")))  # tuning used other seeds
+SEEDS = range(320, 320 + int(os.environ.get("SEEDS", "10")))  # tuning used other seeds
 TIME_LIMITS = {"cycle-small": 20, "cycle-large": 120, "whole-large": 300}
 KINDS = ("cycle-small", "cycle-medium", "twin-medium", "control-medium", "stocks-medium")
 KINDS += ("tree-small", "tree-medium", "cycle-large", "whole-large")
