@@ -7,6 +7,7 @@ KINDS="tree-small whole-large" chooses the kinds of line.
 import os
 import tempfile
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 
 import batchline
@@ -39,16 +40,21 @@ def _line(kind, seed, **options):
 
 
 def _header():
-    print("| line | seconds | cost / cycle's | gap | short or late | deliveries / cycle's | MB |")
-    print("|---" * 7 + "|")
+    print(
+        "| line | seconds | cost / cycle's | gap | short or late | deliveries / cycle's | MB "
+        "| beats the cycle after (s) |"
+    )
+    print("|---" * 8 + "|")
 
 
 def _row(label, case, cycle, seconds):
     r, theirs = measured(case.problem, time_limit=seconds), replay(case.problem, cycle).costs
     missed = (r["short"] + r["late"]) / sum(order.volume for order in case.problem.demand)
+    ahead = min((at for cost, at in r["first_seen"].items() if cost < theirs.total), default=inf)
     print(
         f"| {label} | {r['seconds']:.0f} | {r['cost'] / theirs.total:.3f} | {r['gap']:.1%} "
-        f"| {missed:.2%} | {r['deliveries'] / theirs.deliveries:.2f} | {r['peak']:.0f} |",
+        f"| {missed:.2%} | {r['deliveries'] / theirs.deliveries:.2f} | {r['peak']:.0f} "
+        f"| {ahead:.1f} |",
         flush=True,
     )
 
@@ -62,8 +68,9 @@ def lines():
 
 def scaling():
     _header()
-    for label, options in (("15-minute slots", {"slot_hours": 0.25}), ("280 days", {"days": 280})):
-        _row(f"cycle-medium, {label}", *_line("cycle-medium", SEEDS[0], **options), _seconds(120))
+    for days, slot_hours, seconds in ((28, 4.0, 60), (28, 0.25, 60), (280, 4.0, 120)):
+        case, cycle = _line("cycle-medium", SEEDS[0], days=days, slot_hours=slot_hours)
+        _row(f"cycle-medium, {days} days of {slot_hours:g} h", case, cycle, _seconds(seconds))
 
 
 def _verdict(label, ours, theirs, ordered, moved):

@@ -7,9 +7,12 @@ import resource
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from batchline.pipeline_model.problem.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.solve import solve
 from tests.benchmarks.lines import SIZES, real_line, synthetic_line, with_finer_slots
-from tests.support import bundled, solved
+from tests.support import bundled
 
 GAPS = {"paper-1": 0, "paper-2": 0, "regional-week": 0, "trunk-week": 0.01}
 TIME_SHARE = float(os.environ.get("TIME_SHARE", "1"))
@@ -20,7 +23,13 @@ HEADER = (
 
 
 def _measure(problem, options):
-    solution = solved(problem, **options)
+    first_seen = {}  # each cost, and after how many seconds
+
+    def note(progress):
+        if progress.cost is not None:
+            first_seen.setdefault(progress.cost, progress.seconds)
+
+    solution = solve(Request(problem, SolveOptions(**{"gap": 0.0, **options}), report=note))
     replayed = replay(problem, solution.outcome.operations)
     assert replayed.valid, replayed.violations
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
@@ -33,6 +42,7 @@ def _measure(problem, options):
         "late": replayed.costs.late_volume,
         "deliveries": replayed.costs.deliveries,
         "served": solution.outcome.served_seconds,
+        "first_seen": first_seen,
         "seconds": solution.solve_seconds,
         "peak": (int(peak[1]) + second_lane) / 1024,
     }
