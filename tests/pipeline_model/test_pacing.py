@@ -3,7 +3,6 @@
 from collections import Counter
 from math import inf
 from random import Random
-from time import monotonic
 
 import numpy as np
 import pytest
@@ -20,14 +19,13 @@ from batchline.pipeline_model.problem.operations import in_order, window
 from batchline.pipeline_model.problem.scaling import Scale
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
-from batchline.pipeline_model.search.windows import Windows, is_long
 from batchline.pipeline_model.solver.highs import Budget
 from tests.benchmarks.daily_lines import daily_line
 from tests.pipeline_model.random_lines import small_line
 from tests.support import depot, line, order, source
 
 
-def paced(problem, rounds, earlier=()):
+def paced(problem, rounds, earlier=(), *, budget=None, **options):
     """The costs and the operations of its cheapest valid plan."""
     scale, valid = Scale.of(problem), []
 
@@ -37,8 +35,8 @@ def paced(problem, rounds, earlier=()):
         valid.extend([(replayed.costs, operations)] * replayed.valid)
         return replayed.valid
 
-    shrunk = Line(scale.shrink(problem))
-    pacer = Pacer(shrunk, Budget(inf), Random(0), accept, scale.shrink_operations(earlier))
+    shrunk, earlier = Line(scale.shrink(problem)), scale.shrink_operations(earlier)
+    pacer = Pacer(shrunk, budget or Budget(inf), Random(0), accept, earlier, **options)
     for _ in range(rounds):
         pacer.run_round()
     return min(valid, key=lambda found: found[0].total)
@@ -109,16 +107,13 @@ def test_it_goes_on_from_a_plan_in_which_the_origin_stands(seed):
     assert paced(rest, 2, window(operations, hours, problem.hours))[0].pumping < 2 * costs.total
 
 
-def test_a_long_horizon_is_planned_in_windows_that_join(tmp_path):
-    made = daily_line("control-small", 1, days=62)
-    problem = batchline.load_case(made.write(tmp_path)).problem
-    scale, proposed = Scale.of(problem), []
-    shrunk = Line(scale.shrink(problem))
-    assert is_long(shrunk)
-    Windows(shrunk, Budget(monotonic() + 3600), Random(0), proposed.append).run_round()
-    replayed = replay(problem, scale.restore_operations(proposed[-1].operations))
-    assert replayed.violations == ()
-    assert replayed.costs.total < replay(problem, made.cycle).costs.total
+def test_a_hurried_pacer_beats_the_cycle_with_less_work(tmp_path):
+    problem, cycle = generated("cycle-small", tmp_path)
+    usual, hurried = Budget(inf), Budget(inf)
+    paced(problem, 1, budget=usual)
+    costs, _ = paced(problem, 1, budget=hurried, is_hurried=True)
+    assert hurried.work < usual.work
+    assert costs.total < replay(problem, cycle).costs.total
 
 
 @pytest.mark.parametrize("slots", [0, 8])

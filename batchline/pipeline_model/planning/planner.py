@@ -49,9 +49,18 @@ class Planner:
         earlier: Sequence[Operation] = (),
         *,
         is_second: bool = False,
+        is_hurried: bool = False,
     ) -> None:
         self.line, self.budget, self._accept = line, budget, accept
-        self.pacer = Pacer(line, budget, rng, self._accept_timing, earlier, is_second=is_second)
+        self.pacer = Pacer(
+            line,
+            budget,
+            rng,
+            self._accept_timing,
+            earlier,
+            is_second=is_second,
+            is_hurried=is_hurried,
+        )
         self.drafter = Drafter(line, budget, rng, self._accept_timetable)
         self._times_drafts = not line.problem.has_transmix
         self._may_anneal = self._times_drafts and not line.problem.branches

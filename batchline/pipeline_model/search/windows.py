@@ -1,28 +1,35 @@
-"""Plans a long horizon a few weeks at a time, as one program over all of it grows too fast."""
+"""Plans a long horizon some weeks at a time, as one program over all of it grows too fast."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import count
 from math import ceil, inf
 from random import Random
 
+from batchline.pipeline_model.planning.pacing.parameters import TUNING
 from batchline.pipeline_model.planning.planner import Planner, Proposal
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
 from batchline.pipeline_model.problem.shortening import cut_short
-from batchline.pipeline_model.replay import Costs, replay
+from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
+from batchline.pipeline_model.search.starts import first_break
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
 
 LONG_HOURS = 60 * 24
-SEEN_HOURS, KEPT_HOURS = 28 * 24, 20 * 24  # of each window
-HANDED_ON_HOURS = 4 * 24  # of the rest, before it starts to drain the tanks
-MOST_ROUNDS = 3
+KEPT_HOURS = 42 * 24  # of each window; half that on a line whose programs take seconds
+DRAINING_HOURS = 14 * 24  # more are planned, as a plan drains the tanks over its last two cycles
+CLEAR_HOURS = 2 * 24  # before a broken rule, so that the next window has time to avoid it
+SERVED, FAILING = 0.005, 0.02  # shares of a plan's cost, for what is short or late
+PATIENCE = 3  # rounds without a real gain, before a failing plan is kept all the same
+MOST_IDLE_ROUNDS = 12  # of those in the first pass, however much time there is
+REAL_GAIN = 0.02
+FOR_KEEPING_NONE = 0.02  # the share of its cost by which a plan then counts as dearer
 Schedule = tuple[Operation, ...]
 
 
@@ -34,7 +41,10 @@ def is_long(line: Line) -> bool:
 
 
 class Windows:
-    """Each round is one pass over the horizon. All but a first, quick one share out the time."""
+    """Each round is one pass over the horizon, in which the windows share out the time.
+
+    In the first pass a window ends as soon as it serves nearly all orders.
+    """
 
     def __init__(
         self,
@@ -45,27 +55,32 @@ class Windows:
         earlier: Schedule = (),
     ) -> None:
         self.problem, self.budget, self.rng, self._accept = line.problem, budget, rng, accept
-        self.earlier, self.is_timed = earlier, False
-        self.seen, self.kept = (ceil(hours / line.slot_hours) for hours in (SEEN_HOURS, KEPT_HOURS))
+        self.earlier, self.is_first_pass = earlier, True
+        kept = KEPT_HOURS / (2 if len(line.accounts) >= TUNING.costly_tanks else 1)
+        self.kept = ceil(kept / line.slot_hours)
+        self.seen = self.kept + ceil(DRAINING_HOURS / line.slot_hours)
 
     def run_round(self) -> None:
-        """It proposes what it has after the first window too, and when time is nearly up."""
-        rest, earlier, hours = self.problem, self.earlier, self.kept * self.problem.slot_hours
+        """It proposes what it has in the first window too, and when time is nearly up."""
+        rest = self.problem
         done: Schedule = ()
-        windows = max(ceil((rest.slots - self.seen) / self.kept), 0) + 1
-        for number in range(windows):
-            before = self.budget.seconds_left
-            seconds = 0.85 * before / (windows - number) * self.is_timed
+        for number in count():
+            before, start = self.budget.seconds_left, self.problem.hours - rest.hours
+            windows = max(ceil((rest.slots - self.seen) / self.kept), 0) + 1
             in_sight = cut_short(rest, min(self.seen, rest.slots))
-            found = _renamed(_Window(self, in_sight, earlier).best(seconds), rest, number)
+            wanted = self.kept if windows > 1 else rest.slots
+            earlier = () if number else self.earlier
+            show = self._accept if self.is_first_pass and not number else None
+            plan = _Window(self, in_sight, earlier, wanted, show).best(0.85 * before / windows)
+            found, is_last = _renamed(plan.operations, rest, number), plan.slots == rest.slots
             is_nearly_up = self.budget.seconds_left < 2 * (before - self.budget.seconds_left)
-            if number in (0, windows - 1) or is_nearly_up:
-                self._accept(Proposal(joined((*done, *shifted(found, number * hours))), None))
-            if number + 1 < windows:
-                kept = window(found, 0.0, hours)
-                earlier = window(found, hours, hours + HANDED_ON_HOURS)
-                done, rest = (*done, *shifted(kept, number * hours)), rest_of(rest, kept, self.kept)
-        self.is_timed = True
+            if is_last or is_nearly_up:
+                self._accept(Proposal(joined((*done, *shifted(found, start))), None))
+            if is_last:
+                break
+            kept = window(found, 0.0, plan.slots * rest.slot_hours)
+            done, rest = (*done, *shifted(kept, start)), rest_of(rest, kept, plan.slots)
+        self.is_first_pass = False
 
 
 def _renamed(operations: Schedule, problem: Problem, number: int) -> Schedule:
@@ -77,35 +92,65 @@ def _renamed(operations: Schedule, problem: Problem, number: int) -> Schedule:
     )
 
 
+@dataclass(frozen=True)
+class _Plan:
+    operations: Schedule
+    slots: int  # that may be kept
+    score: float
+    missed: float  # the share of its cost
+
+
 class _Window:
-    def __init__(self, windows: Windows, problem: Problem, earlier: Schedule) -> None:
-        self.problem, self.whole, self.budget = problem, windows.budget, replace(windows.budget)
-        self.planner = Planner(Line(problem), self.budget, windows.rng, self._accept, earlier)
-        self.operations: Schedule = ()
-        self.costs: Costs | None = None
+    """A plan that breaks a rule is still of use: the next window starts before the break."""
+
+    def __init__(
+        self,
+        windows: Windows,
+        problem: Problem,
+        earlier: Schedule,
+        wanted: int,
+        show: Callable[[Proposal], bool] | None,
+    ) -> None:
+        self.problem, self.windows, self.budget = problem, windows, replace(windows.budget)
+        self.planner = Planner(
+            Line(problem), self.budget, windows.rng, self._accept, earlier, is_hurried=True
+        )
+        self.wanted, self._show, self.plan = wanted, show, _Plan((), 0, inf, 1.0)
         self._until = inf
 
-    def best(self, seconds: float) -> Schedule:
-        """It runs over its seconds for a few rounds if it has no plan that serves nearly all."""
-        self._until = time.monotonic() + seconds
+    def best(self, seconds: float) -> _Plan:
+        """It runs over its seconds while it has no plan, or misses orders and rounds still help."""
+        self._until, idle = time.monotonic() + seconds, 0
         with suppress(StoppedError):
-            for rounds in count(1):
+            while True:
+                before = self.plan.score
                 self.planner.run_round()
-                if rounds >= MOST_ROUNDS:
-                    self._stop_when_due()
+                idle = 0 if self.plan.score < (1 - REAL_GAIN) * before else idle + 1
+                if self.plan.slots and idle >= (PATIENCE if self.plan.missed > FAILING else 1):
+                    self._settle(is_final=self.plan.missed < SERVED or idle >= MOST_IDLE_ROUNDS)
                 self.budget.check()
-        self.whole.work = self.budget.work
-        self.whole.check()
-        return self.operations
+        self.windows.budget.work = self.budget.work
+        self.windows.budget.check()
+        return self.plan
 
-    def _stop_when_due(self) -> None:
-        self.budget.deadline = min(self.budget.deadline, self._until)
+    def _settle(self, *, is_final: bool) -> None:
+        """The plan will do. Stop when its seconds are up, or in the first pass perhaps at once."""
+        until = -inf if is_final and self.windows.is_first_pass else self._until
+        self.budget.deadline = min(self.budget.deadline, until)
 
     def _accept(self, proposal: Proposal) -> bool:
-        replayed = replay(self.problem, proposal.operations)
+        problem, slots = self.problem, self.wanted
+        replayed = replay(problem, proposal.operations)
+        if not replayed.valid:
+            clear = ceil(CLEAR_HOURS / problem.slot_hours)
+            slots = min(slots, first_break(problem, replayed.violations) - clear)
         costs = replayed.costs
-        if replayed.valid and (not self.costs or costs.total < self.costs.total):
-            self.operations, self.costs = proposal.operations, costs
-            if costs.backorder + costs.lateness < 0.005 * costs.total:
-                self._stop_when_due()
+        score = costs.total * (1 + FOR_KEEPING_NONE * (1 - slots / self.wanted))
+        if slots > 0 and score < self.plan.score:
+            missed = (costs.backorder + costs.lateness) / (costs.total or 1.0)
+            self.plan = _Plan(proposal.operations, slots, score, missed)
+            if self._show:
+                self._show(Proposal(proposal.operations, None))
+            if slots == self.wanted and missed < SERVED:
+                self._settle(is_final=True)
         return replayed.valid

@@ -66,7 +66,8 @@ def _patience(timing: Timing, fitted: Fitted) -> tuple[float, int]:
 class Pacer:
     """`accept` gets each timing that may be the best so far, and says whether it was valid.
 
-    The first round has no chance in it, unless this is the second of two pacers.
+    The first round has no chance in it, unless this is the second of two pacers. In a hurried
+    pacer's first round, volumes that miss little get one exact program and then go to the clock.
     """
 
     def __init__(
@@ -78,13 +79,14 @@ class Pacer:
         earlier: Sequence[Operation] = (),
         *,
         is_second: bool = False,
+        is_hurried: bool = False,
     ) -> None:
         self.line, self.budget, self.rng, self._accept = line, budget, rng, accept
         self.limits = Limits(line, is_daily=bool(earlier))
         is_free = earlier and not line.problem.fixed_batches
         self._precedent = Precedent(self.limits, earlier) if is_free else None
         self.cost = self._offered = inf
-        self.rounds, self._is_second = 0, is_second
+        self.rounds, self._is_second, self._is_hurried = 0, is_second, is_hurried
         self._clock_work = 2e-4 * line.slots * (1 + len(line.accounts) / 100)
         self.caution = Caution(line)
         self._has_tariffs = any(np.ptp(factors) for factors in line.tariff.values())
@@ -191,7 +193,11 @@ class Pacer:
         steps = [*zip(reaches, repeat(False)), *zip(TUNING.exact_reaches, repeat(True))]
         fitted = self._first_fit(allocation, *steps.pop(0), to_beat)
         spare = TUNING.spare_programs if len(self.line.accounts) < TUNING.costly_tanks else 1
-        while fitted and steps and _may_beat(fitted, to_beat, len(steps)):
+        while fitted:
+            if self._is_in_a_hurry and fitted.penalty < TUNING.hurried_penalty * fitted.cost:
+                steps = [step for step in steps if step == (TUNING.exact_reaches[0], True)]
+            if not (steps and _may_beat(fitted, to_beat, len(steps))):
+                break
             reach, exact = steps.pop(0)
             before = fitted
             fitted = refit(dispatch(before.allocation), self.budget, reach, exact=exact)
@@ -200,12 +206,16 @@ class Pacer:
                 spare -= 1
         return fitted
 
+    @property
+    def _is_in_a_hurry(self) -> bool:
+        return self._is_hurried and self.rounds == 1
+
     def _first_fit(
         self, allocation: Allocation, reach: float, exact: bool, to_beat: float
     ) -> Fitted | None:
         fitted = refit(dispatch(allocation), self.budget, reach, exact=exact)
-        if fitted is None:
-            return None
+        if fitted is None or self._is_in_a_hurry:
+            return fitted
         if self.cost == inf:
             self._time(fitted.allocation)  # a first plan, in case time is short
         elif self.line.problem.branches and not (exact or self._precedent):
@@ -249,7 +259,8 @@ class Pacer:
         return lenient if timing.merit > TUNING.far_behind * lenient.cost else timing
 
     def _propose(self, clock: Clock, timing: Timing) -> None:
-        is_fallback = self.cost == inf and timing.merit < 0.9 * self._offered
+        share = 0.995 if self._is_hurried else 0.9  # in a hurry, a plan's first weeks may do
+        is_fallback = self.cost == inf and timing.merit < share * self._offered
         if is_fallback or (not timing.fault and timing.cost < self.cost * (1 - 1e-7)):
             self._offered = timing.merit
             steady = timing if timing.fault else clock.steadied(timing)

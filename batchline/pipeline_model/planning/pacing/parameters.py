@@ -16,6 +16,7 @@ class Parameters:
     first_reaches: tuple[float, ...] = (14.0, 8.0, 5.0)  # of the programs on smoothed orders
     edit_reaches: tuple[float, ...] = (14.0, 8.0)  # the same, after an edit
     exact_reaches: tuple[float, ...] = (4.0, 2.5)  # of those on the orders as they are due
+    hurried_penalty: float = 0.01  # of the cost: with less missed, a hurried pacer skips programs
     pinned_reach: float = 1.5  # of the first with slots fixed
     least_reach: float = 0.2
     friction: float = 0.003  # of the pumping cost, on each unit by which those move a total
