@@ -16,7 +16,7 @@ from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
 from batchline.pipeline_model.problem.shortening import cut_short
-from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.replay import Costs, Replay, replay
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.search.starts import first_break
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
@@ -25,11 +25,11 @@ LONG_HOURS = 60 * 24
 KEPT_HOURS = 42 * 24  # of each window; half that on a line whose programs take seconds
 DRAINING_HOURS = 14 * 24  # more are planned, as a plan drains the tanks over its last two cycles
 CLEAR_HOURS = 2 * 24  # before a broken rule, so that the next window has time to avoid it
-SERVED, FAILING = 0.005, 0.02  # shares of a plan's cost, for what is short or late
-PATIENCE = 3  # rounds without a real gain, before a failing plan is kept all the same
-MOST_IDLE_ROUNDS = 12  # of those in the first pass, however much time there is
-REAL_GAIN = 0.02
+LEAST_KEPT_HOURS = 7 * 24  # before that, or the pass would crawl
 FOR_KEEPING_NONE = 0.02  # the share of its cost by which a plan then counts as dearer
+SERVED, FAILING, HOPELESS = 0.005, 0.02, 0.5  # shares of a plan's cost, for what is short or late
+LEAST_ROUNDS = 3  # while its plan is failing, however little time there is
+MOST_ROUNDS = 12  # in the first pass, however much
 Schedule = tuple[Operation, ...]
 
 
@@ -99,9 +99,15 @@ class _Plan:
     score: float
     missed: float  # the share of its cost
 
+    @staticmethod
+    def of(operations: Schedule, costs: Costs, slots: int, wanted: int) -> _Plan:
+        score = costs.total * (1 + FOR_KEEPING_NONE * (1 - slots / wanted))
+        missed = (costs.backorder + costs.lateness) / (costs.total or 1.0)
+        return _Plan(operations, slots, score, missed)
+
 
 class _Window:
-    """A plan that breaks a rule is still of use: the next window starts before the break."""
+    """`wanted` is how many of its slots are to be kept. `show` sees each better plan."""
 
     def __init__(
         self,
@@ -115,19 +121,17 @@ class _Window:
         self.planner = Planner(
             Line(problem), self.budget, windows.rng, self._accept, earlier, is_hurried=True
         )
-        self.wanted, self._show, self.plan = wanted, show, _Plan((), 0, inf, 1.0)
+        self.wanted, self._show, self.plan = wanted, show, _Plan((), wanted, inf, 1.0)
         self._until = inf
 
     def best(self, seconds: float) -> _Plan:
-        """It runs over its seconds while it has no plan, or misses orders and rounds still help."""
-        self._until, idle = time.monotonic() + seconds, 0
+        """It runs over its seconds for one round, or for a few if it misses many orders."""
+        self._until = time.monotonic() + seconds
         with suppress(StoppedError):
-            while True:
-                before = self.plan.score
+            for rounds in count(1):
                 self.planner.run_round()
-                idle = 0 if self.plan.score < (1 - REAL_GAIN) * before else idle + 1
-                if self.plan.slots and idle >= (PATIENCE if self.plan.missed > FAILING else 1):
-                    self._settle(is_final=self.plan.missed < SERVED or idle >= MOST_IDLE_ROUNDS)
+                if self.plan.missed < FAILING or rounds >= LEAST_ROUNDS:
+                    self._settle(is_final=self.plan.missed < SERVED or rounds >= MOST_ROUNDS)
                 self.budget.check()
         self.windows.budget.work = self.budget.work
         self.windows.budget.check()
@@ -139,18 +143,26 @@ class _Window:
         self.budget.deadline = min(self.budget.deadline, until)
 
     def _accept(self, proposal: Proposal) -> bool:
-        problem, slots = self.problem, self.wanted
-        replayed = replay(problem, proposal.operations)
-        if not replayed.valid:
-            clear = ceil(CLEAR_HOURS / problem.slot_hours)
-            slots = min(slots, first_break(problem, replayed.violations) - clear)
-        costs = replayed.costs
-        score = costs.total * (1 + FOR_KEEPING_NONE * (1 - slots / self.wanted))
-        if slots > 0 and score < self.plan.score:
-            missed = (costs.backorder + costs.lateness) / (costs.total or 1.0)
-            self.plan = _Plan(proposal.operations, slots, score, missed)
+        replayed = replay(self.problem, proposal.operations)
+        plan = self._usable(proposal.operations, replayed)
+        if plan and plan.score < self.plan.score:
+            self.plan = plan
             if self._show:
-                self._show(Proposal(proposal.operations, None))
-            if slots == self.wanted and missed < SERVED:
+                self._show(Proposal(plan.operations, None))
+            if plan.slots == self.wanted and plan.missed < SERVED:
                 self._settle(is_final=True)
         return replayed.valid
+
+    def _usable(self, operations: Schedule, replayed: Replay) -> _Plan | None:
+        """After a broken rule the next window starts before the break, or the line stands still."""
+        problem, wanted = self.problem, self.wanted
+        if replayed.valid:
+            return _Plan.of(operations, replayed.costs, wanted, wanted)
+        sound = first_break(problem, replayed.violations)
+        clear = min(wanted, sound - ceil(CLEAR_HOURS / problem.slot_hours))
+        plan = _Plan.of(operations, replayed.costs, clear, wanted)
+        if clear * problem.slot_hours >= LEAST_KEPT_HOURS and plan.missed < HOPELESS:
+            return plan
+        operations = window(operations, 0.0, sound * problem.slot_hours)
+        replayed = replay(problem, operations)
+        return _Plan.of(operations, replayed.costs, wanted, wanted) if replayed.valid else None
