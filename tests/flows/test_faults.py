@@ -119,6 +119,15 @@ def run_of(client, date):
     return client.create_flow_run_from_deployment(daily.id, state=due)
 
 
+@pytest.fixture
+def hangups_heard():
+    """Under nohup, a child would inherit the order to ignore them."""
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
+@pytest.mark.usefixtures("hangups_heard")
 @pytest.mark.xdist_group("temporary")
 def test_serve_catches_up_in_order_behind_a_proxy_and_stops_on_a_hangup(days, db, tmp_path):
     batchline.save_plan(batchline.solve(batchline.load_case(days, "2026-03-02")), db)
