@@ -23,6 +23,7 @@ from batchline.pipeline_model.problem import (
 )
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.problem.outcome import SolveOptions
+from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
 
@@ -113,6 +114,19 @@ def schedule(text):
 
 def solved(problem, **options):
     return solve(Request(problem, SolveOptions(**{"gap": 0.0, "time_limit": 60.0, **options})))
+
+
+def count_slivers(problem, operations):
+    """The parcels that break rule 15 if each depot's min_parcel is 1% of its tank."""
+    count = 0
+    for product in problem.product:
+        tanks = {tank.station: tank.max_volume for tank in problem.tanks if tank.product == product}
+        stations = (replace(s, min_parcel=tanks.get(s.name, 0.0) / 100) for s in problem.stations)
+        replayed = replay(replace(problem, stations=tuple(stations)), operations)
+        batches = [name for name, held in replayed.products.items() if held == product]
+        messages = [v.message for v in replayed.violations if v.check == "min_parcel"]
+        count += sum(f" of {name} in" in message for name in batches for message in messages)
+    return count
 
 
 def cli(*arguments, code=0):

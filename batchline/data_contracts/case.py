@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from math import inf
 from typing import Any
 
@@ -42,13 +42,14 @@ _ONLY_IF_SET = {
         *("delivery_cost", "restart_cost", "end_stock_cost", "prorate"),
         *("frozen_hours", "look_ahead_hours"),
     ),
-    "stations": ("min_flow", "min_delivery_rate", "cuts_transmix", "line"),
+    "stations": ("min_flow", "min_delivery_rate", "cuts_transmix", "line", "min_parcel"),
     "interfaces": ("volume",),
     "linefill": ("held_to", "injected", "line"),
     "inventory": ("until",),
     "demand": ("start",),
     "tanks": ("settling", "end_stock"),
     "outages": ("line",),
+    "history": ("parcels",),
 }
 
 
@@ -156,7 +157,7 @@ class Case:
         if self.ahead:
             document["look_ahead"] = {"slots": self.ahead.slots, **_to_tables(self.ahead, hours)}
         if problem.history != model.History():
-            document["history"] = asdict(problem.history)
+            document["history"] = _stated("history", problem.history)
         return document
 
     @classmethod

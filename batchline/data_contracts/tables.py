@@ -100,6 +100,7 @@ _TABLES = (
             _extra("min_delivery_rate", "rate", "The lowest rate at which a depot draws."),
             _extra("cuts_transmix", "flag", "Yes if the depot can take transmix."),
             _extra("line", "line", "Its branch. Empty: the main line."),
+            _extra("min_parcel", "volume", "The least that a depot takes of one batch, in all."),
         ),
         key=("station",),
     ),

@@ -72,7 +72,7 @@ class Job:
         """Whether a stored plan was made of the same inputs, opening and settings."""
         return (
             stored is not None
-            and stored.summary["stopped"] != "interrupted"
+            and stored.summary["stopped"] not in ("interrupted", "failed")
             and all(
                 stored.summary[key] == self.lineage[key] for key in ("fingerprint", "carried_from")
             )

@@ -2,9 +2,11 @@
 
 import sys
 
-from tests.benchmarks import daily, exports, operating, solving
+from tests.benchmarks import daily, exports, operating, solving, yardstick
 
 PARTS = {
+    "yardstick": yardstick.against_records,
+    "fresh": yardstick.fresh_lines,
     "cases": solving.cases,
     "daily": daily.lines,
     "simulate": daily.day_after_day,

@@ -31,7 +31,7 @@ def _seconds(usual):
     return usual * TIME_SHARE
 
 
-def _line(kind, seed, **options):
+def generated(kind, seed, **options):
     made = daily_line(kind, seed, **options)
     with tempfile.TemporaryDirectory() as folder:
         case = batchline.load_case(made.write(Path(folder)), "2026-03-02")
@@ -63,13 +63,13 @@ def lines():
     _header()
     for seed in SEEDS:
         for kind in KINDS:
-            _row(f"{kind} {seed}", *_line(kind, seed), _seconds(TIME_LIMITS.get(kind, 60)))
+            _row(f"{kind} {seed}", *generated(kind, seed), _seconds(TIME_LIMITS.get(kind, 60)))
 
 
 def scaling():
     _header()
     for days, slot_hours, seconds in ((28, 4.0, 60), (28, 0.25, 60), (280, 4.0, 120)):
-        case, cycle = _line("cycle-medium", SEEDS[0], days=days, slot_hours=slot_hours)
+        case, cycle = generated("cycle-medium", SEEDS[0], days=days, slot_hours=slot_hours)
         _row(f"cycle-medium, {days} days of {slot_hours:g} h", case, cycle, _seconds(seconds))
 
 
@@ -85,7 +85,7 @@ def _verdict(label, ours, theirs, ordered, moved):
 
 def day_after_day():
     for kind in ("cycle-small", "cycle-medium"):
-        case, cycle = _line(kind, SEEDS[0], days=56)
+        case, cycle = generated(kind, SEEDS[0], days=56)
         settings = replace(case.settings, look_ahead_hours=168.0, frozen_hours=24.0)
         simulation = Simulation(
             replace(case, settings=settings), 28, 336, SolveOptions(_seconds(15))

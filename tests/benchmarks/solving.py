@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import re
-import resource
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
 from tests.benchmarks.lines import SIZES, real_line, synthetic_line, with_finer_slots
-from tests.support import bundled
+from tests.support import bundled, count_slivers
 
 GAPS = {"paper-1": 0, "paper-2": 0, "regional-week": 0, "trunk-week": 0.01}
 TIME_SHARE = float(os.environ.get("TIME_SHARE", "1"))
@@ -33,7 +32,6 @@ def _measure(problem, options):
     replayed = replay(problem, solution.outcome.operations)
     assert replayed.valid, replayed.violations
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    second_lane = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     return {
         "cost": replayed.costs.total,
         "bound": solution.lower_bound,
@@ -41,10 +39,11 @@ def _measure(problem, options):
         "short": replayed.costs.backorder_volume,
         "late": replayed.costs.late_volume,
         "deliveries": replayed.costs.deliveries,
+        "slivers": count_slivers(problem, solution.outcome.operations),
         "served": solution.outcome.served_seconds,
         "first_seen": first_seen,
         "seconds": solution.solve_seconds,
-        "peak": (int(peak[1]) + second_lane) / 1024,
+        "peak": int(peak[1]) / 1024,
     }
 
 

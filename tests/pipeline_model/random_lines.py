@@ -170,6 +170,11 @@ def small_line(seed):
     )
     problem = replace(problem, allow_idle=rng.random() < 0.85)
     if rng.random() < 0.15:
-        lowest = {"min_flow": 3.0, "min_delivery_rate": 2.0, "cuts_transmix": True}
+        lowest = {
+            "min_flow": 3.0,
+            "min_delivery_rate": 2.0,
+            "cuts_transmix": True,
+            "min_parcel": 4.0,
+        }
         return replace(problem, stations=tuple(replace(s, **lowest) for s in stations))
     return problem

@@ -8,6 +8,7 @@ import batchline
 from batchline.pipeline_model.problem import FixedBatch, Outage, Product, Tank
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.faults import CHECKS
+from batchline.pipeline_model.replay.rest import rest_of
 from tests.support import DATA, branched, bundled, depot, hub, line, mixing, order, schedule, source
 
 LISTED = {
@@ -107,6 +108,11 @@ BROKEN = {
     ),
     "idle": (line(allow_idle=False), "0-30 S+a:30 E-a:30", (30, "S", 0)),
     "min_delivery": (limited(middle={"min_delivery": 5}), "0-10 S+a:10 M-a:4 E-a:6", (0, "M", 1)),
+    "min_parcel": (
+        limited(middle={"min_parcel": 6}, fill="a:5 c:10 b:25"),
+        "0-10 S+a:5 E-b:5; 10-20 S+a:10 M-c:4 E-b:6",
+        (10, "M", 2),
+    ),
     "max_delivery": (limited(middle={"max_delivery": 7}), TO_M, (0, "M", 3)),
     "min_transfer": (limited(middle={"min_transfer": 5}), "0-10 S+a:10 M-a:6 E-a:4", (0, "M", 1)),
     "max_transfer": (limited(middle={"max_transfer": 7}), THROUGH, (0, "M", 3)),
@@ -207,3 +213,32 @@ def test_the_replay_imports_no_solver():
     ).stdout
     assert "batchline.pipeline_model.replay.run" in loaded
     assert not any(word in loaded for word in ("pyomo", "highs", ".tight", ".search", ".planning"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0-10 S+a:5 M-b:1 E-b:4; 10-20 S+a:10 E-b:10",  # it was arriving at hour 0
+        "0-10 S+a:5 E-b:5; 10-20 S+a:7 M-c:1 E-b:6",  # it is still arriving at the end
+        "0-10 S+a:5 E-b:5; 10-20 S+a:5 M-c:3 E-b:2; 20-30 S+a:5 M-c:3 E-b:2",  # in two parts
+    ],
+)
+def test_what_min_parcel_allows(text):
+    problem = limited(middle={"min_parcel": 6}, fill="a:5 c:10 b:25")
+    problem = replace(problem, products=tuple(Product(name, 1.0) for name in "ABC"))
+    assert replay(problem, schedule(text)).violations == ()
+
+
+def test_a_parcel_that_one_day_begins_binds_the_next():
+    problem = limited(middle={"min_parcel": 6}, fill="a:5 c:10 b:25")
+    rest = rest_of(problem, schedule("0-10 S+a:5 E-b:5; 10-20 S+a:5 M-c:4 E-b:1"), 2)
+    assert [v.check for v in replay(rest, schedule("0-10 S+a:5 E-b:5")).violations] == [
+        "min_parcel"
+    ]
+    rest = replace(rest, products=tuple(Product(name, 1.0) for name in "ABC"))
+    assert replay(rest, schedule("0-10 S+a:5 M-c:2 E-b:3")).violations == ()
+
+
+def test_a_moment_at_another_rate_does_not_make_two_deliveries_of_one():
+    text = "0-10 S+a:10; 0-5 E-a:5; 5-5.0002 E-a:0.00003 M-a:0.00017; 5.0002-10 E-a:4.9998"
+    assert replay(line(), schedule(text)).costs.deliveries == 2

@@ -7,8 +7,14 @@ import numpy as np
 import pytest
 
 import batchline
-from batchline.pipeline_model.problem.outcome import NoPlanError, SolveOptions, UnsupportedError
-from batchline.pipeline_model.search.published import _as_top_ups
+from batchline.pipeline_model.planning.volumes import refitter
+from batchline.pipeline_model.problem.outcome import (
+    NoPlanError,
+    SearchFailedWarning,
+    SolveOptions,
+    UnsupportedError,
+)
+from batchline.pipeline_model.search.naming import as_top_ups
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
 from batchline.pipeline_model.solver import highs
@@ -123,7 +129,7 @@ def test_a_published_plan_that_strips_a_buffer_is_no_plan():
 def test_a_published_batch_beside_its_own_product_is_decoded_as_a_top_up():
     problem = line((source("S", 0), source("H", 20), depot("E", 40)), "b:20 a:20", "S:B:50 H:B:50")
     operations = tuple(schedule("0-10 H+b2:10 E-a:10; 10-20 S+b:10 E-a:10"))
-    assert {op.batch for op in _as_top_ups(problem, operations)} == {"a", "b"}
+    assert {op.batch for op in as_top_ups(problem, operations)} == {"a", "b"}
 
 
 def one_variable(coefficient):
@@ -149,3 +155,16 @@ def test_a_cutoff_rules_out_dearer_solutions():
 def test_a_misspelt_solver_option_is_refused():
     with pytest.raises(ValueError, match="mip_rel_gab"):
         highs.run(one_variable(1.0), highs.Budget(float("inf")), options={"mip_rel_gab": 0.1})
+
+
+def test_an_exception_in_the_search_leaves_the_best_plan_so_far(monkeypatch):
+    def broken(*arguments, **options):
+        raise ZeroDivisionError("planted")
+
+    monkeypatch.setattr(refitter, "refit", broken)
+    problem = bundled("regional-month").problem
+    with pytest.warns(SearchFailedWarning, match="planted"):
+        solution = solved(problem, time_limit=200)
+    assert solution.outcome.stopped == "failed"
+    assert "ZeroDivisionError" in solution.outcome.warnings[0]
+    assert solution.replay.costs.pumping > 0

@@ -27,7 +27,7 @@ PLAN_COLUMNS = {
     "lower_bound": "No valid schedule costs less.",
     "gap": "(cost - bound) / cost.",
     "batch_limit": "The limit on new batches that `batch_limit_bound` assumes, if any.",
-    "stopped": "`gap`, `time_limit`, `interrupted` or `exhausted`.",
+    "stopped": "`gap`, `time_limit`, `interrupted`, `exhausted` or `failed`.",
     "solve_seconds": "Wall time from a validated case to a replayed plan.",
     "kept_earlier_plan": "It is what was left of the plan before it.",
     "pump_starts": "How often a source starts.",

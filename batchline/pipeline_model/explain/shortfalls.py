@@ -190,7 +190,7 @@ def _by_cost(solution: Solution, stock: Stock, keener: Callable[[], Replay | Non
     if not stock.owed[0, -1] and stock.late_cost == 0:
         return "lateness_is_free"
     if solution.gap > 0:
-        return "unproven" if solution.outcome.stopped == "exhausted" else "time_limit"
+        return "unproven" if solution.outcome.stopped in ("exhausted", "failed") else "time_limit"
     other = keener()
     is_dearer = other and other.costs.total > solution.replay.costs.total
     if other and is_dearer and _serves_more(solution.problem, other, stock):

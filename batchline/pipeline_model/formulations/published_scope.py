@@ -31,6 +31,7 @@ def _features(problem: Problem) -> dict[str, object]:
         "until": _varies(problem.inventory, "until", None),
         "min_flow": _varies(problem.stations, "min_flow", 0),
         "min_delivery_rate": _varies(problem.stations, "min_delivery_rate", 0),
+        "min_parcel": _varies(problem.stations, "min_parcel", 0),
         "transmix": problem.has_transmix,
         "delivery_cost": problem.delivery_cost,
         "restart_cost": problem.restart_cost,

@@ -1,158 +1,208 @@
-"""Makes plans for one line, round after round.
-
-A round paces a sequence, or anneals its routes over a few periods. Pacing suits any line. Annealing
-joins in where routes matter more than the clock, and each goes on from what the other has found.
-On a line that is drawn from daily and cannot serve all its orders, a round may pace only a share.
-"""
+"""The search for one line: rounds of starts, a race, and cooling. Each is longer than the last."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass
+from math import ceil, inf, log2
 from random import Random
 
-from batchline.pipeline_model.planning.drafter import Drafter
-from batchline.pipeline_model.planning.pacing.clock import Timing
-from batchline.pipeline_model.planning.pacing.pacer import Pacer
-from batchline.pipeline_model.planning.pacing.to_draft import to_draft
-from batchline.pipeline_model.planning.pacing.to_operations import to_operations
-from batchline.pipeline_model.planning.rationing import Rationer
+from batchline.pipeline_model.planning.annealing.annealer import Annealer, Appraisal
+from batchline.pipeline_model.planning.dispatch.build import LineLayout
+from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
+from batchline.pipeline_model.planning.parameters import Parameters
+from batchline.pipeline_model.planning.proposals.proposer import Proposer
+from batchline.pipeline_model.planning.proposals.schedules import from_operations, from_slot_order
+from batchline.pipeline_model.planning.timing.polish import polished
 from batchline.pipeline_model.planning.timing.timetable import Timetable
-from batchline.pipeline_model.problem.draft import Draft, SlotOrder
-from batchline.pipeline_model.problem.line import FEW_DUE_TIMES, Line
+from batchline.pipeline_model.planning.volumes.history import History
+from batchline.pipeline_model.planning.volumes.refitter import Refitter
+from batchline.pipeline_model.problem.draft import SlotOrder
+from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.solver.highs import Budget
 
-FAR_AHEAD = 0.8  # of the drafter's cost: it then goes on from the pacer's plan
-TRAILING_SHARE = 0.15  # of the work, for those with a dearer plan
-FAIR_TRIAL = 4  # rounds
-MISSING = 0.002  # of a plan's cost, for what is short or late
-FAILING = 0.9  # the same
-OVERBOOKED = 0.9  # of some product's orders, at most, can be served
-MOST_TO_ANNEAL = 2000  # slots x segments, on a line with many due times
-Maker = Pacer | Drafter | Rationer
+TRUE_WEIGHT_FROM = 0.8  # of the way through the cooling
+STAGES = 24  # of one cooling, at least
+LONGEST_STAGE = 1.0  # on the work clock
+LEAST_ROUND = 0.03
+LAST_ROUND = 2.5  # a round takes all the time that is left, if that is under so many times its work
+FROM_EARLIER = 0.7  # the share of starts that keep some of an earlier plan, if there is one
+FROM_BEST = 0.3  # of the others, those that keep some of the best so far
 
 
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    """A schedule for the replay to judge, and what its maker expects it to cost."""
+@dataclass(frozen=True)
+class Stopwatch:
+    """How far a round has got: by its work, or by the time limit if that comes first."""
 
-    operations: tuple[Operation, ...]
-    cost: float | None
-    timetable: Timetable | None = None
+    budget: Budget
+    work: float
+    work_before: float
+    seconds: float
+
+    @classmethod
+    def start(cls, budget: Budget, work: float) -> Stopwatch:
+        """Return a stopwatch that starts now."""
+        return cls(budget, work, budget.work, max(budget.seconds_left, 1e-3))
+
+    @property
+    def progress(self) -> float:
+        """Return a number that goes from 0 to 1."""
+        by_time = 1 - self.budget.seconds_left / self.seconds if self.seconds < inf else 0.0
+        return max((self.budget.work - self.work_before) / self.work, by_time)
+
+    @property
+    def length(self) -> float:
+        """Return about how much work the round will get."""
+        return min(self.work, self.seconds)
 
 
 class Planner:
-    """`accept` says whether a proposal was valid."""
+    """Plans one line. It pauses often, so that its caller can look at `best`, or do other work."""
 
     def __init__(
         self,
         line: Line,
+        parameters: Parameters,
         budget: Budget,
         rng: Random,
-        accept: Callable[[Proposal], bool],
         earlier: Sequence[Operation] = (),
-        *,
-        is_second: bool = False,
-        is_hurried: bool = False,
     ) -> None:
-        self.line, self.budget, self._accept = line, budget, accept
-        self.pacer = Pacer(
-            line,
-            budget,
-            rng,
-            self._accept_timing,
-            earlier,
-            is_second=is_second,
-            is_hurried=is_hurried,
-        )
-        self.drafter = Drafter(line, budget, rng, self._accept_timetable)
-        self._times_drafts = not line.problem.has_transmix
-        self._may_anneal = self._times_drafts and not line.problem.branches
-        self.rationer = Rationer(line, budget, rng, lambda found: accept(Proposal(found, None)))
-        self._work: defaultdict[Maker, float] = defaultdict(float)
-        self._paced: Timing | None = None  # the pacer's best
-        self._adopted: Timing | None = None
+        self.parameters = parameters
+        self.budget = budget
+        self.rng = rng
+        self.layout = LineLayout(line)
+        self.dispatcher = Dispatcher(self.layout)
+        self.annealer = Annealer(self.dispatcher, parameters, budget, rng)
+        self.proposer = Proposer(self.dispatcher, parameters, budget, rng)
+        self.refitter = Refitter(self.annealer, parameters, budget, rng)
+        self.timed: Timetable | None = None  # the best schedule that was timed exactly
+        can_polish = line.has_few_dues and not line.problem.has_transmix
+        self._polishing = parameters.polishing if can_polish else 0.0
+        self._suggested: list[Appraisal] = []
+        self._earlier = self.suggest(earlier) if earlier else None
+        hours = max((operation.end_hour for operation in earlier), default=0.0)
+        self._earlier_slots = min(int(hours / line.slot_hours), line.slots - 1)
 
     @property
-    def is_exact(self) -> bool:
-        """Whether timing a draft sees every rule and cost that the pacer does."""
-        problem = self.line.problem
-        has_work = problem.delivery_cost or problem.restart_cost
-        return self._times_drafts and not (self.line.has_lowest_rates or has_work)
+    def best(self) -> Appraisal | None:
+        """Return the best instructions so far."""
+        return self.annealer.best
 
-    @property
-    def cost(self) -> float:
-        """Of its best valid plan."""
-        return min(self.pacer.cost, self.drafter.cost, self.rationer.cost)
+    def operations(self, candidate: Appraisal) -> tuple[Operation, ...]:
+        """Return the schedule of some instructions."""
+        return self.dispatcher.operations(candidate.instructions, candidate.forecast)
 
-    def run_round(self) -> None:
-        """One round of pacing, annealing or rationing, whichever is due."""
-        maker, before = self._next_maker(), self.budget.work
-        if maker is self.drafter:
-            self._anneal()
+    def suggest_order(self, products: SlotOrder) -> None:
+        """Have the next round also start from the product that the origin pumps in each slot."""
+        instructions = from_slot_order(self.layout, products)
+        self._suggested.append(self.annealer.appraise(instructions, self.proposer.plain_forecast()))
+
+    def suggest(self, operations: Sequence[Operation]) -> Appraisal:
+        """Have the next round start from a schedule too."""
+        forecast = self.proposer.plain_forecast()
+        instructions = from_operations(self.dispatcher, forecast, operations)
+        self._suggested.append(self.annealer.appraise(instructions, forecast))
+        return self._suggested[-1]
+
+    def _take(self, timetable: Timetable | None) -> None:
+        if timetable and not (self.timed and self.timed.cost <= timetable.cost):
+            self.timed = timetable
+            self.suggest(timetable.operations())
+
+    def first_round_work(self) -> float:
+        """Return the work of the shortest round that is of any use on this line."""
+        start = self.proposer.propose()
+        before = self.budget.work
+        self.annealer.appraise(*start)
+        return (self.budget.work - before) * self.parameters.first_round_tries + LEAST_ROUND
+
+    def rounds(self) -> Iterator[bool]:
+        """Plan until the budget ends. Yield True at the end of each round, and False in between."""
+        work = self.first_round_work()
+        while self.budget.seconds_left > 0:
+            is_last = self.budget.seconds_left < LAST_ROUND * work
+            for _ in self.round(inf if is_last else work):
+                yield False
+            yield True
+            work *= self.parameters.growth
+
+    def round(self, work: float) -> Iterator[None]:
+        """Run one round of so much work, or up to the time limit."""
+        stopwatch = Stopwatch.start(self.budget, work)
+        starts = yield from self._starts(stopwatch)
+        winner = yield from self._race(starts, stopwatch)
+        ended = yield from self._cool(winner, stopwatch)
+        # Two of the round's results may be far apart, and either may polish better.
+        for candidate in dict.fromkeys([self.best or ended, ended]) if self._polishing else ():
+            history = History(self.dispatcher, candidate.instructions, candidate.forecast)
+            work = self._polishing * stopwatch.length / 2
+            self._take(polished(history, self.budget, self.rng, work))
+            yield
+
+    def _start(self) -> Appraisal:
+        """Return a new sequence, or a new end for the earlier plan or for the best so far."""
+        if self._earlier and self.rng.random() < FROM_EARLIER:
+            known = self._earlier
+            first = round(self._earlier_slots * self.rng.random() ** 0.5)
+        elif self.best and self.rng.random() < FROM_BEST:
+            known = self.best
+            first = self.rng.randrange(self.dispatcher.slots)
         else:
-            maker.run_round()
-        self._work[maker] += self.budget.work - before
+            return self.annealer.appraise(*self.proposer.propose())
+        proposal = self.proposer.propose((known.instructions, known.forecast), first)
+        return self.annealer.appraise(*proposal)
 
-    def _next_maker(self) -> Maker:
-        makers: list[Maker] = [self.pacer]
-        if self._is_worth_annealing():
-            if self._to_adopt():
-                return self.drafter
-            makers.insert(0, self.drafter)
-        if self._is_worth_rationing():
-            makers.insert(0, self.rationer)
-        return min(makers, key=lambda maker: self._work[maker] / self._share(maker))
+    def _starts(self, stopwatch: Stopwatch) -> Generator[None, None, list[Appraisal]]:
+        """Return the most promising starts, with the best so far and any that were suggested."""
+        parameters = self.parameters
+        known = dict.fromkeys([*self._suggested, *([self.best] if self.best else [])])
+        self._suggested = []
+        starts = [self._start()]
+        while stopwatch.progress < parameters.proposing:
+            starts.append(self._start())
+            starts.sort(key=lambda start: start.value(parameters.start_weight))
+            del starts[parameters.racers :]
+            yield
+        return [*known, *starts[: max(parameters.racers - len(known), 1)]]
 
-    def _is_worth_rationing(self) -> bool:
-        """With many due times, while no paced plan serves most: at once if none can."""
-        paced = self._paced
-        if self.line.has_few_dues or not self.line.problem.tanks:
-            return False
-        if paced and sum(paced.missed.values()) < FAILING * paced.cost:
-            return False
-        return min(self.rationer.shares.values()) < OVERBOOKED or self.pacer.rounds >= FAIR_TRIAL
+    def _race(
+        self, racers: list[Appraisal], stopwatch: Stopwatch
+    ) -> Generator[None, None, Appraisal]:
+        """Anneal all for a while, and drop the worse half, until one is left."""
+        parameters = self.parameters
+        weight = parameters.race_weight
+        work = parameters.racing * stopwatch.length / max(ceil(log2(len(racers))), 1)
+        while len(racers) > 1:
+            for number, racer in enumerate(racers):
+                racers[number] = self.annealer.run(
+                    racer, work / len(racers), parameters.hot, weight
+                )
+                yield
+            racers.sort(key=lambda racer: racer.value(weight))
+            racers = racers[: ceil(len(racers) / 2)]
+        return racers[0]
 
-    def _is_worth_annealing(self) -> bool:
-        """With few due times, or where pacing keeps leaving orders short or late."""
-        line, paced = self.line, self._paced
-        if not self._may_anneal or line.has_few_dues:
-            return self._may_anneal
-        if not paced or self.pacer.rounds < FAIR_TRIAL or line.slots * line.last > MOST_TO_ANNEAL:
-            return False
-        return self.drafter.cost < paced.cost or sum(paced.missed.values()) > MISSING * paced.cost
-
-    def _share(self, maker: Maker) -> float:
-        is_new = maker is not self.pacer and maker.rounds < FAIR_TRIAL
-        return 1.0 if is_new or maker.cost <= self.cost else TRAILING_SHARE
-
-    def _to_adopt(self) -> Timing | None:
-        paced = self._paced
-        is_ahead = paced and paced.cost < FAR_AHEAD * self.drafter.cost
-        return paced if is_ahead and paced is not self._adopted else None
-
-    def _anneal(self) -> None:
-        if timing := self._to_adopt():
-            self._adopted = timing
-            self.drafter.adopt(to_draft(timing, self.line.spread_cuts(FEW_DUE_TIMES)))
-        draft = self.drafter.run_round()
-        # Its periods leave out some of many due times, and the pacer sees them all.
-        if draft and draft.cost < self.pacer.cost and not self.line.has_few_dues:
-            self.pacer.suggest(draft)
-
-    def time(self, draft: Draft | SlotOrder, work: float) -> None:
-        """Make a schedule of a draft that a model has found."""
-        if self._times_drafts and isinstance(draft, Draft):
-            self.drafter.time(replace(draft, line=self.line), work)
-        self.pacer.suggest(draft)
-
-    def _accept_timing(self, timing: Timing) -> bool:
-        is_valid = self._accept(Proposal(to_operations(timing), timing.cost))
-        if is_valid:
-            self._paced = timing
-        return is_valid
-
-    def _accept_timetable(self, timetable: Timetable) -> bool:
-        return self._accept(Proposal(timetable.operations(), timetable.cost, timetable))
+    def _cool(self, current: Appraisal, stopwatch: Stopwatch) -> Generator[None, None, Appraisal]:
+        """Lower the temperature, and raise the weight of what is missed to its true cost."""
+        parameters = self.parameters
+        start = stopwatch.progress
+        end = 1 - self._polishing
+        stage = min((end - start) * stopwatch.length / STAGES, LONGEST_STAGE)
+        begun = self.budget.work
+        refitting = 0.0  # the work spent on that
+        while (progress := stopwatch.progress) < end:
+            progress = (progress - start) / (end - start)
+            heat = parameters.hot * (parameters.cold / parameters.hot) ** progress
+            weight = parameters.first_weight ** max(1 - progress / TRUE_WEIGHT_FROM, 0.0)
+            before = self.budget.work
+            has_time = self.refitter.usual_work < (1 - progress) * (end - start) * stopwatch.length
+            if has_time and refitting < parameters.refitting * (before - begun + stage):
+                refitted = self.refitter.improve(current, progress, heat, weight)
+                if refitted.value(weight) < current.value(weight):
+                    current = refitted
+                refitting += self.budget.work - before
+            else:
+                current = self.annealer.run(current, stage, heat, weight)
+            yield
+        return current

@@ -14,6 +14,8 @@ from batchline.pipeline_model.problem.problem import Problem
 
 CRAWL = 10  # where min_rate is 0, a planned source still pumps this many tolerances a slot
 FEW_DUE_TIMES = 16
+SLIVER = 0.01  # of a tank's max_volume: no control room would open a valve for less
+LARGEST_SLIVER = 0.05  # of the line's volume, however large a tank is
 Key = tuple[int, str]  # a station and a product
 
 
@@ -178,6 +180,21 @@ class Line:
         """Whether the station may put the product into a tank."""
         depot = self.stations[station]
         return depot.delivers and self.problem.takes(depot.name, product)
+
+    @cached_property
+    def _slivers(self) -> dict[Key, float]:
+        most = LARGEST_SLIVER * self.problem.line_volume
+        return {
+            (self.problem.station_index[tank.station], tank.product): min(
+                SLIVER * tank.max_volume, most
+            )
+            for tank in self.problem.tanks
+            if tank.max_volume < inf
+        }
+
+    def least_parcel(self, station: int, product: str) -> float:
+        """Return the least that a plan gives a depot of a batch: `min_parcel`, and no sliver."""
+        return max(self.stations[station].min_parcel, self._slivers.get((station, product), 0.0))
 
     def cuts_transmix(self, station: int) -> bool:
         """Whether transmix may leave the line here."""

@@ -73,6 +73,11 @@ class Opening:
         """False if a branch holds a batch out of turn, which then counts as two batches here."""
         return len({batch.name for batch in self.batches}) == len(self.batches)
 
+    def named(self, name: str, line: str | None) -> OpeningBatch:
+        """Return the batch that stands for a name in a line, or for want of that in another."""
+        rows = [row for row in self.problem.linefill if row.name == name]
+        return self._batch_of[next((row for row in rows if row.line == line), rows[0])]
+
     def minimum(self, batch: OpeningBatch, segment: int) -> float:
         """Rule 6: how much of an opening batch a segment needs before another may follow."""
         problem, pipe = self.problem, self.network.segments[segment]

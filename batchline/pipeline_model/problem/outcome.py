@@ -69,7 +69,7 @@ class Outcome:
     operations: tuple[Operation, ...]
     objective: float  # the model's own cost for them
     lower_bound: float  # for every valid schedule
-    stopped: str  # gap, time_limit, interrupted or exhausted
+    stopped: str  # gap, time_limit, interrupted, exhausted or failed
     limited_bound: LimitedBound | None = None
     served_seconds: float | None = None  # when a plan first had nothing short
     kept: bool = False  # it is what was left of the earlier plan
@@ -93,6 +93,10 @@ class NoPlanError(Exception):
 
 class UnsupportedError(ValueError):
     """The formulation cannot express something in the case."""
+
+
+class SearchFailedWarning(RuntimeWarning):
+    """Part of a search raised an exception. The plan is the best that was found without it."""
 
 
 class UnsoundBoundWarning(RuntimeWarning):

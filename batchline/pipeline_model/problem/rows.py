@@ -28,6 +28,7 @@ class Station:
     min_delivery_rate: float = 0.0
     cuts_transmix: bool = False
     line: str | None = None
+    min_parcel: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -172,3 +173,5 @@ class History:
     settling: tuple[tuple[str, str, float, int], ...] = ()
     # What the origin may still add to its opening batch, where that is a fixed batch.
     top_up: float | None = None
+    # A depot, and what it has taken of the batch that is arriving, which rule 15 then holds for.
+    parcels: tuple[tuple[str, float], ...] = ()

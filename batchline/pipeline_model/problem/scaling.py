@@ -74,6 +74,7 @@ class Scale:
             tuple((station, volume / unit) for station, volume in history.mixed),
             tuple((s, product, volume / unit, at) for s, product, volume, at in history.settling),
             None if history.top_up is None else history.top_up / unit,
+            tuple((station, volume / unit) for station, volume in history.parcels),
         )
 
     def shrink(self, problem: Problem) -> Problem:

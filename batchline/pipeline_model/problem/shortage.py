@@ -30,18 +30,12 @@ def claim_levels(claims: Claims, start: int, end: int) -> Levels:
     return list(zip(levels.tolist(), prices.tolist(), strict=True))
 
 
-def shortage_levels(
-    line: Line, key: Key, cuts: Sequence[int], period: int, *, wary: bool
-) -> Levels:
-    """What deliveries up to the period's end must reach.
+def wary_levels(line: Line, key: Key, cuts: Sequence[int], period: int) -> Levels:
+    """What deliveries up to the period's end must reach, if all come in its last slot.
 
-    Deliveries within a period have no time. A bound takes them all to come in its first slot.
-    A wary search takes them to come in its last, so what is owed at a cut stays owed until the
-    next. With one slot a period the two agree, and are exact.
+    What is owed at a cut then stays owed until the next. With one slot a period that is exact.
     """
     account, start, end = line.accounts[key], cuts[period], cuts[period + 1]
-    if not wary:
-        return claim_levels(account.claims, start, end)
     until = cuts[period + 2] if end < line.slots else end + 1
     price = account.price[end:until].sum() / len(account.need)
     prices: dict[float, float] = defaultdict(float)

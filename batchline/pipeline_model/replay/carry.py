@@ -125,6 +125,11 @@ class Carried:
             ),
             self.settling(later),
             under_way.volume if under_way else None,
+            tuple(
+                item
+                for item in self.replayed.open_parcels.items()
+                if item[0] in later.station_index
+            ),
         )
 
     def _minimums(self, later: Problem) -> Iterator[tuple[tuple[str, str], float]]:

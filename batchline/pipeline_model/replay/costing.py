@@ -60,9 +60,15 @@ def _overflow_cost(problem: Problem, injected: Totals) -> float:
 
 
 def _count_deliveries(problem: Problem, operations: Iterable[Operation]) -> int:
-    """A volume within the tolerance equals 0, so such an operation draws nothing."""
-    drawing = (op for op in operations if op.action == "deliver" and op.volume > problem.tolerance)
-    return len(stretches(drawing))
+    """A volume within the tolerance is no delivery, but a moment at another rate breaks none."""
+    drawing = (
+        op
+        for op in operations
+        if op.action == "deliver"
+        and max(op.volume, op.rate * problem.slot_hours) > problem.tolerance
+    )
+    volumes = (sum(op.volume for op in stretch) for stretch in stretches(drawing))
+    return sum(volume > problem.tolerance for volume in volumes)
 
 
 def _mean_total(by_scenario: Iterable[NDArray[np.float64]]) -> float:

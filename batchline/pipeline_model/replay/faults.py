@@ -50,6 +50,7 @@ CHECKS: dict[str, tuple[int, str]] = {
     "fixed_volume": (13, "{} does not get the volume that fixed_batches gives it"),
     "transmix_diverted": (14, "transmix is diverted with {}"),
     "transmix_delivered": (14, "transmix is delivered with {}, and the depot cannot cut it out"),
+    "min_parcel": (15, "less than min_parcel is taken of {} in all"),
 }
 
 

@@ -116,6 +116,7 @@ class Replay:
     records: list[list[SlotRecord]]  # by slot and station
     entered: list[dict[str, float]]  # by segment and batch, in order, opening volumes included
     still_mixed: dict[str, float]  # by station: the rest of an interface that has reached it
+    open_parcels: dict[str, float]  # by depot: what it has of the batch arriving, for rule 15
 
     @property
     def valid(self) -> bool:

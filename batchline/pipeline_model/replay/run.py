@@ -14,6 +14,7 @@ from batchline.pipeline_model.replay import batch_rules, slot_rules
 from batchline.pipeline_model.replay.costing import total_costs
 from batchline.pipeline_model.replay.faults import Faults
 from batchline.pipeline_model.replay.motion import Motion
+from batchline.pipeline_model.replay.parcels import check_parcels, open_parcels
 from batchline.pipeline_model.replay.result import Replay, Stretch, Totals
 from batchline.pipeline_model.replay.stocks import check_inventory, check_tanks, open_stocks
 from batchline.pipeline_model.replay.transmix import cut_transmix, still_mixed
@@ -25,6 +26,7 @@ RULES = (
     batch_rules.check_max_batch,
     batch_rules.check_fixed_batches,
     batch_rules.check_top_up,
+    check_parcels,
 )
 
 
@@ -65,6 +67,7 @@ def replay(
         records=motion.records,
         entered=[queue.entered for queue in motion.pipe.queues],
         still_mixed=still_mixed(motion),
+        open_parcels=open_parcels(motion),
     )
 
 

@@ -11,7 +11,7 @@ from batchline.pipeline_model.problem.operations import Operation, window
 from batchline.pipeline_model.replay import Costs, Replay, replay
 from batchline.pipeline_model.replay.stocks import open_stocks
 from batchline.pipeline_model.search.request import Request
-from batchline.pipeline_model.search.starts import Earlier, first_break
+from batchline.pipeline_model.search.starts import Earlier
 
 # What a plan must save, as a share of its cost, to be worth the trouble that it causes.
 FOR_ANY_CHANGE = 0.001
@@ -42,18 +42,10 @@ class Judge:
     def candidate(self, operations: tuple[Operation, ...]) -> Candidate | None:
         """None if the schedule breaks a rule."""
         replayed = replay(self.problem, operations)
-        return self._scored(operations, replayed) if replayed.valid else None
-
-    def valid_part(self, operations: tuple[Operation, ...]) -> Candidate | None:
-        """The schedule, or else its slots before the first that breaks a rule."""
-        replayed = replay(self.problem, operations)
-        if replayed.valid:
-            return self._scored(operations, replayed)
-        log.debug("The replay refused a schedule: %s", replayed.violations[0])
-        slots = first_break(self.problem, replayed.violations)
-        if slots < self.earlier.frozen_slots or not self.problem.allow_idle:
+        if not replayed.valid:
+            log.debug("The replay refused a schedule: %s", replayed.violations[0])
             return None
-        return self.candidate(window(operations, 0.0, slots * self.problem.slot_hours))
+        return self._scored(operations, replayed)
 
     def _scored(self, operations: tuple[Operation, ...], replayed: Replay) -> Candidate:
         costs, problem = replayed.costs, self.problem

@@ -10,17 +10,15 @@ from math import inf
 from random import Random
 
 from batchline.pipeline_model.bounds.prover import Bound, Exhausted, Prover
-from batchline.pipeline_model.planning.planner import Planner, Proposal
+from batchline.pipeline_model.planning.timing.drafts import is_exact
 from batchline.pipeline_model.problem.draft import Draft, SlotOrder
 from batchline.pipeline_model.problem.outcome import gap_between
 from batchline.pipeline_model.search.board import GAP_WHILE_SHORT, Post
 from batchline.pipeline_model.search.judge import Candidate, Judge
+from batchline.pipeline_model.search.maker import Maker, Proposal
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Earlier, Start
-from batchline.pipeline_model.search.windows import Windows, is_long
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
-
-REPLAY_WORK = 2e-5  # for each operation and station
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +34,6 @@ class Assignment:
         """On a large line one lane starts on the bound at once, while the other makes plans."""
         return self.request.line.is_large and self.request.options.threads > 1
 
-    @property
-    def is_second(self) -> bool:
-        """To plan. The other lane tries the usual settings."""
-        return bool(self.number) != self.bound_first
-
 
 def run_lane(assignment: Assignment, budget: Budget, post: Callable[[Post], None]) -> None:
     """Until the budget ends. If its work ends first, its clock is set to infinity."""
@@ -55,24 +48,30 @@ class Lane:
     def __init__(
         self, assignment: Assignment, budget: Budget, post: Callable[[Post], None]
     ) -> None:
-        self.assignment, self.budget, self.post = assignment, budget, post
+        self.assignment = assignment
+        self.budget = budget
+        self.post = post
         self.request = request = assignment.request
         self.earlier = Earlier(request)
-        self.judge, self.starts = Judge(request, self.earlier), self.earlier.starts()
+        self.judge = Judge(request, self.earlier)
+        self.starts = self.earlier.starts()
         self.rng = Random(2 * request.options.seed + assignment.number)
-        self.best, self.money = assignment.known, request.scale.money
-        self._planners: dict[Start, Planner] = {}
-        self._windows: dict[Start, Windows] = {}
+        self.best = assignment.known
+        self.money = request.scale.money
+        self._makers: dict[Start, Maker] = {}
         self._found_from: Start | None = None
 
     def run(self) -> None:
-        """Plan in turns with the steps of a proof."""
+        """Plan in turns with the steps of a proof, and post what is left before time runs out."""
         proofs = self._proofs()
         if self.assignment.bound_first:
             next(proofs, None)
         for start in self._turns():
-            self._maker(start).run_round()
+            if not self._maker(start).take_turn():
+                break
             next(proofs, None)
+        for maker in self._makers.values():
+            maker.hand_in()
         for _ in proofs:  # there is only the bound to work on
             pass
         if not self.starts and not self.assignment.number:
@@ -92,12 +91,12 @@ class Lane:
         def post(found: Bound | Exhausted) -> None:
             if isinstance(found, Bound):
                 self.post(replace(found, value=found.value * self.money))
-            elif start and self._planner(start).is_exact:
+            elif start and is_exact(start.line):
                 self.post(found)
 
         def time(draft: Draft | SlotOrder, work: float) -> None:
             if start:
-                self._planner(start).time(draft, work)
+                self._maker(start).time(draft, work)
 
         return Prover(self.request.line.relaxed, self.budget, post, self._cost, time).steps()
 
@@ -106,24 +105,24 @@ class Lane:
 
         So the search ends once the hours after them are planned well enough.
         """
-        planner, gap = self._planner(self.starts[-1]), self.request.options.gap
+        line = self.starts[-1].line
+        maker = self._maker(self.starts[-1])
+        gap = self.request.options.gap
 
         def post(found: Bound | Exhausted) -> None:
             enough = min(gap, GAP_WHILE_SHORT) if self.best and self.best.owing else gap
             if isinstance(found, Exhausted):
-                is_done = planner.is_exact
+                is_done = is_exact(line)
             else:
-                is_done = not found.limit and gap_between(planner.cost, found.value) <= enough
-            if is_done and planner.cost < inf:
+                is_done = not found.limit and gap_between(maker.cost, found.value) <= enough
+            if is_done and maker.cost < inf:
                 self.post(Exhausted())
 
-        line = planner.line.relaxed
-        return Prover(line, self.budget, post, lambda: planner.cost, planner.time).steps()
+        return Prover(line.relaxed, self.budget, post, lambda: maker.cost, maker.time).steps()
 
     def _turns(self) -> Iterator[Start]:
         """First the start that moves nothing soon."""
-        # A second pass over a long horizon would only slow the first.
-        if not self.starts or (self.assignment.is_second and is_long(self.starts[-1].line)):
+        if not self.starts:
             return
         steady = next(s for s in self.starts if s.slots <= self.earlier.steady_slots)
         yield steady
@@ -139,43 +138,28 @@ class Lane:
         other = freest if not self.best or self.best.owing else steady
         return self.rng.choices([self._found_from or freest, other, freest], [4, 5, 1])[0]
 
-    def _maker(self, start: Start) -> Planner | Windows:
-        if not is_long(start.line):
-            return self._planner(start)
-        if start not in self._windows:
+    def _maker(self, start: Start) -> Maker:
+        if start not in self._makers:
             accept = partial(self._accept, start)
-            self._windows[start] = Windows(start.line, self.budget, self.rng, accept, start.rest)
-        return self._windows[start]
-
-    def _planner(self, start: Start) -> Planner:
-        if start not in self._planners:
-            accept, is_second = partial(self._accept, start), self.assignment.is_second
-            self._planners[start] = Planner(
-                start.line, self.budget, self.rng, accept, start.rest, is_second=is_second
+            self._makers[start] = Maker(
+                start, self.request.parameters, self.budget, self.rng, accept
             )
-        return self._planners[start]
+        return self._makers[start]
 
     def _accept(self, start: Start, proposal: Proposal) -> bool:
-        """Whether the whole of it is valid."""
+        """Post a proposal if the replay lets it through, and return whether it did."""
         self.budget.check()
-        operations = start.whole_plan(proposal.operations)
-        candidate = self.judge.valid_part(operations)
-        self.budget.work += REPLAY_WORK * len(operations) * start.line.last
+        candidate = self.judge.candidate(start.whole_plan(proposal.operations))
         if candidate is None:
             return False
-        is_whole = candidate.operations is operations
-        if is_whole:
-            candidate = self._with_promises(candidate, start, proposal)
-        if not self.best or candidate.score < self.best.score:
-            self.best, self._found_from = candidate, start
-        self.post(candidate)
-        return is_whole
-
-    def _with_promises(self, candidate: Candidate, start: Start, proposal: Proposal) -> Candidate:
-        """What its maker expects it to cost, and how it was timed."""
         if not start.slots and proposal.cost is not None:
             candidate = replace(candidate, objective=proposal.cost * self.money)
-        return replace(candidate, timetable=proposal.timetable, kept_slots=start.slots)
+        candidate = replace(candidate, timetable=proposal.timetable, kept_slots=start.slots)
+        if not self.best or candidate.score < self.best.score:
+            self.best = candidate
+            self._found_from = start
+        self.post(candidate)
+        return True
 
     def _cost(self) -> float:
         return self.best.costs.total / self.money if self.best else inf

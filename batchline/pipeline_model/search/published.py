@@ -5,8 +5,6 @@ from __future__ import annotations
 import time
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from dataclasses import replace
-from itertools import permutations
 from math import inf
 from typing import Any
 
@@ -18,24 +16,17 @@ from batchline.pipeline_model.formulations.published import (
 from batchline.pipeline_model.formulations.published_scope import refuse_unsupported
 from batchline.pipeline_model.formulations.tight.layout import BatchLimit
 from batchline.pipeline_model.planning.timing.forward import run_forward
-from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.operations import Operation, joined
 from batchline.pipeline_model.problem.outcome import (
     LimitedBound,
     NoPlanError,
     Outcome,
     Progress,
 )
-from batchline.pipeline_model.replay import replay
-from batchline.pipeline_model.search.naming import named
+from batchline.pipeline_model.search.naming import as_top_ups, named
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.solver import highs
 from batchline.pipeline_model.solver.background import in_background
-
-
-def _renamed(operations: tuple[Operation, ...], batch: str, name: str) -> tuple[Operation, ...]:
-    return joined(replace(op, batch=name) if op.batch == batch else op for op in operations)
 
 
 def _wait_for(solving: Future[Any], request: Request, budget: highs.Budget) -> str:
@@ -49,23 +40,6 @@ def _wait_for(solving: Future[Any], request: Request, budget: highs.Budget) -> s
     finally:
         budget.called_off.set()
     return "time_limit"
-
-
-def _as_top_ups(problem: Problem, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:
-    """The model prices a new batch beside one of its own product like a top-up of that one.
-
-    The replay may charge it an interface more, so call it a top-up where that is valid and cheaper.
-    """
-    best, opening = replay(problem, operations), {batch.name for batch in problem.linefill}
-    for contact in best.contacts:
-        for new, old in permutations((contact.leading, contact.trailing)):
-            if new in opening or best.products.get(new) != best.products.get(old):
-                continue
-            renamed = _renamed(operations, new, old)
-            replayed = replay(problem, renamed)
-            if replayed.valid and replayed.costs.total < best.costs.total:
-                best, operations = replayed, renamed
-    return operations
 
 
 def _general_bound(line: Line, budget: highs.Budget) -> float:
@@ -111,7 +85,7 @@ def solve_published(request: Request) -> Outcome:
         f"the published model, with {limit.behind} new batches and one for each mid-line source"
     )
     return Outcome(
-        _as_top_ups(request.problem, operations),
+        as_top_ups(request.problem, operations),
         result.cost * scale.money,
         bound * scale.money,
         "gap" if result.finished else stopped,

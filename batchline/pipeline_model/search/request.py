@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
+from batchline.pipeline_model.planning.parameters import Parameters
+from batchline.pipeline_model.planning.warm_up import warm_up
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation
@@ -16,6 +18,12 @@ from batchline.pipeline_model.problem.scaling import Scale
 
 def unwatched(progress: Progress) -> None:
     """Report to nobody."""
+
+
+def _once_ready() -> float:
+    """Return the time once the planner is compiled, which no time limit has to cover."""
+    warm_up()
+    return time.monotonic()
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,8 @@ class Request:
     earlier_hours: float | None = None  # how far that plan reaches; by default all the way
     frozen_slots: int = 0  # in which it must stay as it is
     horizon: Problem | None = None
-    started: float = field(default_factory=time.monotonic)
+    parameters: Parameters = field(default_factory=Parameters)
+    started: float = field(default_factory=_once_ready)
 
     @property
     def deadline(self) -> float:
@@ -41,11 +50,6 @@ class Request:
     def elapsed(self) -> float:
         """In seconds."""
         return time.monotonic() - self.started
-
-    def detached(self) -> Request:
-        """A copy that is safe to pickle while other threads fill this one's caches."""
-        horizon = self.horizon and replace(self.horizon)
-        return replace(self, problem=replace(self.problem), horizon=horizon, report=unwatched)
 
     @cached_property
     def scale(self) -> Scale:

@@ -5,13 +5,12 @@ from __future__ import annotations
 import threading
 import time
 import warnings
-from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from math import inf
 from random import Random
+from traceback import format_exception
 
 from batchline.pipeline_model.bounds.prover import Bound
 from batchline.pipeline_model.explain.conflicts import explain_infeasible
@@ -22,21 +21,19 @@ from batchline.pipeline_model.problem.outcome import (
     NoPlanError,
     Outcome,
     Progress,
+    SearchFailedWarning,
     UnsoundBoundWarning,
 )
 from batchline.pipeline_model.search.board import Board, Post, Standing
 from batchline.pipeline_model.search.judge import Candidate, Judge
 from batchline.pipeline_model.search.lane import Assignment, run_lane
-from batchline.pipeline_model.search.lane_process import LaneProcess, can_start
 from batchline.pipeline_model.search.naming import named
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Earlier, Start
 from batchline.pipeline_model.solver.background import in_background, taking_short_turns
 from batchline.pipeline_model.solver.highs import Budget
 
-SECOND_LANE_AFTER = 1.5  # on the work clock; most small cases are proven before then
-PROCESS_START = 1.0  # about how much work a process takes to start
-PROCESS_FROM = 5.0  # seconds: a shorter time limit would be half gone by then
+SECOND_LANE_AFTER = 0.5  # on the work clock; most small cases are proven before then
 REPLAY_SECONDS = 3e-4  # for each slot and station: kept back for the last replay
 
 
@@ -60,20 +57,22 @@ class Search:
             Budget(request.deadline - finishing, self.called_off, work)
             for work in (0.0, 0.0 if self.line.is_large else SECOND_LANE_AFTER)[: options.threads]
         ]
-        self._uses_process = options.time_limit >= PROCESS_FROM and can_start()
+        self.failures: list[Exception] = []
 
     def run(self) -> Outcome:
         """Raises NoPlanError if there is no valid plan, or none was found."""
         self._post_what_is_known()
         try:
-            with taking_short_turns(), ExitStack() as processes:
+            with taking_short_turns():
                 try:
-                    stopped = self._watch(processes)
+                    stopped = self._watch()
                 finally:
                     self.called_off.set()
         except KeyboardInterrupt:
             stopped = "interrupted"
         standing = self.board.settled if stopped in ("gap", "exhausted") else self.board.snapshot()
+        if not standing.best and self.failures:
+            raise self.failures[0]
         if not standing.best:
             raise self._no_plan(standing, stopped)
         best = standing.best if stopped == "interrupted" else self._steadied(standing.best)
@@ -86,7 +85,11 @@ class Search:
             self.served_seconds,
             kept=best is self.kept,
             frozen_hours=self.earlier.frozen_slots * self.problem.slot_hours,
-            warnings=(*self.earlier.warnings, *_dropped_bounds(standing)),
+            warnings=(
+                *self.earlier.warnings,
+                *_dropped_bounds(standing),
+                *map(_failure, self.failures),
+            ),
         )
 
     def _post_what_is_known(self) -> None:
@@ -98,7 +101,7 @@ class Search:
                     self.kept = candidate
                 self._post(0, candidate, clock=-1.0)
 
-    def _watch(self, processes: ExitStack) -> str:
+    def _watch(self) -> str:
         first, known = self.budgets[0], self.board.snapshot().best
         waiting = [Assignment(self.request, number, known) for number in range(len(self.budgets))]
         lanes: list[Future[None]] = []
@@ -106,27 +109,24 @@ class Search:
             if self.board.is_decided(budget.work for budget in self.budgets):
                 return "gap" if self.board.settled.is_within(self.board.gap) else "exhausted"
             while waiting and self._is_due(waiting[0]):
-                lanes.append(self._start(waiting.pop(0), processes))
-            for lane in filter(Future.done, lanes):
-                lane.result()
+                lanes.append(in_background(partial(self._run_lane, waiting.pop(0))))
+            if not waiting and all(lane.done() for lane in lanes) and self.failures:
+                return "failed"
             self._report_progress()
             time.sleep(0.02)
         return "time_limit"
 
     def _is_due(self, lane: Assignment) -> bool:
-        lead = PROCESS_START * self._uses_process
-        return not lane.number or self.budgets[0].work + lead >= self.budgets[lane.number].work
+        return not lane.number or self.budgets[0].work >= self.budgets[lane.number].work
 
-    def _start(self, lane: Assignment, processes: ExitStack) -> Future[None]:
-        """The lane that makes the first plan stays here, where it starts at once."""
-        run: Callable[[Assignment, Budget, Callable[[Post], None]], None] = run_lane
-        if lane.is_second and self._uses_process:
-            with suppress(OSError):
-                process = LaneProcess()
-                processes.callback(process.stop)
-                run = process.run
-        post = partial(self._post, lane.number)
-        return in_background(partial(run, lane, self.budgets[lane.number], post))
+    def _run_lane(self, lane: Assignment) -> None:
+        """A lane that fails loses nothing that it has posted, and the other goes on."""
+        budget = self.budgets[lane.number]
+        try:
+            run_lane(lane, budget, partial(self._post, lane.number))
+        except Exception as error:
+            self.failures.append(error)
+            budget.work = inf
 
     def _report_progress(self) -> None:
         latest = self.board.snapshot()
@@ -167,6 +167,17 @@ class Search:
             "the search more time.",
             ("allow_idle = false",),
         )
+
+
+def _failure(error: Exception) -> str:
+    message = (
+        f"Part of the search failed with {error!r}. This plan is valid, and the best that was "
+        "found without that part. Please report this as a bug."
+    )
+    warnings.warn(
+        "".join([message, "\n", *format_exception(error)]), SearchFailedWarning, stacklevel=1
+    )
+    return message
 
 
 def _dropped_bounds(standing: Standing) -> list[str]:

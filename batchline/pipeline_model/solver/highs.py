@@ -16,7 +16,6 @@ from typing import Any
 import highspy
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, hstack
 
 Floats = NDArray[np.float64]
 
@@ -88,28 +87,6 @@ class Matrix:
         if not np.all(np.abs(numbers) < LARGEST_NUMBER):
             raise ValueError("The model holds a number that is too large, or not a number.")
 
-    def with_friction(self, count: int, friction: float) -> Matrix:
-        """Each of the first columns, which span 0, costs so much a unit away from 0.
-
-        It is split in two: its value is its own less that of its twin, which comes last.
-        """
-        shape = len(self.row_lower), len(self.cost)
-        rows = csr_array(
-            (self.values, self.columns, np.append(self.starts, len(self.values))), shape
-        )
-        rows = hstack([rows, -rows[:, :count]], format="csr")
-        own = np.arange(len(self.cost)) < count
-        return replace(
-            self,
-            cost=np.append(self.cost + friction * own, friction - self.cost[:count]),
-            lower=np.append(self.lower * ~own, np.zeros(count)),
-            upper=np.append(self.upper, -self.lower[:count]),
-            integer=np.append(self.integer, self.integer[:count]),
-            starts=rows.indptr[:-1].astype(np.int32),
-            columns=rows.indices.astype(np.int32),
-            values=rows.data,
-        )
-
     def costing_at_most(self, cutoff: float) -> Matrix:
         """With the cutoff as a row, since HiGHS ignores its `objective_bound` option in a MILP."""
         if cutoff == inf:
@@ -135,9 +112,8 @@ class Result:
     finished: bool
 
 
-def load(matrix: Matrix, options: Mapping[str, Any], *, by_column: bool = False) -> Any:
+def load(matrix: Matrix, options: Mapping[str, Any]) -> Any:
     """A HiGHS instance that holds the matrix."""
-    layout = highspy.MatrixFormat.kColwise if by_column else highspy.MatrixFormat.kRowwise
     matrix.check_numbers()
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in {"output_flag": False, "threads": 1, **options}.items():
@@ -147,7 +123,7 @@ def load(matrix: Matrix, options: Mapping[str, Any], *, by_column: bool = False)
         len(matrix.cost),
         len(matrix.row_lower),
         len(matrix.values),
-        int(layout),
+        int(highspy.MatrixFormat.kRowwise),
         int(highspy.ObjSense.kMinimize),
         matrix.offset,
         matrix.cost,
@@ -221,7 +197,6 @@ def run(
             highs.setSolution(len(start), columns, np.fromiter(start.values(), float))
     _run(highs)
     budget.work += 2e-3 + size * (1e-4 if is_mip else 2e-5)
-    budget.work += max(highs.getInfo().ipm_iteration_count, 0) * 2.5e-9 * size**1.8
     return _result(highs, is_mip=is_mip)
 
 

@@ -6,21 +6,13 @@ from collections.abc import Iterable
 from math import inf
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import coo_array
 
 from batchline.pipeline_model.solver.highs import Matrix
 
-Terms = Iterable[tuple[ArrayLike, ArrayLike]]  # columns and their weights, one of each a row
-
-
-def _spread(values: ArrayLike, count: int) -> list[float]:
-    array = np.asarray(values)
-    return list(array.tolist()) if array.ndim else [array.item()] * count
-
 
 class Sparse:
-    """Takes columns and rows one by one, or as arrays."""
+    """Takes columns and rows one by one."""
 
     def __init__(self) -> None:
         self.cost: list[float] = []
@@ -42,15 +34,6 @@ class Sparse:
         self.upper.append(upper)
         return len(self.cost) - 1
 
-    def columns(
-        self, count: int, cost: ArrayLike = 0.0, lower: ArrayLike = 0.0, upper: ArrayLike = inf
-    ) -> NDArray[np.int64]:
-        """Add so many columns, and return their numbers."""
-        self.cost += _spread(cost, count)
-        self.lower += _spread(lower, count)
-        self.upper += _spread(upper, count)
-        return np.arange(len(self.cost) - count, len(self.cost))
-
     def row(
         self,
         ones: Iterable[int],
@@ -67,19 +50,6 @@ class Sparse:
         self._row_lower.append(lower)
         self._row_upper.append(upper)
         return len(self._row_lower) - 1
-
-    def rows(
-        self, count: int, terms: Terms, lower: ArrayLike = -inf, upper: ArrayLike = inf
-    ) -> None:
-        """Add so many rows. A column that comes twice in a row gets the sum of its weights."""
-        rows, columns, weights = self._entries
-        numbers = list(range(len(self._row_lower), len(self._row_lower) + count))
-        for column, weight in terms:
-            rows += numbers
-            columns += _spread(column, count)
-            weights += _spread(weight, count)
-        self._row_lower += _spread(lower, count)
-        self._row_upper += _spread(upper, count)
 
     def matrix(self) -> Matrix:
         """The program so far."""

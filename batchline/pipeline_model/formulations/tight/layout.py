@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from math import inf
 
 from batchline.pipeline_model.problem import OpeningBatch
-from batchline.pipeline_model.problem.draft import Batch, Draft
+from batchline.pipeline_model.problem.draft import Batch
 from batchline.pipeline_model.problem.line import Line
 
 SMALL_GRID = 450  # slots x segments x batches up to which a model with every slot is worth trying
@@ -50,7 +50,6 @@ class Layout:
     routed: bool = True  # without routes, a pooled model is weaker and far quicker
     walks: bool = False  # also count the interfaces that each station sees
     exact_contacts: bool = False  # tell apart neighbours of the same product
-    reserve: float | None = None  # share of hours kept for timing; set only when searching
     symmetric: bool = True  # the places behind the line fill are interchangeable
     floors: tuple[Floor, ...] = ()
 
@@ -61,17 +60,6 @@ class BatchLimit:
 
     behind: int  # behind the opening line fill
     between: int  # between each two opening batches, for mid-line sources
-
-    @classmethod
-    def of(cls, draft: Draft) -> BatchLimit:
-        """The least room that holds the draft."""
-        runs = [0]
-        for batch in draft.batches:
-            if batch.opening or batch.fixed is not None:
-                runs.append(0)
-            else:
-                runs[-1] += 1
-        return cls(runs[-1], max(runs[:-1]))
 
     def __str__(self) -> str:
         behind = f"at most {self.behind} new batches behind the line fill and any fixed batches"

@@ -13,7 +13,6 @@ from batchline.pipeline_model.formulations.tight.frame import (
     by_place,
     grouped,
 )
-from batchline.pipeline_model.formulations.tight.pumping import usable
 from batchline.pipeline_model.formulations.tight.transport import most_of
 from batchline.pipeline_model.solver.milp import Term, total
 
@@ -81,7 +80,7 @@ def _passing_slots(f: Frame, key: tuple[int, int, int], ways: list[_Way]) -> Ter
 def _add_passing_time(f: Frame, k: int, t: int, ways: list[_Way], fed: Term) -> None:
     passing = total(_passing_slots(f, (k, i, t), ways) for i in f.reach("inlet", k, t))
     flowing = f.open_slots(k - 1, "flow", t)
-    f.require("passing_fits", passing <= usable(f, "rate", (k, t), flowing))
+    f.require("passing_fits", passing <= flowing)
     f.require("passing_needs_a_pump", passing <= fed)
 
 

@@ -100,7 +100,7 @@ class TightModel:
 
     def favour_slow_pumping(self, rng: Random) -> None:
         """Break ties at random, mostly towards many small slots, which are easier to time."""
-        nudges = np.zeros_like(self.matrix.cost)
+        nudges = np.zeros_like(self._cost)
         for column in self.frame.columns(self.frame.pump_slots.values()):
             nudges[column] = 1e-4 * rng.uniform(-1.0, 0.2)
         self.matrix = replace(self.matrix, cost=self._cost + nudges)

@@ -21,12 +21,12 @@ def _windows(draft: Draft, cuts: Sequence[int]) -> Windows:
     return windows
 
 
-def same_sequence(draft: Draft, cuts: Sequence[int], *, wary: bool) -> Layout:
+def same_sequence(draft: Draft, cuts: Sequence[int]) -> Layout:
     """The draft's batches, on its grid or a finer one."""
-    line, windows = draft.line, _windows(draft, cuts)
+    line = draft.line
+    windows = _windows(draft, cuts)
     settled = {
         (k, i): i in draft.routes[k] for k in line.segments for i in range(draft.routes[k][-1])
     }
     places = tuple(map(Place.of, draft.batches))
-    reserve = 0.0 if wary else None
-    return Layout(places, tuple(cuts), windows, settled, reserve=reserve, symmetric=False)
+    return Layout(places, tuple(cuts), windows, settled, symmetric=False)

@@ -5,25 +5,12 @@ from __future__ import annotations
 from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
 from batchline.pipeline_model.solver.milp import Term, total
 
-OVERTIME_PRICE = 0.3  # a slot taken from the reserve, against the cost of pumping for that slot
-
-
-def usable(f: Frame, name: str, key: tuple[int, int], slots: int) -> Term:
-    """Slots to plan with. A search pays for dipping into the reserve that timing will need."""
-    if not f.layout.reserve or not slots:
-        return slots
-    overtime = f.variable("overtime", (name, *key), slots * f.layout.reserve)
-    f.costs.append(OVERTIME_PRICE * f.line.most_slot[0] * overtime)
-    return slots * (1 - f.layout.reserve) + overtime
-
 
 def add_pumping(f: Frame) -> None:
     """Equations 7, 8, 12, 13 and 27."""
     runs = grouped(lambda k, i, p, t: (k, i, p if f.is_pool(i) else "", t), f.injected)
     for key, volumes in runs.items():
         f.pump_slots[key] = _slots_for(f, key, total(volumes))
-    if f.layout.reserve is not None:
-        _add_whole_runs(f)
     running = grouped(lambda k, i, p, t: (k, t), f.pump_slots)
     passing = grouped(lambda k, i, p, t: (k, t), f.passed)
     for t in f.periods:
@@ -34,7 +21,7 @@ def add_pumping(f: Frame) -> None:
 
 def _slots_for(f: Frame, key: tuple[int, int, str, int], volume: Term) -> Term:
     line, (k, i, _, t) = f.line, key
-    whole = f.layout.reserve is None and f.layout.routed
+    whole = f.layout.routed
     slots = f.variable("pump_slots", key, f.open_slots(k, "inject", t), integer=whole)
     f.require("least_a_slot", volume >= line.least_slot[k] * slots)  # equations 12-13
     f.require("most_a_slot", volume <= line.most_slot[k] * slots)
@@ -48,35 +35,16 @@ def _share_slots(f: Frame, k: int, t: int, running: list[Term], passing: list[Te
     if not running:
         return
     line, busy = f.line, total(running)
-    available = usable(f, "pump", (k, t), f.open_slots(k, "inject", t))
+    available = f.open_slots(k, "inject", t)
     f.require("one_batch_a_slot", busy <= available)  # equation 7
     if passing:  # equation 27
         most = min(line.most_through[k - 1], line.most_through[k], line.stations[k].max_transfer)
-        free = usable(f, "pass", (k, t), f.open_slots(k, "flow", t)) - busy
+        free = f.open_slots(k, "flow", t) - busy
         f.require("nothing_passes_a_running_source", total(passing) <= most * free)
 
 
 def _add_all_sources(f: Frame, t: int, busy: Term) -> None:
     if not f.line.problem.simultaneous_injections:
-        f.require("one_source_at_a_time", busy <= usable(f, "any", (0, t), f.slots_in(t)))
+        f.require("one_source_at_a_time", busy <= f.slots_in(t))
     if not f.line.problem.allow_idle:
         f.require("never_idle", busy >= f.slots_in(t))  # equation 8
-
-
-def _add_whole_runs(f: Frame) -> None:
-    """A search lets a slot straddle two periods, but a batch still gets whole slots."""
-    for (k, i), slots in grouped(lambda k, i, p, t: (k, i), f.pump_slots).items():
-        if 2 * f.line.least_slot[k] > f.line.most_slot[k] + 1e-9:
-            f.require("whole_slots", total(slots) == f.variable("run_slots", (k, i), integer=True))
-        elif k == 0 and i > f.last_opening:
-            f.require("a_slot_at_least", total(slots) >= total(f.enters[k, i].values()))
-        elif f.line.least_slot[k] > 0:
-            _add_optional_run(f, k, i, total(slots))
-
-
-def _add_optional_run(f: Frame, k: int, i: int, slots: Term) -> None:
-    pumps = f.binary("pumps", (k, i))
-    stock = max(f.line.supply.get((k, p), [0])[-1] for p in f.enters[k, i])
-    most = min(f.line.slots, float(stock) / f.line.least_slot[k])
-    f.require("a_slot_at_least", slots >= pumps)
-    f.require("no_slot_unless_pumping", slots <= most * pumps)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
 from batchline.pipeline_model.formulations.tight.transmix import stored
-from batchline.pipeline_model.problem.shortage import shortage_levels
+from batchline.pipeline_model.problem.shortage import claim_levels
 from batchline.pipeline_model.solver.milp import Term, is_constant, total
 
 Owed = dict[tuple[int, str, int], list[tuple[float, Term]]]  # by depot, product and period
@@ -29,8 +29,8 @@ def add_service(f: Frame) -> Owed:
 
 
 def _owed(f: Frame, k: int, p: str, t: int, received: Term) -> list[tuple[float, Term]]:
-    levels, is_search = [], f.layout.reserve is not None
-    for need, price in shortage_levels(f.line, (k, p), f.cuts, t, wary=is_search):
+    levels = []
+    for need, price in claim_levels(f.line.accounts[k, p].claims, *f.cuts[t : t + 2]):
         short = f.variable("owed", (k, p, t, need))
         f.require("owed_is_the_rest", short >= need - received)
         f.line_costs[f.line.stations[k].line].append(price * short)

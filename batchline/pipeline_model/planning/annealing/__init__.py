@@ -1,5 +1,1 @@
-"""Finds a good batch sequence by annealing.
-
-With routes and pointers fixed, the tight model is a small linear program. Solving thousands of
-those gets much further on a long horizon than branching on the whole model.
-"""
+"""Simulated annealing over instructions. The dispatcher costs every try."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from random import Random
 
 import numpy as np
@@ -17,12 +16,12 @@ from batchline.pipeline_model.solver import highs
 
 
 class Timer:
-    """Reports each valid timetable that is cheaper than the ones before it."""
+    """Keeps the cheapest valid timetable as `best`."""
 
-    def __init__(
-        self, draft: Draft, budget: highs.Budget, rng: Random, report: Callable[[Timetable], None]
-    ) -> None:
-        self.draft, self.budget, self.rng, self.report = draft, budget, rng, report
+    def __init__(self, draft: Draft, budget: highs.Budget, rng: Random) -> None:
+        self.draft = draft
+        self.budget = budget
+        self.rng = rng
         self.cuts = draft.line.cuts(outages=True)
         self.price = strain_price(draft.line)
         self.current: Timetable | None = None
@@ -89,4 +88,3 @@ class Timer:
             self.current = found
         if not found.strain and (not self.best or found.cost < self.best.cost - 1e-7):
             self.best = found
-            self.report(found)

@@ -22,7 +22,7 @@ from batchline.pipeline_model.planning.timing.timetable import (
 from batchline.pipeline_model.problem import Segment
 from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.shortage import claim_levels, shortage_levels
+from batchline.pipeline_model.problem.shortage import claim_levels, wary_levels
 from batchline.pipeline_model.solver.sparse import Sparse
 
 SLOT_PRICE = 1e-6  # frees slots that are not needed
@@ -71,10 +71,7 @@ def _levels(
     line: Line, cuts: tuple[int, ...]
 ) -> dict[tuple[int, str], list[list[tuple[float, float]]]]:
     spans = range(len(cuts) - 1)
-    return {
-        key: [shortage_levels(line, key, cuts, t, wary=True) for t in spans]
-        for key in line.accounts
-    }
+    return {key: [wary_levels(line, key, cuts, t) for t in spans] for key in line.accounts}
 
 
 class TimingProgram(Sparse):
@@ -94,6 +91,7 @@ class TimingProgram(Sparse):
         self._routes = [set(route) for route in order.routes]
         self._entered: Columns = defaultdict(list)
         self._arrived: Columns = defaultdict(list)
+        self._parcels: Columns = defaultdict(list)
         self._injected: dict[tuple[int, int, int], list[int]] = defaultdict(list)
         self._delivered: dict[tuple[int, str, int], list[int]] = defaultdict(list)
 
@@ -104,6 +102,7 @@ class TimingProgram(Sparse):
             self._add_block(block, pumped_later, resize)
         self._add_spans()
         self._add_batches()
+        self._add_parcels()
         self._add_stocks()
         self._add_tanks()
 
@@ -125,6 +124,7 @@ class TimingProgram(Sparse):
                 segments = self._fed(block, step, source, pumped_later)
                 self._add_run(block, step, columns, batch, segments, passed)
             for k, column in columns.taken.items():
+                self._parcels[k, step.inlet[k]].append(column)
                 delivered[k, step.inlet[k]].append(column)
             steps.append(columns)
         self.row((step.hours for step in steps), (slots, -line.slot_hours), lower=0, upper=0)
@@ -270,6 +270,15 @@ class TimingProgram(Sparse):
                     least = least_before_next(draft, k, i)
                     self.row(self._entered[k, i], self._strain(), lower=least)
         self._add_largest_sizes()
+
+    def _add_parcels(self) -> None:
+        """Rule 15, and no slivers. The first and the last batch to arrive are exempt."""
+        line = self.line
+        for (k, i), columns in self._parcels.items():
+            exempt = min(self.draft.opening[k - 1]), self.order.blocks[-1].steps[-1].inlet[k]
+            least = line.least_parcel(k, self.draft.batches[i].product)
+            if least and i not in exempt and not line.network.is_end(k):
+                self._round_later(columns, least, self.one)
 
     def _keep_in_order(self, k: int, i: int) -> None:
         """First in, first out: all of a batch leaves a segment before the next does."""

@@ -1,0 +1,129 @@
+"""How the planner's inner loops are compiled with numba, and how their data is declared."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any, Protocol, TypeVar, cast, get_type_hints, overload
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Row = TypeVar("Row")
+SOURCES = Path(__file__).parent
+FIELD_TYPES = {int: np.int64, float: np.float64, bool: np.bool_}
+
+
+class Table(Protocol[Row]):
+    """An array of records. Compiled code reads and writes their fields as attributes."""
+
+    shape: tuple[int, ...]
+    nbytes: int
+
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[Row]: ...
+    @overload
+    def __getitem__(self, index: int | tuple[int, int]) -> Row: ...
+    @overload
+    def __getitem__(self, index: slice | tuple[slice, int]) -> Table[Row]: ...
+    def __setitem__(self, index: int | tuple[int, int], row: Row) -> None: ...
+
+
+@cache
+def record_type(row: type) -> np.dtype[Any]:
+    """Return the numpy record whose fields are the annotations of a class."""
+    fields = [(name, FIELD_TYPES[kind]) for name, kind in get_type_hints(row).items()]
+    return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
+def table(row: type[Row], *shape: int) -> Table[Row]:
+    """Return an array of records that are all zero."""
+    return cast("Table[Row]", np.zeros(shape, record_type(cast("type", row))))
+
+
+def duplicate(records: Table[Row]) -> Table[Row]:
+    """Return a copy of an array of records."""
+    return cast("Table[Row]", np.array(records))
+
+
+def compiled(function: Function) -> Function:
+    """Let compiled code call a function. It may not make arrays.
+
+    Without arrays of its own it needs no reference counts, which would triple its time.
+    """
+    return cast("Function", register_jitable(_nrt=False, error_model="numpy")(function))
+
+
+def inlined(function: Function) -> Function:
+    """Do as `compiled`, for a function so short or so busy that a call would outweigh it."""
+    decorate = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
+    return cast("Function", decorate(function))
+
+
+def entry_point(function: Function) -> Function:
+    """Compile a function that Python calls. It lets other threads run, and is cached on disk."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT is set
+        return function
+    if folder := cache_folder():
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = usual
+    return cast("Function", dispatcher)
+
+
+def source_digest(folder: Path) -> str:
+    """Return a name for the present state of every source file under a folder."""
+    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {sys.version}".encode())
+    for path in sorted(folder.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _cache_homes() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+    yield SOURCES / "__pycache__"
+    users = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    yield Path(users or os.path.expanduser("~/.cache")) / "batchline"  # noqa: PTH111
+
+
+@cache
+def cache_folder() -> Path | None:
+    """Return the first writable place for the compiled code of these very sources, if any.
+
+    Numba notices a change only in an entry point's own file. A folder for each digest makes it
+    notice one in any file.
+    """
+    name = f"compiled-{source_digest(SOURCES)}"
+    for home in _cache_homes():
+        try:
+            (home / name).mkdir(parents=True, exist_ok=True)
+            TemporaryFile(dir=home / name).close()
+        except OSError:
+            continue
+        return home / name
+    return None
+
+
+@inlined
+def copy(into: Any, source: Any) -> None:
+    """Copy one flat array over another of the same length."""
+    for index in range(len(source)):
+        into[index] = source[index]
+
+
+@inlined
+def clamp(value: float, least: float, most: float) -> float:
+    """Return the value, or the nearer limit if it lies outside them."""
+    return min(max(value, least), most)

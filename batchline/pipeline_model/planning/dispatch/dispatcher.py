@@ -1,0 +1,134 @@
+"""The dispatcher as Python sees it: instructions in, and costs or operations out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import ceil, inf
+
+import numpy as np
+
+from batchline.pipeline_model.planning.compiled import entry_point, table
+from batchline.pipeline_model.planning.dispatch.build import LineLayout
+from batchline.pipeline_model.planning.dispatch.cover import Call
+from batchline.pipeline_model.planning.dispatch.pipeline import Limits, State
+from batchline.pipeline_model.planning.dispatch.run import Entry, Trace, dispatch
+from batchline.pipeline_model.planning.dispatch.slot import Log, Scratch
+from batchline.pipeline_model.planning.forecast import Forecast
+from batchline.pipeline_model.planning.instructions import Instructions
+from batchline.pipeline_model.problem.accounts import Floats
+from batchline.pipeline_model.problem.operations import Operation, in_order
+
+CHECKPOINT_HOURS = 8.0
+SAME_RATE = 1e-10  # as a share of the rate
+
+
+@entry_point
+def _dispatch(
+    state: State,
+    limits: Limits,
+    forecast: Forecast,
+    instructions: Instructions,
+    scratch: Scratch,
+    trace: Trace,
+    first: int,
+    last: int,
+) -> None:
+    dispatch(state, limits, forecast, instructions, scratch, trace, first, last, inf)
+
+
+class Dispatcher:
+    """Holds the working space of one thread."""
+
+    def __init__(self, layout: LineLayout) -> None:
+        self.layout = layout
+        self.limits = layout.limits
+        self.slots = layout.line.slots
+        self.state = layout.opening_state()
+        self.scratch = Scratch(
+            calls=table(Call, len(layout.pipes)),
+            is_free=np.ones(self.limits.tariff.shape, bool),
+            backup=self.state.memory.copy(),
+            work=np.zeros(1, np.int64),
+            quotas=np.zeros((0, 0)),
+            log=self._log(0),
+        )
+        self._opening = self.state.memory.copy()
+        self.trace = self.new_trace()
+
+    def _log(self, steps: int) -> Log:
+        shape = steps, len(self.state.valves) + len(self.state.sources)
+        numbers = np.zeros(shape, np.int64)
+        return Log(np.zeros((steps, 2)), np.zeros(shape), numbers, numbers.copy(), numbers.copy())
+
+    def new_trace(self) -> Trace:
+        """Return a trace that holds only the opening state."""
+        stride = ceil(CHECKPOINT_HOURS / self.limits.slot_hours)
+        checkpoints = np.zeros((ceil(self.slots / stride) + 1, len(self._opening)), np.int64)
+        checkpoints[0] = self._opening
+        books = table(Entry, self.slots + 1)
+        books[0].cost = self.layout.problem.inherited_cost
+        books[0].missed = self.layout.line.unavoidable
+        return Trace(books, checkpoints, stride)
+
+    def run(self, instructions: Instructions, forecast: Forecast, last: int | None = None) -> Entry:
+        """Dispatch up to a slot boundary, by default the last, and return the books there."""
+        last = self.slots if last is None else last
+        self._run(instructions, forecast, self.scratch, last)
+        return self.trace.books[last]
+
+    def _run(
+        self, instructions: Instructions, forecast: Forecast, scratch: Scratch, last: int
+    ) -> None:
+        self.state.memory[:] = self._opening
+        _dispatch(self.state, self.limits, forecast, instructions, scratch, self.trace, 0, last)
+
+    def calibrate(self, instructions: Instructions, forecast: Forecast, quotas: Floats) -> None:
+        """Set the advice's biases so that each valve gets its quota, by row of advice and valve."""
+        self._run(instructions, forecast, self.scratch._replace(quotas=quotas), self.slots)
+
+    def steps(self, instructions: Instructions, forecast: Forecast) -> Log:
+        """Dispatch, and return every step. The state is then the one at the horizon's end."""
+        self.run(instructions, forecast)
+        log = self._log(self.state.tally[0].steps)
+        self._run(instructions, forecast, self.scratch._replace(log=log), self.slots)
+        lasting = log.hours[:, 1] > log.hours[:, 0]
+        return Log._make(array[lasting] for array in log)
+
+    def operations(self, instructions: Instructions, forecast: Forecast) -> tuple[Operation, ...]:
+        """Return the schedule that the instructions lead to. New batches get stand-in names."""
+        log = self.steps(instructions, forecast)
+        return in_order(
+            operation
+            for handle in self._handles()
+            for operation in self._operations_of(log, *handle)
+        )
+
+    def _handles(self) -> Iterator[tuple[int, str, str, str | None]]:
+        """Yield each column of the log that makes operations, with its station, action and line."""
+        layout = self.layout
+        stations = layout.line.stations
+        for pipe, segment in zip(layout.pipes, self.state.segments, strict=True):
+            yield segment.depot, stations[pipe.downstream].name, "deliver", None
+            if pipe.is_diversion:
+                yield segment.inlet, stations[pipe.upstream].name, "divert", pipe.line
+        for station, number in layout.source_of.items():
+            yield len(self.state.valves) + number, stations[station].name, "inject", None
+
+    def _operations_of(
+        self, log: Log, column: int, station: str, action: str, line: str | None
+    ) -> Iterator[Operation]:
+        """Yield one operation for each stretch of steps with the same batch and rate."""
+        rates = log.rates[:, column]
+        batches = log.batches[:, column]
+        is_first = np.abs(np.diff(rates, prepend=-1.0)) > SAME_RATE * rates
+        firsts = np.flatnonzero(is_first | (np.diff(batches, prepend=-1) != 0))
+        volumes = np.add.reduceat(rates * (log.hours[:, 1] - log.hours[:, 0]), firsts)
+        ends = np.append(log.hours[firsts[1:], 0], log.hours[-1, 1])
+        opening = self.layout.batches
+        for first, end, volume in zip(firsts, ends.tolist(), volumes.tolist(), strict=True):
+            if volume > 0:
+                batch = batches[first]
+                name = opening[batch] if batch < len(opening) else f" {batch}"
+                product = self.layout.line.products[log.products[first, column]]
+                start = float(log.hours[first, 0])
+                yield Operation(start, end, station, action, name, product, volume, line)

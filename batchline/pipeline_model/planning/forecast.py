@@ -1,0 +1,158 @@
+"""What each tank needs, restated in the time at which product leaves the origin.
+
+Given a guess at the flows, product that leaves the origin at some time reaches each station at a
+known later time. Shifting each tank's need back by that delay puts all tanks on one clock.
+"""
+
+from __future__ import annotations
+
+from math import ceil, inf
+from typing import NamedTuple
+
+import numpy as np
+
+from batchline.pipeline_model.planning.dispatch.build import LineLayout
+from batchline.pipeline_model.planning.dispatch.pipeline import NONE
+from batchline.pipeline_model.problem.accounts import Account, Flags, Floats, Ints
+
+RAMP_HOURS = 24.0  # an order is spread over at most so long before it is due
+END_RAMP = 1.5  # an end stock is built up at so many times the rate of the orders
+SIGHT_HOURS = 240.0  # how far ahead the sharing counts on a mid-line source's runs
+SLOWEST = 0.02  # of its top rate: no segment is forecast to flow less on average
+LEAST_PARKING = 0.05
+
+
+class Forecast(NamedTuple):
+    """A *time* here is a row of `arrival`. Row 0 is before all need, and rows are a slot apart."""
+
+    need: Floats  # by product, time and depot: what must have been delivered when it gets there
+    room: Floats  # the same, for the most that may have been
+    arrival: Floats  # by time and station, in slots
+    departure: Ints  # by slot and station: the time of what arrives then
+    start: int  # the time of hour 0 at the origin
+    sight: int  # in slots
+    flow: Floats  # by segment: its mean volume in a slot
+    top_flow: Floats  # the most
+    draw: Floats  # the same for each depot
+    lifting: Floats  # by depot: its weight in a surplus
+    dead_volume: Floats  # by segment: its volume if it carries one product, which never comes out
+    least_lot: Floats  # by segment: the least of a batch that the valves from there on can handle
+    is_taken: Flags  # by segment and product: some depot from there on takes it
+
+
+def _ramped(total: Floats, slots: int) -> Floats:
+    """Spread each step of a running total over the slots before it, back to the step before."""
+    steps = np.flatnonzero(np.diff(total) > 0) + 1
+    starts = np.maximum(steps - slots, np.append(0, steps[:-1]))
+    points = np.unique([0, *starts, *steps, len(total) - 1])
+    return np.asarray(np.interp(np.arange(len(total)), points, total[points]))
+
+
+def _need_of(account: Account, ramp: int) -> Floats:
+    """Return a smooth floor under what a depot must have received by each slot boundary."""
+    need = _ramped(account.need.mean(axis=0), ramp)
+    if account.tank and account.tank.end_stock is not None:
+        due = _ramped(account.due.mean(axis=0), ramp)
+        at_end = account.tank.end_stock - account.tank.stock + due[-1]
+        need = np.maximum(need, at_end - END_RAMP * (due[-1] - due))
+        need[-1] = max(need[-1], at_end)
+    return need
+
+
+class Forecaster:
+    """Makes forecasts for one line. Its own arrays go by slot boundary, depot and product."""
+
+    def __init__(self, layout: LineLayout) -> None:
+        line = layout.line
+        limits = layout.limits
+        self.layout = layout
+        self.slots = line.slots
+        self.segments = layout.opening_state().segments
+        self.room = np.concatenate([limits.room[:1], limits.room])
+        self.need = np.zeros_like(self.room)
+        self.lifted = np.zeros_like(self.room)
+        ramp = ceil(RAMP_HOURS / line.slot_hours)
+        for (station, name), account in line.accounts.items():
+            if line.takes(station, name):
+                where = slice(None), layout.depot_of[station], layout.product_of[name]
+                self.need[where] = _need_of(account, ramp)
+                self.lifted[where] = _ramped(account.due.mean(axis=0), ramp)
+        self.top_flow = limits.max_flow.max(axis=0) * line.slot_hours
+        self.is_taken = self.beyond(self.room[0] > -inf) > 0
+        is_wanted = self.beyond(np.isfinite(self.room[0]) | (self.need[-1] > 0)) > 0
+        is_stub = (is_wanted.sum(axis=1) <= 1) & [bool(pipe.line) for pipe in layout.pipes]
+        self.dead_volume = is_stub * np.array([pipe.volume for pipe in layout.pipes])
+
+    def beyond(self, by_depot: Floats | Flags) -> Floats:
+        """Return, for each segment, the sum over the depots that are fed through it."""
+        sums = [by_depot[n : segment.beyond].sum(axis=0) for n, segment in enumerate(self.segments)]
+        return np.array(sums, float)
+
+    def _least_lots(self) -> Floats:
+        least = np.array([segment.least_tail for segment in self.segments])
+        for number in reversed(range(1, len(least))):
+            if not self.segments[number].is_branch:
+                feeder = self.segments[number].feeder
+                station = self.layout.line.stations[self.layout.pipes[number].upstream]
+                least[number] = max(least[number], station.min_transfer)
+                least[feeder] = max(least[feeder], least[number])
+        return least
+
+    def _arrivals(self, flows: Floats, mean: Floats) -> tuple[Floats, int]:
+        """Return when what leaves at each time reaches each station, and the row of hour 0."""
+        volumes = np.array([pipe.volume for pipe in self.layout.pipes]) - self.dead_volume
+        delays = np.zeros(len(volumes))
+        for number, segment in enumerate(self.segments):
+            delays[number] = volumes[number] / mean[number]
+            delays[number] += 0.0 if segment.feeder == NONE else delays[segment.feeder]
+        start = ceil(min(delays.max(), 2 * self.slots)) + 1
+        far = 10 * (self.slots + start + delays.max())
+        boundaries = np.concatenate([[-far], np.arange(self.slots + 1), [self.slots + far]])
+        times = np.arange(-start, self.slots + 1.0)
+        arrival = np.zeros((len(times), len(volumes)))
+        for number, segment in enumerate(self.segments):
+            steady = np.maximum.accumulate(flows[number]) + 1e-6 * mean[number] * boundaries[1:-1]
+            flow = np.concatenate(
+                [[-far * mean[number]], steady, [steady[-1] + far * mean[number]]]
+            )
+            entering = times if segment.feeder == NONE else arrival[:, segment.feeder]
+            entered = np.interp(entering, boundaries, flow)
+            arrival[:, number] = np.interp(entered + volumes[number], flow, boundaries)
+        return arrival, start
+
+    def _on_arrival(self, totals: Floats, arrival: Floats) -> Floats:
+        """Return running totals by product, time and depot, between their slot boundaries."""
+        moment = arrival.clip(0, self.slots)
+        before = np.minimum(moment.astype(int), self.slots - 1)
+        depots = np.arange(arrival.shape[1])
+        part = (moment - before)[:, :, None]
+        between = totals[before, depots] * (1 - part) + totals[before + 1, depots] * part
+        return np.ascontiguousarray(between.transpose(2, 0, 1))
+
+    def forecast(self, flows: Floats) -> Forecast:
+        """Return the forecast for a guess at the flows, by segment and slot boundary."""
+        limits = self.layout.limits
+        mean = np.maximum(flows[:, -1] / self.slots, SLOWEST * self.top_flow.clip(1e-6, 100.0))
+        arrival, start = self._arrivals(flows, mean)
+        need = self._on_arrival(self.need, arrival)
+        need[:, 0] = -inf
+        slot = arrival.clip(0, self.slots - 1).astype(int)
+        room = limits.room[slot, np.arange(len(mean))].transpose(2, 0, 1)
+        room = np.where((arrival > self.slots) & (room > -inf), inf, room)
+        departure = [np.searchsorted(times, np.arange(self.slots)) for times in arrival.T]
+        lifted = self.lifted[-1].sum(axis=1)
+        return Forecast(
+            need=need,
+            room=np.ascontiguousarray(room),
+            arrival=arrival,
+            departure=np.column_stack(departure).clip(0, len(arrival) - 1),
+            start=start,
+            sight=ceil(SIGHT_HOURS / limits.slot_hours),
+            flow=mean,
+            top_flow=self.top_flow,
+            draw=limits.max_draw.max(axis=0) * limits.slot_hours,
+            lifting=LEAST_PARKING + lifted / max(lifted.max(), 1e-9),
+            dead_volume=self.dead_volume,
+            least_lot=self._least_lots(),
+            is_taken=self.is_taken,
+        )

@@ -1,0 +1,192 @@
+"""Instructions: what a scheduler would write down, and what the search changes.
+
+Each source has a list of runs that covers the horizon. Each batch has advice for each station.
+Any instructions will do: the dispatcher follows them as far as the rules allow.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from batchline.pipeline_model.planning.compiled import (
+    Table,
+    compiled,
+    copy,
+    duplicate,
+    inlined,
+    table,
+)
+from batchline.pipeline_model.problem.accounts import Ints
+from batchline.pipeline_model.problem.line import Line
+
+RUNS_A_DAY = 8  # the room in a source's list, which no useful plan fills
+SPARE_RUNS = 40
+PLAIN_ROW = -2  # a row of advice that no run uses, for the buffers that the dispatcher adds
+NO_HOST = -1
+
+# How a run spreads its volume over its slots.
+STEADY = 0  # at one rate
+SLOWS = 1  # at the lowest rate in the dearest slots
+STOPS = 2  # not at all in the dearest slots
+
+# Whether a batch enters a segment.
+AS_NEEDED = 0
+SKIP = 1
+ENTER = 2
+
+# When a depot takes its share of a batch.
+STRIP = 0  # evenly while it passes, or first if the stream cannot be split
+AT_ONCE = 1  # at the highest rate that the line allows
+AFTER_LINE = 2  # evenly, or last if the stream cannot be split
+
+
+class Run:
+    """One source pumps so much of one product, from the end of its last run to a slot boundary.
+
+    A run that is held up goes on past its end, and the next one catches up.
+    """
+
+    end: int
+    product: int
+    volume: float  # 0 to stand
+    row: int  # of the advice for the batch that it starts
+    pattern: int  # STEADY, SLOWS or STOPS
+    alongside: bool  # the sources upstream go on pumping meanwhile
+    host: int  # the row of the batch that a mid-line source is to top up, or to start one behind
+
+
+class Advice:
+    """What to do with one batch in one segment, and at the station where that ends."""
+
+    nudge: float  # the depot asks for so much more than its need
+    depot_bias: float  # the depot gets so much more than the sharing gives it
+    branch_bias: float  # the same for the segment, if it is a branch's first
+    route: int  # AS_NEEDED, SKIP or ENTER
+    timing: int  # STRIP, AT_ONCE or AFTER_LINE
+
+
+class Instructions(NamedTuple):
+    """The runs of all sources, and the advice. The first rows are for the opening batches."""
+
+    runs: Table[Run]  # by source and place in its list
+    counts: Ints  # by source: the length of its list
+    advice: Table[Advice]  # by row and segment
+
+    def duplicate(self) -> Instructions:
+        """Return a copy that shares nothing with these."""
+        return Instructions(duplicate(self.runs), self.counts.copy(), duplicate(self.advice))
+
+
+class PlannedRun(NamedTuple):
+    """A run as a proposal writes it."""
+
+    end: int
+    product: int
+    volume: float
+    pattern: int = STEADY
+    alongside: bool = False
+    host: int = NO_HOST  # a batch: an opening one, or one that another planned run names
+    batch: int = NO_HOST  # any number above those of the opening batches
+
+
+def opening_batches(line: Line) -> list[str]:
+    """Return the names of the batches in the line fill, in the order of their numbers and rows."""
+    return list(dict.fromkeys(batch.name for batch in line.problem.linefill))
+
+
+def most_runs(line: Line) -> int:
+    """Return the room in each source's list."""
+    days = ceil(line.problem.hours / 24)
+    return min(line.slots, RUNS_A_DAY * days + len(line.problem.fixed_batches)) + SPARE_RUNS
+
+
+def standing_still(line: Line) -> Instructions:
+    """Return instructions in which no source pumps."""
+    sources = len(line.sources)
+    opening = len(opening_batches(line))
+    runs = table(Run, sources, most_runs(line))
+    for source in range(sources):
+        runs[source, 0].end = line.slots
+        runs[source, 0].host = NO_HOST
+        runs[source, 0].row = opening + source
+    advice = table(Advice, opening + sources * most_runs(line) + 2, line.last)
+    return Instructions(runs, np.ones(sources, np.int64), advice)
+
+
+def rewrite(
+    instructions: Instructions, opening: int, first: int, planned: Sequence[Sequence[PlannedRun]]
+) -> dict[int, int]:
+    """Replace each source's runs from a slot on, and return the row that each batch gets.
+
+    Each source's new runs must reach the horizon's end.
+    """
+    runs, counts, advice = instructions
+    for source in range(len(counts)):
+        counts[source] = run_at(instructions, source, first - 1) + 1 if first else 0
+        if first:
+            _cut_short(instructions, source, first)
+    used = {runs[source, n].row for source, count in enumerate(counts) for n in range(count)}
+    free = (row for row in range(opening, advice.shape[0]) if row not in used)
+    rows = {batch: batch for batch in range(opening)}
+    guests = []
+    for source, own in enumerate(planned):
+        room = runs.shape[1] - counts[source] - 1
+        for given in own[:room]:
+            if given.end <= start_of(instructions, source, counts[source]):
+                continue
+            run = runs[source, counts[source]]
+            run.end = given.end
+            run.product = given.product
+            run.volume = given.volume
+            run.pattern = given.pattern
+            run.alongside = given.alongside
+            run.row = next(free)
+            np.asarray(advice)[run.row] = 0
+            if given.volume and given.batch != NO_HOST:
+                rows.setdefault(given.batch, run.row)
+            guests.append((run, given.host))
+            counts[source] += 1
+        runs[source, counts[source] - 1].end = own[-1].end
+    for run, host in guests:
+        run.host = rows.get(host, NO_HOST)
+    return rows
+
+
+def _cut_short(instructions: Instructions, source: int, end: int) -> None:
+    place = instructions.counts[source] - 1
+    start = start_of(instructions, source, place)
+    run = instructions.runs[source, place]
+    run.volume *= (end - start) / (run.end - start)
+    run.end = end
+
+
+@inlined
+def start_of(instructions: Instructions, source: int, place: int) -> int:
+    """Return the first slot of a run."""
+    return instructions.runs[source, place - 1].end if place else 0
+
+
+@inlined
+def run_at(instructions: Instructions, source: int, slot: int) -> int:
+    """Return the place of the run that covers a slot, or of the last."""
+    place = 0
+    while place < instructions.counts[source] - 1 and instructions.runs[source, place].end <= slot:
+        place += 1
+    return place
+
+
+@compiled
+def copy_instructions(into: Instructions, source: Instructions, opening: int) -> None:
+    """Copy all that is in use."""
+    copy(into.counts, source.counts)
+    rows = opening
+    for number in range(len(source.counts)):
+        for place in range(source.counts[number]):
+            into.runs[number, place] = source.runs[number, place]
+            rows = max(rows, source.runs[number, place].row + 1)
+    for row in range(rows):
+        copy(into.advice[row], source.advice[row])

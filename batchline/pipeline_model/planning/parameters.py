@@ -1,0 +1,40 @@
+"""The planner's tuning. None of it can make a plan invalid, or touch a bound."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Work is counted on a clock that reads the same on every run, in about seconds."""
+
+    # Rounds
+    first_round_tries: int = 1500  # the work of the first round, in whole dispatches
+    growth: float = 4.0  # from each round's work to the next's
+    proposing: float = 0.1  # the share of a round's work for making starts
+    racing: float = 0.25  # and for the race between the best of them
+    racers: int = 8
+    start_weight: float = 0.02  # of what is missed, as a share of its cost, in choosing the racers
+    race_weight: float = 0.2  # the same in the race
+    beam_width: int = 100
+
+    # Annealing
+    hot: float = 0.015  # the first temperature of a round, as a share of the mean cost of a run
+    cold: float = 3e-4  # and the last
+    first_weight: float = 0.35  # of what is missed, as the cooling begins
+    slack: float = 0.002  # of the cost: a try may miss so much more before it is given up
+    handling_price: float = 0.002  # of the cost of four hours' pumping, for each valve or pump move
+
+    # The volume program
+    refitting: float = 0.5  # its share of the work after the race. 0 leaves it out.
+    least_reach_hours: float = 2.0
+    most_reach_hours: float = 24.0
+    loosening: float = 0.1  # before it, what is missed may count for this share of its weight
+
+    # Exact timing
+    polishing: float = 0.2  # its share of a round's work, on a line with few due times
+
+    # Long horizons
+    kept_days: float = 42.0  # of each window
+    overlap_days: float = 14.0  # more are planned, as a plan drains the tanks at its end

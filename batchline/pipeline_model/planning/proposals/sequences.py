@@ -1,0 +1,341 @@
+"""Proposes runs from some slot on: a pace, a sequence by beam search, and the slots for each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import groupby
+from math import ceil, inf
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+
+from batchline.pipeline_model.planning.compiled import Table, table
+from batchline.pipeline_model.planning.dispatch.lots import volume_of
+from batchline.pipeline_model.planning.dispatch.pipeline import NONE, State
+from batchline.pipeline_model.planning.forecast import Forecast, Forecaster
+from batchline.pipeline_model.planning.instructions import NO_HOST, SLOWS, STOPS, PlannedRun
+from batchline.pipeline_model.planning.proposals.beam import (
+    Grade,
+    Layer,
+    Machine,
+    Node,
+    search_beam,
+)
+from batchline.pipeline_model.planning.proposals.pace import Pace
+from batchline.pipeline_model.problem.accounts import Floats, Ints
+
+STEP_HOURS = 24.0  # divided by the number of products: about how long one step pumps
+PLENTY = 1e9
+
+
+@dataclass(frozen=True)
+class Habits:
+    """What differs from one proposal to the next."""
+
+    surplus: float  # see `guess_pace`
+    taper: float
+    keenness: float
+    pattern: int
+    margin_hours: float  # kept from each tank's floor
+    headroom_hours: float  # and from its ceiling
+    foresight: float  # see `Machine`
+    caution: float
+    missed_price: float  # as a share of the backorder cost
+
+    @classmethod
+    def drawn(cls, rng: Random) -> Habits:
+        """Return habits at random."""
+        return cls(
+            surplus=0.15 * rng.random() ** 3,
+            taper=rng.uniform(0.0, 0.6),
+            keenness=rng.uniform(0.0, 0.9),
+            pattern=rng.choice([SLOWS, STOPS, STOPS]),
+            margin_hours=rng.uniform(-6.0, 16.0),
+            headroom_hours=30 * rng.random() ** 2,
+            foresight=rng.uniform(0.5, 1.5),
+            caution=rng.uniform(0.0, 1.5),
+            missed_price=0.25 * 0.1 ** rng.random(),
+        )
+
+
+class Piece(NamedTuple):
+    """One source's part of a batch."""
+
+    slot: float  # in which it should begin
+    source: int
+    run: PlannedRun
+
+
+class Sequencer:
+    """States the one-machine problem for the slots from one boundary on, and solves it."""
+
+    def __init__(
+        self,
+        forecaster: Forecaster,
+        forecast: Forecast,
+        pace: Pace,
+        habits: Habits,
+        state: State,
+        first: int,
+    ) -> None:
+        self.layout = forecaster.layout
+        self.limits = forecaster.layout.limits
+        self.forecaster = forecaster
+        self.forecast = forecast
+        self.pace = pace
+        self.habits = habits
+        self.state = state
+        self.first = first
+        self.last = forecaster.slots
+        self.progress = np.append(0.0, np.cumsum(pace.volumes))
+        is_tank = np.isfinite(forecaster.room[0]) | (forecaster.need[-1] > 0)
+        self.products, self.depots = np.nonzero(is_tank.T)
+        self.margin = habits.margin_hours / self.limits.slot_hours
+        self.cuts = self._cuts()
+
+    def _cuts(self) -> Ints:
+        """Return the slot boundaries between steps. Every step pumps something."""
+        size = max(round(STEP_HOURS / len(self.limits.products) / self.limits.slot_hours), 1)
+        enough = 0.6 * size * self.pace.volumes.max()
+        cuts = [self.first]
+        for boundary in range(self.first + 1, self.last):
+            if self.progress[boundary] - self.progress[cuts[-1]] >= min(enough, PLENTY):
+                is_full = boundary - cuts[-1] >= size
+                cuts += [boundary] * is_full
+        return np.array([*cuts, self.last])
+
+    def _floors_at(self, times: Floats) -> Floats:
+        """Return what each tank must have received, by tank and time at the origin."""
+        forecast = self.forecast
+        rows = np.arange(1, forecast.need.shape[1])
+        needs = forecast.need[self.products, 1:, self.depots]
+        floors = [np.interp(times + forecast.start + self.margin, rows, need) for need in needs]
+        return np.array(floors).reshape(len(needs), len(times))
+
+    def _ceilings_at(self, slots: Ints) -> Floats:
+        slots = slots - round(self.habits.headroom_hours / self.limits.slot_hours)
+        rows = (slots + self.forecast.start).clip(0, self.forecast.room.shape[1] - 1)
+        return np.minimum(self.forecast.room[self.products, :, self.depots][:, rows], PLENTY)
+
+    def _filled(self) -> Floats:
+        """Return the most that each tank can have received once the line fill has passed it."""
+        state = self.state
+        forecast = self.forecast
+        filled = state.totals[: len(state.segments)].copy()
+        for depot in set(self.depots.tolist()):
+            slot = float(self.first)
+            number = depot
+            while number != NONE:
+                segment = state.segments[number]
+                for place in range(segment.head, segment.tail + 1):
+                    product = state.lots[place, number].product
+                    volume = volume_of(state, number, place)
+                    slots = volume / forecast.flow[number]
+                    slot += slots
+                    room = self.forecaster.room[
+                        min(int(slot), len(forecast.departure)), depot, product
+                    ]
+                    more = filled[depot, product] + min(volume, slots * forecast.draw[depot])
+                    filled[depot, product] = max(min(more, room), filled[depot, product])
+                number = segment.feeder
+        return np.asarray(filled[self.depots, self.products])
+
+    def _pumped(self) -> Floats:
+        """Return, by product, what is in the line or has gone into tanks."""
+        state = self.state
+        pumped = state.totals[: len(state.segments)].sum(axis=0)
+        for number, segment in enumerate(state.segments):
+            for place in range(segment.head, segment.tail + 1):
+                volume = volume_of(state, number, place) * (not self.forecast.dead_volume[number])
+                pumped[state.lots[place, number].product] += volume
+        return np.asarray(pumped)
+
+    def _by_product(self, by_tank: Floats) -> Floats:
+        sums = np.zeros((len(self.limits.products), by_tank.shape[1]))
+        np.add.at(sums, self.products, by_tank)
+        return sums
+
+    def _changeovers(self) -> Floats:
+        """Return the cost of each change of product: its interfaces, and the next deliveries."""
+        interfaces = np.asarray(self.limits.interfaces)
+        count = len(interfaces)
+        lines = np.ones((count, count))
+        for number, segment in enumerate(self.state.segments):
+            is_wanted = self.forecaster.need[-1, number : segment.beyond].sum(axis=0) > 0
+            lines += segment.is_branch * np.outer(is_wanted, is_wanted)
+        deliveries = self.limits.delivery_cost * np.bincount(self.products, minlength=count)
+        costs = (interfaces["cost"] * lines + deliveries) * (1 - np.eye(count))
+        return np.where(interfaces["is_forbidden"], inf, costs)
+
+    def _worths(self) -> Floats:
+        line = self.layout.line
+        stations = (self.layout.pipes[depot].downstream for depot in self.depots)
+        keys = zip(stations, (line.products[product] for product in self.products), strict=True)
+        costs = [line.accounts[key].backorder_cost for key in keys]
+        return np.array([self.habits.missed_price * cost for cost in costs], float)
+
+    def _grades(
+        self, changeover: Floats, floor: Floats, ceiling: Floats, worth: Floats
+    ) -> Table[Grade]:
+        limits = self.limits
+        grades = table(Grade, len(limits.products))
+        middle = ceiling.shape[1] // 4
+        lasts = (floor <= ceiling[:, [middle]]).sum(axis=1) - middle
+        cheapest = np.where(limits.supply[-1] > 0, limits.price, PLENTY).min(axis=0)
+        keys = np.random.default_rng(0).integers(1, 2**40, len(grades))
+        for product, grade in enumerate(grades):
+            own = self.products == product
+            others = np.delete(np.stack([changeover[product], changeover[:, product]]), product, 1)
+            allowed = others[others < inf]
+            grade.first_tank, grade.end_tank = np.searchsorted(
+                self.products, [product, product + 1]
+            )
+            grade.min_batch = limits.products[product].min_batch
+            grade.max_batch = limits.products[product].max_batch
+            grade.price = cheapest[product] - cheapest.min()
+            grade.worth = worth[own].mean() if own.any() else worth.max(initial=1.0)
+            grade.setup = (allowed.min() + allowed.mean()) / 2 if allowed.size else 0.0
+            grade.cycle = max(lasts[own].min(initial=len(self.cuts)), 3)
+            grade.key = keys[product]
+        return grades
+
+    def _supply(self, pumped: Floats) -> tuple[Floats, Floats]:
+        """Return the most that can have left the origin by each step, and the least that should."""
+        layout = self.layout
+        used = self.state.totals[len(layout.pipes) :]
+        supply = np.tile(pumped[:, None], len(self.cuts))
+        overflowing = np.zeros_like(supply)
+        for number, source in enumerate(self.state.sources):
+            slots = self.cuts
+            if source.feeder != NONE:
+                slots = self.forecast.arrival[self.cuts + self.forecast.start, source.feeder]
+            slots = slots.clip(0, layout.line.slots - 1).astype(int)
+            supply += (self.limits.supply[slots, number] - used[number]).T
+        for (station, name), claims in layout.line.overflows.items():
+            if station == 0 and claims.level.size:
+                product = layout.product_of[name]
+                levels = np.interp(self.cuts, claims.boundary, claims.level, left=0.0)
+                overflowing[product] = pumped[product] + levels - used[0, product]
+        return supply, overflowing
+
+    def _machine(self, pumped: Floats) -> Machine:
+        volumes = np.diff(self.progress[self.cuts])
+        floor = self._floors_at(self.cuts.astype(float))
+        ceiling = self._ceilings_at(self.cuts)
+        arrivals = self.forecast.arrival[self.cuts + self.forecast.start][:, self.depots].T
+        passing = np.diff(arrivals.clip(0, self.layout.line.slots))
+        passing = np.minimum(passing, 1.5 * volumes / self.forecast.flow[0])
+        least = self._by_product(floor)
+        most = self._by_product(ceiling)
+        most[(self.forecaster.room[0] == inf).any(axis=0)] = PLENTY
+        pumped[:] = np.clip(pumped, least[:, 0], np.maximum(most[:, 0], least[:, 0]))
+        supply, overflowing = self._supply(pumped)
+        changeover = self._changeovers()
+        worth = self._worths()
+        fixed = np.asarray(self.limits.fixed)[self.state.sources[0].listed :]
+        return Machine(
+            volumes=volumes,
+            grades=self._grades(changeover, floor, ceiling, worth),
+            changeover=changeover,
+            floor=floor,
+            ceiling=np.ascontiguousarray(ceiling),
+            gain=np.ascontiguousarray(
+                np.minimum(passing * self.forecast.draw[self.depots, None], volumes)
+            ),
+            worth=worth,
+            least=np.maximum(least, overflowing),
+            most=most,
+            supply=supply,
+            listed=fixed["product"].copy(),
+            listed_volumes=fixed["volume"].copy(),
+            foresight=self.habits.foresight,
+            caution=self.habits.caution,
+        )
+
+    def _layer(self, width: int) -> Layer:
+        products = len(self.limits.products)
+        filled = np.zeros((width, len(self.depots)))
+        return Layer(table(Node, width), filled, *np.zeros((2, width, products)))
+
+    def sequence(self, width: int) -> Ints:
+        """Return the product of each step."""
+        layer = self._layer(width)
+        layer.pumped[0] = self._pumped()
+        machine = self._machine(layer.pumped[0])
+        layer.filled[0] = np.maximum(self._filled(), machine.floor[:, 0])
+        origin = self.state.segments[0]
+        layer.nodes[0].product = self.state.lots[origin.tail, 0].product
+        layer.nodes[0].run = origin.injected
+        return search_beam(machine, layer, self._layer(width))
+
+    def runs(self, width: int) -> list[list[PlannedRun]]:
+        """Return each source's runs."""
+        pieces: list[Piece] = []
+        step = 0
+        opening = len(self.layout.batches)
+        ahead = self.state.lots[self.state.segments[0].tail, 0]
+        host = ahead.batch if ahead.batch < opening else NO_HOST
+        for batch, (product, steps) in enumerate(groupby(self.sequence(width).tolist()), opening):
+            start = self.cuts[step]
+            if not step and product == ahead.product and host != NO_HOST:
+                batch = host
+            step += len(list(steps))
+            volume = self.progress[self.cuts[step]] - self.progress[start]
+            pieces += self._pieces(
+                PlannedRun(self.cuts[step], product, volume, host=host, batch=batch), start
+            )
+            host = batch
+        return self._laid_out(sorted(pieces))
+
+    def _pieces(self, whole: PlannedRun, start: int) -> list[Piece]:
+        """Split a batch between the origin and the mid-line sources that it passes."""
+        pieces = []
+        left = whole.volume
+        for number, source in list(enumerate(self.state.sources))[1:]:
+            least = source.min_rate * self.limits.slot_hours
+            part = whole.volume * self.pace.topped_up[number, whole.product]
+            is_all = left - part < self.limits.products[whole.product].min_batch / 2
+            time = (start if is_all else (start + whole.end) // 2) + self.forecast.start
+            slot = self.forecast.arrival[time, source.feeder]
+            if part > least / 2 and slot < self.last and left > 0:
+                part = left if is_all else max(part, least)
+                run = whole._replace(volume=part, host=whole.host if is_all else whole.batch)
+                pieces.append(Piece(slot, number, run))
+                left -= part
+        if left > 0 or start == self.first:
+            pieces.append(Piece(start, 0, whole._replace(volume=max(left, 0.0), host=NO_HOST)))
+        return pieces
+
+    def _laid_out(self, pieces: list[Piece]) -> list[list[PlannedRun]]:
+        pattern = self.habits.pattern
+        line = self.layout.line
+        runs: list[list[PlannedRun]] = [[] for _ in self.state.sources]
+        own = [piece.run for piece in pieces if piece.source == 0]
+        for slot, source, run in pieces:
+            if source:
+                start = max(int(slot), runs[source][-1].end if runs[source] else self.first)
+                most = self.state.sources[source].max_rate * line.slot_hours
+                end = min(start + ceil(run.volume / most), self.last)
+                runs[source] += [PlannedRun(start, 0, 0.0), run._replace(end=end)]
+        weights = self.pace.volumes.copy()
+        weights[: self.first] = 0
+        for others in runs[1:]:
+            start = self.first
+            for run in others:
+                weights[start : run.end] *= run.volume == 0
+                start = run.end
+        progress = np.append(0.0, np.cumsum(weights + 1e-9))
+        total = np.cumsum([run.volume for run in own])
+        ends = np.interp(
+            total / max(total[-1], 1e-9) * progress[-1], progress, np.arange(len(progress))
+        )
+        start = self.first
+        for run, end in zip(own, ends.round().astype(int).tolist(), strict=True):
+            if start < self.last:
+                start = min(max(end, start + 1), self.last)
+                runs[0].append(run._replace(end=start, pattern=pattern))
+        for own_runs in runs:
+            if not own_runs or own_runs[-1].end < line.slots:
+                own_runs.append(PlannedRun(line.slots, 0, 0.0))
+        return runs

@@ -1,0 +1,272 @@
+"""The rows and the costs of the sources, and the new runs that a solution stands for."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from math import ceil, inf
+
+import numpy as np
+
+from batchline.pipeline_model.planning.instructions import STEADY, Instructions
+from batchline.pipeline_model.planning.volumes.history import Stint
+from batchline.pipeline_model.planning.volumes.transport import Transport, scaled
+from batchline.pipeline_model.problem.accounts import Flags, Floats
+
+SPARE_TIME = 0.02  # of each period, left for the runs to end on whole slots
+DRIFT = 0.5  # of a slot's volume: a run that would stray further from the solution is split
+
+
+class Pumping:
+    """With `retime`, the origin's runs may change their slots. Without, each keeps its own."""
+
+    def __init__(
+        self, transport: Transport, instructions: Instructions, unit_price: float, *, retime: bool
+    ) -> None:
+        self.transport = transport
+        self.program = transport.program
+        self.history = history = transport.history
+        self.limits = history.limits
+        self.instructions = instructions
+        self.unit_price = unit_price
+        self.retime = retime
+        self.by_slot = np.diff(history.injected)  # by source
+        self.least = [source.min_rate * self.limits.slot_hours for source in history.sources]
+        self.most = [source.max_rate * self.limits.slot_hours for source in history.sources]
+        self.tariff = self.limits.tariff[0]
+        displaced = (self.by_slot[1:] > 0).any(axis=0) & (self.by_slot[0] == 0)
+        self.is_open = (self.tariff < inf) & ~displaced  # for the origin
+        self.pieces: list[tuple[Flags, int]] = []  # slots of one price, and their change in volume
+        for source in range(len(history.sources)):
+            self._add_runs(source)
+            self._add_supply(source)
+        self._add_batches()
+        if retime:
+            self._add_periods()
+        else:
+            self._pin_origin()
+
+    def _stints(self, source: int) -> list[tuple[Stint, int]]:
+        pairs = zip(self.history.stints[source], self.transport.volumes[source], strict=True)
+        return [(stint, column) for stint, column in pairs if stint.volume > 0]
+
+    def _add_runs(self, source: int) -> None:
+        tariff = self.limits.tariff[source]
+        mean = tariff[tariff < inf].mean() if (tariff < inf).any() else 1.0
+        for stint, column in self._stints(source):
+            slots = int((self.by_slot[source, stint.first : stint.end] > 0).sum())
+            price = self.limits.price[source, stint.product]
+            self.program.cost[column] = (price - self.unit_price * (source == 0)) * mean
+            self.program.lower[column] = min(self.least[source] - stint.volume, 0.0)
+            if source and not self.retime:
+                self.program.upper[column] = max(slots * self.most[source] - stint.volume, 0.0)
+            elif source:
+                self.program.upper[column] = 2 * self.most[source]
+
+    def _add_supply(self, source: int) -> None:
+        """Keep each product's runs within its supply, and price what overflows before each."""
+        layout = self.history.layout
+        station = layout.line.sources[source]
+        for name, product in layout.product_of.items():
+            own = [pair for pair in self._stints(source) if pair[0].product == product]
+            by_slot = np.zeros(self.history.slots)
+            for stint, _ in own:
+                by_slot[stint.first : stint.end] = self.by_slot[source, stint.first : stint.end]
+            injected = by_slot.cumsum()
+            spare = self.limits.supply[:, source, product] - injected
+            claims = layout.line.overflows.get((station, name))
+            for count, (stint, _) in enumerate(own, 1):
+                columns = [column for _, column in own[:count]]
+                last = stint.first + int(np.flatnonzero(by_slot[stint.first : stint.end])[-1])
+                self.program.row(columns, upper=max(spare[last], 0.0))
+                if self.retime and not source:
+                    self._wait_for_supply(stint, columns[:-1], injected[last])
+                until = own[count][0].first if count < len(own) else self.history.slots
+                if (
+                    claims
+                    and (between := (claims.boundary > last) & (claims.boundary <= until)).any()
+                ):
+                    over = claims.level[between] - injected[last]
+                    price = claims.price[between][0] * max((over > 0).sum(), 3)
+                    self.program.row([*columns, self.program.column(price)], lower=over.max())
+
+    def _wait_for_supply(self, stint: Stint, earlier: list[int], total: float) -> None:
+        """Keep one of the origin's runs from coming before the last of its supply does."""
+        supply = self.limits.supply[:, 0, stint.product]
+        boundary = int(np.searchsorted(supply, total - 1e-6))
+        if not boundary:
+            return
+        injected = self.history.injected[0]
+        pumped = total - stint.volume + injected[boundary] - injected[stint.first]
+        before = [(column, -1.0) for other, column in self._stints(0) if other.first < stint.first]
+        terms = [*self.transport.moved_by(0, boundary), *before]
+        self.program.row(earlier, *terms, upper=max(supply[boundary - 1] - pumped, 0.0))
+
+    def _add_batches(self) -> None:
+        """Keep to max_batch, and to the volumes of fixed batches."""
+        stints = defaultdict(list)
+        for source in range(len(self.history.sources)):
+            for stint, column in self._stints(source):
+                stints[stint.batch].append((source, stint, column))
+        opening = self.limits.opening_injected
+        for batch, own in stints.items():
+            room = self.limits.products[own[0][1].product].max_batch
+            room -= sum(stint.volume for _, stint, _ in own)
+            room -= opening[batch] if batch < len(opening) else 0.0
+            if room < inf:
+                self.program.row([column for *_, column in own], upper=max(room, 0.0))
+        started = dict.fromkeys(stint.batch for stint, _ in self._stints(0))
+        new = [batch for batch in started if batch >= len(opening)]
+        fixed = [
+            batch for batch, row in zip(new, self.limits.fixed, strict=False) if row.volume < inf
+        ]
+        if self.history.layout.problem.history.top_up is not None:
+            fixed += [batch for batch in started if batch < len(opening)]
+        for batch in fixed:
+            self.transport.equate(
+                [(column, 1.0) for source, _, column in stints[batch] if not source]
+            )
+
+    def _by_price(self, first: int, end: int, share: float, *, is_steady: bool) -> list[int]:
+        """Add a column for the change in the origin's volume at each price among some slots."""
+        inside = np.zeros(self.history.slots, bool)
+        inside[first:end] = (self.tariff < inf if self.retime else self.is_open)[first:end]
+        classes = [inside & (self.tariff == price) for price in np.unique(self.tariff[inside])]
+        columns = []
+        for slots in [inside] if is_steady and inside.any() else classes:
+            volume = self.by_slot[0, slots].sum()
+            least = 0.0 if self.limits.allow_idle else self.least[0] * slots.sum()
+            most = share * self.most[0] * slots.sum()
+            column = self.transport.change(True, min(least - volume, 0.0), max(most - volume, 0.0))
+            self.program.cost[column] = self.unit_price * self.tariff[slots].mean()
+            self.pieces.append((slots, column))
+            columns.append(column)
+        return columns
+
+    def _pin_origin(self) -> None:
+        transport = self.transport
+        for stint, column in self._stints(0):
+            is_steady = self.instructions.runs[0, stint.place].pattern == STEADY
+            pieces = self._by_price(stint.first, stint.end, 1.0, is_steady=is_steady)
+            transport.equate([(column, -1.0), *((piece, 1.0) for piece in pieces)])
+        for boundary, moved in zip(transport.grid[1:-1], transport.moved[0][1:], strict=False):
+            transport.equate([(moved, -1.0), *transport.injected_by(0, boundary)])
+
+    def _add_periods(self) -> None:
+        transport = self.transport
+        for period, (first, end) in enumerate(pairwise(transport.grid)):
+            pieces = self._by_price(first, end, 1 - SPARE_TIME, is_steady=False)
+            before, after = transport.moved[0][period : period + 2]
+            transport.equate([(after, -1.0), (before, 1.0), *((piece, 1.0) for piece in pieces)])
+            busy = [(piece, 1 / self.most[0]) for piece in pieces]
+            slots = (self.tariff[first:end] < inf).sum() * (1 - SPARE_TIME)
+            slots -= self.by_slot[0, first:end].sum() / self.most[0]
+            for source in range(1, len(self.most)):
+                busy += scaled(transport.injected_by(source, end), 1 / self.most[source])
+                busy += scaled(transport.injected_by(source, first), -1 / self.most[source])
+                # Half a slot is lost to each run, as it takes whole ones.
+                slots -= self.by_slot[source, first:end].sum() / self.most[source]
+                slots -= self.by_slot[source, first:end].any() / 2
+            if len(self.most) > 1:
+                self.program.row((), *busy, upper=max(slots, 0.0))
+
+    def new_runs(self, values: Floats) -> list[list[Rewritten]]:
+        """Return each source's runs for a solution."""
+        runs = []
+        for stints, columns in zip(self.history.stints, self.transport.volumes, strict=True):
+            volumes = [stint.volume + values[c] for stint, c in zip(stints, columns, strict=True)]
+            runs.append([Rewritten(s, s.end, v) for s, v in zip(stints, volumes, strict=True)])
+        for source in range(1, len(runs)):
+            runs[source] = self._mid_line_runs(source, runs[source])
+        if self.retime:
+            self.is_open = self.tariff < inf
+            for own in runs[1:]:
+                for before, run in pairwise([Rewritten(None, 0, 0.0), *own]):
+                    self.is_open[before.end : run.end] &= (
+                        not run.volume or self.by_slot[0, before.end] > 0
+                    )
+            runs[0] = self._retimed(runs[0], values)
+        return runs
+
+    def _mid_line_runs(self, source: int, runs: list[Rewritten]) -> list[Rewritten]:
+        """Return runs that wait for their batch from just before they began to pump."""
+        found: list[Rewritten] = []
+        for run in runs:
+            stint = run.stint
+            if not stint or run.volume <= 0:
+                continue
+            start = max(stint.began, found[-1].end if found else 0)
+            if start > (found[-1].end if found else 0):
+                found.append(Rewritten(None, start, 0.0))
+            end = start + ceil(run.volume / self.most[source] - 1e-6)
+            found.append(Rewritten(stint, min(end, self.history.slots), run.volume))
+        return [*found, Rewritten(None, self.history.slots, 0.0)]
+
+    def _progress(self, values: Floats) -> Floats:
+        """Return what the origin has pumped by each slot boundary, in a solution."""
+        volumes = np.zeros(self.history.slots)
+        for slots, column in self.pieces:
+            total = max(self.by_slot[0, slots].sum() + values[column], 0.0)
+            slots = slots & self.is_open if (slots & self.is_open).any() else slots
+            count = int(np.clip(total // self.least[0], 1, slots.sum()))
+            busiest = np.argsort(self.by_slot[0, slots] == 0, kind="stable")[:count]
+            volumes[np.flatnonzero(slots)[busiest]] = total / count
+        return np.append(0.0, volumes.cumsum())
+
+    def _retimed(self, runs: list[Rewritten], values: Floats) -> list[Rewritten]:
+        batches: list[Rewritten] = []
+        pumping = (run for run in runs if run.volume > 0)
+        for _, (run, *others) in groupby(pumping, lambda run: run.stint and run.stint.batch):
+            run.volume += sum(other.volume for other in others)
+            batches.append(run)
+        progress = self._progress(values)
+        found: list[Rewritten] = []
+        first = 0
+        pumped = 0.0
+        for run in batches:
+            pumped += run.volume
+            end = int(np.abs(progress - pumped).argmin())
+            end = min(max(end, first + 1), self.history.slots)
+            own = progress[first : end + 1].clip(pumped - run.volume, pumped)
+            own[[0, -1]] = pumped - run.volume, pumped
+            cuts = self._cuts(own, first)
+            found += [
+                Rewritten(run.stint, b, own[b - first] - own[a - first]) for a, b in pairwise(cuts)
+            ]
+            first = end
+        return [*found, Rewritten(None, self.history.slots, 0.0)]
+
+    def _cuts(self, progress: Floats, first: int) -> list[int]:
+        """Return the boundaries at which to split a batch so that its runs follow the progress."""
+        end = first + len(progress) - 1
+        tariff = self.tariff[first:end]
+        even = np.zeros(len(tariff))
+        left = progress[-1] - progress[0]
+        for price in np.unique(tariff[self.is_open[first:end]]):
+            slots = self.is_open[first:end] & (tariff == price)
+            even[slots] = min(left / slots.sum(), self.most[0])
+            left -= even[slots].sum()
+        drift = np.abs(progress[1:] - progress[0] - even.cumsum())[:-1]
+        behind = progress[1:-1] - progress[0]
+        ahead = progress[-1] - progress[1:-1]
+        for part in (behind, ahead):
+            drift[(part > 1e-6) & (part < self.least[0])] = 0
+        starts = [slot - first - 1 for slot in self.transport.starts if first < slot < end]
+        drift[starts] *= 100  # a mid-line source must find its batch where the solution has it
+        if not drift.size or drift.max() < max(DRIFT * self.most[0], self.transport.reach[0] / 4):
+            return [first, end]
+        cut = int(drift.argmax()) + 1
+        return [
+            *self._cuts(progress[: cut + 1], first)[:-1],
+            *self._cuts(progress[cut:], first + cut),
+        ]
+
+
+@dataclass
+class Rewritten:
+    """A run of the new instructions, and the stint that it goes on from, if any."""
+
+    stint: Stint | None
+    end: int
+    volume: float

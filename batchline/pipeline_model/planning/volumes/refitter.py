@@ -1,0 +1,67 @@
+"""One large step of the search: new volumes from the program, and annealing to mend its errors."""
+
+from __future__ import annotations
+
+from random import Random
+
+from batchline.pipeline_model.planning.annealing.annealer import Annealer, Appraisal, unit_price
+from batchline.pipeline_model.planning.parameters import Parameters
+from batchline.pipeline_model.planning.volumes.refit import refit
+from batchline.pipeline_model.solver.highs import Budget
+
+LOOSENS_UNTIL = 0.6  # of the way through the cooling
+LOOSENS = 0.5  # of the steps until then
+RETIMES = 0.7  # of the steps
+PINNED_PROGRAMS = 2
+MENDING = 0.5  # of the programs' work
+MENDING_HEAT = 0.2  # of the temperature
+
+
+class Refitter:
+    """Takes such steps for one annealer."""
+
+    def __init__(
+        self, annealer: Annealer, parameters: Parameters, budget: Budget, rng: Random
+    ) -> None:
+        self.annealer = annealer
+        self.parameters = parameters
+        self.budget = budget
+        self.rng = rng
+        self.usual_work = 0.0  # of the last step's programs
+
+    def improve(self, start: Appraisal, progress: float, heat: float, weight: float) -> Appraisal:
+        """Return a candidate that may be better, so far through a cooling.
+
+        A batch that is dropped leaves tanks dry until all volumes are changed to suit. So some
+        steps first anneal with little weight on what is missed, and let the program mend that.
+        """
+        parameters = self.parameters
+        if self.usual_work and progress < LOOSENS_UNTIL and self.rng.random() < LOOSENS:
+            loose = weight * parameters.loosening
+            start = self.annealer.run(start, MENDING * self.usual_work, heat, loose)
+        span = parameters.most_reach_hours / parameters.least_reach_hours
+        reach = parameters.least_reach_hours * span ** (self.rng.random() * (1 - progress**4))
+        before = self.budget.work
+        fitted = self._fitted(start, reach, weight)
+        self.usual_work = self.budget.work - before
+        return self.annealer.run(fitted, MENDING * self.usual_work, MENDING_HEAT * heat, weight)
+
+    def _fitted(self, start: Appraisal, reach: float, weight: float) -> Appraisal:
+        """Solve with the runs free to move, and then with each in its slots and less reach."""
+        dispatcher = self.annealer.dispatcher
+        price = unit_price(dispatcher.layout)
+        forecast = start.forecast
+        retimes = [True] * (self.rng.random() < RETIMES) + [False] * PINNED_PROGRAMS
+        found: list[Appraisal] = []
+        for retime in retimes:
+            last = (found[-1] if found else start).instructions
+            if self.budget.seconds_left <= 0:
+                break
+            fitted = refit(dispatcher, last, forecast, self.budget, price, reach, retime=retime)
+            if fitted is None:
+                break
+            found.append(self.annealer.appraise(fitted, forecast))
+            if not retime and found[-1].value(weight) < start.value(weight):
+                break
+            reach /= 2
+        return min(found, key=lambda candidate: candidate.value(weight), default=start)

@@ -1,0 +1,83 @@
+"""Every family of line against the best cost on record. Run it after each change to the planner.
+
+RECORD=1 writes each cost that beats the record into best_costs.json.
+"""
+
+import json
+import os
+from math import prod
+from pathlib import Path
+
+from tests.benchmarks.daily import generated
+from tests.benchmarks.drawn_lines import drawn_line, eased, features_of
+from tests.benchmarks.lines import real_line
+from tests.benchmarks.solving import TIME_SHARE, measured
+from tests.support import bundled
+
+RECORDS = Path(__file__).with_name("best_costs.json")
+FIRST_FRESH = int(os.environ.get("FIRST_SEED", "1000"))  # tuning used lower seeds
+FRESH = range(FIRST_FRESH, FIRST_FRESH + int(os.environ.get("SEEDS", "40")))
+BUNDLED = {"paper-1": 10, "trunk-week": 10, "regional-month": 10, "trunk-fortnight": 30}
+BUNDLED |= {"trunk-month": 30}
+DAILY = {"cycle-small": 10, "tree-small": 10, "cycle-medium": 20, "twin-medium": 20}
+DAILY |= {"control-medium": 20, "stocks-medium": 20, "tree-medium": 20}
+DAILY |= {"cycle-large": 60, "whole-large": 120}
+ALONE = ("whole_stream", "min_delivery", "min_transfer", "second_source", "overbooked", "bad_day")
+
+
+def _cases():
+    """Each line's name, its problem and its time limit."""
+    for name, seconds in BUNDLED.items():
+        yield name, bundled(name).problem, seconds
+    yield "hourly", real_line(0, lowest=150.0)[0], 10
+    for kind, seconds in DAILY.items():
+        yield kind, generated(kind, 0)[0].problem, seconds
+    for feature in ALONE:
+        yield f"drawn, {feature} alone", drawn_line(0, [feature]), 10
+    for seed in range(16):
+        yield f"drawn {seed}", drawn_line(seed), 10
+
+
+def _missed(result, problem):
+    return (result["short"] + result["late"]) / sum(order.volume for order in problem.demand)
+
+
+def against_records():
+    records = json.loads(RECORDS.read_text())
+    ratios = []
+    print("| line | seconds | cost / record | gap | short or late | slivers | MB |")
+    print("|---" * 7 + "|")
+    for name, problem, seconds in _cases():
+        result = measured(problem, time_limit=seconds * TIME_SHARE)
+        ratios.append(result["cost"] / records.get(name, result["cost"]))
+        print(
+            f"| {name} | {result['seconds']:.0f} | {ratios[-1]:.3f} | {result['gap']:.1%} "
+            f"| {_missed(result, problem):.2%} | {result['slivers']} | {result['peak']:.0f} |",
+            flush=True,
+        )
+        if os.environ.get("RECORD") and ratios[-1] <= 1:
+            records[name] = round(result["cost"])
+            RECORDS.write_text(json.dumps(records, indent=2) + "\n")
+    print(f"\nGeometric mean {prod(ratios) ** (1 / len(ratios)):.3f}, worst {max(ratios):.3f}.")
+
+
+def fresh_lines():
+    """How much the plan depends on the seed, and whether easing a limit ever hurts."""
+    steady = monotone = 0
+    print("| line | cost / best of two other seeds | eased / cost | short or late | features |")
+    print("|---" * 5 + "|")
+    for number in FRESH:
+        problem = drawn_line(number)
+        seconds = 15 * TIME_SHARE
+        first, *others = (measured(problem, time_limit=seconds, seed=seed) for seed in range(3))
+        luck = first["cost"] / min(other["cost"] for other in others)
+        easing = measured(eased(problem, number), time_limit=seconds)["cost"] / first["cost"]
+        steady += luck <= 1.1
+        monotone += easing <= 1.03
+        print(
+            f"| {number} | {luck:.3f} | {easing:.3f} | {_missed(first, problem):.2%} "
+            f"| {' '.join(features_of(number))} |",
+            flush=True,
+        )
+    print(f"\nOf {len(FRESH)}, {steady} are within 10% of the other seeds' best.")
+    print(f"{monotone} are at most 3% dearer with a limit eased.")

@@ -1,0 +1,174 @@
+"""The dispatcher against the replay, which shares no arithmetic with it."""
+
+from dataclasses import replace
+from random import Random
+
+import numpy as np
+import pytest
+
+from batchline.pipeline_model.planning.instructions import (
+    NO_HOST,
+    PlannedRun,
+    rewrite,
+    standing_still,
+)
+from batchline.pipeline_model.problem import FixedBatch
+from batchline.pipeline_model.problem.operations import window
+from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.replay.rest import rest_of
+from tests.benchmarks.drawn_lines import FEATURES, drawn_line, features_of
+from tests.pipeline_model.planners import Bench
+from tests.pipeline_model.random_lines import small_line, tiny_tree
+from tests.support import count_slivers, depot, line, order, source
+
+DRAWN = range(60)
+ALL = "S:A:100 S:B:100 S:C:100"
+
+
+def random_runs(bench, station, rng):
+    slots = bench.line.slots
+    runs = []
+    end = 0
+    while end < slots:
+        length = min(rng.randint(1, slots // 12 + 2), slots - end)
+        end += length
+        is_on = rng.random() < (0.3 if station else 0.9)
+        run = PlannedRun(
+            end=end,
+            product=rng.randrange(len(bench.line.products)),
+            volume=is_on * length * bench.line.most_slot[station] * rng.uniform(0.3, 1.1),
+            pattern=rng.randrange(3),
+            alongside=rng.random() < 0.5,
+            host=rng.choice([NO_HOST, rng.randrange(12)]),
+            batch=len(bench.planner.layout.batches) + len(runs),
+        )
+        runs.append(run)
+    return runs
+
+
+def random_candidate(bench, seed):
+    rng = Random(seed)
+    instructions = standing_still(bench.line)
+    runs = [random_runs(bench, station, rng) for station in bench.line.sources]
+    rewrite(instructions, len(bench.planner.layout.batches), 0, runs)
+    advice = np.asarray(instructions.advice)
+    draws = np.random.default_rng(seed)
+    for name in ("nudge", "depot_bias", "branch_bias"):
+        advice[name] = draws.normal(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
+    for name in ("route", "timing"):
+        advice[name] = draws.integers(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
+    return bench.planner.annealer.appraise(instructions, bench.planner.proposer.plain_forecast())
+
+
+def assert_replay_agrees(bench, candidate):
+    replayed = bench.replayed(candidate)
+    books = bench.planner.dispatcher.trace.books[-1]
+    assert {v.check for v in replayed.violations} == ({"idle"} if books.idle_slots else set())
+    # The replay forgives a volume within its tolerance, at each slot's end.
+    forgiven = bench.problem.tolerance * bench.problem.dearest_unit * len(bench.line.accounts)
+    idling = books.idle_slots * bench.planner.dispatcher.limits.idle_price
+    own = (books.cost + books.missed - idling) * bench.scale.money
+    assert own == pytest.approx(
+        replayed.costs.total, rel=1e-7, abs=min(forgiven, 1e-4 * own) + 1e-6
+    )
+    return replayed
+
+
+def test_the_drawn_lines_have_every_feature():
+    assert {name for seed in DRAWN for name in features_of(seed)} == set(FEATURES)
+
+
+@pytest.mark.parametrize("seed", DRAWN)
+def test_any_instructions_give_a_valid_schedule_at_the_dispatchers_own_cost(seed):
+    bench = Bench(drawn_line(seed))
+    for draw in range(3):
+        assert_replay_agrees(bench, random_candidate(bench, 3 * seed + draw))
+
+
+@pytest.mark.parametrize("make", [small_line, tiny_tree])
+def test_the_same_holds_on_small_lines_with_odd_limits(make):
+    pumping = 0
+    for seed in range(300):
+        bench = Bench(make(seed))
+        pumping += assert_replay_agrees(bench, random_candidate(bench, seed)).costs.pumping > 0
+    assert pumping > 150
+
+
+@pytest.mark.parametrize("seed", DRAWN[:30])
+def test_annealed_instructions_dispatch_afresh_as_they_did_in_part(seed):
+    """The annealing dispatches only from the first slot that a move can affect."""
+    bench = Bench(drawn_line(seed), seed)
+    annealer = bench.planner.annealer
+    ended = annealer.run(annealer.appraise(*bench.planner.proposer.propose()), 0.15, 0.1, 0.2)
+    afresh = annealer.appraise(ended.instructions, ended.forecast)
+    assert afresh.value() == pytest.approx(ended.value(), rel=1e-9)
+    assert_replay_agrees(bench, ended)
+    assert count_slivers(bench.problem, bench.operations(ended)) == 0
+
+
+@pytest.mark.parametrize("seed", DRAWN[:20])
+def test_a_carried_line_goes_on_as_one_valid_schedule(seed):
+    problem = replace(drawn_line(seed), allow_idle=True, scenarios=())
+    first = Bench(problem)
+    first.planner.annealer.appraise(*first.planner.proposer.propose())
+    slots = Random(seed).randint(3, 30)
+    hours = slots * problem.slot_hours
+    done = window(first.operations(), 0, hours)
+    done = [replace(op, batch=op.batch.replace(" ", "earlier")) for op in done]
+    rest = Bench(rest_of(problem, done, slots))
+    later = rest.operations(random_candidate(rest, seed))
+    moved = [
+        replace(op, start_hour=op.start_hour + hours, end_hour=op.end_hour + hours) for op in later
+    ]
+    assert replay(problem, [*done, *moved]).violations == ()
+
+
+def dispatched(problem, *runs):
+    """The runs are for the origin: each with its last slot, its product and its volume."""
+    bench = Bench(problem)
+    planned = [PlannedRun(end, "ABC".index(p), v / bench.scale.volume) for end, p, v in runs]
+    instructions = standing_still(bench.line)
+    rewrite(instructions, len(bench.planner.layout.batches), 0, [planned])
+    bench.planner.annealer.appraise(instructions, bench.planner.proposer.plain_forecast())
+    return bench.operations()
+
+
+def volumes(operations, station):
+    totals = {}
+    for op in (op for op in operations if op.station == station):
+        totals[op.product] = totals.get(op.product, 0) + op.volume
+    return totals
+
+
+def test_a_batch_is_shared_by_need_and_drawn_at_one_rate():
+    problem = line(demand=[order("M", "A", 10), order("E", "A", 30)], fill="a:20 a2:20")
+    operations = dispatched(problem, (4, "A", 40))
+    assert volumes(operations, "M") == pytest.approx({"A": 10})
+    assert [op.rate for op in operations if op.station == "S"] == pytest.approx([1.0])
+
+
+def test_depots_that_cannot_share_the_stream_take_it_in_turn():
+    stations = (
+        source("S", 0),
+        depot("M", 20, min_delivery_rate=0.8),
+        depot("E", 40, min_delivery_rate=0.8),
+    )
+    problem = line(stations, demand=[order("M", "A", 10), order("E", "A", 30)])
+    first, second = (op for op in dispatched(problem, (4, "A", 40)) if op.action == "deliver")
+    assert (first.station, first.volume, second.volume) == (
+        "M",
+        pytest.approx(10),
+        pytest.approx(30),
+    )
+    assert first.end_hour == pytest.approx(second.start_hour)
+
+
+def test_a_forbidden_product_gets_a_buffer():
+    operations = dispatched(line(stock=ALL, forbidden=["AB"]), (4, "B", 40))
+    assert volumes(operations, "S") == pytest.approx({"C": 5, "B": 35})
+
+
+def test_the_fixed_list_overrules_the_runs():
+    problem = line(stock=ALL, fixed_batches=(FixedBatch("C", 15),))
+    operations = dispatched(problem, (2, "B", 20), (4, "A", 20))
+    assert next(iter(volumes(operations, "S").items())) == ("C", pytest.approx(15))

@@ -1,0 +1,134 @@
+"""The search, on lines of many kinds. Its budgets are counted in work, not in seconds."""
+
+from dataclasses import replace
+from math import inf
+from random import Random
+
+import numpy as np
+import pytest
+
+import batchline
+from batchline.pipeline_model.planning.annealing.annealer import unit_price
+from batchline.pipeline_model.planning.volumes.refit import refit
+from batchline.pipeline_model.problem import Product
+from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.replay.rest import rest_of
+from batchline.pipeline_model.solver.diving import dive
+from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.sparse import Sparse
+from tests.benchmarks.daily_lines import daily_line
+from tests.benchmarks.drawn_lines import drawn_line
+from tests.pipeline_model.planners import Bench
+from tests.support import depot, line, order, source
+
+
+@pytest.fixture
+def daily(tmp_path):
+    made = daily_line("cycle-small", 2)
+    return batchline.load_case(made.write(tmp_path)).problem, made.cycle
+
+
+def times(rows, factor):
+    return tuple(replace(row, volume=row.volume * factor) for row in rows)
+
+
+@pytest.mark.parametrize(
+    "features",
+    [
+        "whole_stream lowest_rates min_parcel",
+        "lowest_rates transmix forbidden work stub",
+        "min_delivery min_transfer",
+        "second_source lowest_rates steady settling end_stocks",
+        "tariffs source_tanks outages branch",
+        "fixed_batches max_batch injection_sizes slot_maximums",
+    ],
+)
+def test_a_line_that_was_fitted_to_no_schedule_gets_its_orders(features):
+    bench = Bench(drawn_line(1, features.split(), depots=5, days=14))
+    assert bench.costs_after(2.0).pumping > 0
+    assert bench.missed() < 0.01
+
+
+def test_capped_batches_from_two_sources_serve_every_order():
+    problem = line(
+        (source("S", 0, min_rate=0.1), source("H", 10, min_rate=0.1), depot("E", 30)),
+        "b:10 c:10 a:10",
+        "S:A:40 S:B:30 H:C:30",
+        [order("E", "A", 40, 40), order("E", "B", 30, 40), order("E", "C", 30, 40)],
+        products=tuple(Product(name, 5.0, 10.0) for name in "ABC"),
+        slots=40,
+        slot_hours=2.0,
+    )
+    costs = Bench(problem).costs_after(3.0)
+    assert costs.backorder_volume < 0.1
+    # The bound proves that no plan has fewer than 12 interfaces, at 7 each.
+    assert costs.interface <= 13 * 7
+
+
+def test_an_overbooked_line_is_planned_for_less_than_its_cycle(daily):
+    problem, cycle = daily
+    overbooked = replace(problem, demand=times(problem.demand, 1.5))
+    assert Bench(overbooked).costs_after(1.0).total < replay(overbooked, cycle).costs.total
+
+
+def test_an_overbooked_line_serves_its_priority_first():
+    demand = [order("M", "A", 60), order("E", "A", 60, backorder_cost=300.0)]
+    bench = Bench(line(demand=demand))
+    bench.costs_after(0.3)
+    assert bench.replayed().delivered["E", "A"][-1] == pytest.approx(60, abs=0.1)
+
+
+def test_a_line_that_is_short_of_supply_delivers_most_of_what_it_has(daily):
+    problem, _ = daily
+    costs = Bench(replace(problem, inventory=times(problem.inventory, 0.6))).costs_after(1.0)
+    assert costs.backorder_volume < 0.4 * sum(order.volume for order in problem.demand)
+
+
+def test_a_line_goes_on_after_standing_until_its_tanks_were_dry(daily):
+    rest = rest_of(daily[0], (), round(10 * 24 / daily[0].slot_hours))
+    assert Bench(rest).costs_after(1.0).total < 0.7 * replay(rest, ()).costs.total
+
+
+@pytest.mark.parametrize("kind", ["cycle-small", "tree-small", "twin-small"])
+def test_a_schedule_read_as_instructions_keeps_its_batches_and_shares(kind, tmp_path):
+    made = daily_line(kind, 2, days=14)
+    problem = batchline.load_case(made.write(tmp_path)).problem
+    theirs = replay(problem, made.cycle)
+    ours = Bench(problem, earlier=made.cycle).replayed()
+    assert ours.costs.pumping == pytest.approx(theirs.costs.pumping, rel=0.02)
+    assert ours.costs.interface == pytest.approx(theirs.costs.interface, rel=0.05)
+    day = round(24 / problem.slot_hours)
+    moved = sum(
+        abs(v[7 * day] - ours.delivered[key][7 * day]) for key, v in theirs.delivered.items()
+    )
+    assert moved < 0.05 * sum(v[7 * day] for v in theirs.delivered.values())
+
+
+def test_the_volume_program_takes_out_what_a_cycle_pumps_beyond_the_orders(daily):
+    problem, cycle = daily
+    bench = Bench(problem, earlier=cycle)
+    planner = bench.planner
+    instructions = planner.best.instructions
+    forecast = planner.best.forecast
+    for reach, retime in ((24, True), (24, True), (8, False), (4, False)):
+        price = unit_price(planner.layout)
+        instructions = refit(
+            planner.dispatcher, instructions, forecast, Budget(inf), price, reach, retime=retime
+        )
+    costs = bench.replayed(planner.annealer.appraise(instructions, forecast)).costs
+    assert costs.pumping < 0.95 * replay(problem, cycle).costs.pumping
+    assert costs.backorder_volume < 0.005 * sum(order.volume for order in problem.demand)
+
+
+def test_a_dive_rounds_each_column_the_cheaper_way():
+    program = Sparse()
+    small, large = (program.column(cost, 0, 9, integer=True) for cost in (3.0, 5.0))
+    program.row([small], (large, 2.0), lower=4.5)
+    values = dive(program.matrix(), Budget(inf), Random(0))
+    assert np.round(values, 6).tolist() == [1, 2]
+
+
+def test_a_dive_without_a_whole_solution_gives_none():
+    program = Sparse()
+    program.row([], (program.column(1.0, 0, 9, integer=True), 2.0), lower=3, upper=3)
+    assert dive(program.matrix(), Budget(inf), Random(0)) is None
