@@ -108,5 +108,7 @@ def test_the_wheel_holds_every_file_of_the_package(tmp_path):
     command = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
     packed = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
-    files = (p for p in (ROOT / "batchline").rglob("*") if p.is_file() and p.suffix != ".pyc")
+    files = (
+        p for p in (ROOT / "batchline").rglob("*") if p.is_file() and "__pycache__" not in p.parts
+    )
     assert {path.relative_to(ROOT).as_posix() for path in files} <= packed

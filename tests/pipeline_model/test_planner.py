@@ -44,7 +44,7 @@ def times(rows, factor):
     ],
 )
 def test_a_line_that_was_fitted_to_no_schedule_gets_its_orders(features):
-    bench = Bench(drawn_line(1, features.split(), depots=5, days=14))
+    bench = Bench(drawn_line(2, features.split(), depots=5, days=14))
     assert bench.costs_after(2.0).pumping > 0
     assert bench.missed() < 0.01
 

@@ -15,14 +15,14 @@ class Parameters:
     proposing: float = 0.1  # the share of a round's work for making starts
     racing: float = 0.25  # and for the race between the best of them
     racers: int = 8
-    start_weight: float = 0.02  # of what is missed, as a share of its cost, in choosing the racers
-    race_weight: float = 0.2  # the same in the race
-    beam_width: int = 100
+    start_weight: float = 0.01  # of what is missed, as a share of its cost, in choosing the racers
+    race_weight: float = 0.1  # the same in the race
+    beam_width: int = 200
 
     # Annealing
     hot: float = 0.015  # the first temperature of a round, as a share of the mean cost of a run
     cold: float = 3e-4  # and the last
-    first_weight: float = 0.35  # of what is missed, as the cooling begins
+    first_weight: float = 0.3  # of what is missed, as the cooling begins
     slack: float = 0.002  # of the cost: a try may miss so much more before it is given up
     handling_price: float = 0.002  # of the cost of four hours' pumping, for each valve or pump move
 
@@ -33,7 +33,8 @@ class Parameters:
     loosening: float = 0.1  # before it, what is missed may count for this share of its weight
 
     # Exact timing
-    polishing: float = 0.2  # its share of a round's work, on a line with few due times
+    polishing: float = 0.45  # its share of a round's work, on a line with few due times
+    least_weight: float = 0.5  # of what is missed there, as no later batch soon makes up for it
 
     # Long horizons
     kept_days: float = 42.0  # of each window

@@ -79,6 +79,7 @@ class Planner:
         self.timed: Timetable | None = None  # the best schedule that was timed exactly
         can_polish = line.has_few_dues and not line.problem.has_transmix
         self._polishing = parameters.polishing if can_polish else 0.0
+        self._least_weight = parameters.least_weight if line.has_few_dues else 0.0
         self._suggested: list[Appraisal] = []
         self._earlier = self.suggest(earlier) if earlier else None
         hours = max((operation.end_hour for operation in earlier), default=0.0)
@@ -171,7 +172,7 @@ class Planner:
     ) -> Generator[None, None, Appraisal]:
         """Anneal all for a while, and drop the worse half, until one is left."""
         parameters = self.parameters
-        weight = parameters.race_weight
+        weight = max(parameters.race_weight, self._least_weight)
         work = parameters.racing * stopwatch.length / max(ceil(log2(len(racers))), 1)
         while len(racers) > 1:
             for number, racer in enumerate(racers):
@@ -195,6 +196,7 @@ class Planner:
             progress = (progress - start) / (end - start)
             heat = parameters.hot * (parameters.cold / parameters.hot) ** progress
             weight = parameters.first_weight ** max(1 - progress / TRUE_WEIGHT_FROM, 0.0)
+            weight = max(weight, self._least_weight)
             before = self.budget.work
             has_time = self.refitter.usual_work < (1 - progress) * (end - start) * stopwatch.length
             if has_time and refitting < parameters.refitting * (before - begun + stage):

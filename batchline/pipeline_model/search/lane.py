@@ -20,6 +20,8 @@ from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Earlier, Start
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
 
+PROVING_ALONE = 0.3  # of the work
+
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
@@ -66,16 +68,27 @@ class Lane:
         proofs = self._proofs()
         if self.assignment.bound_first:
             next(proofs, None)
+        proving = 0.0  # the work spent on that since the first turn
         for start in self._turns():
-            if not self._maker(start).take_turn():
+            maker = self._maker(start)
+            if not maker.take_turn():
                 break
-            next(proofs, None)
+            if self._is_time_to_prove(maker, proving):
+                before = self.budget.work
+                next(proofs, None)
+                proving += self.budget.work - before
         for maker in self._makers.values():
             maker.hand_in()
         for _ in proofs:  # there is only the bound to work on
             pass
         if not self.starts and not self.assignment.number:
             self.post(Exhausted())
+
+    def _is_time_to_prove(self, maker: Maker, proving: float) -> bool:
+        """A large line's proofs are slow. With no other lane to plan, they wait for their share."""
+        if self.request.options.threads > 1 or not self.request.line.is_large:
+            return True
+        return maker.rounds > 0 and proving <= PROVING_ALONE * self.budget.work
 
     def _proofs(self) -> Iterator[None]:
         if not self.assignment.number:

@@ -52,6 +52,7 @@ class Maker:
         self.budget = budget
         self.rng = rng
         self.cost = inf  # of its best valid plan
+        self.rounds = 0
         self._accept = accept
         self._replay_work = REPLAY_WORK * line.slots * line.last
         reserve = min(RESERVE * self._replay_work + 0.05, budget.seconds_left / 4)
@@ -69,7 +70,7 @@ class Maker:
         for operations in windows.passes():
             if operations is not None:
                 self._propose(Proposal(operations))
-            yield False
+            yield operations is not None
 
     def take_turn(self) -> bool:
         """Plan for a while, or to the end of a round. Return False once time has run out."""
@@ -79,6 +80,7 @@ class Maker:
                 before = counted
                 counted = self._own.work
                 self.budget.work += counted - before
+                self.rounds += is_round_over
                 if is_round_over or counted >= self._next_replay:
                     self.hand_in()
                 if is_round_over or counted - start > TURN:

@@ -16,6 +16,7 @@ from batchline.pipeline_model.problem.shortening import cut_short
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.solver.highs import Budget
 
+FIRST_EFFORT = 0.25  # of a first round's work, as there is no plan until the first pass ends
 LONGEST_WAIT_HOURS = 72.0  # between due times, on average
 
 
@@ -58,7 +59,7 @@ class Windows:
 
     def passes(self) -> Iterator[tuple[Operation, ...] | None]:
         """Plan until the budget ends. Yield the plan after each pass, and None in between."""
-        effort = 1.0
+        effort = FIRST_EFFORT
         seconds = 0.0  # that the next pass is likely to take
         while self.budget.seconds_left > 0:
             before = self.budget.seconds_left

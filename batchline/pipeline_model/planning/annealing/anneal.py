@@ -20,7 +20,7 @@ from batchline.pipeline_model.planning.annealing.moves import (
     planned_costs,
 )
 from batchline.pipeline_model.planning.compiled import Table, copy, entry_point, inlined
-from batchline.pipeline_model.planning.dispatch.pipeline import DUST, Limits, Lot, State
+from batchline.pipeline_model.planning.dispatch.pipeline import Limits, Lot, State
 from batchline.pipeline_model.planning.dispatch.run import Entry, Trace, dispatch
 from batchline.pipeline_model.planning.dispatch.slot import Scratch
 from batchline.pipeline_model.planning.forecast import Forecast
@@ -29,6 +29,7 @@ from batchline.pipeline_model.problem.accounts import Floats, Ints
 
 WORK_OF_A_TRY = 30  # before any dispatching, in the dispatcher's unit of work
 AIMED = 0.5  # the share of moves that are aimed at something missed
+WORTH_AIMING = 1e-6  # of the cost
 UNSCREENED = 0.1  # of the tries that look too dear are dispatched all the same
 
 
@@ -103,7 +104,7 @@ def _keep(state: State, chain: Chain, first: int, last: int) -> None:
 @inlined
 def _pick_focus(state: State, limits: Limits, forecast: Forecast, chain: Chain) -> Focus:
     books = chain.kept.books
-    if books[-1].missed > books[0].missed + DUST and chance(AIMED):
+    if books[-1].missed > books[0].missed + WORTH_AIMING * books[-1].cost and chance(AIMED):
         return aimed_focus(chain.current, chain.incumbent, state.segments, forecast)
     daily_volume = 24 * max(forecast.flow[0], forecast.flow[-1]) / limits.slot_hours
     return any_focus(chain.current, chain.incumbent, len(limits.products), daily_volume)

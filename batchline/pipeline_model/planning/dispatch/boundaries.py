@@ -126,4 +126,6 @@ def breaks_slot_rule(state: State, limits: Limits, number: int) -> bool:
         if DUST < valve.taken - valve.taken_before < valve.slot_least - DUST:
             return True
     tail = segment.batch_end - segment.moved
-    return segment.rate > 0 and tail < least_tail(state, limits, number) - DUST
+    main = state.valves[segment.main]
+    has_moved = segment.rate > 0 or main.taken > main.taken_before
+    return has_moved and tail < least_tail(state, limits, number) - DUST

@@ -124,6 +124,7 @@ class LineLayout:
             valve.min_rate = crawl
             valve.slot_most = inf
             valve.closed_at = -inf
+            valve.opened_with = inf
         depot = valves[0]
         depot.outlet = NONE
         depot.min_rate = max(station.min_delivery_rate, crawl)
@@ -197,6 +198,7 @@ class LineLayout:
         return Limits(
             slot_hours=float(line.slot_hours),
             shortest_break=SHORTEST_BREAK,
+            tolerance=float(problem.tolerance),
             delivery_cost=float(problem.delivery_cost),
             restart_cost=float(problem.restart_cost),
             allow_idle=bool(problem.allow_idle),

@@ -112,7 +112,7 @@ def read_depots(
         if not call.takes:
             call.depot_most = 0.0
         call.most = forecast.top_flow[other] * passing + max(nudge, 0.0)
-        is_late = forecast.arrival[tail, other] > len(forecast.departure)
+        is_late = forecast.arrival[head, other] > len(forecast.departure)
         is_end = segment.onward == NONE and segment.line == here.line
         call.parking = forecast.lifting[other] if is_late or is_end else 0.0
 

@@ -39,6 +39,9 @@ class Segment:
     moved: float  # the volume that has gone through since hour 0
     rate: float
     stopped_at: float
+    restart_due: bool  # it has begun to move, and has yet to pay for that
+    started_at: float
+    started_with: float  # `moved` then
     head: int  # the lot that is arriving at the station
     tail: int  # the lot that is entering
     injected: float  # by its source, into the tail
@@ -75,6 +78,7 @@ class Valve:
 
     rate: float
     closed_at: float
+    opened_with: float  # `taken` when a delivery began that has yet to be paid for; else infinite
     taken: float  # of the arriving batch
     taken_before: float  # of that batch, in earlier slots
     slot_room: float  # the most of that batch in this slot
@@ -204,6 +208,7 @@ class Limits(NamedTuple):
 
     slot_hours: float
     shortest_break: float  # hours; a shorter one does not end a delivery, nor stop a segment
+    tolerance: float  # a smaller volume is no delivery
     delivery_cost: float
     restart_cost: float
     allow_idle: bool

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from batchline.pipeline_model.planning.compiled import Table, compiled, copy, inlined
 from batchline.pipeline_model.planning.dispatch.boundaries import LANDINGS, least_tail, pump_behind
-from batchline.pipeline_model.planning.dispatch.pipeline import CRUMB, DUST, NONE, Limits, State
+from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE, Limits, State
 from batchline.pipeline_model.planning.dispatch.pumps import choose_batch, mark_turns, plan_slot
 from batchline.pipeline_model.planning.dispatch.slot import Scratch, run_slot
 from batchline.pipeline_model.planning.forecast import Forecast
@@ -151,7 +151,7 @@ def _pay_claims(state: State, limits: Limits, slot: int, entry: Entry) -> None:
     while index < limits.first_claim[slot + 1]:
         claim = limits.claims[index]
         short = claim.level - state.totals[claim.account, claim.product]
-        if short <= 2 * CRUMB:
+        if short <= DUST:
             index = claim.skip
             continue
         total += short * claim.price

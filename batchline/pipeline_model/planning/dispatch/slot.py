@@ -35,7 +35,7 @@ from batchline.pipeline_model.planning.instructions import Instructions
 from batchline.pipeline_model.problem.accounts import Flags, Floats, Ints
 
 SHORT_BY = 10 * DUST  # a minimum that is missed by less counts as met
-TOGETHER = 1e-5  # hours: events so close are looked at together
+TOGETHER = 1e-4  # hours: events so close are looked at together
 MOST_STEPS = 40  # in one slot, for each segment
 SAME_RATE = 1e-7  # as a share of the rate
 
@@ -78,13 +78,14 @@ def _pump_rate(source: Source, segment: Segment) -> float:
 
 
 @inlined
-def _set_flow(state: State, limits: Limits, segment: Segment, rate: float, now: float) -> None:
-    """Change a segment's rate, and pay for a restart."""
+def _set_flow(limits: Limits, segment: Segment, rate: float, now: float) -> None:
+    """Change a segment's rate, and note a restart."""
     if rate == 0:
         segment.stopped_at = now
     elif segment.rate == 0 and now - segment.stopped_at >= limits.shortest_break:
-        state.tally[0].cost += limits.restart_cost
-        state.tally[0].handling += 1
+        segment.restart_due = True
+        segment.started_at = now
+        segment.started_with = segment.moved
     segment.rate = rate
     segment.is_changed = True
 
@@ -102,8 +103,11 @@ def _set_station(state: State, limits: Limits, number: int, now: float) -> bool:
     if was_drawing and depot.rate == 0:
         depot.closed_at = now
     elif depot.rate > 0 and not was_drawing and now - depot.closed_at >= limits.shortest_break:
-        state.tally[0].cost += limits.delivery_cost
-        state.tally[0].handling += 1
+        depot.opened_with = depot.taken
+    for index in range(segment.depot, segment.end_valve):
+        valve = state.valves[index]
+        # A valve that begins a batch owes its minimum from now on.
+        segment.is_stale |= valve.rate > 0 and valve.taken == 0 and valve.last_chance < inf
     lot = state.lots[segment.head, number]
     for index in range(segment.depot + 1, segment.end_valve):
         outlet = state.valves[index].outlet
@@ -142,6 +146,24 @@ def _move(state: State, number: int, hours: float) -> None:
     is_passed_on = segment.onward != NONE and state.valves[segment.onward].rate == segment.rate
     if not (is_passed_on or segment.is_mixed):
         segment.drawn_to = segment.moved
+
+
+@inlined
+def _pay_for_work(state: State, limits: Limits, segment: Segment, now: float) -> None:
+    """Pay for a restart or a delivery once it is more than a flicker between two events."""
+    tally = state.tally[0]
+    if segment.restart_due and (
+        now - segment.started_at >= limits.shortest_break
+        or segment.moved - segment.started_with > limits.tolerance
+    ):
+        segment.restart_due = False
+        tally.cost += limits.restart_cost
+        tally.handling += 1
+    depot = state.valves[segment.depot]
+    if depot.taken - depot.opened_with > limits.tolerance:
+        depot.opened_with = inf
+        tally.cost += limits.delivery_cost
+        tally.handling += 1
 
 
 @inlined
@@ -237,7 +259,7 @@ def _set_line(state: State, limits: Limits, now: float, end: float) -> tuple[int
         if rate < 0:
             return number, now
         if rate != segment.rate:
-            _set_flow(state, limits, segment, rate, now)
+            _set_flow(limits, segment, rate, now)
         if segment.is_changed and not _set_station(state, limits, number, now):
             return number, now
         until = min(until, segment.next_event)
@@ -250,6 +272,7 @@ def _advance(state: State, limits: Limits, slot: int, now: float, until: float) 
     for number in range(len(state.segments)):
         if state.segments[number].rate > 0:
             _move(state, number, until - now)
+            _pay_for_work(state, limits, state.segments[number], until)
     is_over = until == (slot + 1) * limits.slot_hours
     for number in range(len(state.segments)):
         segment = state.segments[number]

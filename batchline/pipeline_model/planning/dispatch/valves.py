@@ -107,6 +107,9 @@ def _note_debts(state: State, segment: Segment, clean: float, tail_mix: float) -
         valve = state.valves[index]
         in_slot = valve.taken - valve.taken_before
         valve.is_bound = 0 < in_slot < valve.slot_least - DUST
+        # A tail that is too short for a later slot has to go in this one.
+        is_last = segment.batch_end - segment.moved < segment.least_tail - DUST
+        valve.is_bound |= is_last and in_slot > 0 and index == segment.main
         valve.pace = inf
         owed = 0.0
         if _is_committed(segment, valve, index):

@@ -11,6 +11,7 @@ from batchline.pipeline_model.planning.forecast import Forecaster
 from batchline.pipeline_model.problem.accounts import Floats
 
 HEADROOM = 0.98  # of the highest rate
+LEAST_STOCK = 0.15  # of its need: a tank with less stock than this may still get a surplus
 AHEAD_HOURS = 24.0  # the line keeps so far ahead of what all tanks need together
 
 
@@ -26,7 +27,9 @@ class Pace:
 def _deliveries(forecaster: Forecaster, surplus: float) -> Floats:
     """Return what each depot is to get of each product. Scarce products are cut evenly."""
     limits = forecaster.layout.limits
-    need = np.minimum(forecaster.need[-1] * (1 + surplus), forecaster.room[-1].clip(0))
+    need = forecaster.need[-1]
+    stock = np.maximum(forecaster.lifted[-1] - need, LEAST_STOCK * need)
+    need = np.minimum(need + surplus * stock, forecaster.room[-1].clip(0))
     supply = limits.supply[-1].sum(axis=0) + forecaster.layout.problem.line_volume
     return np.asarray(need * np.minimum(supply / need.sum(axis=0).clip(1e-9), 1.0))
 
@@ -61,7 +64,7 @@ def _by_price(wanted: Floats, most: Floats, tariff: Floats, day: int) -> Floats:
 
 
 def guess_pace(forecaster: Forecaster, surplus: float, taper: float, keenness: float) -> Pace:
-    """Return a pace that delivers what is needed and a surplus, as a share of that.
+    """Return a pace that delivers what is needed, and a share of the tanks' stocks as surplus.
 
     `taper` is the share by which it slows towards the end, as the tanks are drained.
     """

@@ -47,7 +47,7 @@ class Habits:
     def drawn(cls, rng: Random) -> Habits:
         """Return habits at random."""
         return cls(
-            surplus=0.15 * rng.random() ** 3,
+            surplus=1.2 * rng.random() ** 3,
             taper=rng.uniform(0.0, 0.6),
             keenness=rng.uniform(0.0, 0.9),
             pattern=rng.choice([SLOWS, STOPS, STOPS]),

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +21,18 @@ from batchline.pipeline_model.problem.accounts import Claims, Floats
 DELAYS = np.array([0.0, 0.33, 0.67, 1.0, -0.5, -1.0])  # as shares of the reach
 MARGIN = 0.1  # of the reach: each delivery should be able to come so much later, or sooner
 LEAST_LATE_HOURS = 6.0  # a tank that runs dry is taken to stay so for this long
-MARGIN_PRICE = 0.5  # times the cost of pumping, for each unit of a margin that is given up
-END_MARGIN_PRICE = 2.0  # the same at the end of a line, which a full tank stops
-OVERFILL_PRICE = 20.0  # the same for a unit that does not fit
+OVERFILL_PRICE = 20.0  # times the cost of pumping, for each unit that does not fit
+
+
+class Margin(NamedTuple):
+    """More slack that a delivery should have, as the model is only nearly right."""
+
+    hours: float
+    price: float  # times the cost of pumping, for each unit of it that is given up
+
+
+USUAL_MARGIN = Margin(1.5, 0.5)
+END_MARGIN = Margin(10.0, 2.0)  # for the room at a line's end, where a full tank stops the line
 
 
 class TankRows:
@@ -74,7 +84,7 @@ class TankRows:
         first: int,
         delay: Callable[[int], Terms],
         price: float,
-        margin_price: float,
+        margin: Margin,
     ) -> None:
         """Require terms to make up for what is lacking, which goes by delay and slot boundary."""
         worst = lacking.max(axis=1)
@@ -84,14 +94,16 @@ class TankRows:
         later = int(slopes[:3].argmax())
         slope_later = slopes[later]
         slope_sooner = min(slopes[3:].min(), slope_later)
-        margin = MARGIN * self.reach * slope_sooner
+        shift = MARGIN * self.reach + margin.hours * self.transport.flow[self.number]
+        spare = max(shift * slope_sooner, 0.0)
         slack = [(self.program.column(price), 1.0)]
-        if margin > 0:
-            slack.append((self.program.column(min(margin_price, price), 0.0, margin), 1.0))
+        if spare > 0:
+            cheap = min(margin.price * self.unit_price, price)
+            slack.append((self.program.column(cheap, 0.0, spare), 1.0))
         lines = {round(slope_later, 9): later + 1} | {round(slope_sooner, 9): 0}
         for slope, row in lines.items():
-            shift = scaled(delay(first + int(lacking[row].argmax())), -slope) if slope else []
-            self.program.row((), *terms, *slack, *shift, lower=worst[0] + margin)
+            delayed = scaled(delay(first + int(lacking[row].argmax())), -slope) if slope else []
+            self.program.row((), *terms, *slack, *delayed, lower=worst[0] + spare)
 
     def add_need(self, claims: Claims, deadline: int) -> None:
         """Add the rows that price what is late, and what is short at the end."""
@@ -133,7 +145,7 @@ class TankRows:
             around.start,
             lambda boundary: self.transport.delay(self.number, passage.place, boundary),
             slot_price * max(slots_missed, LEAST_LATE_HOURS / self.history.limits.slot_hours, 1),
-            MARGIN_PRICE * self.unit_price,
+            USUAL_MARGIN,
         )
         return int(around.stop)
 
@@ -180,7 +192,7 @@ class TankRows:
             around.start,
             lambda at: scaled([*self.transport.delay(self.number, passage.place, at), *size], -1.0),
             OVERFILL_PRICE * self.unit_price,
-            self.unit_price * (END_MARGIN_PRICE if self.is_end else MARGIN_PRICE),
+            END_MARGIN if self.is_end else USUAL_MARGIN,
         )
         at_most = self.room[min(around.stop, len(self.room)) - 1] - self.received[order + 1]
         self.program.upper[self.totals[order + 1]] = max(at_most, 0.0)

@@ -47,7 +47,8 @@ class Transport:
         self.grid = sorted({*range(0, slots, period), slots, *self.starts})
         top_flow = history.limits.max_flow.max(axis=0).clip(0, 100.0)
         mean_flow = history.moved[-1] / (slots * history.limits.slot_hours)
-        self.reach = reach_hours * np.maximum(mean_flow, top_flow / 10)  # by segment
+        self.flow = np.maximum(mean_flow, top_flow / 10)  # by segment
+        self.reach = reach_hours * self.flow
         numbers = range(len(history.segments))
         self.moved = [[self.zero, *self._free(len(self.grid) - 1)] for _ in numbers]
         self.fronts = [self._fronts(number) for number in numbers]
