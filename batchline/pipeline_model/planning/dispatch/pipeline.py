@@ -120,7 +120,7 @@ class Source:
     listed: int  # how many of the fixed batches it has started
     fixed_left: float  # what it has yet to pump of a fixed batch with a volume
     last_rate: float
-    is_patient: bool  # in the last slot it pumped, or it was only waiting for its turn
+    is_patient: bool  # in the last slot it pumped, or was only waiting for its turn or the line
 
     is_on: bool
     is_waiting: bool  # for an interface, at which to start a batch

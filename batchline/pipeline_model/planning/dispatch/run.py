@@ -112,7 +112,7 @@ def _take_back(state: State, limits: Limits, scratch: Scratch, fault: int) -> No
     source.rate = rate
     source.attempts = attempts
     source.is_on = rate > 0
-    source.is_patient = source.is_on
+    source.is_patient = source.is_on or source.feeder == NONE
 
 
 @inlined
