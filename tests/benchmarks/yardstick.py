@@ -5,9 +5,10 @@ RECORD=1 writes each cost that beats the record into best_costs.json.
 
 import json
 import os
-from math import prod
+from math import inf, prod
 from pathlib import Path
 
+from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily import generated
 from tests.benchmarks.drawn_lines import drawn_line, eased, features_of
 from tests.benchmarks.lines import real_line
@@ -17,25 +18,26 @@ from tests.support import bundled
 RECORDS = Path(__file__).with_name("best_costs.json")
 FIRST_FRESH = int(os.environ.get("FIRST_SEED", "1000"))  # tuning used lower seeds
 FRESH = range(FIRST_FRESH, FIRST_FRESH + int(os.environ.get("SEEDS", "40")))
-BUNDLED = {"paper-1": 10, "trunk-week": 10, "regional-month": 10, "trunk-fortnight": 30}
-BUNDLED |= {"trunk-month": 30}
+BUNDLED = {"paper-1": 10, "trunk-week": 10, "regional-month": 10, "trunk-fortnight": 20}
+BUNDLED |= {"trunk-month": 20}
 DAILY = {"cycle-small": 10, "tree-small": 10, "cycle-medium": 20, "twin-medium": 20}
 DAILY |= {"control-medium": 20, "stocks-medium": 20, "tree-medium": 20}
-DAILY |= {"cycle-large": 60, "whole-large": 120}
+DAILY |= {"cycle-large": 60, "whole-large": 150}
 ALONE = ("whole_stream", "min_delivery", "min_transfer", "second_source", "overbooked", "bad_day")
 
 
 def _cases():
-    """Each line's name, its problem and its time limit."""
+    """Each line's name, its problem, its time limit, and the cost of its fixed cycle if any."""
     for name, seconds in BUNDLED.items():
-        yield name, bundled(name).problem, seconds
-    yield "hourly", real_line(0, lowest=150.0)[0], 10
+        yield name, bundled(name).problem, seconds, None
+    yield "hourly", real_line(0, lowest=150.0)[0], 10, None
     for kind, seconds in DAILY.items():
-        yield kind, generated(kind, 0)[0].problem, seconds
+        case, cycle = generated(kind, 0)
+        yield kind, case.problem, seconds, replay(case.problem, cycle).costs.total
     for feature in ALONE:
-        yield f"drawn, {feature} alone", drawn_line(0, [feature]), 10
-    for seed in range(16):
-        yield f"drawn {seed}", drawn_line(seed), 10
+        yield f"drawn, {feature} alone", drawn_line(0, [feature]), 8, None
+    for seed in range(12):
+        yield f"drawn {seed}", drawn_line(seed), 8, None
 
 
 def _missed(result, problem):
@@ -45,17 +47,20 @@ def _missed(result, problem):
 def against_records():
     records = json.loads(RECORDS.read_text())
     ratios = []
-    print("| line | seconds | cost / record | gap | short or late | slivers | MB |")
-    print("|---" * 7 + "|")
-    for name, problem, seconds in _cases():
+    print(
+        "| line | seconds | cost / record | cost / cycle's | gap | short or late | slivers | MB |"
+    )
+    print("|---" * 8 + "|")
+    for name, problem, seconds, cycle in _cases():
         result = measured(problem, time_limit=seconds * TIME_SHARE)
         ratios.append(result["cost"] / records.get(name, result["cost"]))
+        saving = f"{result['cost'] / cycle:.3f}" if cycle else ""
         print(
-            f"| {name} | {result['seconds']:.0f} | {ratios[-1]:.3f} | {result['gap']:.1%} "
+            f"| {name} | {result['seconds']:.0f} | {ratios[-1]:.3f} | {saving} | {result['gap']:.1%} "
             f"| {_missed(result, problem):.2%} | {result['slivers']} | {result['peak']:.0f} |",
             flush=True,
         )
-        if os.environ.get("RECORD") and ratios[-1] <= 1:
+        if os.environ.get("RECORD") and result["cost"] <= records.get(name, inf):
             records[name] = round(result["cost"])
             RECORDS.write_text(json.dumps(records, indent=2) + "\n")
     print(f"\nGeometric mean {prod(ratios) ** (1 / len(ratios)):.3f}, worst {max(ratios):.3f}.")

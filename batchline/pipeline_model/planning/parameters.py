@@ -23,6 +23,7 @@ class Parameters:
     hot: float = 0.015  # the first temperature of a round, as a share of the mean cost of a run
     cold: float = 3e-4  # and the last
     first_weight: float = 0.3  # of what is missed, as the cooling begins
+    least_weight: float = 0.5  # in place of any lower weight, on a line that is hard to serve
     slack: float = 0.002  # of the cost: a try may miss so much more before it is given up
     handling_price: float = 0.002  # of the cost of four hours' pumping, for each valve or pump move
 
@@ -34,7 +35,6 @@ class Parameters:
 
     # Exact timing
     polishing: float = 0.45  # its share of a round's work, on a line with few due times
-    least_weight: float = 0.5  # of what is missed there, as no later batch soon makes up for it
 
     # Long horizons
     kept_days: float = 42.0  # of each window

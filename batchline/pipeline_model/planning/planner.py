@@ -27,6 +27,7 @@ STAGES = 24  # of one cooling, at least
 LONGEST_STAGE = 1.0  # on the work clock
 LEAST_ROUND = 0.03
 LAST_ROUND = 2.5  # a round takes all the time that is left, if that is under so many times its work
+STILL_MISSING = 0.03  # of the cost
 FROM_EARLIER = 0.7  # the share of starts that keep some of an earlier plan, if there is one
 FROM_BEST = 0.3  # of the others, those that keep some of the best so far
 
@@ -79,7 +80,8 @@ class Planner:
         self.timed: Timetable | None = None  # the best schedule that was timed exactly
         can_polish = line.has_few_dues and not line.problem.has_transmix
         self._polishing = parameters.polishing if can_polish else 0.0
-        self._least_weight = parameters.least_weight if line.has_few_dues else 0.0
+        self._least_weight = 0.0
+        self._rounds = 0
         self._suggested: list[Appraisal] = []
         self._earlier = self.suggest(earlier) if earlier else None
         hours = max((operation.end_hour for operation in earlier), default=0.0)
@@ -131,15 +133,27 @@ class Planner:
     def round(self, work: float) -> Iterator[None]:
         """Run one round of so much work, or up to the time limit."""
         stopwatch = Stopwatch.start(self.budget, work)
+        self._least_weight = self.parameters.least_weight if self._is_hard_to_serve() else 0.0
         starts = yield from self._starts(stopwatch)
         winner = yield from self._race(starts, stopwatch)
         ended = yield from self._cool(winner, stopwatch)
+        self._rounds += 1
         # Two of the round's results may be far apart, and either may polish better.
         for candidate in dict.fromkeys([self.best or ended, ended]) if self._polishing else ():
             history = History(self.dispatcher, candidate.instructions, candidate.forecast)
             work = self._polishing * stopwatch.length / 2
             self._take(polished(history, self.budget, self.rng, work))
             yield
+
+    def _is_hard_to_serve(self) -> bool:
+        """Return whether a low weight on what is missed would lead to misses that stay.
+
+        That is so with few due times, as no later batch soon makes up for one. And it is so where
+        a whole round has ended with much still missed.
+        """
+        best = self.best
+        is_missing = best and self._rounds and best.missed > STILL_MISSING * best.cost
+        return bool(is_missing or self.layout.line.has_few_dues)
 
     def _start(self) -> Appraisal:
         """Return a new sequence, or a new end for the earlier plan or for the best so far."""
@@ -159,10 +173,11 @@ class Planner:
         parameters = self.parameters
         known = dict.fromkeys([*self._suggested, *([self.best] if self.best else [])])
         self._suggested = []
+        weight = max(parameters.start_weight, self._least_weight)
         starts = [self._start()]
         while stopwatch.progress < parameters.proposing:
             starts.append(self._start())
-            starts.sort(key=lambda start: start.value(parameters.start_weight))
+            starts.sort(key=lambda start: start.value(weight))
             del starts[parameters.racers :]
             yield
         return [*known, *starts[: max(parameters.racers - len(known), 1)]]
