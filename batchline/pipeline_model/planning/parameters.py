@@ -15,8 +15,8 @@ class Parameters:
     proposing: float = 0.1  # the share of a round's work for making starts
     racing: float = 0.25  # and for the race between the best of them
     racers: int = 8
-    start_weight: float = 0.01  # of what is missed, as a share of its cost, in choosing the racers
-    race_weight: float = 0.1  # the same in the race
+    bold_weight: float = 0.02  # of what is missed, as a share of its cost, in choosing half of them
+    race_weight: float = 0.15  # the same in the race
     beam_width: int = 200
 
     # Annealing

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from math import ceil, inf, log2
 from random import Random
 
@@ -173,14 +174,19 @@ class Planner:
         parameters = self.parameters
         known = dict.fromkeys([*self._suggested, *([self.best] if self.best else [])])
         self._suggested = []
-        weight = max(parameters.start_weight, self._least_weight)
         starts = [self._start()]
         while stopwatch.progress < parameters.proposing:
-            starts.append(self._start())
-            starts.sort(key=lambda start: start.value(weight))
-            del starts[parameters.racers :]
+            starts = self._shortlist([*starts, self._start()])
             yield
         return [*known, *starts[: max(parameters.racers - len(known), 1)]]
+
+    def _shortlist(self, starts: list[Appraisal]) -> list[Appraisal]:
+        """Return in turn the starts that miss least, and those that would be cheapest if mended."""
+        parameters = self.parameters
+        safe = sorted(starts, key=lambda start: start.value(parameters.first_weight))
+        bold = sorted(starts, key=lambda start: start.value(parameters.bold_weight))
+        in_turn = dict.fromkeys(chain.from_iterable(zip(safe, bold, strict=True)))
+        return list(in_turn)[: parameters.racers]
 
     def _race(
         self, racers: list[Appraisal], stopwatch: Stopwatch
