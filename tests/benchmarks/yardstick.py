@@ -56,8 +56,9 @@ def against_records():
         ratios.append(result["cost"] / records.get(name, result["cost"]))
         saving = f"{result['cost'] / cycle:.3f}" if cycle else ""
         print(
-            f"| {name} | {result['seconds']:.0f} | {ratios[-1]:.3f} | {saving} | {result['gap']:.1%} "
-            f"| {_missed(result, problem):.2%} | {result['slivers']} | {result['peak']:.0f} |",
+            f"| {name} | {result['seconds']:.0f} | {ratios[-1]:.3f} | {saving} "
+            f"| {result['gap']:.1%} | {_missed(result, problem):.2%} "
+            f"| {result['slivers']} | {result['peak']:.0f} |",
             flush=True,
         )
         if os.environ.get("RECORD") and result["cost"] <= records.get(name, inf):
