@@ -8,6 +8,7 @@ import os
 from math import inf, prod
 from pathlib import Path
 
+from batchline.pipeline_model.problem.outcome import NoPlanError
 from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily import generated
 from tests.benchmarks.drawn_lines import drawn_line, eased, features_of
@@ -18,6 +19,7 @@ from tests.support import bundled
 RECORDS = Path(__file__).with_name("best_costs.json")
 FIRST_FRESH = int(os.environ.get("FIRST_SEED", "1000"))  # tuning used lower seeds
 FRESH = range(FIRST_FRESH, FIRST_FRESH + int(os.environ.get("SEEDS", "40")))
+FRESH_SECONDS = 15
 BUNDLED = {"paper-1": 10, "trunk-week": 10, "regional-month": 10, "trunk-fortnight": 20}
 BUNDLED |= {"trunk-month": 20}
 DAILY = {"cycle-small": 10, "tree-small": 10, "cycle-medium": 20, "twin-medium": 20}
@@ -40,6 +42,19 @@ def _cases():
         yield f"drawn {seed}", drawn_line(seed), 8, None
 
 
+def _planned(problem, seconds, seed=0):
+    """None if no valid plan is found, which only a line that may not idle can come to."""
+    try:
+        return measured(problem, time_limit=seconds * TIME_SHARE, seed=seed)
+    except NoPlanError:
+        return None
+
+
+def _cost(problem, seed=0):
+    result = _planned(problem, FRESH_SECONDS, seed)
+    return result["cost"] if result else inf
+
+
 def _missed(result, problem):
     return (result["short"] + result["late"]) / sum(order.volume for order in problem.demand)
 
@@ -52,7 +67,10 @@ def against_records():
     )
     print("|---" * 8 + "|")
     for name, problem, seconds, cycle in _cases():
-        result = measured(problem, time_limit=seconds * TIME_SHARE)
+        result = _planned(problem, seconds)
+        if result is None:
+            print(f"| {name} | {seconds} | no plan |" + " |" * 5, flush=True)
+            continue
         ratios.append(result["cost"] / records.get(name, result["cost"]))
         saving = f"{result['cost'] / cycle:.3f}" if cycle else ""
         print(
@@ -74,10 +92,12 @@ def fresh_lines():
     print("|---" * 5 + "|")
     for number in FRESH:
         problem = drawn_line(number)
-        seconds = 15 * TIME_SHARE
-        first, *others = (measured(problem, time_limit=seconds, seed=seed) for seed in range(3))
-        luck = first["cost"] / min(other["cost"] for other in others)
-        easing = measured(eased(problem, number), time_limit=seconds)["cost"] / first["cost"]
+        first = _planned(problem, FRESH_SECONDS)
+        if first is None:
+            print(f"| {number} | no plan | | | {' '.join(features_of(number))} |", flush=True)
+            continue
+        luck = first["cost"] / min(_cost(problem, seed) for seed in (1, 2))
+        easing = _cost(eased(problem, number)) / first["cost"]
         steady += luck <= 1.1
         monotone += easing <= 1.03
         print(
