@@ -174,15 +174,19 @@ def test_the_daily_run_carries_over_a_missed_day_but_not_past_the_plans_end(case
 def test_a_measured_line_fill_wins_and_its_drift_is_stored(case, db):
     forecast = plan_day(case, db, "2026-03-02").replayed.slot_linefills[4]
     products = batchline.load_plan(db).replayed.products
-    volumes = [s.end_position - s.start_position for s in forecast]
-    volumes[:2] = volumes[0] + 100, volumes[1] - 100
-    rows = "".join(f"{products[s.batch]},{v:.4f}\n" for s, v in zip(forecast, volumes, strict=True))
+    fill = [[products[s.batch], s.end_position - s.start_position] for s in forecast]
+    if len(fill) == 1:
+        # Among equally cheap plans, some leave one batch in the line.
+        fill.append(["Gasoline" if fill[0][0] == "Diesel" else "Diesel", 0.0])
+    fill[0][1] -= 100
+    fill[1][1] += 100
+    rows = "".join(f"{product},{volume:.4f}\n" for product, volume in fill)
     (case / "2026-03-03" / "linefill.csv").write_text(f"product,volume\n{rows}")
     opening = plan_day(case, db, "2026-03-03").case.problem.linefill[0]
-    assert (opening.name, opening.volume) == (forecast[0].batch, pytest.approx(volumes[0]))
+    assert (opening.name, opening.volume) == (forecast[0].batch, pytest.approx(fill[0][1]))
     sql = "SELECT measured_volume - forecast_volume, position_drift FROM linefill_drift"
     sql += " WHERE batch = ?"
-    assert query(db, sql, opening.name) == [pytest.approx((100, 100))]
+    assert query(db, sql, opening.name) == [pytest.approx((-100, -100))]
 
 
 def test_yesterdays_plan_is_kept_when_nothing_is_cheaper(example, db):
