@@ -32,16 +32,10 @@ def scenarios(tmp_path, *volumes):
     return path
 
 
-MISSED = pytest.mark.xfail(raises=AssertionError, reason="The search stalls at 420,800.")
-
-
-@pytest.mark.parametrize(
-    ("values", "seconds"),
-    [([value for value in TABLE_8 if value != 4600], 120), pytest.param([4600], 15, marks=MISSED)],
-)
-def test_the_sweep_gives_table_8(example, values, seconds):
+def test_the_sweep_gives_table_8(example):
+    values = list(TABLE_8)
     setting = f"backorder_cost={','.join(map(str, values))}"
-    entries = cli_json("sweep", example("paper-2"), "--set", setting, "--time-limit", seconds)
+    entries = cli_json("sweep", example("paper-2"), "--set", setting)
     assert [e["value"] for e in entries] == values
     for entry in entries:
         volume, total = TABLE_8[entry["value"]]

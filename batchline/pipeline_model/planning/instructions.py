@@ -67,6 +67,7 @@ class Advice:
     branch_bias: float  # the same for the segment, if it is a branch's first
     route: int  # AS_NEEDED, SKIP or ENTER
     timing: int  # STRIP, AT_ONCE or AFTER_LINE
+    is_wary: bool  # the biases hold only as far as the tanks beyond have room
 
 
 class Instructions(NamedTuple):

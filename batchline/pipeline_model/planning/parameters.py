@@ -22,6 +22,7 @@ class Parameters:
     # Annealing
     hot: float = 0.015  # the first temperature of a round, as a share of the mean cost of a run
     cold: float = 3e-4  # and the last
+    mending_heat: float = 0.003  # for a schedule that is nearly right
     first_weight: float = 0.3  # of what is missed, as the cooling begins
     least_weight: float = 0.5  # in place of any lower weight, on a line that is hard to serve
     slack: float = 0.002  # of the cost: a try may miss so much more before it is given up

@@ -109,6 +109,11 @@ class Planner:
         self._suggested.append(self.annealer.appraise(instructions, forecast))
         return self._suggested[-1]
 
+    def mend(self, operations: Sequence[Operation], work: float) -> None:
+        """Anneal a schedule that is nearly right, so cold that it keeps its sequence."""
+        start = self.suggest(operations)
+        self._suggested[-1] = self.annealer.run(start, work, self.parameters.mending_heat, 1.0)
+
     def _take(self, timetable: Timetable | None) -> None:
         if timetable and not (self.timed and self.timed.cost <= timetable.cost):
             self.timed = timetable

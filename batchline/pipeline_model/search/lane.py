@@ -15,7 +15,7 @@ from batchline.pipeline_model.problem.draft import Draft, SlotOrder
 from batchline.pipeline_model.problem.outcome import gap_between
 from batchline.pipeline_model.search.board import GAP_WHILE_SHORT, Post
 from batchline.pipeline_model.search.judge import Candidate, Judge
-from batchline.pipeline_model.search.maker import Maker, Proposal
+from batchline.pipeline_model.search.maker import Maker, Proposal, maker_for
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Earlier, Start
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
@@ -91,6 +91,8 @@ class Lane:
         return maker.rounds > 0 and proving <= PROVING_ALONE * self.budget.work
 
     def _proofs(self) -> Iterator[None]:
+        if not self.request.proves and self.request.line.is_large:
+            return iter(())  # a small line's models also find its best plans
         if not self.assignment.number:
             return self._proofs_for_all()
         if self.starts and self.earlier.frozen_slots and not self.request.line.is_large:
@@ -154,7 +156,7 @@ class Lane:
     def _maker(self, start: Start) -> Maker:
         if start not in self._makers:
             accept = partial(self._accept, start)
-            self._makers[start] = Maker(
+            self._makers[start] = maker_for(
                 start, self.request.parameters, self.budget, self.rng, accept
             )
         return self._makers[start]

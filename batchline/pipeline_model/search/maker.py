@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf
 from random import Random
 
@@ -15,7 +17,6 @@ from batchline.pipeline_model.planning.timing.drafts import timetables
 from batchline.pipeline_model.planning.timing.timetable import Timetable
 from batchline.pipeline_model.problem.draft import Draft, SlotOrder
 from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.naming import as_top_ups
 from batchline.pipeline_model.search.starts import Start
 from batchline.pipeline_model.search.windows import Windows, is_long
@@ -25,6 +26,7 @@ TURN = 0.5  # on the work clock
 REPLAY_WORK = 1e-4  # for each slot and segment
 BETWEEN_REPLAYS = 12  # times the work of one
 SAME_COST = 1e-6  # in the solver's units
+MENDING = 0.2  # of the work for timing a draft, for each timetable that falls short of it
 RESERVE = 3  # replays: the planner stops so long before the time limit
 
 
@@ -37,18 +39,18 @@ class Proposal:
     timetable: Timetable | None = None
 
 
-class Maker:
-    """`accept` says whether a proposal was valid."""
+Accept = Callable[[Proposal], bool]  # says whether a proposal was valid
+
+
+class Maker(ABC):
+    """Plans in short turns, so that its lane can prove bounds in between."""
 
     def __init__(
-        self,
-        start: Start,
-        parameters: Parameters,
-        budget: Budget,
-        rng: Random,
-        accept: Callable[[Proposal], bool],
+        self, start: Start, parameters: Parameters, budget: Budget, rng: Random, accept: Accept
     ) -> None:
+        self.start = start
         self.line = line = start.line
+        self.parameters = parameters
         self.budget = budget
         self.rng = rng
         self.cost = inf  # of its best valid plan
@@ -57,49 +59,32 @@ class Maker:
         self._replay_work = REPLAY_WORK * line.slots * line.last
         reserve = min(RESERVE * self._replay_work + 0.05, budget.seconds_left / 4)
         self._own = replace(budget, deadline=budget.deadline - reserve, work=0.0)
-        self._next_replay = 0.0
-        self._handed_in: tuple[Appraisal | None, Timetable | None] = None, None
-        self._planner: Planner | None = None
-        if is_long(line, parameters):
-            self._steps = self._passes(Windows(line, parameters, self._own, rng, start.rest))
-        else:
-            self._planner = Planner(line, parameters, self._own, rng, start.rest)
-            self._steps = self._planner.rounds()
+        self._steps = self._planning()
 
-    def _passes(self, windows: Windows) -> Iterator[bool]:
-        for operations in windows.passes():
-            if operations is not None:
-                self._propose(Proposal(operations))
-            yield operations is not None
+    @abstractmethod
+    def _planning(self) -> Iterator[bool]:
+        """Plan until time runs out. Yield True at the end of each round, and False in between."""
+
+    @abstractmethod
+    def hand_in(self) -> None:
+        """Propose the best so far, unless that has been done."""
+
+    @abstractmethod
+    def time(self, draft: Draft | SlotOrder, work: float) -> None:
+        """Make a schedule of what a model has found."""
 
     def take_turn(self) -> bool:
         """Plan for a while, or to the end of a round. Return False once time has run out."""
-        start = counted = self._own.work
+        begun = self._own.work
+        counted = begun
         with suppress(StoppedError):
             for is_round_over in self._steps:
-                before = counted
+                self.budget.work += self._own.work - counted
                 counted = self._own.work
-                self.budget.work += counted - before
                 self.rounds += is_round_over
-                if is_round_over or counted >= self._next_replay:
-                    self.hand_in()
-                if is_round_over or counted - start > TURN:
+                if is_round_over or counted - begun > TURN:
                     return True
         return False
-
-    def hand_in(self) -> None:
-        """Propose the planner's best, unless that has been done."""
-        planner = self._planner
-        if not planner:
-            return
-        best = planner.best
-        timed = planner.timed
-        if best and best not in self._handed_in and best.total < inf:
-            self._next_replay = self._own.work + BETWEEN_REPLAYS * self._replay_work
-            self._propose(Proposal(planner.operations(best), best.total))
-        if timed and timed not in self._handed_in and timed.cost < self.cost - SAME_COST:
-            self._propose(Proposal(timed.operations(), timed.cost, timed))
-        self._handed_in = best, timed
 
     def _propose(self, proposal: Proposal) -> None:
         is_valid = self._accept(proposal)
@@ -107,19 +92,77 @@ class Maker:
         if is_valid and proposal.cost is not None:
             self.cost = min(self.cost, proposal.cost)
 
+
+class WindowMaker(Maker):
+    """Plans a long horizon. A round is one pass over its windows."""
+
+    def _planning(self) -> Iterator[bool]:
+        windows = Windows(self.line, self.parameters, self._own, self.rng, self.start.rest)
+        for operations in windows.passes():
+            if operations is not None:
+                self._propose(Proposal(operations))
+            yield operations is not None
+
+    def hand_in(self) -> None:
+        """Do nothing, as each pass is proposed when it ends."""
+
+    def time(self, draft: Draft | SlotOrder, work: float) -> None:
+        """Do nothing, as no model of so long a horizon is fine enough to be timed."""
+
+
+class WholeMaker(Maker):
+    """Plans the whole horizon at once."""
+
+    _handed_in: tuple[Appraisal | None, Timetable | None] = None, None
+    _next_replay = 0.0
+
+    @cached_property
+    def _planner(self) -> Planner:
+        return Planner(self.line, self.parameters, self._own, self.rng, self.start.rest)
+
+    def _planning(self) -> Iterator[bool]:
+        for is_round_over in self._planner.rounds():
+            if is_round_over or self._own.work >= self._next_replay:
+                self.hand_in()
+            yield is_round_over
+
+    def hand_in(self) -> None:
+        """Propose the planner's best instructions and its best timetable, if they are new."""
+        best = self._planner.best
+        timed = self._planner.timed
+        if best and best not in self._handed_in and best.total < inf:
+            self._next_replay = self._own.work + BETWEEN_REPLAYS * self._replay_work
+            self._propose(Proposal(self._planner.operations(best), best.total))
+        if timed and timed not in self._handed_in and timed.cost < self.cost - SAME_COST:
+            self._propose(Proposal(timed.operations(), timed.cost, timed))
+        self._handed_in = best, timed
+
     def time(self, draft: Draft | SlotOrder, work: float) -> None:
         """Make a schedule of what a model has found, and let the planner start from it too."""
-        if not self._planner:
-            return
         if not isinstance(draft, Draft):
             self._planner.suggest_order(draft)
             self.hand_in()
             return
         for timetable in timetables(replace(draft, line=self.line), self.budget, self.rng, work):
-            operations = as_top_ups(self.line.problem, timetable.operations())
-            cost = replay(self.line.problem, operations).costs.total
-            if cost < self.cost - SAME_COST:
+            operations = timetable.operations()
+            if not timetable.strain and timetable.cost < self.cost - SAME_COST:
+                operations, cost = as_top_ups(self.line.problem, operations)
                 self._propose(Proposal(operations, cost, timetable))
-                self._planner.suggest(operations)
+            if self.cost > draft.cost + SAME_COST:
+                self._mend(operations, MENDING * work)
             if self.cost <= draft.cost + SAME_COST:
                 return
+
+    def _mend(self, operations: tuple[Operation, ...], work: float) -> None:
+        before = self._own.work
+        self._planner.mend(operations, work)
+        self.budget.work += self._own.work - before
+        self.hand_in()
+
+
+def maker_for(
+    start: Start, parameters: Parameters, budget: Budget, rng: Random, accept: Accept
+) -> Maker:
+    """Return the maker that suits the length of what is left to plan."""
+    kind = WindowMaker if is_long(start.line, parameters) else WholeMaker
+    return kind(start, parameters, budget, rng, accept)

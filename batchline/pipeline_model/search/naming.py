@@ -42,7 +42,8 @@ def named(request: Request, operations: Sequence[Operation]) -> tuple[Operation,
     """Replace the planner's stand-ins, which start with a space."""
     known = {batch.name for batch in request.problem.linefill}
     known.update(op.batch for op in operations if not op.batch.startswith(" "))
-    before, after = _started(request.earlier, known), _started(operations, known)
+    before = _started(request.earlier, known)
+    after = _started(operations, known)
     names = _inherited(before, after)
     unused = _fresh_names(request.batch_prefix, (*known, *before))
     names |= {batch: next(unused) for batch in after if batch not in names}
@@ -53,12 +54,16 @@ def _renamed(operations: tuple[Operation, ...], batch: str, name: str) -> tuple[
     return joined(replace(op, batch=name) if op.batch == batch else op for op in operations)
 
 
-def as_top_ups(problem: Problem, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:
-    """A model prices a new batch beside one of its own product like a top-up of that one.
+def as_top_ups(
+    problem: Problem, operations: tuple[Operation, ...]
+) -> tuple[tuple[Operation, ...], float]:
+    """Return a schedule with new batches renamed as top-ups where that is cheaper, and its cost.
 
-    The replay may charge it an interface more, so call it a top-up where that is valid and cheaper.
+    A model prices a new batch beside one of its own product like a top-up of that one. The replay
+    may charge it an interface more.
     """
-    best, opening = replay(problem, operations), {batch.name for batch in problem.linefill}
+    best = replay(problem, operations)
+    opening = {batch.name for batch in problem.linefill}
     for contact in best.contacts:
         for new, old in permutations((contact.leading, contact.trailing)):
             if new in opening or best.products.get(new) != best.products.get(old):
@@ -66,5 +71,6 @@ def as_top_ups(problem: Problem, operations: tuple[Operation, ...]) -> tuple[Ope
             renamed = _renamed(operations, new, old)
             replayed = replay(problem, renamed)
             if replayed.valid and replayed.costs.total < best.costs.total:
-                best, operations = replayed, renamed
-    return operations
+                best = replayed
+                operations = renamed
+    return operations, best.costs.total

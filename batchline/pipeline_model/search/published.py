@@ -85,7 +85,7 @@ def solve_published(request: Request) -> Outcome:
         f"the published model, with {limit.behind} new batches and one for each mid-line source"
     )
     return Outcome(
-        as_top_ups(request.problem, operations),
+        as_top_ups(request.problem, operations)[0],
         result.cost * scale.money,
         bound * scale.money,
         "gap" if result.finished else stopped,

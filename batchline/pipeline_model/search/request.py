@@ -38,6 +38,8 @@ class Request:
     earlier_hours: float | None = None  # how far that plan reaches; by default all the way
     frozen_slots: int = 0  # in which it must stay as it is
     horizon: Problem | None = None
+    hint: tuple[Operation, ...] = ()  # a schedule to start from, which binds nothing
+    proves: bool = True  # or else all the work goes to plans
     parameters: Parameters = field(default_factory=Parameters)
     started: float = field(default_factory=_once_ready)
 

@@ -100,6 +100,8 @@ class Search:
                 if self.request.earlier and slots == self.earlier.slots and not self.earlier.broken:
                     self.kept = candidate
                 self._post(0, candidate, clock=-1.0)
+        if self.request.hint and (candidate := self.judge.candidate(self.request.hint)):
+            self._post(0, candidate, clock=-1.0)
 
     def _watch(self) -> str:
         first, known = self.budgets[0], self.board.snapshot().best

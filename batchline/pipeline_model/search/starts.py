@@ -42,9 +42,9 @@ class Start:
 
     @property
     def rest(self) -> tuple[Operation, ...]:
-        """How the earlier plan went on, in the solver's units."""
+        """How the hint or the earlier plan went on, in the solver's units."""
         request = self.request
-        later = window(request.earlier, self.hours, request.problem.hours)
+        later = window(request.hint or request.earlier, self.hours, request.problem.hours)
         return request.scale.shrink_operations(later)
 
     def whole_plan(self, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:

@@ -44,6 +44,7 @@ def fresh_row(instructions: Instructions, opening: int) -> int:
         advice.branch_bias = 0.0
         advice.route = AS_NEEDED
         advice.timing = STRIP
+        advice.is_wary = False
     return row
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from math import inf
 
-from batchline.pipeline_model.planning.compiled import Table, clamp, inlined
+from batchline.pipeline_model.planning.compiled import Table, clamp, compiled, inlined
 from batchline.pipeline_model.planning.dispatch.lots import (
     lacking,
     may_follow,
@@ -21,6 +21,7 @@ from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import ENTER, SKIP, Instructions, start_of
 
 SAFELY = 1 + 1e-6  # times a minimum, so that rounding cannot leave a share below it
+TRUSTED = 0.8  # of the room beyond a valve, which the depots there may be too slow to use
 
 
 class Call:
@@ -214,6 +215,22 @@ def _asked(
             call.asked = 0.0
         calls[state.segments[other].feeder].beyond += call.asked
     return 0.0
+
+
+@compiled
+def find_safe_shares(
+    state: State, forecast: Forecast, calls: Table[Call], number: int, volume: float
+) -> None:
+    """Note how far each valve's share may be raised from the one that gives equal cover."""
+    here = state.segments[number]
+    _asked(state, forecast, calls, number, forecast.need.shape[1] + 1, volume)
+    for index in range(here.depot, here.end_valve):
+        valve = state.valves[index]
+        if index == here.depot:
+            valve.safe = max(valve.share, calls[number].depot)
+        else:
+            spare = max(calls[valve.outlet].asked - valve.share, 0.0)
+            valve.safe = valve.share + TRUSTED * spare
 
 
 @inlined

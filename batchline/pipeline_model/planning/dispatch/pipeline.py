@@ -84,6 +84,7 @@ class Valve:
     slot_room: float  # the most of that batch in this slot
     share: float  # of that batch, in all
     planned: float  # its share before the present sharing
+    safe: float  # the largest share that the tanks behind it can be trusted to hold
     hurry: float  # the rate that finishes it while it still counts
     minimum: float  # what it must take of that batch, if it takes any (rules 6 and 15)
 

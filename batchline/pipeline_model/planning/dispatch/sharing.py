@@ -8,6 +8,7 @@ from batchline.pipeline_model.planning.dispatch.cover import (
     Call,
     check_outlets,
     find_cover,
+    find_safe_shares,
     read_depots,
     read_routes,
 )
@@ -68,6 +69,25 @@ def _set_minimums(state: State, limits: Limits, number: int, lot: Lot) -> None:
             valve.minimum = valve.taken + lacking(state, valve.outlet)
         else:
             valve.minimum = minimum_in(limits, valve.outlet, lot.batch, lot.product)
+
+
+@inlined
+def _spare_full_tanks(state: State, number: int, volume: float) -> None:
+    """Undo the biases as far as they would overfill the end of a line, which stops it."""
+    here = state.segments[number]
+    excess = volume - state.valves[here.main].safe
+    for index in range(here.depot, here.end_valve):
+        valve = state.valves[index]
+        if index != here.main:
+            if index != here.depot:
+                valve.share = min(valve.share, valve.safe)
+            excess -= valve.share
+    for index in range(here.depot, here.end_valve):
+        valve = state.valves[index]
+        if index != here.main and excess > 0:
+            more = clamp(valve.safe - valve.share, 0.0, excess)
+            valve.share += more
+            excess -= more
 
 
 @inlined
@@ -148,6 +168,11 @@ def share_out(
     check_outlets(state, limits, forecast, calls, number, volume)
     is_last = find_cover(state, forecast, calls, number, volume)
     here.main = _choose_main(state, limits, calls, number, slot)
+    is_wary = instructions.advice[lot.row, number].is_wary
+    if is_wary:
+        find_safe_shares(state, forecast, calls, number, volume)
     _add_biases(state, instructions, quotas, number)
+    if is_wary:
+        _spare_full_tanks(state, number, volume)
     _round_shares(state, calls, number, volume, is_last)
     here.is_shared = True

@@ -56,7 +56,7 @@ def _timed(draft: Draft, budget: highs.Budget, rng: Random, work: float) -> Time
 
 
 def timetables(draft: Draft, budget: highs.Budget, rng: Random, work: float) -> Iterator[Timetable]:
-    """Yield valid timetables for a draft, each cheaper than the last, until one does all it asks.
+    """Yield timetables for a draft, until one does all it asks. One with any strain is invalid.
 
     Equally cheap drafts differ in how well they fit whole slots, so several are tried. On a small
     line the last has one period a slot.
@@ -69,8 +69,9 @@ def timetables(draft: Draft, budget: highs.Budget, rng: Random, work: float) -> 
     others = (_solved_again(draft, cuts, budget, rng, cost) for cuts in grids)
     for attempt in filter(None, chain([draft], others)):
         timer = _timed(attempt, budget, rng, work / 4 if grids else work)
-        if timer.best and timer.best.cost < cost:
-            cost = timer.best.cost
-            yield timer.best
+        if timetable := timer.best or timer.current:
+            yield timetable
+        if timer.best:
+            cost = min(cost, timer.best.cost)
         if timer.meets_draft:
             return

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
-from batchline.pipeline_model.planning.dispatch.pipeline import DUST
+from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import (
     SKIP,
@@ -100,6 +100,30 @@ def _quotas(
     return quotas
 
 
+def _calibrate(
+    dispatcher: Dispatcher, instructions: Instructions, forecast: Forecast, quotas: Floats
+) -> None:
+    """Set the biases for the quotas, and make the batches wary of each product that then stalls.
+
+    What the depots fail to take of a batch goes on to the end of a line, where it may not fit.
+    """
+    is_wary = np.asarray(instructions.advice)["is_wary"]
+    is_wary[:] = False
+    books = np.asarray(dispatcher.trace.books)[1:]
+    lots = np.asarray(dispatcher.state.lots)
+    while True:
+        dispatcher.calibrate(instructions, forecast, quotas)
+        held = books[books["full"] != NONE]
+        if not held.size or is_wary.all():
+            return
+        row = held[0]["full_row"]
+        if is_wary[row].all():
+            is_wary[:] = True
+        passing = lots[: dispatcher.state.segments[held[0]["full"]].tail + 1, held[0]["full"]]
+        product = passing["product"][passing["row"] == row][0]
+        is_wary[passing["row"][passing["product"] == product]] = True
+
+
 def refit(
     dispatcher: Dispatcher,
     instructions: Instructions,
@@ -132,5 +156,5 @@ def refit(
     planned = _planned(instructions, history, pumping.new_runs(values), retime)
     rows = rewrite(new, len(history.layout.batches), 0, planned)
     quotas = _quotas(instructions, new, rows, transport, values)
-    dispatcher.calibrate(new, forecast, quotas)
+    _calibrate(dispatcher, new, forecast, quotas)
     return new
