@@ -16,10 +16,9 @@ deployments:
       - cron: "0 5 * * *"
         timezone: "{{ $BATCHLINE_TIMEZONE }}"
         slug: daily
-    # One at a time, as each day opens on the one before. A run first plans any days it overtook.
-    concurrency_limit:
-      limit: 1
-      collision_strategy: ENQUEUE
+    # Runs take turns by a lock beside the store. A limit of Prefect's would crash a waiting run
+    # whenever the server restarts.
+    concurrency_limit: null
     work_pool:
       name: batchline
 

@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from batchline.data_contracts.examples import FOLDER
-from batchline.flows.orchestration import NO_TELEMETRY
+from batchline.prefect_setup import NO_TELEMETRY
 
 # No test may reach a Prefect server or profile that belongs to whoever runs the suite.
 for name in [name for name in os.environ if name.startswith("PREFECT_")]:

@@ -40,7 +40,7 @@ _ONLY_IF_SET = {
     "": ("branches", "source_tanks", "tariffs"),
     "settings": (
         *("delivery_cost", "restart_cost", "end_stock_cost", "prorate"),
-        *("frozen_hours", "look_ahead_hours"),
+        *("frozen_hours", "look_ahead_hours", "max_missed"),
     ),
     "stations": ("min_flow", "min_delivery_rate", "cuts_transmix", "line", "min_parcel"),
     "interfaces": ("volume",),

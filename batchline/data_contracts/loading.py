@@ -16,6 +16,7 @@ from batchline.data_contracts.checks.network import line_lengths
 from batchline.data_contracts.findings import BadValueError, Findings, NotArrivedError, shown
 from batchline.data_contracts.look_ahead import look_ahead
 from batchline.data_contracts.periods import by_day, close_periods
+from batchline.data_contracts.reading import conventions
 from batchline.data_contracts.reading.cells import Parsed, parse_table
 from batchline.data_contracts.reading.columns import Context, table_marks
 from batchline.data_contracts.reading.folder import SETTINGS, locate, settings_file
@@ -75,6 +76,8 @@ def ingest(
     ingested = Ingested(settings, date, has_days, findings)
     for name in filter(sources.__contains__, TABLES):
         table = TABLES[name] if "branches" in sources else TABLES[name].straight()
+        if settings.of_table(name).ullage:
+            table = table.with_signed("stock")
         _read(ingested, table, sources[name], folder)
     return ingested
 
@@ -112,7 +115,10 @@ def _parsed(ingested: Ingested, context: Context, findings: Findings) -> dict[st
     tables: dict[str, Parsed] = {}
     context.names["line"] = _branch_names(ingested)
     for name, raw in ingested.tables.items():
+        raw = conventions.restated(raw, context, findings)
         tables[name] = parsed = parse_table(raw, context, findings)
+        if context.settings.of_table(name).ullage:
+            conventions.add_stock_to_ullage(parsed)
         if (kind := _DEFINES.get(name)) and parsed.frame[kind].notna().any():
             context.names[kind] = {name_key(n): n for n in parsed.frame[kind].dropna()}
         broken = {column for _, column in parsed.broken}

@@ -49,6 +49,7 @@ def close_periods(parsed: Parsed, context: Context) -> list[int]:
         return months
     midnights = _midnights(context)
     before = midnights[(np.searchsorted(midnights, frame[last].fillna(0)) - 1).clip(0)]
+    before = np.where(frame[last] <= midnights[0], frame[last] - 24, before)
     frame[first] = frame[first].fillna(pd.Series(before, frame.index).where(frame[last].notna(), 0))
     frame[last] = frame[last].fillna(_reach(context))
     return list(range(len(frame)))

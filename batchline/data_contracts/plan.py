@@ -15,7 +15,7 @@ from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.problem.outcome import NoPlanError
 from batchline.pipeline_model.replay import Replay, replay
 
-FORMAT = 2  # of plan.json and of the plans kept for a busy store
+FORMAT = 3  # of plan.json and of the plans kept for a busy store
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,3 +64,18 @@ class Plan:
             raise ValueError("a newer Batchline wrote it")
         operations = tuple(Operation(*row) for row in document["operations"])
         return cls(Case.from_dict(document["case"]), operations, document["summary"])
+
+
+class PlanHeldError(Exception):
+    """A plan misses more of the orders than `max_missed` allows. It is `plan`."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self.plan = plan
+
+    def __str__(self) -> str:
+        return (
+            f"The plan is held: {self.plan.summary['missed_share']:.2%} of the orders are short or "
+            f"late, and max_missed is {self.plan.case.settings.max_missed:.2%}. Correct the day's "
+            f"tables and plan again, or release it with `batchline adopt {self.plan.plan_id}`."
+        )

@@ -56,6 +56,7 @@ class Settings:
     prorate: bool = False
     frozen_hours: float = 0.0
     look_ahead_hours: float = 0.0
+    max_missed: float | None = None
     decimal_mark: str | None = None
     date_order: str | None = None
     encoding: str | None = None
@@ -122,6 +123,12 @@ def _hours_or_none(value: Any) -> float:
 def _fraction(value: Any) -> float:
     if _number(value) > 0.1:
         raise BadValueError("This is above 0.1.", "It is a fraction: write 0.001 for 0.1%.")
+    return _number(value)
+
+
+def _share(value: Any) -> float:
+    if _number(value) > 1:
+        raise BadValueError("This is above 1.", "It is a fraction: write 0.05 for 5%.")
     return _number(value)
 
 
@@ -204,6 +211,7 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "prorate": parse_flag,
     "frozen_hours": _hours_or_none,
     "look_ahead_hours": _hours_or_none,
+    "max_missed": _share,
     "decimal_mark": _one_of({".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}),
     "date_order": _one_of(
         {

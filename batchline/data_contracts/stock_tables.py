@@ -55,12 +55,18 @@ class _Service:
         when_due = self.settled[np.maximum(np.arange(len(by_line)), 1)]
         short = np.clip(self.need - self.settled[-1], 0.0, by_line)
         late = np.clip(self.need - when_due, 0.0, by_line) - short
+        self.missed = _real(stock.problem, (late + short).sum())
         shares = np.array([by_line, late, short]) / np.maximum(falling_due, 1e-300)
         self._sums = np.hstack([np.zeros((3, 1)), shares.cumsum(axis=1)])
 
     def mean(self, first: int, last: int) -> Floats:
         """Over the boundaries from one to another."""
         return np.asarray((self._sums[:, last + 1] - self._sums[:, first]) / (last + 1 - first))
+
+
+def missed_volume(stocks: Sequence[Stock]) -> float:
+    """Return how much of all orders is not there when it is due."""
+    return sum(_Service(stock).missed for stock in stocks)
 
 
 def orders(problem: Problem, stocks: Sequence[Stock]) -> Rows:

@@ -60,9 +60,15 @@ def _fixed_batches_left(problem: Problem, operations: Sequence[Operation]) -> li
     return rows
 
 
-def _service(problem: Problem, replayed: Replay) -> dict[str, list[dict[str, Any]]]:
+def _service(problem: Problem, replayed: Replay) -> dict[str, Any]:
     stocks = open_stocks(problem, (problem.demand,), replayed.delivered)
-    found: dict[str, list[dict[str, Any]]] = {"fulfilment": [], "days_of_cover": []}
+    ordered = sum(float(stock.due[0, -1]) for stock in stocks)
+    found: dict[str, Any] = {
+        "ordered_volume": figure(ordered),
+        "missed_share": figure(stock_tables.missed_volume(stocks) / ordered) if ordered else 0.0,
+        "fulfilment": [],
+        "days_of_cover": [],
+    }
     for station, product, *volumes, cover in map(stock_tables.fulfilment, stocks):
         key, names = (
             {"station": station, "product": product},
@@ -102,7 +108,8 @@ def _of_schedule(
 def to_plan(case: Case, solution: Solution, lineage: Mapping[str, Any]) -> Plan:
     """`lineage` says where the plan comes from."""
     outcome, limited = solution.outcome, solution.outcome.limited_bound
-    summary = _of_schedule(case, solution.operations, solution.replay, solution.status) | {
+    summary = _of_schedule(case, solution.operations, solution.replay, solution.status)
+    summary |= {
         "expected_cost": figure(solution.expected_cost),
         "look_ahead_cost": figure(solution.searched_cost) if case.ahead else None,
         "objective": figure(outcome.objective),
@@ -122,6 +129,8 @@ def to_plan(case: Case, solution: Solution, lineage: Mapping[str, Any]) -> Plan:
         "options": asdict(solution.options),
         **lineage,
     }
+    most = case.settings.max_missed
+    summary["held"] = most is not None and summary["missed_share"] > most
     return Plan(case, solution.operations, summary)
 
 
@@ -140,6 +149,7 @@ def as_checked(case: Case, operations: Sequence[Operation]) -> Plan:
             "reason": "unproven",
             "explanation": "The schedule delivers too little of it by then.",
             "proven": False,
+            "proven_share": 0.0,
         }
         for stock in open_stocks(problem, (problem.demand,), replayed.delivered)
         if stock.owed.any()

@@ -8,15 +8,29 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from batchline.data_contracts.findings import BadValueError, suggestion
-from batchline.data_contracts.reading.names import name_key, parse_name
-from batchline.data_contracts.tables import OPERATIONS, SCENARIOS, TABLES, Table
+from batchline.data_contracts.reading.names import name_key, parse_flag, parse_name
+from batchline.data_contracts.reading.remote.secrets import holds_secret
+from batchline.data_contracts.reading.remote.sql import is_ordered, only_reads
+from batchline.data_contracts.tables import OPERATIONS, ORDERED, SCENARIOS, SNAPSHOTS, TABLES, Table
 
 DATE_IN_URL = re.compile(r"\{date(?::([^}]*))?\}")
 EVERY_TABLE = {table.name: table for table in (*TABLES.values(), OPERATIONS, SCENARIOS)}
 # The tables whose rows may cover a period, with the columns of its two ends.
 PERIODS = {"demand": ("start", "due"), "inventory": ("available", "until")}
-_CHOICES = {"hidden_rows": ("skip", "read"), "months": ("spread",), "volume_per": ("day", "hour")}
-_PASSWORD = re.compile(r"://[^/]*:[^/]*@|(password|pwd|token|signature|sig|secret)=", re.IGNORECASE)
+_CHOICES = {
+    "hidden_rows": ("skip", "read"),
+    "past_rows": ("skip", "read"),
+    "months": ("spread",),
+    "volume_per": ("day", "hour"),
+}
+_FLAGS = ("may_be_empty", "ullage")
+_ONLY_FOR: dict[str, Collection[str]] = {
+    **dict.fromkeys(("months", "volume_per"), PERIODS),
+    **dict.fromkeys(("query", "database", "url"), TABLES),
+    "may_be_empty": SNAPSHOTS,
+    "past_rows": ("demand",),
+    "ullage": ("tanks",),
+}
 
 
 @dataclass(frozen=True)
@@ -33,6 +47,9 @@ class TableSettings:
     query: str = ""
     database: str = ""
     url: str = ""
+    may_be_empty: bool = False
+    past_rows: str = "read"
+    ullage: bool = False  # the column for max_volume holds the room that is left
 
     @property
     def is_remote(self) -> bool:
@@ -67,24 +84,37 @@ def _text(key: str, value: Any) -> str:
         raise BadValueError(f"{key} is not a piece of text.", "Write it in quotes.")
     if key in _CHOICES and value not in _CHOICES[key]:
         raise BadValueError(f"{key} is not one of the choices.", suggestion(value, _CHOICES[key]))
-    if key in ("database", "url") and _PASSWORD.search(value):
+    if key in ("database", "url") and holds_secret(value):
         remedy = f'Write {key} = "env:NAME" or "block:NAME", and keep the address there.'
         raise BadValueError(f"{key} holds a secret.", remedy)
     return value
 
 
+def _check_query(table: str, query: str) -> None:
+    if not only_reads(query):
+        raise BadValueError(f"The query for {table} does more than read.", "Give one SELECT.")
+    if table in ORDERED and not is_ordered(query):
+        problem = f"The order of the rows of {table} matters, and its query gives none."
+        raise BadValueError(problem, "End it with ORDER BY.")
+
+
 def _one_table(table: Table, given: Any) -> TableSettings:
-    known = {f.name for f in fields(TableSettings)}
-    known -= set() if table.name in PERIODS else {"months", "volume_per"}
-    known -= set() if table.name in TABLES else {"query", "database", "url"}
+    names = (setting.name for setting in fields(TableSettings))
+    known = {name for name in names if table.name in _ONLY_FOR.get(name, EVERY_TABLE)}
     section = dict(_section(given, sorted(known), "[tables.demand]"))
     keep = _section(section.pop("keep", {}), None, 'keep = { Region = "North" }')
     columns = [column.name for column in table.columns]
+    columns += ["unit"] * any(column.kind == "volume" for column in table.columns)
     fill = _section(section.pop("fill", {}), columns, 'fill = { product = "Diesel" }')
     skipped = dict.fromkeys(_names(section.pop("skip_unknown", [])))
-    texts = {key: _text(key, value) for key, value in section.items()}
+    texts: dict[str, Any] = {
+        key: parse_flag(value) if key in _FLAGS else _text(key, value)
+        for key, value in section.items()
+    }
     if ("query" in texts) != ("database" in texts) or {"query", "url"} <= set(texts):
         raise BadValueError("This source is not whole.", "Give query and database, or url alone.")
+    if "query" in texts:
+        _check_query(table.name, texts["query"])
     return TableSettings(
         keep={header: frozenset(map(name_key, _names(v))) for header, v in keep.items()},
         skip_unknown=tuple(_section(skipped, ("station", "product"), "")),

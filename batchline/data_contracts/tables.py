@@ -25,6 +25,7 @@ class Column:
     optional: bool = False  # the column may be left out
     blank: bool = False  # a cell may be empty
     positive: bool = False
+    signed: bool = False  # a number may be negative
     choices: tuple[str, ...] = ()
     rare: bool = False  # a header that only resembles it is no error, as it may be the user's own
 
@@ -35,7 +36,7 @@ class Column:
             checks.append(pa.Check.lt(limits.NUMBER, error="too_large"))
             if self.positive:
                 checks.append(pa.Check.gt(0, error="not_positive"))
-            elif self.kind != "hours":
+            elif self.kind != "hours" and not self.signed:
                 checks.append(pa.Check.ge(0, error="negative"))
         is_number = self.kind in NUMBER_KINDS or self.kind in TIME_KINDS
         nullable = self.optional or self.blank
@@ -58,6 +59,11 @@ class Table:
             columns=tuple(column for column in self.columns if column.kind != "line"),
             key=tuple(name for name in self.key if name != "line"),
         )
+
+    def with_signed(self, name: str) -> Table:
+        """Return the table with negative numbers allowed in one column."""
+        columns = (replace(c, signed=True) if c.name == name else c for c in self.columns)
+        return replace(self, columns=tuple(columns))
 
     def schema(self) -> pa.DataFrameSchema:
         """Its pandera checks."""
@@ -265,6 +271,8 @@ _TABLES = (
     ),
 )
 TABLES = {table.name: table for table in _TABLES}
+SNAPSHOTS = ("inventory", "demand", "tanks")  # a daily line has new ones each day
+ORDERED = ("linefill", "fixed_batches")  # the order of their rows has a meaning
 
 OPERATIONS = Table(
     "operations",

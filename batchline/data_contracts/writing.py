@@ -4,27 +4,83 @@ from __future__ import annotations
 
 import io
 import os
+import shutil
+import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
 
+from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.reading.names import FORMULA_STARTS
+
+LEAST_FREE_BYTES = 20 * 2**20
+
+
+class WriteError(OSError):
+    """A file could not be written. The message names it, and says what to do."""
+
+
+def _write_error(path: Path, error: OSError) -> WriteError:
+    if isinstance(error, WriteError):
+        return error
+    return WriteError(
+        f"{path} could not be written: {error.strerror or error}. Free some space there, allow "
+        "writing, or choose another place."
+    )
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse a folder that is read-only or full, before time goes into solving."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError.about(existing, "This is a file, not a folder.", "Choose a folder.")
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        problem = f"Nothing can be written here: {error.strerror}."
+        raise InputError.about(folder, problem, "Allow it, or choose another place.") from None
+    if (free := shutil.disk_usage(existing).free) < LEAST_FREE_BYTES:
+        problem = f"The disk has only {free / 2**20:.1f} MB free."
+        raise InputError.about(folder, problem, "Free some space, or choose another place.")
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to, which then takes the place of `path` whole or not at all."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        raise _write_error(path, error) from error
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
+
+
+@contextmanager
+def filling(folder: Path) -> Iterator[Path]:
+    """Yield a folder to write to. Its files then go into `folder`, all of them or none."""
+    is_new = not folder.exists()
+    home = folder.absolute().parent if is_new else folder
+    staging = home / f".{folder.name}.{os.getpid()}.partial"
+    try:
+        staging.mkdir(parents=True, exist_ok=True)
+        yield staging
+        if is_new and not folder.exists():
+            staging.replace(folder)
+        for path in sorted(staging.glob("*")):  # renaming needs no more space
+            path.replace(folder / path.name)
+    except OSError as error:
+        cause = error.__cause__ if isinstance(error.__cause__, OSError) else error
+        raise _write_error(folder, cause) from error
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def write_file(path: Path, content: str | bytes) -> None:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,10 +14,11 @@ from prefect.utilities.annotations import quote
 from batchline.data_contracts import loading
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError, NotArrivedError
-from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.plan import Plan, PlanHeldError
+from batchline.data_contracts.writing import check_writable
 from batchline.flows import notices, schedule, steps
 from batchline.flows.date_range import DateRange
-from batchline.flows.report.folder import write_plan
+from batchline.flows.report.folder import check_out_folder, write_plan
 from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
 from batchline.pipeline_model.problem.outcome import Outcome, SolveOptions
 from batchline.pipeline_model.search.request import Request
@@ -63,7 +65,13 @@ def validate(ingested: loading.Ingested) -> Case:
 def open_line(case: Case, options: SolveOptions, store: Store) -> steps.Job:
     """Carry or reconcile the line fill."""
     store.check()
-    return steps.prepare(case, options, steps.plan_before(case, store))
+    if deployment.id and not case.has_days:
+        with suppress(StoreBusyError):
+            case = steps.compared_with(case, store.latest(case.name, case.date - steps.ONE_DAY))
+    job = steps.prepare(case, options, steps.plan_before(case, store))
+    for warning in job.case.warnings:
+        get_run_logger().warning("%s", warning)
+    return job
 
 
 @step
@@ -107,6 +115,27 @@ def _catch_up(case: Path, store: Store, options: SolveOptions, tables: dict[str,
         ).run(workers=1, dask=None)
 
 
+def _plan_of(job: steps.Job, store: Store, *, may_be_stored: bool) -> Plan:
+    """A later day's run may have caught this one up, or the scheduler may have adopted a plan."""
+    with suppress(StoreBusyError):
+        stored = store.latest(job.case.name, job.case.date) if may_be_stored else None
+        if stored and stored.case.date == job.case.date and job.is_settled_by(stored):
+            return stored
+    request = job.request()
+    return replay(whole(job), whole(request), whole(solve(whole(request))))
+
+
+def _folder_for(out: Path, date: dt.date) -> Path:
+    return Path(str(out).replace("{date}", str(date)))
+
+
+def _check_outputs(date: dt.date, out: Path | None, export: Path | None) -> None:
+    if out:
+        check_out_folder(_folder_for(out, date))
+    if export:
+        check_writable(export)
+
+
 def _publish(plan: Plan, store: Store, out: Path | None, export: Path | None, xlsx: bool) -> None:
     try:
         store_plan(whole(plan), store)
@@ -116,7 +145,7 @@ def _publish(plan: Plan, store: Store, out: Path | None, export: Path | None, xl
         raise
     finally:
         if out:
-            write_plan(plan, Path(str(out).replace("{date}", str(plan.case.date))), xlsx=xlsx)
+            write_plan(plan, _folder_for(out, plan.case.date), xlsx=xlsx)
     if export:
         store.export(export)
 
@@ -165,19 +194,22 @@ def plan_day(
         retry_condition_fn=_looks_again(case, date),
     )
     is_scheduled = date is None and deployment.id is not None
-    try:
-        if is_scheduled:
-            _catch_up(case, store, options, tables or {})
-        checked = steps.hedged(
-            validate(whole(patient(case, date, tables or {}))), scenarios, spread, seed
-        )
-        job = open_line(whole(checked), options, store)
-    except InputError as error:
-        notices.announce_problems(error)
-        raise
-    plan = store.latest(checked.name, checked.date) if is_scheduled and checked.has_days else None
-    if not (plan and job.is_same_as(plan)):  # else a later day's run has caught it up
-        request = job.request()
-        plan = replay(whole(job), whole(request), whole(solve(whole(request))))
-    _publish(plan, store, out, export, xlsx)
+    with ExitStack() as turn:
+        try:
+            if deployment.id:
+                store.check()
+                turn.enter_context(store.turn_of(loading.load_settings(case).name))
+            if is_scheduled:
+                _catch_up(case, store, options, tables or {})
+            checked = validate(whole(patient(case, date, tables or {})))
+            checked = steps.hedged(checked, scenarios, spread, seed)
+            _check_outputs(checked.date, out, export)
+            job = open_line(whole(checked), options, store)
+        except InputError as error:
+            notices.announce_problems(error)
+            raise
+        plan = _plan_of(job, store, may_be_stored=is_scheduled and checked.has_days)
+        _publish(plan, store, out, export, xlsx)
+    if plan.summary.get("held") and not plan.summary.get("adopted"):
+        raise PlanHeldError(plan)
     return plan

@@ -13,7 +13,7 @@ from pathlib import Path
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError, NoFolderError
 from batchline.data_contracts.loading import ingest, load_settings, validate
-from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.plan import Plan, PlanHeldError
 from batchline.flows import steps
 from batchline.flows.opening import Handover
 from batchline.flows.runners import Submit, runner, worker_count
@@ -21,7 +21,8 @@ from batchline.flows.store import Store, StoreBusyError
 from batchline.pipeline_model.problem.outcome import NoPlanError, SolveOptions
 
 MOST_DATES = 4000
-SUCCESSES = ("planned", "skipped", "kept")
+# After a held date, the next opens on the current plan before that.
+SUCCESSES = ("planned", "skipped", "kept", "held")
 on_date: ContextVar[Callable[[DateResult], None]] = ContextVar(
     "on_date", default=lambda result: None
 )
@@ -32,7 +33,7 @@ class DateResult:
     """What became of one date."""
 
     plan_date: str
-    outcome: str  # planned, skipped, kept (for a busy store), failed or blocked
+    outcome: str  # planned, skipped, kept (for a busy store), held, failed or blocked
     exit_code: int = 0
     message: str = ""
     plan_id: str | None = None
@@ -139,7 +140,7 @@ class DateRange:
         except (InputError, StoreBusyError) as error:
             self._fail(date, error)
             return
-        if stored and not self.force and job.is_same_as(stored):
+        if stored and stored.case.date == date and not self.force and job.is_settled_by(stored):
             self._record(DateResult.of(stored, "skipped"))
         else:
             self._ready[date] = job
@@ -166,4 +167,8 @@ class DateRange:
         except StoreBusyError as busy:
             self._record(replace(DateResult.of(plan, "kept"), exit_code=4, message=str(busy)))
         else:
-            self._record(DateResult.of(plan, "planned"))
+            result = DateResult.of(plan, "planned")
+            if plan.summary["held"]:
+                message = str(PlanHeldError(plan))
+                result = replace(result, outcome="held", exit_code=5, message=message)
+            self._record(result)

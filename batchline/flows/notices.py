@@ -11,9 +11,10 @@ from prefect.events import emit_event
 
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.plan import Plan
-from batchline.flows.report.words import cost_lines, proof, verdict
+from batchline.flows.report.words import cost_lines, headlines
 
 SHORTFALL_EVENT = "batchline.plan.shortfall"
+HELD_EVENT = "batchline.plan.held"
 MOST_ROWS = 500
 
 
@@ -56,13 +57,13 @@ def announce_problems(error: InputError) -> None:
 
 
 def announce_plan(plan: Plan) -> None:
-    """Leave the summary, and an event if anything is short or late."""
+    """Leave the summary, and an event if anything is short or late, or if the plan is held."""
     summary = plan.summary
     title = _text(f"{plan.case.name}, {plan.case.date}")
     parts = [
         f"# {title}",
-        _text(verdict(summary)),
-        _text(proof(summary)),
+        *map(_text, headlines(summary)),
+        *(f"Warning: {_text(warning)}" for warning in summary["warnings"][:MOST_ROWS]),
         _table(("Cost", ""), cost_lines(summary)),
     ]
     if summary["shortfalls"]:
@@ -80,4 +81,7 @@ def announce_plan(plan: Plan) -> None:
             "prefect.resource.name": plan.case.name,
         }
         emit_event(SHORTFALL_EVENT, resource, payload={key: summary[key] for key in keys})
+        if summary.get("held"):
+            payload = {key: summary[key] for key in (*keys, "missed_share")}
+            emit_event(HELD_EVENT, resource, payload=payload)
     create_markdown_artifact("\n\n".join(parts), key="batchline-plan", description=title)

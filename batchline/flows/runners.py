@@ -9,13 +9,15 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import loky
+import psutil
 
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.plan import Plan
 from batchline.flows.steps import Job, run_job
+from batchline.watchdog import is_alive
 
 Submit = Callable[[Job], "Future[Plan]"]
 
@@ -96,8 +98,10 @@ def _follow_parent(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while is_alive(process):
+                time.sleep(0.5)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

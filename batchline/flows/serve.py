@@ -19,13 +19,14 @@ from slugify import slugify
 
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.loading import load_settings
-from batchline.flows.orchestration import (
+from batchline.prefect_setup import (
     NO_TELEMETRY,
     NoServerError,
     configure,
     configured_server,
     connect,
 )
+from batchline.watchdog import apart_from_ctrl_c, guard_server
 
 START_SECONDS = 180
 RETRIES = 24  # two hours of looking for a day's tables
@@ -53,12 +54,13 @@ def local_server(port: int) -> Iterator[str]:
         "--port",
         str(port),
     ]
+    guard_server(str(port))
     server = subprocess.Popen(
         command,
         env={**os.environ, **NO_TELEMETRY, "PREFECT_API_URL": url},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
-        start_new_session=True,  # Ctrl-C must not take it down before the runs have reported
+        **apart_from_ctrl_c(),  # it must not go down before the runs have reported
     )
     try:
         _await_health(url, server)

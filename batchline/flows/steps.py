@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import hashlib
 import json
+import logging
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field, replace
@@ -13,12 +14,14 @@ from typing import Any
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.changes import changes_since
+from batchline.data_contracts.checks.size import too_large_to_plan
 from batchline.data_contracts.findings import InputError, NotArrivedError
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.side_tables import read_scenarios
 from batchline.data_contracts.summary import to_plan
 from batchline.flows.opening import Handover, list_place
-from batchline.flows.store import Store
+from batchline.flows.store import Store, StoreBusyError
+from batchline.flows.surprises import surprises
 from batchline.pipeline_model.formulations.published_scope import refuse_unsupported
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.problem.outcome import Outcome, Progress, SolveOptions
@@ -28,6 +31,7 @@ from batchline.pipeline_model.search.solve import certify, find_schedule
 
 MOST_SCENARIOS = 100_000
 ONE_DAY = dt.timedelta(days=1)
+log = logging.getLogger(__name__)
 # A flow's parameters must be plain data, so the command passes its progress display this way.
 on_progress: ContextVar[Callable[[Progress], None]] = ContextVar(
     "on_progress", default=lambda progress: None
@@ -48,6 +52,8 @@ class Job:
     def request(self) -> Request:
         """Its clock starts now."""
         case = self.case
+        if too_large := list(too_large_to_plan(case.longer_problem)):
+            raise InputError(too_large)
         frozen_hours = min(case.settings.frozen_hours, self.earlier_hours)
         return Request(
             case.longer_problem,
@@ -68,15 +74,14 @@ class Job:
             changes = changes_since(self.earlier_id, self.earlier, solution.operations, hours)
         return to_plan(self.case, solution, {**self.lineage, "changes": changes})
 
-    def is_same_as(self, stored: Plan | None) -> bool:
-        """Whether a stored plan was made of the same inputs, opening and settings."""
-        return (
-            stored is not None
-            and stored.summary["stopped"] not in ("interrupted", "failed")
-            and all(
-                stored.summary[key] == self.lineage[key] for key in ("fingerprint", "carried_from")
-            )
-        )
+    def is_settled_by(self, stored: Plan | None) -> bool:
+        """Whether a stored plan was adopted, or made of the same inputs, opening and settings."""
+        if stored is None:
+            return False
+        summary = stored.summary
+        is_same = all(summary[key] == self.lineage[key] for key in ("fingerprint", "carried_from"))
+        is_finished = summary["stopped"] not in ("interrupted", "failed")
+        return bool(summary.get("adopted")) or (is_same and is_finished)
 
 
 def run_job(job: Job) -> Plan:
@@ -87,7 +92,13 @@ def run_job(job: Job) -> Plan:
 
 def plan_before(case: Case, store: Store | None) -> Plan | None:
     """The latest earlier current plan, which only a case with dated folders builds on."""
-    return store.latest(case.name, case.date - ONE_DAY) if store and case.has_days else None
+    try:
+        return store.latest(case.name, case.date - ONE_DAY) if store and case.has_days else None
+    except StoreBusyError:
+        if not case.problem.linefill:
+            raise
+        log.warning("The store cannot be read, so this day is planned without the plan before it.")
+        return None
 
 
 def _fingerprint(case: Case, options: SolveOptions) -> str:
@@ -111,10 +122,18 @@ def _no_line_fill(case: Case, handover: Handover | None) -> InputError:
     )
 
 
+def compared_with(case: Case, previous: Plan | None) -> Case:
+    """Return the case with a warning for all that differs wildly from an earlier plan's."""
+    if not previous:
+        return case
+    return replace(case, warnings=(*case.warnings, *surprises(case, previous.case)))
+
+
 def prepare(case: Case, options: SolveOptions, previous: Plan | None = None) -> Job:
     """Settle the opening line fill, and take up what is left of the earlier plan."""
     if options.formulation == "published":
         _refuse_unpublished(case)
+    case = compared_with(case, previous)
     handover = Handover(previous, case) if previous else None
     is_measured = bool(case.problem.linefill)
     lineage: dict[str, Any] = {"carried_from": None, "drift": [], "fixed_list": None}

@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.benchmarks import daily, exports, operating, solving, yardstick
+from tests.benchmarks import daily, exports, operating, sizes, solving, yardstick
 
 PARTS = {
     "yardstick": yardstick.against_records,
@@ -12,6 +12,7 @@ PARTS = {
     "simulate": daily.day_after_day,
     "dated": daily.dated_folders,
     "scaling": daily.scaling,
+    "sizes": sizes.main,
     "exports": exports.large_files,
     "seeds": solving.seeds,
     "slots": solving.finer_slots,

@@ -2,11 +2,17 @@
 
 import datetime as dt
 import gzip
+import io
+import uuid
+import zipfile
 
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import xlsxwriter
+import xlwt
 
 import batchline
 from tests.support import append
@@ -69,6 +75,25 @@ def dated(first, second):
             '[tables.demand]\nkeep = { Status = "open" }\nskip_unknown = ["product"]\n'
             'fill = { station = "Elm" }\n[aliases.product]\nD2 = "Diesel"',
         ),
+        (
+            dated(24, 48) + "Elm,Jet,,2025-12-01\nElm,Jet,150,2026-03-01",
+            '[tables.demand]\npast_rows = "skip"',
+        ),
+        (
+            "due,Diesel,Jet,Total\nUnit,litres,litres,litres\nKind,Flow,Flow,Flow\n"
+            "2026-03-02,100000,,100000\n2026-03-03,,50000,50000",
+            '[tables.demand]\nfill = { station = "Elm" }',
+        ),
+        ("product,due,Elm,Cedar\nDiesel,24,100,\nJet,48,50,-", ""),
+        (
+            "station,product,volume,due,state\nElm,Diesel,100,02.03.2026,open\n"
+            "Elm,Jet,50,03.03.2026,open\nElm,Jet,9,25.03.2026,draft",
+            '[tables.demand]\nkeep = { state = "open" }',
+        ),
+        (
+            "station,product,volume,due\nElm,Diesel,1e5,24\nElm,Jet,5e4,48",
+            '[tables.demand]\nfill = { unit = "litres" }',
+        ),
     ],
 )
 def test_a_text_export_reads_as_the_clean_table(case, text, settings):
@@ -88,6 +113,9 @@ def test_a_text_export_reads_as_the_clean_table(case, text, settings):
         ("station,product,volume,unit\nElm,Jet,5,kg", "", "a mass"),
         ("station,product,volume\nT9,Jet,5\nT9,Jet,6", "", "1 more rows have it"),
         (dated(24, 48), '[tables.demand]\nurl = "https://me:pw@localhost/d.csv"', "holds a secret"),
+        ("product,due,Elm,Elmm\nDiesel,24,100,7", "", "not in the stations table"),
+        ("product,due,Elm\nUnit,,tonnes\nDiesel,24,100", "", "a mass"),
+        (dated(24, 48) + "Elm,Jet,,24", '[tables.demand]\npast_rows = "skip"', "cell is empty"),
     ],
 )
 def test_what_could_be_misread_is_refused(case, text, settings, words):
@@ -96,7 +124,10 @@ def test_what_could_be_misread_is_refused(case, text, settings, words):
 
 @pytest.mark.parametrize(
     ("row", "setting"),
-    [("3100,,März 2026", 'months = "spread"'), ("100,2026-02-20,2026-04-01", 'volume_per = "day"')],
+    [
+        ("3100,,März 2026", 'months = "spread"'),
+        ("100,2026-02-20,2026-04-01\nElm,Jet,9,,2023-02-01", 'volume_per = "day"'),
+    ],
 )
 def test_months_and_daily_rates_become_steady_days(case, row, setting):
     text = f"station,product,volume,start,due\nElm,Jet,{row}\n"
@@ -106,14 +137,39 @@ def test_months_and_daily_rates_become_steady_days(case, row, setting):
     ]
 
 
-def test_interfaces_as_a_matrix(example):
+def test_a_month_may_be_stored_as_its_first_day(case):
+    text = "station,product,volume,due\nElm,Jet,2800,2026-02-01\nElm,Jet,3100,2026-03-01"
+    assert [row[2] for row in orders(case, text, '[tables.demand]\nmonths = "spread"')] == [100] * 7
+    assert "no row is for a month" in load(case, dated(24, 48)).warnings[0]
+
+
+def test_a_header_that_is_only_guessed_to_mean_start_is_named(case):
+    text = "station,product,volume,start_time,due\nElm,Jet,9,0,24"
+    assert "'start_time' is read as start" in load(case, text).warnings[0]
+    assert not load(case, text, '[columns]\nstart_time = "start"').warnings
+
+
+def test_tanks_that_give_their_ullage(case):
+    header = "station,product,stock,min_volume,max_volume\n"
+    (case / "tanks.csv").write_text(f"{header}Elm,Jet,720,0,280\nElm,Jet,-20,0,1020")
+    loaded = load(case, dated(24, 48), "[tables.tanks]\nullage = true")
+    assert [(tank.stock, tank.max_volume) for tank in loaded.problem.tanks] == [(700, 2000)]
+    assert ["row 3 is negative" in warning for warning in loaded.warnings] == [True]
+    (case / "tanks.csv").write_text(f"{header}Elm,Jet,-20,0,1020")
+    assert "less than nothing" in refusal(case)
+
+
+@pytest.mark.parametrize("is_dressed", [False, True])
+def test_interfaces_as_a_matrix(example, is_dressed):
     folder = example("stripped-buffer")
     clean = load(folder).to_dict()["interfaces"]
     table = pd.DataFrame(clean)
     table["cost"] = table["cost"].astype(object).mask(table["forbidden"], "X")
-    table.pivot(index="leading", columns="trailing", values="cost").to_csv(
-        folder / "interfaces.csv"
-    )
+    text = table.pivot(index="leading", columns="trailing", values="cost").to_csv()
+    if is_dressed:
+        rows = text.replace("leading", "Leading \\ Trailing").splitlines()
+        text = "\n".join(["Interface costs", "", *(f",{row}" for row in rows)])
+    (folder / "interfaces.csv").write_text(text)
     assert load(folder).to_dict()["interfaces"] == clean
 
 
@@ -144,6 +200,45 @@ def test_the_zero_that_a_library_stores_for_a_formula_is_no_value(case):
     assert "no stored value" in refusal(case)
 
 
+def test_a_formula_without_a_value_is_refused_beside_one_that_has_one(case):
+    rows = [("Elm", "Jet", "=50*2", 24), CLEAN[1]]
+    workbook(case, rows, finish=lambda _, sheet: sheet.write_formula("C3", "=5*10", None, 50))
+    assert [line.split(",")[2] for line in refusal(case).splitlines()] == [" row 2"]
+
+
+def test_a_formula_without_a_value_in_the_old_format(case):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("demand")
+    for row, cells in enumerate([HEADER, ("Elm", "Jet", 50, xlwt.Formula("12*2"))]):
+        for column, cell in enumerate(cells):
+            sheet.write(row, column, cell)
+    book.save(case / "demand.xls")
+    assert "row 2, column due" in refusal(case)
+
+
+@pytest.mark.parametrize(
+    ("rename", "rewrite"),
+    [
+        (str, lambda xml: xml.replace(b'"', b"'")),
+        (lambda name: name.replace("/", "\\"), bytes),
+        (lambda name: name.replace("sheet1", "Sheet1").replace("workbook", "Workbook"), bytes),
+    ],
+)
+def test_a_workbook_is_read_alike_however_its_xml_is_written(case, rename, rewrite):
+    def finish(_, sheet):
+        sheet.set_row(2, options={"hidden": True})
+        sheet.write_formula("D2", "=NA()", None, "#N/A")
+
+    workbook(case, CLEAN, finish=finish)
+    old = zipfile.ZipFile(io.BytesIO((case / "demand.xlsx").read_bytes()))
+    with zipfile.ZipFile(case / "demand.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(rename(name), rewrite(old.read(name)))
+    assert "row 2, column due, value '#N/A'" in refusal(case)
+    settings = '[columns]\ndue = ""\n[tables.demand]\nhidden_rows = "skip"'
+    assert orders(case, None, settings) == [("Elm", "Diesel", 100, 168)]
+
+
 def test_serial_dates_from_1904(case):
     day = (dt.date(2026, 3, 2) - dt.date(1904, 1, 1)).days
     workbook(case, [(*CLEAN[0][:3], day), (*CLEAN[1][:3], day + 1)], {"date_1904": True})
@@ -168,11 +263,55 @@ def test_compressed_text(case):
 
 def test_a_folder_from_spark_has_its_times_in_utc(case):
     frame = pd.DataFrame(CLEAN, columns=HEADER)
-    frame["due"] = pd.Timestamp("2026-03-01 23:00") + pd.to_timedelta(frame["due"], "h")
+    frame["due"] = pd.Timestamp("2026-03-02 05:00") + pd.to_timedelta(frame["due"], "h")
     frame.to_parquet(
         case / "demand.parquet", partition_cols=["product"], use_deprecated_int96_timestamps=True
     )
+    assert orders(case, None, 'timezone = "Europe/Berlin"\nday_start = "06:00"') == CLEAN
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Berlin"])
+@pytest.mark.parametrize("int96", [True, False])
+def test_midnights_with_a_zone_are_dates(case, zone, int96):
+    frame = pd.DataFrame(CLEAN, columns=HEADER)
+    frame["due"] = pd.date_range("2026-03-02", periods=2, tz=zone)
+    frame.to_parquet(case / "demand.parquet", use_deprecated_int96_timestamps=int96)
     assert orders(case, None, 'timezone = "Europe/Berlin"') == CLEAN
+
+
+def test_columns_of_other_types_matter_only_if_they_are_used(case):
+    table = pa.Table.from_pandas(pd.DataFrame(CLEAN, columns=HEADER))
+    table = table.append_column("id", pa.array([uuid.uuid4().bytes] * 2, pa.uuid()))
+    table = table.append_column("extra", pa.array(["{}"] * 2, pa.json_()))
+    pq.write_table(
+        table.append_column("blob", pa.array([b"\xff\xfe"] * 2)), case / "demand.parquet"
+    )
+    assert orders(case) == CLEAN
+    assert sum("is not used" in warning for warning in load(case).warnings) == 3
+    assert "neither text nor" in refusal(case, None, '[columns.demand]\nblob = "late_cost"')
+
+
+LOGS = [
+    "_delta_log/0.json",
+    ".hoodie/a",
+    "_spark_metadata/0",
+    "_started_1",
+    "metadata/1.metadata.json",
+]
+
+
+@pytest.mark.parametrize("log", [*LOGS, "_temporary/0/a"])
+def test_a_folder_whose_parts_may_not_all_count_is_refused(case, log):
+    (marker := case / "demand" / log).parent.mkdir(parents=True)
+    pd.DataFrame(CLEAN, columns=HEADER).to_parquet(case / "demand" / "part-0.parquet")
+    marker.touch()
+    assert ("not finished" if "temp" in log else "no longer count") in refusal(case)
+
+
+def test_partitions_that_lose_the_order_of_the_line_fill_are_refused(case):
+    pd.read_csv(case / "linefill.csv").to_parquet(case / "linefill", partition_cols=["product"])
+    (case / "linefill.csv").unlink()
+    assert "order of this table's rows" in refusal(case, dated(24, 48))
 
 
 @pytest.mark.parametrize("name", ["outages.json", "outages"])

@@ -2,27 +2,33 @@
 
 import os
 import shutil
+import sqlite3
 import subprocess
 import tempfile
 import threading
+from contextlib import closing, contextmanager
 from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler, SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import pandas as pd
+import psycopg
 import pytest
 
 import batchline
-from batchline.data_contracts.reading import remote
+from batchline.data_contracts.findings import NotArrivedError
+from batchline.data_contracts.reading.remote import attempts, databases
 from tests.flows.conftest import free_port
-from tests.support import append, cli
+from tests.support import append, cli, edit
 
-PASSWORD = "not-for-any-log"
+PASSWORD = "T@nk:Farm/2026x"
+FRAGMENTS = ("nk:", "Farm", "2026x")
 pytestmark = pytest.mark.xdist_group("remote")
 
 
 @pytest.fixture
 def case(example, monkeypatch):
-    monkeypatch.setattr(remote, "PAUSES", (0.0,))
+    monkeypatch.setattr(attempts, "PAUSES", (0.0,))
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     folder = example("regional-week")
     (folder / "demand.csv").unlink()
@@ -71,38 +77,166 @@ def test_a_query_gets_the_plans_date(case, postgresql, monkeypatch):
     read_by_query(case)
     assert volumes(case, "2026-03-02") == [(50.5, 48)]
     assert volumes(case, "2026-03-03") == [(70, 48)]
-    assert PASSWORD not in cli("validate", case, "--json", "--date", "2026-03-02").output
+    assert "Farm" not in cli("validate", case, "--json", "--date", "2026-03-02").output
 
 
-@pytest.mark.parametrize("fault", ["password", "port"])
-def test_a_source_that_fails_is_named_without_its_secret(case, postgresql, monkeypatch, fault):
-    closed = f"postgresql://me:{PASSWORD}@127.0.0.1:{free_port()}/postgres"
-    monkeypatch.setenv("ORDERS", closed if fault == "port" else postgresql.replace("@", "x@"))
-    read_by_query(case)
-    output = cli("validate", case, "--json", code=2).output
-    assert "the query for demand" in output
-    assert PASSWORD not in output
+def ask(case, monkeypatch, address, query, table="demand", more=""):
+    monkeypatch.setenv("ORDERS", address)
+    section = f'[tables.{table}]\ndatabase = "env:ORDERS"\nquery = """{query} """\n{more}'
+    append(case / "pipeline.toml", section)
 
 
-def test_a_file_on_the_web(case, tmp_path):
-    (tmp_path / "2026-03-02.csv").write_text("station,product,volume\nElm,Jet,9")
-    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+def failure(case):
+    """Whether a scheduled run would wait, and what it would say."""
+    with pytest.raises(batchline.InputError) as raised:
+        batchline.load_case(case, "2026-03-02")
+    assert not any(fragment in str(raised.value) for fragment in FRAGMENTS)
+    return isinstance(raised.value, NotArrivedError), str(raised.value)
+
+
+ONE_ORDER = "SELECT 'Elm' AS station, 'Jet' AS product, 9 AS volume"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "waits"),
+    [
+        ("2026x@", "2026xy@", False),
+        ("postgresql:", "postgresqll:", False),
+        ("/postgres", "/nothing", False),
+        ("@127.0.0.1:", "@127.0.0.1:{closed}/?application_name=", True),
+    ],
+)
+def test_a_source_that_fails_is_named_without_its_secret(
+    case, postgresql, monkeypatch, old, new, waits
+):
+    head, _, tail = postgresql.rpartition(old)
+    ask(case, monkeypatch, head + new.format(closed=free_port()) + tail, ONE_ORDER)
+    would_wait, message = failure(case)
+    assert (would_wait, message.startswith("the query for demand")) == (waits, True)
+
+
+@pytest.mark.parametrize(
+    "address",
+    ["postgresql://me:12/Farm@localhost/db", "mssql+pyodbc:///?odbc_connect=UID%3Dme%3BPWD%3DFarm"],
+)
+def test_no_form_of_password_is_accepted_in_the_settings(case, address):
+    append(case / "pipeline.toml", f'[tables.demand]\ndatabase = "{address}"\nquery = "SELECT 1"')
+    assert "holds a secret" in failure(case)[1]
+
+
+def test_a_snapshot_without_rows_is_waited_for_unless_it_may_be_empty(
+    case, postgresql, monkeypatch
+):
+    ask(case, monkeypatch, postgresql, f"{ONE_ORDER} WHERE false")
+    waits, message = failure(case)
+    assert waits
+    assert "may_be_empty" in message
+    append(case / "pipeline.toml", "may_be_empty = true")
+    assert volumes(case, "2026-03-02") == []
+
+
+def test_casts_zoned_dates_and_unused_columns_of_any_type(case, postgresql, monkeypatch):
+    due = ":date::date::timestamp AT TIME ZONE 'UTC' AS due"
+    unused = "gen_random_uuid() AS id, '{}'::json AS extra, decode('fffe', 'hex') AS blob"
+    ask(case, monkeypatch, postgresql, f"{ONE_ORDER}, {due}, {unused}")
+    assert volumes(case, "2026-03-02") == [(9, 24)]
+
+
+def test_a_misspelt_column_fails_at_once(case, postgresql, monkeypatch):
+    ask(case, monkeypatch, postgresql, f"{ONE_ORDER}, dew")
+    waits, message = failure(case)
+    assert (waits, '"dew" does not exist' in message) == (False, True)
+
+
+@pytest.fixture
+def owner(postgresql):
+    address = postgresql.replace(PASSWORD, "x")
+    with psycopg.connect(address, password=PASSWORD, autocommit=True) as connection:
+        connection.execute(f"CREATE TABLE orders AS {ONE_ORDER}; CREATE SEQUENCE tickets")
+        yield connection
+        connection.execute("DROP TABLE orders; DROP SEQUENCE tickets")
+
+
+def test_a_locked_table_is_given_up_and_waited_for(case, postgresql, owner, monkeypatch):
+    monkeypatch.setattr(databases, "LOCK_SECONDS", 0.05)
+    ask(case, monkeypatch, postgresql, "SELECT * FROM orders")
+    with owner.transaction():
+        owner.execute("LOCK TABLE orders")
+        waits, message = failure(case)
+    assert (waits, "lock timeout" in message) == (True, True)
+    assert volumes(case, "2026-03-02") == [(9, 168)]
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "INSERT INTO orders SELECT * FROM orders; COMMIT; SELECT * FROM orders",
+        "WITH gone AS (DELETE FROM orders RETURNING *) SELECT * FROM gone",
+        "SELECT *, nextval('tickets') FROM orders",
+    ],
+)
+def test_a_query_cannot_write(case, postgresql, owner, monkeypatch, query):
+    ask(case, monkeypatch, postgresql, query)
+    assert not failure(case)[0]
+    sql = "SELECT count(*), (SELECT is_called FROM tickets) FROM orders"
+    assert owner.execute(sql).fetchall() == [(1, False)]
+
+
+@pytest.mark.parametrize("query", ["DROP TABLE orders", "/* tidy */ drop table orders", "ANALYZE"])
+def test_nor_can_it_in_sqlite(case, tmp_path, monkeypatch, query):
+    with closing(sqlite3.connect(file := tmp_path / "erp.sqlite")) as connection:
+        connection.execute(f"CREATE TABLE orders AS {ONE_ORDER}")
+    before = file.read_bytes()
+    ask(case, monkeypatch, f"sqlite:///{file}", query)
+    assert not failure(case)[0]
+    assert file.read_bytes() == before
+
+
+@pytest.mark.parametrize("query", ["SELECT * FROM fill", "SELECT * FROM (FROM fill ORDER BY n) f"])
+def test_a_query_for_the_line_fill_needs_an_order(case, monkeypatch, query):
+    ask(case, monkeypatch, "sqlite://", query, "linefill")
+    assert "ORDER BY" in failure(case)[1]
+
+
+@contextmanager
+def web_server(handler):
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}/{{date}}.csv?key={PASSWORD}"
-        append(case / "pipeline.toml", f'[tables.demand]\nurl = "{url}"')
         try:
-            assert volumes(case, "2026-03-02") == [(9, 168)]
-            with pytest.raises(
-                batchline.InputError, match=r"03-03\.csv: There is no such"
-            ) as error:
-                volumes(case, "2026-03-03")
-            assert PASSWORD not in str(error.value)
+            yield f"http://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
 
 
-def test_a_file_in_object_storage(case, monkeypatch):
+def test_a_file_on_the_web(case, tmp_path):
+    (tmp_path / "2026-03-03.csv").write_text("station,product,volume\nElm,Jet,9")
+    with web_server(partial(SimpleHTTPRequestHandler, directory=tmp_path)) as address:
+        append(case / "pipeline.toml", f'[tables.demand]\nurl = "{address}/{{date}}.csv?key=Farm"')
+        assert volumes(case, "2026-03-03") == [(9, 168)]
+        waits, message = failure(case)
+    assert (waits, "03-02.csv: There is no such" in message) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("status", "link", "waits"),
+    [(401, "", False), (202, "", True), (503, "", True), (200, '</2>; rel="next"', False)],
+)
+def test_a_reply_that_is_not_the_whole_table(case, status, link, waits):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(status)
+            self.send_header("Link", link)
+            self.end_headers()
+            self.wfile.write(b"station,product,volume\nElm,Jet,9" * (status == 200))
+
+    with web_server(Handler) as address:
+        append(case / "pipeline.toml", f'[tables.demand]\nurl = "{address}/?key=Farm"')
+        assert failure(case)[0] == waits
+
+
+@pytest.fixture
+def put(monkeypatch):
+    """Stores an object in the bucket erp."""
     boto3, moto = pytest.importorskip("boto3"), pytest.importorskip("moto.server")
     server = moto.ThreadedMotoServer("127.0.0.1", port := free_port(), verbose=False)
     for name in [name for name in os.environ if name.startswith("AWS_")]:
@@ -116,15 +250,41 @@ def test_a_file_in_object_storage(case, monkeypatch):
     }.items():
         monkeypatch.setenv(name, value)
     server.start()
-    try:
-        client = boto3.client("s3")
-        client.create_bucket(Bucket="erp")
-        client.put_object(
-            Bucket="erp", Key="20260302.csv", Body="station,product,volume\nElm,Jet,9"
-        )
-        append(case / "pipeline.toml", '[tables.demand]\nurl = "s3://erp/{date:%Y%m%d}.csv"')
-        assert volumes(case, "2026-03-02") == [(9, 168)]
-        with pytest.raises(batchline.InputError, match=r"s3://erp/20260303\.csv: There is no such"):
-            volumes(case, "2026-03-03")
-    finally:
-        server.stop()
+    client = boto3.client("s3")
+    client.create_bucket(Bucket="erp")
+    yield lambda key, body=b"": client.put_object(Bucket="erp", Key=key, Body=body)
+    for entry in client.list_objects_v2(Bucket="erp").get("Contents", ()):
+        client.delete_object(Bucket="erp", Key=entry["Key"])
+    server.stop()
+
+
+def test_a_file_in_object_storage(case, put):
+    put("20260303.csv", "station,product,volume\nElm,Jet,9")
+    append(case / "pipeline.toml", '[tables.demand]\nurl = "s3://erp/{date:%Y%m%d}.csv"')
+    assert volumes(case, "2026-03-03") == [(9, 168)]
+    waits, message = failure(case)
+    assert (waits, "s3://erp/20260302.csv: There is no such" in message) == (True, True)
+
+
+@pytest.mark.parametrize("folder", ["demand", "demand/day=1"])
+def test_a_folder_in_object_storage_with_markers_and_then_with_a_log(case, put, folder):
+    part = pd.DataFrame({"station": ["Elm"], "product": ["Jet"], "volume": [9]}).to_parquet()
+    put("demand/day=1/part-0.parquet", part)
+    for marker in ("demand/", "demand/day=1/", "demand/day=1_$folder$", "demand/_SUCCESS"):
+        put(marker)
+    append(case / "pipeline.toml", f'[tables.demand]\nurl = "s3://erp/{folder}"')
+    assert volumes(case, "2026-03-02") == [(9, 168)]
+    put("demand/day=1/_temporary/0/part-1.parquet", part)
+    assert failure(case)[0]
+    put("demand/_delta_log/0.json", "{}")
+    waits, message = failure(case)
+    assert (waits, "a Delta table" in message) == (False, True)
+
+
+def test_a_misspelt_bucket_of_the_line_fill_is_an_error(example, put):
+    case = example("daily")
+    append(case / "pipeline.toml", '[tables.linefill]\nurl = "s3://erp/{date}.csv"')
+    assert "no line fill is read" in batchline.load_case(case, "2026-03-03").warnings[0]
+    edit(case / "pipeline.toml", "s3://erp", "s3://epr")
+    with pytest.raises(batchline.InputError, match="no such bucket"):
+        batchline.load_case(case, "2026-03-03")

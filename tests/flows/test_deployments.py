@@ -49,6 +49,7 @@ def test_the_deployments_run_on_a_process_worker(server, example, days, db):
         server.read_deployment_by_name, ("batchline-plan/daily", "batchline-backfill/backfill")
     )
     assert daily.schedules[0].schedule.timezone == "Asia/Tokyo"
+    assert daily.global_concurrency_limit is None  # its lease would not outlast a restart
     assert backfill.parameter_openapi_schema["properties"]["start"]["format"] == "date"
 
     worker = ("-m", "prefect", "worker", "start", "--pool", "batchline")

@@ -1,6 +1,8 @@
-"""What was written against the first release still works."""
+"""What was written against an earlier release still works."""
 
 import gzip
+
+import pytest
 
 import batchline
 from batchline.flows import steps
@@ -18,12 +20,13 @@ def test_its_script_runs_on_its_store(example, tmp_path, monkeypatch):
     assert len(cli_json("plans", "--db", "plans.duckdb")) == 5
 
 
-def test_its_days_keep_their_fingerprints(days, db):
-    db.write_bytes(gzip.decompress((DATA / "days-release-1.duckdb.gz").read_bytes()))
+@pytest.mark.parametrize("release", [1, 2])
+def test_its_days_keep_their_fingerprints(release, example, request, db):
+    folder = request.getfixturevalue("days") if release == 1 else example("daily")
+    db.write_bytes(gzip.decompress((DATA / f"days-release-{release}.duckdb.gz").read_bytes()))
     for date in ("2026-03-02", "2026-03-03", "2026-03-04"):
-        case, stored = (
-            batchline.load_case(days, date),
-            batchline.load_plan(db, date, pipeline="daily"),
-        )
+        case = batchline.load_case(folder, date)
+        stored = batchline.load_plan(db, date, pipeline="daily")
         options = SolveOptions(**stored.summary["options"])
-        assert steps.prepare(case, options, steps.plan_before(case, Store(db))).is_same_as(stored)
+        job = steps.prepare(case, options, steps.plan_before(case, Store(db)))
+        assert job.is_settled_by(stored)

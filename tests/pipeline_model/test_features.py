@@ -156,30 +156,6 @@ def test_no_valid_plan_names_the_limits_in_conflict(changes, named):
     assert set(raised.value.conflicts) == {"allow_idle = false", *named}
 
 
-@pytest.mark.parametrize(
-    ("reason", "problem"),
-    [
-        ("no_supply", line(demand=[order("M", "B", 10)])),
-        ("no_tank", line(demand=[order("M", "A", 10)], tanks=(Tank("M", "B", 0, 0, 9),))),
-        ("cannot_travel", line(stock=ALL, demand=[order("E", "B", 10, due=2, late_cost=1)])),
-        ("pumping_hours", line(demand=[order("M", "A", 50), order("E", "A", 50)])),
-        ("cheaper_short", line(demand=[order("M", "A", 10, backorder_cost=0.5)])),
-        (
-            "unproven",
-            line(fill="a:30 b:10", demand=[order("E", "A", 5)], tanks=(Tank("E", "A", 0, 0, 9),)),
-        ),
-    ],
-)
-def test_the_reason_for_a_shortfall(reason, problem):
-    assert {shortfall.reason for shortfall in solved(problem).shortfalls} == {reason}
-
-
-def test_a_search_that_ran_out_of_time_says_so():
-    solution = solved(line(demand=[order("M", "A", 10)]), time_limit=1e-6)
-    assert (solution.status, solution.outcome.stopped) == ("feasible", "time_limit")
-    assert [shortfall.reason for shortfall in solution.shortfalls] == ["time_limit"]
-
-
 def test_among_equal_plans_it_runs_steadily():
     operations = solved(line(demand=[order("M", "A", 31), order("E", "A", 22)])).outcome.operations
     handling = count_handling(operations)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import combinations, permutations
+from math import inf
 
 from batchline.data_contracts import limits
 from batchline.data_contracts.reading.cells import Parsed
@@ -40,12 +41,16 @@ def check_tanks(tanks: Parsed) -> None:
         "This is above max_volume.",
         "Lower it, or raise max_volume.",
     )
+    filled = frame.fillna({"min_volume": 0.0, "max_volume": inf})
+    accounts = filled.groupby(["station", "product"])[["stock", "min_volume", "max_volume"]]
+    total = accounts.transform("sum")
     outside = {
-        "above its max_volume, and takes nothing until there is room": frame["max_volume"].lt,
-        "below its min_volume, and is owed the difference": frame["min_volume"].gt,
+        "above its max_volume, and takes nothing until there is room": total["max_volume"].lt,
+        "below its min_volume, and is owed the difference": total["min_volume"].gt,
     }
     for words, is_outside in outside.items():
-        for row in frame[is_outside(frame["stock"])].to_dict("records"):
+        rows = frame[is_outside(total["stock"])].drop_duplicates(["station", "product"])
+        for row in rows.to_dict("records"):
             tanks.findings.warnings.append(
                 f"{tanks.raw.file}: the {row['product']} tank at {row['station']} starts {words}."
             )

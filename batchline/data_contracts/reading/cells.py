@@ -24,6 +24,7 @@ from batchline.data_contracts.reading.columns import (
 from batchline.data_contracts.reading.grids import BrokenCell, is_blank
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.names import name_key
+from batchline.data_contracts.reading.parquet import UNREADABLE
 from batchline.data_contracts.reading.selection import Measured
 from batchline.data_contracts.tables import NAME_KINDS, Column
 
@@ -77,6 +78,8 @@ class Parsed:
 
 
 def _spreadsheet_error(cell: Any) -> BadValueError | None:
+    if cell is UNREADABLE:
+        return BadValueError("This is neither text nor a number.", "Export it as one of those.")
     if isinstance(cell, BrokenCell) and not cell.text.startswith("#"):
         remedy = "Open the workbook, let it calculate and save it, or paste values."
         return BadValueError("This formula has no stored value.", remedy)

@@ -12,6 +12,7 @@ from typing import Any
 
 from batchline.data_contracts.findings import BadValueError, suggestion
 from batchline.data_contracts.reading import numbers, times
+from batchline.data_contracts.reading.grids import is_blank
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.months import month_of, next_month
 from batchline.data_contracts.reading.names import (
@@ -161,6 +162,9 @@ class ColumnReader:
         orders = times.orders_shown(self.cells)
         if not orders and self.raw.table.name == "outages":
             orders = times.orders_shown([*self.raw.cells["start"], *self.raw.cells["end"]])
+        if not orders:
+            others = times.orders_shown(self.raw.left_out.get(self.column.name, ()))
+            orders = others if len(others) == 1 else orders
         if len(orders) > 1 and not self.settings.date_order:
             raise BadValueError(
                 "This column has dates both day first and month first.", "Write them one way."
@@ -174,10 +178,12 @@ class ColumnReader:
             raise BadValueError(
                 "This is a time of day without a date.", "Add the date, or give hours."
             )
-        moment = self._moment(cell)
+        moment = self.moment(cell)
         if moment is None:
             return self._number(cell)
-        if _is_stamp(cell) and not _has_time(moment):
+        if isinstance(cell, dt.datetime) and cell.tzinfo and self._zone_of_dates:
+            moment = cell.astimezone(self._zone_of_dates).date()
+        elif _is_stamp(cell) and not _has_time(moment):
             day = dt.date(moment.year, moment.month, moment.day)
             moment = dt.datetime.combine(day, dt.time()) if self._has_times else day
         earlier = self.column.name in ("due", "start")
@@ -185,7 +191,8 @@ class ColumnReader:
             moment, end_of_day=self.column.kind == "closing", earlier=earlier
         )
 
-    def _moment(self, cell: Any) -> dt.date | None:
+    def moment(self, cell: Any) -> dt.date | None:
+        """Return the date or the time in a cell, or None if it holds hours."""
         if isinstance(cell, dt.date):
             return cell
         if month := month_of(cell):
@@ -203,12 +210,27 @@ class ColumnReader:
         return next_month(month) - dt.timedelta(days=1) if self.column.kind == "closing" else month
 
     @cached_property
+    def _distinct_times(self) -> set[Any]:
+        names = ("start", "end") if self.raw.table.name == "outages" else (self.column.name,)
+        return {cell for name in names for cell in self.raw.cells[name] if not is_blank(cell)}
+
+    @cached_property
+    def _zone_of_dates(self) -> dt.tzinfo | None:
+        """Return the zone, the case's or UTC, in which all stored moments are midnights, if any."""
+        cells = self._distinct_times
+        if not all(isinstance(cell, dt.datetime) and cell.tzinfo for cell in cells):
+            return None
+        for zone in (self.settings.zone, dt.UTC):
+            if all(cell.astimezone(zone).time() == dt.time() for cell in cells):
+                return zone
+        return None
+
+    @cached_property
     def _has_times(self) -> bool:
         """Among times of day a midnight is a time. Midnights alone are dates."""
-        names = ("start", "end") if self.raw.table.name == "outages" else (self.column.name,)
-        for cell in {cell for name in names for cell in self.raw.cells[name]}:
+        for cell in self._distinct_times:
             with suppress(BadValueError):
-                if _has_time(self._moment(cell)):
+                if _has_time(self.moment(cell)):
                     return True
         return False
 

@@ -23,7 +23,7 @@ _ALSO_KNOWN_AS = {
 }
 _OUR_EXTRAS = {"starttime", "endtime", "rate", "line"}  # in the operations.csv that we write
 UNIT = "unit"  # a column that gives each row's unit of volume
-_UNIT_HEADERS = (
+UNIT_HEADERS = (
     "unit",
     "units",
     "uom",
@@ -48,13 +48,15 @@ class RawTable:
     rows: list[int] = field(default_factory=list)  # the user's numbers, which a reshaping repeats
     is_1904: bool = False
     cells: dict[str, list[Any]] = field(default_factory=dict)
+    # By column, the cells of rows that are left out. They still show how the file writes dates.
+    left_out: dict[str, set[Any]] = field(default_factory=dict)
 
 
 def known_headers(table: Table, settings: Settings) -> dict[str, str]:
     """Our column for each header's key. An empty one is to be ignored."""
     ours = {header_key(column.name): column.name for column in table.columns}
     if any(column.kind == "volume" for column in table.columns):
-        ours |= dict.fromkeys(_UNIT_HEADERS, UNIT)
+        ours |= dict.fromkeys(UNIT_HEADERS, UNIT)
     mapped = {
         **_ALSO_KNOWN_AS,
         **settings.columns.get("", {}),
@@ -138,6 +140,19 @@ def _report_absent(raw: RawTable, given: set[str], unknown: list[str], findings:
             _report_missing(raw, column.name, findings)
 
 
+def _warn_of_guesses(raw: RawTable, settings: Settings, findings: Findings) -> None:
+    """A header like start_time may be the user's own, where the column is one that few have."""
+    mapped = {*settings.columns.get("", ()), *settings.columns.get(raw.table.name, ())}
+    for column in raw.table.columns:
+        header = raw.headers.get(column.name, "")
+        key = header_key(re.sub(r"[(\[].*", "", header))
+        if column.rare and key in _ALSO_KNOWN_AS and key not in mapped:
+            findings.warnings.append(
+                f"{raw.file}: the column {header!r} is read as {column.name}. {column.meaning} "
+                f'If it means something else, under [columns] write "{header}" = "".'
+            )
+
+
 def match_columns(
     raw: RawTable, header: Row, settings: Settings, findings: Findings
 ) -> dict[str, int]:
@@ -157,5 +172,6 @@ def match_columns(
             index[name], raw.headers[name], raw.units[name] = n, text, unit
         elif name is None and header_key(text) not in expected:
             unknown.append(text)
+    _warn_of_guesses(raw, settings, findings)
     _report_absent(raw, {*index, *said.fill}, unknown, findings)
     return index

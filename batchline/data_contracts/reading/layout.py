@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 from batchline.data_contracts import limits
 from batchline.data_contracts.findings import Findings, InputError
@@ -26,14 +27,13 @@ from batchline.data_contracts.reading.headers import (
 from batchline.data_contracts.reading.selection import KnownNames
 from batchline.data_contracts.reading.trimmings import take_title_units, trim
 from batchline.data_contracts.settings import Settings
-from batchline.data_contracts.tables import Table
+from batchline.data_contracts.tables import TIME_KINDS, Table
 
 _ADDING_UP = ("demand", "scenarios", "inventory", "tanks", "linefill", "operations")
 
 
-def _matrix_header(table: Table, grid: Grid, settings: Settings, names: KnownNames) -> int | None:
-    products = {*names.get("product", ()), *settings.aliases.get("product", ())}
-    return shapes.matrix_header(grid, products) if table.name == "interfaces" else None
+def _known(kind: str, settings: Settings, names: KnownNames) -> set[str]:
+    return {*names.get(kind, ()), *settings.aliases.get(kind, ())}
 
 
 def _columns_in(header: Row, known: dict[str, str]) -> dict[str, int]:
@@ -41,8 +41,29 @@ def _columns_in(header: Row, known: dict[str, str]) -> dict[str, int]:
     return {name: n for name, n in columns.items() if name}
 
 
-def _has_day_columns(table: Table, header: Row) -> bool:
-    return table.name in shapes.DAY_COLUMN and bool(shapes.day_columns(header))
+def _in_rows(
+    table: Table,
+    header: Row,
+    body: Body,
+    found: dict[str, int],
+    settings: Settings,
+    names: KnownNames,
+) -> tuple[Row, Body]:
+    """Return one row for each volume, where there is a column for each day, station or product."""
+    if "volume" in found or table.name not in shapes.DAY_COLUMN:
+        return header, body
+    if shapes.day_columns(header):
+        return shapes.one_row_a_day(table.name, header, body)
+    for kind in ("station", "product"):
+        named = shapes.name_columns(header, found.values(), _known(kind, settings, names))
+        if named and kind not in found:
+            return shapes.one_row_a_name(kind, header, body, found.values(), named)
+    return header, body
+
+
+def _time_cells(table: Table, body: Body, found: dict[str, int]) -> dict[str, set[Any]]:
+    times = (c.name for c in table.columns if c.kind in TIME_KINDS and c.name in found)
+    return {name: {cell_at(row, found[name]) for _, row in body} for name in times}
 
 
 def _check_length(raw: RawTable) -> None:
@@ -59,10 +80,12 @@ def read_raw(
     known, before = known_headers(table, settings), len(findings.problems)
     grid = _likeliest(table, views, known)
     count, at = best_header(grid, known)
-    matrix = _matrix_header(table, grid, settings, names) if count < 2 else None
-    is_matrix, at = (False, at) if matrix is None else (True, matrix)
+    may_be_matrix = table.name == "interfaces" and count < 2
+    products = _known("product", settings, names)
+    matrix = shapes.matrix_header(grid, products) if may_be_matrix else None
+    at = matrix[0] if matrix else at
     raw = RawTable(table, grid.file, grid.delimiter, at + grid.first_row, is_1904=grid.is_1904)
-    if not (count or is_matrix):
+    if not (count or matrix):
         return _without_header(raw, grid, findings)
     header, body = grid.rows[at], _rows_below(raw, grid, at, settings, findings)
     found = _columns_in(header, known)
@@ -70,17 +93,20 @@ def read_raw(
     row_of_units = dict(raw.units)
     _check_widths(grid, header, body, findings)
     _unmerge(raw, grid, header, body, found, findings)
+    every_row = body
     body = selection.keep_matching(raw, header, body, found, settings, findings)
-    if is_matrix:
-        header, body = shapes.one_row_a_pair(header, body)
-    elif "volume" not in found and _has_day_columns(table, header):
-        header, body = shapes.one_row_a_day(table.name, header, body)
+    if matrix:
+        header, body = shapes.one_row_a_pair(header, body, matrix[1])
+    else:
+        header, body = _in_rows(table, header, body, found, settings, names)
     index = match_columns(raw, header, settings, findings)
     raw.units.update(row_of_units)
     take_title_units(raw, [*grid.rows[:at], *closing], findings)
     if len(findings.problems) > before:
         return None
     selection.take_cells(raw, body, index, settings, names, findings)
+    if len(raw.rows) < len(every_row):
+        raw.left_out = _time_cells(table, every_row, found)
     _check_length(raw)
     return raw
 

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 from batchline.data_contracts import limits
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.reading.grids import (
+    BrokenCell,
     Grid,
     Row,
     bounded,
@@ -19,40 +19,24 @@ from batchline.data_contracts.reading.grids import (
     too_large,
     unreadable_as_input_error,
 )
-from batchline.data_contracts.reading.text import read_bytes
+from batchline.data_contracts.reading.part_folders import Part
 
-Part = tuple[Mapping[str, str | None], bytes]  # the columns in its folders' names, and its content
-
-
-def partition_of(path: str) -> dict[str, str | None] | None:
-    """The columns that a path like station=101/part-0.parquet holds. None if it is no part."""
-    *folders, _ = steps = path.split("/")
-    if any(step.startswith(("_", ".")) for step in steps):
-        return None
-    pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder)
-    return {key: None if value == "__HIVE_DEFAULT_PARTITION__" else value for key, value in pairs}
-
-
-def parts_in(folder: Path) -> list[Part]:
-    """The parts of a finished export."""
-    paths = sorted(path for path in folder.rglob("*") if path.is_file())
-    found = ((partition_of(path.relative_to(folder).as_posix()), path) for path in paths)
-    parts = [(columns, read_bytes(path)) for columns, path in found if columns is not None]
-    if not parts or any((folder / log).exists() for log in ("_temporary", "_delta_log")):
-        problem = "This folder is named like a table, but holds no finished Parquet export."
-        raise InputError.about(folder.name, problem, "Export it again, or rename the folder.")
-    return list(parts)
+UNREADABLE = BrokenCell("binary data")  # an error only in a column that is used
 
 
 def plain(value: Any) -> Any:
-    """A value from Parquet or a database, as a spreadsheet would hold it."""
+    """Return a value from Parquet or a database as a spreadsheet would hold it."""
     if isinstance(value, Decimal):
         value = float(value)
     if isinstance(value, bytes | memoryview):
-        return bytes(value).decode()
+        try:
+            return bytes(value).decode()
+        except UnicodeDecodeError:
+            return UNREADABLE
     if isinstance(value, float) and value != value:  # pandas writes NaN for an empty cell
         return None
-    return str(value) if isinstance(value, list | dict) else value
+    is_plain = isinstance(value, str | int | float | dt.date | dt.time | dt.timedelta | None)
+    return value if is_plain else str(value)
 
 
 def _values(column: Any, is_int96: bool) -> list[Any]:
@@ -62,9 +46,10 @@ def _values(column: Any, is_int96: bool) -> list[Any]:
         column = column.cast(pa.string()).cast(pa.float64())
     if is_int96:  # always UTC, though it does not say so
         column = column.cast(pa.timestamp("us", "UTC"))
-    if pa.types.is_nested(column.type) or pa.types.is_null(column.type):
+    try:
+        distinct = column.combine_chunks().dictionary_encode()  # each value is converted once
+    except pa.ArrowNotImplementedError:  # nested and extension types
         return list(map(plain, column.to_pylist()))
-    distinct = column.combine_chunks().dictionary_encode()  # each value is converted once
     values = [*map(plain, distinct.dictionary.to_pylist()), None]
     return [values[n] for n in distinct.indices.cast(pa.int64()).fill_null(-1).to_numpy().tolist()]
 

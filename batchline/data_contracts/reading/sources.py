@@ -8,16 +8,35 @@ from functools import partial
 from pathlib import Path
 
 from batchline.data_contracts.findings import Findings, InputError, NotArrivedError
-from batchline.data_contracts.reading import remote
 from batchline.data_contracts.reading.formats import views_of
 from batchline.data_contracts.reading.grids import View
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.layout import read_raw
-from batchline.data_contracts.reading.parquet import parquet_grid, parts_in
+from batchline.data_contracts.reading.parquet import parquet_grid
+from batchline.data_contracts.reading.part_folders import Part, parts_in
+from batchline.data_contracts.reading.remote.databases import query_grid
+from batchline.data_contracts.reading.remote.urls import NoFileError, download
 from batchline.data_contracts.reading.selection import KnownNames
 from batchline.data_contracts.reading.text import read_bytes
 from batchline.data_contracts.settings import Settings
-from batchline.data_contracts.tables import Table
+from batchline.data_contracts.tables import ORDERED, SNAPSHOTS, Table
+
+
+def _require_rows(raw: RawTable) -> None:
+    """A snapshot that is not loaded yet looks just like a day with nothing to do."""
+    if not raw.rows:
+        remedy = (
+            "Run again once the day's rows are loaded. If it can really have none, under "
+            f"[tables.{raw.table.name}] in pipeline.toml write may_be_empty = true."
+        )
+        raise NotArrivedError.about(raw.file, "It gives no rows.", remedy)
+
+
+def _require_order(file: str, parts: list[Part]) -> None:
+    values = {item for partition, _ in parts for item in partition.items() if item[0] != "line"}
+    if len(values) > len(dict(values)):
+        problem = "The order of this table's rows matters, and its partitions have lost that."
+        raise InputError.about(file, problem, "Export it without partitions.")
 
 
 @dataclass(frozen=True)
@@ -35,15 +54,21 @@ class Source:
         self, table: Table, date: dt.date, settings: Settings, names: KnownNames, findings: Findings
     ) -> RawTable | None:
         """None if the table cannot be made out; `findings` then says why."""
+        said = settings.of_table(table.name)
         try:
             views = self._views(table.name, date, settings, names, findings)
-            return read_raw(table, views, settings, names, findings)
+            raw = read_raw(table, views, settings, names, findings)
+            if raw and not self.path and table.name in SNAPSHOTS and not said.may_be_empty:
+                _require_rows(raw)
         except InputError as error:
-            is_carried = table.name == "linefill" and isinstance(error, remote.NoFileError)
-            if not (is_carried and settings.of_table(table.name).is_dated):
+            if table.name == "linefill" and isinstance(error, NoFileError) and said.is_dated:
+                file = error.problems[0].file
+                findings.warnings.append(f"{file} is not there, so no line fill is read from it.")
+            else:
                 findings.problems += error.problems
                 findings.table_missing |= isinstance(error, NotArrivedError)
             return None
+        return raw
 
     def _views(
         self, table: str, date: dt.date, settings: Settings, names: KnownNames, findings: Findings
@@ -53,10 +78,12 @@ class Source:
             file = self.path.name
             parts = parts_in(self.path) if self.path.is_dir() else [({}, read_bytes(self.path))]
         elif said.query:
-            grid = remote.query_grid(table, said, date)
+            grid = query_grid(table, said, date)
             return [lambda most: replace(grid, rows=grid.rows[:most])]
         else:
-            file, parts = remote.download(table, said, date)
+            file, parts = download(table, said, date)
+        if table in ORDERED:
+            _require_order(file, parts)
         if len(parts) > 1 or parts[0][0]:
             return [partial(parquet_grid, file, parts)]
         known = [name for keys in names.values() for name in keys]

@@ -24,6 +24,8 @@ from batchline.data_contracts.reading.grids import (
     unreadable_as_input_error,
 )
 from batchline.data_contracts.reading.sheet_marks import Marks, Place, format_code
+from batchline.data_contracts.reading.xlsb_marks import xlsb_marks
+from batchline.data_contracts.reading.xlsx_marks import read_part, xlsx_marks
 
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -58,11 +60,11 @@ class Workbook:
     def _marks(self, name: str) -> Marks:
         if self._archive is None:
             return sheet_marks.xls_marks(self._data, name)
-        if "xl/workbook.bin" in self._archive.namelist():
-            return sheet_marks.xlsb_marks(self._archive, name)
+        if read_part(self._archive, "xl/workbook.bin"):
+            return xlsb_marks(self._archive, name)
         if "content.xml" in self._archive.namelist():
             return sheet_marks.ods_marks(self._archive, name)
-        return sheet_marks.xlsx_marks(self._archive, name)
+        return xlsx_marks(self._archive, name)
 
     def _grid(self, name: str, most: int | None) -> Grid:
         label = f"{self.file}, sheet {name}"

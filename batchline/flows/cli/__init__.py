@@ -2,7 +2,15 @@
 
 import typer
 
-from batchline.flows.cli import operating, planning, reading, simulating, what_if
+from batchline.flows.cli import (
+    adopting,
+    explaining,
+    operating,
+    planning,
+    reading,
+    simulating,
+    what_if,
+)
 
 app = typer.Typer(
     help="Schedule a multiproduct oil pipeline.",
@@ -10,7 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for commands in (planning, operating, reading, what_if, simulating):
+for commands in (planning, operating, adopting, reading, explaining, what_if, simulating):
     app.add_typer(commands.app)
 
 

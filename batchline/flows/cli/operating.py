@@ -54,16 +54,16 @@ def backfill(
 ) -> None:
     """Plan each date of a range, both ends included. A rerun resumes."""
     with exit_codes(as_json):
-        from batchline.flows import orchestration
+        from batchline import prefect_setup
 
-        orchestration.configure(quiet=True)
+        prefect_setup.configure(quiet=True)
         from batchline.data_contracts.loading import load_settings
         from batchline.flows import backfill as flow
         from batchline.flows.date_range import dates_between, on_date
 
         load_settings(case)
         total, done = len(dates_between(start, end)), iter(range(1, 10**6))
-        orchestration.connect()
+        prefect_setup.connect()
         on_date.set(
             lambda result: note(f"[{next(done)}/{total}] {result.plan_date} {result.outcome}")
         )

@@ -30,7 +30,8 @@ def iso_date(text: str) -> dt.date:
     return date
 
 
-def _seconds(value: float) -> float:
+def seconds(value: float) -> float:
+    """Return a time limit, if it is one."""
     if not (isfinite(value) and value > 0):
         raise typer.BadParameter("Give a number of seconds above 0.")
     return value
@@ -72,7 +73,7 @@ Export = Annotated[
     Path | None, Option(metavar="DIR", help="Refresh Parquet copies of the reporting views here.")
 ]
 TimeLimit = Annotated[
-    float, Option(metavar="S", callback=_seconds, help="Seconds for all solving of one plan.")
+    float, Option(metavar="S", callback=seconds, help="Seconds for all solving of one plan.")
 ]
 Gap = Annotated[
     float,

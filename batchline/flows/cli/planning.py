@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from batchline.flows.cli import options as o
+from batchline.flows.cli.showing import show_plan
 from batchline.flows.cli.terminal import (
     exit_codes,
     note,
@@ -54,40 +55,6 @@ def _check_out(out: Path | None, xlsx: bool) -> None:
         raise typer.BadParameter("It needs --out.", param_hint="--xlsx")
 
 
-def _show(plan: "Plan", as_json: bool) -> None:
-    from batchline.data_contracts.run_sheet import joined_tasks
-
-    case, summary, unit = plan.case, plan.summary, plan.case.settings.volume_unit
-    warn(summary["warnings"][len(case.warnings) :])
-    if as_json:
-        print_json(summary)
-        return
-    rows = (
-        (
-            words.moment(case.local_time(task.start_hour)),
-            *(task.start_hour, task.end_hour, task.station, words.task(task.task, task.line)),
-            *(task.batch, task.product, task.volume, task.rate),
-        )
-        for task in sorted(joined_tasks(plan.operations), key=lambda task: task.start_hour)
-    )
-    header = ("Starts", ">Hour", ">To", "Station", "Does", "Batch", "Product", f">{unit}", ">Rate")
-    print_table(f"{case.name}, {case.date} ({case.settings.timezone})", header, rows)
-    print_table("Cost", ("", ">"), words.cost_lines(summary))
-    if summary["shortfalls"]:
-        columns = ("station", "product", "short", "late", "explanation")
-        shortfalls = ([row[c] for c in columns] for row in summary["shortfalls"])
-        print_table(
-            f"Short or late ({unit})", ("Depot", "Product", ">Short", ">Late", "Why"), shortfalls
-        )
-    say(words.verdict(summary), "bold")
-    say(words.proof(summary))
-    if summary["options"]["formulation"] == "published":
-        say(f"The published model's own objective is {words.amount(summary['objective'])}.")
-    say(f"The replay passed. Solved in {summary['solve_seconds']:.1f} s. {words.handling(summary)}")
-    for sentence in filter(None, (words.list_left(summary), words.changes(summary))):
-        say(sentence)
-
-
 @app.command()
 def plan(
     case: o.Case,
@@ -107,19 +74,21 @@ def plan(
 ) -> None:
     """Run the Prefect flow: ingest, validate, solve, replay and store."""
     with exit_codes(as_json):
-        from batchline.flows import orchestration
+        from batchline import prefect_setup
 
-        orchestration.configure(quiet=True)
+        prefect_setup.configure(quiet=True)
         from batchline import api
+        from batchline.data_contracts.plan import PlanHeldError
         from batchline.flows.daily import plan_day
-        from batchline.flows.store import StoreBusyError
+        from batchline.flows.store import Store, StoreBusyError
 
         _check_out(out, xlsx)
         tables = o.table_paths(table)
-        if not orchestration.configured_server():
+        if not prefect_setup.configured_server():
             api.load_case(case, date, tables)  # bad input need not wait for a temporary server
+            Store(db).check()
             note("Starting Prefect's temporary server.")
-        orchestration.connect()
+        prefect_setup.connect()
         try:
             with solve_progress():
                 made = plan_day(
@@ -137,12 +106,11 @@ def plan(
                     spread,
                     xlsx=xlsx,
                 )
-        except StoreBusyError as busy:
-            if busy.plan and not as_json:
-                _show(busy.plan, as_json)
+        except (StoreBusyError, PlanHeldError) as error:
+            if error.plan and not as_json:
+                show_plan(error.plan, as_json)
             raise
-        warn(made.case.warnings)
-        _show(made, as_json)
+        show_plan(made, as_json)
         note(f"Stored as plan {made.plan_id} in {db}.")
 
 
@@ -181,7 +149,9 @@ def solve(
             )
         if out:
             api.write_plan(made, out, xlsx=xlsx)
-        _show(made, as_json)
+        show_plan(made, as_json, warned=loaded.warnings)
+        if made.summary["held"]:
+            raise typer.Exit(5)
 
 
 @app.command()
@@ -190,8 +160,13 @@ def validate(
 ) -> None:
     """Read and check a case. With --json, print it as understood."""
     with exit_codes(as_json):
+        from batchline.data_contracts.checks.size import too_large_to_plan
+
         loaded = load(case, date, table)
         problem = loaded.problem
+        warn(
+            f"{found.problem} {found.remedy}" for found in too_large_to_plan(loaded.longer_problem)
+        )
         if as_json:
             print_json(loaded.to_dict() | ({} if date or loaded.has_days else {"date": None}))
             return

@@ -27,7 +27,9 @@ def find_plan(reference: str | None, db: Path, pipeline: str | None) -> "Plan":
 def _state(row: dict[str, Any]) -> str:
     if row["what_if"]:
         return f"what-if {row['what_if']}"
-    return "stale" if row["stale"] else "current" if row["current"] else "replaced"
+    if not row["current"]:
+        return "held" if row["held"] else "replaced"
+    return "stale" if row["stale"] else "adopted" if row["adopted"] else "current"
 
 
 @app.command()

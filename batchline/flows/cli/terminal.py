@@ -118,6 +118,7 @@ def solve_progress() -> Iterator[None]:
 
 def _describe(error: Exception) -> tuple[int, dict[str, Any]]:
     from batchline.data_contracts.findings import InputError
+    from batchline.data_contracts.plan import PlanHeldError
     from batchline.flows.store import StoreBusyError
     from batchline.pipeline_model.problem.outcome import NoPlanError, UnsupportedError
 
@@ -130,6 +131,8 @@ def _describe(error: Exception) -> tuple[int, dict[str, Any]]:
     if isinstance(error, StoreBusyError):
         kept = {"holder": error.holder, "kept_at": error.kept_at and str(error.kept_at)}
         return 4, {**(error.plan.summary if error.plan else {}), "error": "store_busy", **kept}
+    if isinstance(error, PlanHeldError):
+        return 5, {**error.plan.summary, "error": "held"}
     if os.environ.get("BATCHLINE_TRACEBACK"):
         raise error
     return 1, {"error": type(error).__name__}

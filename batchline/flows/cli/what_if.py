@@ -60,7 +60,7 @@ def sweep(
     if len(setting) > 1 or not all(values):
         raise typer.BadParameter("Give it once, like backorder_cost=1000,2000.", param_hint="--set")
     with exit_codes(as_json):
-        from batchline.flows import orchestration
+        from batchline import prefect_setup
         from batchline.flows.report.folder import check_out_folder
         from batchline.flows.report.page import write_sweep
         from batchline.flows.store import Store
@@ -71,10 +71,10 @@ def sweep(
             check_out_folder(out)
         name, tables = name.strip(), o.table_paths(table)
         if dask:  # its tasks need a flow to belong to
-            orchestration.configure(quiet=True)
+            prefect_setup.configure(quiet=True)
             from batchline.flows.sweep import sweep as flow
 
-            orchestration.connect()
+            prefect_setup.connect()
             entries = flow(
                 case, name, values, date, db, None, time_limit, gap, seed, workers, dask, tables
             )

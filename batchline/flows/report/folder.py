@@ -8,7 +8,13 @@ from pathlib import Path
 
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.writing import write_csv, write_file, write_workbook
+from batchline.data_contracts.writing import (
+    check_writable,
+    filling,
+    write_csv,
+    write_file,
+    write_workbook,
+)
 from batchline.flows.report.page import render_report
 
 PLAN_FILE = "plan.json"
@@ -23,11 +29,7 @@ def check_out_folder(folder: Path) -> None:
         raise InputError.about(
             folder, "This folder holds a case's own tables.", "Write the plan to another."
         )
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError.about(
-            existing, "This is a file, not a folder.", "Write the plan to a folder."
-        )
+    check_writable(folder)
 
 
 def write_plan(plan: Plan, folder: Path, *, xlsx: bool = False) -> None:
@@ -42,14 +44,15 @@ def write_schedule(
 ) -> None:
     """The same for anyone's schedule. `keep` is the user's own file, which is never replaced."""
     check_out_folder(folder)
-    for name, frame in plan.tables.items():
-        if not keep or (folder / f"{name}.csv").resolve() != keep.resolve():
-            write_csv(folder / f"{name}.csv", frame)
-    if xlsx:
-        write_workbook(folder / "plan.xlsx", plan.tables)
-    write_file(folder / "report.html", render_report(plan))
-    write_file(folder / PLAN_FILE, plan.to_json())
-    write_file(folder / "summary.json", json.dumps(plan.summary, indent=2) + "\n")
+    with filling(folder) as staging:
+        for name, frame in plan.tables.items():
+            if not keep or (folder / f"{name}.csv").resolve() != keep.resolve():
+                write_csv(staging / f"{name}.csv", frame)
+        if xlsx:
+            write_workbook(staging / "plan.xlsx", plan.tables)
+        write_file(staging / "report.html", render_report(plan))
+        write_file(staging / PLAN_FILE, plan.to_json())
+        write_file(staging / "summary.json", json.dumps(plan.summary, indent=2) + "\n")
 
 
 def read_plan(folder: Path) -> Plan:

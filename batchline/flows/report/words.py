@@ -5,7 +5,8 @@ from __future__ import annotations
 import datetime as dt
 from collections import Counter
 from collections.abc import Mapping
-from math import ceil
+from math import ceil, floor
+from operator import mul
 from typing import Any
 
 Summary = Mapping[str, Any]
@@ -18,6 +19,7 @@ COSTS = {
     "overflow_cost": "Overflow at sources",
     "end_stock_cost": "End stocks",
 }
+WIDE_GAP = 0.5  # beyond this, a percentage would sound like praise
 _RARE_COSTS = ("work_cost", "overflow_cost", "end_stock_cost")
 _STOPS = {
     "time_limit": " The search stopped at its time limit.",
@@ -43,20 +45,54 @@ def task(action: str, line: str | None) -> str:
 
 
 def verdict(summary: Summary) -> str:
-    """Whether demand is met."""
+    """Return how much of the demand is missed."""
     unit = summary["volume_unit"]
-    if summary["backorder_volume"]:
-        return f"{amount(summary['backorder_volume'])} {unit} is short at the end of the plan."
-    if summary["late_volume"]:
-        return f"All demand is met, but up to {amount(summary['late_volume'])} {unit} is late."
-    return "All demand is met on time."
+    short = summary["backorder_volume"]
+    late = summary["late_volume"]
+    if not (short or late):
+        is_empty = summary.get("ordered_volume") == 0
+        return "Nothing is ordered." if is_empty else "All demand is met on time."
+    text = f"All demand is met, but up to {amount(late)} {unit} is late."
+    if short:
+        text = f"{amount(short)} {unit} is short at the end of the plan."
+    if share := summary.get("missed_share"):
+        shown = f"{share:.1%}" if share >= 0.001 else "Under 0.1%"
+        text += f" {shown} of the orders are short or late."
+    return text
+
+
+def blame(summary: Summary) -> str:
+    """Return whether the line or the search is the cause of what is missed."""
+    rows = summary["shortfalls"]
+    if not rows or "lower_bound" not in summary:
+        return ""
+    owed = [max(row["short"], row["late"]) for row in rows]
+    shares = [row.get("proven_share", row.get("proven", 0)) for row in rows]
+    if min(shares) == 1:
+        return "The case's limits and costs are the cause. `batchline why` ranks the limits."
+    proven = sum(map(mul, owed, shares)) / sum(owed)
+    text = f"A cause in the case is proven for {floor(100 * proven)}% of it."
+    text = text if proven else "No cause in the case is proven."
+    if any(row["reason"] == "time_limit" for row in rows):
+        return f"{text} The search ran out of time, and a longer one may serve more."
+    return f"{text} `batchline why` tries which limits matter."
+
+
+def headlines(summary: Summary) -> list[str]:
+    """Return the sentences that a reader needs first."""
+    is_held = summary.get("held") and not summary.get("adopted")
+    held = "This plan is held, as it misses more than max_missed allows." if is_held else ""
+    return list(filter(None, [held, verdict(summary), blame(summary), proof(summary)]))
 
 
 def proof(summary: Summary) -> str:
     """What is proven of the cost, and under which assumption."""
     if "lower_bound" not in summary:
         return "This schedule was replayed as it stands, so it has no bound."
-    if summary["gap"]:
+    if summary["gap"] > WIDE_GAP:
+        bound = amount(summary["lower_bound"])
+        text = f"A far cheaper plan may exist. All that is proven is that none costs under {bound}"
+    elif summary["gap"]:
         bound = amount(summary["lower_bound"])
         within = ceil(summary["gap"] * 1e4) / 1e4  # rounding down would claim too much
         text = f"Proven within {within:.2%} of optimal: no plan costs less than {bound}"

@@ -73,11 +73,11 @@ def _connect(path: Path, *, read_only: bool, wait: float = 0.0) -> duckdb.DuckDB
 def _our_turn(path: Path) -> Iterator[None]:
     with ExitStack() as stack:
         try:
-            # In a folder we may only read, there is no turn to take.
-            with suppress(PermissionError):
-                stack.enter_context(FileLock(f"{path}.lock", timeout=TURN_SECONDS))
+            stack.enter_context(FileLock(f"{path}.lock", timeout=TURN_SECONDS))
         except Timeout:
             raise StoreBusyError(path, "another Batchline run") from None
+        except OSError:
+            pass  # in a folder that we may only read, there is no turn to take
         yield
 
 
@@ -93,6 +93,15 @@ def writing(path: Path, wait: float) -> Iterator[duckdb.DuckDBPyConnection]:
             yield db
 
 
+def _copy(path: Path, copy: Path) -> None:
+    try:
+        for suffix in ("", ".wal"):
+            with suppress(FileNotFoundError):
+                shutil.copyfile(f"{path}{suffix}", f"{copy}{suffix}")
+    except PermissionError:  # Windows lets nobody read a file that is locked
+        raise StoreBusyError(path, "another process") from None
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     """Never changes the file. One that is locked or of an older version is read from a copy."""
@@ -106,9 +115,7 @@ def reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
                     raise
         if db is None or version_of(db, path) < len(MIGRATIONS):
             copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy.duckdb"
-            for suffix in ("", ".wal"):
-                with suppress(FileNotFoundError):
-                    shutil.copyfile(f"{path}{suffix}", f"{copy}{suffix}")
+            _copy(path, copy)
             db = stack.enter_context(closing(_connect(copy, read_only=False)))
             migrate(db, path)
         yield db

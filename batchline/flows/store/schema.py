@@ -22,6 +22,7 @@ def _run_script(name: str) -> Callable[[DuckDBPyConnection], object]:
 MIGRATIONS: list[Callable[[DuckDBPyConnection], object]] = [
     _run_script("version_1.sql"),
     _run_script("version_2.sql"),
+    _run_script("version_3.sql"),
 ]
 
 

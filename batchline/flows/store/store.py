@@ -6,19 +6,28 @@ import datetime as dt
 import hashlib
 import json
 import logging
-from contextlib import suppress
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import duckdb
 import pyarrow as pa
+from filelock import FileLock
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.output_tables import OUTPUT_TABLES
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.writing import replacing, without_zones, write_file
+from batchline.data_contracts.writing import (
+    WriteError,
+    check_writable,
+    replacing,
+    without_zones,
+    write_file,
+)
 from batchline.flows.store import connection
 from batchline.flows.store.connection import StoreBusyError, reading, writing
 from batchline.flows.store.views import LATER_COLUMNS, PLAN_COLUMNS, VIEWS, literal
@@ -39,6 +48,11 @@ class Store:
         """Beside the store."""
         return self.path.with_name(f"{self.path.name}.pending")
 
+    def _spare_copy(self, pipeline: str) -> Path:
+        """Return where the plan stored last is kept, for a system that cannot read a held file."""
+        name = hashlib.sha256(pipeline.encode()).hexdigest()[:16]
+        return self.path.with_name(f"{self.path.name}.latest") / f"{name}.json"
+
     def save(self, *plans: Plan) -> None:
         """If the store is busy, the plans stay pending and StoreBusyError is raised."""
         for plan in plans:
@@ -54,6 +68,16 @@ class Store:
             kept = StoreBusyError(self.path, busy.holder, kept_at)
             kept.plan = plans[-1] if plans else None
             raise kept from None
+        except (
+            OSError,
+            duckdb.IOException,
+            duckdb.TransactionException,
+            duckdb.FatalException,
+        ) as error:
+            raise WriteError(
+                f"The store {self.path} could not be written ({str(error)[:200]}). The plan is "
+                f"kept in {kept_at}. Free space or allow writing, then run `batchline flush`."
+            ) from error
 
     def flush(self) -> int:
         """Store the pending plans, oldest first and one transaction each. Returns how many."""
@@ -66,11 +90,32 @@ class Store:
                     "SELECT 1 FROM plans WHERE plan_id = ?", [plan.plan_id]
                 ).fetchall():
                     _insert(db, plan)
+                if _may_be_current(plan):
+                    self._spare_copy(plan.case.name).parent.mkdir(exist_ok=True)
+                    file.replace(self._spare_copy(plan.case.name))
                 file.unlink(missing_ok=True)
         for note in self.pending_folder.glob("*.export"):
             self.export(Path(note.read_text(encoding="utf-8")))
             note.unlink(missing_ok=True)
         return len(pending)
+
+    def adopt(self, reference: str, pipeline: str | None = None) -> Plan:
+        """Make a stored plan the current one of its date."""
+        self.flush()
+        plan = self.find(reference, pipeline)
+        if plan.summary["what_if"]:
+            problem = "This plan answers a what-if question, and is not for the line as it is."
+            raise InputError.about(plan.plan_id, problem, "Choose another.")
+        with writing(self.path.absolute(), connection.WAIT_SECONDS) as db:
+            _insert_adoption(db, plan.plan_id)
+            self._spare_copy(plan.case.name).unlink(missing_ok=True)
+        return plan.noting(adopted=True)
+
+    @contextmanager
+    def turn_of(self, pipeline: str) -> Iterator[None]:
+        """Wait until no other scheduled run plans the pipeline, and keep them out."""
+        with FileLock(self._spare_copy(pipeline).with_suffix(".lock")):
+            yield
 
     def export_at_next_write(self, folder: Path) -> None:
         """For a plan that is pending: whichever run stores it also refreshes this export."""
@@ -78,8 +123,11 @@ class Store:
         write_file(self.pending_folder / f"{name}.export", str(folder.absolute()))
 
     def check(self) -> None:
-        """Refuse a file that is no store, or one too new, before time goes into solving."""
+        """Refuse a file that is no store, too new or read-only, before time goes into solving."""
+        check_writable(self.path.absolute().parent)
         if self.path.exists():
+            if not os.access(self.path, os.W_OK):
+                raise InputError.about(self.path, "The store is read-only.", "Allow writing to it.")
             with suppress(StoreBusyError), reading(self.path.absolute()):
                 pass
 
@@ -99,18 +147,26 @@ class Store:
         found = [
             plan
             for plan in self._pending().values()
-            if plan.case.name == pipeline and plan.case.date <= date and not plan.summary["what_if"]
+            if plan.case.name == pipeline and plan.case.date <= date and _may_be_current(plan)
         ]
-        if self.path.exists():
-            sql = """
-                SELECT plan_id FROM current_plans WHERE pipeline = ? AND plan_date <= ?
-                ORDER BY plan_date DESC LIMIT 1"""
-            with reading(self.path.absolute()) as db:
-                found += [
-                    _load(db, plan_id)
-                    for (plan_id,) in db.execute(sql, [pipeline, date]).fetchall()
-                ]
+        try:
+            found += self._stored_up_to(pipeline, date)
+        except StoreBusyError:
+            with suppress(FileNotFoundError):
+                found.append(Plan.from_json(self._spare_copy(pipeline).read_text(encoding="utf-8")))
+            found = [plan for plan in found if plan.case.date == date]  # no other is sure to be it
+            if not found:
+                raise
         return max(found, key=lambda plan: (plan.case.date, plan.plan_id), default=None)
+
+    def _stored_up_to(self, pipeline: str, date: dt.date) -> list[Plan]:
+        if not self.path.exists():
+            return []
+        sql = """
+            SELECT plan_id FROM current_plans WHERE pipeline = ? AND plan_date <= ?
+            ORDER BY plan_date DESC LIMIT 1"""
+        with reading(self.path.absolute()) as db:
+            return [_load(db, row[0]) for row in db.execute(sql, [pipeline, date]).fetchall()]
 
     def _require_file(self) -> Path:
         if not self.path.exists():
@@ -145,7 +201,8 @@ class Store:
         sql = """
             SELECT p.plan_id, p.pipeline, CAST(p.plan_date AS VARCHAR) AS plan_date, p.status,
                 p.total_cost, p.backorder_volume, p.gap, p.what_if,
-                c.plan_id IS NOT NULL AS "current", coalesce(c.stale, false) AS stale
+                c.plan_id IS NOT NULL AS "current", coalesce(c.stale, false) AS stale, p.held,
+                coalesce(c.adopted, false) AS adopted
             FROM plans p LEFT JOIN current_plans c USING (plan_id)
             WHERE coalesce(p.pipeline = ?, true) ORDER BY p.pipeline, p.plan_date, p.stored_order"""
         with reading(self._require_file()) as db:
@@ -165,6 +222,22 @@ class Store:
         return paths
 
 
+def _may_be_current(plan: Plan) -> bool:
+    return not (plan.summary["what_if"] or plan.summary.get("held"))
+
+
+def _next_order(db: duckdb.DuckDBPyConnection) -> int:
+    sql = """
+        SELECT coalesce(max(stored_order), 0) + 1
+        FROM (SELECT stored_order FROM plans UNION ALL SELECT stored_order FROM adoptions)"""
+    return int(db.execute(sql).fetchall()[0][0])
+
+
+def _insert_adoption(db: duckdb.DuckDBPyConnection, plan_id: str) -> None:
+    now = dt.datetime.now(dt.UTC).replace(tzinfo=None)
+    db.execute("INSERT INTO adoptions VALUES (?, ?, ?)", [plan_id, _next_order(db), now])
+
+
 def _insert(db: duckdb.DuckDBPyConnection, plan: Plan) -> None:
     case, summary = plan.case, plan.summary
     next_start = case.settings.start_of(case.date + dt.timedelta(days=1))
@@ -173,9 +246,8 @@ def _insert(db: duckdb.DuckDBPyConnection, plan: Plan) -> None:
         "start_utc": case.start.replace(tzinfo=None),
         "day_hours": (next_start - case.start) / dt.timedelta(hours=1),
         "created_utc": dt.datetime.fromisoformat(summary["created_at"]).replace(tzinfo=None),
-        "stored_order": db.execute(
-            "SELECT coalesce(max(stored_order), 0) + 1 FROM plans"
-        ).fetchall()[0][0],
+        "stored_order": _next_order(db),
+        "held": bool(summary.get("held")),
         "moved": (summary.get("changes") or {}).get("moved"),
         "summary": json.dumps(summary),
         "inputs": json.dumps(case.to_dict()),
@@ -212,4 +284,6 @@ def _load(db: duckdb.DuckDBPyConnection, plan_id: str) -> Plan:
         [plan_id],
     ).fetchall()
     operations = in_order(Operation(*row) for row in rows)
-    return Plan(Case.from_dict(json.loads(inputs)), operations, json.loads(summary))
+    plan = Plan(Case.from_dict(json.loads(inputs)), operations, json.loads(summary))
+    is_adopted = db.execute("SELECT 1 FROM adoptions WHERE plan_id = ?", [plan_id]).fetchall()
+    return plan.noting(adopted=True) if is_adopted else plan

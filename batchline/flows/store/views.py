@@ -55,6 +55,8 @@ LATER_COLUMNS = {
     "restarts": "How often a segment that stood starts to move.",
     "batch_limit_bound": "No schedule within `batch_limit` costs less.",
     "moved": "The share of the next three days' volume that differs from the plan before.",
+    "missed_share": "The share of the orders that is short or late.",
+    "held": "It missed more than `max_missed`, so it is current only if it was adopted.",
 }
 
 
@@ -91,9 +93,14 @@ def _current(table: str, name: str | None = None) -> View:
 
 
 _CURRENT_PLANS = f"""
-WITH newest AS (
-    SELECT {", ".join(PLAN_COLUMNS | LATER_COLUMNS)} FROM plans WHERE what_if IS NULL
-    QUALIFY row_number() OVER (PARTITION BY pipeline, plan_date ORDER BY stored_order DESC) = 1
+WITH adopted AS (
+    SELECT plan_id, max(stored_order) AS adopted_order FROM adoptions GROUP BY plan_id
+), newest AS (
+    SELECT {", ".join(PLAN_COLUMNS | LATER_COLUMNS)}, adopted_order IS NOT NULL AS adopted
+    FROM plans LEFT JOIN adopted USING (plan_id)
+    WHERE what_if IS NULL AND (adopted_order IS NOT NULL OR NOT held)
+    QUALIFY row_number() OVER (
+        PARTITION BY pipeline, plan_date ORDER BY coalesce(adopted_order, stored_order) DESC) = 1
 ), linked AS (
     SELECT *,
         carried_from IS NOT NULL AND carried_from IS DISTINCT FROM lag(plan_id) OVER days AS broken,
@@ -102,7 +109,7 @@ WITH newest AS (
 )
 SELECT {", ".join(PLAN_COLUMNS)},
     bool_or(broken) OVER (PARTITION BY pipeline, chain ORDER BY plan_date) AS stale,
-    {", ".join(LATER_COLUMNS)}
+    {", ".join(LATER_COLUMNS)}, adopted
 FROM linked
 """
 
@@ -130,12 +137,13 @@ GROUP BY p.pipeline, p.plan_date, p.plan_id, o.station, o."action", o.product
 VIEWS = (
     View(
         "current_plans",
-        "The newest plan of each pipeline and date.",
+        "The newest plan of each pipeline and date that is not held, or the one adopted since.",
         _CURRENT_PLANS,
         {
             **PLAN_COLUMNS,
             "stale": "Its line fill comes, directly or not, from a plan since replaced.",
             **LATER_COLUMNS,
+            "adopted": "A person made it current, so a backfill leaves it alone.",
         },
     ),
     *map(

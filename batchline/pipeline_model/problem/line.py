@@ -218,6 +218,12 @@ class Line:
         stopped = self.stopped(number, action)
         return end - start - (sum(slot in stopped for slot in range(start, end)) if stopped else 0)
 
+    def most_by(self, number: int, action: str, in_a_slot: float) -> Floats:
+        """Return the most that a source, a depot or a segment can have moved by each boundary."""
+        volumes = np.full(self.slots, in_a_slot, float)
+        volumes[[slot for slot in self.stopped(number, action) if slot < self.slots]] = 0.0
+        return np.append(0.0, volumes.cumsum())
+
     @property
     def is_large(self) -> bool:
         """Whether branching slot by slot is out of reach."""

@@ -52,6 +52,7 @@ class Shortfall:
     reason: str
     explanation: str
     proven: bool
+    proven_share: float  # of what is owed
 
 
 @dataclass(frozen=True)

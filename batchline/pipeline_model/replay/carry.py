@@ -18,6 +18,7 @@ from batchline.pipeline_model.problem import (
     Tank,
 )
 from batchline.pipeline_model.problem.operations import Operation, window
+from batchline.pipeline_model.problem.shortening import cut_short
 from batchline.pipeline_model.replay.min_batch import least_entered
 from batchline.pipeline_model.replay.result import Replay, Stretch
 from batchline.pipeline_model.replay.run import replay
@@ -51,7 +52,8 @@ class Carried:
     def __init__(self, problem: Problem, operations: Sequence[Operation], hour: float) -> None:
         self.problem, self.hour = replace(problem, scenarios=()), hour
         self.done = window(operations, 0.0, hour)
-        self.replayed: Replay = replay(self.problem, self.done)
+        slots = min(max(ceil(hour / problem.slot_hours - 1e-9), 1), problem.slots)
+        self.replayed: Replay = replay(cut_short(self.problem, slots), self.done)
 
     @cached_property
     def linefill(self) -> tuple[OpeningBatch, ...]:

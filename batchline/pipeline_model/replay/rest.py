@@ -41,7 +41,7 @@ def _orders_left(
         for volume, start, due in _split(order.volume, order.start, order.due, slots):
             served = min(volume, credit[order.station, order.product])
             credit[order.station, order.product] -= served
-            if start is not None:
+            if start is not None and served:
                 start += int((due - start) * served / volume)
             if volume > served:
                 left.append(replace(order, volume=volume - served, start=start, due=due))

@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -32,8 +33,8 @@ def taking_short_turns() -> Iterator[None]:
             sys.setswitchinterval(usual)
 
 
-def in_background(work: Callable[[], T]) -> Future[T]:
-    """Start the work in a thread of its own."""
+def in_background(work: Callable[[], T], *, may_be_left: bool = False) -> Future[T]:
+    """Start the work in a thread of its own. Unless it may be left, the process waits for it."""
     future: Future[T] = Future()
 
     def run() -> None:
@@ -42,5 +43,6 @@ def in_background(work: Callable[[], T]) -> Future[T]:
         except Exception as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, name="batchline-solver").start()
+    name = "batchline-reader" if may_be_left else "batchline-solver"
+    threading.Thread(target=copy_context().run, args=(run,), name=name, daemon=may_be_left).start()
     return future

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from functools import cache
 from typing import Any
 
 NO_TELEMETRY = {
@@ -67,7 +68,15 @@ def connect() -> None:
     home.mkdir(parents=True, exist_ok=True)
     # Two first runs at once would both try to create Prefect's database.
     with FileLock(home / "batchline-start.lock"), temporary_settings(set_defaults=_as_settings()):
+        _guard_temporary_server()
         get_client(sync_client=True)
+
+
+@cache
+def _guard_temporary_server() -> None:
+    from batchline.watchdog import guard_server
+
+    guard_server("prefect.server.api.server:create_app")
 
 
 def _as_settings() -> dict[Any, Any]:

@@ -1,0 +1,41 @@
+"""Checks that a case is small enough to be planned. Any that can be read can still be replayed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from batchline.data_contracts import limits
+from batchline.data_contracts.findings import Finding
+from batchline.pipeline_model.problem import Problem
+
+FEWER_SLOTS = "Lengthen slot_hours, or shorten horizon_hours or look_ahead_hours."
+
+
+def too_large_to_plan(problem: Problem) -> Iterator[Finding]:
+    """Yield a finding for each limit of size that the problem is past."""
+    stations = len(problem.stations)
+    products = len(problem.products)
+    slots = problem.slots
+    ordered = len({(order.station, order.product) for order in problem.demand})
+    sizes = (
+        ("stations", stations, limits.PLANNED_STATIONS, "Leave out those that only pump."),
+        ("products", products, limits.PLANNED_PRODUCTS, "Join those that are moved as one."),
+        ("slots", slots, limits.PLANNED_SLOTS, FEWER_SLOTS),
+        ("stations × slots", stations * slots, limits.PLANNED_STATION_SLOTS, FEWER_SLOTS),
+        (
+            "stations × products × slots",
+            stations * products * slots,
+            limits.PLANNED_TANK_SLOTS,
+            FEWER_SLOTS,
+        ),
+        (
+            "scenarios × ordered products × slots",
+            len(problem.scenarios) * ordered * slots,
+            limits.PLANNED_SCENARIO_SLOTS,
+            "Hedge over fewer scenarios.",
+        ),
+    )
+    for name, size, most, remedy in sizes:
+        if size > most:
+            what = f"The case has {size:,} {name}, and the limit for planning is {most:,}."
+            yield Finding("pipeline.toml", None, None, None, what, remedy)

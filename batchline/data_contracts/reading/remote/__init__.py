@@ -1,0 +1,1 @@
+"""Tables that live in a database or at a URL. No address or secret leaves this package."""

@@ -1,0 +1,44 @@
+"""Notices a day whose tables differ wildly from the day before's, as after a partial load."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from batchline.data_contracts.case import Case
+from batchline.flows.report.words import amount
+from batchline.pipeline_model.problem import Problem
+
+WILD = 2.0  # times as much, or as little
+REMEDY = "Check that the table is whole, and in its usual unit."
+
+
+def _totals(problem: Problem) -> dict[str, float]:
+    supplied = (row.volume for row in problem.inventory if row.available < problem.slots)
+    return {
+        "orders": sum(order.volume for order in problem.demand),
+        "supply": sum(supplied),
+        "stocks": sum(tank.stock for tank in problem.tanks),
+    }
+
+
+def _without_orders(case: Case, before: Case) -> list[str]:
+    """Return the depots that were going to need product from the line, and now order nothing."""
+    hours = (case.start - before.start).total_seconds() / 3600
+    slot_hours = before.problem.slot_hours
+    expected = {o.station for o in before.problem.demand if o.due * slot_hours > hours}
+    with_tanks = {tank.station for tank in case.problem.tanks}
+    return sorted((expected & with_tanks) - {order.station for order in case.problem.demand})
+
+
+def surprises(case: Case, before: Case) -> Iterator[str]:
+    """Yield a warning for each total that has more than doubled or halved."""
+    earlier = _totals(before.problem)
+    unit = case.settings.volume_unit
+    for name, total in _totals(case.problem).items():
+        if max(total, earlier[name]) > WILD * min(total, earlier[name]):
+            yield (
+                f"The day's {name} total {amount(total)} {unit}, against {amount(earlier[name])} "
+                f"on {before.date}. {REMEDY}"
+            )
+    if depots := _without_orders(case, before):
+        yield f"No orders are left at {', '.join(depots)}, unlike on {before.date}. {REMEDY}"
