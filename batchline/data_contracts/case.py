@@ -26,6 +26,7 @@ _ROWS: dict[str, Any] = {
     "branches": model.Branch,
     "source_tanks": model.SourceTank,
     "tariffs": model.Tariff,
+    "power": model.PowerPoint,
 }
 _RENAMED = {
     "stations": {"name": "station"},
@@ -37,18 +38,19 @@ _TIMES = ("available", "until", "due", "start", "end", "settling")
 # The document is hashed to tell whether a day has changed. So whatever is added to it is left out
 # while it has its default, and stored fingerprints stay valid.
 _ONLY_IF_SET = {
-    "": ("branches", "source_tanks", "tariffs"),
+    "": ("branches", "source_tanks", "tariffs", "power"),
     "settings": (
         *("delivery_cost", "restart_cost", "end_stock_cost", "prorate"),
-        *("frozen_hours", "look_ahead_hours", "max_missed"),
+        *("frozen_hours", "look_ahead_hours", "max_missed", "power_price", "safety_cost"),
     ),
     "stations": ("min_flow", "min_delivery_rate", "cuts_transmix", "line", "min_parcel"),
     "interfaces": ("volume",),
     "linefill": ("held_to", "injected", "line"),
     "inventory": ("until",),
     "demand": ("start",),
-    "tanks": ("settling", "end_stock"),
-    "outages": ("line",),
+    "tanks": ("settling", "end_stock", "safety_stock"),
+    "outages": ("line", "limit", "product"),
+    "power": ("line",),
     "history": ("parcels",),
 }
 

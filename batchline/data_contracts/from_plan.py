@@ -104,6 +104,14 @@ class _Tabulator:
                 c.line,
             )
 
+    def energy(self) -> Rows:
+        hours = self.problem.slot_hours
+        for meter in self.replay.meters:
+            where = self.problem.stations[meter.segment.upstream].name, meter.segment.line
+            readings = zip(meter.volumes, meter.kilowatt_hours, meter.prices, strict=True)
+            for slot, (volume, used, price) in enumerate(readings):
+                yield *where, slot * hours, volume / hours, used / hours, price, used * price
+
     def utilisation(self) -> Rows:
         for station in (s for s in self.problem.stations if s.injects):
             runs = [op for op in self.ops if op.station == station.name and op.action == "inject"]

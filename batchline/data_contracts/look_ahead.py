@@ -30,6 +30,7 @@ class LookAhead:
         return replace(
             problem,
             slots=self.slots,
+            look_ahead_slots=self.slots - problem.slots,
             demand=problem.demand + self.demand,
             scenarios=tuple(orders + self.demand for orders in problem.scenarios),
             inventory=self.inventory,

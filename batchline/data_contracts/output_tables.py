@@ -135,6 +135,7 @@ _TABLES = (
             Field(
                 "settling", "amount", "The part of the level that may not yet be sold.", last=True
             ),
+            Field("safety_stock", "amount", "The level to stay above, if any.", True, last=True),
         ),
     ),
     OutputTable(
@@ -252,6 +253,19 @@ _TABLES = (
             Field("level", "amount", "What the source has had, less what it has injected."),
             Field("max_volume", "amount", "Its room."),
             Field("overflow", "amount", "The level beyond that."),
+        ),
+    ),
+    OutputTable(
+        "energy",
+        "Each segment that has a power curve, in each slot.",
+        (
+            Field("station", "text", "The station that the segment leaves."),
+            Field("line", "text", "The segment's line. Empty on the main line.", True),
+            Field("start_hour", "amount", "When the slot begins."),
+            Field("rate", "amount", "The mean volume an hour."),
+            Field("kilowatts", "amount", "The mean power."),
+            Field("price", "amount", "Of a kWh, with the station's tariff."),
+            Field("cost", "amount", "Of the slot's energy."),
         ),
     ),
 )

@@ -57,6 +57,8 @@ class Settings:
     frozen_hours: float = 0.0
     look_ahead_hours: float = 0.0
     max_missed: float | None = None
+    power_price: float | None = None
+    safety_cost: float | None = None
     decimal_mark: str | None = None
     date_order: str | None = None
     encoding: str | None = None
@@ -212,6 +214,8 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "frozen_hours": _hours_or_none,
     "look_ahead_hours": _hours_or_none,
     "max_missed": _share,
+    "power_price": _number,
+    "safety_cost": _number,
     "decimal_mark": _one_of({".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}),
     "date_order": _one_of(
         {

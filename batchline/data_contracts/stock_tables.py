@@ -39,6 +39,7 @@ def tank_levels(stock: Stock) -> Rows:
             *limits,
             _real(problem, owed),
             settling,
+            tank.safety_stock or None,
         )
         for n, (high, low, owed, settling) in enumerate(columns)
     )

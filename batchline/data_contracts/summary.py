@@ -11,6 +11,7 @@ from typing import Any
 
 from batchline.data_contracts import stock_tables
 from batchline.data_contracts.case import Case
+from batchline.data_contracts.cautions import cautions
 from batchline.data_contracts.plan import Plan
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation, count_handling, in_order
@@ -37,6 +38,10 @@ def cost_summary(costs: Costs) -> dict[str, float]:
         "work_cost": costs.work,
         "overflow_cost": costs.overflow,
         "end_stock_cost": costs.end_stock,
+        "energy_cost": costs.energy,
+        "safety_cost": costs.safety,
+        "energy_kwh": costs.energy_kwh,
+        "pumped_volume": costs.pumped_volume,
         "backorder_volume": costs.backorder_volume,
         "late_volume": costs.late_volume,
         "transmix_volume": costs.transmix_volume,
@@ -126,6 +131,7 @@ def to_plan(case: Case, solution: Solution, lineage: Mapping[str, Any]) -> Plan:
             for s in solution.shortfalls
         ],
         "warnings": [*case.warnings, *outcome.warnings],
+        "cautions": list(cautions(case, solution.replay)),
         "options": asdict(solution.options),
         **lineage,
     }

@@ -10,7 +10,12 @@ from batchline.data_contracts import limits
 
 # kind: whether it scales with volume (1), against it (-1) or not at all (0)
 NUMBER_KINDS = {"volume": 1, "rate": 1, "unit_cost": -1, "cost": 0, "hours": 0, "duration": 0}
-NUMBER_KINDS |= {"factor": 0, "clock": 0}  # a time of day is read as hours after midnight
+NUMBER_KINDS |= {
+    "power": 0,
+    "length": 0,
+    "factor": 0,
+    "clock": 0,
+}  # a time of day is read as hours after midnight
 NAME_KINDS = ("name", "station", "product", "line", "choice")
 TIME_KINDS = ("opening", "closing")  # a bare date means the day's beginning, or its end
 
@@ -204,6 +209,7 @@ _TABLES = (
             Column("max_volume", "volume", "The highest level.", blank=True),
             _extra("settling_hours", "duration", "How long a delivery waits before it is sold."),
             _extra("end_stock", "volume", "What the tank should hold at the horizon's end."),
+            _extra("safety_stock", "volume", "The settled level that it should stay above."),
         ),
         optional=True,
     ),
@@ -220,6 +226,8 @@ _TABLES = (
             Column("start", "opening", "When it begins."),
             Column("end", "closing", "When it ends."),
             _extra("line", "line", "For `flow`: the branch that it stops at its junction."),
+            _extra("limit", "rate", "The rate is held to so much. Empty: it is stopped."),
+            _extra("product", "product", "For `inject` or `deliver`: it holds for this one alone."),
         ),
         optional=True,
     ),
@@ -254,7 +262,9 @@ _TABLES = (
             STATION,
             Column("start", "clock", "A local time of day, such as 17:00."),
             Column("end", "clock", "The same. It may lie past midnight."),
-            Column("factor", "factor", "Multiplies the source's pumping costs."),
+            Column(
+                "factor", "factor", "Multiplies the station's pumping costs and price of power."
+            ),
         ),
         optional=True,
     ),
@@ -267,6 +277,16 @@ _TABLES = (
             _limit("max_flow", "The highest rate in its first segment.", "rate"),
         ),
         key=("line",),
+        optional=True,
+    ),
+    Table(
+        "power",
+        (
+            STATION,
+            Column("flow", "rate", "A rate in the segment that leaves it."),
+            Column("kilowatts", "power", "The power that this rate takes."),
+            _extra("line", "line", "The branch, if the segment is its first."),
+        ),
         optional=True,
     ),
 )
@@ -292,5 +312,18 @@ SCENARIOS = Table(
     (
         Column("scenario", "name", "Rows with one name are one outcome."),
         *(column for column in TABLES["demand"].columns if column.kind != "unit_cost"),
+    ),
+)
+PIPES = Table(
+    "pipes",
+    (
+        Column("from", "name", "The station at its upstream end."),
+        Column("to", "name", "The one at its downstream end."),
+        Column("length", "length", "Along the pipe.", positive=True),
+        Column("bore", "length", "The inside diameter.", positive=True),
+        Column("roughness", "length", "Empty: 0.045 mm, as of new steel.", optional=True),
+        Column("rise", "length", "How much higher its end is.", optional=True, signed=True),
+        _limit("max_flow", "How far its curve should reach. Empty: 3 m/s.", "rate"),
+        Column("line", "name", "Its branch. Empty: the main line.", optional=True),
     ),
 )

@@ -104,16 +104,21 @@ def to_supplies(snapped: pd.DataFrame, slots: int, never: int) -> tuple[Supply, 
     )
 
 
+def with_branches_only(frame: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
+    """Return rows that name a line only if that is a branch off their station."""
+    own = frame["station"].map(dict(zip(stations["station"], stations["line"], strict=True)))
+    return frame.assign(line=frame["line"].mask(frame["line"].eq(own)))
+
+
 def outages(
     frames: Mapping[str, pd.DataFrame], settings: Settings, slots: int
 ) -> tuple[Outage, ...]:
-    """Widened to whole slots. One names a line only if that is a branch off its station."""
+    """Widened to whole slots."""
     if "outages" not in frames:
         return ()
-    frame, stations = frames["outages"], frames["stations"]
-    own = frame["station"].map(dict(zip(stations["station"], stations["line"], strict=True)))
+    frame = with_branches_only(frames["outages"], frames["stations"])
     snapped = frame.assign(
-        line=frame["line"].mask(frame["line"].eq(own)),
+        limit=frame["limit"].where(frame["limit"] > 0),
         start=_down(frame["start"], settings).clip(0, slots).astype(int),
         end=_up(frame["end"], settings).clip(0, slots).astype(int),
     )

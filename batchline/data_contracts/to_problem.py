@@ -20,6 +20,7 @@ from batchline.pipeline_model.problem import (
     Interface,
     OpeningBatch,
     Order,
+    PowerPoint,
     Problem,
     Product,
     PumpingCost,
@@ -64,6 +65,22 @@ def _linefill(
     return tuple(batches)
 
 
+def _safety_stock(tanks: list[dict[str, Any]]) -> float:
+    """A tank that states none, beside one that does, counts with its minimum."""
+    if not any("safety_stock" in row for row in tanks):
+        return 0.0
+    levels = (row.get("safety_stock", row.get("min_volume", 0.0)) for row in tanks)
+    return float(f"{sum(levels):.12g}")
+
+
+def _power(frames: Mapping[str, pd.DataFrame]) -> tuple[PowerPoint, ...]:
+    if "power" not in frames:
+        return ()
+    frame = timed_rows.with_branches_only(frames["power"], frames["stations"])
+    rows = records(frame[frame["flow"] > 0], ["station", "line", "flow"])
+    return tuple(PowerPoint(**row) for row in rows)
+
+
 def _tanks(frame: pd.DataFrame | None, settings: Settings) -> tuple[Tank, ...]:
     """The tanks of one product at a depot are one."""
     rows = defaultdict(list)
@@ -82,6 +99,7 @@ def _tanks(frame: pd.DataFrame | None, settings: Settings) -> tuple[Tank, ...]:
             total(key, "max_volume", inf),
             max(settings.slots_in(row.get("settling_hours", 0.0)) for row in own),
             total(key, "end_stock") if any("end_stock" in row for row in own) else None,
+            _safety_stock(own),
         )
         for key, own in rows.items()
     )
@@ -144,4 +162,7 @@ def to_problem(
         restart_cost=settings.restart_cost,
         end_stock_cost=settings.end_stock_cost,
         prorate=settings.prorate,
+        power=_power(frames),
+        power_price=settings.power_price,
+        safety_cost=settings.safety_cost,
     )

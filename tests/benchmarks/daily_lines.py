@@ -49,6 +49,7 @@ RULES = {
     "tree": ("tree",),
 }
 RULES["whole"] = ("control", "stocks", "tree")
+RULES["power"] = ("control", "stocks", "power")
 
 
 @dataclass
@@ -311,7 +312,33 @@ class _Maker:
         settings |= {"slot_hours": self.slot_hours, "backorder_cost": 200, "late_cost": 8}
         if "control" in self.rules:
             settings |= {"delivery_cost": 200, "restart_cost": 300}
+        if "power" in self.rules:
+            settings["power_price"] = 0.12
+            tables |= self._power(problem, replayed, tables)
         return DailyLine(settings, tables, operations)
+
+    def _power(self, problem, replayed, tables):
+        """Each pipe is sized for its mean flow. Energy takes the place of most of the flat cost."""
+        rows = []
+        for segment in problem.network.segments:
+            station = problem.stations[segment.upstream].name
+            moved = sum(replayed.entered[segment.number].values()) - segment.volume
+            flow = moved / problem.hours
+            usual = 35 * flow * segment.volume / problem.line_volume * self.rng.uniform(0.8, 1.3)
+            climb = self.rng.uniform(0.05, 0.3)
+            for share in (0.4, 0.6, 0.8, 1.0, 1.2, 1.5, 2.0):
+                kilowatts = usual * (climb * share + (1 - climb) * share**2.8)
+                rows.append(
+                    {"station": station, "flow": round(share * flow), "kilowatts": round(kilowatts)}
+                )
+        stations = dict.fromkeys(row["station"] for row in rows)
+        return {
+            "power": rows,
+            "tariffs": [{**row, "station": name} for name in stations for row in tables["tariffs"]],
+            "pumping_costs": [
+                {**r, "cost": round(r["cost"] / 10, 2)} for r in tables["pumping_costs"]
+            ],
+        }
 
 
 def daily_line(kind, seed, *, days=28, slot_hours=None):

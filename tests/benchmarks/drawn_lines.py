@@ -16,6 +16,7 @@ from batchline.pipeline_model.problem import (
     OpeningBatch,
     Order,
     Outage,
+    PowerPoint,
     Problem,
     Product,
     PumpingCost,
@@ -66,6 +67,8 @@ FEATURES = {
     "prorate": 0.1,
     "scenarios": 0.05,
 }
+# These are drawn from a stream of their own, so that each seed's line stays the same otherwise.
+MORE_FEATURES = {"power": 0.25, "derates": 0.2, "safety_stocks": 0.25}
 
 
 def _round(value):
@@ -77,6 +80,8 @@ class _Drawing:
     def __init__(self, seed, features, depots, days):
         self.rng = rng = Random(f"drawn {seed}")
         drawn = {name for name, often in FEATURES.items() if rng.random() < often}
+        self.more_rng = Random(f"more {seed}")
+        drawn |= {name for name, often in MORE_FEATURES.items() if self.more_rng.random() < often}
         self.has = drawn if features is None else set(features)
         self.count = depots or rng.randint(3, 10)
         self.days = days or rng.choice([14, 14, 21])
@@ -242,6 +247,42 @@ class _Drawing:
             "Refinery", tuple(2.2 if 16 <= h < 21 else 0.7 if h < 6 else 1.0 for h in hours)
         )
 
+    def power(self, problem):
+        """Friction and a climb in most segments, and in some a step where a second pump starts."""
+        rng = self.more_rng
+        for segment in (s for s in problem.network.segments if rng.random() < 0.9):
+            station = problem.stations[segment.upstream].name
+            line = segment.line if segment.is_diversion else None
+            full = 12 * self.top * segment.volume / problem.line_volume
+            climb = rng.uniform(0, 0.3)
+            step = rng.choice([0, 0, 0.15])
+            for share in (0.2, 0.4, 0.6, 0.61, 0.8, 0.9):
+                kilowatts = full * (share**2.8 + climb * share + step * (share > 0.6))
+                yield PowerPoint(station, share * self.top, kilowatts, line)
+
+    def derates(self, problem):
+        rng = self.more_rng
+        for stops in rng.sample(["inject", "deliver", "flow"], 2):
+            station = problem.stations[0 if stops == "inject" else rng.randint(1, self.count - 1)]
+            start = rng.randrange(self.slots - 2 * self.a_day)
+            product = None if stops == "flow" else rng.choice([None, *self.products[:2]])
+            limit = None if product and rng.random() < 0.6 else _round(0.65 * self.top)
+            limit = limit and limit / 2 if stops == "deliver" else limit
+            yield Outage(station.name, stops, start, start + 2 * self.a_day, None, limit, product)
+
+    def _more(self, problem):
+        if "power" in self.has:
+            problem = replace(problem, power=tuple(self.power(problem)), power_price=0.15)
+        if "derates" in self.has and problem.allow_idle:
+            problem = replace(problem, outages=(*problem.outages, *self.derates(problem)))
+        if "safety_stocks" in self.has:
+            tanks = (
+                replace(tank, safety_stock=_round(0.2 * tank.max_volume)) for tank in problem.tanks
+            )
+            cost = self.more_rng.choice([None, None, 0.2, 3.0])
+            problem = replace(problem, tanks=tuple(tanks), safety_cost=cost)
+        return problem
+
     def _optional(self, problem):
         """The tables and settings that only some lines have."""
         has = self.has
@@ -295,7 +336,7 @@ class _Drawing:
             end_stock_cost=10.0,
             prorate="prorate" in self.has,
         )
-        return self._optional(problem)
+        return self._more(self._optional(problem))
 
 
 def drawn_line(seed, features=None, depots=None, days=None):

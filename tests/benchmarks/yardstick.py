@@ -23,7 +23,7 @@ FRESH_SECONDS = 15
 BUNDLED = {"paper-1": 10, "trunk-week": 10, "regional-month": 10, "trunk-fortnight": 20}
 BUNDLED |= {"trunk-month": 20}
 DAILY = {"cycle-small": 10, "tree-small": 10, "cycle-medium": 20, "twin-medium": 20}
-DAILY |= {"control-medium": 20, "stocks-medium": 20, "tree-medium": 20}
+DAILY |= {"control-medium": 20, "stocks-medium": 20, "tree-medium": 20, "power-medium": 20}
 DAILY |= {"cycle-large": 60, "whole-large": 150}
 ALONE = ("whole_stream", "min_delivery", "min_transfer", "second_source", "overbooked", "bad_day")
 

@@ -10,6 +10,8 @@ from batchline.pipeline_model.problem import (
     FixedBatch,
     Interface,
     Order,
+    Outage,
+    PowerPoint,
     Problem,
     Product,
     PumpingCost,
@@ -131,6 +133,34 @@ def _tightenings(rng, problem, operations):
     ]
 
 
+def _with_power_and_more(rng, problem, operations):
+    """Curves that need not be convex, safety stocks, and outages that the schedule just keeps."""
+    if rng.random() < 0.5:
+        return problem
+    if rng.random() < 0.5:
+        rate = max(op.rate for op in operations)
+        points = [
+            PowerPoint(
+                problem.stations[s.upstream].name,
+                share * rate,
+                power,
+                s.line if s.is_diversion else None,
+            )
+            for s in problem.network.segments
+            for share, power in zip((0.2, 0.5, 0.9), sorted(rng.sample(range(60), 3)), strict=True)
+        ]
+        problem = replace(problem, power=tuple(points), power_price=rng.choice([0.1, 2]))
+    if rng.random() < 0.4:
+        tanks = tuple(replace(tank, safety_stock=rng.choice([0, 1, 3])) for tank in problem.tanks)
+        problem = replace(problem, tanks=tanks, safety_cost=rng.choice([0.5, 9]))
+    op = rng.choice([op for op in operations if op.action != "divert"])
+    start = int(op.start_hour)
+    product = rng.choice([None, *problem.product])
+    outage = Outage(op.station, op.action, start, start + 1, None, op.rate, product)
+    slowed = replace(problem, outages=(replace(outage, limit=rng.choice([None, op.rate])),))
+    return slowed if rng.random() < 0.5 and replay(slowed, operations).valid else problem
+
+
 def planted(seed):
     """A problem and a valid schedule for it."""
     rng = Random(seed)
@@ -151,4 +181,4 @@ def planted(seed):
             )
         if rng.random() < 0.4 and replay(tighter := replace(problem, **changes), operations).valid:
             problem = tighter
-    return problem, operations
+    return _with_power_and_more(Random(f"more {seed}"), problem, operations), operations

@@ -24,7 +24,7 @@ from batchline.pipeline_model.solver import highs
 from tests.pipeline_model.planted import planted
 from tests.support import DATA
 
-USUAL = 60
+USUAL = 90
 SEEDS = range(int(os.environ.get("BATCHLINE_PLANTED", USUAL)))
 pytestmark = pytest.mark.xdist_group("bounds") if len(SEEDS) == USUAL else []
 
@@ -111,6 +111,8 @@ def test_the_planted_cases_draw_every_rule():
     problems = [planted(seed)[0] for seed in range(USUAL)]
     for name in ("branches", "tanks", "source_tanks", "tariffs", "fixed_batches", "has_transmix"):
         assert any(getattr(problem, name) for problem in problems), name
+    assert any(problem.power and problem.outages for problem in problems)
+    assert any(tank.safety_stock for problem in problems for tank in problem.tanks)
     assert any(problem.prorate and problem.delivery_cost for problem in problems)
     assert not all(problem.allow_idle for problem in problems)
     origins = [problem.stations[0] for problem in problems]

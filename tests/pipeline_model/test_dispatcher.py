@@ -16,7 +16,7 @@ from batchline.pipeline_model.problem import FixedBatch
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
-from tests.benchmarks.drawn_lines import FEATURES, drawn_line, features_of
+from tests.benchmarks.drawn_lines import FEATURES, MORE_FEATURES, drawn_line, features_of
 from tests.pipeline_model.planners import Bench
 from tests.pipeline_model.random_lines import small_line, tiny_tree
 from tests.support import count_slivers, depot, line, order, source
@@ -37,7 +37,7 @@ def random_runs(bench, station, rng):
             end=end,
             product=rng.randrange(len(bench.line.products)),
             volume=is_on * length * bench.line.most_slot[station] * rng.uniform(0.3, 1.1),
-            pattern=rng.randrange(3),
+            pattern=rng.randrange(4),
             alongside=rng.random() < 0.5,
             host=rng.choice([NO_HOST, rng.randrange(12)]),
             batch=len(bench.planner.layout.batches) + len(runs),
@@ -57,6 +57,7 @@ def random_candidate(bench, seed):
         advice[name] = draws.normal(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
     for name in ("route", "timing"):
         advice[name] = draws.integers(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
+    advice["is_wary"] = draws.random(advice.shape) < 0.3
     return bench.planner.annealer.appraise(instructions, bench.planner.proposer.plain_forecast())
 
 
@@ -75,7 +76,7 @@ def assert_replay_agrees(bench, candidate):
 
 
 def test_the_drawn_lines_have_every_feature():
-    assert {name for seed in DRAWN for name in features_of(seed)} == set(FEATURES)
+    assert {name for seed in DRAWN for name in features_of(seed)} == {*FEATURES, *MORE_FEATURES}
 
 
 @pytest.mark.parametrize("seed", DRAWN)

@@ -91,7 +91,7 @@ def test_no_planted_schedule_passes_a_ceiling_and_some_reach_each():
 
 def test_a_gap_near_all_of_the_cost_is_said_in_words(example):
     summary = cli_json("solve", example("regional-week"), "--time-limit", 1e-6)
-    first, blame, proof = words.headlines(summary)
+    first, blame, proof, *_ = words.headlines(summary)
     assert first.endswith("100.0% of the orders are short or late.")
     assert "ran out of time" in blame
     assert "far cheaper plan may exist" in proof

@@ -118,6 +118,7 @@ BROKEN = {
     "max_transfer": (limited(middle={"max_transfer": 7}), THROUGH, (0, "M", 3)),
     "inventory": (line(stock="S:A:8 S:A:50:1"), THROUGH, (0, "S", 2)),
     "outage": (line(outages=(Outage("M", "flow", 0, 1),)), THROUGH, (0, "M", 10)),
+    "outage_limit": (line(outages=(Outage("M", "flow", 0, 1, limit=0.7),)), THROUGH, (0, "M", 3)),
     "no_tank": (line(tanks=(Tank("M", "B", 0, 0, 50),)), TO_M, (0, "M", 10)),
     "tank_full": (
         line(tanks=(Tank("M", "A", 3, 0, 10),), demand=[order("M", "A", 10, due=1)]),

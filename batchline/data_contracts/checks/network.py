@@ -11,7 +11,7 @@ from batchline.data_contracts.settings import Settings
 
 MAIN = ""
 _ROLES = {
-    **dict.fromkeys(["inventory", "source_tanks", "tariffs"], "inject"),
+    **dict.fromkeys(["inventory", "source_tanks"], "inject"),
     **dict.fromkeys(["demand", "tanks", "scenarios"], "deliver"),
 }
 
@@ -105,6 +105,8 @@ def check_roles(stations: Parsed, tables: Mapping[str, Parsed]) -> None:
             if name == "outages":
                 concerned = table.frame["stops"].eq(role)
                 concerned &= (role != "flow") | ~_names_a_branch_off_it(table, tables)
+            elif name == "power" and role == "flow":
+                concerned = ~_names_a_branch_off_it(table, tables)
             elif _ROLES.get(name) == role:
                 concerned = table.frame.reindex(columns=["volume"])["volume"].ne(0)
             else:
@@ -123,18 +125,20 @@ def _names_a_branch_off_it(outages: Parsed, tables: Mapping[str, Parsed]) -> pd.
     return outages.frame["line"].map(junctions).eq(outages.frame["station"])
 
 
-def check_outage_lines(outages: Parsed, branches: Parsed, stations: Parsed) -> None:
-    """An outage's `line` is the station's own, or for a flow a branch that leaves it."""
-    frame = outages.frame
+def check_named_lines(table: Parsed, branches: Parsed, stations: Parsed) -> None:
+    """A row's `line` is the station's own, or for a segment a branch that leaves it."""
+    frame = table.frame
     own = dict(zip(stations.frame["station"], stations.frame["line"], strict=True))
-    leaves = _names_a_branch_off_it(outages, {"branches": branches}) & frame["stops"].eq("flow")
-    outages.flag(
+    leaves = _names_a_branch_off_it(table, {"branches": branches})
+    if "stops" in frame:
+        leaves &= frame["stops"].eq("flow")
+    table.flag(
         frame[["line", "station"]].notna().all(axis=1)
         & ~leaves
         & frame["line"].ne(frame["station"].map(own)),
         "line",
-        "This is neither the station's own line nor a branch whose flow it stops.",
-        "Name the branch's junction and `flow`, or leave it empty.",
+        "This is neither the station's own line nor a branch that leaves it.",
+        "Name the branch's junction, and for an outage `flow`. Or leave it empty.",
     )
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 from batchline.data_contracts.checks.rows import check_range
 from batchline.data_contracts.reading.cells import Parsed
+from batchline.data_contracts.settings import Settings
+from batchline.data_contracts.timed_rows import with_branches_only
 
 Limit = tuple[float, str]  # a rate, and the limit that it comes from
 
@@ -83,3 +85,22 @@ def check_branches(stations: Parsed, branches: Parsed) -> None:
             _refuse_above(branches, number, "min_flow", fed, "the branch could never move")
             on_line = stations.frame["line"].eq(row["line"])
             inflows |= _check_line(stations, on_line, min(fed, _limit(row, "max_flow", "line")))
+
+
+def check_power(power: Parsed, stations: Parsed, settings: Settings) -> None:
+    """Power has a price, starts from nothing, and rises with the flow in each segment."""
+    frame = with_branches_only(power.frame, stations.frame).fillna({"line": ""})
+    if len(frame) and settings.power_price is None:
+        remedy = "Add a line power_price = … to pipeline.toml, for one kWh."
+        power.report(None, None, "This table needs a price of power.", remedy)
+    standing = frame["flow"].eq(0) & (frame["kilowatts"] > 0)
+    power.flag(standing, "kilowatts", "A segment that stands uses no power.", "Remove the row.")
+    rising = frame.dropna().sort_values("flow", kind="stable")
+    before = rising.groupby(["station", "line"])[["flow", "kilowatts"]].shift().reindex(frame.index)
+    remedy = "Keep one. For a step, give the higher power a slightly higher flow."
+    repeated = frame["flow"].eq(before["flow"])
+    power.flag(repeated, "flow", "An earlier row for this segment has the same flow.", remedy)
+    falls = (frame["kilowatts"] < before["kilowatts"]) & ~repeated
+    power.flag(
+        falls, "kilowatts", "A lower flow takes more power than this.", "Correct one of them."
+    )

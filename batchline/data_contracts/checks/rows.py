@@ -35,12 +35,8 @@ def check_tanks(tanks: Parsed) -> None:
     """Limits must agree. A level outside them is what was measured, so it is only a warning."""
     check_range(tanks, "min_volume", "max_volume")
     frame = tanks.frame
-    tanks.flag(
-        frame["end_stock"] > frame["max_volume"],
-        "end_stock",
-        "This is above max_volume.",
-        "Lower it, or raise max_volume.",
-    )
+    check_range(tanks, "end_stock", "max_volume")
+    check_range(tanks, "safety_stock", "max_volume")
     filled = frame.fillna({"min_volume": 0.0, "max_volume": inf})
     accounts = filled.groupby(["station", "product"])[["stock", "min_volume", "max_volume"]]
     total = accounts.transform("sum")
@@ -54,6 +50,14 @@ def check_tanks(tanks: Parsed) -> None:
             tanks.findings.warnings.append(
                 f"{tanks.raw.file}: the {row['product']} tank at {row['station']} starts {words}."
             )
+
+
+def check_outages(outages: Parsed) -> None:
+    """A segment holds several products at once, so its outage is for all of them."""
+    frame = outages.frame
+    wrong = frame["stops"].eq("flow") & frame["product"].notna()
+    problem = "An outage of a flow cannot be for one product."
+    outages.flag(wrong, "product", problem, "Leave it empty, or stop `inject` or `deliver`.")
 
 
 def check_tariffs(tariffs: Parsed) -> None:

@@ -163,7 +163,12 @@ def parse_table(raw: RawTable, context: Context, findings: Findings) -> Parsed:
         dtype = object if column.kind in (*NAME_KINDS, "flag") else float
         parsed.frame[column.name] = pd.Series(values, dtype=dtype)
     _check_schema(parsed)
-    if "line" not in parsed.frame and raw.table.name in ("stations", "linefill", "outages"):
+    if "line" not in parsed.frame and raw.table.name in (
+        "stations",
+        "linefill",
+        "outages",
+        "power",
+    ):
         parsed.frame["line"] = None
     return parsed
 

@@ -123,7 +123,7 @@ class ColumnReader:
         if self._shown_mark or self.raw.delimiter != ",":
             return self._shown_mark
         # A comma-separated file has decimal points, but 12.400 may still have been typed for 12400.
-        bulk = NUMBER_KINDS.get(self.column.kind) == 1 or self.column.kind == "cost"
+        bulk = NUMBER_KINDS.get(self.column.kind) == 1 or self.column.kind in ("cost", "power")
         doubtful = (
             "." in digits and bulk and (digits.endswith("0") or self.context.line_volume >= 5000)
         )
@@ -151,6 +151,9 @@ class ColumnReader:
         stated = self.raw.units.get(self.column.name, "")
         if of_row and stated and self._factor(of_row, density) != self._factor(stated, density):
             raise BadValueError(f"The header or a title says {stated}.", "Keep one of the units.")
+        if self.column.kind == "length" and not (unit or stated):
+            remedy = f"Put it in the header, like {self.column.name} (km), or after the number."
+            raise BadValueError("This length has no unit.", remedy)
         if self.column.kind in ("cost", "unit_cost"):
             factor = self._factor(unit) * self._factor(stated)
         else:

@@ -30,6 +30,16 @@ _HOURS = {
     **dict.fromkeys(["min", "minute", "minutes"], 1 / 60),
     **dict.fromkeys(["s", "sec", "second"], 1 / 3600),
 }
+_KILOWATTS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "hp": 0.745699872, "bhp": 0.745699872}
+METRES = {
+    **dict.fromkeys(["m", "metre", "metres", "meter", "meters"], 1.0),
+    **dict.fromkeys(["km", "kilometres", "kilometers"], 1e3),
+    **dict.fromkeys(["mi", "mile", "miles"], 1609.344),
+    **dict.fromkeys(["ft", "foot", "feet"], 0.3048),
+    **dict.fromkeys(["in", "inch", "inches", '"'], 0.0254),
+    "cm": 1e-2,
+    "mm": 1e-3,
+}
 _SHORTHAND = {"bph": "bbl/h", "bpd": "bbl/d", "gpm": "gal/min", "gph": "gal/h", "m3h": "m3/h"}
 _MONEY = re.compile(r"[$€£¥₹]|[A-Z]{1,2}\$|[A-Za-z]{3}|")
 _MASS = BadValueError(
@@ -63,16 +73,22 @@ def _size(unit: str, density: float | None = None) -> float | None:
     )
 
 
+def known_volume_unit(unit: str) -> str | None:
+    """Return our spelling of a unit of volume, if it is one that we can convert."""
+    return _VOLUMES.get(header_key(unit))
+
+
 def standard_unit(unit: str) -> str:
     """Our spelling of a known unit. Any other is only a label."""
     _size(unit)
-    return _VOLUMES.get(header_key(unit), unit)
+    return known_volume_unit(unit) or unit
 
 
 def is_unit(text: str) -> bool:
     """Whether the text names a unit, as opposed to a part of a header."""
     first = header_key(re.split(r"/|\bper\b", text.replace("_", " "))[0])
-    return first in {*_VOLUMES, *_MASSES, *_HOURS, *_SHORTHAND, "usd", "eur", "gbp", "km"}
+    others = (*_KILOWATTS, *METRES, "usd", "eur", "gbp")
+    return first in {*_VOLUMES, *_MASSES, *_HOURS, *_SHORTHAND, *others}
 
 
 def _words(text: str) -> str:
@@ -152,9 +168,19 @@ def volume_factor(unit: str, case_unit: str, density: float | None, period: str)
     return _volume_factor(first, case_unit, density) * times
 
 
+def _metric_factor(unit: str, kind: str) -> float:
+    sizes, usual = (_KILOWATTS, "kW, MW or hp") if kind == "power" else (METRES, "km, mi, m or in")
+    size = sizes.get(header_key(unit) or unit.strip())
+    if size is None:
+        raise BadValueError(f"{unit.strip()!r} is not a known unit of {kind}.", f"Use {usual}.")
+    return size
+
+
 def unit_factor(unit: str, kind: str, case_unit: str, currency: str | None) -> float:
     """What to multiply a time or a cost by, to get from the stated unit to the case's."""
     first, per = _split(unit)
+    if kind in ("power", "length"):
+        return _metric_factor(unit, kind)
     if kind == "factor":
         return 0.01 if first == "%" else 1.0
     if kind in (*TIME_KINDS, "hours", "duration"):

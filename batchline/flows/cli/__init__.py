@@ -5,6 +5,7 @@ import typer
 from batchline.flows.cli import (
     adopting,
     explaining,
+    hydraulics,
     operating,
     planning,
     reading,
@@ -18,7 +19,16 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for commands in (planning, operating, adopting, reading, explaining, what_if, simulating):
+for commands in (
+    planning,
+    operating,
+    adopting,
+    reading,
+    explaining,
+    what_if,
+    simulating,
+    hydraulics,
+):
     app.add_typer(commands.app)
 
 

@@ -56,7 +56,8 @@ def _network(case: Case) -> Json:
                 problem.station_index[o.station],
                 o.start * problem.slot_hours,
                 o.end * problem.slot_hours,
-                o.stops,
+                f"{o.stops} {o.product or ''}".strip()
+                + (f", at most {o.limit:g}" if o.limit else ""),
             )
             for o in problem.outages
         ],
@@ -107,6 +108,7 @@ def _tank(plan: Plan, rows: pd.DataFrame, every: int) -> Json:
         "product": first["product"],
         "least": float(first.get("min_volume", 0.0)),
         "most": most,
+        "safety": float(first["safety_stock"]) if pd.notna(first.get("safety_stock")) else None,
         "step": every * plan.case.problem.slot_hours,
         "level": _rounded(rows["level"], top),
         **{k: _rounded(rows[c], top) for k, c in series.items() if c in rows and rows[c].any()},
@@ -120,6 +122,23 @@ def _tanks(plan: Plan) -> list[Json]:
         for _, rows in plan.tables[table].groupby(["station", "product"], sort=False):
             found.append(_tank(plan, rows, every) | {"atSource": table == "source_levels"})
     return [tank for tank in found if tank["most"] != 0]
+
+
+def _power(plan: Plan) -> Json | None:
+    """On a long plan, several slots are shown as their mean."""
+    problem = plan.case.problem
+    every = problem.slots // (2 * MOST_FRAMES) + 1
+    energy = plan.tables["energy"]
+    segments = []
+    for number, meter in enumerate(plan.replayed.meters):
+        rows = energy.iloc[number * problem.slots : (number + 1) * problem.slots]
+        means = rows[["rate", "kilowatts", "price"]].groupby(np.arange(len(rows)) // every).mean()
+        ends = (
+            problem.stations[n].name for n in (meter.segment.upstream, meter.segment.downstream)
+        )
+        series = {name: _rounded(means[name], means[name].max()) for name in means}
+        segments.append({"station": meter.segment.upstream, "name": " to ".join(ends), **series})
+    return {"step": every * problem.slot_hours, "segments": segments} if segments else None
 
 
 def chart_data(plan: Plan) -> Json:
@@ -150,6 +169,7 @@ def chart_data(plan: Plan) -> Json:
             for task in joined_tasks(plan.operations)
         ],
         "tanks": _tanks(plan),
+        "power": _power(plan),
         "violations": [
             (index[v.station], v.hour, f"Rule {v.rule}: {v.message}")
             for v in plan.replayed.violations

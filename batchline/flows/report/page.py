@@ -76,6 +76,10 @@ def write_sweep(entries: Sequence[Mapping[str, Any]], folder: Path) -> None:
         "deliveries",
         "restarts",
         "transmix_volume",
+        "energy_cost",
+        "energy_kwh",
+        "safety_cost",
+        "pumped_volume",
     ]
     write_file(folder / "sweep.json", json.dumps(entries, indent=2))
     write_csv(folder / "sweep.csv", pd.DataFrame(list(entries)).reindex(columns=columns))

@@ -12,15 +12,17 @@ from typing import Any
 Summary = Mapping[str, Any]
 COSTS = {
     "pumping_cost": "Pumping",
+    "energy_cost": "Energy",
     "interface_cost": "Interfaces",
     "backorder_cost": "Backorders",
     "lateness_cost": "Lateness",
     "work_cost": "Deliveries and restarts",
     "overflow_cost": "Overflow at sources",
     "end_stock_cost": "End stocks",
+    "safety_cost": "Below safety stocks",
 }
 WIDE_GAP = 0.5  # beyond this, a percentage would sound like praise
-_RARE_COSTS = ("work_cost", "overflow_cost", "end_stock_cost")
+_RARE_COSTS = ("work_cost", "overflow_cost", "end_stock_cost", "energy_cost", "safety_cost")
 _STOPS = {
     "time_limit": " The search stopped at its time limit.",
     "interrupted": " The search was interrupted: this is the best plan so far.",
@@ -82,7 +84,8 @@ def headlines(summary: Summary) -> list[str]:
     """Return the sentences that a reader needs first."""
     is_held = summary.get("held") and not summary.get("adopted")
     held = "This plan is held, as it misses more than max_missed allows." if is_held else ""
-    return list(filter(None, [held, verdict(summary), blame(summary), proof(summary)]))
+    sentences = [held, verdict(summary), blame(summary), proof(summary)]
+    return [*filter(None, sentences), *summary.get("cautions", ())]
 
 
 def proof(summary: Summary) -> str:
@@ -119,7 +122,7 @@ def cost_table(*summaries: Summary | None) -> tuple[tuple[str, ...], list[tuple[
     labels = {**COSTS, "total_cost": f"Total{currency}"}
     labels["interface_cost"] += f" ({amount(given[0]['inherited_interface_cost'])} inherited)"
     rows = [
-        (label, *(amount(summary[key]) for summary in given))
+        (label, *(amount(summary.get(key, 0.0)) for summary in given))
         for key, label in labels.items()
         if key not in _RARE_COSTS or any(summary.get(key) for summary in given)
     ]

@@ -21,6 +21,7 @@ from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.output_tables import OUTPUT_TABLES
 from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.summary import cost_summary
 from batchline.data_contracts.writing import (
     WriteError,
     check_writable,
@@ -239,7 +240,9 @@ def _insert_adoption(db: duckdb.DuckDBPyConnection, plan_id: str) -> None:
 
 
 def _insert(db: duckdb.DuckDBPyConnection, plan: Plan) -> None:
-    case, summary = plan.case, plan.summary
+    case = plan.case
+    # A plan that an earlier release kept for a busy store lacks the newer costs.
+    summary: dict[str, Any] = {**cost_summary(plan.replayed.costs), **plan.summary}
     next_start = case.settings.start_of(case.date + dt.timedelta(days=1))
     row = {name: summary.get(name) for name in PLAN_COLUMNS | LATER_COLUMNS} | {
         "timezone": case.settings.timezone,
@@ -249,7 +252,7 @@ def _insert(db: duckdb.DuckDBPyConnection, plan: Plan) -> None:
         "stored_order": _next_order(db),
         "held": bool(summary.get("held")),
         "moved": (summary.get("changes") or {}).get("moved"),
-        "summary": json.dumps(summary),
+        "summary": json.dumps(plan.summary),
         "inputs": json.dumps(case.to_dict()),
     }
     tables = plan.tables

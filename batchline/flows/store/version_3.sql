@@ -1,8 +1,15 @@
 -- No earlier plan was held, and none had these costs.
 ALTER TABLE plans ADD COLUMN held BOOLEAN DEFAULT false;
+ALTER TABLE plans ADD COLUMN energy_cost DOUBLE DEFAULT 0;
+ALTER TABLE plans ADD COLUMN energy_kwh DOUBLE DEFAULT 0;
+ALTER TABLE plans ADD COLUMN safety_cost DOUBLE DEFAULT 0;
+ALTER TABLE plans ADD COLUMN pumped_volume DOUBLE;
 ALTER TABLE plans ADD COLUMN missed_share DOUBLE;
+ALTER TABLE plan_tank_levels ADD COLUMN "safety_stock" DOUBLE;
 
-UPDATE plans SET missed_share = coalesce((
+UPDATE plans SET pumped_volume = coalesce((
+    SELECT sum(injected) FROM plan_utilisation u WHERE u.plan_id = plans.plan_id
+), 0), missed_share = coalesce((
     SELECT sum(late + short) / nullif(sum(volume), 0) FROM plan_orders o
     WHERE o.plan_id = plans.plan_id
 ), 0);
@@ -12,4 +19,16 @@ CREATE TABLE adoptions (
     plan_id VARCHAR NOT NULL,
     stored_order BIGINT NOT NULL,
     adopted_utc TIMESTAMP NOT NULL
+);
+
+CREATE TABLE plan_energy (
+    plan_id VARCHAR NOT NULL,
+    "station" VARCHAR NOT NULL,
+    "line" VARCHAR,
+    "start_hour" DOUBLE NOT NULL,
+    "rate" DOUBLE NOT NULL,
+    "kilowatts" DOUBLE NOT NULL,
+    "price" DOUBLE NOT NULL,
+    "cost" DOUBLE NOT NULL,
+    "start_time" TIMESTAMP NOT NULL
 );

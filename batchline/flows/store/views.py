@@ -55,6 +55,10 @@ LATER_COLUMNS = {
     "restarts": "How often a segment that stood starts to move.",
     "batch_limit_bound": "No schedule within `batch_limit` costs less.",
     "moved": "The share of the next three days' volume that differs from the plan before.",
+    "energy_cost": "Of the power that the segments use.",
+    "energy_kwh": "That energy.",
+    "safety_cost": "Of tanks that are below their safety stock.",
+    "pumped_volume": "By all sources.",
     "missed_share": "The share of the orders that is short or late.",
     "held": "It missed more than `max_missed`, so it is current only if it was adopted.",
 }
@@ -157,11 +161,13 @@ VIEWS = (
     _current("run_sheet"),
     _current("fulfilment"),
     _current("source_levels", "source_levels"),
+    _current("energy"),
     _of_plans(
         "cost_by_day",
         "Each current plan's costs over its whole horizon. Horizons overlap, so do not add them.",
         "total_cost pumping_cost interface_cost inherited_interface_cost "
-        "backorder_cost lateness_cost currency work_cost overflow_cost end_stock_cost",
+        "backorder_cost lateness_cost currency work_cost overflow_cost end_stock_cost "
+        "energy_cost safety_cost",
     ),
     _of_plans(
         "solver_by_day",

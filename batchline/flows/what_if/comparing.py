@@ -20,6 +20,10 @@ COSTS = (
     "work_cost",
     "overflow_cost",
     "end_stock_cost",
+    "energy_cost",
+    "safety_cost",
+    "energy_kwh",
+    "pumped_volume",
     "backorder_volume",
 )
 _KEYS = {
@@ -31,11 +35,12 @@ _KEYS = {
     "inventory": ("station", "product", "available", "until"),
     "demand": ("station", "product", "due", "start"),
     "tanks": ("station", "product"),
-    "outages": ("station", "stops", "start", "line"),
+    "outages": ("station", "stops", "start", "line", "product"),
     "fixed_batches": (),
     "branches": ("line",),
     "source_tanks": ("station", "product"),
     "tariffs": ("station",),
+    "power": ("station", "line", "flow"),
 }
 A_MINUTE = 1 / 60
 Row = dict[str, Any]

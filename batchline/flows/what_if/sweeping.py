@@ -32,6 +32,8 @@ SETTINGS = (
     "prorate",
     "look_ahead_hours",
     "frozen_hours",
+    "power_price",
+    "safety_cost",
 )
 SCALES = {
     "demand_scale": ("demand", ("volume",)),

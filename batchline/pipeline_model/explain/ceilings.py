@@ -43,14 +43,15 @@ class Ceilings:
         yield alone("no_room", most=line.room[key])
         yield alone("no_supply", most=self._stock(product, path))
         yield from self._unpumpable(key, path)
+        yield from self._product_outages(key, path)
         parts = [cut_off for cut_off in self._cut_offs() if depot not in cut_off]
-        for cut_off in parts:
-            yield self._once(self._product_supply, product, cut_off, False)
-        yield self._once(self._all_supply)
         distant = alone("cannot_travel", most=self._can_arrive(key, path))
         draw = self._once(self._draw, depot)
         if (line.need[key][0, 1:] <= draw.most[1:]).all():
             yield distant
+        for cut_off in parts:
+            yield self._once(self._product_supply, product, cut_off, False)
+        yield self._once(self._all_supply)
         yield draw
         sources = self._sources_to(depot)
         for segment in path:
@@ -141,6 +142,17 @@ class Ceilings:
             if barred:
                 unused = sum(self.line.supply[source, product] for source in barred)
                 yield Ceiling(reason, {key: 0}, self._stock(product, path) - unused)
+
+    def _product_outages(self, key: Key, path: Sequence[Segment]) -> Iterator[Ceiling]:
+        line = self.line
+        depot, product = key
+        if line.is_held_back(depot, "deliver", product):
+            most = line.most_by(depot, "deliver", line.most_through[depot - 1], product)
+            yield Ceiling("outage", {key: 0}, most)
+        sources = [s for s in self._sources_to(depot) if (s, product) in line.supply]
+        if any(line.is_held_back(source, "inject", product) for source in sources):
+            pumped = [line.most_by(s, "inject", line.most_slot[s], product) for s in sources]
+            yield Ceiling("outage", {key: 0}, np.sum(pumped, axis=0) + self._in_line(product, path))
 
     def _draw(self, depot: int) -> Ceiling:
         line = self.line

@@ -12,7 +12,7 @@ from typing import Any
 from batchline.pipeline_model.problem import Outage, Problem, Station, Supply, Tank
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import replay
-from batchline.pipeline_model.replay.costing import backorder_cost, end_stock_cost, lateness_cost
+from batchline.pipeline_model.replay.costing import service_cost
 from batchline.pipeline_model.replay.stocks import Stock, open_stocks
 
 FASTER = 1.25
@@ -66,7 +66,7 @@ class Easing:
 
 def _missed(stock: Stock) -> float:
     """Return the cost of what a tank misses, or its volume where that is free."""
-    cost = backorder_cost(stock) + lateness_cost(stock) + end_stock_cost(stock)
+    cost = service_cost(stock)
     return float(cost[0] or stock.owed.max())
 
 

@@ -30,6 +30,7 @@ REASONS = {
     "no_buffer": "It may not follow the origin's product, and there is no supply of a buffer.",
     "slot_too_long": "The batch, or the buffer that it needs, is smaller than the least that a "
     "source pumps in a slot (min_rate × slot_hours). Shorter slots would allow it.",
+    "outage": "An outage for this product leaves too few hours in which to move it.",
     "cannot_travel": "Not enough of this product can travel to the depot in time.",
     "pumping_hours": "There are not enough pumping hours for all that is due by then.",
     "sources_take_turns": "The sources must take turns, as nothing passes one that injects, and "
@@ -93,6 +94,9 @@ class _Prover:
         least, owed = self._balance(ceiling)
         rows = np.concatenate([boundaries - lag, boundaries[boundaries == self.line.slots]])
         rows = rows[rows > 0]
+        if len(ceiling.lags) > 1:  # a shared limit is no cause while the plan leaves it unused
+            unused = owed[rows] - least[rows]
+            rows = rows[unused <= (1 - MOSTLY) * ceiling.most[rows] + self.line.problem.tolerance]
         unavoidable = least[rows].max(initial=0.0)
         return unavoidable / owed[rows].max() if unavoidable > self.line.problem.tolerance else 0.0
 
@@ -165,7 +169,8 @@ class _Explainer:
         owed = stock.owed[0]
         key = self.problem.station_index[stock.station], stock.product
         dues = _worst_spell(owed)
-        if (proof := self.prover.reason(key, dues)).share > MOSTLY:
+        proof = self.prover.reason(key, dues)
+        if proof.share >= WHOLLY or (proof.share > MOSTLY and not self._is_cheaper_short(stock)):
             return proof
         if (frozen := self._frozen_reason(key, owed, dues)).share > MOSTLY:
             return frozen

@@ -27,6 +27,7 @@ def _features(problem: Problem) -> dict[str, object]:
         "branches": problem.branches,
         "source_tanks": problem.source_tanks,
         "tariffs": problem.tariffs,
+        "power": problem.power,
         "start": _varies(problem.demand, "start", None),
         "until": _varies(problem.inventory, "until", None),
         "min_flow": _varies(problem.stations, "min_flow", 0),

@@ -50,12 +50,12 @@ def _ramped(total: Floats, slots: int) -> Floats:
 
 def _need_of(account: Account, ramp: int) -> Floats:
     """Return a smooth floor under what a depot must have received by each slot boundary."""
-    need = _ramped(account.need.mean(axis=0), ramp)
-    if account.tank and account.tank.end_stock is not None:
+    need = _ramped(account.safe_need.mean(axis=0), ramp)
+    end = account.problem.end_stock_boundary
+    if account.tank and account.tank.end_stock is not None and end > 0:
         due = _ramped(account.due.mean(axis=0), ramp)
-        at_end = account.tank.end_stock - account.tank.stock + due[-1]
-        need = np.maximum(need, at_end - END_RAMP * (due[-1] - due))
-        need[-1] = max(need[-1], at_end)
+        at_end = account.tank.end_stock - account.tank.stock + account.due[:, end].mean()
+        need = np.maximum(need, at_end - END_RAMP * (due[end] - due).clip(0.0))
     return need
 
 
@@ -150,7 +150,7 @@ class Forecaster:
             sight=ceil(SIGHT_HOURS / limits.slot_hours),
             flow=mean,
             top_flow=self.top_flow,
-            draw=limits.max_draw.max(axis=0) * limits.slot_hours,
+            draw=limits.max_draw.max(axis=(0, 2)) * limits.slot_hours,
             lifting=LEAST_PARKING + lifted / max(lifted.max(), 1e-9),
             dead_volume=self.dead_volume,
             least_lot=self._least_lots(),

@@ -32,6 +32,7 @@ NO_HOST = -1
 STEADY = 0  # at one rate
 SLOWS = 1  # at the lowest rate in the dearest slots
 STOPS = 2  # not at all in the dearest slots
+ECONOMIC = 3  # so that one more unit would take as much energy cost in each
 
 # Whether a batch enters a segment.
 AS_NEEDED = 0
@@ -54,7 +55,7 @@ class Run:
     product: int
     volume: float  # 0 to stand
     row: int  # of the advice for the batch that it starts
-    pattern: int  # STEADY, SLOWS or STOPS
+    pattern: int  # STEADY, SLOWS, STOPS or ECONOMIC
     alongside: bool  # the sources upstream go on pumping meanwhile
     host: int  # the row of the batch that a mid-line source is to top up, or to start one behind
 

@@ -79,7 +79,7 @@ class Planner:
         self.proposer = Proposer(self.dispatcher, parameters, budget, rng)
         self.refitter = Refitter(self.annealer, parameters, budget, rng)
         self.timed: Timetable | None = None  # the best schedule that was timed exactly
-        can_polish = line.has_few_dues and not line.problem.has_transmix
+        can_polish = line.has_few_dues and not (line.problem.has_transmix or line.power)
         self._polishing = parameters.polishing if can_polish else 0.0
         self._least_weight = 0.0
         self._rounds = 0

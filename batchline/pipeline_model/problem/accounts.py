@@ -44,6 +44,19 @@ class Claims:
         """Given what has been delivered by each boundary."""
         return float(self.price @ np.maximum(self.level - delivered[self.boundary], 0.0))
 
+    @classmethod
+    def on(cls, levels: Floats, prices: Floats) -> Claims:
+        """Return the mean over scenarios, given levels by scenario and boundary."""
+        scenario, boundary = np.nonzero((levels > 0) & (prices != 0))
+        return cls(boundary, levels[scenario, boundary], prices[boundary] / len(levels))
+
+    def __add__(self, other: Claims) -> Claims:
+        return Claims(
+            np.concatenate([self.boundary, other.boundary]),
+            np.concatenate([self.level, other.level]),
+            np.concatenate([self.price, other.price]),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Account:
@@ -72,37 +85,69 @@ class Account:
                 cover[:settled] -= volume
         return self.due - cover
 
+    @property
+    def safety_margin(self) -> float:
+        """How far the safety stock lies above the tank's minimum."""
+        return max(self.tank.safety_stock - self.tank.min_volume, 0.0) if self.tank else 0.0
+
+    def _settled_in_time(self, margin: float) -> Floats:
+        slots = self.problem.slots
+        settled = np.minimum(np.arange(slots + 1) + slots - self.deadline, slots)
+        return np.maximum(self.uncovered[:, settled] + margin, 0.0)
+
     @cached_property
     def need(self) -> Floats:
         """What must have been delivered by each boundary, to be settled when it is due."""
-        slots = self.problem.slots
-        settled = np.minimum(np.arange(slots + 1) + slots - self.deadline, slots)
-        return np.maximum(self.uncovered[:, settled], 0.0)
+        return self._settled_in_time(0.0)
 
     @cached_property
-    def price(self) -> Floats:
-        """Of each unit by which deliveries miss `need` at each boundary after the first."""
+    def safe_need(self) -> Floats:
+        """The same, to keep the safety stock too."""
+        return self._settled_in_time(self.safety_margin) if self.safety_margin else self.need
+
+    def _by_boundary(self, before_deadline: float, at_deadline: float) -> Floats:
         price = np.zeros(self.problem.slots + 1)
-        price[: self.deadline] = self.late_cost * self.problem.slot_hours
-        price[self.deadline] = self.backorder_cost
+        price[: self.deadline] = before_deadline
+        price[self.deadline] = at_deadline
         price[0] = 0.0
         return price
 
     @cached_property
+    def price(self) -> Floats:
+        """Of each unit by which deliveries miss `need` at each boundary after the first."""
+        return self._by_boundary(self.late_cost * self.problem.slot_hours, self.backorder_cost)
+
+    @cached_property
+    def _full_safety_price(self) -> Floats:
+        price = self.problem.safety_price * self.problem.slot_hours * (self.safety_margin > 0)
+        return self._by_boundary(price, price)
+
+    @cached_property
+    def safety_price(self) -> Floats:
+        """Of each unit by which they miss `safe_need`, as far as that keeps the cost convex.
+
+        It stops rising once the tank is empty, so it is taken off the price of what is owed.
+        """
+        return np.minimum(self._full_safety_price, self.price)
+
+    @cached_property
     def unavoidable(self) -> float:
-        """The cost of what is owed before any delivery can have settled."""
-        slots, hours = self.problem.slots, self.problem.slot_hours
-        owed = np.maximum(self.uncovered[:, 1 : slots - self.deadline + 1], 0.0).mean(axis=0)
-        price = np.full(len(owed), self.late_cost * hours)
+        """The cost of what is owed or unsafe before any delivery can have settled."""
+        slots = self.problem.slots
+        hours = self.problem.slot_hours
+        uncovered = self.uncovered[:, 1 : slots - self.deadline + 1]
+        price = np.full(uncovered.shape[1], self.late_cost * hours)
         price[slots - 1 :] = self.backorder_cost
-        return float(owed @ price)
+        unsafe = np.clip(uncovered + self.safety_margin, 0.0, self.safety_margin).mean(axis=0)
+        owed = np.maximum(uncovered, 0.0).mean(axis=0)
+        return float(owed @ price + unsafe.sum() * hours * self.problem.safety_price)
 
     @cached_property
     def surcharges(self) -> list[tuple[int, float, float]]:
         """The boundary, level and price of each step of prorating, and of the end stock."""
         found = []
-        for ordered, need in zip(self.due[:, -1], self.need[:, -1], strict=True):
-            found += [*self._prorating_steps(ordered, need), *self._end_stock(ordered)]
+        for due, need in zip(self.due, self.need, strict=True):
+            found += [*self._prorating_steps(due[-1], need[-1]), *self._end_stock(due)]
         share = 1 / len(self.due)
         return [(at, float(v), price * share) for at, v, price in found if min(v, price) > 0]
 
@@ -112,22 +157,35 @@ class Account:
         levels = (need - step * ordered / PRORATE_STEPS for step in range(1, PRORATE_STEPS))
         return [(self.deadline, level, PRORATE_RISE * self.backorder_cost) for level in levels]
 
-    def _end_stock(self, ordered: float) -> list[tuple[int, float, float]]:
-        if not self.tank or self.tank.end_stock is None:
+    def _end_stock(self, due: Floats) -> list[tuple[int, float, float]]:
+        boundary = self.problem.end_stock_boundary
+        if not self.tank or self.tank.end_stock is None or boundary <= 0:
             return []
-        level = self.tank.end_stock - self.tank.stock + ordered
-        return [(self.problem.slots, level, self.problem.end_stock_price)]
+        level = self.tank.end_stock - self.tank.stock + due[boundary]
+        return [(boundary, level, self.problem.end_stock_price)]
+
+    @cached_property
+    def order_claims(self) -> Claims:
+        """The claims of what is late or short."""
+        return Claims.on(self.need, self.price - self.safety_price)
+
+    @cached_property
+    def safety_claims(self) -> Claims:
+        """The claims of the safety stock."""
+        return Claims.on(self.safe_need, self.safety_price)
 
     @cached_property
     def claims(self) -> Claims:
-        """All that deliveries can save, as the mean over the scenarios."""
-        scenario, boundary = np.nonzero(self.need * self.price > 0)
-        extra = np.array(self.surcharges).reshape(-1, 3).T
-        return Claims(
-            np.concatenate([boundary, extra[0].astype(np.int64)]),
-            np.concatenate([self.need[scenario, boundary], extra[1]]),
-            np.concatenate([self.price[boundary] / len(self.due), extra[2]]),
-        )
+        """What deliveries can save, as a convex cost that is never above the true one."""
+        boundary, level, price = np.array(self.surcharges).reshape(-1, 3).T
+        surcharges = Claims(boundary.astype(np.int64), level, price)
+        return self.order_claims + self.safety_claims + surcharges
+
+    @cached_property
+    def true_claims(self) -> Claims:
+        """The true cost. It differs only where being unsafe is dearer than being late."""
+        rest = self._full_safety_price - self.safety_price
+        return self.claims + Claims.on(self.safe_need, rest) + Claims.on(self.need, -rest)
 
     @cached_property
     def room(self) -> Floats:

@@ -10,7 +10,9 @@ import numpy as np
 
 from batchline.pipeline_model.problem.accounts import Claims, Floats, by_boundary, open_accounts
 from batchline.pipeline_model.problem.opening import Opening
+from batchline.pipeline_model.problem.power import power_curves
 from batchline.pipeline_model.problem.problem import Problem
+from batchline.pipeline_model.problem.rows import Outage
 
 CRAWL = 10  # where min_rate is 0, a planned source still pumps this many tolerances a slot
 FEW_DUE_TIMES = 16
@@ -60,9 +62,9 @@ class Line:
             self.overflows[key] = Claims(at, over[at], price)
 
     def _read_tariffs(self) -> None:
-        problem = self.problem
-        factors = {problem.station_index[t.station]: t.factors for t in problem.tariffs}
-        self.tariff = {n: np.array(factors.get(n, [1.0] * self.slots)) for n in self.sources}
+        tariff_at = self.problem.tariff_at
+        self.tariff = {n: np.array(tariff_at(self.stations[n].name)) for n in self.sources}
+        self.power = power_curves(self.problem)  # by segment
 
     def _read_accounts(self) -> None:
         problem, index = self.problem, self.problem.station_index
@@ -75,20 +77,26 @@ class Line:
             self.room[index[name], p] = np.minimum(self.room[index[name], p], forecast.room[0])
 
     def _read_outages(self) -> None:
-        # By source, depot or segment, and what is stopped.
-        self._stopped: dict[tuple[int, str], set[int]] = defaultdict(set)
+        # By source, depot or segment, what is held back, and any one product.
+        self._caps: dict[tuple[int, str, str | None], Floats] = {}
         for outage in self.problem.outages:
-            number, slots = (
-                self.problem.station_index[outage.station],
-                range(outage.start, outage.end),
-            )
+            number = self.problem.station_index[outage.station]
             segment = self.network.outlet(number, outage.line)
             if outage.stops != "flow":
-                self._stopped[number, outage.stops].update(slots)
+                self._hold_back(number, outage.stops, outage)
             elif segment:
-                self._stopped[segment.number, "flow"].update(slots)
+                self._hold_back(segment.number, "flow", outage)
                 if not segment.is_diversion:
-                    self._stopped[number, "inject"].update(slots)
+                    self._hold_back(number, "inject", outage)
+        self._stopped: dict[tuple[int, str], set[int]] = defaultdict(set)
+        for (number, action, product), cap in self._caps.items():
+            if product is None:
+                self._stopped[number, action].update(np.flatnonzero(cap == 0).tolist())
+
+    def _hold_back(self, number: int, action: str, outage: Outage) -> None:
+        cap = self._caps.setdefault((number, action, outage.product), np.full(self.slots, inf))
+        slots = slice(outage.start, outage.end)
+        cap[slots] = np.minimum(cap[slots], outage.limit or 0.0)
 
     def _set_source_rates(self) -> None:
         self.least_rate: dict[int, float] = {}
@@ -110,6 +118,8 @@ class Line:
         self.most_slot[n] = min(most, self._worth_pumping(n))
         if self.least_slot[n] > self.most_slot[n] * (1 + 1e-9):  # say, the depots are too slow
             self._stopped[n, "inject"].update(range(self.slots))
+        too_slow = self.cap(n, "inject") * hours * (1 + 1e-9) < self.least_slot[n]
+        self._stopped[n, "inject"].update(np.flatnonzero(too_slow).tolist())
 
     def _set_segment_rates(self) -> None:
         self.top_flow: list[float] = []  # the fastest each segment can ever run
@@ -164,7 +174,10 @@ class Line:
 
     def claims(self) -> list[Claims]:
         """All the costs that moving the line can save."""
-        return [*(account.claims for account in self.accounts.values()), *self.overflows.values()]
+        return [
+            *(account.true_claims for account in self.accounts.values()),
+            *self.overflows.values(),
+        ]
 
     @cached_property
     def relaxed(self) -> Line:
@@ -218,10 +231,22 @@ class Line:
         stopped = self.stopped(number, action)
         return end - start - (sum(slot in stopped for slot in range(start, end)) if stopped else 0)
 
-    def most_by(self, number: int, action: str, in_a_slot: float) -> Floats:
+    def cap(self, number: int, action: str, product: str | None = None) -> Floats:
+        """Return the rate to which outages hold a source, a depot or a segment in each slot."""
+        keys = ((number, action, None), (number, action, product))
+        caps = [self._caps[key] for key in keys if key in self._caps]
+        return np.asarray(np.min([np.full(self.slots, inf), *caps], axis=0))
+
+    def is_held_back(self, number: int, action: str, product: str | None = None) -> bool:
+        """Return whether any outage is for this very product, or with none for all products."""
+        return (number, action, product) in self._caps
+
+    def most_by(
+        self, number: int, action: str, in_a_slot: float, product: str | None = None
+    ) -> Floats:
         """Return the most that a source, a depot or a segment can have moved by each boundary."""
-        volumes = np.full(self.slots, in_a_slot, float)
-        volumes[[slot for slot in self.stopped(number, action) if slot < self.slots]] = 0.0
+        volumes = np.minimum(self.cap(number, action, product) * self.slot_hours, in_a_slot)
+        volumes[list(self.stopped(number, action))] = 0.0
         return np.append(0.0, volumes.cumsum())
 
     @property
@@ -255,8 +280,9 @@ class Line:
 
     @cached_property
     def _cuts(self) -> frozenset[int]:
-        cuts = {0, self.slots, *self.deadlines}
+        cuts = {0, self.slots, *self.deadlines, max(self.problem.end_stock_boundary, 0)}
         rising: list[Floats] = [need.sum(axis=0) for need in self.need.values()]
+        rising += [account.safe_need.sum(axis=0) for account in self.accounts.values()]
         rising += [account.due.sum(axis=0) for account in self.accounts.values()]
         rising += [np.append(supply[1:], supply[-1]) for supply in self.supply.values()]
         for total in rising:
@@ -276,7 +302,7 @@ class Line:
         cuts = set(self._cuts)
         if outages:
             cuts.update(boundary for o in self.problem.outages for boundary in (o.start, o.end))
-            for tariff in self.tariff.values():
+            for tariff in (*self.tariff.values(), *(curve.prices for curve in self.power.values())):
                 cuts.update((np.flatnonzero(np.diff(tariff)) + 1).tolist())
         return sorted(cuts)
 

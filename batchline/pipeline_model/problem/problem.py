@@ -15,6 +15,7 @@ from batchline.pipeline_model.problem.rows import (
     OpeningBatch,
     Order,
     Outage,
+    PowerPoint,
     Product,
     PumpingCost,
     SourceTank,
@@ -59,6 +60,10 @@ class Problem:
     end_stock_cost: float | None = None  # by default a quarter of backorder_cost
     prorate: bool = False
     history: History = field(default_factory=History)
+    power: tuple[PowerPoint, ...] = ()
+    power_price: float | None = None
+    safety_cost: float | None = None  # by default a fiftieth of late_cost
+    look_ahead_slots: int = 0  # the last slots. End stocks are counted before them.
 
     @property
     def hours(self) -> float:
@@ -69,7 +74,8 @@ class Problem:
     def dearest_unit(self) -> float:
         """The most that one unit of any order can cost by never arriving."""
         prices = (order.backorder_cost + order.late_cost * self.hours for order in self.demand)
-        return max(prices, default=1.0)
+        has_safety = any(tank.safety_stock for tank in self.tanks)
+        return max(prices, default=1.0) + has_safety * self.safety_price * self.hours
 
     @cached_property
     def network(self) -> Network:
@@ -90,6 +96,21 @@ class Problem:
     def end_stock_price(self) -> float:
         """The cost of each unit by which a tank ends below its end stock."""
         return self.backorder_cost / 4 if self.end_stock_cost is None else self.end_stock_cost
+
+    @property
+    def end_stock_boundary(self) -> int:
+        """The boundary at which end stocks are counted."""
+        return self.slots - self.look_ahead_slots
+
+    @property
+    def safety_price(self) -> float:
+        """The cost of each unit by which a tank is below its safety stock, for an hour."""
+        return self.late_cost / 50 if self.safety_cost is None else self.safety_cost
+
+    def tariff_at(self, station: str) -> tuple[float, ...]:
+        """Return a station's factor in each slot."""
+        own = (tariff.factors for tariff in self.tariffs if tariff.station == station)
+        return next(own, (1.0,) * self.slots)
 
     @cached_property
     def station_index(self) -> dict[str, int]:

@@ -122,6 +122,7 @@ class Tank:
     max_volume: float
     settling: int = 0  # in slots
     end_stock: float | None = None
+    safety_stock: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ class SourceTank:
 
 @dataclass(frozen=True)
 class Tariff:
-    """What a source's pumping costs are multiplied by, in each slot."""
+    """What a station's pumping costs and its price of power are multiplied by, in each slot."""
 
     station: str
     factors: tuple[float, ...]
@@ -150,6 +151,18 @@ class Outage:
     stops: str  # inject, deliver or flow
     start: int
     end: int
+    line: str | None = None
+    limit: float | None = None  # the rate is held to so much, and not stopped
+    product: str | None = None  # it holds for this product alone
+
+
+@dataclass(frozen=True)
+class PowerPoint:
+    """The power that moves so much through the segment that leaves a station."""
+
+    station: str
+    flow: float
+    kilowatts: float
     line: str | None = None
 
 

@@ -14,7 +14,7 @@ LINE_VOLUME = 100.0
 # No order is above 1e7 here, so a limit or a stock above this binds no schedule worth having.
 _PLENTY = 1e8
 _UNIT_COSTS = {"cost", "backorder_cost", "late_cost", "overflow_cost"}
-_UNSCALED = {"available", "due", "start", "end", "until", "settling", "factors"}
+_UNSCALED = {"available", "due", "start", "end", "until", "settling", "factors", "kilowatts"}
 Row = TypeVar("Row")
 
 
@@ -25,8 +25,10 @@ def _rounded(value: float) -> float:
 
 def _typical_cost(problem: Problem, volume: float) -> float:
     """Of pumping so much. Where that is free, of whatever else has a price."""
+    energy = max((row.kilowatts / row.flow for row in problem.power), default=0.0)
     return (
         max((row.cost * volume for row in problem.pumping_costs), default=0.0)
+        or energy * (problem.power_price or 0.0) * volume
         or max((row.cost / 10 for row in problem.interfaces), default=0.0)
         or problem.backorder_cost * volume
     )
@@ -89,6 +91,8 @@ class Scale:
             backorder_cost=_rounded(problem.backorder_cost * self.volume / self.money),
             late_cost=_rounded(problem.late_cost * self.volume / self.money),
             end_stock_cost=_rounded(problem.end_stock_price * self.volume / self.money),
+            safety_cost=_rounded(problem.safety_price * self.volume / self.money),
+            power_price=_rounded((problem.power_price or 0.0) / self.money),
             delivery_cost=_rounded(problem.delivery_cost / self.money),
             restart_cost=_rounded(problem.restart_cost / self.money),
             history=self._history(problem.history),

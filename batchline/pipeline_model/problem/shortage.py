@@ -37,10 +37,12 @@ def wary_levels(line: Line, key: Key, cuts: Sequence[int], period: int) -> Level
     """
     account, start, end = line.accounts[key], cuts[period], cuts[period + 1]
     until = cuts[period + 2] if end < line.slots else end + 1
-    price = account.price[end:until].sum() / len(account.need)
+    safety = account.safety_price[end:until].sum() / len(account.need)
+    owed = account.price[end:until].sum() / len(account.need) - safety
     prices: dict[float, float] = defaultdict(float)
-    for level in account.need[:, end].tolist():
-        prices[level] += price
+    for levels, price in ((account.need, owed), (account.safe_need, safety)):
+        for level in levels[:, end].tolist():
+            prices[level] += price
     for boundary, level, price in account.surcharges:
         prices[level] += price * (start < boundary <= end)
     return sorted((level, float(price)) for level, price in prices.items() if level > 0 < price)

@@ -33,6 +33,7 @@ def cut_short(problem: Problem, slots: int) -> Problem:
     return replace(
         problem,
         slots=slots,
+        look_ahead_slots=max(slots - problem.end_stock_boundary, 0),
         demand=tuple(_orders(problem.demand, slots)),
         scenarios=tuple(tuple(_orders(orders, slots)) for orders in problem.scenarios),
         inventory=tuple(_supply(row, slots) for row in problem.inventory),

@@ -36,10 +36,27 @@ def lateness_cost(stock: Stock) -> Floats:
 
 def end_stock_cost(stock: Stock) -> Floats:
     """In each scenario."""
-    if stock.tank is None or stock.tank.end_stock is None:
+    end = stock.problem.end_stock_boundary
+    if stock.tank is None or stock.tank.end_stock is None or end <= 0:
         return np.zeros(len(stock.due))
-    missing = stock.tank.end_stock - (stock.tank.stock + stock.delivered[-1] - stock.due[:, -1])
+    missing = stock.tank.end_stock - (stock.tank.stock + stock.delivered[end] - stock.due[:, end])
     return np.where(missing > stock.problem.tolerance, missing, 0.0) * stock.problem.end_stock_price
+
+
+def safety_cost(stock: Stock) -> Floats:
+    """In each scenario."""
+    problem = stock.problem
+    if stock.tank is None or not stock.tank.safety_stock:
+        return np.zeros(len(stock.due))
+    level = stock.tank.min_volume + np.maximum(stock.spare[:, 1:], 0.0)
+    below = stock.tank.safety_stock - level
+    below = np.where(below > problem.tolerance, below, 0.0)
+    return np.asarray(below.sum(axis=1) * problem.slot_hours * problem.safety_price)
+
+
+def service_cost(stock: Stock) -> Floats:
+    """Return all the costs that depend on a tank's orders, in each scenario."""
+    return backorder_cost(stock) + lateness_cost(stock) + end_stock_cost(stock) + safety_cost(stock)
 
 
 def _pumping_cost(problem: Problem, injected: Totals) -> float:
@@ -94,6 +111,10 @@ def total_costs(
         work=deliveries * problem.delivery_cost + restarts * problem.restart_cost,
         overflow=_overflow_cost(problem, injected),
         end_stock=_mean_total(map(end_stock_cost, stocks)),
+        energy=float(sum(meter.cost for meter in motion.meters.values())),
+        safety=_mean_total(map(safety_cost, stocks)),
+        energy_kwh=float(sum(sum(meter.kilowatt_hours) for meter in motion.meters.values())),
+        pumped_volume=float(sum(total[-1] for total in injected.values())),
         backorder_volume=_mean_total(stock.owed[:, -1] for stock in stocks),
         late_volume=_mean_total(s.owed[:, :-1].max(axis=1, initial=0.0) for s in stocks),
         transmix_volume=float(sum(total[-1] for total in transmix.values())),

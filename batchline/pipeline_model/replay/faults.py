@@ -42,6 +42,7 @@ CHECKS: dict[str, tuple[int, str]] = {
     "max_transfer": (9, "more than max_transfer passes in {}"),
     "inventory": (10, "more {} is injected than was available"),
     "outage": (10, "an outage that stops '{}' is not kept"),
+    "outage_limit": (10, "an outage's limit on '{}' is passed"),
     "no_tank": (11, "the depot has no tank for {}"),
     "tank_full": (11, "the {} tank goes above max_volume"),
     "max_batch": (12, "more than max_batch is injected into {}"),

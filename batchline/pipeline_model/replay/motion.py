@@ -1,12 +1,13 @@
-"""Moves the line through spells of constant rates, checking rules 1 to 3 and 7."""
+"""Moves the line through spells of constant rates, checking rules 1 to 3, 7 and 10."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from batchline.pipeline_model.problem import Problem, Segment
+from batchline.pipeline_model.problem import Outage, Problem, Segment
 from batchline.pipeline_model.problem.operations import SHORTEST_BREAK, Operation
+from batchline.pipeline_model.replay.energy import meters
 from batchline.pipeline_model.replay.faults import Faults, below_minimum
 from batchline.pipeline_model.replay.pipe import Part, Pipe
 from batchline.pipeline_model.replay.result import Passage, SlotRecord
@@ -44,6 +45,10 @@ class Motion:
         self.arrived = [0.0 for _ in stations]
         self.takes: list[list[Take]] = [[] for _ in stations]  # kept only where products mix
         self.runs: list[list[Run]] = [[] for _ in self.network.segments]
+        self.meters = meters(problem)
+        self._limits: dict[tuple[str, str, str | None], list[Outage]] = {}
+        for outage in (outage for outage in problem.outages if outage.limit):
+            self._limits.setdefault((outage.station, outage.stops, outage.line), []).append(outage)
         self._onward = [self.network.onward(station) for station in stations]
         self._ends = {problem.stations[n].line: n for n in stations if self.network.is_end(n)}
         self._seen: dict[tuple[int, str], list[float]] = {}
@@ -83,10 +88,25 @@ class Motion:
         injections = self._by_station(op for op in running if op.action == "inject")
         takes = self._by_station(op for op in running if op.action != "inject")
         self._begin(injections)
+        for name, stops, _ in self._limits:
+            if stops != "flow":
+                own = [op for op in running if (op.station, op.action) == (name, stops)]
+                self._check_limits((name, stops, None), [(op.product, op.rate) for op in own])
         self._arriving = [[] for _ in self._onward]
         for station in range(len(self._onward)):
             self._serve(station, takes.get(station, ()), injections.get(station))
         self._check_balance()
+
+    def _check_limits(
+        self, where: tuple[str, str, str | None], rates: Sequence[tuple[str | None, float]]
+    ) -> None:
+        """Rule 10, for outages that only hold a rate down. The rates come with their products."""
+        excess = 0.0
+        for outage in self._limits.get(where, ()):
+            if outage.start <= self._slot < outage.end and outage.limit:
+                rate = sum(rate for product, rate in rates if outage.product in (None, product))
+                excess = max(excess, (rate - outage.limit) * self._hours)
+        self.faults.add("outage_limit", self._start, where[0], excess, where[1])
 
     def _receive(
         self, station: int, arriving: list[Part], takes: Sequence[Operation]
@@ -172,6 +192,12 @@ class Motion:
         if flow <= 0:
             return
         self._check_flow(segment, flow)
+        if meter := self.meters.get(segment.number):
+            meter.add(self._slot, flow, self._hours)
+        if self._limits:
+            station = self.problem.stations[segment.upstream].name
+            branch = segment.line if segment.is_diversion else None
+            self._check_limits((station, "flow", branch), [(None, flow / self._hours)])
         hour = self._start
         for part in entering:
             self.pipe.enter(segment, part.batch, part.volume, hour)

@@ -6,6 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from batchline.pipeline_model.problem.accounts import Floats
+from batchline.pipeline_model.replay.energy import Meter
 
 Totals = dict[tuple[str, str], Floats]  # by station and product, up to each slot boundary
 
@@ -34,6 +35,10 @@ class Costs:
     work: float
     overflow: float
     end_stock: float
+    energy: float
+    safety: float
+    energy_kwh: float
+    pumped_volume: float
     backorder_volume: float
     late_volume: float  # the most owed at any earlier slot's end, summed over accounts
     transmix_volume: float
@@ -43,12 +48,13 @@ class Costs:
     @property
     def service(self) -> float:
         """The part that depends on demand."""
-        return self.backorder + self.lateness + self.end_stock
+        return self.backorder + self.lateness + self.end_stock + self.safety
 
     @property
     def total(self) -> float:
         """All costs together."""
-        return self.pumping + self.interface + self.work + self.overflow + self.service
+        running = self.pumping + self.energy + self.interface + self.work
+        return running + self.overflow + self.service
 
 
 @dataclass(frozen=True)
@@ -117,6 +123,7 @@ class Replay:
     entered: list[dict[str, float]]  # by segment and batch, in order, opening volumes included
     still_mixed: dict[str, float]  # by station: the rest of an interface that has reached it
     open_parcels: dict[str, float]  # by depot: what it has of the batch arriving, for rule 15
+    meters: tuple[Meter, ...]
 
     @property
     def valid(self) -> bool:

@@ -68,6 +68,7 @@ def replay(
         entered=[queue.entered for queue in motion.pipe.queues],
         still_mixed=still_mixed(motion),
         open_parcels=open_parcels(motion),
+        meters=tuple(motion.meters.values()),
     )
 
 

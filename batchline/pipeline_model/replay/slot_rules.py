@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 from batchline.pipeline_model.problem import Station
 from batchline.pipeline_model.replay.faults import below_minimum
 from batchline.pipeline_model.replay.motion import Motion
@@ -57,18 +59,18 @@ def check_sizes(motion: Motion) -> None:
 def check_outages(motion: Motion) -> None:
     """Nothing moves through a stopped pump, valve or segment."""
     problem = motion.problem
-    stopped = {
-        (o.station, o.stops, o.line or "", slot)
-        for o in problem.outages
-        for slot in range(o.start, o.end)
-    }
-    for station, stops, branch, slot in sorted(stopped):
+    stopped: dict[tuple[int, str, str, str], set[str | None]] = defaultdict(set)
+    for outage in (outage for outage in problem.outages if not outage.limit):
+        for slot in range(outage.start, outage.end):
+            stopped[slot, outage.station, outage.stops, outage.line or ""].add(outage.product)
+    for (slot, station, stops, branch), products in sorted(stopped.items()):
         record = motion.records[slot][problem.station_index[station]]
         moved = {
-            "inject": [*record.injected.values()],
-            "deliver": [*record.delivered.values()],
-            "flow": [*record.injected.values(), *record.passed.values()],
+            "inject": [*record.injected.items()],
+            "deliver": [*record.delivered.items()],
+            "flow": [*record.injected.items(), *record.passed.items()],
         }[stops]
         if branch:
-            moved = [*record.diverted.get(branch, {}).values()]
-        motion.faults.add("outage", slot * problem.slot_hours, station, sum(moved), stops)
+            moved = [*record.diverted.get(branch, {}).items()]
+        barred = (v for batch, v in moved if products & {None, motion.pipe.products.get(batch)})
+        motion.faults.add("outage", slot * problem.slot_hours, station, sum(barred), stops)

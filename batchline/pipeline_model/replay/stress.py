@@ -10,7 +10,7 @@ import numpy as np
 from batchline.pipeline_model.problem import Order, Problem
 from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.replay import Replay
-from batchline.pipeline_model.replay.costing import backorder_cost, end_stock_cost, lateness_cost
+from batchline.pipeline_model.replay.costing import service_cost
 from batchline.pipeline_model.replay.stocks import open_stocks
 
 Scenarios = tuple[tuple[Order, ...], ...]
@@ -53,7 +53,7 @@ def stress(
     totals = np.full(len(scenarios), replayed.costs.total - replayed.costs.service)
     exposures = []
     for stock in open_stocks(problem, scenarios, replayed.delivered):
-        totals += backorder_cost(stock) + lateness_cost(stock) + end_stock_cost(stock)
+        totals += service_cost(stock)
         excess = stock.overfill.max(axis=1)
         exposures.append(
             Exposure(

@@ -27,6 +27,7 @@ function redraw() {
     sheet.open = Boolean(view.station) || data.tasks.length <= 150;
   }
   drawTanks();
+  drawPower();
   drawNetwork();
   drawBatches();
   drawStations();

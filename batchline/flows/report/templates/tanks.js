@@ -54,6 +54,7 @@ function drawTank(tank) {
     draw(chart, "line", { x1: 52, x2: 322, y1: y(limit), y2: y(limit), stroke: INK, "stroke-dasharray": "4 3" });
     draw(chart, "text", { x: 48, y: y(limit) + 4, "text-anchor": "end" }, amount(limit));
   }
+  if (tank.safety) draw(chart, "line", { x1: 52, x2: 322, y1: y(tank.safety), y2: y(tank.safety), stroke: ALARM, "stroke-dasharray": "1 3", class: "safety" });
   return cell;
 }
 
@@ -64,6 +65,6 @@ function drawTanks() {
   const trouble = (tank) => tank.level.filter((_, n) => isInTrouble(tank, n) || (!tank.atSource && fullness(tank, n) < 0.03)).length;
   const shown = isPicked ? tanks : tanks.map((tank) => [trouble(tank), tank]).sort((a, b) => b[0] - a[0]).slice(0, 6).map(([, tank]) => tank);
   const which = isPicked ? "" : " These six are longest near empty or overflowing. Pick a station or a product for the others.";
-  byId("tanks-note").textContent = `In ${data.unit}. Dashed lines are the limits, and grey is still settling.${which}`;
+  byId("tanks-note").textContent = `In ${data.unit}. Dashed lines are the limits, a dotted red one is a safety stock, and grey is still settling.${which}`;
   byId("tanks").replaceChildren(...shown.map(drawTank));
 }

@@ -28,6 +28,24 @@ class _Way(NamedTuple):
         return list(chain.from_iterable(self.volumes.values()))
 
 
+def add_derates(f: Frame) -> None:
+    """An outage that only slows a rate, or stops one product, caps a period's volume (rule 10)."""
+    line = f.line
+    if not any(outage.limit or outage.product for outage in line.problem.outages):
+        return
+    for action, flows in (
+        ("inject", (f.injected,)),
+        ("deliver", (f.delivered,)),
+        ("flow", (f.injected, f.passed)),
+    ):
+        groups = grouped(lambda k, i, p, t: (k, None, t), *flows)
+        groups |= grouped(lambda k, i, p, t: (k, p, t), *flows)
+        for (k, name, t), volumes in groups.items():
+            if line.is_held_back(k, action, name):
+                most = line.most_by(k, action, line.most_through[k - (action == "deliver")], name)
+                f.require("derate", total(volumes) <= most[f.cuts[t + 1]] - most[f.cuts[t]])
+
+
 def add_rate_limits(f: Frame) -> None:
     """A slow depot or a narrow segment needs each batch to pass it for long enough.
 

@@ -11,9 +11,14 @@ import numpy as np
 
 from batchline.pipeline_model.formulations.tight.beyond import add_beyond
 from batchline.pipeline_model.formulations.tight.contacts import add_contacts
+from batchline.pipeline_model.formulations.tight.energy import add_energy
 from batchline.pipeline_model.formulations.tight.frame import Flows, Frame
 from batchline.pipeline_model.formulations.tight.layout import Layout
-from batchline.pipeline_model.formulations.tight.limits import add_rate_limits, add_slot_limits
+from batchline.pipeline_model.formulations.tight.limits import (
+    add_derates,
+    add_rate_limits,
+    add_slot_limits,
+)
 from batchline.pipeline_model.formulations.tight.pointers import add_pointers
 from batchline.pipeline_model.formulations.tight.pumping import add_pumping
 from batchline.pipeline_model.formulations.tight.routes import add_routes
@@ -48,7 +53,9 @@ FAMILIES = (
     add_pumping,
     add_supply,
     add_pumping_cost,
+    add_energy,
     add_overflow,
+    add_derates,
     add_rate_limits,
     add_slot_limits,
     add_deliveries,

@@ -6,6 +6,7 @@ from collections import Counter
 from itertools import product
 from math import inf
 
+from batchline.pipeline_model.formulations.tight.energy import price_with_energy
 from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
 from batchline.pipeline_model.problem.shortage import claim_levels
 from batchline.pipeline_model.solver.milp import Term, total
@@ -24,6 +25,10 @@ def add_supply(f: Frame) -> None:
                 f.require("inventory", total(so_far) <= stock)
 
 
+def _price(f: Frame, k: int, p: str) -> float:
+    return f.line.pumping_cost(k, p) - price_with_energy(f.line, k)
+
+
 def add_pumping_cost(f: Frame) -> None:
     """Equation 32. A period's volume is shared freely among its slots of each tariff."""
     line, injected = f.line, grouped(lambda k, i, p, t: (k, t, p), f.injected)
@@ -31,7 +36,7 @@ def add_pumping_cost(f: Frame) -> None:
         volumes = {p: total(injected[k, t, p]) for p in line.products if injected[k, t, p]}
         slots = _slots_by_tariff(f, k, t)
         if len(slots) == 1:
-            f.costs += [max(slots) * line.pumping_cost(k, p) * v for p, v in volumes.items()]
+            f.costs += [max(slots) * _price(f, k, p) * v for p, v in volumes.items()]
         elif volumes:
             _add_tariffs(f, k, t, volumes, slots)
 
@@ -51,7 +56,7 @@ def _add_tariffs(
     for factor, count in slots.items():
         pumped = total(parts[p, factor] for p in volumes)
         f.require("slots_of_a_tariff", pumped <= count * f.line.most_slot[k])
-    f.costs += [factor * f.line.pumping_cost(k, p) * part for (p, factor), part in parts.items()]
+    f.costs += [factor * _price(f, k, p) * part for (p, factor), part in parts.items()]
 
 
 def add_overflow(f: Frame) -> None:

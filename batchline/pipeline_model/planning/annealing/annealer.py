@@ -51,7 +51,8 @@ def unit_price(layout: LineLayout) -> float:
     limits = layout.limits
     supplied = limits.price[limits.supply[-1] > 0]
     interface = np.asarray(limits.interfaces)["cost"].mean() / layout.problem.line_volume
-    return float(max(supplied.mean() if supplied.size else 0.0, interface, 1e-6))
+    pumping = supplied.mean() if supplied.size else 0.0
+    return float(max(pumping + limits.unit_energy, interface, 1e-6))
 
 
 def _prices(layout: LineLayout, parameters: Parameters) -> Prices:

@@ -82,7 +82,7 @@ def move_weights(layout: LineLayout) -> Floats:
     weights = np.array([WEIGHTS[move] for move in sorted(WEIGHTS)], float)
     if len(layout.source_of) == 1:
         weights[[INJECT, HAND_OVER]] = 0
-    if not any(np.ptp(tariff) for tariff in layout.line.tariff.values()):
+    if not any(map(np.ptp, (layout.limits.shape, *layout.line.tariff.values()))):
         weights[REPATTERN] = 0
     weights[REROUTE] *= len(layout.line.network.lines)
     return np.asarray(weights.cumsum() / weights.sum())
@@ -184,7 +184,7 @@ def planned_costs(instructions: Instructions, limits: Limits, product: int) -> t
     for source in range(len(instructions.counts)):
         for place in range(instructions.counts[source]):
             run = instructions.runs[source, place]
-            pumping += run.volume * limits.price[source, run.product]
+            pumping += run.volume * (limits.price[source, run.product] + limits.unit_energy)
             if source == 0 and run.volume > 0:
                 interfaces += limits.interfaces[product, run.product].cost
                 product = run.product

@@ -17,7 +17,7 @@ from batchline.pipeline_model.planning.annealing.focus import Focus
 from batchline.pipeline_model.planning.compiled import Table, compiled, inlined
 from batchline.pipeline_model.planning.dispatch.pipeline import NONE
 from batchline.pipeline_model.planning.dispatch.run import Entry
-from batchline.pipeline_model.planning.instructions import STOPS, Instructions, start_of
+from batchline.pipeline_model.planning.instructions import ECONOMIC, Instructions, start_of
 
 
 @inlined
@@ -129,7 +129,7 @@ def level(instructions: Instructions, focus: Focus) -> None:
 @compiled
 def repattern(instructions: Instructions, focus: Focus) -> None:
     """Change how one run, or several, dodge the dear hours."""
-    pattern = below(STOPS + 1)
+    pattern = below(ECONOMIC + 1)
     for place in range(focus.place, min(focus.place + few(4), instructions.counts[focus.source])):
         instructions.runs[focus.source, place].pattern = pattern
 

@@ -16,6 +16,7 @@ from batchline.pipeline_model.planning.dispatch.pipeline import (
     Interface,
     Limits,
     Lot,
+    PowerPiece,
     Product,
     Segment,
     Source,
@@ -23,6 +24,7 @@ from batchline.pipeline_model.planning.dispatch.pipeline import (
     Tally,
     Valve,
 )
+from batchline.pipeline_model.planning.economy import Economy
 from batchline.pipeline_model.planning.instructions import most_runs, opening_batches
 from batchline.pipeline_model.problem import Segment as Pipe
 from batchline.pipeline_model.problem.accounts import Claims, Flags, Floats, Ints
@@ -47,6 +49,9 @@ def stakes(line: Line) -> float:
     interfaces = max((row.cost for row in line.problem.interfaces), default=0.0)
     work = line.last * (line.problem.delivery_cost + line.problem.restart_cost)
     pumping = sum(line.most_slot[k] * line.tariff[k].max() for k in line.sources) * dearest
+    for number, curve in line.power.items():
+        top = np.array([line.top_flow[number]])
+        pumping += curve.at(top)[0] * curve.prices.max() * line.slot_hours
     return float(missing + line.slots * (pumping + interfaces + work) + 1.0)
 
 
@@ -195,6 +200,7 @@ class LineLayout:
         problem = self.problem
         claims, first_claim = self._claims()
         injected = {batch.name: batch.injected for batch in problem.linefill}
+        economy = Economy(line)
         return Limits(
             slot_hours=float(line.slot_hours),
             shortest_break=SHORTEST_BREAK,
@@ -205,7 +211,12 @@ class LineLayout:
             idle_price=IDLE_PRICE * stakes(line),
             simultaneous=bool(problem.simultaneous_injections),
             max_flow=np.column_stack([self._max_flow(pipe) for pipe in self.pipes]),
-            max_draw=np.column_stack([self._max_draw(pipe.downstream) for pipe in self.pipes]),
+            max_draw=np.stack([self._max_draw(pipe.downstream) for pipe in self.pipes], axis=1),
+            max_pump=np.stack([self._caps(station, "inject") for station in line.sources], axis=1),
+            shape=economy.shape(),
+            power=self._power(),
+            power_price=np.column_stack([self._power_price(pipe) for pipe in self.pipes]),
+            unit_energy=economy.unit_cost(),
             room=self._room(),
             parcel=self._parcels(),
             deadline=self._deadlines(),
@@ -222,23 +233,40 @@ class LineLayout:
             first_claim=first_claim,
         )
 
-    def _by_slot(self, usual: float, stopped: set[int], when_stopped: float = 0.0) -> Floats:
-        values = np.full(self.line.slots, usual, float)
-        values[[slot for slot in stopped if 0 <= slot < self.line.slots]] = when_stopped
-        return values
+    def _caps(self, number: int, action: str) -> Floats:
+        """Return the rate that outages allow, by slot and product."""
+        caps = [self.line.cap(number, action, product) for product in self.product_of]
+        return np.column_stack(caps).clip(0.0, NO_LIMIT)
 
     def _max_flow(self, pipe: Pipe) -> Floats:
         top = min(self.line.top_flow[pipe.number], NO_LIMIT)
-        return self._by_slot(top, self.line.stopped(pipe.number, "flow"))
+        return np.minimum(self.line.cap(pipe.number, "flow"), top)
 
     def _max_draw(self, number: int) -> Floats:
         station = self.line.stations[number]
-        top = min(station.max_delivery_rate, NO_LIMIT) if station.delivers else 0.0
-        return self._by_slot(top, self.line.stopped(number, "deliver"))
+        top = station.max_delivery_rate if station.delivers else 0.0
+        return np.minimum(self._caps(number, "deliver"), top)
 
     def _tariff(self, station: int) -> Floats:
-        is_out = self._by_slot(0.0, self.line.stopped(station, "inject"), 1.0) > 0
-        return np.where(is_out, inf, self.line.tariff[station]).astype(float)
+        tariff = self.line.tariff[station].astype(float)
+        tariff[list(self.line.stopped(station, "inject"))] = inf
+        return tariff
+
+    def _power(self) -> Table[PowerPiece]:
+        longest = max((len(curve.flows) for curve in self.line.power.values()), default=2)
+        pieces = table(PowerPiece, len(self.pipes), longest - 1)
+        fields = np.asarray(pieces)
+        fields["top_flow"] = inf
+        for segment, curve in self.line.power.items():
+            own = fields[self.segment_of[segment], : len(curve.flows) - 1]
+            own["top_flow"][:-1] = curve.flows[1:-1]
+            own["slope"] = np.diff(curve.kilowatts) / np.diff(curve.flows)
+            own["base"] = curve.kilowatts[:-1] - own["slope"] * curve.flows[:-1]
+        return pieces
+
+    def _power_price(self, pipe: Pipe) -> Floats:
+        curve = self.line.power.get(pipe.number)
+        return curve.prices if curve else np.zeros(self.line.slots)
 
     def _room(self) -> Floats:
         room = np.full((self.line.slots, len(self.pipes), len(self.product_of)), -inf)
@@ -321,7 +349,7 @@ class LineLayout:
 
     def _claims_by_total(self) -> Iterator[tuple[int, int, Claims]]:
         for (station, name), account in self.line.accounts.items():
-            yield self.depot_of[station], self.product_of[name], account.claims
+            yield self.depot_of[station], self.product_of[name], account.true_claims
         for (station, name), claims in self.line.overflows.items():
             yield len(self.pipes) + self.source_of[station], self.product_of[name], claims
 

@@ -38,6 +38,7 @@ class Segment:
 
     moved: float  # the volume that has gone through since hour 0
     rate: float
+    kilowatts: float
     stopped_at: float
     restart_due: bool  # it has begun to move, and has yet to pay for that
     started_at: float
@@ -129,6 +130,7 @@ class Source:
     row: int
     starts: int  # the batch that it starts in this slot
     rate: float  # the one that it aims for
+    top_rate: float  # in this slot, for its product
     allowance: float  # the most that it may pump in this slot
     planned: float  # what its runs have yet to add to the batch at its outlet
     moved_before: float  # its segment's `moved` at the slot's start
@@ -164,6 +166,14 @@ class Interface:
     is_forbidden: bool
 
 
+class PowerPiece:
+    """A straight piece of a segment's power curve."""
+
+    top_flow: float  # infinite for the last
+    base: float  # the kilowatts that it would give at no flow
+    slope: float
+
+
 class FixedBatch:
     """One row of the scheduler's own sequence."""
 
@@ -184,7 +194,7 @@ class Claim:
 class Tally:
     """The costs and counts so far."""
 
-    cost: float  # of pumping, interfaces and work
+    cost: float  # of pumping, energy, interfaces and work
     missed: float  # the cost of what is late, short, overflowing, below an end stock, or idle
     handling: float  # deliveries, restarts and changes of a pump's rate
     idle_slots: int  # only where the line may not idle. A schedule with any is invalid.
@@ -216,7 +226,12 @@ class Limits(NamedTuple):
     idle_price: float  # of a slot, where the line may not idle
     simultaneous: bool
     max_flow: Floats  # by slot and segment; 0 in an outage
-    max_draw: Floats  # by slot and depot
+    max_draw: Floats  # by slot, depot and product
+    max_pump: Floats  # by slot, source and product
+    shape: Floats  # by slot: the economic rate, as a share of the mean
+    power: Table[PowerPiece]  # by segment, in order of flow
+    power_price: Floats  # by slot and segment
+    unit_energy: float  # the usual cost of the energy for one unit
     room: Floats  # by slot, depot and product: the most that may have been delivered
     parcel: Floats  # by depot and product: the least that it takes of a batch
     deadline: Floats  # by depot and product: the last hour at which a delivery settles in time

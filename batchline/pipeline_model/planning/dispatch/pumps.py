@@ -13,6 +13,7 @@ from batchline.pipeline_model.planning.dispatch.lots import (
 )
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE, Limits, Source, State
 from batchline.pipeline_model.planning.instructions import (
+    ECONOMIC,
     NO_HOST,
     PLAIN_ROW,
     SLOWS,
@@ -64,6 +65,7 @@ def _slot_volume(
     tariff = limits.tariff[number, slot]
     volume = run.volume - source.pumped
     alike = 1
+    weight = 1.0  # of those slots together, where this one's is 1
     end = run.end
     if source.feeder != NONE:  # it may start early or late, and takes the time that it was given
         length = run.end - start_of(instructions, number, source.place)
@@ -72,8 +74,15 @@ def _slot_volume(
         other = limits.tariff[number, later]
         if other == inf or not is_free[number, later]:
             continue
-        if run.pattern == STEADY or other == tariff:
+        held_to = limits.max_pump[later, number, run.product] * limits.slot_hours
+        if held_to < min(volume / (end - slot), most):
+            volume -= held_to if held_to >= least else 0.0
+        elif run.pattern == ECONOMIC:
             alike += 1
+            weight += limits.shape[later] / limits.shape[slot]
+        elif run.pattern == STEADY or other == tariff:
+            alike += 1
+            weight += 1.0
         elif other < tariff:
             volume -= most
         elif run.pattern == SLOWS:
@@ -82,8 +91,12 @@ def _slot_volume(
         goes_on = run.pattern == SLOWS and run.volume - source.pumped >= ROUNDS_UP * least
         return least if goes_on or not limits.allow_idle else 0.0
     slots = clamp(floor(volume / least + WHOLE), 1, alike)
-    if run.pattern == STEADY or slot + 1 >= end:
+    if run.pattern == STEADY or run.pattern == ECONOMIC or slot + 1 >= end:
         slots = max(slots, ceil(volume / most - OVERRUN))
+    if slots == alike:  # this slot leaves the others no less and no more than they can pump
+        others = alike - 1
+        own = clamp(volume / weight, volume - others * most, volume - others * least)
+        return clamp(own, least, most)
     return clamp(volume / slots, least, most)
 
 
@@ -176,6 +189,8 @@ def choose_batch(
         fixed = limits.fixed[source.listed].volume if is_listed else inf
     injected = state.totals[len(state.segments) + number, source.product]
     source.allowance = min(source.allowance, limits.supply[slot, number, source.product] - injected)
+    source.top_rate = min(source.max_rate, limits.max_pump[slot, number, source.product])
+    source.allowance = min(source.allowance, source.top_rate * limits.slot_hours)
     if fixed < inf:
         volume = _whole_slots(fixed, volume, least, source.max_rate * limits.slot_hours)
     source.rate = min(volume, source.allowance) / limits.slot_hours

@@ -65,11 +65,11 @@ class Scratch(NamedTuple):
 def _pump_rate(source: Source, segment: Segment) -> float:
     """Return the rate nearest to a source's aim that the line can take, or 0 if there is none."""
     least = max(source.min_rate, segment.wanted_least)
-    most = min(source.max_rate, segment.wanted_most)
+    most = min(source.top_rate, segment.wanted_most)
     if least <= most + DUST:
         return clamp(source.rate, least, most)
     least = max(source.min_rate, segment.least)
-    most = min(source.max_rate, segment.most)
+    most = min(source.top_rate, segment.most)
     if least > most + DUST:
         return 0.0
     # Some valve has to take more than its share, so pump little if that keeps the excess small.
@@ -78,8 +78,19 @@ def _pump_rate(source: Source, segment: Segment) -> float:
 
 
 @inlined
-def _set_flow(limits: Limits, segment: Segment, rate: float, now: float) -> None:
+def _kilowatts(limits: Limits, number: int, rate: float) -> float:
+    place = 0
+    while rate > limits.power[number, place].top_flow:
+        place += 1
+    piece = limits.power[number, place]
+    return piece.base + piece.slope * rate
+
+
+@inlined
+def _set_flow(state: State, limits: Limits, number: int, rate: float, now: float) -> None:
     """Change a segment's rate, and note a restart."""
+    segment = state.segments[number]
+    segment.kilowatts = _kilowatts(limits, number, rate)
     if rate == 0:
         segment.stopped_at = now
     elif segment.rate == 0 and now - segment.stopped_at >= limits.shortest_break:
@@ -243,7 +254,7 @@ def _find_ranges(state: State, limits: Limits, slot: int) -> None:
     for number in range(len(state.segments) - 1, -1, -1):
         segment = state.segments[number]
         if segment.is_changed:
-            max_draw = limits.max_draw[slot, number]
+            max_draw = limits.max_draw[slot, number, state.lots[segment.head, number].product]
             has_changed = update_ranges(state.segments, state.valves, segment, max_draw)
             if has_changed and segment.feeder != NONE:
                 state.segments[segment.feeder].is_changed = True
@@ -259,7 +270,7 @@ def _set_line(state: State, limits: Limits, now: float, end: float) -> tuple[int
         if rate < 0:
             return number, now
         if rate != segment.rate:
-            _set_flow(limits, segment, rate, now)
+            _set_flow(state, limits, number, rate, now)
         if segment.is_changed and not _set_station(state, limits, number, now):
             return number, now
         until = min(until, segment.next_event)
@@ -272,6 +283,8 @@ def _advance(state: State, limits: Limits, slot: int, now: float, until: float) 
     for number in range(len(state.segments)):
         if state.segments[number].rate > 0:
             _move(state, number, until - now)
+            energy = state.segments[number].kilowatts * (until - now)
+            state.tally[0].cost += energy * limits.power_price[slot, number]
             _pay_for_work(state, limits, state.segments[number], until)
     is_over = until == (slot + 1) * limits.slot_hours
     for number in range(len(state.segments)):

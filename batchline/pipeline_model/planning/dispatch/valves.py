@@ -53,11 +53,11 @@ def _is_held_back(state: State, outlet: int, batch: int, product: int) -> bool:
 def _depot_room(state: State, limits: Limits, number: int, slot: int) -> float:
     """Return how much of what is arriving the depot may take in this slot."""
     segment = state.segments[number]
-    if limits.max_draw[slot, number] == 0:
+    product = state.lots[segment.head, number].product
+    if limits.max_draw[slot, number, product] == 0:
         return 0.0
     if segment.is_mixed:
         return inf if segment.cuts_transmix else 0.0
-    product = state.lots[segment.head, number].product
     return float(limits.room[slot, number, product] - state.totals[number, product])
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import ceil, inf
+from math import ceil
 
 import numpy as np
 
@@ -74,7 +74,7 @@ def guess_pace(forecaster: Forecaster, surplus: float, taper: float, keenness: f
     added = _topped_up(forecaster, deliveries, keenness)
     total = max(deliveries.sum(), 1e-6)
     tariff = layout.limits.tariff[0]
-    most = HEADROOM * line.most_slot[0] * (tariff < inf)
+    most = HEADROOM * np.diff(line.most_by(0, "inject", line.most_slot[0]))
     shape = 1 - taper * np.linspace(0, 1, line.slots) ** 3
     pumped = np.cumsum(shape) * total / shape.sum()
     ahead = (np.arange(line.slots) + ceil(AHEAD_HOURS / line.slot_hours)).clip(0, line.slots)
@@ -82,7 +82,12 @@ def guess_pace(forecaster: Forecaster, surplus: float, taper: float, keenness: f
     # What will not fit into a later slot has to be pumped before it.
     capacity = np.cumsum(most)
     pumped = capacity + np.maximum.accumulate((pumped - capacity)[::-1])[::-1]
-    volumes = _by_price(np.diff(pumped, prepend=0), most, tariff, ceil(24 / line.slot_hours))
+    wanted = np.diff(pumped, prepend=0)
+    if line.power:
+        wanted = wanted * layout.limits.shape
+        volumes = _by_price(wanted, most, np.zeros(line.slots), 1)
+    else:
+        volumes = _by_price(wanted, most, tariff, ceil(24 / line.slot_hours))
     through = forecaster.beyond(deliveries).sum(axis=1)
     for station, source in layout.source_of.items():
         for pipe in line.network.path_to(station):

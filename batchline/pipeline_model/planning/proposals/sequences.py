@@ -14,7 +14,13 @@ from batchline.pipeline_model.planning.compiled import Table, table
 from batchline.pipeline_model.planning.dispatch.lots import volume_of
 from batchline.pipeline_model.planning.dispatch.pipeline import NONE, State
 from batchline.pipeline_model.planning.forecast import Forecast, Forecaster
-from batchline.pipeline_model.planning.instructions import NO_HOST, SLOWS, STOPS, PlannedRun
+from batchline.pipeline_model.planning.instructions import (
+    ECONOMIC,
+    NO_HOST,
+    SLOWS,
+    STOPS,
+    PlannedRun,
+)
 from batchline.pipeline_model.planning.proposals.beam import (
     Grade,
     Layer,
@@ -308,8 +314,8 @@ class Sequencer:
         return pieces
 
     def _laid_out(self, pieces: list[Piece]) -> list[list[PlannedRun]]:
-        pattern = self.habits.pattern
         line = self.layout.line
+        pattern = ECONOMIC if line.power else self.habits.pattern
         runs: list[list[PlannedRun]] = [[] for _ in self.state.sources]
         own = [piece.run for piece in pieces if piece.source == 0]
         for slot, source, run in pieces:

@@ -28,7 +28,9 @@ def is_exact(line: Line) -> bool:
     problem = line.problem
     has_parcels = any(station.min_parcel for station in line.stations)
     has_work = problem.delivery_cost or problem.restart_cost
-    return not (problem.has_transmix or line.has_lowest_rates or has_work or has_parcels)
+    has_safety = any(account.safety_margin for account in line.accounts.values())
+    has_costs = has_work or has_safety or problem.power
+    return not (problem.has_transmix or line.has_lowest_rates or has_costs or has_parcels)
 
 
 def _solved_again(

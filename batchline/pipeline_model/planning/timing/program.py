@@ -88,6 +88,7 @@ class TimingProgram(Sparse):
         self.one = self.column(lower=1.0, upper=1.0)
         self._price = strain_price(self.line)
         self._by_slot = self.line.has_slot_limits
+        self._is_derated = any(o.limit or o.product for o in self.line.problem.outages)
         self._routes = [set(route) for route in order.routes]
         self._entered: Columns = defaultdict(list)
         self._arrived: Columns = defaultdict(list)
@@ -138,6 +139,12 @@ class TimingProgram(Sparse):
             self.line.open_slots(number, action, *self.order.cuts[block.span : block.span + 2])
         )
 
+    def _cap(self, block: Block, number: int, action: str, product: str | None = None) -> float:
+        if not self._is_derated:
+            return inf
+        start, end = self.order.cuts[block.span : block.span + 2]
+        return float(self.line.cap(number, action, product)[start:end].min())
+
     def _fed(
         self, block: Block, step: Step, source: int, pumped_later: dict[int, int]
     ) -> list[Segment]:
@@ -168,7 +175,8 @@ class TimingProgram(Sparse):
         line, batches, source = self.line, self.draft.batches, segments[0].upstream
         price = line.pumping_cost(source, batches[batch].product)
         price *= line.tariff[source][self.order.cuts[block.span]]
-        top, flows = line.top_rate[source], defaultdict[int, list[int]](list)
+        top = min(line.top_rate[source], self._cap(block, source, "inject", batches[batch].product))
+        flows = defaultdict[int, list[int]](list)
         for segment in reversed(segments):
             k, flow = segment.downstream, flows[segment.downstream]
             depot, product = line.stations[k], batches[step.inlet[k]].product
@@ -176,14 +184,14 @@ class TimingProgram(Sparse):
                 columns.taken[k] = taken = self.column(price)
                 flow.append(taken)
                 self._delivered[k, product, block.span].append(taken)
-                self._add_rates(
-                    [taken], columns.hours, depot.min_delivery_rate, depot.max_delivery_rate, top
-                )
+                most = min(depot.max_delivery_rate, self._cap(block, k, "deliver", product))
+                self._add_rates([taken], columns.hours, depot.min_delivery_rate, most, top)
             self._arrived[segment.number, step.inlet[k]] += flow
             flows[segment.upstream] += flow
             if segment.upstream != source:
                 self._entered[segment.number, step.inlet[segment.upstream]] += flow
-                self._add_rates(flow, columns.hours, segment.min_flow, segment.max_flow, top)
+                most = min(segment.max_flow, self._cap(block, segment.number, "flow"))
+                self._add_rates(flow, columns.hours, segment.min_flow, most, top)
             if segment.upstream != source and not segment.is_diversion:
                 passed[segment.number, step.inlet[segment.upstream]] += flow
         columns.pumped[source] = flow = flows[source]

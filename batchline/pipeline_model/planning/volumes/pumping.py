@@ -29,14 +29,21 @@ class Pumping:
         self.history = history = transport.history
         self.limits = history.limits
         self.instructions = instructions
-        self.unit_price = unit_price
+        self.flat_price = unit_price - self.limits.unit_energy
         self.retime = retime
         self.by_slot = np.diff(history.injected)  # by source
         self.least = [source.min_rate * self.limits.slot_hours for source in history.sources]
         self.most = [source.max_rate * self.limits.slot_hours for source in history.sources]
         self.tariff = self.limits.tariff[0]
+        self.shape = self.limits.shape
+        if history.layout.line.power:  # each day's volume then follows the shape, at its mean price
+            is_on = self.tariff < inf
+            mean = np.average(self.tariff[is_on], weights=self.shape[is_on]) if is_on.any() else 1.0
+            self.tariff = np.where(is_on, mean, inf)
+        self.origin_most = np.diff(history.layout.line.most_by(0, "inject", self.most[0]))
         displaced = (self.by_slot[1:] > 0).any(axis=0) & (self.by_slot[0] == 0)
         self.is_open = (self.tariff < inf) & ~displaced  # for the origin
+        self._weights = self.shape * (self.origin_most / self.most[0]).clip(1e-9)
         self.pieces: list[tuple[Flags, int]] = []  # slots of one price, and their change in volume
         for source in range(len(history.sources)):
             self._add_runs(source)
@@ -52,12 +59,12 @@ class Pumping:
         return [(stint, column) for stint, column in pairs if stint.volume > 0]
 
     def _add_runs(self, source: int) -> None:
-        tariff = self.limits.tariff[source]
+        tariff = self.limits.tariff[source] if source else self.tariff
         mean = tariff[tariff < inf].mean() if (tariff < inf).any() else 1.0
         for stint, column in self._stints(source):
             slots = int((self.by_slot[source, stint.first : stint.end] > 0).sum())
             price = self.limits.price[source, stint.product]
-            self.program.cost[column] = (price - self.unit_price * (source == 0)) * mean
+            self.program.cost[column] = (price - self.flat_price * (source == 0)) * mean
             self.program.lower[column] = min(self.least[source] - stint.volume, 0.0)
             if source and not self.retime:
                 self.program.upper[column] = max(slots * self.most[source] - stint.volume, 0.0)
@@ -137,9 +144,9 @@ class Pumping:
         for slots in [inside] if is_steady and inside.any() else classes:
             volume = self.by_slot[0, slots].sum()
             least = 0.0 if self.limits.allow_idle else self.least[0] * slots.sum()
-            most = share * self.most[0] * slots.sum()
+            most = share * self.origin_most[slots].sum()
             column = self.transport.change(True, min(least - volume, 0.0), max(most - volume, 0.0))
-            self.program.cost[column] = self.unit_price * self.tariff[slots].mean()
+            self.program.cost[column] = self.flat_price * self.tariff[slots].mean()
             self.pieces.append((slots, column))
             columns.append(column)
         return columns
@@ -211,7 +218,8 @@ class Pumping:
             slots = slots & self.is_open if (slots & self.is_open).any() else slots
             count = int(np.clip(total // self.least[0], 1, slots.sum()))
             busiest = np.argsort(self.by_slot[0, slots] == 0, kind="stable")[:count]
-            volumes[np.flatnonzero(slots)[busiest]] = total / count
+            chosen = np.flatnonzero(slots)[busiest]
+            volumes[chosen] = total * self._weights[chosen] / self._weights[chosen].sum()
         return np.append(0.0, volumes.cumsum())
 
     def _retimed(self, runs: list[Rewritten], values: Floats) -> list[Rewritten]:
@@ -245,7 +253,8 @@ class Pumping:
         left = progress[-1] - progress[0]
         for price in np.unique(tariff[self.is_open[first:end]]):
             slots = self.is_open[first:end] & (tariff == price)
-            even[slots] = min(left / slots.sum(), self.most[0])
+            weights = self._weights[first:end][slots]
+            even[slots] = np.minimum(left * weights / weights.sum(), self.most[0])
             left -= even[slots].sum()
         drift = np.abs(progress[1:] - progress[0] - even.cumsum())[:-1]
         behind = progress[1:-1] - progress[0]

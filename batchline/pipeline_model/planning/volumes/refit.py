@@ -10,12 +10,14 @@ from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import (
+    ECONOMIC,
     SKIP,
     STOPS,
     Instructions,
     PlannedRun,
     rewrite,
 )
+from batchline.pipeline_model.planning.volumes.energy import add_energy
 from batchline.pipeline_model.planning.volumes.history import History
 from batchline.pipeline_model.planning.volumes.pumping import Pumping, Rewritten
 from batchline.pipeline_model.planning.volumes.tanks import TankRows
@@ -35,7 +37,10 @@ def _add_tanks(transport: Transport, unit_price: float) -> None:
             rows = TankRows(
                 transport, layout.depot_of[station], layout.product_of[name], unit_price
             )
-            rows.add_need(account.claims, account.deadline)
+            rows.add_need(account.order_claims, account.deadline)
+            rows.add_need(account.safety_claims, account.deadline)
+            for surcharge in account.surcharges:
+                rows.add_claim(*surcharge)
             rows.add_room()
 
 
@@ -55,7 +60,9 @@ def _planned(
                 continue
             before = old.runs[source, run.stint.place]
             pattern = before.pattern
-            if retime and not source and np.ptp(history.layout.line.tariff[0]):
+            if retime and not source and history.layout.line.power:
+                pattern = ECONOMIC
+            elif retime and not source and np.ptp(history.layout.line.tariff[0]):
                 pattern = STOPS
             batch = host = run.stint.batch
             is_started_here = batch >= len(history.layout.batches) and batch not in passing
@@ -143,6 +150,7 @@ def refit(
     transport.add_rows()
     pumping = Pumping(transport, instructions, unit_price, retime=retime)
     _add_tanks(transport, unit_price)
+    add_energy(transport)
     matrix = transport.program.matrix()
     size = len(matrix.cost) + len(matrix.row_lower)
     budget.work += WORK_OF_A_ROW * size * (1 + size / SLOW_SIZE)

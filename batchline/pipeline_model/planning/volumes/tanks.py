@@ -118,7 +118,7 @@ class TankRows:
         slots_missed = (need[since:] > self.received[-1] + DUST).sum()
         for claim in np.flatnonzero(claims.boundary >= deadline - 1):
             price = claims.price[claim] * (max(slots_missed, 1) if is_late[claim] else 1)
-            self._add_claim(int(claims.boundary[claim]), claims.level[claim], price)
+            self.add_claim(int(claims.boundary[claim]), claims.level[claim], price)
 
     def _add_low_point(self, order: int, need: Floats, since: int, slot_price: float) -> int:
         """Add the row for the time before one delivery. Return the boundary that it reaches."""
@@ -149,7 +149,8 @@ class TankRows:
         )
         return int(around.stop)
 
-    def _add_claim(self, boundary: int, level: float, price: float) -> None:
+    def add_claim(self, boundary: int, level: float, price: float) -> None:
+        """Add the row that prices what has been received by one boundary."""
         history = self.history
         index = history.passage_at(self.number, boundary)
         order = int(np.searchsorted(self.indices, index))
@@ -158,9 +159,8 @@ class TankRows:
         if index in self.indices[order : order + 1]:
             terms += self.transport.partial(self.number, index, 0, boundary)
             first = history.passages[self.number][index].first
-            received += np.diff(history.received[[first, history.step_at[boundary]], self.number])[
-                0
-            ]
+            so_far = history.received[:, self.number]
+            received += so_far[history.step_at[boundary]] - so_far[first]
         self.program.row([self.program.column(price)], *terms, lower=level - received)
 
     def add_room(self) -> None:

@@ -1,0 +1,66 @@
+"""The command that works out a line's tables from its pipes."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from batchline.flows.cli import options as o
+from batchline.flows.cli.terminal import exit_codes, print_json, print_table, say, warn
+
+app = typer.Typer()
+
+
+def _efficiency(value: float) -> float:
+    if not 0 < value <= 1:
+        raise typer.BadParameter("Give a fraction above 0 and up to 1: 0.75 is 75%.")
+    return value
+
+
+@app.command()
+def power(
+    pipes: Annotated[Path, typer.Argument(help="A table with a row for each segment.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path(
+        "power.csv"
+    ),
+    density: Annotated[str, typer.Option(help="In kg/m3, t/m3, lb/ft3, SG or API.")] = "840 kg/m3",
+    viscosity: Annotated[str, typer.Option(help="In cSt, mm2/s or cP.")] = "4 cSt",
+    efficiency: Annotated[
+        float, typer.Option(callback=_efficiency, help="Of the pumps and their motors together.")
+    ] = 0.75,
+    volume_unit: Annotated[str, typer.Option(help="The case's: m3, bbl, litres or US gal.")] = "m3",
+    decimal_mark: Annotated[
+        str | None, typer.Option(help="Of the table, if it leaves that open.")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace the file if it is there.")
+    ] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Write the power table from the pipes' sizes, and give the stations' positions."""
+    with exit_codes(as_json):
+        from batchline.data_contracts.findings import Findings, InputError
+        from batchline.data_contracts.liquids import density_of, viscosity_of
+        from batchline.data_contracts.pipes import Duty, line_tables, settings_for
+        from batchline.data_contracts.writing import write_csv
+
+        if out.exists() and not force:
+            raise InputError.about(out, "This file is there already.", "Add --force to replace it.")
+        kilograms = density_of(density)
+        duty = Duty(kilograms, viscosity_of(viscosity, kilograms), efficiency)
+        settings = settings_for(volume_unit, decimal_mark)
+        findings = Findings()
+        tables = line_tables(pipes, duty, settings, findings)
+        warn(findings.warnings)
+        write_csv(out, tables["power"])
+        rows: dict[str, Any] = {
+            name: table.astype(object).where(table.notna(), None).to_dict("records")
+            for name, table in tables.items()
+        }
+        if as_json:
+            print_json({"file": str(out), "volume_unit": settings.volume_unit, **rows})
+            return
+        positions = ((r["station"], r.get("line") or "", r["position"]) for r in rows["positions"])
+        header = ("Station", "Line", f">Position ({settings.volume_unit})")
+        print_table("For the stations table", header, positions)
+        say(f"Wrote {out}, for {density}, {viscosity} and an efficiency of {efficiency:.0%}.")

@@ -1,0 +1,70 @@
+"""The rates at which a line with power curves should run in each slot, before any sequence.
+
+Pumping is cheapest when one more unit costs the same in every slot. Friction makes that cost rise
+with the rate, so only some volume moves from the dear hours to the cheap ones.
+"""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+
+from batchline.pipeline_model.problem.accounts import Floats
+from batchline.pipeline_model.problem.line import Line
+
+RATES = 60  # that are tried in each slot
+HALVINGS = 40
+
+
+class Economy:
+    """Takes each segment to carry a fixed share of the stream: that of the orders beyond it."""
+
+    def __init__(self, line: Line) -> None:
+        self.line = line
+        needs = np.zeros(line.last + 1)
+        for (station, _), account in line.accounts.items():
+            needs[station] += account.claims.level.max(initial=0.0)
+        beyond = [needs[line.network.beyond(segment)].sum() for segment in line.network.segments]
+        self.shares = np.array(beyond) / beyond[0] if beyond[0] else np.ones(line.last)
+        least = line.least_slot[0] / line.slot_hours
+        most = max(line.most_slot[0] / line.slot_hours, least)
+        self.rates = np.linspace(least, most, RATES)
+        self.mean_rate = float(np.clip(beyond[0] / line.problem.hours, least, most))
+
+    def _energy_costs(self, rates: Floats) -> Floats:
+        """Return the cost of an hour's energy, by slot and rate at the origin."""
+        costs = np.zeros((self.line.slots, len(rates)))
+        for number, curve in self.line.power.items():
+            costs += np.outer(curve.prices, curve.at(self.shares[number] * rates))
+        return costs
+
+    def unit_cost(self) -> float:
+        """Return the usual cost of the energy for one unit."""
+        return float(self._energy_costs(np.array([self.mean_rate])).mean() / self.mean_rate)
+
+    def shape(self) -> Floats:
+        """Return each slot's rate as a share of the mean. All are alike without power curves."""
+        line = self.line
+        if not line.power:
+            return np.ones(line.slots)
+        prices = [line.pumping_cost(*key) for key in line.supply if key[0] == 0] or [0.0]
+        flat = np.outer(line.tariff[0], self.rates) * np.mean(prices)
+        costs = self._energy_costs(self.rates) + flat
+        caps = line.cap(0, "inject")[:, None].clip(self.rates[0])
+        costs[self.rates > caps] = inf
+        too_low = 0.0
+        enough = 2 * RATES * costs[costs < inf].max() / self.rates[-1]
+        for _ in range(HALVINGS):
+            worth = (too_low + enough) / 2
+            if self._best_rates(costs, worth).mean() < self.mean_rate:
+                too_low = worth
+            else:
+                enough = worth
+        # Where many slots change rate at one price, the mean of the two keeps them alike.
+        rates = self._best_rates(costs, too_low) + self._best_rates(costs, enough)
+        return np.asarray(rates / rates.mean())
+
+    def _best_rates(self, costs: Floats, worth: float) -> Floats:
+        """Return the rate that gains most in each slot, if a unit pumped is worth so much."""
+        return np.asarray(self.rates[(costs - worth * self.rates).argmin(axis=1)])
