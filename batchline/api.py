@@ -13,7 +13,7 @@ from batchline.data_contracts.loading import ingest, validate
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.side_tables import read_operations
 from batchline.data_contracts.summary import cost_summary, violations
-from batchline.flows import steps
+from batchline.flows import midday, steps
 from batchline.flows.report import folder as plan_folder
 from batchline.flows.store import DEFAULT_PATH, Store
 from batchline.pipeline_model.problem.operations import Operation
@@ -44,20 +44,23 @@ def solve(
     scenarios: int | AnyPath | None = None,
     spread: float = 0.15,
     db: AnyPath | None = None,
+    at: midday.Time | None = None,
 ) -> Plan:
     """Make a plan that has passed the replay, or raise NoPlanError. `db` is only read."""
     case = steps.hedged(case, None if scenarios is None else str(scenarios), spread, seed)
-    previous = steps.plan_before(case, Store(Path(db)) if db else None)
-    return steps.run_job(
-        steps.prepare(case, SolveOptions(time_limit, gap, formulation, seed), previous)
-    )
+    options = SolveOptions(time_limit, gap, formulation, seed)
+    return steps.run_job(midday.job_for(case, options, Store(Path(db)) if db else None, at))
 
 
 def check(
-    case: Case, operations: AnyPath | Iterable[Operation], *, db: AnyPath | None = None
+    case: Case,
+    operations: AnyPath | Iterable[Operation],
+    *,
+    db: AnyPath | None = None,
+    at: midday.Time | None = None,
 ) -> dict[str, Any]:
     """Replay a schedule. Returns what `check --json` prints: validity, costs and violations."""
-    case = steps.opened(case, Store(Path(db)) if db else None)
+    case = midday.opened(case, Store(Path(db)) if db else None, at)
     if isinstance(operations, str | PathLike):
         operations = read_operations(Path(operations), case)
     replayed = replay(case.problem, operations)

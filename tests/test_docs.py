@@ -7,6 +7,7 @@ import pytest
 
 from batchline.data_contracts.settings import PARSERS
 from batchline.data_contracts.tables import TABLES
+from batchline.flows.store.connection import writing
 from batchline.flows.store.views import KEYS, VIEWS
 from batchline.pipeline_model.explain.shortfalls import REASONS
 from tests.flows.conftest import query
@@ -33,6 +34,8 @@ def page(name):
 def test_sql_examples_return_rows(sql, tmp_path):
     db = tmp_path / "plans.duckdb"
     db.write_bytes(gzip.decompress((DATA / "store-version-1.duckdb.gz").read_bytes()))
+    with writing(db, 0):
+        pass  # the first write migrates the store
     assert query(db, sql)
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, astuple, dataclass, fields, replace
 from math import inf
 from typing import Any
 
 from batchline.data_contracts.look_ahead import LookAhead
 from batchline.data_contracts.settings import READING_SETTINGS, Settings
 from batchline.pipeline_model import problem as model
+from batchline.pipeline_model.problem.operations import Operation
 
 _ROWS: dict[str, Any] = {
     "stations": model.Station,
@@ -116,6 +117,11 @@ class Case:
     time_columns: tuple[str, ...] = ()  # which columns of times are filled in
     ahead: LookAhead | None = None
     own_list: bool = False  # fixed_batches is the day's own, so it does not go on from yesterday
+    actuals: tuple[Operation, ...] = ()  # metered, in hours from the start; a batch may be ""
+    actual_rows: tuple[tuple[str, int], ...] = ()  # the file and the row of each
+    start_hour: float = 0.0  # of the day, for a plan that is made within it
+    done: tuple[Operation, ...] = ()  # in the day before that hour
+    planned: tuple[Operation, ...] = ()  # and what was to be done then
 
     @property
     def name(self) -> str:
@@ -125,7 +131,7 @@ class Case:
     @property
     def start(self) -> dt.datetime:
         """Hour 0, in UTC."""
-        return self.settings.start_of(self.date)
+        return self.settings.start_of(self.date) + dt.timedelta(hours=self.start_hour)
 
     @property
     def longer_problem(self) -> model.Problem:
@@ -160,6 +166,12 @@ class Case:
             document["look_ahead"] = {"slots": self.ahead.slots, **_to_tables(self.ahead, hours)}
         if problem.history != model.History():
             document["history"] = _stated("history", problem.history)
+        if self.actuals:
+            document["actuals"] = [asdict(op) for op in self.actuals]
+        if self.start_hour:
+            document["start_hour"] = self.start_hour
+            document["done"] = [astuple(op) for op in self.done]
+            document["planned"] = [astuple(op) for op in self.planned]
         return document
 
     @classmethod
@@ -173,7 +185,7 @@ class Case:
             for key, value in document.get("history", {}).items()
         }
         problem = model.Problem(
-            slots=settings.slots,
+            slots=document["slots"],
             scenarios=tuple(
                 tuple(_from_cells("demand", cells, hours) for cells in orders)
                 for orders in document.get("scenarios", ())
@@ -183,4 +195,12 @@ class Case:
             **{name: getattr(settings, name) for name in shared},
         )
         ahead = ahead and LookAhead(ahead["slots"], **_from_tables(LookAhead, ahead, hours))
-        return cls(settings, dt.date.fromisoformat(document["date"]), problem, ahead=ahead)
+        return cls(
+            settings,
+            dt.date.fromisoformat(document["date"]),
+            problem,
+            ahead=ahead,
+            start_hour=document.get("start_hour", 0.0),
+            done=tuple(Operation(*row) for row in document.get("done", ())),
+            planned=tuple(Operation(*row) for row in document.get("planned", ())),
+        )

@@ -50,6 +50,16 @@ def _differences(before: Begun, after: Begun) -> Iterator[Row]:
         }
 
 
+def repairs(given: Sequence[Operation], valid: Sequence[Operation]) -> list[Row]:
+    """Return each batch and delivery that differs noticeably in the valid schedule."""
+    rows = (
+        {"action": action, **row}
+        for action in ("inject", "deliver", "divert")
+        for row in _differences(_begun(given, action), _begun(valid, action))
+    )
+    return sorted(rows, key=lambda row: row["start_hour"])
+
+
 def changes_since(
     plan_id: str, before: Sequence[Operation], after: Sequence[Operation], hours: float
 ) -> Row:

@@ -28,6 +28,7 @@ from batchline.data_contracts.settings import FILE, Settings, read_settings
 from batchline.data_contracts.table_settings import PERIODS
 from batchline.data_contracts.tables import TABLES, Table
 from batchline.data_contracts.to_problem import to_problem
+from batchline.pipeline_model.problem.operations import Operation
 
 _DEFINES = {"stations": "station", "products": "product"}
 
@@ -127,6 +128,17 @@ def _parsed(ingested: Ingested, context: Context, findings: Findings) -> dict[st
     return tables
 
 
+def _actuals(parsed: Parsed | None) -> dict[str, Any]:
+    if parsed is None:
+        return {}
+    frame = parsed.frame.fillna({"batch": ""}).sort_values(["start", "end", "station", "action"])
+    columns = ["start", "end", "station", "action", "batch", "product", "volume"]
+    return {
+        "actuals": tuple(Operation(*row) for row in frame[columns].itertuples(index=False)),
+        "actual_rows": tuple((parsed.raw.file, parsed.raw.rows[row]) for row in frame.index),
+    }
+
+
 def validate(ingested: Ingested) -> Case:
     """Raises InputError with every problem found. A day that has no line fill gets none."""
     settings = ingested.settings
@@ -153,4 +165,5 @@ def validate(ingested: Ingested) -> Case:
         time_columns=tuple(c for c, table in times.items() if frames[table][c].notna().any()),
         ahead=look_ahead(frames, settings, ingested.date),
         own_list=ingested.own_list,
+        **_actuals(tables.get("actuals")),
     )

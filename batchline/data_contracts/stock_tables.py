@@ -56,7 +56,7 @@ class _Service:
         when_due = self.settled[np.maximum(np.arange(len(by_line)), 1)]
         short = np.clip(self.need - self.settled[-1], 0.0, by_line)
         late = np.clip(self.need - when_due, 0.0, by_line) - short
-        self.missed = _real(stock.problem, (late + short).sum())
+        self.missed = np.where(late + short > stock.problem.tolerance, late + short, 0.0)
         shares = np.array([by_line, late, short]) / np.maximum(falling_due, 1e-300)
         self._sums = np.hstack([np.zeros((3, 1)), shares.cumsum(axis=1)])
 
@@ -65,9 +65,14 @@ class _Service:
         return np.asarray((self._sums[:, last + 1] - self._sums[:, first]) / (last + 1 - first))
 
 
+def missed_by_boundary(stock: Stock) -> Floats:
+    """Return how much of what falls due at each boundary is not there then."""
+    return _Service(stock).missed
+
+
 def missed_volume(stocks: Sequence[Stock]) -> float:
     """Return how much of all orders is not there when it is due."""
-    return sum(_Service(stock).missed for stock in stocks)
+    return float(sum(missed_by_boundary(stock).sum() for stock in stocks))
 
 
 def orders(problem: Problem, stocks: Sequence[Stock]) -> Rows:

@@ -11,10 +11,18 @@ from batchline.data_contracts.findings import BadValueError, suggestion
 from batchline.data_contracts.reading.names import name_key, parse_flag, parse_name
 from batchline.data_contracts.reading.remote.secrets import holds_secret
 from batchline.data_contracts.reading.remote.sql import is_ordered, only_reads
-from batchline.data_contracts.tables import OPERATIONS, ORDERED, SCENARIOS, SNAPSHOTS, TABLES, Table
+from batchline.data_contracts.tables import (
+    BATCHES,
+    OPERATIONS,
+    ORDERED,
+    SCENARIOS,
+    SNAPSHOTS,
+    TABLES,
+    Table,
+)
 
 DATE_IN_URL = re.compile(r"\{date(?::([^}]*))?\}")
-EVERY_TABLE = {table.name: table for table in (*TABLES.values(), OPERATIONS, SCENARIOS)}
+EVERY_TABLE = {table.name: table for table in (*TABLES.values(), OPERATIONS, BATCHES, SCENARIOS)}
 # The tables whose rows may cover a period, with the columns of its two ends.
 PERIODS = {"demand": ("start", "due"), "inventory": ("available", "until")}
 _CHOICES = {

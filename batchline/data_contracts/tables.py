@@ -84,6 +84,7 @@ def _extra(name: str, kind: str, meaning: str) -> Column:
     return Column(name, kind, meaning, optional=True, rare=True)
 
 
+ACTIONS = ("inject", "deliver", "divert")
 STATION = Column("station", "station", "A name from `stations`.")
 PRODUCT = Column("product", "product", "A name from `products`.")
 
@@ -289,6 +290,20 @@ _TABLES = (
         ),
         optional=True,
     ),
+    Table(
+        "actuals",
+        (
+            Column("start", "opening", "When the metered movement began."),
+            Column("end", "closing", "When it ended."),
+            STATION,
+            Column("action", "choice", "`inject` or `deliver`.", choices=ACTIONS),
+            PRODUCT,
+            Column("volume", "volume", "What the meter counted. 0 says that nothing moved."),
+            Column("batch", "name", "For a new batch, its name. Empty: the plan's.", optional=True),
+            _extra("line", "line", "For `divert`, which is not needed: the branch."),
+        ),
+        optional=True,
+    ),
 )
 TABLES = {table.name: table for table in _TABLES}
 SNAPSHOTS = ("inventory", "demand", "tanks")  # a daily line has new ones each day
@@ -297,14 +312,24 @@ ORDERED = ("linefill", "fixed_batches")  # the order of their rows has a meaning
 OPERATIONS = Table(
     "operations",
     (
-        Column("start_hour", "hours", "Hours from the plan's start."),
-        Column("end_hour", "hours", "Hours from the plan's start."),
+        Column("start_hour", "hours", "Hours from the plan's start.", optional=True),
+        Column("end_hour", "hours", "Hours from the plan's start.", optional=True),
+        Column("start_time", "opening", "Or the same as a date and time.", optional=True),
+        Column("end_time", "closing", "Or the same as a date and time.", optional=True),
         STATION,
-        Column("action", "choice", "What it does.", choices=("inject", "deliver", "divert")),
+        Column("action", "choice", "What it does.", choices=ACTIONS),
         Column("batch", "name", "An opening batch's name, or a new one."),
         PRODUCT,
         Column("volume", "volume", "Moved at a constant rate."),
         _extra("line", "line", "The branch that a diversion feeds."),
+    ),
+)
+BATCHES = Table(
+    "batches",
+    (
+        Column("batch", "name", "Its name.", optional=True),
+        PRODUCT,
+        Column("volume", "volume", "What the origin is to pump of it.", positive=True),
     ),
 )
 SCENARIOS = Table(

@@ -16,7 +16,7 @@ from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError, NotArrivedError
 from batchline.data_contracts.plan import Plan, PlanHeldError
 from batchline.data_contracts.writing import check_writable
-from batchline.flows import notices, schedule, steps
+from batchline.flows import midday, notices, schedule, steps
 from batchline.flows.date_range import DateRange
 from batchline.flows.report.folder import check_out_folder, write_plan
 from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
@@ -62,13 +62,13 @@ def validate(ingested: loading.Ingested) -> Case:
 
 
 @step
-def open_line(case: Case, options: SolveOptions, store: Store) -> steps.Job:
+def open_line(case: Case, options: SolveOptions, store: Store, at: str | None) -> steps.Job:
     """Carry or reconcile the line fill."""
     store.check()
     if deployment.id and not case.has_days:
         with suppress(StoreBusyError):
             case = steps.compared_with(case, store.latest(case.name, case.date - steps.ONE_DAY))
-    job = steps.prepare(case, options, steps.plan_before(case, store))
+    job = midday.job_for(case, options, store, at)
     for warning in job.case.warnings:
         get_run_logger().warning("%s", warning)
     return job
@@ -167,6 +167,7 @@ def plan_day(
     xlsx: bool = False,
     retries: int = 0,
     retry_seconds: float = 300.0,
+    at: str | None = None,
 ) -> Plan:
     """Plan one date and store the plan.
 
@@ -186,6 +187,7 @@ def plan_day(
         xlsx: With out, also write the tables as a workbook.
         retries: How often to look again for tables that have not arrived.
         retry_seconds: The wait between looks.
+        at: Plan again from this time of the day, such as 14:00.
     """
     options, store = SolveOptions(time_limit, gap, formulation, seed), Store(db)
     patient = ingest.with_options(
@@ -193,7 +195,7 @@ def plan_day(
         retry_delay_seconds=retry_seconds,
         retry_condition_fn=_looks_again(case, date),
     )
-    is_scheduled = date is None and deployment.id is not None
+    is_scheduled = date is None and at is None and deployment.id is not None
     with ExitStack() as turn:
         try:
             if deployment.id:
@@ -204,7 +206,7 @@ def plan_day(
             checked = validate(whole(patient(case, date, tables or {})))
             checked = steps.hedged(checked, scenarios, spread, seed)
             _check_outputs(checked.date, out, export)
-            job = open_line(whole(checked), options, store)
+            job = open_line(whole(checked), options, store, at)
         except InputError as error:
             notices.announce_problems(error)
             raise

@@ -15,7 +15,7 @@ from batchline.data_contracts.findings import InputError, NoFolderError
 from batchline.data_contracts.loading import ingest, load_settings, validate
 from batchline.data_contracts.plan import Plan, PlanHeldError
 from batchline.flows import steps
-from batchline.flows.opening import Handover
+from batchline.flows.opening import Handover, inherits
 from batchline.flows.runners import Submit, runner, worker_count
 from batchline.flows.store import Store, StoreBusyError
 from batchline.pipeline_model.problem.outcome import NoPlanError, SolveOptions
@@ -81,7 +81,7 @@ class DateRange:
         self._solved: dict[dt.date, Plan] = {}
         self._before: dict[dt.date, dt.date | None] = {}  # the nearest earlier date with a folder
         self._read_days()
-        chains = sum(not self._is_carried(date) for date in self._waiting)
+        chains = sum(not self._waits(date) for date in self._waiting)
         if chains > 1:
             # The cores then go to the dates, and a plan is the same on any number of workers.
             self.options = replace(self.options, threads=1)
@@ -104,7 +104,7 @@ class DateRange:
     def _advance(self, submit: Submit) -> None:
         """All that can start are prepared first, so none sees a plan that finished early."""
         for date in list(self._waiting):
-            if not self._is_carried(date) or self._before[date] in self._results:
+            if not self._waits(date) or self._before[date] in self._results:
                 self._prepare(date)
         if self._ready:
             date = min(self._ready)
@@ -112,9 +112,9 @@ class DateRange:
         else:
             wait(self._solving, timeout=0.2, return_when=FIRST_COMPLETED)
 
-    def _is_carried(self, date: dt.date) -> bool:
+    def _waits(self, date: dt.date) -> bool:
         """Whether the date opens on the plan of an earlier date in the range."""
-        return self._before[date] is not None and not self._waiting[date].problem.linefill
+        return self._before[date] is not None and inherits(self._waiting[date])
 
     def _record(self, result: DateResult) -> None:
         self._results[dt.date.fromisoformat(result.plan_date)] = result
@@ -128,9 +128,8 @@ class DateRange:
 
     def _prepare(self, date: dt.date) -> None:
         before = self._results.get(self._before[date] or date)
-        blocked = self._is_carried(date) and before and before.outcome not in SUCCESSES
         case = self._waiting.pop(date)
-        if blocked and before:
+        if not case.problem.linefill and before and before.outcome not in SUCCESSES:
             message = f"Its line fill is carried from {before.plan_date}, which was not planned."
             self._record(DateResult(str(date), "blocked", before.exit_code, message))
             return
@@ -158,10 +157,12 @@ class DateRange:
                 self._keep(self._solved.pop(date))
 
     def _keep(self, plan: Plan) -> None:
-        if plan.case.has_days and not plan.summary["carried_from"]:
+        if plan.case.has_days and not (
+            plan.summary["carried_from"] or "before_start" in plan.summary
+        ):
             with suppress(StoreBusyError):  # the plan matters more than its drift
                 previous = steps.plan_before(plan.case, self.store)
-                plan = plan.noting(drift=Handover(previous, plan.case).drift() if previous else [])
+                plan = plan.noting(**Handover(previous, plan.case).notes()) if previous else plan
         try:
             self.save(plan)
         except StoreBusyError as busy:

@@ -8,7 +8,9 @@ from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
+from batchline.data_contracts.actuals import Reconciled, reconcile
 from batchline.data_contracts.case import Case
+from batchline.data_contracts.ledger import plan_ledger, since, under_way
 from batchline.data_contracts.plan import Plan
 from batchline.pipeline_model.problem import FixedBatch, OpeningBatch, Problem
 from batchline.pipeline_model.problem.operations import Operation, window
@@ -33,6 +35,20 @@ def _shape(problem: Problem) -> dict[str | None, float]:
 
 def _wall_clock(case: Case) -> dt.datetime:
     return case.local_time(0).replace(tzinfo=None)
+
+
+def inherits(case: Case) -> bool:
+    """Whether a day needs the plan before it, for its line fill or for what that hides."""
+    problem = case.problem
+    return bool(
+        not problem.linefill
+        or case.settings.frozen_hours
+        or case.actuals
+        or (problem.fixed_batches and not case.own_list)
+        or any(tank.settling for tank in problem.tanks)
+        or any(interface.volume for interface in problem.interfaces)
+        or any(station.min_parcel for station in problem.stations)
+    )
 
 
 class Handover:
@@ -61,8 +77,36 @@ class Handover:
         return None
 
     @cached_property
+    def metered(self) -> tuple[Operation, ...]:
+        """The case's actuals in the earlier plan's hours."""
+        return window(self.case.actuals, -self.hour, 0.0)
+
+    @cached_property
+    def _done(self) -> Reconciled:
+        planned = self.previous.operations
+        if not self.metered:
+            return Reconciled(planned, [], is_metered=False)
+        return reconcile(self.case, self.previous.case.problem, planned, self.hour, self.hour)
+
+    @cached_property
     def _carried(self) -> Carried:
-        return Carried(self.previous.case.problem, self.previous.operations, self.hour)
+        return Carried(self.previous.case.problem, self._done.operations, self.hour)
+
+    def notes(self) -> dict[str, Any]:
+        """Return what the day's summary says of the time before it."""
+        if self.obstacle:
+            return {"drift": []}
+        notes = {
+            "drift": self._drift() if self.case.problem.linefill else [],
+            "under_way": under_way(self._carried),
+        }
+        if not self.metered:
+            return notes
+        ledger = plan_ledger(self.previous, self.hour, self._done.operations)
+        return notes | {
+            "before_start": since(ledger, self.previous.case.date),
+            "meter_differences": self._done.differences,
+        }
 
     @property
     def forecast(self) -> tuple[OpeningBatch, ...]:
@@ -81,23 +125,20 @@ class Handover:
         left = window(self.previous.operations, self.hour, self.hour + problem.hours)
         return left if all(op.station in problem.station_index for op in left) else ()
 
-    def measured_fill(self) -> tuple[OpeningBatch, ...]:
+    def _measured_fill(self) -> tuple[OpeningBatch, ...]:
         """The day's own line fill, with the names and the history of the forecast's batches."""
         return matched(
             self.case.problem.linefill, self.forecast, rename=not self.case.names_batches
         )
 
-    def drift(self) -> list[dict[str, Any]]:
-        """Of the day's own line fill."""
-        if not self.forecast:
-            return []
+    def _drift(self) -> list[dict[str, Any]]:
         return [
             asdict(row)
-            for row in drift(self.measured_fill(), self.forecast, self.case.problem.tolerance)
+            for row in drift(self._measured_fill(), self.forecast, self.case.problem.tolerance)
         ]
 
-    def carried_case(self) -> tuple[Case, dict[str, Any]]:
-        """The case as it goes on from the earlier plan, and its place in the planner's list."""
+    def going_on(self) -> tuple[Case, dict[str, Any]]:
+        """Return the case as it goes on from the earlier plan, and its place in the list."""
         before, problem = self.previous.case.problem, self.case.problem
         place = dict(self.previous.summary.get("fixed_list") or list_place(before.fixed_batches))
         goes_on = place["used"] and not self.case.own_list
@@ -109,6 +150,7 @@ class Handover:
             if place["list"] != list_place(rows)["list"]:  # the case's list has been changed
                 place, goes_on = list_place(rows), False
             rows = rows[place["started"] :]
-        problem = replace(problem, linefill=self.forecast, fixed_batches=rows)
+        linefill = self._measured_fill() if problem.linefill else self.forecast
+        problem = replace(problem, linefill=linefill, fixed_batches=rows)
         history = self._carried.history(problem, same_list=goes_on)
         return replace(self.case, problem=replace(problem, history=history)), place

@@ -26,6 +26,7 @@ from batchline.pipeline_model.formulations.published_scope import refuse_unsuppo
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.problem.outcome import Outcome, Progress, SolveOptions
 from batchline.pipeline_model.replay.stress import Scenarios, draw_scenarios
+from batchline.pipeline_model.search.repair import refitted
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import certify, find_schedule
 
@@ -48,40 +49,60 @@ class Job:
     lineage: dict[str, Any] = field(default_factory=dict)
     earlier_id: str | None = None
     earlier_hours: float = 0.0
+    frozen_hours: float = 0.0
+    has_drifted: bool = False  # the line is not quite where the earlier plan has it
+
+    @property
+    def batch_prefix(self) -> str:
+        """What the names of new batches begin with."""
+        date = f"{self.case.date:%y%m%d}-" if self.case.has_days else ""
+        return f"N{date}{self.case.local_time(0):%H%M}-" if self.case.start_hour else f"N{date}"
+
+    @property
+    def _frozen_slots(self) -> int:
+        hours = min(self.frozen_hours, self.earlier_hours)
+        return min(self.case.settings.slots_in(hours), self.case.problem.slots)
 
     def request(self) -> Request:
         """Its clock starts now."""
         case = self.case
         if too_large := list(too_large_to_plan(case.longer_problem)):
             raise InputError(too_large)
-        frozen_hours = min(case.settings.frozen_hours, self.earlier_hours)
-        return Request(
+        request = Request(
             case.longer_problem,
             self.options,
             self.earlier,
-            batch_prefix=f"N{case.date:%y%m%d}-" if case.has_days else "N",
+            batch_prefix=self.batch_prefix,
             report=on_progress.get(),
             earlier_hours=self.earlier_hours,
-            frozen_slots=min(case.settings.slots_in(frozen_hours), case.problem.slots),
+            frozen_slots=self._frozen_slots,
             horizon=case.problem if case.ahead else None,
         )
+        return refitted(request) if self.has_drifted and self.earlier else request
 
     def finish(self, request: Request, outcome: Outcome) -> Plan:
         """Replay the outcome, and make a plan of it."""
-        solution, changes = certify(request, outcome), None
+        if request.earlier and request.frozen_slots < self._frozen_slots:
+            warning = (
+                f"The earlier plan stays frozen only up to hour {outcome.frozen_hours:g}. "
+                "From there its batches do not fit the line as it was measured."
+            )
+            outcome = replace(outcome, warnings=(*outcome.warnings, warning))
+        solution = certify(request, outcome)
+        changes = None
         if self.earlier_id:
             hours = min(self.earlier_hours, self.case.problem.hours)
             changes = changes_since(self.earlier_id, self.earlier, solution.operations, hours)
         return to_plan(self.case, solution, {**self.lineage, "changes": changes})
 
     def is_settled_by(self, stored: Plan | None) -> bool:
-        """Whether a stored plan was adopted, or made of the same inputs, opening and settings."""
+        """Whether a stored plan is a person's, or made of the same inputs, opening and settings."""
         if stored is None:
             return False
         summary = stored.summary
         is_same = all(summary[key] == self.lineage[key] for key in ("fingerprint", "carried_from"))
         is_finished = summary["stopped"] not in ("interrupted", "failed")
-        return bool(summary.get("adopted")) or (is_same and is_finished)
+        return bool(summary.get("adopted") or stored.case.start_hour) or (is_same and is_finished)
 
 
 def run_job(job: Job) -> Plan:
@@ -142,19 +163,23 @@ def prepare(case: Case, options: SolveOptions, previous: Plan | None = None) -> 
     if not (previous and handover and handover.forecast):
         if not is_measured:
             raise _no_line_fill(case, handover)
+        case = replace(case, actuals=())
         return Job(case, options, (), {**lineage, "fingerprint": _fingerprint(case, options)})
     # The fingerprint is of the day's own inputs. All else that is carried follows from its plan id.
-    if is_measured:
-        lineage |= {"fingerprint": _fingerprint(case, options), "drift": handover.drift()}
-        case = case.with_problem(linefill=handover.measured_fill())
-    else:
-        lineage["fingerprint"] = _fingerprint(
-            case.with_problem(linefill=handover.forecast), options
-        )
-        lineage["carried_from"] = previous.plan_id
-        case, lineage["fixed_list"] = handover.carried_case()
+    own = case if is_measured else case.with_problem(linefill=handover.forecast)
+    lineage["fingerprint"] = _fingerprint(replace(own, actuals=handover.metered), options)
+    lineage["carried_from"] = None if is_measured else previous.plan_id
+    lineage |= handover.notes()
+    case, lineage["fixed_list"] = handover.going_on()
     return Job(
-        case, options, handover.operations_left, lineage, previous.plan_id, handover.hours_left
+        replace(case, actuals=()),
+        options,
+        handover.operations_left,
+        lineage,
+        previous.plan_id,
+        handover.hours_left,
+        case.settings.frozen_hours,
+        has_drifted=bool(lineage["drift"] or handover.metered),
     )
 
 
@@ -173,8 +198,3 @@ def hedged(case: Case, scenarios: str | None, spread: float, seed: int) -> Case:
     if scenarios is None:
         return case
     return case.with_problem(scenarios=scenarios_for(case, scenarios, spread, seed, "hedge"))
-
-
-def opened(case: Case, store: Store | None) -> Case:
-    """The case with its line fill settled, for a schedule to be replayed on."""
-    return prepare(case, SolveOptions(), plan_before(case, store)).case

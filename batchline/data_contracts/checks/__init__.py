@@ -19,6 +19,7 @@ def check_tables(tables: Mapping[str, Parsed], settings: Settings, line_volume: 
         (network.check_named_lines, "outages branches stations"),
         (network.check_named_lines, "power branches stations"),
         (partial(rates.check_power, settings=settings), "power stations"),
+        (partial(rows.check_span, start="start", end="end"), "actuals"),
         (rows.check_outages, "outages"),
         (partial(rates.check_stations, slot_hours=settings.slot_hours), "stations"),
         (rates.check_branches, "stations branches"),

@@ -105,6 +105,8 @@ def check_roles(stations: Parsed, tables: Mapping[str, Parsed]) -> None:
             if name == "outages":
                 concerned = table.frame["stops"].eq(role)
                 concerned &= (role != "flow") | ~_names_a_branch_off_it(table, tables)
+            elif name == "actuals":
+                concerned = table.frame["action"].eq(role)
             elif name == "power" and role == "flow":
                 concerned = ~_names_a_branch_off_it(table, tables)
             elif _ROLES.get(name) == role:

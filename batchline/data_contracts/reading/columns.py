@@ -28,6 +28,13 @@ from batchline.data_contracts.settings import Settings
 from batchline.data_contracts.table_settings import PERIODS
 from batchline.data_contracts.tables import NAME_KINDS, NUMBER_KINDS, TIME_KINDS, Column
 
+# The tables whose two columns of times are written alike.
+_SPANS = {
+    "outages": ("start", "end"),
+    "actuals": ("start", "end"),
+    "operations": ("start_time", "end_time"),
+}
+
 
 class UnknownNameError(BadValueError):
     """A station or a product that the case does not have."""
@@ -163,8 +170,7 @@ class ColumnReader:
     @cached_property
     def _date_order(self) -> str | None:
         orders = times.orders_shown(self.cells)
-        if not orders and self.raw.table.name == "outages":
-            orders = times.orders_shown([*self.raw.cells["start"], *self.raw.cells["end"]])
+        orders = orders or times.orders_shown(self._distinct_times)
         if not orders:
             others = times.orders_shown(self.raw.left_out.get(self.column.name, ()))
             orders = others if len(others) == 1 else orders
@@ -214,8 +220,9 @@ class ColumnReader:
 
     @cached_property
     def _distinct_times(self) -> set[Any]:
-        names = ("start", "end") if self.raw.table.name == "outages" else (self.column.name,)
-        return {cell for name in names for cell in self.raw.cells[name] if not is_blank(cell)}
+        names = _SPANS.get(self.raw.table.name, (self.column.name,))
+        cells = (cell for name in names for cell in self.raw.cells.get(name, ()))
+        return {cell for cell in cells if not is_blank(cell)}
 
     @cached_property
     def _zone_of_dates(self) -> dt.tzinfo | None:

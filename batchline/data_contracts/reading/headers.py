@@ -21,7 +21,7 @@ _ALSO_KNOWN_AS = {
     **dict.fromkeys(["startdate", "starttime"], "start"),
     **dict.fromkeys(["enddate", "endtime"], "end"),
 }
-_OUR_EXTRAS = {"starttime", "endtime", "rate", "line"}  # in the operations.csv that we write
+_OUR_EXTRAS = {"rate", "line"}  # in the operations.csv that we write
 UNIT = "unit"  # a column that gives each row's unit of volume
 UNIT_HEADERS = (
     "unit",

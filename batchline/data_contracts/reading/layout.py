@@ -29,7 +29,7 @@ from batchline.data_contracts.reading.trimmings import take_title_units, trim
 from batchline.data_contracts.settings import Settings
 from batchline.data_contracts.tables import TIME_KINDS, Table
 
-_ADDING_UP = ("demand", "scenarios", "inventory", "tanks", "linefill", "operations")
+_ADDING_UP = ("demand", "scenarios", "inventory", "tanks", "linefill", "operations", "actuals")
 
 
 def _known(kind: str, settings: Settings, names: KnownNames) -> set[str]:

@@ -1,29 +1,93 @@
 """The commands by which the scheduler has the last word."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from batchline.flows.cli import options as o
-from batchline.flows.cli.terminal import exit_codes, print_json, say
+from batchline.flows.cli.planning import load
+from batchline.flows.cli.terminal import exit_codes, print_json, print_table, say, solve_progress
+from batchline.flows.report import words
 
 app = typer.Typer()
+MOST_CHANGES = 30
+
+
+def _show_repairs(summary: dict[str, Any], out: Path) -> None:
+    changes = summary["repairs"]
+    if changes:
+        columns = ["start_hour", "station", "action", "batch", "change", "shift_hours"]
+        columns += ["volume_before", "volume_after"]
+        header = (">Hour", "Station", "Does", "Batch", "Change", ">Later by (h)", ">Was", ">Is")
+        rows = ([row[column] for column in columns] for row in changes[:MOST_CHANGES])
+        print_table("What had to change", header, rows)
+    if len(changes) > MOST_CHANGES:
+        say(f"{len(changes) - MOST_CHANGES:,} later changes are in {out / 'summary.json'}.")
+    print_table("Cost", ("", ">"), words.cost_lines(summary))
+    kept = "" if changes else " No batch or delivery had to change noticeably."
+    say(f"Wrote a valid schedule to {out / 'operations.csv'}.{kept} {words.verdict(summary)}")
+
+
+@app.command()
+def repair(
+    case: o.Case,
+    operations: Annotated[Path, typer.Argument(help="A schedule, or a list of batches.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the valid schedule.")],
+    date: o.Date = None,
+    improve: Annotated[
+        bool, typer.Option("--improve", help="Keep what is given, and plan the hours after it.")
+    ] = False,
+    at: o.At = None,
+    time_limit: o.TimeLimit = 120,
+    db: o.CarryDb = None,
+    table: o.Tables = None,
+    as_json: o.Json = False,
+) -> None:
+    """Take any schedule as instructions, and write the valid one nearest to it."""
+    with exit_codes(as_json):
+        from batchline.flows import editing, midday
+        from batchline.flows.report.folder import check_out_folder, write_plan
+        from batchline.flows.store import Store
+        from batchline.pipeline_model.problem.outcome import SolveOptions
+
+        check_out_folder(out)
+        if (out / "operations.csv").resolve() == operations.resolve():
+            raise typer.BadParameter("That would replace your own file.", param_hint="--out")
+        options = SolveOptions(time_limit)
+        job = midday.job_for(load(case, date, table), options, Store(db) if db else None, at)
+        with solve_progress():
+            plan = editing.repair(job, operations, improve=improve)
+        write_plan(plan, out)
+        print_json(plan.summary) if as_json else _show_repairs(plan.summary, out)
 
 
 @app.command()
 def adopt(
-    plan: Annotated[str, typer.Argument(help="A held or earlier plan's id, or the end of it.")],
+    plan: Annotated[
+        str, typer.Argument(help="A held or earlier plan's id, or its end. Or a case's folder.")
+    ],
+    operations: Annotated[
+        Path | None, typer.Argument(help="After a case's folder: a valid schedule for it.")
+    ] = None,
+    date: o.Date = None,
+    at: o.At = None,
     db: o.Db = o.DEFAULT_DB,
     pipeline: o.Pipeline = None,
     export: o.Export = None,
+    table: o.Tables = None,
     as_json: o.Json = False,
 ) -> None:
-    """Make a plan its date's current one."""
+    """Make a stored plan, or anyone's valid schedule, its date's current plan."""
     with exit_codes(as_json):
+        from batchline.flows import editing
         from batchline.flows.store import Store
 
         store = Store(db)
-        adopted = store.adopt(plan, pipeline)
+        if operations:
+            adopted = editing.adopt(load(Path(plan), date, table), operations, store, at)
+        else:
+            adopted = store.adopt(plan, pipeline)
         if export:
             store.export(export)
         if as_json:

@@ -102,3 +102,10 @@ Spread = Annotated[
 Workers = Annotated[int | None, Option(min=1, help="Processes to solve in. By default one a core.")]
 Dask = Annotated[str | None, Option(metavar="ADDRESS", help="Solve on this Dask cluster.")]
 Pipeline = Annotated[str | None, Option(metavar="NAME", help="Only this pipeline.")]
+At = Annotated[
+    str | None,
+    Option(
+        metavar="T",
+        help="Start within the day: at 14:00, at a date and time, or after so many hours.",
+    ),
+]

@@ -35,14 +35,14 @@ def load(case: Path, date: dt.date | None, tables: list[str] | None) -> "Case":
     return loaded
 
 
-def checked(case: "Case", operations: Path, db: Path | None) -> "Plan":
+def checked(case: "Case", operations: Path, db: Path | None, at: str | None = None) -> "Plan":
     """Anyone's schedule for a case, as a plan."""
     from batchline.data_contracts.side_tables import read_operations
     from batchline.data_contracts.summary import as_checked
-    from batchline.flows import steps
+    from batchline.flows import midday
     from batchline.flows.store import Store
 
-    opened = steps.opened(case, Store(db) if db else None)
+    opened = midday.opened(case, Store(db) if db else None, at)
     return as_checked(opened, read_operations(operations, opened))
 
 
@@ -59,6 +59,7 @@ def _check_out(out: Path | None, xlsx: bool) -> None:
 def plan(
     case: o.Case,
     date: o.Date = None,
+    at: o.At = None,
     db: o.Db = o.DEFAULT_DB,
     out: o.Out = None,
     xlsx: o.Xlsx = False,
@@ -105,6 +106,7 @@ def plan(
                     scenarios,
                     spread,
                     xlsx=xlsx,
+                    at=at,
                 )
         except (StoreBusyError, PlanHeldError) as error:
             if error.plan and not as_json:
@@ -118,6 +120,7 @@ def plan(
 def solve(
     case: o.Case,
     date: o.Date = None,
+    at: o.At = None,
     out: o.Out = None,
     xlsx: o.Xlsx = False,
     time_limit: o.TimeLimit = 120,
@@ -146,6 +149,7 @@ def solve(
                 scenarios=scenarios,
                 spread=spread,
                 db=db,
+                at=at,
             )
         if out:
             api.write_plan(made, out, xlsx=xlsx)
@@ -185,6 +189,7 @@ def check(
     case: o.Case,
     operations: Annotated[Path, typer.Argument(help="A table in the form of operations.csv.")],
     date: o.Date = None,
+    at: o.At = None,
     db: o.CarryDb = None,
     out: o.Out = None,
     table: o.Tables = None,
@@ -197,9 +202,9 @@ def check(
 
         _check_out(out, xlsx=False)
         loaded = load(case, date, table)
-        result = api.check(loaded, operations, db=db)
+        result = api.check(loaded, operations, db=db, at=at)
         if out:
-            write_schedule(checked(loaded, operations, db), out, keep=operations)
+            write_schedule(checked(loaded, operations, db, at), out, keep=operations)
         if as_json:
             print_json(result)
         elif result["valid"]:

@@ -66,7 +66,7 @@ def verdict(summary: Summary) -> str:
 def blame(summary: Summary) -> str:
     """Return whether the line or the search is the cause of what is missed."""
     rows = summary["shortfalls"]
-    if not rows or "lower_bound" not in summary:
+    if not rows or summary.get("stopped", "given") == "given":
         return ""
     owed = [max(row["short"], row["late"]) for row in rows]
     shares = [row.get("proven_share", row.get("proven", 0)) for row in rows]
@@ -80,17 +80,28 @@ def blame(summary: Summary) -> str:
     return f"{text} `batchline why` tries which limits matter."
 
 
+def _meters(summary: Summary) -> str:
+    if not (rows := summary.get("meter_differences")):
+        return ""
+    worst = max(rows, key=lambda row: abs(row["reconciled"] - row["metered"]))
+    return (
+        f"{len(rows):,} metered volume(s) were changed so that the line balances. The largest "
+        f"change is at {worst['station']}, from {amount(worst['metered'])} "
+        f"to {amount(worst['reconciled'])} {summary['volume_unit']}."
+    )
+
+
 def headlines(summary: Summary) -> list[str]:
     """Return the sentences that a reader needs first."""
     is_held = summary.get("held") and not summary.get("adopted")
     held = "This plan is held, as it misses more than max_missed allows." if is_held else ""
-    sentences = [held, verdict(summary), blame(summary), proof(summary)]
+    sentences = [held, verdict(summary), blame(summary), proof(summary), _meters(summary)]
     return [*filter(None, sentences), *summary.get("cautions", ())]
 
 
 def proof(summary: Summary) -> str:
     """What is proven of the cost, and under which assumption."""
-    if "lower_bound" not in summary:
+    if "lower_bound" not in summary or summary["stopped"] == "given":
         return "This schedule was replayed as it stands, so it has no bound."
     if summary["gap"] > WIDE_GAP:
         bound = amount(summary["lower_bound"])

@@ -103,7 +103,7 @@ def _copy(path: Path, copy: Path) -> None:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+def reading(path: Path, *, with_days: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
     """Never changes the file. One that is locked or of an older version is read from a copy."""
     with _our_turn(path) if path.exists() else ExitStack(), ExitStack() as stack:
         db = None
@@ -117,5 +117,5 @@ def reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
             copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy.duckdb"
             _copy(path, copy)
             db = stack.enter_context(closing(_connect(copy, read_only=False)))
-            migrate(db, path)
+            migrate(db, path, with_days=with_days)
         yield db

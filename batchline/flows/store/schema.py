@@ -8,6 +8,8 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection
 
 from batchline.data_contracts.findings import InputError
+from batchline.flows.store.days import insert_missing_days
+from batchline.flows.store.rows import load_plan
 from batchline.flows.store.views import create_views
 
 HERE = Path(__file__).parent
@@ -46,8 +48,8 @@ def version_of(db: DuckDBPyConnection, path: Path) -> int:
     return version
 
 
-def migrate(db: DuckDBPyConnection, path: Path) -> None:
-    """All steps are one transaction."""
+def migrate(db: DuckDBPyConnection, path: Path, *, with_days: bool = True) -> None:
+    """All steps are one transaction. Old plans' days take a replay each, so a copy skips them."""
     version = version_of(db, path)
     if version == len(MIGRATIONS):
         return
@@ -56,4 +58,6 @@ def migrate(db: DuckDBPyConnection, path: Path) -> None:
         migration(db)
         db.execute("INSERT INTO schema_version VALUES (?)", [done])
     create_views(db)
+    if with_days:
+        insert_missing_days(db, lambda plan_id: load_plan(db, plan_id))
     db.commit()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 import hashlib
-import json
 import logging
 import os
 from collections.abc import Iterator
@@ -14,25 +13,21 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
-import pyarrow as pa
 from filelock import FileLock
 
-from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.output_tables import OUTPUT_TABLES
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.summary import cost_summary
 from batchline.data_contracts.writing import (
     WriteError,
     check_writable,
     replacing,
-    without_zones,
     write_file,
 )
 from batchline.flows.store import connection
 from batchline.flows.store.connection import StoreBusyError, reading, writing
-from batchline.flows.store.views import LATER_COLUMNS, PLAN_COLUMNS, VIEWS, literal
-from batchline.pipeline_model.problem.operations import Operation, in_order
+from batchline.flows.store.days import insert_missing_days
+from batchline.flows.store.rows import insert_adoption, insert_plan, load_plan
+from batchline.flows.store.views import VIEWS, literal
 
 DEFAULT_PATH = Path("batchline.duckdb")
 log = logging.getLogger(__name__)
@@ -90,7 +85,7 @@ class Store:
                 if not db.execute(
                     "SELECT 1 FROM plans WHERE plan_id = ?", [plan.plan_id]
                 ).fetchall():
-                    _insert(db, plan)
+                    insert_plan(db, plan)
                 if _may_be_current(plan):
                     self._spare_copy(plan.case.name).parent.mkdir(exist_ok=True)
                     file.replace(self._spare_copy(plan.case.name))
@@ -108,7 +103,8 @@ class Store:
             problem = "This plan answers a what-if question, and is not for the line as it is."
             raise InputError.about(plan.plan_id, problem, "Choose another.")
         with writing(self.path.absolute(), connection.WAIT_SECONDS) as db:
-            _insert_adoption(db, plan.plan_id)
+            insert_adoption(db, plan.plan_id)
+            insert_missing_days(db, lambda plan_id: load_plan(db, plan_id))
             self._spare_copy(plan.case.name).unlink(missing_ok=True)
         return plan.noting(adopted=True)
 
@@ -167,7 +163,7 @@ class Store:
             SELECT plan_id FROM current_plans WHERE pipeline = ? AND plan_date <= ?
             ORDER BY plan_date DESC LIMIT 1"""
         with reading(self.path.absolute()) as db:
-            return [_load(db, row[0]) for row in db.execute(sql, [pipeline, date]).fetchall()]
+            return [load_plan(db, row[0]) for row in db.execute(sql, [pipeline, date]).fetchall()]
 
     def _require_file(self) -> Path:
         if not self.path.exists():
@@ -188,7 +184,7 @@ class Store:
         with reading(self._require_file()) as db:
             rows = db.execute(sql, {"ref": reference, "pipeline": pipeline}).fetchall()
             if len(rows) == 1 or (rows and reference is None):
-                return _load(db, rows[0][0])
+                return load_plan(db, rows[0][0])
         wanted = reference or pipeline
         problem = f"{'Several plans match' if rows else 'No plan matches'} {wanted!r}."
         raise InputError.about(
@@ -214,7 +210,7 @@ class Store:
     def export(self, folder: Path) -> list[Path]:
         """Each reporting view as a Parquet file. A reader sees the old file or the new, whole."""
         paths = [folder / f"{view.name}.parquet" for view in VIEWS]
-        with reading(self._require_file()) as db:
+        with reading(self._require_file(), with_days=True) as db:
             for view, path in zip(VIEWS, paths, strict=True):
                 with replacing(path) as partial:
                     db.execute(
@@ -225,68 +221,3 @@ class Store:
 
 def _may_be_current(plan: Plan) -> bool:
     return not (plan.summary["what_if"] or plan.summary.get("held"))
-
-
-def _next_order(db: duckdb.DuckDBPyConnection) -> int:
-    sql = """
-        SELECT coalesce(max(stored_order), 0) + 1
-        FROM (SELECT stored_order FROM plans UNION ALL SELECT stored_order FROM adoptions)"""
-    return int(db.execute(sql).fetchall()[0][0])
-
-
-def _insert_adoption(db: duckdb.DuckDBPyConnection, plan_id: str) -> None:
-    now = dt.datetime.now(dt.UTC).replace(tzinfo=None)
-    db.execute("INSERT INTO adoptions VALUES (?, ?, ?)", [plan_id, _next_order(db), now])
-
-
-def _insert(db: duckdb.DuckDBPyConnection, plan: Plan) -> None:
-    case = plan.case
-    # A plan that an earlier release kept for a busy store lacks the newer costs.
-    summary: dict[str, Any] = {**cost_summary(plan.replayed.costs), **plan.summary}
-    next_start = case.settings.start_of(case.date + dt.timedelta(days=1))
-    row = {name: summary.get(name) for name in PLAN_COLUMNS | LATER_COLUMNS} | {
-        "timezone": case.settings.timezone,
-        "start_utc": case.start.replace(tzinfo=None),
-        "day_hours": (next_start - case.start) / dt.timedelta(hours=1),
-        "created_utc": dt.datetime.fromisoformat(summary["created_at"]).replace(tzinfo=None),
-        "stored_order": _next_order(db),
-        "held": bool(summary.get("held")),
-        "moved": (summary.get("changes") or {}).get("moved"),
-        "summary": json.dumps(plan.summary),
-        "inputs": json.dumps(case.to_dict()),
-    }
-    tables = plan.tables
-    db.begin()
-    try:
-        db.execute(
-            f"INSERT INTO plans ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})",
-            list(row.values()),
-        )
-        for name in OUTPUT_TABLES:
-            db.register(
-                "new_rows", pa.Table.from_pandas(without_zones(tables[name]), preserve_index=False)
-            )
-            db.execute(
-                f"INSERT INTO plan_{name} BY NAME SELECT ? AS plan_id, * FROM new_rows",
-                [plan.plan_id],
-            )
-            db.unregister("new_rows")
-    except BaseException:
-        db.rollback()
-        raise
-    db.commit()
-
-
-def _load(db: duckdb.DuckDBPyConnection, plan_id: str) -> Plan:
-    summary, inputs = db.execute(
-        "SELECT summary, inputs FROM plans WHERE plan_id = ?", [plan_id]
-    ).fetchall()[0]
-    rows = db.execute(
-        """SELECT start_hour, end_hour, station, "action", batch, product, volume, "line"
-        FROM plan_operations WHERE plan_id = ? """,
-        [plan_id],
-    ).fetchall()
-    operations = in_order(Operation(*row) for row in rows)
-    plan = Plan(Case.from_dict(json.loads(inputs)), operations, json.loads(summary))
-    is_adopted = db.execute("SELECT 1 FROM adoptions WHERE plan_id = ?", [plan_id]).fetchall()
-    return plan.noting(adopted=True) if is_adopted else plan

@@ -32,3 +32,31 @@ CREATE TABLE plan_energy (
     "cost" DOUBLE NOT NULL,
     "start_time" TIMESTAMP NOT NULL
 );
+
+-- A plan's own days, and those before its start of which `actuals` told it.
+CREATE TABLE plan_daily_costs (
+    plan_id VARCHAR NOT NULL,
+    "day" DATE NOT NULL,
+    metered BOOLEAN NOT NULL,
+    total_cost DOUBLE NOT NULL,
+    pumping_cost DOUBLE NOT NULL,
+    energy_cost DOUBLE NOT NULL,
+    interface_cost DOUBLE NOT NULL,
+    work_cost DOUBLE NOT NULL,
+    lateness_cost DOUBLE NOT NULL,
+    overflow_cost DOUBLE NOT NULL,
+    safety_cost DOUBLE NOT NULL,
+    pumped_volume DOUBLE NOT NULL,
+    ordered_volume DOUBLE NOT NULL,
+    late_volume DOUBLE NOT NULL
+);
+
+CREATE TABLE plan_daily_volumes (
+    plan_id VARCHAR NOT NULL,
+    "day" DATE NOT NULL,
+    "station" VARCHAR NOT NULL,
+    "action" VARCHAR NOT NULL,
+    "product" VARCHAR NOT NULL,
+    planned_volume DOUBLE NOT NULL,
+    actual_volume DOUBLE
+);

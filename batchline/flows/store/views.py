@@ -27,7 +27,7 @@ PLAN_COLUMNS = {
     "lower_bound": "No valid schedule costs less.",
     "gap": "(cost - bound) / cost.",
     "batch_limit": "The limit on new batches that `batch_limit_bound` assumes, if any.",
-    "stopped": "`gap`, `time_limit`, `interrupted`, `exhausted` or `failed`.",
+    "stopped": "`gap`, `time_limit`, `interrupted`, `exhausted`, `failed`, or `given` by a person.",
     "solve_seconds": "Wall time from a validated case to a replayed plan.",
     "kept_earlier_plan": "It is what was left of the plan before it.",
     "pump_starts": "How often a source starts.",
@@ -126,17 +126,54 @@ FROM current_orders GROUP BY pipeline, plan_date, plan_id, station, product
 
 _COMMITTED = """
 WITH in_force AS (
-    SELECT pipeline, plan_date, plan_id, coalesce(
-        date_diff('second', start_utc, lead(start_utc) OVER days) / 3600, day_hours) AS span_hours
+    SELECT pipeline, plan_date, plan_id, coalesce(lead(plan_date) OVER days, plan_date + 1) AS until
     FROM current_plans WINDOW days AS (PARTITION BY pipeline ORDER BY plan_date)
 )
-SELECT p.pipeline, p.plan_date, p.plan_id, o.station, o."action", o.product,
-    sum(o.volume * (least(o.end_hour, p.span_hours) - o.start_hour)
-        / (o.end_hour - o.start_hour)) AS volume
-FROM plan_operations o JOIN in_force p USING (plan_id)
-WHERE o.start_hour < p.span_hours
-GROUP BY p.pipeline, p.plan_date, p.plan_id, o.station, o."action", o.product
+SELECT p.pipeline, p.plan_date, p.plan_id, v.station, v."action", v.product,
+    sum(v.planned_volume) AS volume
+FROM plan_daily_volumes v JOIN in_force p USING (plan_id)
+WHERE v."day" >= p.plan_date AND v."day" < p.until AND v.planned_volume > 0
+GROUP BY p.pipeline, p.plan_date, p.plan_id, v.station, v."action", v.product
 """
+
+# Of the current plans that speak of a day, the latest knows best. Later days are still to come.
+_IN_FORCE = """
+WITH in_force AS (
+    SELECT p.pipeline, c.* FROM plan_daily_costs c JOIN current_plans p USING (plan_id)
+    QUALIFY row_number() OVER (PARTITION BY pipeline, c."day" ORDER BY p.plan_date DESC) = 1
+        AND c."day" <= max(p.plan_date) OVER (PARTITION BY pipeline)
+)"""
+_DAY = {"pipeline": KEYS["pipeline"], "day": "The date, from `day_start` to the next."}
+_CARRIED_OUT = {
+    **_DAY,
+    "station": "The station.",
+    "action": "`inject`, `deliver` or `divert`.",
+    "product": "The product.",
+    "planned_volume": "By the plan that was in force in each hour.",
+    "actual_volume": "By `actuals`, reconciled, and by the plan in hours that they leave out. "
+    "Empty on a day without any.",
+}
+_DAILY_RESULTS = {
+    **_DAY,
+    "total_cost": "The seven costs below, of what was carried out.",
+    "ordered_volume": "Falls due in the day.",
+    "late_volume": "The part of it that was not there when due.",
+    "pumped_volume": "By all sources.",
+    "pumping_cost": PLAN_COLUMNS["pumping_cost"],
+    "energy_cost": LATER_COLUMNS["energy_cost"],
+    "interface_cost": "Of those made in the day. The first day has the opening line fill's too.",
+    "work_cost": "Of the deliveries and restarts that begin in the day.",
+    "lateness_cost": "Of all that is owed in the day.",
+    "overflow_cost": LATER_COLUMNS["overflow_cost"],
+    "safety_cost": LATER_COLUMNS["safety_cost"],
+    "metered": "`actuals` cover some of the day.",
+}
+
+
+def _of_days(name: str, meaning: str, columns: dict[str, str], joined: str = "") -> View:
+    selected = ", ".join(f'"{column}"' for column in columns)
+    return View(name, meaning, f"{_IN_FORCE} SELECT {selected} FROM in_force {joined}", columns)
+
 
 VIEWS = (
     View(
@@ -202,6 +239,17 @@ VIEWS = (
             "product": "The product.",
             "volume": "The volume moved.",
         },
+    ),
+    _of_days(
+        "carried_out",
+        "Plan against actual. Each hour counts once, up to the end of the newest plan's date.",
+        _CARRIED_OUT,
+        'JOIN plan_daily_volumes USING (plan_id, "day")',
+    ),
+    _of_days(
+        "daily_results",
+        "Each day's costs and service, once, so that days add up to months.",
+        _DAILY_RESULTS,
     ),
 )
 

@@ -13,7 +13,7 @@ from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.proposals.proposer import Proposer
-from batchline.pipeline_model.planning.proposals.schedules import from_operations, from_slot_order
+from batchline.pipeline_model.planning.proposals.schedules import Reading, from_slot_order
 from batchline.pipeline_model.planning.timing.polish import polished
 from batchline.pipeline_model.planning.timing.timetable import Timetable
 from batchline.pipeline_model.planning.volumes.history import History
@@ -105,7 +105,7 @@ class Planner:
     def suggest(self, operations: Sequence[Operation]) -> Appraisal:
         """Have the next round start from a schedule too."""
         forecast = self.proposer.plain_forecast()
-        instructions = from_operations(self.dispatcher, forecast, operations)
+        instructions = Reading(self.dispatcher, forecast, operations).instructions
         self._suggested.append(self.annealer.appraise(instructions, forecast))
         return self._suggested[-1]
 

@@ -46,6 +46,11 @@ def list_left(problem: Problem, operations: Sequence[Operation]) -> ListLeft:
     return ListLeft(listed[len(pumped) :], replace(last, volume=left * (left > problem.tolerance)))
 
 
+def _arriving(problem: Problem) -> dict[str, str]:
+    pairs = zip(problem.stations[1:], problem.opening_contents, strict=True)
+    return {station.name: contents[0][0].name for station, contents in pairs}
+
+
 class Carried:
     """The line at any hour of a schedule."""
 
@@ -115,24 +120,29 @@ class Carried:
 
     def history(self, later: Problem, *, same_list: bool) -> History:
         """For a problem that opens on this line fill. With `same_list`, it goes on in ours."""
-        under_way = self.list_left.under_way if same_list else None
+        is_same = same_list and later.linefill[0].name == self.linefill[0].name
+        under_way = self.list_left.under_way if is_same else None
         minimums = dict(self._minimums(replace(later, history=History())))
         if under_way and under_way.volume:
             batch, held = later.opening_contents[0][-1]
             minimums[later.stations[1].name, batch.name] = held + under_way.volume
         return History(
             tuple((*key, least) for key, least in minimums.items()),
-            tuple(
-                item for item in self.replayed.still_mixed.items() if item[0] in later.station_index
-            ),
+            self._where_alike(later, self.replayed.still_mixed),
             self.settling(later),
             under_way.volume if under_way else None,
-            tuple(
-                item
-                for item in self.replayed.open_parcels.items()
-                if item[0] in later.station_index
-            ),
+            self._where_alike(later, self.replayed.open_parcels),
         )
+
+    def _where_alike(
+        self, later: Problem, by_station: dict[str, float]
+    ) -> tuple[tuple[str, float], ...]:
+        """Return the items of the stations at which the later line fill has the same batch."""
+        if not by_station:
+            return ()
+        ours = _arriving(replace(self.problem, linefill=self.linefill))
+        theirs = _arriving(later)
+        return tuple(item for item in by_station.items() if ours[item[0]] == theirs.get(item[0]))
 
     def _minimums(self, later: Problem) -> Iterator[tuple[tuple[str, str], float]]:
         """Rule 6 as it stood, wherever the new line fill alone would ask for something else."""

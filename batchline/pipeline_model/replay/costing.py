@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.operations import Operation, stretches
+from batchline.pipeline_model.problem.operations import SHORTEST_BREAK, Operation, stretches
 from batchline.pipeline_model.problem.problem import PRORATE_RISE, PRORATE_STEPS
 from batchline.pipeline_model.replay.motion import Motion
-from batchline.pipeline_model.replay.result import Costs, Totals
+from batchline.pipeline_model.replay.result import Costs, Delivery, Replay, Totals
 from batchline.pipeline_model.replay.stocks import Stock, supplied
 
 
@@ -43,15 +43,21 @@ def end_stock_cost(stock: Stock) -> Floats:
     return np.where(missing > stock.problem.tolerance, missing, 0.0) * stock.problem.end_stock_price
 
 
-def safety_cost(stock: Stock) -> Floats:
-    """In each scenario."""
+def _unsafe(stock: Stock) -> Floats:
+    """Return the cost of being below the safety stock, by scenario and slot."""
     problem = stock.problem
     if stock.tank is None or not stock.tank.safety_stock:
-        return np.zeros(len(stock.due))
+        return np.zeros_like(stock.owed)
     level = stock.tank.min_volume + np.maximum(stock.spare[:, 1:], 0.0)
     below = stock.tank.safety_stock - level
-    below = np.where(below > problem.tolerance, below, 0.0)
-    return np.asarray(below.sum(axis=1) * problem.slot_hours * problem.safety_price)
+    return (
+        np.where(below > problem.tolerance, below, 0.0) * problem.slot_hours * problem.safety_price
+    )
+
+
+def safety_cost(stock: Stock) -> Floats:
+    """In each scenario."""
+    return np.asarray(_unsafe(stock).sum(axis=1))
 
 
 def service_cost(stock: Stock) -> Floats:
@@ -59,24 +65,27 @@ def service_cost(stock: Stock) -> Floats:
     return backorder_cost(stock) + lateness_cost(stock) + end_stock_cost(stock) + safety_cost(stock)
 
 
-def _pumping_cost(problem: Problem, injected: Totals) -> float:
-    factors = {tariff.station: np.array(tariff.factors) for tariff in problem.tariffs}
-    return sum(
-        float((np.diff(total) * factors.get(key[0], 1.0)).sum()) * problem.pumping_cost.get(key, 0)
-        for key, total in injected.items()
-    )
+def _pumping_costs(problem: Problem, injected: Totals) -> Floats:
+    """By slot."""
+    costs = np.zeros(problem.slots)
+    for key, total in injected.items():
+        costs += np.diff(total) * problem.tariff_at(key[0]) * problem.pumping_cost.get(key, 0)
+    return costs
 
 
-def _overflow_cost(problem: Problem, injected: Totals) -> float:
-    had, nothing, cost = supplied(problem), np.zeros(problem.slots + 1), 0.0
+def _overflow_costs(problem: Problem, injected: Totals) -> Floats:
+    """By slot."""
+    had = supplied(problem)
+    nothing = np.zeros(problem.slots + 1)
+    costs = np.zeros(problem.slots)
     for tank in problem.source_tanks:
         key = tank.station, tank.product
         over = (had.get(key, nothing) - injected.get(key, nothing) - tank.max_volume)[1:]
-        cost += over[over > problem.tolerance].sum() * problem.slot_hours * tank.overflow_cost
-    return float(cost)
+        costs += over * (over > problem.tolerance) * problem.slot_hours * tank.overflow_cost
+    return costs
 
 
-def _count_deliveries(problem: Problem, operations: Iterable[Operation]) -> int:
+def deliveries_in(problem: Problem, operations: Iterable[Operation]) -> tuple[Delivery, ...]:
     """A volume within the tolerance is no delivery, but a moment at another rate breaks none."""
     drawing = (
         op
@@ -84,8 +93,26 @@ def _count_deliveries(problem: Problem, operations: Iterable[Operation]) -> int:
         if op.action == "deliver"
         and max(op.volume, op.rate * problem.slot_hours) > problem.tolerance
     )
-    volumes = (sum(op.volume for op in stretch) for stretch in stretches(drawing))
-    return sum(volume > problem.tolerance for volume in volumes)
+    return tuple(
+        Delivery(ops[0].station, ops[0].batch, ops[0].start_hour, max(op.end_hour for op in ops))
+        for ops in stretches(drawing)
+        if sum(op.volume for op in ops) > problem.tolerance
+    )
+
+
+def running_costs(problem: Problem, replayed: Replay, stocks: Sequence[Stock]) -> dict[str, Floats]:
+    """Return the costs that accrue by the slot, up to each boundary. All that is owed is late."""
+    nothing = np.zeros(problem.slots)
+    late = (stock.owed[0] * problem.slot_hours * stock.late_cost for stock in stocks)
+    energy = (np.multiply(meter.kilowatt_hours, meter.prices) for meter in replayed.meters)
+    by_slot = {
+        "pumping_cost": _pumping_costs(problem, replayed.injected),
+        "energy_cost": sum(energy, nothing),
+        "lateness_cost": sum(late, nothing),
+        "overflow_cost": _overflow_costs(problem, replayed.injected),
+        "safety_cost": sum((_unsafe(stock)[0] for stock in stocks), nothing),
+    }
+    return {name: np.append(0.0, costs.cumsum()) for name, costs in by_slot.items()}
 
 
 def _mean_total(by_scenario: Iterable[NDArray[np.float64]]) -> float:
@@ -94,22 +121,22 @@ def _mean_total(by_scenario: Iterable[NDArray[np.float64]]) -> float:
 
 def total_costs(
     motion: Motion,
-    operations: Iterable[Operation],
+    deliveries: int,
     injected: Totals,
     transmix: Totals,
     stocks: Sequence[Stock],
 ) -> Costs:
     """Where stocks have several scenarios, what depends on demand is their mean."""
-    problem, restarts = motion.problem, motion.restarts()
-    deliveries = _count_deliveries(problem, operations)
+    problem = motion.problem
+    restarts = sum(run.start >= SHORTEST_BREAK for run in motion.real_runs())
     return Costs(
-        pumping=float(_pumping_cost(problem, injected)),
+        pumping=float(_pumping_costs(problem, injected).sum()),
         interface=float(sum(contact.cost for contact in motion.pipe.contacts.values())),
         inherited=float(problem.inherited_cost),
         backorder=_mean_total(map(backorder_cost, stocks)),
         lateness=_mean_total(map(lateness_cost, stocks)),
         work=deliveries * problem.delivery_cost + restarts * problem.restart_cost,
-        overflow=_overflow_cost(problem, injected),
+        overflow=float(_overflow_costs(problem, injected).sum()),
         end_stock=_mean_total(map(end_stock_cost, stocks)),
         energy=float(sum(meter.cost for meter in motion.meters.values())),
         safety=_mean_total(map(safety_cost, stocks)),

@@ -10,7 +10,7 @@ from batchline.pipeline_model.problem.operations import SHORTEST_BREAK, Operatio
 from batchline.pipeline_model.replay.energy import meters
 from batchline.pipeline_model.replay.faults import Faults, below_minimum
 from batchline.pipeline_model.replay.pipe import Part, Pipe
-from batchline.pipeline_model.replay.result import Passage, SlotRecord
+from batchline.pipeline_model.replay.result import Passage, Run, SlotRecord
 
 
 @dataclass(slots=True)
@@ -23,15 +23,6 @@ class Take:
     volume: float
     arrived_before: float
     arrived_after: float
-
-
-@dataclass(slots=True)
-class Run:
-    """An unbroken time in which a segment moves."""
-
-    start: float
-    end: float
-    volume: float
 
 
 class Motion:
@@ -215,7 +206,7 @@ class Motion:
             self.faults.add("max_flow", start, name, flow - segment.max_flow * hours, which)
         runs = self.runs[segment.number]
         if not runs or start - runs[-1].end >= SHORTEST_BREAK:
-            runs.append(Run(start, start, 0.0))
+            runs.append(Run(segment.number, start, start, 0.0))
         runs[-1].end = start + hours
         runs[-1].volume += flow
 
@@ -227,13 +218,13 @@ class Motion:
                 end = self.problem.stations[self._ends[line]]
                 self.faults.add("balance", self._start, end.name, growth)
 
-    def restarts(self) -> int:
+    def real_runs(self) -> tuple[Run, ...]:
         """A flicker between two operations whose hours were rounded is no run."""
-        return sum(
-            run.start >= SHORTEST_BREAK
-            and (run.end - run.start >= SHORTEST_BREAK or run.volume > self.problem.tolerance)
+        return tuple(
+            run
             for runs in self.runs
             for run in runs
+            if run.end - run.start >= SHORTEST_BREAK or run.volume > self.problem.tolerance
         )
 
     def passages(self) -> tuple[Passage, ...]:

@@ -89,6 +89,26 @@ class Stretch:
     line: str | None = None
 
 
+@dataclass(slots=True)
+class Run:
+    """An unbroken time in which a segment moves."""
+
+    segment: int
+    start: float
+    end: float
+    volume: float
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """An unbroken time in which a depot draws one batch."""
+
+    station: str
+    batch: str
+    start_hour: float
+    end_hour: float
+
+
 def by_batch() -> dict[str, float]:
     """Volumes that start at 0."""
     return defaultdict(float)
@@ -124,6 +144,8 @@ class Replay:
     still_mixed: dict[str, float]  # by station: the rest of an interface that has reached it
     open_parcels: dict[str, float]  # by depot: what it has of the batch arriving, for rule 15
     meters: tuple[Meter, ...]
+    deliveries: tuple[Delivery, ...]
+    runs: tuple[Run, ...]
 
     @property
     def valid(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import batch_rules, slot_rules
-from batchline.pipeline_model.replay.costing import total_costs
+from batchline.pipeline_model.replay.costing import deliveries_in, total_costs
 from batchline.pipeline_model.replay.faults import Faults
 from batchline.pipeline_model.replay.motion import Motion
 from batchline.pipeline_model.replay.parcels import check_parcels, open_parcels
@@ -53,9 +53,10 @@ def replay(
         check(motion)
     check_inventory(problem, faults, injected)
     check_tanks(problem, faults, delivered, [*stocks, *forecast])
+    deliveries = deliveries_in(problem, runnable)
     return Replay(
         violations=faults.violations(),
-        costs=total_costs(motion, runnable, injected, transmix, stocks),
+        costs=total_costs(motion, len(deliveries), injected, transmix, stocks),
         products=products | motion.pipe.products,
         contacts=tuple(motion.pipe.contacts.values()),
         passages=motion.passages(),
@@ -68,6 +69,8 @@ def replay(
         entered=[queue.entered for queue in motion.pipe.queues],
         still_mixed=still_mixed(motion),
         open_parcels=open_parcels(motion),
+        deliveries=deliveries,
+        runs=motion.real_runs(),
         meters=tuple(motion.meters.values()),
     )
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
-from math import isclose
+from math import ceil, isclose
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import (
+    ENTER,
     NO_HOST,
     SKIP,
     Instructions,
@@ -20,83 +22,120 @@ from batchline.pipeline_model.planning.instructions import (
 )
 from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.replay import Replay, replay
+from batchline.pipeline_model.replay import replay
 
 SAME_VOLUME = 0.02  # slots whose volumes differ by a smaller share are one run
+ROUNDED_HOURS = 0.06  # a time may be out by so much
 
 
-def _host(layout: LineLayout, replayed: Replay, station: int, batch: str) -> str:
-    """Return the batch that a mid-line source tops up, or else the one that it starts behind."""
-    passing = replayed.entered[layout.line.network.inlet(station).number]
-    order = list(replayed.entered[station])
-    return batch if batch in passing or batch not in order[1:] else order[order.index(batch) - 1]
+class Reading:
+    """A schedule's instructions: the same batches, volumes and shares, with valve times left open.
 
+    A batch's shares are kept once it has left a station, or with `every_share` as far as given.
+    """
 
-def _runs(
-    layout: LineLayout, replayed: Replay, station: int, numbers: dict[str, int]
-) -> list[PlannedRun]:
-    runs: list[PlannedRun] = []
-    before = 0.0
-    for slot, records in enumerate(replayed.records):
-        injected = records[station].injected
-        run = PlannedRun(slot + 1, 0, 0.0)
-        if injected:
-            batch = max(injected, key=injected.__getitem__)
-            run = PlannedRun(
-                end=slot + 1,
-                product=layout.product_of[replayed.products[batch]],
-                volume=sum(injected.values()),
-                alongside=any(record.injected for record in records[:station]),
-                host=numbers[_host(layout, replayed, station, batch)] if station else NO_HOST,
-                batch=numbers[batch],
-            )
-        volume = run.volume
-        if runs and runs[-1].batch == run.batch and isclose(volume, before, rel_tol=SAME_VOLUME):
-            run = run._replace(volume=runs.pop().volume + volume)
-        runs.append(run)
-        before = volume
-    return runs
+    def __init__(
+        self,
+        dispatcher: Dispatcher,
+        forecast: Forecast,
+        operations: Sequence[Operation],
+        *,
+        every_share: bool = False,
+    ) -> None:
+        self.dispatcher = dispatcher
+        self.layout = layout = dispatcher.layout
+        self.operations = operations
+        self.replayed = replay(layout.problem, operations)
+        names = dict.fromkeys([*layout.batches, *self.replayed.products])
+        self.numbers = {name: number for number, name in enumerate(names)}
+        self.by_slot = {station: self._by_slot(station) for station in layout.line.sources}
+        self.instructions = standing_still(layout.line)
+        runs = [self._runs(station) for station in layout.line.sources]
+        rows = rewrite(self.instructions, len(layout.batches), 0, runs)
+        self.rows = {name: rows[n] for name, n in self.numbers.items() if n in rows}
+        if any(op.action != "inject" for op in operations):
+            dispatcher.calibrate(self.instructions, forecast, self._quotas(every_share))
 
+    def _by_slot(self, station: int) -> list[tuple[str | None, float]]:
+        """Return the batch and the volume of each slot. Each batch keeps its volume in all."""
+        line = self.layout.line
+        pumped: list[dict[str, float]] = [defaultdict(float) for _ in range(line.slots)]
+        for op in self.operations:
+            if (op.station, op.action) == (line.stations[station].name, "inject"):
+                first = max(int(op.start_hour / line.slot_hours), 0)
+                for slot in range(first, min(ceil(op.end_hour / line.slot_hours), line.slots)):
+                    start = max(op.start_hour, slot * line.slot_hours)
+                    hours = min(op.end_hour, (slot + 1) * line.slot_hours) - start
+                    if hours > min(
+                        ROUNDED_HOURS, (op.end_hour - op.start_hour) / 2, line.slot_hours / 2
+                    ):
+                        pumped[slot][op.batch] += op.rate * hours
+        batches = [max(own, key=own.__getitem__, default=None) for own in pumped]
+        whole: dict[str, float] = defaultdict(float)
+        kept: dict[str, float] = defaultdict(float)
+        for batch, own in zip(batches, pumped, strict=True):
+            for name, volume in own.items():
+                whole[name] += volume
+                kept[name] += volume * (name == batch)
+        return [
+            (batch, own[batch] * whole[batch] / kept[batch] if batch and kept[batch] else 0.0)
+            for batch, own in zip(batches, pumped, strict=True)
+        ]
 
-def _quotas(
-    dispatcher: Dispatcher, replayed: Replay, instructions: Instructions, rows: dict[str, int]
-) -> Floats:
-    """Return the shares of each batch that has passed a station, and close the routes not taken."""
-    layout = dispatcher.layout
-    quotas = np.full((instructions.advice.shape[0], len(dispatcher.state.valves)), -1.0)
-    for passage in replayed.passages:
-        station = layout.problem.station_index[passage.station]
-        if passage.departure_hour is None or passage.batch not in rows:
-            continue
-        row = rows[passage.batch]
-        records = [records[station] for records in replayed.records]
-        depot = dispatcher.state.segments[layout.depot_of[station]].depot
-        quotas[row, depot] = sum(record.delivered.get(passage.batch, 0.0) for record in records)
-        for valve, outlet in enumerate(layout.line.network.outlets(station), depot + 1):
-            if passage.batch not in replayed.entered[outlet.number]:
-                instructions.advice[row, layout.segment_of[outlet.number]].route = SKIP
-            if outlet.is_diversion:
-                diverted = (record.diverted.get(str(outlet.line), {}) for record in records)
-                quotas[row, valve] = sum(volumes.get(passage.batch, 0.0) for volumes in diverted)
-    return quotas
+    def _host(self, station: int, batch: str) -> int:
+        """Return the batch that a mid-line source tops up, or else the one it starts behind."""
+        entered = self.replayed.entered
+        passing = entered[self.layout.line.network.inlet(station).number]
+        order = list(entered[station])
+        is_own = batch in passing or batch not in order[1:]
+        return self.numbers[batch if is_own else order[order.index(batch) - 1]]
 
+    def _runs(self, station: int) -> list[PlannedRun]:
+        runs: list[PlannedRun] = []
+        upstream = [slots for other, slots in self.by_slot.items() if other < station]
+        before = 0.0
+        for slot, (batch, volume) in enumerate(self.by_slot[station]):
+            run = PlannedRun(slot + 1, 0, 0.0)
+            if batch and volume:
+                run = PlannedRun(
+                    end=slot + 1,
+                    product=self.layout.product_of[self.replayed.products[batch]],
+                    volume=volume,
+                    alongside=any(slots[slot][0] for slots in upstream),
+                    host=self._host(station, batch) if station else NO_HOST,
+                    batch=self.numbers[batch],
+                )
+            is_alike = runs and (runs[-1].batch, runs[-1].alongside) == (run.batch, run.alongside)
+            if is_alike and isclose(volume, before, rel_tol=SAME_VOLUME):
+                run = run._replace(volume=runs.pop().volume + volume)
+            runs.append(run)
+            before = volume
+        return runs
 
-def from_operations(
-    dispatcher: Dispatcher, forecast: Forecast, operations: Sequence[Operation]
-) -> Instructions:
-    """Return instructions for the same batches, volumes and shares. Valve times are left open."""
-    layout = dispatcher.layout
-    replayed = replay(layout.problem, operations)
-    names = dict.fromkeys([*layout.batches, *replayed.products])
-    numbers = {name: number for number, name in enumerate(names)}
-    runs = [_runs(layout, replayed, station, numbers) for station in layout.line.sources]
-    instructions = standing_still(layout.line)
-    rows = rewrite(instructions, len(layout.batches), 0, runs)
-    by_name = {name: rows[number] for name, number in numbers.items() if number in rows}
-    dispatcher.calibrate(
-        instructions, forecast, _quotas(dispatcher, replayed, instructions, by_name)
-    )
-    return instructions
+    def _quotas(self, every_share: bool) -> Floats:
+        """Return the shares by row of advice and valve, and set the routes that are taken."""
+        layout = self.layout
+        advice = self.instructions.advice
+        quotas = np.full((advice.shape[0], len(self.dispatcher.state.valves)), -1.0)
+        taken: dict[tuple[str, str, str | None], float] = defaultdict(float)
+        for op in (op for op in self.operations if op.action != "inject"):
+            taken[op.station, op.batch, op.line] += op.volume
+        for passage in self.replayed.passages:
+            has_left = passage.departure_hour is not None
+            if passage.batch not in self.rows or not (has_left or every_share):
+                continue
+            row = self.rows[passage.batch]
+            station = layout.problem.station_index[passage.station]
+            depot = self.dispatcher.state.segments[layout.depot_of[station]].depot
+            quotas[row, depot] = taken[passage.station, passage.batch, None]
+            for valve, outlet in enumerate(layout.line.network.outlets(station), depot + 1):
+                enters = passage.batch in self.replayed.entered[outlet.number]
+                if outlet.is_diversion:
+                    quotas[row, valve] = taken[passage.station, passage.batch, outlet.line]
+                    advice[row, layout.segment_of[outlet.number]].route = ENTER if enters else SKIP
+                elif has_left and not enters:
+                    advice[row, layout.segment_of[outlet.number]].route = SKIP
+        return quotas
 
 
 def from_slot_order(layout: LineLayout, products: Sequence[str | None]) -> Instructions:

@@ -1,0 +1,126 @@
+"""Makes a valid schedule of any: the dispatcher follows it as far as the rules allow."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+from math import ceil, floor
+
+import numpy as np
+
+from batchline.pipeline_model.planning.dispatch.build import LineLayout
+from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
+from batchline.pipeline_model.planning.forecast import Forecaster
+from batchline.pipeline_model.planning.proposals.pace import guess_pace
+from batchline.pipeline_model.planning.proposals.schedules import Reading
+from batchline.pipeline_model.planning.warm_up import warm_up
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.operations import Operation, window
+from batchline.pipeline_model.problem.scaling import Scale
+from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.search.request import Request
+
+HELD_UP = 0.01  # of what was to be pumped: once so much is not, the shares are eased
+DRIFT = 0.002  # of the line's volume: a frozen slot may pump so much more or less
+
+
+def _names(reading: Reading, prefix: str) -> dict[str, str]:
+    """Return the schedule's own name for each batch that the dispatcher has just made."""
+    dispatcher = reading.dispatcher
+    by_row = {row: name for name, row in reading.rows.items()}
+    taken = {name.casefold() for name in reading.numbers}
+    fresh = (f"{prefix}{n}" for n in count(1) if f"{prefix}{n}".casefold() not in taken)
+    names: dict[str, str] = {}
+    for source in dispatcher.state.sources:
+        tail = dispatcher.state.segments[source.segment].tail
+        for lot in dispatcher.state.lots[: tail + 1, source.segment]:
+            if lot.batch >= len(reading.layout.batches) and f" {lot.batch}" not in names:
+                is_opening = lot.row < len(reading.layout.batches)
+                given = None if is_opening else by_row.pop(lot.row, None)
+                names[f" {lot.batch}"] = given or next(fresh)
+    return names
+
+
+def _pumped(operations: Sequence[Operation]) -> float:
+    return sum(op.volume for op in operations if op.action == "inject")
+
+
+def dispatched(
+    problem: Problem, operations: Sequence[Operation], prefix: str = "N"
+) -> tuple[Operation, ...]:
+    """Return what the dispatcher makes of a schedule. Without deliveries, it shares by need."""
+    warm_up()
+    scale = Scale.of(problem)
+    layout = LineLayout(Line(scale.shrink(problem)))
+    dispatcher = Dispatcher(layout)
+    forecaster = Forecaster(layout)
+    forecast = forecaster.forecast(guess_pace(forecaster, 0.0, 0.0, 0.5).flows)
+    wanted = scale.shrink_operations(window(operations, 0.0, problem.hours))
+    reading = Reading(dispatcher, forecast, wanted, every_share=True)
+    made = dispatcher.operations(reading.instructions, forecast)
+    if _pumped(made) < (1 - HELD_UP) * _pumped(wanted):
+        wary = reading.instructions.duplicate()
+        np.asarray(wary.advice)["is_wary"] = True
+        is_better = _pumped(dispatcher.operations(wary, forecast)) > (1 + HELD_UP) * _pumped(made)
+        made = dispatcher.operations(wary if is_better else reading.instructions, forecast)
+    names = _names(reading, prefix)
+    return scale.restore_operations(replace(op, batch=names.get(op.batch, op.batch)) for op in made)
+
+
+def repaired(
+    problem: Problem, operations: Sequence[Operation], prefix: str = "N"
+) -> tuple[Operation, ...]:
+    """Return a valid schedule as it is, and else the nearest that the dispatcher can make."""
+    if replay(problem, operations).valid:
+        return tuple(operations)
+    return dispatched(problem, operations, prefix)
+
+
+def as_injections(
+    problem: Problem, batches: Sequence[tuple[str, str, float]]
+) -> Iterator[Operation]:
+    """Yield the origin's runs for a list of names, products and volumes, one after the other.
+
+    They fill the horizon at an even rate, or go at the pace of the orders if that is faster.
+    """
+    line = Line(problem)
+    slots = [slot for slot in range(line.slots) if slot not in line.stopped(0, "inject")]
+    needed = sum(float(account.due[0, -1]) for account in line.accounts.values())
+    listed = sum(volume for *_, volume in batches)
+    pace = np.clip(max(listed, needed) / max(len(slots), 1), line.least_slot[0], line.most_slot[0])
+    first = 0
+    pumped = 0.0
+    for name, product, volume in batches:
+        pumped += volume
+        most_slots = floor(volume / line.least_slot[0] + 1e-9)
+        length = max(
+            min(round(pumped / pace) - first, most_slots), ceil(volume / line.most_slot[0] - 1e-9)
+        )
+        for slot in slots[first : first + length]:
+            hours = slot * line.slot_hours, (slot + 1) * line.slot_hours
+            yield Operation(*hours, line.stations[0].name, "inject", name, product, volume / length)
+        first += length
+
+
+def refitted(request: Request) -> Request:
+    """Return the request with its earlier plan made to fit a line that has drifted from it.
+
+    That stays frozen for as long as each source pumps the same batches and volumes.
+    """
+    problem = request.problem
+    earlier = repaired(problem, request.earlier, request.batch_prefix)
+    allowed = HELD_UP * max((op.rate for op in request.earlier), default=0.0) * problem.slot_hours
+    slots = 0
+    while slots < request.frozen_slots:
+        differences: dict[tuple[str, str], float] = defaultdict(float)
+        hours = slots * problem.slot_hours, (slots + 1) * problem.slot_hours
+        for sign, operations in ((1, earlier), (-1, request.earlier)):
+            for op in window(operations, *hours):
+                differences[op.station, op.batch] += sign * op.volume * (op.action == "inject")
+        if max(map(abs, differences.values()), default=0.0) > allowed + DRIFT * problem.line_volume:
+            break
+        slots += 1
+    return replace(request, earlier=earlier, frozen_slots=slots)
