@@ -6,10 +6,11 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from typing import Generic, TypeVar
 
 import loky
 import psutil
@@ -19,6 +20,7 @@ from batchline.data_contracts.plan import Plan
 from batchline.flows.steps import Job, run_job
 from batchline.watchdog import is_alive
 
+Work = TypeVar("Work")
 Submit = Callable[[Job], "Future[Plan]"]
 
 
@@ -36,32 +38,38 @@ def runner(workers: int, dask: str | None) -> Iterator[Submit]:
     elif workers == 1:
         yield _here
     else:
-        pool = _Workers(workers)
-        try:
+        with closing(_Workers(workers, run_job)) as pool:
             yield pool.submit
-        finally:
-            pool.close()
 
 
-class _Workers:
+def in_parallel(
+    work: Callable[[Work], Plan], items: Sequence[Work], workers: int | None
+) -> list[Plan]:
+    """Return the plan that a function makes of each item, in their order."""
+    with closing(_Workers(worker_count(workers, len(items)), work)) as pool:
+        return [future.result() for future in list(map(pool.submit, items))]
+
+
+class _Workers(Generic[Work]):
     """Each process has an executor to itself, so that one's death breaks no other."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, work: Callable[[Work], Plan]) -> None:
+        self._work = work
         self._threads = ThreadPoolExecutor(count)
         self._executors: dict[int, loky.ProcessPoolExecutor] = {}
         self._lock, self._closed = threading.Lock(), False
 
-    def submit(self, job: Job) -> Future[Plan]:
+    def submit(self, job: Work) -> Future[Plan]:
         return self._threads.submit(self._run, job)
 
-    def _run(self, job: Job) -> Plan:
+    def _run(self, job: Work) -> Plan:
         try:
             return self._start(job).result()
         except BrokenProcessPool:  # its worker died, so try once more on a new one
             self._executors.pop(threading.get_ident()).shutdown(wait=False)
             return self._start(job).result()
 
-    def _start(self, job: Job) -> Future[Plan]:
+    def _start(self, job: Work) -> Future[Plan]:
         with self._lock:
             if self._closed:
                 raise CancelledError
@@ -69,7 +77,7 @@ class _Workers:
                 self._executors[thread] = loky.ProcessPoolExecutor(
                     1, initializer=_follow_parent, initargs=(os.getpid(),)
                 )
-            future: Future[Plan] = self._executors[thread].submit(run_job, job)
+            future: Future[Plan] = self._executors[thread].submit(self._work, job)
             return future
 
     def close(self) -> None:

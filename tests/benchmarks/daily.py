@@ -12,6 +12,7 @@ from pathlib import Path
 
 import batchline
 from batchline.data_contracts.summary import cost_summary
+from batchline.flows.report import words
 from batchline.flows.what_if.simulating import Simulation, run_simulation
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.problem.outcome import SolveOptions
@@ -84,7 +85,7 @@ def _verdict(label, ours, theirs, ordered, moved):
 
 
 def day_after_day():
-    for kind in ("cycle-small", "cycle-medium"):
+    for kind in ("cycle-small", "cycle-medium", "power-medium"):
         case, cycle = generated(kind, SEEDS[0], days=56)
         settings = replace(case.settings, look_ahead_hours=168.0, frozen_hours=24.0)
         simulation = Simulation(
@@ -92,6 +93,7 @@ def day_after_day():
         )
         ours = run_simulation(simulation, cycle).summary
         _verdict(kind, ours, ours["against"], ours["ordered_volume"], ours["moved"])
+        print(words.simulated(ours), flush=True)
 
 
 def backfill_days(label, folder, cycle, seconds):

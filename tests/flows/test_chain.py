@@ -8,9 +8,12 @@ import pandas as pd
 import pytest
 
 import batchline
+from batchline.flows.what_if.like_for_like import like_for_like
+from batchline.pipeline_model.problem import Tank
 from batchline.pipeline_model.problem.operations import shifted, window
+from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily_lines import daily_line
-from tests.support import DATA, cli, cli_json, edit
+from tests.support import DATA, cli, cli_json, edit, line, order, schedule
 
 
 def plan_days(case, db, *dates):
@@ -38,9 +41,33 @@ def test_simulated_days_join_into_a_valid_schedule(tmp_path, spread):
     summary = cli_json("simulate", case, *options, "--out", out)
     assert [day["day"] for day in summary["days"]] == [1, 2, 3]
     assert 0 <= summary["moved"] < 0.5
-    assert summary["against"]["total_cost"] > 0
+    fair = summary["against"]["like_for_like"]
+    assert fair["b"]["pumped_volume"] == summary["pumped_volume"]
+    assert fair["saving"] == pytest.approx(sum(fair["parts"].values()))
+    assert summary["against"]["dispatched"]["total_cost"] if spread else summary["valid"]
     assert (out / "report.html").exists()
     assert spread or cli_json("check", case, out / "operations.csv")["valid"]
+
+
+def test_seeds_give_the_spread_of_cost_and_service(tmp_path):
+    case = daily_line("cycle-small", 0, days=6).write(tmp_path / "case")
+    options = ["--days", 2, "--horizon-hours", 72, "--time-limit", 1, "--spread", 0.5]
+    seeds = cli_json("simulate", case, *options, "--seeds", 2, "--seed", 7)["seeds"]
+    assert [run["seed"] for run in seeds["runs"]] == [7, 8]
+    assert seeds["total_cost"]["least"] < seeds["total_cost"]["mean"] < seeds["total_cost"]["most"]
+
+
+def test_drained_tanks_are_no_saving():
+    tanks = (Tank("E", "A", 30.0, 0.0, 100.0),)
+    problem = line(tanks=tanks, demand=[order("E", "A", 30)])
+    keeps_up, drains = (
+        (problem, replay(problem, schedule(f"0-{hours} S+a:{hours} E-a:{hours}")))
+        for hours in (30, 10)
+    )
+    fair = like_for_like(keeps_up, drains)
+    assert drains[1].costs.total == keeps_up[1].costs.total - 20
+    assert (fair["a"]["closing_stock"], fair["b"]["closing_stock"]) == (30, 10)
+    assert (fair["stock_value"], fair["saving"]) == (20, 0)
 
 
 def test_the_frozen_hours_stay_though_the_orders_change(example, db):

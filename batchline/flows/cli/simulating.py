@@ -26,14 +26,35 @@ def _tell(day: dict[str, Any], days: int) -> None:
     warn(day["warnings"])
 
 
+def _show_seeds(seeds: dict[str, Any]) -> None:
+    rows = (
+        (
+            run["seed"],
+            run["total_cost"],
+            f"{run['missed_share']:.3%}",
+            "" if run["saving"] is None else f"{run['saving']:.1%}",
+        )
+        for run in seeds["runs"]
+    )
+    print_table("By seed", (">Seed", ">Cost", ">Short or late", ">Saving, like for like"), rows)
+    if lacking := [row.values() for row in seeds["safety_needed"]]:
+        title = "More safety stock needed: the most owed in any run"
+        print_table(title, ("Depot", "Product", ">Volume"), lacking)
+
+
 def _show(summary: dict[str, Any]) -> None:
     against = summary["against"]
     print_table("Cost of the days carried out", *words.cost_table(summary, against))
+    if against:
+        rows = words.like_for_like_rows(against["like_for_like"], "ba")
+        print_table("Like for like", ("", ">Batchline", ">Yours"), rows)
     say(words.verdict(summary), "bold")
     say(words.simulated(summary))
     if summary["violations"]:
         first = summary["violations"][0]
         say(f"At hour {first['hour']:g}, {first['station']}: {first['message']}.")
+    if "seeds" in summary:
+        _show_seeds(summary["seeds"])
 
 
 @app.command()
@@ -54,6 +75,10 @@ def simulate(
     time_limit: o.TimeLimit = 120,
     gap: o.Gap = 0.01,
     seed: o.Seed = 0,
+    seeds: Annotated[
+        int, typer.Option(metavar="N", min=1, max=1000, help="Repeat with so many seeds.")
+    ] = 1,
+    workers: o.Workers = None,
     spread: o.Spread = 0.0,
     against: Annotated[
         Path | None, typer.Option(metavar="OPERATIONS", help="A schedule to compare with.")
@@ -66,6 +91,7 @@ def simulate(
         from batchline.data_contracts.loading import ingest, validate
         from batchline.data_contracts.side_tables import read_operations
         from batchline.flows.report.folder import check_out_folder, write_schedule
+        from batchline.flows.what_if.seeds import run_seeds
         from batchline.flows.what_if.simulating import Simulation, run_simulation
         from batchline.pipeline_model.problem.outcome import SolveOptions
 
@@ -79,8 +105,12 @@ def simulate(
             loaded, days, horizon_hours, SolveOptions(time_limit, gap, seed=seed), spread
         )
         theirs = read_operations(against, loaded) if against else None
-        with solve_progress():
-            plan = run_simulation(simulation, theirs, lambda day: _tell(day, days))
+        if seeds > 1:
+            note(f"Simulating {seeds} seeds, each in up to {days * time_limit:,.0f} s on one core.")
+            plan = run_seeds(simulation, theirs, seeds, workers)
+        else:
+            with solve_progress():
+                plan = run_simulation(simulation, theirs, lambda day: _tell(day, days))
         if out:
             write_schedule(plan, out)
         print_json(plan.summary) if as_json else _show(plan.summary)

@@ -15,6 +15,7 @@ from batchline.flows.cli.terminal import (
     solve_progress,
     status_line,
 )
+from batchline.flows.report import words
 from batchline.flows.report.words import amount
 
 if TYPE_CHECKING:
@@ -218,6 +219,9 @@ def _print_difference(found: dict[str, Any]) -> None:
             say(f"The {name} are the same.")
     costs = ((k.replace("_", " ").capitalize(), *row.values()) for k, row in found["costs"].items())
     print_table("Costs", ("", ">A", ">B", ">B less A"), costs)
+    fair = found["like_for_like"]
+    print_table("Like for like", ("", ">A", ">B"), words.like_for_like_rows(fair, "ab"))
+    say(words.saving(fair, "B", "A"))
 
 
 @app.command()

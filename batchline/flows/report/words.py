@@ -180,10 +180,29 @@ def simulated(summary: Summary) -> str:
     days, moved = len(summary["days"]), summary["moved"]
     text = f"Over {days} daily plans, {moved:.1%} of the next three days' volume moved."
     if against := summary["against"]:
-        share = summary["total_cost"] / against["total_cost"] if against["total_cost"] else 1.0
-        text += f" The days cost {share:.1%} of the schedule compared with"
-        text += "." if against["valid"] else ", which breaks a rule."
+        text += " " + saving(against["like_for_like"], "Batchline", "the fixed schedule")
+        text += "" if against["valid"] else " That schedule breaks a rule."
+        if rival := against["dispatched"]:
+            text += " " + saving(rival["like_for_like"], "It", "the same run on the real stocks")
     return text
+
+
+def like_for_like_rows(fair: Summary, sides: str) -> list[tuple[str, ...]]:
+    """Return each side's volumes and its cost for each unit, in the order of `sides`."""
+    labels = {
+        "pumped_volume": "Pumped",
+        "closing_stock": "Closing stocks",
+        "cost_per_unit": "Running cost for each unit",
+    }
+    return [(label, *(amount(fair[side][key]) for side in sides)) for key, label in labels.items()]
+
+
+def saving(fair: Summary, ours: str, theirs: str) -> str:
+    """Return what one schedule saves on another, like for like."""
+    parts = ", ".join(f"{name} {amount(part)}" for name, part in fair["parts"].items())
+    verb = "saves {} on" if fair["saving"] >= 0 else "costs {} more than"
+    figure = f"{amount(abs(fair['saving']))} ({abs(fair['share']):.1%})"
+    return f"{ours} {verb.format(figure)} {theirs}, with closing stocks valued. Savings: {parts}."
 
 
 def list_left(summary: Summary) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.summary import figure
+from batchline.flows.what_if.like_for_like import like_for_like
 
 COSTS = (
     "total_cost",
@@ -188,6 +189,7 @@ def compare(a: Plan, b: Plan) -> dict[str, Any]:
         "inputs": list(_inputs(a, b)),
         "batches": list(_batches(a, b, pairs)),
         "arrivals": list(_arrivals(a, b, pairs)),
+        "like_for_like": like_for_like((a.case.problem, a.replayed), (b.case.problem, b.replayed)),
         "costs": {
             key: {
                 "a": a.summary.get(key, 0.0),

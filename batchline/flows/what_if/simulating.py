@@ -13,6 +13,7 @@ from batchline.data_contracts.look_ahead import on_means
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.summary import as_checked, cost_summary, figure
 from batchline.flows import steps
+from batchline.flows.what_if.like_for_like import like_for_like
 from batchline.pipeline_model.problem import Order, Problem
 from batchline.pipeline_model.problem.movement import Movement, movement
 from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
@@ -22,6 +23,7 @@ from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.replay.solution import Solution
 from batchline.pipeline_model.replay.stress import draw_scenarios
+from batchline.pipeline_model.search.repair import dispatched
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
 
@@ -132,6 +134,19 @@ class _Days:
             horizon=known if slots > horizon else None,
         )
 
+    def dispatch(self, fixed: Sequence[Operation], *, by_need: bool) -> tuple[Operation, ...]:
+        """Return a fixed schedule as a control room would run it, each day on the real stocks."""
+        done: tuple[Operation, ...] = ()
+        for day in range(self.simulation.days):
+            start = day * self.simulation.slots_a_day
+            rest = rest_of(self.as_seen(start), done, start) if day else self.ordered
+            slots = self.settings.slots_in(self.simulation.horizon_hours)
+            known = cut_short(rest, min(slots, rest.slots))
+            coming = window(fixed, DAY * day, DAY * day + known.hours)
+            today = dispatched(known, coming, f"R{day}-", by_need=by_need)
+            done = joined((*done, *shifted(window(today, 0.0, DAY), DAY * day)))
+        return done
+
     def run_day(self, day: int) -> tuple[dict[str, Any], Movement]:
         request = self.request(day)
         self.yesterday = solution = solve(request)
@@ -195,8 +210,21 @@ def run_simulation(
     )
     if against is None:
         return plan
-    theirs = replay(problem, window(against, 0.0, problem.hours))
-    saving = figure(theirs.costs.total - plan.summary["total_cost"])
-    return plan.noting(
-        against={"valid": theirs.valid, **cost_summary(theirs.costs), "saving": saving}
-    )
+    theirs = _compared(plan, against)
+    theirs["dispatched"] = None
+    if simulation.spread:
+        rivals = (days.dispatch(against, by_need=by_need) for by_need in (False, True))
+        compared = (_compared(plan, rival) for rival in rivals)
+        theirs["dispatched"] = min(compared, key=lambda rival: rival["like_for_like"]["saving"])
+    return plan.noting(against=theirs)
+
+
+def _compared(plan: Plan, operations: Sequence[Operation]) -> dict[str, Any]:
+    problem = plan.case.problem
+    theirs = replay(problem, window(operations, 0.0, problem.hours))
+    return {
+        "valid": theirs.valid,
+        **cost_summary(theirs.costs),
+        "saving": figure(theirs.costs.total - plan.summary["total_cost"]),
+        "like_for_like": like_for_like((problem, theirs), (problem, plan.replayed)),
+    }

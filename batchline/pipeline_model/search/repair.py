@@ -49,7 +49,7 @@ def _pumped(operations: Sequence[Operation]) -> float:
 
 
 def dispatched(
-    problem: Problem, operations: Sequence[Operation], prefix: str = "N"
+    problem: Problem, operations: Sequence[Operation], prefix: str = "N", *, by_need: bool = False
 ) -> tuple[Operation, ...]:
     """Return what the dispatcher makes of a schedule. Without deliveries, it shares by need."""
     warm_up()
@@ -59,6 +59,8 @@ def dispatched(
     forecaster = Forecaster(layout)
     forecast = forecaster.forecast(guess_pace(forecaster, 0.0, 0.0, 0.5).flows)
     wanted = scale.shrink_operations(window(operations, 0.0, problem.hours))
+    if by_need:
+        wanted = tuple(op for op in wanted if op.action == "inject")
     reading = Reading(dispatcher, forecast, wanted, every_share=True)
     made = dispatcher.operations(reading.instructions, forecast)
     if _pumped(made) < (1 - HELD_UP) * _pumped(wanted):
