@@ -11,7 +11,7 @@ from typing import Any
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.loading import ingest, validate
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.side_tables import read_operations
+from batchline.data_contracts.side_tables import read_rows
 from batchline.data_contracts.summary import cost_summary, violations
 from batchline.flows import midday, steps
 from batchline.flows.report import folder as plan_folder
@@ -61,15 +61,17 @@ def check(
 ) -> dict[str, Any]:
     """Replay a schedule. Returns what `check --json` prints: validity, costs and violations."""
     case = midday.opened(case, Store(Path(db)) if db else None, at)
+    rows = []
     if isinstance(operations, str | PathLike):
-        operations = read_operations(Path(operations), case)
+        rows = read_rows(Path(operations), case)
+        operations = [op for _, op in rows]
     replayed = replay(case.problem, operations)
     return {
         "valid": replayed.valid,
         **cost_summary(replayed.costs),
         "volume_unit": case.settings.volume_unit,
         "currency": case.settings.currency,
-        "violations": violations(replayed),
+        "violations": violations(replayed, rows, case.problem.slot_hours),
     }
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from batchline.data_contracts.look_ahead import LookAhead
 from batchline.data_contracts.settings import READING_SETTINGS, Settings
+from batchline.data_contracts.shippers import Nomination
 from batchline.pipeline_model import problem as model
 from batchline.pipeline_model.problem.operations import Operation
 
@@ -43,6 +44,7 @@ _ONLY_IF_SET = {
     "settings": (
         *("delivery_cost", "restart_cost", "end_stock_cost", "prorate"),
         *("frozen_hours", "look_ahead_hours", "max_missed", "power_price", "safety_cost"),
+        "batch_names",
     ),
     "stations": ("min_flow", "min_delivery_rate", "cuts_transmix", "line", "min_parcel"),
     "interfaces": ("volume",),
@@ -117,6 +119,7 @@ class Case:
     time_columns: tuple[str, ...] = ()  # which columns of times are filled in
     ahead: LookAhead | None = None
     own_list: bool = False  # fixed_batches is the day's own, so it does not go on from yesterday
+    nominations: tuple[Nomination, ...] = ()
     actuals: tuple[Operation, ...] = ()  # metered, in hours from the start; a batch may be ""
     actual_rows: tuple[tuple[str, int], ...] = ()  # the file and the row of each
     start_hour: float = 0.0  # of the day, for a plan that is made within it
@@ -166,6 +169,8 @@ class Case:
             document["look_ahead"] = {"slots": self.ahead.slots, **_to_tables(self.ahead, hours)}
         if problem.history != model.History():
             document["history"] = _stated("history", problem.history)
+        if self.nominations:
+            document["nominations"] = [asdict(row) for row in self.nominations]
         if self.actuals:
             document["actuals"] = [asdict(op) for op in self.actuals]
         if self.start_hour:
@@ -200,6 +205,7 @@ class Case:
             dt.date.fromisoformat(document["date"]),
             problem,
             ahead=ahead,
+            nominations=tuple(Nomination(**row) for row in document.get("nominations", ())),
             start_hour=document.get("start_hour", 0.0),
             done=tuple(Operation(*row) for row in document.get("done", ())),
             planned=tuple(Operation(*row) for row in document.get("planned", ())),

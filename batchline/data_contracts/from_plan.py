@@ -13,7 +13,8 @@ import pandas as pd
 from batchline.data_contracts import stock_tables
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.output_tables import OUTPUT_TABLES, OutputTable
-from batchline.data_contracts.run_sheet import run_sheet
+from batchline.data_contracts.run_sheet import rate_changes, run_sheet
+from batchline.data_contracts.shippers import Statements
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import Replay
 from batchline.pipeline_model.replay.stocks import open_stocks
@@ -28,6 +29,7 @@ class _Tabulator:
         self.problem, self.ops, self.replay = case.problem, operations, replayed
         self.products = replayed.products
         self.stocks = open_stocks(self.problem, (self.problem.demand,), replayed.delivered)
+        self.shippers = Statements(case.nominations, case.start_hour, self.stocks, operations)
         self.moved: dict[tuple[str, ...], float] = defaultdict(float)
         for op in operations:
             self.moved[op.action, op.batch] += op.volume
@@ -90,6 +92,18 @@ class _Tabulator:
     def run_sheet(self) -> Rows:
         return run_sheet(self.problem, self.ops, self.replay)
 
+    def rate_changes(self) -> Rows:
+        return rate_changes(self.ops)
+
+    def shipper_statements(self) -> Rows:
+        return iter(self.shippers.statements)
+
+    def shipper_arrivals(self) -> Rows:
+        return self.shippers.arrivals()
+
+    def shipper_balances(self) -> Rows:
+        return self.shippers.balances()
+
     def interfaces(self) -> Rows:
         for c in self.replay.contacts:
             products = self.products[c.leading], self.products[c.trailing]
@@ -136,6 +150,10 @@ def _frame(table: OutputTable, rows: Rows, case: Case) -> pd.DataFrame:
     return table.schema().validate(frame[[field.name for field in table.fields]])
 
 
+def _listed(table: OutputTable, rows: Sequence[Mapping[str, Any]]) -> Rows:
+    return ([row.get(field.name) for field in table.given] for row in rows)
+
+
 def plan_tables(
     case: Case, operations: Sequence[Operation], replayed: Replay, summary: Mapping[str, Any]
 ) -> dict[str, pd.DataFrame]:
@@ -143,6 +161,6 @@ def plan_tables(
     tabulator, frames = _Tabulator(case, operations, replayed), {}
     for name, table in OUTPUT_TABLES.items():
         method: Callable[[], Rows] | None = getattr(tabulator, name, None)
-        listed = ([row.get(field.name) for field in table.given] for row in summary.get(name, ()))
-        frames[name] = _frame(table, method() if method else listed, case)
+        rows = method() if method else _listed(table, summary.get(name, ()))
+        frames[name] = _frame(table, rows, case)
     return frames

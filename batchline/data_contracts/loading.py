@@ -25,6 +25,7 @@ from batchline.data_contracts.reading.names import name_key, parse_name
 from batchline.data_contracts.reading.sources import Source
 from batchline.data_contracts.reading.times import Clock
 from batchline.data_contracts.settings import FILE, Settings, read_settings
+from batchline.data_contracts.shippers import nominations
 from batchline.data_contracts.table_settings import PERIODS
 from batchline.data_contracts.tables import TABLES, Table
 from batchline.data_contracts.to_problem import to_problem
@@ -165,5 +166,6 @@ def validate(ingested: Ingested) -> Case:
         time_columns=tuple(c for c, table in times.items() if frames[table][c].notna().any()),
         ahead=look_ahead(frames, settings, ingested.date),
         own_list=ingested.own_list,
+        nominations=nominations(frames, settings),
         **_actuals(tables.get("actuals")),
     )

@@ -58,6 +58,7 @@ class OutputTable:
 STATION = Field("station", "text", "The station.")
 BATCH = Field("batch", "text", "The batch's name.")
 PRODUCT = Field("product", "text", "The product.")
+SHIPPER = Field("shipper", "text", "The shipper. Rows without one are `(no shipper)`.")
 HOUR = Field("hour", "amount", "Hours from the plan's start.")
 LINE = Field("line", "text", "The branch. Empty on the main line.", nullable=True, last=True)
 
@@ -266,6 +267,57 @@ _TABLES = (
             Field("kilowatts", "amount", "The mean power."),
             Field("price", "amount", "Of a kWh, with the station's tariff."),
             Field("cost", "amount", "Of the slot's energy."),
+        ),
+    ),
+    OutputTable(
+        "rate_changes",
+        "The rate at which each line of the run sheet starts, and each change of over 2% in it.",
+        (
+            STATION,
+            HOUR,
+            Field("task", "text", "`inject`, `deliver` or `divert`."),
+            Field("line", "text", "The branch that a diversion feeds.", True),
+            BATCH,
+            PRODUCT,
+            Field("rate", "amount", "The volume an hour from then on."),
+        ),
+    ),
+    OutputTable(
+        "shipper_statements",
+        "What each shipper ordered and gets at each depot.",
+        (
+            SHIPPER,
+            STATION,
+            PRODUCT,
+            Field("ordered", "amount", "Due within the horizon."),
+            Field("delivered", "amount", "Served by the horizon's end, from stock or by the line."),
+            Field("late", "amount", "The part of it that is served after it was due."),
+            Field("short", "amount", "Not served."),
+            Field("from_stock", "amount", "Served from the tank's opening stock."),
+        ),
+    ),
+    OutputTable(
+        "shipper_arrivals",
+        "Each shipper's part of each delivery. What is not yet ordered is nobody's.",
+        (
+            SHIPPER,
+            STATION,
+            PRODUCT,
+            BATCH,
+            Field("start_hour", "amount", "When the delivery begins."),
+            Field("end_hour", "amount", "When it ends."),
+            Field("volume", "amount", "What serves the shipper's orders."),
+        ),
+    ),
+    OutputTable(
+        "shipper_balances",
+        "What each shipper supplies of each product, against what it receives.",
+        (
+            SHIPPER,
+            PRODUCT,
+            Field("supplied", "amount", "Its `inventory` within the horizon."),
+            Field("received", "amount", "`delivered` in its statements."),
+            Field("balance", "number", "`supplied` less `received`."),
         ),
     ),
 )

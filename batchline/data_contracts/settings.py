@@ -15,6 +15,7 @@ from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 from batchline.data_contracts import limits
+from batchline.data_contracts.batch_names import parse_pattern
 from batchline.data_contracts.findings import BadValueError, Findings, InputError, suggestion
 from batchline.data_contracts.reading.names import clean, header_key, parse_flag
 from batchline.data_contracts.reading.text import read_text
@@ -59,6 +60,7 @@ class Settings:
     max_missed: float | None = None
     power_price: float | None = None
     safety_cost: float | None = None
+    batch_names: str | None = None
     decimal_mark: str | None = None
     date_order: str | None = None
     encoding: str | None = None
@@ -216,6 +218,7 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "max_missed": _share,
     "power_price": _number,
     "safety_cost": _number,
+    "batch_names": parse_pattern,
     "decimal_mark": _one_of({".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}),
     "date_order": _one_of(
         {

@@ -78,7 +78,12 @@ def _merge_times(parsed: Parsed) -> None:
 
 
 def read_operations(path: Path, case: Case) -> tuple[Operation, ...]:
-    """Anyone's schedule, with its names matched to the case's."""
+    """Return anyone's schedule, with its names matched to the case's."""
+    return tuple(op for _, op in read_rows(path, case))
+
+
+def read_rows(path: Path, case: Case) -> list[tuple[int, Operation]]:
+    """Return the same with each operation's row in the file."""
     parsed = _read(OPERATIONS, path, case)
     _merge_times(parsed)
     frame = parsed.frame.drop(columns=["start_time", "end_time"])
@@ -89,7 +94,7 @@ def read_operations(path: Path, case: Case) -> tuple[Operation, ...]:
     parsed.findings.raise_any()
     operations = (Operation(*row) for row in frame.itertuples(index=False))
     known = _opening_names(case)
-    return tuple(
+    tidy = (
         replace(
             op,
             batch=known.get(name_key(op.batch), op.batch),
@@ -98,6 +103,7 @@ def read_operations(path: Path, case: Case) -> tuple[Operation, ...]:
         )
         for op in operations
     )
+    return list(zip(parsed.raw.rows, tidy, strict=True))
 
 
 def _opening_names(case: Case) -> dict[str, str]:

@@ -57,12 +57,17 @@ class _Service:
         short = np.clip(self.need - self.settled[-1], 0.0, by_line)
         late = np.clip(self.need - when_due, 0.0, by_line) - short
         self.missed = np.where(late + short > stock.problem.tolerance, late + short, 0.0)
-        shares = np.array([by_line, late, short]) / np.maximum(falling_due, 1e-300)
-        self._sums = np.hstack([np.zeros((3, 1)), shares.cumsum(axis=1)])
+        self.shares = np.array([by_line, late, short]) / np.maximum(falling_due, 1e-300)
+        self._sums = np.hstack([np.zeros((3, 1)), self.shares.cumsum(axis=1)])
 
     def mean(self, first: int, last: int) -> Floats:
         """Over the boundaries from one to another."""
         return np.asarray((self._sums[:, last + 1] - self._sums[:, first]) / (last + 1 - first))
+
+
+def service_shares(stock: Stock) -> Floats:
+    """Return, of what falls due at each boundary, the shares left to the line, late and short."""
+    return np.asarray(_Service(stock).shares.clip(0.0, 1.0))
 
 
 def missed_by_boundary(stock: Stock) -> Floats:

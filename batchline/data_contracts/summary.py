@@ -15,10 +15,12 @@ from batchline.data_contracts.cautions import cautions
 from batchline.data_contracts.plan import Plan
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation, count_handling, in_order
-from batchline.pipeline_model.replay import Costs, Replay, replay
+from batchline.pipeline_model.replay import Costs, Replay, Violation, replay
 from batchline.pipeline_model.replay.carry import list_left
 from batchline.pipeline_model.replay.solution import Solution
 from batchline.pipeline_model.replay.stocks import open_stocks
+
+NumberedRows = Sequence[tuple[int, Operation]]
 
 
 def figure(value: float) -> float:
@@ -50,9 +52,26 @@ def cost_summary(costs: Costs) -> dict[str, float]:
     return {name: figure(value) for name, value in figures.items()} | counts
 
 
-def violations(replayed: Replay) -> list[dict[str, Any]]:
-    """Under the keys of the JSON output."""
-    return [{**asdict(v), "amount": figure(v.amount)} for v in replayed.violations]
+def _rows_at(violation: Violation, rows: NumberedRows, slot_hours: float) -> list[int]:
+    """Return the rows that run there and then, or failing that the station's in the next slot."""
+    own = [
+        (n, op) for n, op in rows if violation.check == "balance" or op.station == violation.station
+    ]
+    hour = violation.hour + 1e-6
+    running = [n for n, op in own if op.start_hour <= hour < op.end_hour]
+    return running or [
+        n for n, op in own if op.start_hour < hour + slot_hours and hour - slot_hours < op.end_hour
+    ]
+
+
+def violations(
+    replayed: Replay, rows: NumberedRows = (), slot_hours: float = 0.0
+) -> list[dict[str, Any]]:
+    """Under the keys of the JSON output. Given a file's rows, each leads to those concerned."""
+    return [
+        {**asdict(v), "amount": figure(v.amount), "rows": _rows_at(v, rows, slot_hours)}
+        for v in replayed.violations
+    ]
 
 
 def _fixed_batches_left(problem: Problem, operations: Sequence[Operation]) -> list[dict[str, Any]]:
@@ -140,12 +159,15 @@ def to_plan(case: Case, solution: Solution, lineage: Mapping[str, Any]) -> Plan:
     return Plan(case, solution.operations, summary)
 
 
-def as_checked(case: Case, operations: Sequence[Operation]) -> Plan:
+def as_checked(case: Case, operations: Sequence[Operation], rows: NumberedRows = ()) -> Plan:
     """Anyone's schedule, valid or not, as a plan with no bound and no reasons."""
     problem, operations = replace(case.problem, scenarios=()), in_order(operations)
     replayed = replay(problem, operations)
     summary = _of_schedule(case, operations, replayed, "valid" if replayed.valid else "invalid")
-    summary["valid"], summary["violations"] = replayed.valid, violations(replayed)
+    summary["valid"], summary["violations"] = (
+        replayed.valid,
+        violations(replayed, rows, problem.slot_hours),
+    )
     summary["shortfalls"] = [
         {
             "station": stock.station,

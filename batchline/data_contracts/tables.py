@@ -171,6 +171,7 @@ _TABLES = (
             Column("volume", "volume", "What the source may inject. Rows add up."),
             Column("available", "opening", "From when. Empty: from the start.", optional=True),
             _extra("until", "closing", "It is made steadily from `available` until then."),
+            _extra("shipper", "name", "Whose it is. Any source may pump it for anyone."),
         ),
     ),
     Table(
@@ -193,6 +194,7 @@ _TABLES = (
                 optional=True,
             ),
             _extra("start", "opening", "It is drawn steadily from then until `due`."),
+            _extra("shipper", "name", "Whose order it is."),
         ),
     ),
     Table(

@@ -54,7 +54,8 @@ def parts_between(frame: pd.DataFrame, after: float, until: int) -> pd.DataFrame
     return joined.assign(start=joined["start"].astype(int), end=joined["end"].clip(0).astype(int))
 
 
-def _summed(frame: pd.DataFrame, more: tuple[str, ...] = ()) -> list[dict[str, Any]]:
+def summed(frame: pd.DataFrame, more: tuple[str, ...] = ()) -> list[dict[str, Any]]:
+    """Return one row for each account and span, and for each value of more columns."""
     by = [*ACCOUNT, "end", *more, "start"]
     rows = records(frame.groupby(by, as_index=False)[["volume"]].sum(), by)
     for row in rows:
@@ -75,7 +76,7 @@ def snapped_demand(demand: pd.DataFrame, settings: Settings) -> pd.DataFrame:
 
 def to_orders(parts: pd.DataFrame) -> tuple[Order, ...]:
     """From the result of `parts_between`."""
-    rows = _summed(parts, ("backorder_cost", "late_cost"))
+    rows = summed(parts, ("backorder_cost", "late_cost"))
     return tuple(Order(due=row.pop("end"), **row) for row in rows)
 
 
@@ -100,7 +101,7 @@ def to_supplies(snapped: pd.DataFrame, slots: int, never: int) -> tuple[Supply, 
         Supply(row["station"], row["product"], row["volume"], row["end"])
         if row["start"] is None
         else Supply(row["station"], row["product"], row["volume"], row["start"], row["end"])
-        for row in _summed(pd.concat(parts))
+        for row in summed(pd.concat(parts))
     )
 
 

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,6 +20,7 @@ from batchline.data_contracts.writing import check_writable
 from batchline.flows import midday, notices, schedule, steps
 from batchline.flows.date_range import DateRange
 from batchline.flows.report.folder import check_out_folder, write_plan
+from batchline.flows.report.handouts import write_handouts
 from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
 from batchline.pipeline_model.problem.outcome import Outcome, SolveOptions
 from batchline.pipeline_model.search.request import Request
@@ -125,29 +127,44 @@ def _plan_of(job: steps.Job, store: Store, *, may_be_stored: bool) -> Plan:
     return replay(whole(job), whole(request), whole(solve(whole(request))))
 
 
+@dataclass(frozen=True)
+class _Outputs:
+    """Where a run writes, besides the store."""
+
+    out: Path | None
+    export: Path | None
+    handouts: Path | None
+    xlsx: bool
+
+    def check(self, date: dt.date) -> None:
+        for folder in filter(None, (self.out, self.handouts)):
+            check_out_folder(_folder_for(folder, date))
+        if self.export:
+            check_writable(self.export)
+
+    def publish(self, plan: Plan, store: Store) -> None:
+        date = plan.case.date
+        try:
+            store_plan(whole(plan), store)
+        except StoreBusyError:
+            if self.export:
+                store.export_at_next_write(self.export)
+            raise
+        finally:
+            if self.out:
+                write_plan(plan, _folder_for(self.out, date), xlsx=self.xlsx)
+            if self.handouts and not _is_held(plan):
+                write_handouts(plan, store.in_force_before(plan), _folder_for(self.handouts, date))
+        if self.export:
+            store.export(self.export)
+
+
 def _folder_for(out: Path, date: dt.date) -> Path:
     return Path(str(out).replace("{date}", str(date)))
 
 
-def _check_outputs(date: dt.date, out: Path | None, export: Path | None) -> None:
-    if out:
-        check_out_folder(_folder_for(out, date))
-    if export:
-        check_writable(export)
-
-
-def _publish(plan: Plan, store: Store, out: Path | None, export: Path | None, xlsx: bool) -> None:
-    try:
-        store_plan(whole(plan), store)
-    except StoreBusyError:
-        if export:
-            store.export_at_next_write(export)
-        raise
-    finally:
-        if out:
-            write_plan(plan, _folder_for(out, plan.case.date), xlsx=xlsx)
-    if export:
-        store.export(export)
+def _is_held(plan: Plan) -> bool:
+    return bool(plan.summary.get("held") and not plan.summary.get("adopted"))
 
 
 @flow(name="batchline-plan", persist_result=False)
@@ -168,6 +185,7 @@ def plan_day(
     retries: int = 0,
     retry_seconds: float = 300.0,
     at: str | None = None,
+    handouts: Path | None = None,
 ) -> Plan:
     """Plan one date and store the plan.
 
@@ -188,8 +206,10 @@ def plan_day(
         retries: How often to look again for tables that have not arrived.
         retry_seconds: The wait between looks.
         at: Plan again from this time of the day, such as 14:00.
+        handouts: A folder for each station's and shipper's next days. {date} stands for the date.
     """
     options, store = SolveOptions(time_limit, gap, formulation, seed), Store(db)
+    outputs = _Outputs(out, export, handouts, xlsx)
     patient = ingest.with_options(
         retries=retries,
         retry_delay_seconds=retry_seconds,
@@ -205,13 +225,13 @@ def plan_day(
                 _catch_up(case, store, options, tables or {})
             checked = validate(whole(patient(case, date, tables or {})))
             checked = steps.hedged(checked, scenarios, spread, seed)
-            _check_outputs(checked.date, out, export)
+            outputs.check(checked.date)
             job = open_line(whole(checked), options, store, at)
         except InputError as error:
             notices.announce_problems(error)
             raise
         plan = _plan_of(job, store, may_be_stored=is_scheduled and checked.has_days)
-        _publish(plan, store, out, export, xlsx)
-    if plan.summary.get("held") and not plan.summary.get("adopted"):
+        outputs.publish(plan, store)
+    if _is_held(plan):
         raise PlanHeldError(plan)
     return plan

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from math import ceil, inf
+from math import ceil
 from pathlib import Path
 
 from batchline.data_contracts.case import Case
@@ -45,11 +45,12 @@ def _repairs_of_list(
     """A list has no times, so only its volumes can change."""
     pumped = [op for op in valid if op.action == "inject"]
     starts = {op.batch: op.start_hour for op in reversed(pumped)}
+    ends = {op.batch: op.end_hour for op in pumped}
     origin = problem.stations[0].name
-    given = [
-        Operation(starts.get(name, problem.hours), inf, origin, "inject", name, product, volume)
-        for name, product, volume in batches
-    ]
+    given = []
+    for name, product, volume in batches:
+        hours = starts.get(name, problem.hours), ends.get(name, problem.hours)
+        given.append(Operation(*hours, origin, "inject", name, product, volume))
     return repairs(given, pumped)
 
 

@@ -141,6 +141,7 @@ def _from_within(day: Job, case: Case, current: Plan | None, slots: int) -> Job:
         current.plan_id if current else day.earlier_id,
         max(reach - hours, 0.0),
         0.0 if is_off_plan else max(case.settings.frozen_hours - hours, 0.0),
+        current.summary.get("next_batch_number", 1) if current else day.next_batch_number,
         has_drifted=day.has_drifted or done.is_metered,
     )
 

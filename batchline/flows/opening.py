@@ -43,6 +43,7 @@ def inherits(case: Case) -> bool:
     return bool(
         not problem.linefill
         or case.settings.frozen_hours
+        or case.settings.batch_names
         or case.actuals
         or (problem.fixed_batches and not case.own_list)
         or any(tank.settling for tank in problem.tanks)

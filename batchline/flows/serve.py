@@ -124,7 +124,7 @@ def serve(
     cron: str | None,
     port: int,
     parameters: dict[str, Any],
-    out: Path | None,
+    folders: dict[str, Path | None],
     ready: Callable[[dict[str, Any]], None],
 ) -> None:
     """Serve both deployments until stopped. By default the daily run starts at day_start."""
@@ -150,7 +150,7 @@ def serve(
         daily = {
             **parameters,
             "retries": RETRIES,
-            "out": str(out.absolute() / "{date}") if out else None,
+            **{name: path and str(path.absolute() / "{date}") for name, path in folders.items()},
         }
         schedule = Cron(cron, timezone=settings.timezone, slug="daily")
         deployments: list[Any] = [

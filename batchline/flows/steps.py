@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from batchline.data_contracts.batch_names import by_pattern
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.changes import changes_since
 from batchline.data_contracts.checks.size import too_large_to_plan
@@ -23,7 +24,7 @@ from batchline.flows.opening import Handover, list_place
 from batchline.flows.store import Store, StoreBusyError
 from batchline.flows.surprises import surprises
 from batchline.pipeline_model.formulations.published_scope import refuse_unsupported
-from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.problem.operations import Operation, in_order, window
 from batchline.pipeline_model.problem.outcome import Outcome, Progress, SolveOptions
 from batchline.pipeline_model.replay.stress import Scenarios, draw_scenarios
 from batchline.pipeline_model.search.repair import refitted
@@ -50,6 +51,7 @@ class Job:
     earlier_id: str | None = None
     earlier_hours: float = 0.0
     frozen_hours: float = 0.0
+    next_batch_number: int = 1
     has_drifted: bool = False  # the line is not quite where the earlier plan has it
 
     @property
@@ -80,6 +82,26 @@ class Job:
         )
         return refitted(request) if self.has_drifted and self.earlier else request
 
+    def _named(
+        self, request: Request, operations: tuple[Operation, ...]
+    ) -> tuple[tuple[Operation, ...], int]:
+        """Return the operations with new batches named by the case's pattern, if it has one."""
+        case = self.case
+        if not (pattern := case.settings.batch_names):
+            return operations, self.next_batch_number
+        taken = {
+            *(batch.name for batch in case.problem.linefill),
+            *(op.batch for op in request.earlier),
+        }
+        new = {
+            op.batch: op.product
+            for op in window(in_order(operations), 0.0, case.problem.hours)
+            if op.batch.startswith(self.batch_prefix) and op.batch not in taken
+        }
+        taken.update(op.batch for op in operations)
+        names, number = by_pattern(pattern, new, taken, self.next_batch_number, case.date)
+        return tuple(replace(op, batch=names.get(op.batch, op.batch)) for op in operations), number
+
     def finish(self, request: Request, outcome: Outcome) -> Plan:
         """Replay the outcome, and make a plan of it."""
         if request.earlier and request.frozen_slots < self._frozen_slots:
@@ -88,12 +110,17 @@ class Job:
                 "From there its batches do not fit the line as it was measured."
             )
             outcome = replace(outcome, warnings=(*outcome.warnings, warning))
-        solution = certify(request, outcome)
+        operations, next_number = self._named(request, outcome.operations)
+        solution = certify(request, replace(outcome, operations=operations))
         changes = None
         if self.earlier_id:
             hours = min(self.earlier_hours, self.case.problem.hours)
             changes = changes_since(self.earlier_id, self.earlier, solution.operations, hours)
-        return to_plan(self.case, solution, {**self.lineage, "changes": changes})
+        return to_plan(
+            self.case,
+            solution,
+            {**self.lineage, "changes": changes, "next_batch_number": next_number},
+        )
 
     def is_settled_by(self, stored: Plan | None) -> bool:
         """Whether a stored plan is a person's, or made of the same inputs, opening and settings."""
@@ -101,6 +128,8 @@ class Job:
             return False
         summary = stored.summary
         is_same = all(summary[key] == self.lineage[key] for key in ("fingerprint", "carried_from"))
+        # Shippers are not in the fingerprint, since plans from before they were read must stand.
+        is_same &= stored.case.nominations in ((), self.case.nominations)
         is_finished = summary["stopped"] not in ("interrupted", "failed")
         return bool(summary.get("adopted") or stored.case.start_hour) or (is_same and is_finished)
 
@@ -125,7 +154,7 @@ def plan_before(case: Case, store: Store | None) -> Plan | None:
 def _fingerprint(case: Case, options: SolveOptions) -> str:
     settings = asdict(replace(options, threads=1))
     return hashlib.sha256(
-        json.dumps([case.to_dict(), settings], sort_keys=True).encode()
+        json.dumps([replace(case, nominations=()).to_dict(), settings], sort_keys=True).encode()
     ).hexdigest()
 
 
@@ -179,6 +208,7 @@ def prepare(case: Case, options: SolveOptions, previous: Plan | None = None) -> 
         previous.plan_id,
         handover.hours_left,
         case.settings.frozen_hours,
+        previous.summary.get("next_batch_number", 1),
         has_drifted=bool(lineage["drift"] or handover.metered),
     )
 

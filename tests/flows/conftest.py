@@ -10,8 +10,10 @@ from itertools import takewhile
 import duckdb
 import psutil
 import pytest
+from playwright.sync_api import sync_playwright
 
 from batchline.flows.serve import local_server
+from tests.screenshot import BROWSER, OFFLINE
 from tests.support import edit
 
 
@@ -104,3 +106,34 @@ def db(tmp_path):
 def query(db, sql, *parameters):
     with duckdb.connect(db, read_only=True) as connection:
         return connection.execute(sql, parameters).fetchall()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not BROWSER:
+        assert not os.environ.get("CI"), "CI must install Chromium"
+        pytest.skip("no Chromium on PATH: install it, or set BATCHLINE_BROWSER")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page without a network, and fails on any error, dialog or request."""
+    page, trouble = browser.new_context(offline=True).new_page(), []
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", trouble.append)
+    page.on("dialog", trouble.append)
+    page.on(
+        "request",
+        lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url),
+    )
+
+    def go(path):
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[data-drawn]")
+        return page
+
+    yield go
+    page.close()
+    assert trouble == []

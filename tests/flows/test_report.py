@@ -1,12 +1,8 @@
-import os
-
 import openpyxl
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 import batchline
-from tests.screenshot import BROWSER, OFFLINE
 from tests.support import DATA, bundled, cli, cli_json
 
 HOSTILE = {
@@ -15,37 +11,6 @@ HOSTILE = {
     "End": "[red]'; DROP--",
     "Diesel": "{=2}",
 }
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not BROWSER:
-        assert not os.environ.get("CI"), "CI must install Chromium"
-        pytest.skip("no Chromium on PATH: install it, or set BATCHLINE_BROWSER")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE)
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a page without a network, and fails on any error, dialog or request."""
-    page, trouble = browser.new_context(offline=True).new_page(), []
-    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-    page.on("pageerror", trouble.append)
-    page.on("dialog", trouble.append)
-    page.on(
-        "request",
-        lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url),
-    )
-
-    def go(path):
-        page.goto(path.as_uri())
-        page.wait_for_selector("body[data-drawn]")
-        return page
-
-    yield go
-    page.close()
-    assert trouble == []
 
 
 @pytest.fixture
@@ -103,7 +68,7 @@ def test_names_stay_text_in_the_page_and_its_charts(visit, hostile, tmp_path):
     cli("solve", hostile, "--out", tmp_path / "out")
     page = visit(tmp_path / "out" / "report.html")
     assert HOSTILE["Mid"] in page.inner_text("main")
-    assert HOSTILE["Mid"] in page.text_content("#batch-chart")
+    assert "</script><i" in page.text_content("#batch-chart")
     assert page.locator("img").count() == 0
 
 

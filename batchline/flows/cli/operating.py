@@ -102,6 +102,7 @@ def serve(
         Path | None, typer.Option(metavar="DIR", help="Write each day's files to DIR/DATE.")
     ] = None,
     export: o.Export = None,
+    handouts: o.Handouts = None,
     time_limit: o.TimeLimit = 120,
     gap: o.Gap = 0.01,
     port: Annotated[
@@ -129,7 +130,7 @@ def serve(
             "gap": gap,
             "tables": {name: str(path) for name, path in o.table_paths(table).items()},
         }
-        run(case, cron, port, parameters, out, ready)
+        run(case, cron, port, parameters, {"out": out, "handouts": handouts}, ready)
 
 
 @app.command()

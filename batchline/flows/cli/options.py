@@ -72,6 +72,9 @@ Xlsx = Annotated[bool, Option("--xlsx", help="Also write the plan's tables as a 
 Export = Annotated[
     Path | None, Option(metavar="DIR", help="Refresh Parquet copies of the reporting views here.")
 ]
+Handouts = Annotated[
+    Path | None, Option(metavar="DIR", help="Write each station's and shipper's next days here.")
+]
 TimeLimit = Annotated[
     float, Option(metavar="S", callback=seconds, help="Seconds for all solving of one plan.")
 ]

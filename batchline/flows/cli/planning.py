@@ -37,13 +37,14 @@ def load(case: Path, date: dt.date | None, tables: list[str] | None) -> "Case":
 
 def checked(case: "Case", operations: Path, db: Path | None, at: str | None = None) -> "Plan":
     """Anyone's schedule for a case, as a plan."""
-    from batchline.data_contracts.side_tables import read_operations
+    from batchline.data_contracts.side_tables import read_rows
     from batchline.data_contracts.summary import as_checked
     from batchline.flows import midday
     from batchline.flows.store import Store
 
     opened = midday.opened(case, Store(db) if db else None, at)
-    return as_checked(opened, read_operations(operations, opened))
+    rows = read_rows(operations, opened)
+    return as_checked(opened, [op for _, op in rows], rows)
 
 
 def _check_out(out: Path | None, xlsx: bool) -> None:
@@ -64,6 +65,7 @@ def plan(
     out: o.Out = None,
     xlsx: o.Xlsx = False,
     export: o.Export = None,
+    handouts: o.Handouts = None,
     time_limit: o.TimeLimit = 120,
     gap: o.Gap = 0.01,
     seed: o.Seed = 0,
@@ -107,6 +109,7 @@ def plan(
                     spread,
                     xlsx=xlsx,
                     at=at,
+                    handouts=handouts,
                 )
         except (StoreBusyError, PlanHeldError) as error:
             if error.plan and not as_json:
@@ -211,9 +214,20 @@ def check(
             print_table("Cost", ("", ">"), words.cost_lines(result))
             say(f"The schedule keeps every rule. {words.verdict(result)}", "bold")
         else:
-            columns = ("rule", "hour", "station", "amount", "message")
-            broken = ([row[c] for c in columns] for row in result["violations"])
-            print_table("Rules broken", (">Rule", ">Hour", "Station", ">Amount", "What"), broken)
+            unit = result["volume_unit"]
+            broken = (
+                (
+                    v["rule"],
+                    v["hour"],
+                    words.place(v),
+                    words.breach_size(v, unit),
+                    words.breach(v),
+                    ", ".join(map(str, v["rows"])),
+                )
+                for v in result["violations"]
+            )
+            print_table("Rules broken", (">Rule", ">Hour", "Where", ">By", "What", "Rows"), broken)
+            say("This schedule cannot run. `batchline repair` makes the nearest that can.", "bold")
         if not result["valid"]:
             raise typer.Exit(3)
 

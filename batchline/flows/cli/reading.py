@@ -87,6 +87,32 @@ def report(
 
 
 @app.command()
+def handouts(
+    plan: Annotated[
+        str | None, typer.Argument(help="A plan id, its end, a date or an --out folder.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write them.")] = Path(
+        "handouts"
+    ),
+    days: Annotated[int, typer.Option(metavar="N", min=1, help="How many days they cover.")] = 3,
+    db: o.Db = o.DEFAULT_DB,
+    pipeline: o.Pipeline = None,
+    as_json: o.Json = False,
+) -> None:
+    """Write a page and a workbook for each station and each shipper."""
+    with exit_codes(as_json):
+        from batchline.flows.report.handouts import write_handouts
+        from batchline.flows.store import Store
+
+        found = find_plan(plan, db, pipeline)
+        files = write_handouts(found, Store(db).in_force_before(found), out, days)
+        if as_json:
+            print_json({"plan_id": found.plan_id, "files": list(map(str, files))})
+        else:
+            say(f"Wrote {len(files)} files to {out} for plan {found.plan_id}.")
+
+
+@app.command()
 def plans(db: o.Db = o.DEFAULT_DB, pipeline: o.Pipeline = None, as_json: o.Json = False) -> None:
     """List the stored plans."""
     with exit_codes(as_json):

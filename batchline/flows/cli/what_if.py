@@ -217,6 +217,9 @@ def _print_difference(found: dict[str, Any]) -> None:
             print_table(name.capitalize(), header, rows)
         else:
             say(f"The {name} are the same.")
+    if found["shippers"]:
+        header = ("Shipper", "Depot", "Product", ">Ordered", ">Delivered", ">Late", ">Short")
+        print_table("Shippers, B less A", header, (row.values() for row in found["shippers"]))
     costs = ((k.replace("_", " ").capitalize(), *row.values()) for k, row in found["costs"].items())
     print_table("Costs", ("", ">A", ">B", ">B less A"), costs)
     fair = found["like_for_like"]

@@ -12,13 +12,18 @@ import pandas as pd
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.run_sheet import joined_tasks
+from batchline.data_contracts.run_sheet import rate_steps
 from batchline.flows.report.colours import colours
-from batchline.flows.report.words import moment
+from batchline.flows.report.sheets import sheet_rows
+from batchline.flows.report.words import cell, moment, rounded, task
+from batchline.pipeline_model.problem.operations import stretches
 from batchline.pipeline_model.replay import replay
 
 FEW_OPERATIONS = 400  # up to so many, the line is also drawn between slot boundaries
 MOST_FRAMES = 700
+MOST_LEVELS = 180_000  # of all tanks together
+LEVEL_DIGITS = 5
+SAME_RATE = 0.001
 Json = dict[str, Any]
 
 
@@ -93,16 +98,21 @@ def _frames(plan: Plan, batches: dict[str, int]) -> list[Json]:
     ]
 
 
-def _rounded(values: pd.Series, most: float) -> list[float]:
-    return list(np.round(values.to_numpy(), 3 - int(log10(max(most, 1e-6)))).tolist())
+def _rounded(values: pd.Series, most: float, digits: int = 3) -> list[float]:
+    return list(np.round(values.to_numpy(), digits - int(log10(max(most, 1e-6)))).tolist())
 
 
 def _tank(plan: Plan, rows: pd.DataFrame, every: int) -> Json:
-    rows, first = rows.iloc[::every], rows.iloc[0]
+    """On a long plan a point stands for several slots, with their lowest level and top peak."""
+    first = rows.iloc[0]
     is_limited = pd.notna(first["max_volume"]) and first["max_volume"] < inf
     most = float(first["max_volume"]) if is_limited else None
     top = max(most or 0.0, rows["level"].max())
-    series = {"peak": "level_before_orders", "settling": "settling", "owed": "owed"}
+    blocks = np.arange(len(rows)) // every
+    spare = rows["level"] - rows.get("settling", 0.0) - rows.get("owed", 0.0)
+    lowest = rows.loc[spare.groupby(blocks).idxmin()]
+    series = {name: lowest[name] for name in ("settling", "owed") if name in rows}
+    series["peak"] = rows.get("level_before_orders", rows["level"]).groupby(blocks).max()
     return {
         "station": plan.case.problem.station_index[str(first["station"])],
         "product": first["product"],
@@ -110,18 +120,70 @@ def _tank(plan: Plan, rows: pd.DataFrame, every: int) -> Json:
         "most": most,
         "safety": float(first["safety_stock"]) if pd.notna(first.get("safety_stock")) else None,
         "step": every * plan.case.problem.slot_hours,
-        "level": _rounded(rows["level"], top),
-        **{k: _rounded(rows[c], top) for k, c in series.items() if c in rows and rows[c].any()},
+        "level": _rounded(lowest["level"], top, LEVEL_DIGITS),
+        **{name: _rounded(v, top, LEVEL_DIGITS) for name, v in series.items() if v.any()},
     }
 
 
 def _tanks(plan: Plan) -> list[Json]:
-    """Depot tanks, then the sources'. On a long plan each is thinned evenly."""
-    every, found = plan.case.problem.slots // (2 * MOST_FRAMES) + 1, []
+    """Return the depots' tanks, and then the sources'."""
+    problem = plan.case.problem
+    count = len(problem.tanks) + len(problem.source_tanks)
+    every = problem.slots * count // MOST_LEVELS + 1
+    ordered = {
+        (row["station"], row["product"]): row["ordered"]
+        for row in plan.tables["fulfilment"].to_dict("records")
+    }
+    found = []
     for table in ("tank_levels", "source_levels"):
-        for _, rows in plan.tables[table].groupby(["station", "product"], sort=False):
-            found.append(_tank(plan, rows, every) | {"atSource": table == "source_levels"})
+        at_source = table == "source_levels"
+        for key, rows in plan.tables[table].groupby(["station", "product"], sort=False):
+            daily = 0.0 if at_source else ordered.get((key[0], key[1]), 0.0) * 24 / problem.hours
+            found.append(_tank(plan, rows, every) | {"atSource": at_source, "daily": daily})
     return [tank for tank in found if tank["most"] != 0]
+
+
+def _tasks(plan: Plan, batches: dict[str, int]) -> list[Json]:
+    return [
+        {
+            "station": plan.case.problem.station_index[ops[0].station],
+            "start": round(ops[0].start_hour, 4),
+            "end": round(max(op.end_hour for op in ops), 4),
+            "action": ops[0].action,
+            "line": ops[0].line,
+            "batch": batches[ops[0].batch],
+            "volume": float(f"{sum(op.volume for op in ops):.7g}"),
+            "rates": [(round(hour, 4), rounded(rate)) for hour, rate in rate_steps(ops, SAME_RATE)],
+        }
+        for ops in stretches(plan.operations)
+    ]
+
+
+def _sheet(rows: list[Json], batches: dict[str, int]) -> list[tuple[Any, ...]]:
+    return [
+        (
+            round(row["start_hour"], 4),
+            None if row["task"] in ("interface", "rate") else round(row["end_hour"], 4),
+            task(row["task"], row["line"]),
+            batches[row["batch"]],
+            cell(rounded(row["volume"])),
+            cell(rounded(row["first_rate"])),
+        )
+        for row in rows
+    ]
+
+
+def _arrivals(plan: Plan, batches: dict[str, int]) -> list[tuple[Any, ...]]:
+    return [
+        (
+            plan.case.problem.station_index[row["station"]],
+            batches[row["batch"]],
+            round(row["arrival_hour"], 4),
+            None if pd.isna(row["departure_hour"]) else round(row["departure_hour"], 4),
+            row["delivered"],
+        )
+        for row in plan.tables["arrivals"].to_dict("records")
+    ]
 
 
 def _power(plan: Plan) -> Json | None:
@@ -147,27 +209,17 @@ def chart_data(plan: Plan) -> Json:
     batches = {name: n for n, name in enumerate(plan.replayed.products)}
     return {
         "hours": case.problem.hours,
+        "start": 1000 * case.start.timestamp(),
+        "zone": case.settings.timezone,
         "unit": case.settings.volume_unit,
         "colours": list(colours(case).items()),
         "ticks": _ticks(case),
         **_network(case),
         "batches": list(plan.replayed.products.items()),
         "frames": _frames(plan, batches),
-        "tasks": [
-            {
-                "station": index[task.station],
-                "start": round(task.start_hour, 4),
-                "end": round(task.end_hour, 4),
-                "action": task.task,
-                "line": task.line,
-                "batch": batches[task.batch],
-                "volume": float(f"{task.volume:.7g}"),
-                "when": " to ".join(
-                    moment(case.local_time(h)) for h in (task.start_hour, task.end_hour)
-                ),
-            }
-            for task in joined_tasks(plan.operations)
-        ],
+        "tasks": _tasks(plan, batches),
+        "sheets": [(name, _sheet(rows, batches)) for name, rows in sheet_rows(plan).items()],
+        "arrivals": _arrivals(plan, batches),
         "tanks": _tanks(plan),
         "power": _power(plan),
         "violations": [

@@ -6,8 +6,9 @@ from colorsys import hls_to_rgb
 
 from batchline.data_contracts.case import Case
 
-# Okabe and Ito's palette for colour-blind readers, then from Paul Tol's muted one.
-PALETTE = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#F0E442", "#D55E00", "#999999")
+# Okabe and Ito's palette for colour-blind readers, with brown for its grey, which is for what
+# is settling. Then from Paul Tol's muted one.
+PALETTE = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#F0E442", "#D55E00", "#7A5230")
 PALETTE_MORE = ("#332288", "#44AA99", "#882255", "#999933", "#DDCC77", "#AA4499")
 GOLDEN_TURN = 0.381966  # keeps any number of further hues apart
 

@@ -11,57 +11,77 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.summary import violations
 from batchline.data_contracts.writing import write_csv, write_file
 from batchline.flows.report import words
 from batchline.flows.report.chart_data import chart_data
 from batchline.flows.report.colours import PALETTE, colours
+from batchline.pipeline_model.replay.stocks import open_stocks
 
-NEAREST = 5  # tanks listed as nearest to empty, and as nearest to full
 Rows = list[dict[Any, Any]]
+ACCOUNT = ["station", "product"]
 
 
-def _render(template: str, **values: Any) -> str:
+def render(template: str, **values: Any) -> str:
+    """Return a page."""
     templates = Environment(
         loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined
     )
-    templates.filters.update(amount=words.amount, moment=words.moment)
+    templates.filters.update(amount=words.amount, moment=words.moment, cell=words.cell)
     return templates.get_template(template).render(words=words, **values)
 
 
-def _nearest_limits(plan: Plan) -> tuple[Rows, Rows]:
-    """Each tank at its emptiest and at its fullest, the most pressing first."""
-    levels, key = plan.tables["tank_levels"], ["station", "product"]
-    levels = levels[levels["max_volume"].ne(0)].merge(plan.tables["fulfilment"], on=key)
-    levels["spare"] = levels["level"] - levels["min_volume"] - levels["settling"] - levels["owed"]
-    levels["share"] = levels["level_before_orders"] / levels["max_volume"]
-    emptiest = levels[levels["ordered"] > 0].sort_values(["days_of_cover", "spare", "hour"])
-    # A plan lets tanks run down at its end, so the sooner of two equally low ones matters more.
-    emptiest = emptiest.drop_duplicates(key).assign(
-        cover=lambda rows: rows["days_of_cover"].round(1)
-    )
-    fullest = levels.dropna(subset="share").sort_values(["share", "hour"], ascending=[False, True])
-    return (
-        emptiest.sort_values(["cover", "hour"]).to_dict("records"),
-        fullest.drop_duplicates(key).to_dict("records"),
-    )
+def _shortfalls(plan: Plan) -> dict[str, Rows]:
+    """Return them by title, the largest first, each with the hours in which something is owed."""
+    problem = plan.case.problem
+    stocks = open_stocks(problem, (problem.demand,), plan.replayed.delivered)
+    owing = {
+        (s.station, s.product): (s.owed[0].nonzero()[0] + 1) * problem.slot_hours for s in stocks
+    }
+    rows = []
+    for row in sorted(plan.summary["shortfalls"], key=lambda row: (-row["short"], -row["late"])):
+        hours = owing[row["station"], row["product"]].tolist() or [problem.hours]
+        rows.append({**row, "start_hour": hours[0], "end_hour": hours[-1]})
+    return {
+        "Short or late, for a proven reason": [row for row in rows if row.get("proven")],
+        "Short or late, with no reason proven": [row for row in rows if not row.get("proven")],
+    }
+
+
+def _weight(change: Mapping[str, Any]) -> float:
+    """Return how much a change matters: more for volume that is gone or far moved, and if soon."""
+    before, after = change["volume_before"], change["volume_after"]
+    keys = ("shift_hours", "end_shift_hours", "pause_hours")
+    days_moved = max(abs(change.get(key) or 0.0) for key in keys) / 24
+    volume = abs(after - before) + min(before, after) * min(days_moved, 1.0)
+    return float(volume / (1 + change["start_hour"] / 24))
+
+
+def _changes(plan: Plan) -> Rows:
+    found = plan.summary.get("changes") or {}
+    kinds = {"batches": "Pumping", "deliveries": "Delivery"}
+    rows = [{**row, "what": what} for kind, what in kinds.items() for row in found.get(kind, ())]
+    return sorted(rows, key=_weight, reverse=True)
 
 
 def render_report(plan: Plan) -> str:
-    """The whole page, which needs no network."""
-    emptiest, fullest = _nearest_limits(plan)
-    sheets = plan.tables["run_sheet"].groupby("station", sort=False)
-    return _render(
+    """Return the whole page, which needs no network."""
+    from_stock = plan.tables["orders"].groupby(ACCOUNT, as_index=False)[["from_stock"]].sum()
+    fulfilment = plan.tables["fulfilment"].query("ordered > 0").merge(from_stock, on=ACCOUNT)
+    data = chart_data(plan)
+    return render(
         "report.html",
         case=plan.case,
         summary=plan.summary,
-        violations=plan.replayed.violations,
+        violations=plan.summary.get("violations") or violations(plan.replayed),
         colours=colours(plan.case),
-        data=chart_data(plan),
-        emptiest=emptiest,
-        fullest=fullest,
-        nearest=NEAREST,
-        fulfilment=plan.tables["fulfilment"].query("ordered > 0").to_dict("records"),
-        run_sheets={station: rows.to_dict("records") for station, rows in sheets},
+        data=data,
+        shortfalls=_shortfalls(plan),
+        changes=_changes(plan),
+        fulfilment=fulfilment.to_dict("records"),
+        shippers=sorted({row.shipper for row in plan.case.nominations}),
+        records=lambda name: plan.tables[name].to_dict("records"),
+        run_sheets=[station for station, _ in data["sheets"]],
     )
 
 
@@ -85,7 +105,7 @@ def write_sweep(entries: Sequence[Mapping[str, Any]], folder: Path) -> None:
     write_csv(folder / "sweep.csv", pd.DataFrame(list(entries)).reindex(columns=columns))
     paid = [key for key in words.COSTS if any(entry.get(key) for entry in entries)]
     most = max(entry.get("total_cost", 0.0) for entry in entries) or 1.0
-    page = _render(
+    page = render(
         "sweep.html", entries=entries, parts=dict(zip(paid, PALETTE, strict=False)), most=most
     )
     write_file(folder / "sweep.html", page)

@@ -23,6 +23,7 @@ COSTS = {
 }
 WIDE_GAP = 0.5  # beyond this, a percentage would sound like praise
 _RARE_COSTS = ("work_cost", "overflow_cost", "end_stock_cost", "energy_cost", "safety_cost")
+_TASKS = {"interface": "interface arrives", "rate": "change rate"}
 _STOPS = {
     "time_limit": " The search stopped at its time limit.",
     "interrupted": " The search was interrupted: this is the best plan so far.",
@@ -36,6 +37,20 @@ def amount(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.2f}".rstrip("0").rstrip(".")
 
 
+def rounded(value: float) -> float:
+    """Return a figure as an operator writes it: whole from 100 up, and three digits below."""
+    return float(round(value, 0)) if abs(value) >= 100 else float(f"{value:.3g}")
+
+
+def cell(value: Any) -> str:
+    """Return a table's cell as text."""
+    if value is None or value != value:
+        return ""
+    if isinstance(value, dt.datetime):
+        return moment(value)
+    return value if isinstance(value, str) else f"{value:,.12g}"
+
+
 def moment(time: dt.datetime) -> str:
     """To the nearest minute."""
     return "" if time != time else f"{time + dt.timedelta(seconds=30):%a %d %b %H:%M}"
@@ -43,7 +58,38 @@ def moment(time: dt.datetime) -> str:
 
 def task(action: str, line: str | None) -> str:
     """What a station does."""
+    action = _TASKS.get(action, action)
     return f"{action} to {line}" if isinstance(line, str) else action
+
+
+def place(violation: Summary) -> str:
+    """Return where a rule is broken. A line that does not balance only shows that at its end."""
+    is_whole_line = violation["check"] == "balance"
+    return f"the line to {violation['station']}" if is_whole_line else str(violation["station"])
+
+
+def breach(violation: Summary) -> str:
+    """Return how a rule is broken."""
+    hint = ": a row may be missing, or have the wrong volume, at any station"
+    return str(violation["message"]) + (hint if violation["check"] == "balance" else "")
+
+
+def breach_size(violation: Summary, unit: str) -> str:
+    """Return by how much a rule is broken."""
+    return f"{amount(violation['amount'])} {unit}" if violation["amount"] else ""
+
+
+def change(row: Summary) -> str:
+    """Return all that differs about one batch at one station."""
+    said = [row["change"]] if row["change"] in ("added", "dropped", "resized") else []
+    for verb, key in (("starts", "shift_hours"), ("ends", "end_shift_hours")):
+        if abs(hours := row.get(key) or 0.0) >= 0.25:
+            said.append(
+                f"{verb} {amount(round(abs(hours), 1))} h {'later' if hours > 0 else 'earlier'}"
+            )
+    if (pause := row.get("pause_hours") or 0.0) >= 1:
+        said.append(f"stands for {amount(round(pause, 1))} h more")
+    return ", ".join(said)
 
 
 def verdict(summary: Summary) -> str:
@@ -167,8 +213,9 @@ def changes(summary: Summary) -> str:
     batches, deliveries = (
         ", ".join(f"{n} {change}" for change, n in c.items()) or "as before" for c in counts
     )
+    hours = amount(min(found["hours"], 72))
     return (
-        f"Since the plan before, {found['moved']:.1%} of the next three days' volume has moved. "
+        f"Since the plan before, {found['moved']:.1%} of the next {hours} hours' volume has moved. "
         f"Batches: {batches}. Deliveries: {deliveries}."
     )
 

@@ -165,6 +165,16 @@ class Store:
         with reading(self.path.absolute()) as db:
             return [load_plan(db, row[0]) for row in db.execute(sql, [pipeline, date]).fetchall()]
 
+    def in_force_before(self, plan: Plan) -> Plan | None:
+        """Return the plan that this one goes on from, if the store has it."""
+        since = (plan.summary.get("changes") or {}).get("since")
+        for pending in self._pending().values():
+            if pending.plan_id == since:
+                return pending
+        with suppress(InputError, StoreBusyError):
+            return self.find(since) if since else None
+        return None
+
     def _require_file(self) -> Path:
         if not self.path.exists():
             raise InputError.about(

@@ -60,3 +60,49 @@ CREATE TABLE plan_daily_volumes (
     planned_volume DOUBLE NOT NULL,
     actual_volume DOUBLE
 );
+
+CREATE TABLE plan_rate_changes (
+    plan_id VARCHAR NOT NULL,
+    "station" VARCHAR NOT NULL,
+    "hour" DOUBLE NOT NULL,
+    "task" VARCHAR NOT NULL,
+    "line" VARCHAR,
+    "batch" VARCHAR NOT NULL,
+    "product" VARCHAR NOT NULL,
+    "rate" DOUBLE NOT NULL,
+    "time" TIMESTAMP NOT NULL
+);
+
+CREATE TABLE plan_shipper_statements (
+    plan_id VARCHAR NOT NULL,
+    "shipper" VARCHAR NOT NULL,
+    "station" VARCHAR NOT NULL,
+    "product" VARCHAR NOT NULL,
+    "ordered" DOUBLE NOT NULL,
+    "delivered" DOUBLE NOT NULL,
+    "late" DOUBLE NOT NULL,
+    "short" DOUBLE NOT NULL,
+    "from_stock" DOUBLE NOT NULL
+);
+
+CREATE TABLE plan_shipper_arrivals (
+    plan_id VARCHAR NOT NULL,
+    "shipper" VARCHAR NOT NULL,
+    "station" VARCHAR NOT NULL,
+    "product" VARCHAR NOT NULL,
+    "batch" VARCHAR NOT NULL,
+    "start_hour" DOUBLE NOT NULL,
+    "end_hour" DOUBLE NOT NULL,
+    "volume" DOUBLE NOT NULL,
+    "start_time" TIMESTAMP NOT NULL,
+    "end_time" TIMESTAMP NOT NULL
+);
+
+CREATE TABLE plan_shipper_balances (
+    plan_id VARCHAR NOT NULL,
+    "shipper" VARCHAR NOT NULL,
+    "product" VARCHAR NOT NULL,
+    "supplied" DOUBLE NOT NULL,
+    "received" DOUBLE NOT NULL,
+    "balance" DOUBLE NOT NULL
+);

@@ -198,7 +198,10 @@ VIEWS = (
     _current("run_sheet"),
     _current("fulfilment"),
     _current("source_levels", "source_levels"),
-    _current("energy"),
+    *map(
+        _current,
+        ("energy", "rate_changes", "shipper_statements", "shipper_arrivals", "shipper_balances"),
+    ),
     _of_plans(
         "cost_by_day",
         "Each current plan's costs over its whole horizon. Horizons overlap, so do not add them.",

@@ -180,6 +180,16 @@ def _arrivals(a: Plan, b: Plan, pairs: dict[str, str]) -> Iterator[Row]:
             }
 
 
+def _shippers(a: Plan, b: Plan) -> Iterator[Row]:
+    """Yield each statement that differs, with B's figures less A's."""
+    key = ["shipper", "station", "product"]
+    old, new = (plan.tables["shipper_statements"].set_index(key) for plan in (a, b))
+    differences = new.sub(old, fill_value=0.0).drop(columns="from_stock")
+    differences = differences[differences.abs().max(axis=1) > a.case.problem.tolerance]
+    for row in differences.map(figure).reset_index().to_dict("records"):
+        yield {str(name): value for name, value in row.items()}
+
+
 def compare(a: Plan, b: Plan) -> dict[str, Any]:
     """Differences and shifts are B less A."""
     pairs = _pair_batches(a, b)
@@ -189,6 +199,7 @@ def compare(a: Plan, b: Plan) -> dict[str, Any]:
         "inputs": list(_inputs(a, b)),
         "batches": list(_batches(a, b, pairs)),
         "arrivals": list(_arrivals(a, b, pairs)),
+        "shippers": list(_shippers(a, b)),
         "like_for_like": like_for_like((a.case.problem, a.replayed), (b.case.problem, b.replayed)),
         "costs": {
             key: {

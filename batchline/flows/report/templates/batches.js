@@ -18,24 +18,34 @@ function outlinesOf(line, positions) {
   return outlines;
 }
 
+// Returns the labels, to be drawn above all else.
 function drawBands(layer, outlines, x, y) {
   const labels = [];
   for (const [batch, outline] of outlines) {
     const [name, product] = data.batches[batch];
     const tails = outline.map(([hour, tail]) => `${x(hour)},${y(tail)}`);
     const fronts = outline.map(([hour, , front]) => `${x(hour)},${y(front)}`).reverse();
-    const style = { fill: colourOf(product), stroke: "white", "stroke-width": 0.5, class: "band" };
-    explain(draw(layer, "polygon", { points: [...tails, ...fronts].join(" "), ...style }), `${name} (${product})`);
-    const inside = outline.filter(([hour]) => x(hour) > LEFT + 4 * name.length && x(hour) < RIGHT - 4 * name.length);
-    const [, tail, front] = inside.reduce((a, b) => (b[2] - b[1] > a[2] - a[1] ? b : a), [0, 0, 0]);
-    const across = outline.filter((o) => o[1] <= (tail + front) / 2 && (tail + front) / 2 <= o[2]);
-    const isRoomy = y(tail) - y(front) > 16 && x(across.at(-1)[0]) - x(across[0][0]) > 7 * name.length;
-    if (isRoomy && showsProduct(product)) {
-      const middle = (Math.max(x(across[0][0]), LEFT) + Math.min(x(across.at(-1)[0]), RIGHT)) / 2;
-      labels.push([{ x: middle, y: y((tail + front) / 2) + 4, "text-anchor": "middle", style: `fill: ${inkOn(colourOf(product))}` }, name]);
-    }
+    const style = { fill: batchColour(batch), stroke: "white", "stroke-width": 0.5, class: "band", "data-batch": name };
+    const band = explain(draw(layer, "polygon", { points: [...tails, ...fronts].join(" "), ...style }), `${name} (${product})`);
+    band.addEventListener("click", () => pick({ target: { id: "batch", value: view.batch === name ? "" : name } }));
+    const place = showsBatch(batch) && labelPlace(outline, name, x, y);
+    if (place) labels.push([{ ...place, "text-anchor": "middle", class: "label" }, name]);
   }
-  for (const [place, name] of labels) draw(layer, "text", place, name);
+  return labels;
+}
+
+// Where the band is tallest. In a narrow one the name stands upright.
+function labelPlace(outline, name, x, y) {
+  const inside = outline.filter(([hour]) => x(hour) > LEFT + 6 && x(hour) < RIGHT - 6);
+  const [hour, tail, front] = inside.reduce((a, b) => (b[2] - b[1] > a[2] - a[1] ? b : a), [0, 0, 0]);
+  const middle = (tail + front) / 2;
+  const across = inside.filter((o) => o[1] <= middle && middle <= o[2]);
+  const height = y(tail) - y(front);
+  if (!height) return null;
+  const [left, right] = [x(across[0][0]), x(across.at(-1)[0])];
+  if (height > 14 && right - left > 7 * name.length) return { x: (left + right) / 2, y: y(middle) + 4 };
+  if (height < 6 * name.length && !view.batch) return null;
+  return { x: x(hour), y: y(middle) + 4, transform: `rotate(-90 ${x(hour)} ${y(middle)})` };
 }
 
 function drawLine(parent, line, number) {
@@ -43,11 +53,11 @@ function drawLine(parent, line, number) {
   if (number) stations.unshift({ ...data.stations[line.junction], position: 0, n: line.junction });
   if (!stations.some((s) => showsStation(s.n))) return;
   const height = number ? 50 + 22 * stations.length : Math.max(380, 26 * stations.length);
-  const chart = newChart(parent, height + 50), top = 28, bottom = top + height;
+  const chart = newChart(parent, `Batches along ${line.name ?? "the main line"} through time`, height + 50), top = 28, bottom = top + height;
   if (data.lines.length > 1) draw(chart, "text", { x: LEFT, y: 16, class: "title" }, line.name ?? "Main line");
   const y = (position) => +(bottom - 6 - (position / line.length) * (height - 12)).toFixed(2);
   const [x, layer] = timeAxis(chart, top, bottom);
-  drawBands(layer, outlinesOf(number, stations.map((s) => s.position)), x, y);
+  const labels = drawBands(layer, outlinesOf(number, stations.map((s) => s.position)), x, y);
   const level = new Map(stations.filter((s) => showsStation(s.n)).map((s) => [s.n, y(s.position)]));
   let labelAt = Infinity;
   for (const [n, at] of level) {
@@ -63,8 +73,9 @@ function drawLine(parent, line, number) {
   for (const task of shownTasks().filter((t) => level.has(t.station) && isOwn(t))) {
     const fill = { inject: INK, deliver: "white", divert: "#8b93a1" }[task.action];
     const box = { x: x(task.start), y: level.get(task.station) - (task.action === "deliver" ? 0 : 3.5), width: x(task.end) - x(task.start), height: 3.5 };
-    explain(draw(layer, "rect", { ...box, fill, stroke: INK, "stroke-width": 0.4, class: "task" }), inFull(task));
+    explain(draw(layer, "rect", { ...box, fill, stroke: INK, "stroke-width": 0.4, class: "task" }), () => inFull(task));
   }
+  for (const [place, name] of labels) draw(layer, "text", place, name);
   for (const [n, hour, message] of data.violations) {
     if (!level.has(n) || data.stations[n].line !== number || hour > view.to || (view.from && hour < view.from)) continue;
     const d = `M${Math.max(x(hour), LEFT) - 6},${level.get(n) - 6}l12,12m0,-12l-12,12`;
@@ -85,11 +96,11 @@ function drawStations() {
   const keyOf = (task) => JSON.stringify([task.station, task.action, task.line]);
   const rows = new Map(tasks.map((task) => [keyOf(task), task])), order = [...rows.keys()];
   byId("gantt-chart").replaceChildren();
-  const chart = newChart(byId("gantt-chart"), 18 * rows.size + 30);
+  const chart = newChart(byId("gantt-chart"), "What each station does through time", 18 * rows.size + 30);
   const [x, layer] = timeAxis(chart, 2, 18 * rows.size + 4);
   order.forEach((key, row) => draw(chart, "text", { x: LEFT - 7, y: 18 * row + 16, "text-anchor": "end" }, nameOf(rows.get(key))));
   for (const task of tasks) {
     const box = { x: x(task.start), y: 18 * order.indexOf(keyOf(task)) + 5, width: x(task.end) - x(task.start), height: 14 };
-    explain(draw(layer, "rect", { ...box, fill: colourOf(productOf(task.batch)) }), inFull(task));
+    explain(draw(layer, "rect", { ...box, fill: colourOf(productOf(task.batch)) }), () => inFull(task));
   }
 }

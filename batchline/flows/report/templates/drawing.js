@@ -1,7 +1,7 @@
 // What all charts share. Text only ever goes in through textContent, so a name stays text.
 const data = JSON.parse(document.getElementById("data").textContent);
 const colours = new Map(data.colours);
-const view = { station: "", product: "", from: 0, to: data.hours };
+const view = { station: "", product: "", batch: "", shipper: "", from: 0, to: data.hours };
 const INK = "#1c2430", GRID = "#e3e6ea", ALARM = "#d00000";
 const WIDTH = 1000, LEFT = 150, RIGHT = 980;
 const byId = (id) => document.getElementById(id);
@@ -9,8 +9,12 @@ const amount = (value) => value.toLocaleString("en", { maximumFractionDigits: Ma
 const showsProduct = (product) => !view.product || product === view.product;
 const showsStation = (number) => !view.station || data.stations[number].name === view.station;
 const productOf = (batch) => data.batches[batch][1];
+const showsBatch = (batch) => showsProduct(productOf(batch)) && (!view.batch || data.batches[batch][0] === view.batch);
+const showsHours = (from, to) => (from < view.to || view.to === data.hours) && (to > view.from || from >= view.from);
+const batchColour = (batch) => (showsBatch(batch) ? colourOf(productOf(batch)) : colourOf(null));
 const colourOf = (product) => (showsProduct(product) && colours.get(product)) || "#eceef1";
-const shortened = (text, most) => (text.length > most ? text.slice(0, most - 1) + "…" : text);
+// Long names often differ only at their ends.
+const shortened = (text, most) => (text.length > most ? `${text.slice(0, most >> 1)}…${text.slice(1 - most + (most >> 1))}` : text);
 
 function draw(parent, tag, attributes = {}, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -20,13 +24,15 @@ function draw(parent, tag, attributes = {}, text = "") {
   return node;
 }
 
+// A text that takes work is given as a function, and made when it is pointed at.
 function explain(node, text) {
-  draw(node, "title", {}, text);
+  if (typeof text === "string") draw(node, "title", {}, text);
+  else node.addEventListener("pointerenter", () => explain(node, text()), { once: true });
   return node;
 }
 
-function newChart(parent, height, width = WIDTH) {
-  return draw(parent, "svg", { viewBox: `0 0 ${width} ${height}`, role: "img" });
+function newChart(parent, name, height, width = WIDTH) {
+  return draw(parent, "svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": name });
 }
 
 function inkOn(colour) {
@@ -50,13 +56,13 @@ function timeAxis(chart, top, bottom, left = LEFT, right = RIGHT) {
   return [x, layer];
 }
 
-function describe(task) {
+function describe(task, hour = task.start) {
   const [batch, product] = data.batches[task.batch];
   const verb = { inject: "pumps", deliver: "draws", divert: "diverts" }[task.action];
-  const rate = amount(task.volume / (task.end - task.start));
+  const rate = amount(task.rates.findLast(([from]) => from <= hour + 1e-4)[1]);
   const where = task.line ? ` into ${task.line}` : "";
   return `${data.stations[task.station].name} ${verb} ${batch} (${product})${where} at ${rate} ${data.unit}/h`;
 }
 
-const inFull = (task) => `${describe(task)}\n${amount(task.volume)} ${data.unit}, ${task.when}`;
-const shownTasks = () => data.tasks.filter((t) => showsStation(t.station) && showsProduct(productOf(t.batch)));
+const inFull = (task) => `${describe(task)}${task.rates.length > 1 ? " at first" : ""}\n${amount(task.volume)} ${data.unit}, ${moment(task.start)} to ${moment(task.end)}`;
+const shownTasks = () => data.tasks.filter((t) => showsStation(t.station) && showsBatch(t.batch) && showsHours(t.start, t.end));

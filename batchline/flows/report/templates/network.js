@@ -25,11 +25,13 @@ function drawPipes(chart, fill) {
     const { from, left, top } = rows[number], above = rows[data.stations[line.junction].line].top + PIPE;
     const d = `M${from},${above}V${top - 18}H${left - 14}V${top + PIPE / 2}H${left}`;
     draw(chart, "path", { d, fill: "none", stroke: "#aab1bd", "stroke-width": 3 });
-    draw(chart, "text", { x: left - 20, y: top + 14, "text-anchor": "end", class: "title" }, shortened(line.name, 16));
+  });
+  rows.slice(1).forEach(({ left, top }, n) => {
+    draw(chart, "text", { x: left - 20, y: top + 14, "text-anchor": "end", class: "title label" }, shortened(data.lines[n + 1].name, 16));
   });
   for (const [line, batch, tail, front] of fill) {
     const [name, product] = data.batches[batch], x = along(line, tail), width = along(line, front) - x;
-    const box = { x, y: rows[line].top, width, height: PIPE, fill: colourOf(product), stroke: "white", "stroke-width": 0.6 };
+    const box = { x, y: rows[line].top, width, height: PIPE, fill: batchColour(batch), stroke: "white", "stroke-width": 0.6 };
     const part = draw(chart, "rect", { ...box, class: "stretch", "data-batch": name, "data-tail": tail });
     explain(part, `${name} (${product}): ${amount(front - tail)} ${data.unit}`);
     const place = { x: x + width / 2, y: box.y + 14, "text-anchor": "middle", style: `fill: ${inkOn(box.fill)}` };
@@ -42,19 +44,19 @@ function drawNetwork() {
   const working = shownTasks().filter((task) => task.start <= hour + 1e-4 && hour + 1e-4 < task.end);
   byId("line-time").textContent = `${time} (hour ${hour})`;
   byId("line-chart").replaceChildren();
-  const chart = newChart(byId("line-chart"), ROW * rows.length + 14);
+  const chart = newChart(byId("line-chart"), `The line and its batches at ${time}`, ROW * rows.length + 14);
   drawPipes(chart, fill);
   data.stations.forEach((station, number) => {
     const x = placeOf(number), top = rows[station.line].top, y = top + PIPE + 24;
     draw(chart, "line", { x1: x, x2: x, y1: top - 3, y2: top + PIPE + 4, stroke: INK });
-    const place = { x: x + 4, y, "text-anchor": "end", transform: `rotate(-32 ${x + 4} ${y})`, opacity: showsStation(number) ? 1 : 0.3 };
-    explain(draw(chart, "text", place, shortened(station.name, 12)), station.name);
+    const place = { x: x + 4, y, "text-anchor": "end", transform: `rotate(-32 ${x + 4} ${y})`, class: "label", opacity: showsStation(number) ? 1 : 0.3 };
+    explain(draw(chart, "text", place, shortened(station.name, 14)), station.name);
   });
   for (const task of working.filter((task) => task.action !== "divert")) {
     const top = rows[data.stations[task.station].line].top, y = task.action === "inject" ? top - 14 : top + PIPE + 3;
     const arrow = { d: `M${placeOf(task.station) - 7},${y}h14l-7,11z`, fill: colourOf(productOf(task.batch)), stroke: INK, class: "valve" };
     explain(draw(chart, "path", arrow), inFull(task));
   }
-  const lines = working.length ? working.map(describe) : [view.station || view.product ? "None of this moves." : "The line stands still."];
+  const lines = working.length ? working.map((task) => describe(task, hour)) : [view.station || view.product ? "None of this moves." : "The line stands still."];
   byId("line-work").replaceChildren(...lines.map((textContent) => Object.assign(document.createElement("li"), { textContent })));
 }

@@ -4,8 +4,7 @@ const MOST_RATE_CHARTS = 12;
 function drawSteps(title, values, colour) {
   const cell = document.createElement("div");
   cell.append(Object.assign(document.createElement("h3"), { textContent: title }));
-  const chart = newChart(cell, 125, 330);
-  chart.setAttribute("aria-label", title);
+  const chart = newChart(cell, title, 125, 330);
   const [x, layer] = timeAxis(chart, 4, 104, 52, 322);
   const top = Math.max(...values, 1e-9);
   const y = (value) => +(104 - (95 * value) / top).toFixed(1);

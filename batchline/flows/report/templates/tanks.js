@@ -4,7 +4,22 @@ const shownTanks = () => data.tanks.filter((tank) => showsStation(tank.station) 
 const highest = (tank) => tank.most ?? Math.max(1e-9, ...(tank.peak ?? tank.level));
 const tankName = (tank) => `${data.stations[tank.station].name}: ${tank.product}${tank.atSource ? " (to pump)" : ""}`;
 const fullness = (tank, n) => (tank.level[n] - tank.least) / Math.max(highest(tank) - tank.least, 1e-9);
-const isInTrouble = (tank, n) => (tank.atSource ? tank.level[n] > tank.most * 1.001 : tank.owed?.[n] > 0);
+const peakOf = (tank, n) => (tank.peak ?? tank.level)[n];
+const isInTrouble = (tank, n) => peakOf(tank, n) > (tank.most ?? Infinity) * 1.0001 || tank.owed?.[n] > 0;
+
+// Each tank's least value in the time shown, and when it first has that. Noise decides nothing.
+function ranked(tanks, valueAt, noise) {
+  const found = tanks.flatMap((tank) => {
+    const points = [...tank.level.keys()].filter((n) => n * tank.step >= view.from && n * tank.step <= view.to);
+    const value = points.reduce((least, n) => Math.min(least, valueAt(tank, n)), Infinity);
+    return points.length ? [{ tank, value, n: points.find((n) => valueAt(tank, n) <= value + noise) }] : [];
+  });
+  return found.sort((a, b) => Math.round(a.value / noise) - Math.round(b.value / noise) || a.n - b.n);
+}
+
+const daysOfCover = (tank, n) => (tank.level[n] - tank.least - (tank.settling?.[n] ?? 0) - (tank.owed?.[n] ?? 0)) / tank.daily;
+const emptiest = () => ranked(shownTanks().filter((tank) => tank.daily), daysOfCover, 0.001);
+const fullest = () => ranked(shownTanks().filter((tank) => tank.most && !tank.atSource), (tank, n) => -peakOf(tank, n) / tank.most, 0.0001);
 
 function levelsPicture(tanks) {
   const canvas = Object.assign(document.createElement("canvas"), { width: tanks[0].level.length, height: tanks.length });
@@ -23,7 +38,7 @@ function drawTankMap() {
   const tanks = shownTanks(), isRoomy = tanks.length <= 30, row = isRoomy ? 14 : Math.max(3, Math.floor(480 / tanks.length));
   byId("tank-map").replaceChildren();
   if (!tanks.length) return;
-  const chart = newChart(byId("tank-map"), row * tanks.length + 26);
+  const chart = newChart(byId("tank-map"), "The level of every tank through time", row * tanks.length + 26);
   const [x, layer] = timeAxis(chart, 2, 2 + row * tanks.length), step = tanks[0].step;
   const box = { x: x(-step / 2), y: 2, width: x(step * tanks[0].level.length) - x(0), height: row * tanks.length };
   draw(layer, "image", { ...box, href: levelsPicture(tanks), preserveAspectRatio: "none", style: "image-rendering: pixelated" });
@@ -43,7 +58,7 @@ function drawTankMap() {
 function drawTank(tank) {
   const cell = document.createElement("div"), top = Math.max(highest(tank), ...(tank.peak ?? tank.level)) * 1.05;
   cell.append(Object.assign(document.createElement("h3"), { textContent: tankName(tank) }));
-  const chart = newChart(cell, 125, 330), colour = colourOf(tank.product);
+  const chart = newChart(cell, `Level of ${tankName(tank)}`, 125, 330), colour = colourOf(tank.product);
   const [x, layer] = timeAxis(chart, 4, 104, 52, 322), y = (level) => +(104 - (100 * level) / top).toFixed(1);
   // A level drops at once where an order is drawn.
   const outline = (less) => tank.level.flatMap((level, n) => [tank.peak?.[n] ?? level, level].map((v) => `${x(n * tank.step)},${y(v - (less?.[n] ?? 0))}`)).join(" ");
@@ -62,9 +77,8 @@ function drawTanks() {
   if (!data.tanks.length) return;
   drawTankMap();
   const tanks = shownTanks(), isPicked = view.station || view.product || tanks.length <= MOST_TANK_CHARTS + 6;
-  const trouble = (tank) => tank.level.filter((_, n) => isInTrouble(tank, n) || (!tank.atSource && fullness(tank, n) < 0.03)).length;
-  const shown = isPicked ? tanks : tanks.map((tank) => [trouble(tank), tank]).sort((a, b) => b[0] - a[0]).slice(0, 6).map(([, tank]) => tank);
-  const which = isPicked ? "" : " These six are longest near empty or overflowing. Pick a station or a product for the others.";
+  const shown = isPicked ? tanks : emptiest().slice(0, 6).map(({ tank }) => tank);
+  const which = isPicked ? "" : " These six come nearest to empty. Pick a station or a product for the others.";
   byId("tanks-note").textContent = `In ${data.unit}. Dashed lines are the limits, a dotted red one is a safety stock, and grey is still settling.${which}`;
   byId("tanks").replaceChildren(...shown.map(drawTank));
 }
