@@ -65,11 +65,12 @@ def _change(new: Row, old: Row | None, plan: Plan, previous: Plan) -> str:
     ends_before = previous.case.local_time(previous.case.problem.hours)
     if old is None:
         return "new" if new["start_time"] < ends_before else ""
-    is_under_way = old["start_time"] < plan.case.start and new["start_hour"] == 0
+    is_under_way = old["start_time"] < plan.case.start
     is_cut_off = old["end_time"] > ends_before - NOTICEABLE_TIME
     said = []
-    if not is_under_way and abs(new["start_time"] - old["start_time"]) > NOTICEABLE_TIME:
-        said.append(f"was from {words.moment(old['start_time'])}")
+    start = max(old["start_time"], plan.case.local_time(0))
+    if abs(new["start_time"] - start) > NOTICEABLE_TIME:
+        said.append(f"was from {words.moment(start)}")
     if not is_cut_off and abs(new["end_time"] - old["end_time"]) > NOTICEABLE_TIME:
         said.append(f"was until {words.moment(old['end_time'])}")
     is_resized = abs(new["volume"] - old["volume"]) > NOTICEABLE_SHARE * old["volume"]

@@ -27,6 +27,7 @@ class Parameters:
     least_weight: float = 0.5  # in place of any lower weight, on a line that is hard to serve
     slack: float = 0.002  # of the cost: a try may miss so much more before it is given up
     handling_price: float = 0.002  # of the cost of four hours' pumping, for each valve or pump move
+    earliness: float = 0.0  # of an interface's cost, for each day that it comes before the end
 
     # The volume program
     refitting: float = 0.5  # its share of the work after the race. 0 leaves it out.

@@ -26,7 +26,7 @@ class Candidate:
 
     operations: tuple[Operation, ...]
     costs: Costs  # with scenarios, their mean
-    score: float  # the cost, and what its changes and its handling must make up for
+    score: float  # the cost as steered, and what its changes and its handling must make up for
     owing: bool  # some of the forecast is short or late
     objective: float
     timetable: Timetable | None = None  # behind it, if that can be timed for steadier rates
@@ -56,7 +56,8 @@ class Judge:
                 replace(problem, scenarios=()), (problem.demand,), replayed.delivered
             )
             owing = any(s.owed[0, -1] or (s.late_cost and s.owed.any()) for s in stocks)
-        return Candidate(operations, costs, costs.total * (1 + trouble), owing, costs.total)
+        score = self.request.steering.cost(problem, replayed) * (1 + trouble)
+        return Candidate(operations, costs, score, owing, costs.total)
 
     def _upheaval(self, operations: tuple[Operation, ...]) -> float:
         before, hours = self.request.earlier, self.earlier.hours

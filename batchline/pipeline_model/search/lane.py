@@ -156,9 +156,8 @@ class Lane:
     def _maker(self, start: Start) -> Maker:
         if start not in self._makers:
             accept = partial(self._accept, start)
-            self._makers[start] = maker_for(
-                start, self.request.parameters, self.budget, self.rng, accept
-            )
+            parameters = replace(self.request.parameters, earliness=self.request.steering.earliness)
+            self._makers[start] = maker_for(start, parameters, self.budget, self.rng, accept)
         return self._makers[start]
 
     def _accept(self, start: Start, proposal: Proposal) -> bool:
@@ -167,7 +166,7 @@ class Lane:
         candidate = self.judge.candidate(start.whole_plan(proposal.operations))
         if candidate is None:
             return False
-        if not start.slots and proposal.cost is not None:
+        if start.line is self.request.line and proposal.cost is not None:
             candidate = replace(candidate, objective=proposal.cost * self.money)
         candidate = replace(candidate, timetable=proposal.timetable, kept_slots=start.slots)
         if not self.best or candidate.score < self.best.score:

@@ -14,6 +14,7 @@ from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.problem.outcome import Progress, SolveOptions
 from batchline.pipeline_model.problem.scaling import Scale
+from batchline.pipeline_model.search.steering import Steering
 
 
 def unwatched(progress: Progress) -> None:
@@ -52,6 +53,12 @@ class Request:
     def elapsed(self) -> float:
         """In seconds."""
         return time.monotonic() - self.started
+
+    @cached_property
+    def steering(self) -> Steering:
+        """A small line has none, since its plans are proven."""
+        is_daily = self.problem.look_ahead_slots and self.line.is_large
+        return Steering.of(self.problem) if is_daily else Steering()
 
     @cached_property
     def scale(self) -> Scale:

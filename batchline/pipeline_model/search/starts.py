@@ -35,10 +35,11 @@ class Start:
     @cached_property
     def line(self) -> Line:
         """What is left to plan, in the solver's units."""
-        if not self.slots:
-            return self.request.line
-        rest = rest_of(self.request.problem, self.kept, self.slots)
-        return Line(self.request.scale.shrink(rest))
+        request = self.request
+        if not (self.slots or request.steering.credits):
+            return request.line
+        rest = rest_of(request.problem, self.kept, self.slots) if self.slots else request.problem
+        return Line(request.scale.shrink(request.steering.steered(rest)))
 
     @property
     def rest(self) -> tuple[Operation, ...]:

@@ -37,6 +37,7 @@ class Prices(NamedTuple):
     """What the search adds to a schedule's cost, and what a change of route may save."""
 
     handling: float
+    earliness: float
     invalid: float  # a schedule that idles where the line may not
     dearest_interface: float
     lines: int
@@ -68,7 +69,8 @@ class Chain(NamedTuple):
 @inlined
 def value_of(entry: Entry, prices: Prices, missed_weight: float) -> float:
     """Return what the search makes of the books at some slot boundary."""
-    return entry.cost + prices.handling * entry.handling + missed_weight * entry.missed
+    trouble = prices.handling * entry.handling + prices.earliness * entry.earliness
+    return entry.cost + trouble + missed_weight * entry.missed
 
 
 @inlined
@@ -126,6 +128,7 @@ def _likely_saving(state: State, limits: Limits, chain: Chain, prices: Prices) -
     pumping, interfaces = planned_costs(chain.current, limits, product)
     new_pumping, new_interfaces = planned_costs(chain.trial, limits, product)
     saved = interfaces - new_interfaces
+    saved += prices.earliness * len(chain.kept.books) * max(saved, 0.0)
     return pumping - new_pumping + saved + prices.lines * max(saved, 0.0)
 
 

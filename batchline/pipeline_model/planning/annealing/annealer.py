@@ -60,6 +60,7 @@ def _prices(layout: LineLayout, parameters: Parameters) -> Prices:
     volume = min(TIDY_HOURS * line.most_slot[0] / line.slot_hours, layout.problem.line_volume)
     return Prices(
         handling=parameters.handling_price * unit_price(layout) * volume,
+        earliness=parameters.earliness * line.slot_hours / 24,
         invalid=stakes(line),
         dearest_interface=float(np.asarray(layout.limits.interfaces)["cost"].max()),
         lines=len(line.network.lines),

@@ -75,6 +75,7 @@ def enter(state: State, limits: Limits, number: int, batch: int, product: int, r
     interface = limits.interfaces[ahead.product, product]
     if not has_touched(state, limits, number, batch):
         state.tally[0].cost += interface.cost
+        state.tally[0].interfaces += interface.cost
     ahead.injected = segment.injected
     segment.injected = 0.0
     segment.tail += 1

@@ -197,6 +197,8 @@ class Tally:
     cost: float  # of pumping, energy, interfaces and work
     missed: float  # the cost of what is late, short, overflowing, below an end stock, or idle
     handling: float  # deliveries, restarts and changes of a pump's rate
+    interfaces: float  # that part of the cost
+    earliness: float  # each interface's cost, times the slots since it was made
     idle_slots: int  # only where the line may not idle. A schedule with any is invalid.
     batches: int
     steps: int

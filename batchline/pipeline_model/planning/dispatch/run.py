@@ -30,9 +30,10 @@ OTHER_RATES = (
 class Entry:
     """The books at the end of one slot."""
 
-    cost: float  # these three are running totals
+    cost: float  # these four are running totals
     missed: float
     handling: float
+    earliness: float
     idle_slots: int
     pumped: float  # by the origin
     account: int  # where most was missed in this slot
@@ -206,7 +207,9 @@ def dispatch(
             _take_back(state, limits, scratch, fault)
         _pay_pumps(state, limits, slot)
         _pay_claims(state, limits, slot, entry)
+        tally.earliness += tally.interfaces
         entry.cost = tally.cost
+        entry.earliness = tally.earliness
         entry.missed = tally.missed
         entry.handling = tally.handling
         entry.idle_slots = tally.idle_slots
