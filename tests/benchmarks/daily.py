@@ -12,7 +12,6 @@ from pathlib import Path
 
 import batchline
 from batchline.data_contracts.summary import cost_summary
-from batchline.flows.report import words
 from batchline.flows.what_if.simulating import Simulation, run_simulation
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.problem.outcome import SolveOptions
@@ -84,16 +83,20 @@ def _verdict(label, ours, theirs, ordered, moved):
     )
 
 
-def day_after_day():
-    for kind in ("cycle-small", "cycle-medium", "power-medium"):
+def day_after_day(kinds=("cycle-small", "cycle-medium", "power-medium", "stocks-medium")):
+    for kind in kinds:
         case, cycle = generated(kind, SEEDS[0], days=56)
         settings = replace(case.settings, look_ahead_hours=168.0, frozen_hours=24.0)
-        simulation = Simulation(
-            replace(case, settings=settings), 28, 336, SolveOptions(_seconds(15))
-        )
+        options = SolveOptions(_seconds(6), threads=1)
+        simulation = Simulation(replace(case, settings=settings), 28, 336, options)
         ours = run_simulation(simulation, cycle).summary
-        _verdict(kind, ours, ours["against"], ours["ordered_volume"], ours["moved"])
-        print(words.simulated(ours), flush=True)
+        theirs = ours["against"]
+        print(
+            f"| {kind} | {theirs['like_for_like']['share']:.1%} "
+            f"| {ours['interface_cost'] / theirs['interface_cost']:.2f} "
+            f"| {ours['missed_share']:.2%} | {ours['moved']:.1%} |",
+            flush=True,
+        )
 
 
 def backfill_days(label, folder, cycle, seconds):

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 import batchline
@@ -133,3 +134,15 @@ def test_a_table_can_be_read_from_elsewhere(example, tmp_path):
     assert (
         "Did you mean 'demand'" in cli("validate", case, "--table", f"demnd={other}", code=2).stderr
     )
+
+
+def test_any_column_may_be_empty_without_a_crash(example):
+    case = example("branched")
+    (case / "actuals.csv").write_text("start,end,station,action,product,volume\n0,6,A,inject,B,1")
+    for path in sorted(case.glob("*.csv")):
+        table = pd.read_csv(path, dtype=str)
+        for column in table:
+            table.assign(**{column: ""}).to_csv(path, index=False)
+            with pytest.raises(batchline.InputError):
+                batchline.load_case(case)
+        table.to_csv(path, index=False)

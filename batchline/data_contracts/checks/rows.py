@@ -38,8 +38,8 @@ def check_tanks(tanks: Parsed) -> None:
     check_range(tanks, "end_stock", "max_volume")
     check_range(tanks, "safety_stock", "max_volume")
     filled = frame.fillna({"min_volume": 0.0, "max_volume": inf})
-    accounts = filled.groupby(["station", "product"])[["stock", "min_volume", "max_volume"]]
-    total = accounts.transform("sum")
+    accounts = filled.groupby(["station", "product"], dropna=False)
+    total = accounts[["stock", "min_volume", "max_volume"]].transform("sum")
     outside = {
         "above its max_volume, and takes nothing until there is room": total["max_volume"].lt,
         "below its min_volume, and is owed the difference": total["min_volume"].gt,

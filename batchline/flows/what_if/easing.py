@@ -47,7 +47,9 @@ def _replayed(problem: Problem, operations: tuple[Operation, ...]) -> _Result | 
 
 
 def _plan_eased(job: Job, hint: tuple[Operation, ...], easing: Easing | None) -> _Result | None:
-    request = replace(job.request(), hint=hint, proves=False, report=unwatched, horizon=None)
+    request = replace(
+        job.request(), hint=hint, proves=False, steers=False, report=unwatched, horizon=None
+    )
     if easing:
         frozen_slots = 0 if easing.kind == "frozen_hours" else request.frozen_slots
         problem = easing.applied_to(request.problem)

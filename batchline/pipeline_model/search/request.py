@@ -41,6 +41,7 @@ class Request:
     horizon: Problem | None = None
     hint: tuple[Operation, ...] = ()  # a schedule to start from, which binds nothing
     proves: bool = True  # or else all the work goes to plans
+    steers: bool = True  # or else a plan with a look-ahead aims at its true cost too
     parameters: Parameters = field(default_factory=Parameters)
     started: float = field(default_factory=_once_ready)
 
@@ -57,7 +58,7 @@ class Request:
     @cached_property
     def steering(self) -> Steering:
         """A small line has none, since its plans are proven."""
-        is_daily = self.problem.look_ahead_slots and self.line.is_large
+        is_daily = self.steers and self.problem.look_ahead_slots and self.line.is_large
         return Steering.of(self.problem) if is_daily else Steering()
 
     @cached_property
