@@ -82,13 +82,15 @@ def read_operations(path: Path, case: Case) -> tuple[Operation, ...]:
     return tuple(op for _, op in read_rows(path, case))
 
 
-def read_rows(path: Path, case: Case) -> list[tuple[int, Operation]]:
-    """Return the same with each operation's row in the file."""
+def read_rows(path: Path, case: Case, *, is_rough: bool = False) -> list[tuple[int, Operation]]:
+    """Return the same with the file's rows. In a rough one, rounding may leave a row no time."""
     parsed = _read(OPERATIONS, path, case)
     _merge_times(parsed)
     frame = parsed.frame.drop(columns=["start_time", "end_time"])
-    backwards = frame["end_hour"] < frame["start_hour"]
-    parsed.flag(backwards, "end_hour", "This is before the start.", "Correct one of the two.")
+    if is_rough:
+        frame.loc[frame["end_hour"] == frame["start_hour"], "end_hour"] += A_MINUTE
+    backwards = frame["end_hour"] <= frame["start_hour"]
+    parsed.flag(backwards, "end_hour", "This is not after the start.", "Correct one of the two.")
     nowhere = frame["action"].eq("divert") & frame.reindex(columns=["line"])["line"].isna()
     parsed.flag(nowhere, "action", "A diversion needs a branch.", "Name it in the line column.")
     parsed.findings.raise_any()
@@ -99,7 +101,6 @@ def read_rows(path: Path, case: Case) -> list[tuple[int, Operation]]:
             op,
             batch=known.get(name_key(op.batch), op.batch),
             line=op.line if op.action == "divert" else None,
-            end_hour=op.end_hour if op.end_hour > op.start_hour else op.start_hour + A_MINUTE,
         )
         for op in operations
     )

@@ -9,7 +9,7 @@ from pathlib import Path
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.changes import Row, repairs
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.side_tables import read_batches, read_operations
+from batchline.data_contracts.side_tables import read_batches, read_operations, read_rows
 from batchline.flows import steps
 from batchline.flows.midday import Time, job_for
 from batchline.flows.store import Store
@@ -61,7 +61,7 @@ def repair(job: steps.Job, path: Path, *, improve: bool) -> Plan:
         valid = dispatched(problem, tuple(as_injections(problem, batches)), job.batch_prefix)
         changes = _repairs_of_list(problem, batches, valid)
     else:
-        given = read_operations(path, job.case)
+        given = tuple(op for _, op in read_rows(path, job.case, is_rough=True))
         valid = repaired(problem, given, job.batch_prefix)
         changes = repairs(given, valid)
     plan = _planned_on(job, valid) if improve else _as_plan(job, valid)

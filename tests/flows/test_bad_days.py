@@ -135,7 +135,7 @@ def test_a_folder_is_written_whole_or_not_at_all(example, tmp_path, monkeypatch,
 def test_a_store_that_fills_up_says_where_the_plan_is_kept(db, monkeypatch):
     plan = batchline.solve(bundled("dual-purpose"))
     with monkeypatch.context() as patch:
-        patch.setattr(store, "_insert", no_space)
+        patch.setattr(store, "insert_plan", no_space)
         with pytest.raises(writing.WriteError, match=f"kept in .*{plan.plan_id}.*batchline flush"):
             batchline.save_plan(plan, db)
     assert cli_json("flush", "--db", db) == {"stored": 1}

@@ -50,7 +50,7 @@ def test_simulated_days_join_into_a_valid_schedule(tmp_path, spread):
 
 
 def test_seeds_give_the_spread_of_cost_and_service(tmp_path):
-    case = daily_line("cycle-small", 0, days=6).write(tmp_path / "case")
+    case = daily_line("cycle-small", 0, days=10).write(tmp_path / "case")
     options = ["--days", 2, "--horizon-hours", 72, "--time-limit", 1, "--spread", 0.5]
     seeds = cli_json("simulate", case, *options, "--seeds", 2, "--seed", 7)["seeds"]
     assert [run["seed"] for run in seeds["runs"]] == [7, 8]

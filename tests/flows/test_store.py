@@ -22,13 +22,13 @@ sys.stdin.read()
 """
 KILLED_WHILE_WRITING = """
 import os, signal, sys, batchline
-from batchline.flows.store import store
-real = store.without_zones
+from batchline.flows.store import rows
+real = rows.without_zones
 def die_half_way(frame):
     if "leading_batch" in frame:
         os.kill(os.getpid(), signal.SIGKILL)
     return real(frame)
-store.without_zones = die_half_way
+rows.without_zones = die_half_way
 batchline.save_plan(batchline.solve(batchline.load_plan(sys.argv[1]).case), sys.argv[1])
 """
 COUNT_ROWS = """
@@ -126,7 +126,8 @@ def test_the_store_of_version_1_opens_whole(db):
     batchline.save_plan(new_plan(), db)
     assert query(db, "SELECT count(*) FROM plans") == [(5,)]
     empty = [view.name for view in VIEWS if not query(db, f"SELECT * FROM {view.name}")]
-    assert empty == ["source_levels"]  # none of these lines has source tanks
+    # None of these lines has source tanks, power curves or shippers.
+    assert [name for name in empty if "shipper" not in name] == ["source_levels", "current_energy"]
 
 
 def test_a_migration_runs_once_and_keeps_the_plans(db, stored, monkeypatch):

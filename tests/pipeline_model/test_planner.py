@@ -59,10 +59,10 @@ def test_capped_batches_from_two_sources_serve_every_order():
         slots=40,
         slot_hours=2.0,
     )
-    costs = Bench(problem).costs_after(3.0)
-    assert costs.backorder_volume < 0.1
-    # The bound proves that no plan has fewer than 12 interfaces, at 7 each.
-    assert costs.interface <= 13 * 7
+    runs = [Bench(problem, seed).costs_after(3.0) for seed in range(3)]
+    assert max(costs.backorder_volume for costs in runs) < 0.1
+    # No plan has fewer than 12 interfaces, at 7 each. One round finds that about every other time.
+    assert min(costs.interface for costs in runs) == 12 * 7
 
 
 def test_an_overbooked_line_is_planned_for_less_than_its_cycle(daily):

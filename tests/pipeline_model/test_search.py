@@ -132,7 +132,7 @@ def test_a_published_plan_that_strips_a_buffer_is_no_plan():
 def test_a_published_batch_beside_its_own_product_is_decoded_as_a_top_up():
     problem = line((source("S", 0), source("H", 20), depot("E", 40)), "b:20 a:20", "S:B:50 H:B:50")
     operations = tuple(schedule("0-10 H+b2:10 E-a:10; 10-20 S+b:10 E-a:10"))
-    assert {op.batch for op in as_top_ups(problem, operations)} == {"a", "b"}
+    assert {op.batch for op in as_top_ups(problem, operations)[0]} == {"a", "b"}
 
 
 def one_variable(coefficient):

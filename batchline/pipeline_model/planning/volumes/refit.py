@@ -124,11 +124,11 @@ def _calibrate(
         if not held.size or is_wary.all():
             return
         row = held[0]["full_row"]
-        if is_wary[row].all():
-            is_wary[:] = True
         passing = lots[: dispatcher.state.segments[held[0]["full"]].tail + 1, held[0]["full"]]
-        product = passing["product"][passing["row"] == row][0]
-        is_wary[passing["row"][passing["product"] == product]] = True
+        products = passing["product"][passing["row"] == row]
+        if is_wary[row].all() or not products.size:  # a slot that was taken back leaves no lot
+            is_wary[:] = True
+        is_wary[passing["row"][np.isin(passing["product"], products)]] = True
 
 
 def refit(
