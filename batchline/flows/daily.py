@@ -21,6 +21,7 @@ from batchline.flows import midday, notices, schedule, steps
 from batchline.flows.date_range import DateRange
 from batchline.flows.report.folder import check_out_folder, write_plan
 from batchline.flows.report.handouts import write_handouts
+from batchline.flows.report.words import is_held
 from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
 from batchline.pipeline_model.problem.outcome import Outcome, SolveOptions
 from batchline.pipeline_model.search.request import Request
@@ -153,7 +154,7 @@ class _Outputs:
         finally:
             if self.out:
                 write_plan(plan, _folder_for(self.out, date), xlsx=self.xlsx)
-            if self.handouts and not _is_held(plan):
+            if self.handouts and not is_held(plan.summary):
                 write_handouts(plan, store.in_force_before(plan), _folder_for(self.handouts, date))
         if self.export:
             store.export(self.export)
@@ -161,10 +162,6 @@ class _Outputs:
 
 def _folder_for(out: Path, date: dt.date) -> Path:
     return Path(str(out).replace("{date}", str(date)))
-
-
-def _is_held(plan: Plan) -> bool:
-    return bool(plan.summary.get("held") and not plan.summary.get("adopted"))
 
 
 @flow(name="batchline-plan", persist_result=False)
@@ -232,6 +229,6 @@ def plan_day(
             raise
         plan = _plan_of(job, store, may_be_stored=is_scheduled and checked.has_days)
         outputs.publish(plan, store)
-    if _is_held(plan):
+    if is_held(plan.summary):
         raise PlanHeldError(plan)
     return plan

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from math import ceil
 from pathlib import Path
 
 from batchline.data_contracts.case import Case
@@ -33,7 +32,7 @@ def _as_plan(job: steps.Job, operations: tuple[Operation, ...]) -> Plan:
 
 def _planned_on(job: steps.Job, given: tuple[Operation, ...]) -> Plan:
     hours = max((op.end_hour for op in given), default=0.0)
-    slots = min(ceil(hours / job.case.problem.slot_hours - 1e-6), job.case.problem.slots)
+    slots = min(job.case.settings.slots_in(hours), job.case.problem.slots)
     kept_hours = slots * job.case.problem.slot_hours
     request = replace(job.request(), earlier=given, earlier_hours=kept_hours, frozen_slots=slots)
     return job.finish(request, find_schedule(request))

@@ -12,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.summary import violations
+from batchline.data_contracts.timed_rows import ACCOUNT
 from batchline.data_contracts.writing import write_csv, write_file
 from batchline.flows.report import words
 from batchline.flows.report.chart_data import chart_data
@@ -19,7 +20,6 @@ from batchline.flows.report.colours import PALETTE, colours
 from batchline.pipeline_model.replay.stocks import open_stocks
 
 Rows = list[dict[Any, Any]]
-ACCOUNT = ["station", "product"]
 
 
 def render(template: str, **values: Any) -> str:

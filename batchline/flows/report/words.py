@@ -137,10 +137,16 @@ def _meters(summary: Summary) -> str:
     )
 
 
+def is_held(summary: Summary) -> bool:
+    """Return whether a plan was held, and nobody has released it."""
+    return bool(summary.get("held") and not summary.get("adopted"))
+
+
 def headlines(summary: Summary) -> list[str]:
     """Return the sentences that a reader needs first."""
-    is_held = summary.get("held") and not summary.get("adopted")
-    held = "This plan is held, as it misses more than max_missed allows." if is_held else ""
+    held = (
+        "This plan is held, as it misses more than max_missed allows." if is_held(summary) else ""
+    )
     sentences = [held, verdict(summary), blame(summary), proof(summary), _meters(summary)]
     return [*filter(None, sentences), *summary.get("cautions", ())]
 
