@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from batchline.flows.cli.showing import show_plan
+from batchline.flows.editing import repair
 from batchline.flows.report import words
+from batchline.flows.steps import prepare
 from batchline.pipeline_model.explain.ceilings import Ceilings
 from batchline.pipeline_model.problem import Order, Tank
 from batchline.pipeline_model.problem.line import Line
@@ -16,7 +19,7 @@ from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
 from tests.pipeline_model.planted import planted
-from tests.support import cli, cli_json, depot, line, order, schedule, solved, source
+from tests.support import bundled, cli_json, depot, line, order, schedule, solved, source
 
 ALL = "S:A:100 S:B:100 S:C:100"
 TWO_SOURCES = (source("S", 0), source("R", 20, min_rate=0.1, max_rate=0.5), depot("E", 40))
@@ -98,8 +101,11 @@ def test_a_gap_near_all_of_the_cost_is_said_in_words(example):
     assert "%" not in proof
 
 
-def test_a_large_plan_is_summed_up_in_the_terminal(example):
-    lines = cli("solve", example("cycle-month"), "--time-limit", 3).stdout.splitlines()
+def test_a_large_plan_is_summed_up_in_the_terminal(example, capsys):
+    folder = example("cycle-month")
+    job = prepare(bundled("cycle-month"), SolveOptions())
+    show_plan(repair(job, folder / "cycle" / "operations.csv", improve=False), as_json=False)
+    lines = capsys.readouterr().out.splitlines()
     assert len(lines) < 60
     assert "--out writes them" in lines[-1]
 
