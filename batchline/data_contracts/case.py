@@ -46,7 +46,15 @@ _ONLY_IF_SET = {
         *("frozen_hours", "look_ahead_hours", "max_missed", "power_price", "safety_cost"),
         "batch_names",
     ),
-    "stations": ("min_flow", "min_delivery_rate", "cuts_transmix", "line", "min_parcel"),
+    "stations": (
+        "min_flow",
+        "min_delivery_rate",
+        "cuts_transmix",
+        "line",
+        "min_parcel",
+        "side_stream",
+        "tanks_at",
+    ),
     "interfaces": ("volume",),
     "linefill": ("held_to", "injected", "line"),
     "inventory": ("until",),
@@ -54,7 +62,7 @@ _ONLY_IF_SET = {
     "tanks": ("settling", "end_stock", "safety_stock"),
     "outages": ("line", "limit", "product"),
     "power": ("line",),
-    "history": ("parcels",),
+    "history": ("parcels", "apart"),
 }
 
 

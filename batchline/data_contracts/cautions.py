@@ -13,7 +13,7 @@ DRAINED = 0.5  # of the stock that could be sold at the start
 
 def _drained_share(case: Case, replayed: Replay) -> float:
     problem = case.problem
-    stocks = [s for s in open_stocks(problem, (problem.demand,), replayed.delivered) if s.tank]
+    stocks = [s for s in open_stocks(problem, replayed) if s.tank]
     opening = sum(max(float(s.spare[0, 0] + s.settling[0]), 0.0) for s in stocks)
     closing = sum(max(float(s.spare[0, -1] + s.settling[-1]), 0.0) for s in stocks)
     return 1 - closing / opening if opening else 0.0

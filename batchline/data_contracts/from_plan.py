@@ -28,7 +28,7 @@ class _Tabulator:
     def __init__(self, case: Case, operations: Sequence[Operation], replayed: Replay) -> None:
         self.problem, self.ops, self.replay = case.problem, operations, replayed
         self.products = replayed.products
-        self.stocks = open_stocks(self.problem, (self.problem.demand,), replayed.delivered)
+        self.stocks = open_stocks(self.problem, replayed)
         self.shippers = Statements(case.nominations, case.start_hour, self.stocks, operations)
         self.moved: dict[tuple[str, ...], float] = defaultdict(float)
         for op in operations:

@@ -69,7 +69,7 @@ def _work(problem: Problem, replayed: Replay, before: UnderWay | None) -> list[t
 
 def _totals(problem: Problem, replayed: Replay) -> dict[str, Floats]:
     """Return running totals by slot boundary. What is overdue at hour 0 is an earlier day's."""
-    stocks = open_stocks(problem, (problem.demand,), replayed.delivered)
+    stocks = open_stocks(problem, replayed)
     nothing = np.zeros(problem.slots + 1)
     return {
         **running_costs(problem, replayed, stocks),

@@ -12,6 +12,7 @@ from typing import Any
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.checks import check_tables
+from batchline.data_contracts.checks.farms import unpriced_warnings
 from batchline.data_contracts.checks.network import line_lengths
 from batchline.data_contracts.findings import BadValueError, Findings, NotArrivedError, shown
 from batchline.data_contracts.look_ahead import look_ahead
@@ -154,7 +155,7 @@ def validate(ingested: Ingested) -> Case:
     frames = {name: parsed.frame for name, parsed in tables.items()}
     frames |= {name: by_day(tables[name], rows, context) for name, rows in periods.items()}
     problem = to_problem(frames, settings, ingested.date, findings.warnings)
-    findings.warnings += problem.opening_warnings()
+    findings.warnings += problem.opening_warnings() + unpriced_warnings(problem)
     times = {"due": "demand", "start": "demand", "available": "inventory", "until": "inventory"}
     return Case(
         settings,

@@ -81,12 +81,14 @@ def _check_sizes(pipes: Parsed) -> None:
 
 
 def _check_order(pipes: Parsed) -> None:
-    """Each pipe goes on from the last of its line. A branch's first leaves any known station."""
+    """Each pipe goes on from the last of its line. Its first leaves a junction or an origin."""
     frame = pipes.frame.dropna(subset=["from", "to"])
     known = {name_key(name) for name in frame["from"][:1]}
+    reached = set(map(name_key, frame["to"]))
     ends: dict[str, str] = {}
     for row, start, end, line in frame[["from", "to", "line"]].fillna("").itertuples():
-        if name_key(start) not in known or ends.get(line, name_key(start)) != name_key(start):
+        is_early = name_key(start) not in known and name_key(start) in reached
+        if is_early or ends.get(line, name_key(start)) != name_key(start):
             problem = "The pipe before it in its line does not end at this station."
             pipes.report(row, "from", problem, "List the pipes downstream, and name each branch.")
         if name_key(end) in known:
@@ -124,12 +126,16 @@ def line_tables(
     """Return the tables `positions` and `power`, in the settings' unit of volume."""
     pipes = _read(path, settings, findings)
     unit = CUBIC_METRES[settings.volume_unit]
-    stations = [(pipes[0]["from"], 0.0, None)]
+    stations: list[tuple[str, float, str | None]] = []
     lengths: dict[str | None, float] = {}
     curves = []
     for pipe in pipes:
         line = pipe["line"]
-        curves.append(_curve(pipe, duty, unit).assign(line=None if line in lengths else line))
+        is_origin = all(name_key(name) != name_key(pipe["from"]) for name, *_ in stations)
+        if is_origin:
+            stations.append((pipe["from"], 0.0, line))
+        is_diversion = not (is_origin or line in lengths)
+        curves.append(_curve(pipe, duty, unit).assign(line=line if is_diversion else None))
         lengths[line] = lengths.get(line, 0.0) + pi / 4 * pipe["bore"] ** 2 * pipe["length"] / unit
         stations.append((pipe["to"], float(f"{lengths[line]:.6g}"), line))
     tables = {

@@ -111,10 +111,17 @@ class Statements:
             if task.task == "deliver":
                 deliveries[task.station, task.product].append(task)
         for stock in self.stocks:
-            tasks = deliveries[stock.station, stock.product]
+            problem = stock.problem
+            depots = (s.name for s in problem.stations if problem.tanks_of(s.name) == stock.station)
+            tasks = [task for depot in depots for task in deliveries[depot, stock.product]]
+            tasks.sort(key=lambda task: task.start_hour)
             drawn = np.cumsum([0.0, *(task.volume for task in tasks)])
             opening = stock.tank.stock - stock.tank.min_volume if stock.tank else 0.0
             reach = opening + drawn * stock.delivered[-1] / max(drawn[-1], 1e-200)  # less transmix
+            # What a farm sends on before the next delivery serves none of its own orders.
+            hours = [*(task.start_hour for task in tasks), problem.hours]
+            boundaries = np.arange(problem.slots + 1) * problem.slot_hours
+            reach = np.maximum.accumulate(reach - np.interp(hours, boundaries, stock.drawn))
             reach = np.minimum(reach, stock.spare[0, -1] + stock.due[0, -1])
             for shipper, due in self._falling_due(stock).items():
                 served = np.interp(
@@ -123,7 +130,7 @@ class Statements:
                 for task, volume in zip(tasks, np.diff(served), strict=True):
                     if volume > stock.problem.tolerance:
                         when = task.start_hour, task.end_hour
-                        yield shipper, task.station, task.product, task.batch, *when, volume
+                        yield shipper, stock.station, task.product, task.batch, *when, volume
 
     def balances(self) -> Rows:
         """Yield the rows of shipper_balances."""

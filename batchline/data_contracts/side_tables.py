@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +19,7 @@ from batchline.data_contracts.reading.times import Clock
 from batchline.data_contracts.tables import BATCHES, OPERATIONS, SCENARIOS, Table
 from batchline.data_contracts.timed_rows import orders
 from batchline.pipeline_model.problem import Order
-from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.problem.operations import Operation, fresh_names
 
 A_MINUTE = 1 / 60
 ROUNDED_HOURS = 0.06  # an hour and a time that differ by less are one, rounded
@@ -120,8 +119,7 @@ def read_batches(path: Path, case: Case, prefix: str) -> list[tuple[str, str, fl
     parsed = _read(BATCHES, path, case)
     parsed.findings.raise_any()
     known = _opening_names(case)
-    taken = {*known, *map(name_key, parsed.frame["batch"].dropna())}
-    fresh = (f"{prefix}{n}" for n in count(1) if name_key(f"{prefix}{n}") not in taken)
+    fresh = fresh_names(prefix, [*known.values(), *parsed.frame["batch"].dropna()])
     return [
         (known.get(name_key(name), name) if name else next(fresh), product, volume)
         for name, product, volume in parsed.frame.itertuples(index=False)
@@ -132,7 +130,9 @@ def read_scenarios(path: Path, case: Case) -> tuple[tuple[Order, ...], ...]:
     """Each scenario is a whole demand table: what it leaves out is not ordered in it."""
     parsed = _read(SCENARIOS, path, case)
     frame = parsed.frame
-    others = [s.name for s in case.problem.stations if not s.delivers or not s.position]
+    depots = {s.name for s in case.problem.stations if s.delivers and s.position}
+    farm_of = case.problem.farm_of
+    others = set(case.problem.station_index) - (depots - set(farm_of)) - set(farm_of.values())
     parsed.flag(
         frame["station"].isin(others), "station", "This station is not a depot.", "Name another."
     )

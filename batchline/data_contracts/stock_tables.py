@@ -24,8 +24,10 @@ def tank_levels(stock: Stock) -> Rows:
     """Orders draw no lower than min_volume, and nothing that is still settling."""
     if (tank := stock.tank) is None:
         return iter(())
-    problem, due, filled = stock.problem, stock.due[0], tank.stock + stock.delivered
-    floor = np.minimum(filled, tank.min_volume + stock.settling)
+    problem = stock.problem
+    due = stock.due[0] + stock.drawn
+    filled = tank.stock + stock.delivered
+    floor = np.minimum(filled - stock.drawn, tank.min_volume + stock.settling)
     before, after = (np.maximum(filled - d, floor) for d in (np.append(0.0, due[:-1]), due))
     limits = tank.min_volume, None if tank.max_volume == inf else tank.max_volume
     columns = zip(before, after, -stock.spare[0], stock.settling.clip(0.0), strict=True)
@@ -49,7 +51,7 @@ class _Service:
     """For one stock, the shares of what falls due at each boundary that are served, and how."""
 
     def __init__(self, stock: Stock) -> None:
-        self.settled = stock.delivered - stock.settling
+        self.settled = stock.delivered - stock.settling - stock.drawn
         self.need = np.maximum(self.settled - stock.spare[0], 0.0)
         falling_due = np.diff(stock.due[0], prepend=0.0)
         by_line = np.minimum(falling_due, self.need)
@@ -100,7 +102,7 @@ def surplus(problem: Problem, stocks: Sequence[Stock], replayed: Replay) -> Rows
     for stock in stocks:
         tank = stock.tank
         cover = tank.stock - max(tank.min_volume, tank.end_stock or 0.0) if tank else 0.0
-        wanted[stock.station, stock.product] = max(stock.due[0, -1] - cover, 0.0)
+        wanted[stock.station, stock.product] = max(stock.due[0, -1] + stock.drawn[-1] - cover, 0.0)
     for key, delivered in replayed.delivered.items():
         if extra := _real(problem, delivered[-1] - wanted.get(key, 0.0)):
             yield *key, extra

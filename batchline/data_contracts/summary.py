@@ -85,7 +85,7 @@ def _fixed_batches_left(problem: Problem, operations: Sequence[Operation]) -> li
 
 
 def _service(problem: Problem, replayed: Replay) -> dict[str, Any]:
-    stocks = open_stocks(problem, (problem.demand,), replayed.delivered)
+    stocks = open_stocks(problem, replayed)
     ordered = sum(float(stock.due[0, -1]) for stock in stocks)
     found: dict[str, Any] = {
         "ordered_volume": figure(ordered),
@@ -179,7 +179,7 @@ def as_checked(case: Case, operations: Sequence[Operation], rows: NumberedRows =
             "proven": False,
             "proven_share": 0.0,
         }
-        for stock in open_stocks(problem, (problem.demand,), replayed.delivered)
+        for stock in open_stocks(problem, replayed)
         if stock.owed.any()
     ]
     return Plan(case, operations, summary)

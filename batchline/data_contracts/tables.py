@@ -93,9 +93,7 @@ _TABLES = (
         "stations",
         (
             Column("station", "name", "Its name."),
-            Column(
-                "position", "volume", "The pipe volume from the origin, or a branch's junction."
-            ),
+            Column("position", "volume", "The pipe volume from its line's origin or junction."),
             Column("injects", "flag", "Yes for a source. The first station is one."),
             Column("delivers", "flag", "Yes for a depot. The last of each line is one."),
             Column("min_rate", "rate", "A running source's lowest rate.", blank=True),
@@ -111,8 +109,10 @@ _TABLES = (
             _extra("min_flow", "rate", "The lowest rate in that segment, unless it stands."),
             _extra("min_delivery_rate", "rate", "The lowest rate at which a depot draws."),
             _extra("cuts_transmix", "flag", "Yes if the depot can take transmix."),
-            _extra("line", "line", "Its branch. Empty: the main line."),
+            _extra("line", "line", "Its line in `branches`. Empty: the main line."),
             _extra("min_parcel", "volume", "The least that a depot takes of one batch, in all."),
+            _extra("side_stream", "flag", "Yes if a source may add to the batch that is passing."),
+            _extra("tanks_at", "name", "The farm whose tanks it delivers into, or injects from."),
         ),
         key=("station",),
     ),
@@ -159,7 +159,7 @@ _TABLES = (
             ),
             PRODUCT,
             Column("volume", "volume", "Rows run downstream and fill their line.", positive=True),
-            _extra("line", "line", "Its branch. Empty: the main line."),
+            _extra("line", "line", "Its line in `branches`. Empty: the main line."),
         ),
         key=("line", "batch"),
     ),
@@ -274,8 +274,13 @@ _TABLES = (
     Table(
         "branches",
         (
-            Column("line", "name", "The branch's name."),
-            Column("junction", "station", "The station at which it leaves. Not the origin."),
+            Column("line", "name", "The line's name."),
+            Column(
+                "junction",
+                "station",
+                "The station at which it leaves, not an origin. Empty: it is a line of its own.",
+                blank=True,
+            ),
             _limit("min_flow", "The lowest rate in its first segment, unless it stands.", "rate"),
             _limit("max_flow", "The highest rate in its first segment.", "rate"),
         ),

@@ -33,12 +33,15 @@ LONG_PAST_HOURS = 14 * 24
 
 
 def _stations(frame: pd.DataFrame, branches: tuple[Branch, ...]) -> tuple[Station, ...]:
-    """The main line, then each branch after the line that it leaves."""
+    """Return the main line and each line of its own, with each branch after the one it leaves."""
     rows = [Station(**row) for row in records(frame, ["position"], station="name")]
-    ordered = [station for station in rows if station.line is None]
-    for junction in ordered:  # the list grows as branches are reached
-        for branch in (branch for branch in branches if branch.junction == junction.name):
-            ordered += [station for station in rows if station.line == branch.line]
+    ordered = []
+    for line in (None, *(branch.line for branch in branches if branch.junction is None)):
+        tree = [station for station in rows if station.line == line]
+        for junction in tree:  # the list grows as branches are reached
+            for branch in (branch for branch in branches if branch.junction == junction.name):
+                tree += [station for station in rows if station.line == branch.line]
+        ordered += tree
     return tuple(ordered)
 
 

@@ -71,12 +71,11 @@ FEATURES = {
 MORE_FEATURES = {"power": 0.25, "derates": 0.2, "safety_stocks": 0.25}
 
 
-def _round(value):
-    """To two figures."""
+def two_figures(value):
     return float(round(value, 1 - floor(log10(value)))) if value > 0 else 0.0
 
 
-class _Drawing:
+class Drawing:
     def __init__(self, seed, features, depots, days):
         self.rng = rng = Random(f"drawn {seed}")
         drawn = {name for name, often in FEATURES.items() if rng.random() < often}
@@ -97,32 +96,32 @@ class _Drawing:
     def _depot(self, name, position, flow, line=None, is_end=False):
         """`flow` is the top rate of the segment that leaves it."""
         rng = self.rng
-        draw = self.top if is_end else _round(self.top * rng.choice([0.35, 0.5, 1.0]))
-        least = _round(self.top * rng.uniform(0.08, 0.2)) * ("lowest_rates" in self.has)
+        draw = self.top if is_end else two_figures(self.top * rng.choice([0.35, 0.5, 1.0]))
+        least = two_figures(self.top * rng.uniform(0.08, 0.2)) * ("lowest_rates" in self.has)
         if "whole_stream" in self.has:
             draw = self.top
-            least = _round(0.45 * self.top)
+            least = two_figures(0.45 * self.top)
         limits = {"max_delivery_rate": draw, "min_delivery_rate": min(least, 0.6 * flow)}
         if "min_delivery" in self.has:
-            limits["min_delivery"] = _round(self.top * rng.uniform(0.1, 0.3))
+            limits["min_delivery"] = two_figures(self.top * rng.uniform(0.1, 0.3))
         if "slot_maximums" in self.has and not is_end:
-            limits["max_delivery"] = _round(0.8 * draw * self.slot_hours)
-            limits["max_transfer"] = _round(0.9 * self.top * self.slot_hours)
+            limits["max_delivery"] = two_figures(0.8 * draw * self.slot_hours)
+            limits["max_transfer"] = two_figures(0.9 * self.top * self.slot_hours)
         if not is_end:
             limits["max_flow"] = flow
-            limits["min_flow"] = _round(flow * rng.uniform(0.25, 0.4)) * (
+            limits["min_flow"] = two_figures(flow * rng.uniform(0.25, 0.4)) * (
                 "lowest_rates" in self.has
             )
             limits["min_parcel"] = self.top * rng.choice([0.5, 1]) * ("min_parcel" in self.has)
-            limits["min_transfer"] = _round(0.2 * self.top) * ("min_transfer" in self.has)
+            limits["min_transfer"] = two_figures(0.2 * self.top) * ("min_transfer" in self.has)
             limits["cuts_transmix"] = "transmix" in self.has and rng.random() < 0.2
         return Station(name, position, False, True, line=line, **limits)
 
     def _as_source(self, station):
         rates = {"min_rate": self.top / 2, "max_rate": self.top}
         if "injection_sizes" in self.has:
-            rates["min_injection"] = _round(0.6 * self.top * self.slot_hours)
-            rates["max_injection"] = _round(0.95 * self.top * self.slot_hours)
+            rates["min_injection"] = two_figures(0.6 * self.top * self.slot_hours)
+            rates["max_injection"] = two_figures(0.95 * self.top * self.slot_hours)
         return replace(station, injects=True, **rates)
 
     def _main_line(self):
@@ -131,8 +130,8 @@ class _Drawing:
         spans = [rng.uniform(0.4, 1.6) for _ in range(self.count)]
         stations = [self._as_source(Station("Refinery", 0.0, True, False, max_flow=self.top))]
         for number, span in enumerate(spans, 1):
-            position = stations[-1].position + _round(length * span / sum(spans))
-            flow = _round(self.top * (1 - 0.35 * number / self.count))
+            position = stations[-1].position + two_figures(length * span / sum(spans))
+            flow = two_figures(self.top * (1 - 0.35 * number / self.count))
             stations.append(
                 self._depot(f"Depot{number}", position, flow, None, number == self.count)
             )
@@ -145,8 +144,8 @@ class _Drawing:
         rng = self.rng
         stations = self._main_line()
         junctions = [station.name for station in stations[1:-1]]
-        flow = _round(0.6 * self.top)
-        least = _round(0.15 * self.top) * ("lowest_rates" in self.has)
+        flow = two_figures(0.6 * self.top)
+        least = two_figures(0.15 * self.top) * ("lowest_rates" in self.has)
         if "stub" in self.has:
             self.branches.append(Branch("Stub", rng.choice(junctions), least, flow))
             stations.append(self._depot("Airport", 2 * self.top, flow, "Stub", is_end=True))
@@ -159,8 +158,8 @@ class _Drawing:
     def interfaces(self):
         for leading, trailing in permutations(self.products, 2):
             apart = abs(PRODUCTS[leading][0] - PRODUCTS[trailing][0])
-            cost = _round(self.top * self.rng.uniform(2, 5) * (1 + 3 * min(apart, 1)))
-            mixed = _round(0.1 * self.top) * bool(apart) * ("transmix" in self.has)
+            cost = two_figures(self.top * self.rng.uniform(2, 5) * (1 + 3 * min(apart, 1)))
+            mixed = two_figures(0.1 * self.top) * bool(apart) * ("transmix" in self.has)
             yield Interface(leading, trailing, cost, apart == 2 and "forbidden" in self.has, mixed)
 
     def _walk(self, count, product):
@@ -177,7 +176,7 @@ class _Drawing:
         left = ends[None]
         for number, product in enumerate(self._walk(99, rng.choice(self.products[:3])), 1):
             share = 0.25 if "bad_day" in self.has else PRODUCTS[product][1]
-            volume = max(_round(share * self.top * rng.uniform(24, 72)), self.min_batch)
+            volume = max(two_figures(share * self.top * rng.uniform(24, 72)), self.min_batch)
             volume = left if left - volume < self.min_batch else volume
             yield OpeningBatch(f"B{number}", product, volume)
             left -= volume
@@ -205,20 +204,22 @@ class _Drawing:
     def tanks(self, liftings, ends):
         rng = self.rng
         for (station, product), daily in liftings.items():
-            size = _round(
+            size = two_figures(
                 max(daily * rng.uniform(10, 16), self.min_batch * (3 if station in ends else 1))
             )
             is_low = "bad_day" in self.has and rng.random() < 0.25
-            stock = _round(size * (rng.uniform(0.12, 0.3) if is_low else rng.uniform(0.5, 0.75)))
+            stock = two_figures(
+                size * (rng.uniform(0.12, 0.3) if is_low else rng.uniform(0.5, 0.75))
+            )
             settling = self.a_day * (product == "Jet" and "settling" in self.has)
-            end_stock = _round(0.28 * size) if "end_stocks" in self.has else None
-            yield Tank(station, product, stock, _round(0.09 * size), size, settling, end_stock)
+            end_stock = two_figures(0.28 * size) if "end_stocks" in self.has else None
+            yield Tank(station, product, stock, two_figures(0.09 * size), size, settling, end_stock)
 
     def demand(self, liftings):
         for (station, product), daily in liftings.items():
             priority = 3 if "priorities" in self.has and self.rng.random() < 0.25 else 1
             for day in range(self.days):
-                volume = _round(daily * self.rng.uniform(0.8, 1.2))
+                volume = two_figures(daily * self.rng.uniform(0.8, 1.2))
                 start = day * self.a_day if "steady" in self.has else None
                 due = (day + 1) * self.a_day
                 yield Order(station, product, volume, due, 80.0 * priority, 2.0 * priority, start)
@@ -231,8 +232,8 @@ class _Drawing:
                 is_shared = "second_source" in self.has and product in self.products[:2]
                 if is_shared or not number:
                     share = (0.4 if number else 0.8) if is_shared else 1.1
-                    yield Supply(source.name, product, _round(6 * daily * share))
-                    made = _round(self.days * daily * share)
+                    yield Supply(source.name, product, two_figures(6 * daily * share))
+                    made = two_figures(self.days * daily * share)
                     yield Supply(source.name, product, made, 0, self.slots)
 
     def outages(self, stations):
@@ -266,7 +267,7 @@ class _Drawing:
             station = problem.stations[0 if stops == "inject" else rng.randint(1, self.count - 1)]
             start = rng.randrange(self.slots - 2 * self.a_day)
             product = None if stops == "flow" else rng.choice([None, *self.products[:2]])
-            limit = None if product and rng.random() < 0.6 else _round(0.65 * self.top)
+            limit = None if product and rng.random() < 0.6 else two_figures(0.65 * self.top)
             limit = limit and limit / 2 if stops == "deliver" else limit
             yield Outage(station.name, stops, start, start + 2 * self.a_day, None, limit, product)
 
@@ -277,7 +278,8 @@ class _Drawing:
             problem = replace(problem, outages=(*problem.outages, *self.derates(problem)))
         if "safety_stocks" in self.has:
             tanks = (
-                replace(tank, safety_stock=_round(0.2 * tank.max_volume)) for tank in problem.tanks
+                replace(tank, safety_stock=two_figures(0.2 * tank.max_volume))
+                for tank in problem.tanks
             )
             cost = self.more_rng.choice([None, None, 0.2, 3.0])
             problem = replace(problem, tanks=tuple(tanks), safety_cost=cost)
@@ -322,7 +324,7 @@ class _Drawing:
             products=tuple(Product(product, self.min_batch, most) for product in self.products),
             interfaces=tuple(self.interfaces()),
             pumping_costs=tuple(
-                PumpingCost(*pair, _round(self.rng.uniform(1.2, 1.9))) for pair in pairs
+                PumpingCost(*pair, two_figures(self.rng.uniform(1.2, 1.9))) for pair in pairs
             ),
             linefill=tuple(self.linefill(stations)),
             inventory=inventory,
@@ -341,11 +343,11 @@ class _Drawing:
 
 def drawn_line(seed, features=None, depots=None, days=None):
     """A line with the features that are named, or else with some at random."""
-    return _Drawing(seed, features, depots, days).problem(f"drawn-{seed}")
+    return Drawing(seed, features, depots, days).problem(f"drawn-{seed}")
 
 
 def features_of(seed):
-    return sorted(_Drawing(seed, None, None, None).has)
+    return sorted(Drawing(seed, None, None, None).has)
 
 
 def eased(problem, seed):

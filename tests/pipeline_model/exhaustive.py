@@ -20,7 +20,7 @@ def _slots(problem, replayed, slot):
         return Operation(slot, slot + 1, stations[k].name, action, batch, name, 1.0, into)
 
     def ways_out(k):
-        for depot in network.beyond(network.segments[k]):
+        for depot in network.beyond(network.outlets(k)[0]):
             turns = [s for s in network.path_to(depot) if s.is_diversion]
             if stations[depot].delivers:
                 diversions = (taking(s.upstream, "divert", s.line) for s in turns)
@@ -29,12 +29,12 @@ def _slots(problem, replayed, slot):
     def choices(k):
         station = stations[k]
         batches = [*replayed.products.items(), *((f"N{slot}{k}", p) for p in problem.product)]
-        near = {batch_at(station.position + 0.5), f"N{slot}{k}"}
+        near = {batch_at(station.position + 0.5, station.line), f"N{slot}{k}"}
         near.update(p.batch for p in replayed.passages if p.station == station.name)
-        near.update([batch_at(station.position - 0.5)] if k else [])
+        near.update([batch_at(station.position - 0.5, station.line)] if station.position else [])
         yield ()
         for (batch, name), way in product(batches, ways_out(k)):
-            if batch in near and problem.lists(station.name, name):
+            if batch in near and (station.tanks_at or problem.lists(station.name, name)):
                 yield Operation(slot, slot + 1, station.name, "inject", batch, name, 1.0), *way
 
     sources = [k for k, station in enumerate(stations) if station.injects]

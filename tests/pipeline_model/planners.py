@@ -3,6 +3,15 @@
 from math import inf
 from random import Random
 
+import numpy as np
+
+from batchline.pipeline_model.planning.instructions import (
+    NO_HOST,
+    PlannedRun,
+    opening_batches,
+    rewrite,
+    standing_still,
+)
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import Planner
 from batchline.pipeline_model.problem.line import Line
@@ -39,3 +48,39 @@ class Bench:
         costs = self.replayed().costs
         ordered = sum(order.volume for order in self.problem.demand)
         return (costs.backorder_volume + costs.late_volume) / ordered
+
+
+def _random_runs(line, station, rng):
+    slots = line.slots
+    runs = []
+    end = 0
+    while end < slots:
+        length = min(rng.randint(1, slots // 12 + 2), slots - end)
+        end += length
+        is_on = rng.random() < (0.3 if station else 0.9)
+        run = PlannedRun(
+            end=end,
+            product=rng.randrange(len(line.products)),
+            volume=is_on * length * line.most_slot[station] * rng.uniform(0.3, 1.1),
+            pattern=rng.randrange(4),
+            alongside=rng.random() < 0.5,
+            host=rng.choice([NO_HOST, rng.randrange(12)]),
+            batch=len(opening_batches(line)) + len(runs),
+        )
+        runs.append(run)
+    return runs
+
+
+def random_instructions(line, seed):
+    rng = Random(seed)
+    instructions = standing_still(line)
+    runs = [_random_runs(line, station, rng) for station in line.sources]
+    rewrite(instructions, len(opening_batches(line)), 0, runs)
+    advice = np.asarray(instructions.advice)
+    draws = np.random.default_rng(seed)
+    for name in ("nudge", "depot_bias", "branch_bias"):
+        advice[name] = draws.normal(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
+    for name in ("route", "timing"):
+        advice[name] = draws.integers(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
+    advice["is_wary"] = draws.random(advice.shape) < 0.3
+    return instructions

@@ -3,62 +3,31 @@
 from dataclasses import replace
 from random import Random
 
-import numpy as np
 import pytest
 
 from batchline.pipeline_model.planning.instructions import (
-    NO_HOST,
     PlannedRun,
     rewrite,
     standing_still,
 )
+from batchline.pipeline_model.planning.proposals.pace import plain_forecast
 from batchline.pipeline_model.problem import FixedBatch
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
 from tests.benchmarks.drawn_lines import FEATURES, MORE_FEATURES, drawn_line, features_of
-from tests.pipeline_model.planners import Bench
+from tests.pipeline_model.planners import Bench, random_instructions
 from tests.pipeline_model.random_lines import small_line, tiny_tree
+from tests.pipeline_model.random_systems import with_side_streams
 from tests.support import count_slivers, depot, line, order, source
 
 DRAWN = range(60)
 ALL = "S:A:100 S:B:100 S:C:100"
 
 
-def random_runs(bench, station, rng):
-    slots = bench.line.slots
-    runs = []
-    end = 0
-    while end < slots:
-        length = min(rng.randint(1, slots // 12 + 2), slots - end)
-        end += length
-        is_on = rng.random() < (0.3 if station else 0.9)
-        run = PlannedRun(
-            end=end,
-            product=rng.randrange(len(bench.line.products)),
-            volume=is_on * length * bench.line.most_slot[station] * rng.uniform(0.3, 1.1),
-            pattern=rng.randrange(4),
-            alongside=rng.random() < 0.5,
-            host=rng.choice([NO_HOST, rng.randrange(12)]),
-            batch=len(bench.planner.layout.batches) + len(runs),
-        )
-        runs.append(run)
-    return runs
-
-
 def random_candidate(bench, seed):
-    rng = Random(seed)
-    instructions = standing_still(bench.line)
-    runs = [random_runs(bench, station, rng) for station in bench.line.sources]
-    rewrite(instructions, len(bench.planner.layout.batches), 0, runs)
-    advice = np.asarray(instructions.advice)
-    draws = np.random.default_rng(seed)
-    for name in ("nudge", "depot_bias", "branch_bias"):
-        advice[name] = draws.normal(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
-    for name in ("route", "timing"):
-        advice[name] = draws.integers(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
-    advice["is_wary"] = draws.random(advice.shape) < 0.3
-    return bench.planner.annealer.appraise(instructions, bench.planner.proposer.plain_forecast())
+    forecast = plain_forecast(bench.planner.proposer.forecaster)
+    return bench.planner.annealer.appraise(random_instructions(bench.line, seed), forecast)
 
 
 def assert_replay_agrees(bench, candidate):
@@ -86,7 +55,22 @@ def test_any_instructions_give_a_valid_schedule_at_the_dispatchers_own_cost(seed
         assert_replay_agrees(bench, random_candidate(bench, 3 * seed + draw))
 
 
-@pytest.mark.parametrize("make", [small_line, tiny_tree])
+@pytest.mark.parametrize("seed", range(20))
+def test_the_same_holds_with_side_streams(seed):
+    features = {*features_of(seed), "second_source"}
+    bench = Bench(with_side_streams(drawn_line(seed, features)), seed)
+    for draw in range(3):
+        assert_replay_agrees(bench, random_candidate(bench, 3 * seed + draw))
+    annealer = bench.planner.annealer
+    ended = annealer.run(annealer.appraise(*bench.planner.proposer.propose()), 0.1, 0.1, 0.2)
+    assert_replay_agrees(bench, annealer.appraise(ended.instructions, ended.forecast))
+
+
+def small_joined_line(seed):
+    return with_side_streams(small_line(seed))
+
+
+@pytest.mark.parametrize("make", [small_line, small_joined_line, tiny_tree])
 def test_the_same_holds_on_small_lines_with_odd_limits(make):
     pumping = 0
     for seed in range(300):
@@ -130,7 +114,7 @@ def dispatched(problem, *runs):
     planned = [PlannedRun(end, "ABC".index(p), v / bench.scale.volume) for end, p, v in runs]
     instructions = standing_still(bench.line)
     rewrite(instructions, len(bench.planner.layout.batches), 0, [planned])
-    bench.planner.annealer.appraise(instructions, bench.planner.proposer.plain_forecast())
+    bench.planner.annealer.appraise(instructions, plain_forecast(bench.planner.proposer.forecaster))
     return bench.operations()
 
 

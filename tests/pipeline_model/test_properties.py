@@ -40,7 +40,8 @@ def test_every_plan_passes_the_replay_at_the_models_own_cost(seed):
 
 def test_the_random_lines_draw_every_feature():
     problems = [small_line(seed) for seed in SMALL]
-    plain = {k: v for k, v in vars(Station("", 0, False, False)).items() if k != "line"}
+    elsewhere = ("line", "side_stream", "tanks_at")  # trees and systems are drawn apart
+    plain = {k: v for k, v in vars(Station("", 0, False, False)).items() if k not in elsewhere}
     stations = [station for problem in problems for station in problem.stations]
     assert all(any(vars(s)[limit] != default for s in stations) for limit, default in plain.items())
     for table in ("tanks", "outages", "fixed_batches"):

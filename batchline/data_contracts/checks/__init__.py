@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from batchline.data_contracts.checks import network, rates, rows
+from batchline.data_contracts.checks import farms, network, rates, rows
 from batchline.data_contracts.reading.cells import Parsed
 from batchline.data_contracts.settings import Settings
 
 
 def check_tables(tables: Mapping[str, Parsed], settings: Settings, line_volume: float) -> None:
     """Add what is wrong to the tables' findings."""
+    own = network.own_lines(tables)
     checks: list[tuple[Callable[..., None], str]] = [
-        (network.check_stations, "stations"),
+        (farms.match_farms, "stations"),
+        (partial(farms.check_farms, tables=tables), "stations"),
+        (partial(network.check_stations, own=own), "stations"),
+        (network.check_trees, "linefill stations branches"),
         (network.check_branches, "stations branches"),
         (partial(network.check_roles, tables=tables), "stations"),
         (network.check_named_lines, "outages branches stations"),
@@ -21,8 +25,8 @@ def check_tables(tables: Mapping[str, Parsed], settings: Settings, line_volume: 
         (partial(rates.check_power, settings=settings), "power stations"),
         (partial(rows.check_span, start="start", end="end"), "actuals"),
         (rows.check_outages, "outages"),
-        (partial(rates.check_stations, slot_hours=settings.slot_hours), "stations"),
-        (rates.check_branches, "stations branches"),
+        (partial(rates.check_stations, slot_hours=settings.slot_hours, own=own), "stations"),
+        (partial(rates.check_branches, own=own), "stations branches"),
         (rows.check_products, "products"),
         (rows.check_interfaces, "interfaces products"),
         (rows.check_pumping_costs, "inventory pumping_costs"),

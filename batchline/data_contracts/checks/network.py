@@ -1,4 +1,4 @@
-"""Checks that the stations and branches make one tree, and that the line fill fills it."""
+"""Checks that the stations and branches make trees, and that the line fill fills them."""
 
 from __future__ import annotations
 
@@ -33,48 +33,85 @@ def _is_last(stations: pd.DataFrame) -> pd.Series:
     return stations["position"].eq(_lines(stations).map(line_lengths(stations)))
 
 
-def check_stations(stations: Parsed) -> None:
+def own_lines(tables: Mapping[str, Parsed]) -> list[str]:
+    """Return the main line, and each line that has no junction."""
+    if "branches" not in tables:
+        return [MAIN]
+    rows = tables["branches"].frame
+    is_misread = rows.index.isin(
+        [row for row, column in tables["branches"].broken if column == "junction"]
+    )
+    return [MAIN, *rows["line"][rows["junction"].isna() & ~is_misread].dropna()]
+
+
+def check_stations(stations: Parsed, own: list[str]) -> None:
     """Each line starts and ends as it must."""
-    frame, on_main = stations.frame, stations.frame["line"].isna()
+    frame = stations.frame
     if _has_broken_line(stations):
         return
-    if on_main.sum() < 2:
-        problem = "A line needs two stations or more."
+    lines = _lines(frame)
+    is_own = lines.isin(own)
+    problem = "A line needs two stations or more."
+    if lines.eq(MAIN).sum() < 2:
         stations.report(None, None, problem, "Add the origin and a depot.")
         return
-    position, injects = frame["position"], frame["injects"].eq(True)
-    repeated = frame.assign(line=_lines(frame)).duplicated(["line", "position"]) & position.notna()
+    is_alone = is_own & ~lines.duplicated(keep=False)
+    stations.flag(is_alone, "line", problem, "Add its source or a depot, or give it a junction.")
+    position = frame["position"]
+    injects = frame["injects"].eq(True)
+    repeated = frame.assign(line=lines).duplicated(["line", "position"]) & position.notna()
     remedy = "Join them into one station that both injects and delivers."
     stations.flag(repeated, "position", "Another station is at this position.", remedy)
     if position.isna().any():
         return
-    first, last = on_main & position.eq(position[on_main].min()), _is_last(frame)
+    first = is_own & ~is_alone & position.eq(position.groupby(lines).transform("min"))
+    last = _is_last(frame) & ~is_alone
+    is_main = lines.eq(MAIN)
     from_origin = "Measure positions from the origin."
     from_junction = "Measure a branch's positions from its junction."
+    no_source = "This line has no junction, and no source at position 0."
     for wrong, column, problem, remedy in (
-        (first & position.gt(0), "position", "The first station is not at 0.", from_origin),
-        (~on_main & position.eq(0), "position", "This is the junction itself.", from_junction),
-        (first & ~injects, "injects", "The first station does not inject.", "Write yes."),
+        (
+            first & is_main & position.gt(0),
+            "position",
+            "The first station is not at 0.",
+            from_origin,
+        ),
+        (~is_own & position.eq(0), "position", "This is the junction itself.", from_junction),
+        (first & is_main & ~injects, "injects", "The first station does not inject.", "Write yes."),
+        (
+            first & ~is_main & (position.gt(0) | ~injects),
+            "line",
+            no_source,
+            "Add its source, or name its junction in the branches table.",
+        ),
         (
             last & ~frame["delivers"].eq(True),
             "delivers",
             "The last station does not deliver.",
             "Write yes.",
         ),
-        (last & on_main & injects, "injects", "No pipe leaves the last station.", "Write no."),
-        (~on_main & injects, "injects", "A station on a branch cannot inject.", "Write no."),
+        (last & is_own & injects, "injects", "No pipe leaves the last station.", "Write no."),
+        (~is_own & injects, "injects", "A station on a branch cannot inject.", "Write no."),
+        (
+            frame["side_stream"].eq(True) & frame["injects"].eq(False),
+            "side_stream",
+            "Only a source can have a side stream.",
+            "Write no, or let it inject.",
+        ),
     ):
         stations.flag(wrong, column, problem, remedy)
 
 
 def check_branches(stations: Parsed, branches: Parsed) -> None:
-    """Every branch has stations, and leads back to the main line."""
+    """Every branch has stations, and leads back to an origin."""
     frame, rows = stations.frame, branches.frame
     if not _has_broken_line(stations):
         empty = rows["line"].notna() & ~rows["line"].isin(frame["line"])
         remedy = "Name it in the line column of its stations, or remove it."
         branches.flag(empty, "line", "No station lies on this branch.", remedy)
-    origin = frame["station"][frame["line"].isna() & frame["position"].eq(0)]
+    own = own_lines({"branches": branches})
+    origin = frame["station"][_lines(frame).isin(own) & frame["position"].eq(0)].dropna()
     problem = "A branch cannot leave the origin."
     branches.flag(rows["junction"].isin(origin), "junction", problem, "Name a later station.")
     line_of = dict(zip(frame["station"], _lines(frame), strict=True))
@@ -91,7 +128,8 @@ def check_branches(stations: Parsed, branches: Parsed) -> None:
 def check_roles(stations: Parsed, tables: Mapping[str, Parsed]) -> None:
     """Supply is at sources, orders are at depots, and outages stop something that is there."""
     frame = stations.frame
-    is_origin = frame["position"].eq(0) & frame["line"].isna()
+    is_origin = frame["position"].eq(0)
+    farms = frame["tanks_at"].dropna()
     roles = {
         "inject": ("is not a source", frame["injects"].eq(False)),
         "deliver": (
@@ -111,6 +149,7 @@ def check_roles(stations: Parsed, tables: Mapping[str, Parsed]) -> None:
                 concerned = ~_names_a_branch_off_it(table, tables)
             elif _ROLES.get(name) == role:
                 concerned = table.frame.reindex(columns=["volume"])["volume"].ne(0)
+                concerned &= (role == "inject") | ~table.frame["station"].isin(farms)
             else:
                 continue
             table.flag(
@@ -164,6 +203,19 @@ def check_linefill(linefill: Parsed, stations: Parsed, settings: Settings) -> No
         "This is too small a part of the line to track.",
         "Add it to a neighbouring batch.",
     )
+
+
+def check_trees(linefill: Parsed, stations: Parsed, branches: Parsed) -> None:
+    """A batch lies in one tree."""
+    line_of = dict(zip(stations.frame["station"], _lines(stations.frame), strict=True))
+    rows = branches.frame.dropna(subset=["line", "junction"])
+    parent = dict(zip(rows["line"], rows["junction"].map(line_of), strict=True))
+    trees = _lines(linefill.frame)
+    for _ in parent:
+        trees = trees.map(parent).fillna(trees)
+    first = trees.groupby(linefill.frame["batch"]).transform("first")
+    problem = "An earlier row has this batch in a line that no pipe joins to this one."
+    linefill.flag(first.notna() & trees.ne(first), "batch", problem, "Rename one of the two.")
 
 
 def _check_sum(

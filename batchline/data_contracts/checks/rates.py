@@ -13,12 +13,19 @@ from batchline.data_contracts.timed_rows import with_branches_only
 Limit = tuple[float, str]  # a rate, and the limit that it comes from
 
 
-def check_stations(stations: Parsed, slot_hours: float) -> None:
+def check_stations(stations: Parsed, slot_hours: float, own: list[str]) -> None:
     """Every source can pump, every segment can move, and every depot can draw."""
     for what in ("rate", "injection", "delivery", "transfer", "flow", "delivery_rate"):
         check_range(stations, f"min_{what}", f"max_{what}")
     _check_sources(stations, slot_hours)
-    _check_line(stations, stations.frame["line"].isna(), (0.0, ""))
+    _check_own_lines(stations, own)
+
+
+def _check_own_lines(stations: Parsed, own: list[str]) -> dict[str, Limit]:
+    inflows: dict[str, Limit] = {}
+    for line in own:
+        inflows |= _check_line(stations, stations.frame["line"].fillna("").eq(line), (0.0, ""))
+    return inflows
 
 
 def _check_sources(stations: Parsed, slot_hours: float) -> None:
@@ -34,7 +41,10 @@ def _check_sources(stations: Parsed, slot_hours: float) -> None:
     pairs = {
         "min_injection": (frame["min_injection"] / hours, ("max_rate", "max_flow")),
         "min_rate": (frame["min_rate"], ("max_injection", "max_flow")),
-        "min_flow": (frame["min_flow"], ("max_rate", "max_injection")),
+        "min_flow": (
+            frame["min_flow"].mask(frame["side_stream"].eq(True)),
+            ("max_rate", "max_injection"),
+        ),
     }
     for column, (least, others) in pairs.items():
         for other in others:
@@ -66,17 +76,19 @@ def _check_line(stations: Parsed, on_line: Any, fed: Limit) -> dict[str, Limit]:
         if row["delivers"]:
             _refuse_above(stations, number, "min_delivery_rate", fed, "the depot could never draw")
         if row["injects"]:
-            fed = max(fed, _limit(row, "max_rate", "station"))
+            pumped = _limit(row, "max_rate", "station")
+            together = fed[0] + pumped[0], f"{pumped[1]} and the stream that it joins"
+            fed = together if row["side_stream"] else max(fed, pumped)
         elif number != frame.index[-1]:
             _refuse_above(stations, number, "min_flow", fed, "the segment could never move")
         fed = min(fed, _limit(row, "max_flow", "station"))
     return inflows
 
 
-def check_branches(stations: Parsed, branches: Parsed) -> None:
+def check_branches(stations: Parsed, branches: Parsed, own: list[str]) -> None:
     """The same for each branch, fed from its junction."""
     check_range(branches, "min_flow", "max_flow")
-    inflows = _check_line(stations, stations.frame["line"].isna(), (0.0, ""))
+    inflows = _check_own_lines(stations, own)
     waiting = dict(zip(branches.frame.index, branches.frame.to_dict("records"), strict=True))
     while ready := [number for number, row in waiting.items() if row["junction"] in inflows]:
         for number in ready:

@@ -48,12 +48,21 @@ def _network(case: Case) -> Json:
             {
                 "name": line,
                 "length": network.length(line),
-                "junction": network.along(line)[0].upstream,
+                "junction": first.upstream
+                if (first := network.along(line)[0]).is_diversion
+                else None,
             }
             for line in network.lines
         ],
         "stations": [
-            {"name": s.name, "line": lines[s.line], "position": s.position, "injects": s.injects}
+            {
+                "name": s.name,
+                "line": lines[s.line],
+                "position": s.position,
+                "injects": s.injects,
+                "farm": problem.station_index.get(problem.farm_of.get(s.name, "")),
+                "draws": bool(s.injects and s.tanks_at),
+            }
             for s in problem.stations
         ],
         "outages": [

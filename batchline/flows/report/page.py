@@ -34,7 +34,7 @@ def render(template: str, **values: Any) -> str:
 def _shortfalls(plan: Plan) -> dict[str, Rows]:
     """Return them by title, the largest first, each with the hours in which something is owed."""
     problem = plan.case.problem
-    stocks = open_stocks(problem, (problem.demand,), plan.replayed.delivered)
+    stocks = open_stocks(problem, plan.replayed)
     owing = {
         (s.station, s.product): (s.owed[0].nonzero()[0] + 1) * problem.slot_hours for s in stocks
     }

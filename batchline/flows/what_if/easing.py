@@ -41,7 +41,7 @@ def _replayed(problem: Problem, operations: tuple[Operation, ...]) -> _Result | 
     replayed = replay(problem, operations)
     if not replayed.valid:
         return None
-    stocks = open_stocks(problem, (problem.demand,), replayed.delivered)
+    stocks = open_stocks(problem, replayed)
     costs = replayed.costs
     return _Result(operations, costs.total, costs.backorder_volume, missed_volume(stocks))
 

@@ -11,7 +11,7 @@ from batchline.pipeline_model.replay.stocks import open_stocks
 
 
 def _closing_stock(problem: Problem, replayed: Replay) -> float:
-    stocks = open_stocks(problem, (problem.demand,), replayed.delivered)
+    stocks = open_stocks(problem, replayed)
     above = sum(max(stock.spare[0, -1] + stock.settling[-1], 0.0) for stock in stocks)
     return float(above + sum(tank.min_volume for tank in problem.tanks))
 

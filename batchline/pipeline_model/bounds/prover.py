@@ -30,7 +30,9 @@ SMALL_SEQUENCE = 900  # places x segments x products x periods
 SMALL_POOLED = 100  # segments x products x periods
 TINY = 24  # slots x segments
 REACHED = 1 - 2e-7  # of the best plan's cost
+CLOSED = {"mip_rel_gap": 1e-7, "mip_abs_gap": 0.0}
 Cuts = tuple[int, ...]
+Found = Draft | SlotOrder | tuple[Draft, ...]  # the last has one for each tree of a system
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,34 @@ def ceiling_for(problem: Problem, cost: float) -> float:
     return cost * (1 + 1e-4) + 3 * problem.tolerance * problem.dearest_unit
 
 
+def raise_bound(
+    problem: Problem,
+    matrix: highs.Matrix,
+    budget: highs.Budget,
+    post: Callable[[Bound], None],
+    best: float,
+    work: float,
+    tuning: Mapping[str, Any],
+) -> highs.Result:
+    """Solve a model that covers every schedule, and post its bound as that rises."""
+    posted = 0.0
+
+    def is_enough(value: float) -> bool:
+        nonlocal posted
+        if value > posted * (1 + 1e-4):
+            posted = value
+            post(Bound(value))
+        return value >= best * REACHED
+
+    # It must find the best plan's own cost within its reach. If it does not, it is wrong, and its
+    # bound shows that.
+    matrix = matrix.costing_at_most(ceiling_for(problem, best))
+    options = {**tuning, **CLOSED}
+    result = highs.run(matrix, budget, work_limit=work, is_enough=is_enough, options=options)
+    post(Bound(result.bound))
+    return result
+
+
 def _cheaper_draft(model: TightModel, result: highs.Result, best: float) -> Draft | None:
     if result.values is None or result.cost >= best * REACHED:
         return None
@@ -81,7 +111,7 @@ class Prover:
         budget: highs.Budget,
         post: Callable[[Bound | Exhausted], None],
         best_cost: Callable[[], float],
-        time: Callable[[Draft | SlotOrder, float], None],
+        time: Callable[[Found, float], None],
     ) -> None:
         self.line, self.budget, self.post = line, budget, post
         self.best_cost, self.time = best_cost, time
@@ -96,7 +126,7 @@ class Prover:
         if not line.opening.is_in_order:
             return  # the models would take one batch for two
         # Over several periods the routes add little to the bound, and take long to branch on.
-        routed = not line.is_large or bool(line.problem.fixed_batches)
+        routed = not line.problem.is_large or bool(line.problem.fixed_batches)
         yield from self._in_one_period(routed)
         if slot_counts.applies(line):
             self._count_slots()
@@ -109,7 +139,7 @@ class Prover:
 
     def _in_one_period(self, routed: bool) -> Iterator[None]:
         line = self.line
-        if line.is_large:
+        if line.problem.is_large:
             bare = replace(pooled_layout(line, self.whole), routed=False, walks=False)
             self._solve(bare, 2.0, highs.PROOF)
         self._solve(self._pooled(self.whole, routed), 6.0, highs.PROOF)
@@ -233,28 +263,24 @@ class Prover:
         enough: float = inf,
     ) -> _Solved:
         """Post the model's bound, unless it covers only the schedules beyond a limit."""
-        model, best, posted = TightModel(self.line, layout, self.budget), self.best_cost(), 0.0
-        is_general = not (limit or layout.beyond)
+        model = TightModel(self.line, layout, self.budget)
+        best = self.best_cost()
         enough = min(enough, best) * REACHED
-
-        def is_enough(value: float) -> bool:
-            nonlocal posted
-            if is_general and value > posted * (1 + 1e-4):
-                posted = value
-                self.post(Bound(value))
-            return value >= enough
-
-        # A model that covers every schedule must find the best plan's own cost within its reach.
-        # If it does not, it is wrong, and its bound shows that.
-        cutoff = ceiling_for(self.line.problem, best) if is_general else enough
-        options = {**tuning, "mip_rel_gap": 1e-7, "mip_abs_gap": 0.0}
-        matrix = model.matrix.costing_at_most(cutoff)
-        result = highs.run(
-            matrix, self.budget, work_limit=work, is_enough=is_enough, options=options
-        )
-        bound = result.bound if is_general else min(result.bound, cutoff)
-        if not layout.beyond:
-            self.post(Bound(bound, limit))
+        if limit or layout.beyond:
+            result = highs.run(
+                model.matrix.costing_at_most(enough),
+                self.budget,
+                work_limit=work,
+                is_enough=lambda value: value >= enough,
+                options={**tuning, **CLOSED},
+            )
+            bound = min(result.bound, enough)
+            if not layout.beyond:
+                self.post(Bound(bound, limit))
+        else:
+            problem = self.line.problem
+            result = raise_bound(problem, model.matrix, self.budget, self.post, best, work, tuning)
+            bound = result.bound
         draft = None if layout.pooled else _cheaper_draft(model, result, best)
         return _Solved(bound, result.finished or bound >= enough, draft)
 

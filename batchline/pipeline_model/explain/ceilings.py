@@ -168,7 +168,11 @@ class Ceilings:
         total = np.zeros(line.slots + 1)
         for source in sorted(sources, key=lambda source: -line.most_slot[source]):
             in_a_slot = line.most_slot[source]
-            if in_a_slot > 0:
+            if source in line.side_streams:
+                total += np.minimum(
+                    line.most_by(source, "inject", in_a_slot), self._supply_at(source)
+                )
+            elif in_a_slot > 0:
                 own = np.minimum(line.most_by(source, "inject", in_a_slot), slots_left * in_a_slot)
                 if len(sources) > 1:
                     own = np.minimum(own, self._supply_at(source))
@@ -191,7 +195,7 @@ class Ceilings:
                 beyond -= set(self.network.beyond(self.network.segments[source]))
         if not line.problem.simultaneous_injections:
             most = np.minimum(most, self._in_turns(sources))
-        takes_turns = len(upstream) > 1 and most[-1] == pumped[-1]
+        takes_turns = len(set(upstream) - set(line.side_streams)) > 1 and most[-1] == pumped[-1]
         tanks = {key: 0 for key in line.need if key[0] in beyond}
         return Ceiling("sources_take_turns" if takes_turns else "pumping_hours", tanks, most)
 

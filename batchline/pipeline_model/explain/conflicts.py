@@ -9,14 +9,13 @@ from typing import Any
 
 from batchline.pipeline_model.formulations.tight.layout import (
     SMALL_GRID,
-    BatchLimit,
-    open_layout,
+    every_schedule,
     pooled_layout,
 )
-from batchline.pipeline_model.formulations.tight.model import TightModel
+from batchline.pipeline_model.formulations.tight.system import SystemModel
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.outcome import NoPlanError
+from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.solver import highs
 
 Lift = Callable[[Problem], Problem]
@@ -35,6 +34,12 @@ def _stock(problem: Problem) -> Problem:
     return _rows("inventory", volume=plenty, available=0)(problem)
 
 
+def _without_tanks(problem: Problem) -> Problem:
+    """A farm cannot do without its tanks, so they are only made boundless."""
+    farms = (replace(t, max_volume=inf) for t in problem.tanks if t.station in problem.farm_of)
+    return replace(problem, tanks=tuple(farms))
+
+
 # Lifted in this order, so the rarer limits are cleared first.
 LIMITS: dict[str, Lift] = {
     "fixed_batches": lambda problem: replace(problem, fixed_batches=()),
@@ -48,7 +53,7 @@ LIMITS: dict[str, Lift] = {
     "max_delivery_rate": _rows("stations", max_delivery_rate=inf),
     "max_flow": _rows("stations", max_flow=inf),
     "outages": lambda problem: replace(problem, outages=()),
-    "tanks": lambda problem: replace(problem, tanks=()),
+    "tanks": _without_tanks,
     "inventory": _stock,
     "min_flow": _rows("stations", min_flow=0.0),
     "min_injection": _rows("stations", min_injection=0.0),
@@ -58,15 +63,17 @@ LIMITS: dict[str, Lift] = {
 
 def _is_infeasible(problem: Problem, budget: highs.Budget) -> bool:
     """Only by models that have room for any number of batches."""
-    line = Line(problem, relaxed=True)
-    layouts, most = [pooled_layout(line, (0, line.slots))], line.slots * len(line.sources)
-    every_slot = range(line.slots + 1)
-    small = line.slots * line.last * len(layouts[0].places) <= SMALL_GRID
-    layouts.append(pooled_layout(line, every_slot if small else line.cuts(outages=True)))
-    if line.slots * line.last * most <= SMALL_GRID:
-        layouts.append(open_layout(line, BatchLimit(most, most), every_slot))
-    for layout in layouts:
-        matrix = TightModel(line, layout, budget).matrix
+    system = System(problem)
+    lines = system.relaxed
+    slots = problem.slots
+    places = max(len(pooled_layout(line, (0, slots)).places) for line in lines)
+    cuts = sorted({cut for line in lines for cut in line.cuts(outages=True)})
+    grids = (0, slots), range(slots + 1) if problem.size * places <= SMALL_GRID else cuts
+    choices = [[pooled_layout(line, grid) for line in lines] for grid in grids]
+    if problem.size * slots * max(len(line.sources) for line in lines) <= SMALL_GRID:
+        choices.append([every_schedule(line) for line in lines])
+    for layouts in choices:
+        matrix = SystemModel(system, layouts, budget).matrix
         matrix = replace(matrix, cost=0 * matrix.cost)
         if highs.run(matrix, budget, work_limit=2.0, options=highs.QUICK).bound == inf:
             return True
@@ -76,7 +83,7 @@ def _is_infeasible(problem: Problem, budget: highs.Budget) -> bool:
 def explain_infeasible(problem: Problem, budget: highs.Budget) -> NoPlanError:
     """Only a line that may not idle can be without a plan, so that setting is always named."""
     conflicts = ["allow_idle = false"]
-    if not problem.inventory:
+    if not (problem.inventory or problem.farm_of):
         return NoPlanError(_message([*conflicts, "inventory"]), (*conflicts, "inventory"))
     for name, lift in LIMITS.items():
         lifted = lift(problem)

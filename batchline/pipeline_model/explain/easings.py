@@ -77,7 +77,7 @@ class _Suspects:
         self.problem = problem
         self.operations = operations
         self.replayed = replay(problem, operations)
-        self.stocks = open_stocks(problem, (problem.demand,), self.replayed.delivered)
+        self.stocks = open_stocks(problem, self.replayed)
         costs = {(stock.station, stock.product): _missed(stock) for stock in self.stocks}
         total = sum(costs.values())
         # Each tank's share of all that is missed. With nothing missed, all are alike.
@@ -86,15 +86,27 @@ class _Suspects:
         }
 
     def _trouble_beyond(self, station: Station) -> float:
-        problem = self.problem
-        outlet = problem.network.onward(problem.station_index[station.name])
-        beyond = (
-            {problem.stations[n].name for n in problem.network.beyond(outlet)} if outlet else ()
-        )
+        beyond = self._fed_by(station)
         return sum(share for (depot, _), share in self.trouble.items() if depot in beyond)
 
+    def _fed_by(self, station: Station) -> set[str]:
+        """Return the stations downstream of one, through any farms."""
+        problem = self.problem
+        fed: set[str] = set()
+        waiting = [station]
+        while waiting:
+            outlet = problem.network.onward(problem.station_index[waiting.pop().name])
+            beyond = problem.network.beyond(outlet) if outlet else ()
+            new = {problem.tanks_of(problem.stations[number].name) for number in beyond} - fed
+            waiting += (s for s in problem.stations if s.injects and s.tanks_at in new)
+            fed |= new
+        return fed
+
     def _trouble_at(self, station: Station) -> float:
-        return sum(share for (depot, _), share in self.trouble.items() if depot == station.name)
+        farm = self.problem.tanks_of(station.name)
+        sources = (s for s in self.problem.stations if s.injects and s.tanks_at == farm)
+        depots = {farm}.union(*map(self._fed_by, sources))
+        return sum(share for (depot, _), share in self.trouble.items() if depot in depots)
 
     def _trouble_with(self, product: str) -> float:
         return sum(share for (_, wanted), share in self.trouble.items() if wanted == product)
@@ -113,6 +125,7 @@ class _Suspects:
             more = max(room, usual * stock.due[0, -1] - room, float(stock.owed.max()))
             tightness = 1 - cover.get(stock, inf) / usual if usual else 0.0
             suspicion = self.trouble[tank.station, tank.product] + max(tightness, 0.0)
+            suspicion += self._trouble_with(tank.product) * bool(stock.drawn[-1])
             after = tank.max_volume + more
             yield Easing(
                 "tank", "max_volume", tank.station, tank.product, tank.max_volume, after, suspicion
@@ -156,7 +169,7 @@ class _Suspects:
             injected = self.replayed.injected.get((station, product), [0.0])[-1]
             is_tight = injected >= NEARLY * volume or any(stock.owed.any() for stock in stocks)
             suspicion = self._trouble_with(product) * (1.0 if is_tight else IDLE_SUSPICION)
-            if more:
+            if more and not self.problem.stations[self.problem.station_index[station]].tanks_at:
                 yield Easing(
                     "supply", "inventory", station, product, volume, volume + more, suspicion
                 )

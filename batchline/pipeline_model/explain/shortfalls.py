@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, cached_property, lru_cache
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from batchline.pipeline_model.explain.ceilings import Ceiling, Ceilings
-from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.explain.proofs import (
+    CLEARLY_MORE,
+    MOSTLY,
+    NO_PROOF,
+    WHOLLY,
+    Proof,
+    Proofs,
+)
 from batchline.pipeline_model.problem.accounts import Floats, Ints
-from batchline.pipeline_model.problem.line import Key, Line
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.problem.outcome import Shortfall
 from batchline.pipeline_model.replay import Replay
 from batchline.pipeline_model.replay.costing import backorder_cost, lateness_cost
 from batchline.pipeline_model.replay.rest import rest_of
-from batchline.pipeline_model.replay.result import Totals
 from batchline.pipeline_model.replay.solution import Solution
 from batchline.pipeline_model.replay.stocks import Stock, open_stocks
 
@@ -44,20 +47,6 @@ REASONS = {
     "unproven": "The search found no plan that serves it. No reason is proven.",
 }
 GUESSES = ("time_limit", "unproven")
-MOSTLY = 0.5  # a reason that accounts for more than this share ends the search for one
-WHOLLY = 0.99
-KEPT_CEILINGS = 1000
-CLEARLY_MORE = 0.1  # a less telling reason must account for so much more
-
-
-class Proof(NamedTuple):
-    """A reason, and the share of what is owed that it is proven to account for."""
-
-    reason: str
-    share: float
-
-
-NO_PROOF = Proof("unproven", 0.0)
 
 
 def _worst_spell(owed: Floats) -> Ints:
@@ -68,54 +57,6 @@ def _worst_spell(owed: Floats) -> Ints:
     return np.flatnonzero((spells == spells[owed.argmax()]) & (owed > 0)) + 1
 
 
-class _Prover:
-    """Sets what a plan leaves owed against the least that every plan must."""
-
-    def __init__(self, problem: Problem, delivered: Totals) -> None:
-        self.line = Line(problem, relaxed=True)
-        self.ceilings = Ceilings(self.line)
-        self.delivered = delivered
-        self._balance = lru_cache(KEPT_CEILINGS)(self._least_and_owed)
-        self._counted = cache(self._need_and_owed)
-
-    def _need_and_owed(self, key: Key, lag: int) -> Floats:
-        """Return what a tank must have by each boundary plus a lag, and by how much it misses."""
-        need = self.line.need[key][0]
-        delivered = self.delivered.get((self.line.stations[key[0]].name, key[1]), 0.0)
-        counted = np.minimum(self.ceilings.times + lag, self.line.accounts[key].deadline)
-        return np.array([need, np.maximum(need - delivered, 0.0)])[:, counted]
-
-    def _least_and_owed(self, ceiling: Ceiling) -> tuple[Floats, Floats]:
-        need, owed = np.sum([self._counted(*tank) for tank in ceiling.lags.items()], axis=0)
-        return need - ceiling.most, owed
-
-    def _share(self, ceiling: Ceiling, lag: int, boundaries: Ints) -> float:
-        """Return how much of what its tanks are owed at some boundaries no plan could avoid."""
-        least, owed = self._balance(ceiling)
-        rows = np.concatenate([boundaries - lag, boundaries[boundaries == self.line.slots]])
-        rows = rows[rows > 0]
-        if len(ceiling.lags) > 1:  # a shared limit is no cause while the plan leaves it unused
-            unused = owed[rows] - least[rows]
-            rows = rows[unused <= (1 - MOSTLY) * ceiling.most[rows] + self.line.problem.tolerance]
-        unavoidable = least[rows].max(initial=0.0)
-        return unavoidable / owed[rows].max() if unavoidable > self.line.problem.tolerance else 0.0
-
-    def reason(self, key: Key, dues: Ints) -> Proof:
-        """Return the ceiling that accounts for most of what a tank is owed at some boundaries."""
-        line = self.line
-        by = dues - (line.slots - line.accounts[key].deadline)
-        if by.max() <= 0 and line.takes(*key):
-            return Proof("settling", 1.0)
-        best = NO_PROOF
-        for ceiling in self.ceilings.over(key):
-            share = self._share(ceiling, ceiling.lags[key], by)
-            if share > best.share + CLEARLY_MORE:
-                best = Proof(ceiling.reason, min(share, 1.0))
-            if share >= WHOLLY:
-                break
-        return best
-
-
 class _Explainer:
     """Tries what holds for every plan, then for those with these frozen hours, then the costs."""
 
@@ -123,24 +64,25 @@ class _Explainer:
         self.solution = solution
         self.problem = solution.problem
         self.keener = keener
-        self.prover = _Prover(self.problem, solution.replay.delivered)
+        self.prover = Proofs(self.problem, solution.replay.delivered)
         self.frozen_slots = round(solution.outcome.frozen_hours / self.problem.slot_hours)
 
     @cached_property
-    def _after_frozen(self) -> _Prover:
+    def _after_frozen(self) -> Proofs:
         slots = self.frozen_slots
         kept = window(self.solution.operations, 0.0, slots * self.problem.slot_hours)
         delivered = self.solution.replay.delivered
         later = {key: total[slots:] - total[slots] for key, total in delivered.items()}
-        return _Prover(rest_of(self.problem, kept, slots), later)
+        return Proofs(rest_of(self.problem, kept, slots), later)
 
-    def _frozen_reason(self, key: Key, owed: Floats, dues: Ints) -> Proof:
+    def _frozen_reason(self, key: tuple[str, str], owed: Floats, dues: Ints) -> Proof:
         slots = self.frozen_slots
         if not slots:
             return NO_PROOF
         share = owed[dues[dues <= slots] - 1].max(initial=0.0) / owed[dues - 1].max()
         if share < WHOLLY:
-            share = max(share, self._after_frozen.reason(key, dues[dues > slots] - slots).share)
+            later = self._after_frozen.reason(*key, dues[dues > slots] - slots, owed.max())
+            share = max(share, later.share)
         return Proof("frozen_hours", float(share))
 
     def _is_cheaper_short(self, stock: Stock) -> bool:
@@ -150,7 +92,7 @@ class _Explainer:
             return False
         return any(
             theirs.owed.sum() < stock.owed.sum() - self.problem.tolerance
-            for theirs in open_stocks(self.problem, (self.problem.demand,), other.delivered)
+            for theirs in open_stocks(self.problem, other)
             if (theirs.station, theirs.product) == (stock.station, stock.product)
         )
 
@@ -167,16 +109,16 @@ class _Explainer:
 
     def _proof(self, stock: Stock) -> Proof:
         owed = stock.owed[0]
-        key = self.problem.station_index[stock.station], stock.product
+        key = stock.station, stock.product
         dues = _worst_spell(owed)
-        proof = self.prover.reason(key, dues)
+        proof = self.prover.reason(*key, dues, owed.max())
         if proof.share >= WHOLLY or (proof.share > MOSTLY and not self._is_cheaper_short(stock)):
             return proof
         if (frozen := self._frozen_reason(key, owed, dues)).share > MOSTLY:
             return frozen
         if (reason := self._cost_reason(stock)) not in GUESSES:
             return Proof(reason, 1.0)
-        at_any_time = self.prover.reason(key, np.flatnonzero(owed) + 1)
+        at_any_time = self.prover.reason(*key, np.flatnonzero(owed) + 1, owed.max())
         best = max(proof, frozen, at_any_time, key=lambda found: found.share)
         if best.share > CLEARLY_MORE:
             return best._replace(share=min(best.share, MOSTLY))
@@ -185,8 +127,10 @@ class _Explainer:
     def shortfall(self, stock: Stock) -> Shortfall:
         """Return what a tank is owed, and why."""
         owed = stock.owed[0]
-        reason, share = self._proof(stock)
+        reason, share, farm = self._proof(stock)
         explanation = REASONS[reason]
+        if farm:
+            explanation += f" That holds upstream, at or before the farm at {farm}."
         if 0 < share < WHOLLY:
             explanation += f" That is proven for {int(100 * share)}% of it."
         return Shortfall(
@@ -206,6 +150,6 @@ def find_shortfalls(
 ) -> tuple[Shortfall, ...]:
     """`keener` gives a valid plan made with far higher shortage costs, if one is to be had."""
     problem = solution.problem
-    stocks = open_stocks(problem, (problem.demand,), solution.replay.delivered)
+    stocks = open_stocks(problem, solution.replay)
     owing = [stock for stock in stocks if stock.owed.any()]
     return tuple(map(_Explainer(solution, keener).shortfall, owing)) if owing else ()

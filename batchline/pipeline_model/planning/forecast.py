@@ -52,9 +52,9 @@ def _need_of(account: Account, ramp: int) -> Floats:
     """Return a smooth floor under what a depot must have received by each slot boundary."""
     need = _ramped(account.safe_need.mean(axis=0), ramp)
     end = account.problem.end_stock_boundary
-    if account.tank and account.tank.end_stock is not None and end > 0:
+    if account.end_need is not None:
         due = _ramped(account.due.mean(axis=0), ramp)
-        at_end = account.tank.end_stock - account.tank.stock + account.due[:, end].mean()
+        at_end = account.end_need.mean()
         need = np.maximum(need, at_end - END_RAMP * (due[end] - due).clip(0.0))
     return need
 
@@ -129,21 +129,30 @@ class Forecaster:
         between = totals[before, depots] * (1 - part) + totals[before + 1, depots] * part
         return np.ascontiguousarray(between.transpose(2, 0, 1))
 
+    def _need_and_room(self, arrival: Floats) -> tuple[Floats, Floats]:
+        need = self._on_arrival(self.need, arrival)
+        need[:, 0] = -inf
+        slot = arrival.clip(0, self.slots - 1).astype(int)
+        room = self.layout.limits.room[slot, np.arange(arrival.shape[1])].transpose(2, 0, 1)
+        room = np.where((arrival > self.slots) & (room > -inf), inf, room)
+        return need, np.ascontiguousarray(room)
+
+    def refreshed(self, other: Forecast) -> Forecast:
+        """Return the forecast for the flows of one that was made for other orders."""
+        need, room = self._need_and_room(other.arrival)
+        return other._replace(need=need, room=room)
+
     def forecast(self, flows: Floats) -> Forecast:
         """Return the forecast for a guess at the flows, by segment and slot boundary."""
         limits = self.layout.limits
         mean = np.maximum(flows[:, -1] / self.slots, SLOWEST * self.top_flow.clip(1e-6, 100.0))
         arrival, start = self._arrivals(flows, mean)
-        need = self._on_arrival(self.need, arrival)
-        need[:, 0] = -inf
-        slot = arrival.clip(0, self.slots - 1).astype(int)
-        room = limits.room[slot, np.arange(len(mean))].transpose(2, 0, 1)
-        room = np.where((arrival > self.slots) & (room > -inf), inf, room)
+        need, room = self._need_and_room(arrival)
         departure = [np.searchsorted(times, np.arange(self.slots)) for times in arrival.T]
         lifted = self.lifted[-1].sum(axis=1)
         return Forecast(
             need=need,
-            room=np.ascontiguousarray(room),
+            room=room,
             arrival=arrival,
             departure=np.column_stack(departure).clip(0, len(arrival) - 1),
             start=start,

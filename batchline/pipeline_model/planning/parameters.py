@@ -38,6 +38,11 @@ class Parameters:
     # Exact timing
     polishing: float = 0.45  # its share of a round's work, on a line with few due times
 
+    # Systems
+    first_hope_hours: float = 12.0  # at first, a tree counts on its farms being so far ahead
+    most_hope_hours: float = 24.0  # later, on up to so much
+    tight_passes: int = 6  # in a round, where the trees get in each other's way. Otherwise two.
+
     # Long horizons
     kept_days: float = 42.0  # of each window
     overlap_days: float = 14.0  # more are planned, as a plan drains the tanks at its end

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 from itertools import chain
 from math import ceil, inf, log2
 from random import Random
+from typing import Protocol
 
 from batchline.pipeline_model.planning.annealing.annealer import Annealer, Appraisal
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
+from batchline.pipeline_model.planning.forecast import Forecast
+from batchline.pipeline_model.planning.instructions import Instructions
 from batchline.pipeline_model.planning.parameters import Parameters
+from batchline.pipeline_model.planning.proposals.pace import plain_forecast
 from batchline.pipeline_model.planning.proposals.proposer import Proposer
 from batchline.pipeline_model.planning.proposals.schedules import Reading, from_slot_order
 from batchline.pipeline_model.planning.timing.polish import polished
@@ -59,6 +63,33 @@ class Stopwatch:
         return min(self.work, self.seconds)
 
 
+class Plans(Protocol):
+    """A planner of a line or of a system."""
+
+    parameters: Parameters
+    budget: Budget
+
+    def first_round_work(self) -> float:
+        """Return the work of the shortest round that is of any use."""
+
+    def round(self, work: float) -> Iterator[None]:
+        """Run one round of so much work, or up to the time limit."""
+
+    def schedule(self) -> tuple[Operation, ...]:
+        """Return the best schedule, once a round has ended."""
+
+
+def rounds(planner: Plans) -> Iterator[bool]:
+    """Plan until the budget ends. Yield True at the end of each round, and False in between."""
+    work = planner.first_round_work()
+    while planner.budget.seconds_left > 0:
+        is_last = planner.budget.seconds_left < LAST_ROUND * work
+        for _ in planner.round(inf if is_last else work):
+            yield False
+        yield True
+        work *= planner.parameters.growth
+
+
 class Planner:
     """Plans one line. It pauses often, so that its caller can look at `best`, or do other work."""
 
@@ -79,7 +110,9 @@ class Planner:
         self.proposer = Proposer(self.dispatcher, parameters, budget, rng)
         self.refitter = Refitter(self.annealer, parameters, budget, rng)
         self.timed: Timetable | None = None  # the best schedule that was timed exactly
-        can_polish = line.has_few_dues and not (line.problem.has_transmix or line.power)
+        can_polish = line.has_few_dues and not (
+            line.problem.has_transmix or line.power or line.side_streams
+        )
         self._polishing = parameters.polishing if can_polish else 0.0
         self._least_weight = 0.0
         self._rounds = 0
@@ -97,16 +130,24 @@ class Planner:
         """Return the schedule of some instructions."""
         return self.dispatcher.operations(candidate.instructions, candidate.forecast)
 
+    def schedule(self) -> tuple[Operation, ...]:
+        """Return the best schedule, once a round has ended."""
+        assert self.best
+        return self.operations(self.best)
+
+    def resume(self, instructions: Instructions, forecast: Forecast) -> None:
+        """Have the next round also start from instructions for a line of the same shape."""
+        self._suggested.append(self.annealer.appraise(instructions, forecast))
+
     def suggest_order(self, products: SlotOrder) -> None:
         """Have the next round also start from the product that the origin pumps in each slot."""
         instructions = from_slot_order(self.layout, products)
-        self._suggested.append(self.annealer.appraise(instructions, self.proposer.plain_forecast()))
+        self.resume(instructions, plain_forecast(self.proposer.forecaster))
 
     def suggest(self, operations: Sequence[Operation]) -> Appraisal:
         """Have the next round start from a schedule too."""
-        forecast = self.proposer.plain_forecast()
-        instructions = Reading(self.dispatcher, forecast, operations).instructions
-        self._suggested.append(self.annealer.appraise(instructions, forecast))
+        forecast = plain_forecast(self.proposer.forecaster)
+        self.resume(Reading(self.dispatcher, forecast, operations).instructions, forecast)
         return self._suggested[-1]
 
     def mend(self, operations: Sequence[Operation], work: float) -> None:
@@ -125,16 +166,6 @@ class Planner:
         before = self.budget.work
         self.annealer.appraise(*start)
         return (self.budget.work - before) * self.parameters.first_round_tries + LEAST_ROUND
-
-    def rounds(self) -> Iterator[bool]:
-        """Plan until the budget ends. Yield True at the end of each round, and False in between."""
-        work = self.first_round_work()
-        while self.budget.seconds_left > 0:
-            is_last = self.budget.seconds_left < LAST_ROUND * work
-            for _ in self.round(inf if is_last else work):
-                yield False
-            yield True
-            work *= self.parameters.growth
 
     def round(self, work: float) -> Iterator[None]:
         """Run one round of so much work, or up to the time limit."""

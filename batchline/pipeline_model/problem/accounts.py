@@ -6,7 +6,7 @@ The replay keeps its own books, so that it can disagree with these.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -146,8 +146,11 @@ class Account:
     def surcharges(self) -> list[tuple[int, float, float]]:
         """The boundary, level and price of each step of prorating, and of the end stock."""
         found = []
-        for due, need in zip(self.due, self.need, strict=True):
-            found += [*self._prorating_steps(due[-1], need[-1]), *self._end_stock(due)]
+        for scenario, (due, need) in enumerate(zip(self.due, self.need, strict=True)):
+            found += self._prorating_steps(due[-1], need[-1])
+            if self.end_need is not None:
+                boundary = self.problem.end_stock_boundary
+                found.append((boundary, self.end_need[scenario], self.problem.end_stock_price))
         share = 1 / len(self.due)
         return [(at, float(v), price * share) for at, v, price in found if min(v, price) > 0]
 
@@ -157,12 +160,13 @@ class Account:
         levels = (need - step * ordered / PRORATE_STEPS for step in range(1, PRORATE_STEPS))
         return [(self.deadline, level, PRORATE_RISE * self.backorder_cost) for level in levels]
 
-    def _end_stock(self, due: Floats) -> list[tuple[int, float, float]]:
+    @cached_property
+    def end_need(self) -> Floats | None:
+        """By scenario, what must have been delivered for the tank to have its end stock."""
         boundary = self.problem.end_stock_boundary
         if not self.tank or self.tank.end_stock is None or boundary <= 0:
-            return []
-        level = self.tank.end_stock - self.tank.stock + due[boundary]
-        return [(boundary, level, self.problem.end_stock_price)]
+            return None
+        return np.asarray(self.tank.end_stock - self.tank.stock + self.due[:, boundary])
 
     @cached_property
     def order_claims(self) -> Claims:
@@ -195,6 +199,15 @@ class Account:
         room = np.zeros_like(self.due)
         room[:, 1:] = np.maximum(self.tank.max_volume - self.tank.stock + self.due[:, :-1], 0.0)
         return room
+
+
+@dataclass(frozen=True, eq=False)
+class FarmView:
+    """What one tree of a system is to count on at its farms, by station and product."""
+
+    accounts: dict[tuple[str, str], Account] = field(default_factory=dict)  # of its depots
+    supply: dict[tuple[str, str], Floats] = field(default_factory=dict)  # see `Line.supply`
+    overflows: dict[tuple[str, str], Claims] = field(default_factory=dict)
 
 
 def open_accounts(

@@ -5,10 +5,17 @@ from __future__ import annotations
 from collections import defaultdict
 from functools import cached_property
 from math import ceil, inf
+from operator import add
 
 import numpy as np
 
-from batchline.pipeline_model.problem.accounts import Claims, Floats, by_boundary, open_accounts
+from batchline.pipeline_model.problem.accounts import (
+    Claims,
+    FarmView,
+    Floats,
+    by_boundary,
+    open_accounts,
+)
 from batchline.pipeline_model.problem.opening import Opening
 from batchline.pipeline_model.problem.power import power_curves
 from batchline.pipeline_model.problem.problem import Problem
@@ -28,7 +35,12 @@ class Line:
     none, so that a bound on it holds for every valid schedule.
     """
 
-    def __init__(self, problem: Problem, *, relaxed: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, *, relaxed: bool = False, farms: FarmView | None = None
+    ) -> None:
+        assert not problem.is_system, "A system is modelled tree by tree."
+        self.farms = farms
+        self.fed = {problem.station_index[name] for name, _ in farms.supply} if farms else set()
         self.problem, self.network, self.is_relaxed = problem, problem.network, relaxed
         self.stations = stations = problem.stations
         self.slots, self.slot_hours = problem.slots, problem.slot_hours
@@ -36,12 +48,19 @@ class Line:
         self.segments = range(self.last)
         self.volume = [segment.volume for segment in self.network.segments]
         self.sources = [n for n, station in enumerate(stations) if station.injects]
+        self.side_streams = [
+            n
+            for n in self.sources[1:]
+            if stations[n].side_stream and problem.simultaneous_injections
+        ]
         self.depots = [n for n, station in enumerate(stations) if n and station.delivers]
         self.products = [product.name for product in problem.products]
         self.opening = Opening(problem)
         self._read_supply()
         self._read_tariffs()
         self._read_accounts()
+        if farms:
+            self._read_farms(farms)
         self._read_outages()
         self._set_source_rates()
         self._set_segment_rates()
@@ -75,6 +94,15 @@ class Line:
         forecasts = open_accounts(problem, (problem.demand,)) if problem.scenarios else {}
         for (name, p), forecast in forecasts.items():
             self.room[index[name], p] = np.minimum(self.room[index[name], p], forecast.room[0])
+
+    def _read_farms(self, farms: FarmView) -> None:
+        index = self.problem.station_index
+        for (name, product), account in farms.accounts.items():
+            self.accounts[index[name], product] = account
+            self.need[index[name], product] = account.need
+            self.room[index[name], product] = account.room.min(axis=0)
+        self.supply |= {(index[name], p): v for (name, p), v in farms.supply.items() if v[-1] > 0}
+        self.overflows |= {(index[name], p): v for (name, p), v in farms.overflows.items()}
 
     def _read_outages(self) -> None:
         # By source, depot or segment, what is held back, and any one product.
@@ -111,7 +139,8 @@ class Line:
         crawl, ample = 0.0, inf
         if not self.is_relaxed:
             crawl, ample = CRAWL * self.problem.tolerance / hours, self._ample(n)
-        self.least_rate[n] = max(station.min_rate, station.min_flow, crawl)
+        alone = 0.0 if n in self.side_streams else station.min_flow
+        self.least_rate[n] = max(station.min_rate, alone, crawl)
         self.top_rate[n] = min(station.max_rate, self.capacity[n], ample)
         self.least_slot[n] = max(self.least_rate[n] * hours, station.min_injection)
         most = min(self.top_rate[n] * hours, station.max_injection)
@@ -127,12 +156,11 @@ class Line:
         for segment in self.network.segments:
             feeder = self.network.feeder(segment)
             source = -1 if segment.is_diversion else segment.upstream
-            rate = max(
-                self.top_rate.get(source, 0.0), self.top_flow[feeder.number] if feeder else 0
-            )
-            volume = max(
-                self.most_slot.get(source, 0.0), self.most_through[feeder.number] if feeder else 0
-            )
+            combine = add if source in self.side_streams else max
+            fed = self.top_flow[feeder.number] if feeder else 0.0
+            rate = combine(self.top_rate.get(source, 0.0), fed)
+            fed = self.most_through[feeder.number] if feeder else 0.0
+            volume = combine(self.most_slot.get(source, 0.0), fed)
             self.top_flow.append(min(rate, segment.max_flow))
             self.most_through.append(min(volume, segment.max_flow * self.slot_hours))
 
@@ -169,7 +197,7 @@ class Line:
         prices = [self.pumping_cost(*key) for key in self.supply if key[0] == source]
         price = min(prices, default=0.0) * self.tariff[source].min()
         idling = sum(float(claims.level @ claims.price) for claims in self.claims())
-        affordable = idling / price if price and self.problem.allow_idle else inf
+        affordable = idling / price if price and self.problem.allow_idle and not self.farms else inf
         return min(self.stock(source), affordable)
 
     def claims(self) -> list[Claims]:
@@ -182,7 +210,7 @@ class Line:
     @cached_property
     def relaxed(self) -> Line:
         """The same problem without invented limits."""
-        return Line(self.problem, relaxed=True)
+        return Line(self.problem, relaxed=True, farms=self.farms)
 
     @cached_property
     def unavoidable(self) -> float:
@@ -197,11 +225,10 @@ class Line:
     @cached_property
     def _slivers(self) -> dict[Key, float]:
         most = LARGEST_SLIVER * self.problem.line_volume
+        tanks = {key: account.tank for key, account in self.accounts.items() if account.tank}
         return {
-            (self.problem.station_index[tank.station], tank.product): min(
-                SLIVER * tank.max_volume, most
-            )
-            for tank in self.problem.tanks
+            key: min(SLIVER * tank.max_volume, most)
+            for key, tank in tanks.items()
             if tank.max_volume < inf
         }
 
@@ -249,15 +276,10 @@ class Line:
         volumes[list(self.stopped(number, action))] = 0.0
         return np.append(0.0, volumes.cumsum())
 
-    @property
-    def is_large(self) -> bool:
-        """Whether branching slot by slot is out of reach."""
-        return self.slots * self.last > 120
-
     @cached_property
     def has_few_dues(self) -> bool:
         """Whether a model can have a period for each time at which orders or supply come."""
-        return len(self._cuts) <= FEW_DUE_TIMES + 1 or not self.is_large
+        return len(self._cuts) <= FEW_DUE_TIMES + 1 or not self.problem.is_large
 
     @cached_property
     def has_slot_limits(self) -> bool:

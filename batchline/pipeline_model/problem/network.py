@@ -1,14 +1,14 @@
-"""The line as a tree of stations and segments.
+"""The lines as trees of stations and segments. Each tree starts at an origin.
 
-Stations are numbered so that each comes after the one upstream of it. Every station but the origin
-has one inlet, so segment n is the one that ends at station n + 1.
+Stations are numbered so that each comes after the one upstream of it. Every station but an origin
+has one inlet, so in the first tree segment n is the one that ends at station n + 1.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import count, pairwise
 
 from batchline.pipeline_model.problem.rows import Branch, Station
 
@@ -29,25 +29,33 @@ class Segment:
 
 
 def _segments(stations: Sequence[Station], branches: Sequence[Branch]) -> Iterator[Segment]:
-    """One into each station but the origin. A branch's first one leaves its junction."""
+    """Yield one into each station but an origin. A branch's first one leaves its junction."""
     number = {station.name: n for n, station in enumerate(stations)}
     branch: dict[str | None, Branch] = {row.line: row for row in branches}
+    numbers = count()
     for n, (before, station) in enumerate(pairwise(stations)):
         is_diversion = station.line != before.line
-        limits: Station | Branch = before
-        upstream, start = n, before.position
+        limits: list[Station | Branch] = [before]
+        upstream = n
+        start = before.position
         if is_diversion:
-            limits = branch[station.line]
-            upstream, start = number[limits.junction], 0.0
+            junction = branch[station.line].junction
+            if junction is None:
+                continue
+            limits = [branch[station.line]]
+            upstream = number[junction]
+            start = 0.0
+        elif station.line and not start:
+            limits.append(branch[station.line])
         yield Segment(
-            number=n,
+            number=next(numbers),
             upstream=upstream,
             downstream=n + 1,
             line=station.line,
             start=start,
             volume=station.position - start,
-            min_flow=limits.min_flow,
-            max_flow=limits.max_flow,
+            min_flow=max(row.min_flow for row in limits),
+            max_flow=min(row.max_flow for row in limits),
             is_diversion=is_diversion,
         )
 
@@ -63,12 +71,18 @@ class Network:
             tuple(segment for segment in segments if segment.upstream == n)
             for n in range(len(stations))
         ]
-        self._paths: list[tuple[Segment, ...]] = [()]
+        self._paths: list[tuple[Segment, ...]] = [()] * len(stations)
         for segment in segments:
-            self._paths.append((*self._paths[segment.upstream], segment))
+            self._paths[segment.downstream] = (*self._paths[segment.upstream], segment)
+        self.origins = [n for n, path in enumerate(self._paths) if not path]
+
+    @property
+    def trees(self) -> list[range]:
+        """The stations of each tree."""
+        return [range(*ends) for ends in pairwise([*self.origins, len(self.stations)])]
 
     def inlet(self, station: int) -> Segment:
-        """The segment that ends at any station but the origin."""
+        """The segment that ends at any station but an origin."""
         return self._paths[station][-1]
 
     def outlets(self, station: int) -> tuple[Segment, ...]:
@@ -86,10 +100,11 @@ class Network:
 
     def feeder(self, segment: Segment) -> Segment | None:
         """The segment just upstream."""
-        return self.inlet(segment.upstream) if segment.upstream else None
+        path = self._paths[segment.upstream]
+        return path[-1] if path else None
 
     def path_to(self, station: int) -> tuple[Segment, ...]:
-        """The segments from the origin to the station."""
+        """The segments from its origin to the station."""
         return self._paths[station]
 
     def beyond(self, segment: Segment) -> list[int]:

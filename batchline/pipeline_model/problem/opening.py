@@ -51,7 +51,7 @@ class Opening:
     def _precedence(self) -> TopologicalSorter[str]:
         """In each line as it lies, and a branch's newest before what is at its junction."""
         problem, order = self.problem, TopologicalSorter[str]()
-        for ahead, behind in problem.opening_pairs:
+        for ahead, behind in problem.opening_neighbours:
             order.add(behind.name, ahead.name)
         for line in self.network.lines[1:]:
             inlet = self.network.inlet(self.network.along(line)[0].upstream)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from itertools import count, groupby, pairwise
 from math import inf, isclose
 
 SAME_HOUR = 1e-7
@@ -43,6 +43,12 @@ class Handling:
     def total(self) -> int:
         """All four counts together."""
         return self.pump_starts + self.pump_stops + self.rate_changes + self.valve_changes
+
+
+def fresh_names(prefix: str, used: Iterable[str]) -> Iterator[str]:
+    """Yield numbered names for batches, but for those in use."""
+    taken = {name.casefold() for name in used}
+    return (name for n in count(1) if (name := f"{prefix}{n}").casefold() not in taken)
 
 
 def _valve(op: Operation) -> tuple[str, str, str]:

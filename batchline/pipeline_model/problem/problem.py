@@ -26,13 +26,14 @@ from batchline.pipeline_model.problem.rows import (
 )
 
 RELATIVE_TOLERANCE = 1e-6
+LARGEST_SMALL = 120  # slots x segments
 PRORATE_STEPS = 20
 PRORATE_RISE = 0.25  # of backorder_cost, from each step to the next
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Stations and line fill run downstream: the main line, then each branch after its parent."""
+    """Stations and line fill run downstream, tree by tree, with each branch after its parent."""
 
     name: str
     slots: int
@@ -64,6 +65,7 @@ class Problem:
     power_price: float | None = None
     safety_cost: float | None = None  # by default a fiftieth of late_cost
     look_ahead_slots: int = 0  # the last slots. End stocks are counted before them.
+    other_volume: float = 0.0  # of the system's other lines, if this is one tree of it
 
     @property
     def hours(self) -> float:
@@ -90,7 +92,32 @@ class Problem:
     @cached_property
     def tolerance(self) -> float:
         """Volumes that differ by less than this are equal."""
-        return RELATIVE_TOLERANCE * self.line_volume
+        return RELATIVE_TOLERANCE * (self.line_volume + self.other_volume)
+
+    @property
+    def size(self) -> int:
+        """The slots times the segments."""
+        return self.slots * len(self.network.segments)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether branching slot by slot is out of reach."""
+        return self.size > LARGEST_SMALL
+
+    @cached_property
+    def farm_of(self) -> dict[str, str]:
+        """For each farm and each station that names one, the station whose tanks it uses."""
+        named = {station.name: station.tanks_at for station in self.stations if station.tanks_at}
+        return {farm: farm for farm in named.values()} | named
+
+    @property
+    def is_system(self) -> bool:
+        """Whether it has a farm, or several trees."""
+        return bool(self.farm_of) or len(self.network.origins) > 1
+
+    def tanks_of(self, station: str) -> str:
+        """Return the station into whose tanks a depot delivers."""
+        return self.farm_of.get(station, station)
 
     @property
     def end_stock_price(self) -> float:
@@ -142,10 +169,16 @@ class Problem:
         return any(row.volume for row in self.interfaces) or bool(self.history.mixed)
 
     @cached_property
-    def opening_pairs(self) -> tuple[tuple[OpeningBatch, OpeningBatch], ...]:
+    def opening_neighbours(self) -> tuple[tuple[OpeningBatch, OpeningBatch], ...]:
         """Each batch of the line fill that has another behind it in its line, and that other."""
         pairs = pairwise(self.linefill)
         return tuple((ahead, behind) for behind, ahead in pairs if ahead.line == behind.line)
+
+    @cached_property
+    def opening_pairs(self) -> tuple[tuple[OpeningBatch, OpeningBatch], ...]:
+        """Those neighbours that touch."""
+        apart = self.history.apart
+        return tuple((a, b) for a, b in self.opening_neighbours if (a.name, b.name) not in apart)
 
     @cached_property
     def inherited_cost(self) -> float:
@@ -170,7 +203,7 @@ class Problem:
 
     def takes(self, station: str, product: str) -> bool:
         """Rule 11: a station with tanks takes only their products."""
-        return product in self._tank_products.get(station, (product,))
+        return product in self._tank_products.get(self.tanks_of(station), (product,))
 
     @cached_property
     def _listed(self) -> set[tuple[str, str]]:

@@ -29,14 +29,16 @@ class Station:
     cuts_transmix: bool = False
     line: str | None = None
     min_parcel: float = 0.0
+    side_stream: bool = False  # it may inject into the batch that is passing
+    tanks_at: str | None = None  # the farm that it delivers into, or injects from
 
 
 @dataclass(frozen=True)
 class Branch:
-    """A line that leaves another. The limits are for its first segment."""
+    """A line that leaves another, or else one of its own. The limits are for its first segment."""
 
     line: str
-    junction: str
+    junction: str | None = None
     min_flow: float = 0.0
     max_flow: float = inf
 
@@ -188,3 +190,5 @@ class History:
     top_up: float | None = None
     # A depot, and what it has taken of the batch that is arriving, which rule 15 then holds for.
     parcels: tuple[tuple[str, float], ...] = ()
+    # A forbidden pair that lies on the two sides of a station, and has not touched.
+    apart: tuple[tuple[str, str], ...] = ()

@@ -77,6 +77,7 @@ class Scale:
             tuple((s, product, volume / unit, at) for s, product, volume, at in history.settling),
             None if history.top_up is None else history.top_up / unit,
             tuple((station, volume / unit) for station, volume in history.parcels),
+            history.apart,
         )
 
     def shrink(self, problem: Problem) -> Problem:

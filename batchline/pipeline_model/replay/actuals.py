@@ -5,10 +5,16 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count, pairwise
+from itertools import pairwise
 
 from batchline.pipeline_model.problem import Problem, Segment
-from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
+from batchline.pipeline_model.problem.operations import (
+    Operation,
+    fresh_names,
+    joined,
+    shifted,
+    window,
+)
 from batchline.pipeline_model.replay.balancing import balanced
 from batchline.pipeline_model.replay.carry import Carried
 from batchline.pipeline_model.replay.faults import Faults
@@ -33,8 +39,7 @@ class _Mover:
         self.network = problem.network
         self.pipe = Pipe(problem, Faults(problem.tolerance))
         self.planned = [op for op in planned if op.action == "inject"]
-        taken = {*self.pipe.products, *(op.batch for op in planned)}
-        self.fresh = (f"{prefix}{n}" for n in count(1) if f"{prefix}{n}" not in taken)
+        self.fresh = fresh_names(prefix, [*self.pipe.products, *(op.batch for op in planned)])
         self.operations: list[Operation] = []
         self.as_metered: dict[int, float] = defaultdict(float)  # by the id of a given movement
 
@@ -42,11 +47,12 @@ class _Mover:
         parts = self.pipe.queues[segment.number].parts
         return next(p for p in parts if p.volume > INSTANT * self.problem.line_volume).batch
 
-    def _batch_for(self, op: Operation, source: int) -> str:
+    def _batch_for(self, op: Operation, outlet: Segment) -> str:
         """Return the batch at the outlet or the inlet if its product fits, or else a new one."""
         products = self.pipe.products
-        nearby = [self.pipe.queues[source].outlet_batch]
-        nearby += [self._arriving(self.network.inlet(source))] if source else []
+        feeder = self.network.feeder(outlet)
+        nearby = [self.pipe.queues[outlet.number].outlet_batch]
+        nearby += [self._arriving(feeder)] if feeder else []
         fitting = [batch for batch in nearby if products[batch] == op.product]
         if op.batch and op.batch not in products:
             return op.batch
@@ -70,21 +76,28 @@ class _Mover:
                 draws[depot] += op.rate
         return draws
 
+    def _is_shut(self, segment: Segment, pumps: dict[int, float]) -> bool:
+        """Return whether a running source keeps what arrives out of its segment."""
+        return segment.number in pumps and not self.problem.stations[segment.upstream].side_stream
+
     def _flows(self, pumps: dict[int, float], draws: dict[int, float]) -> list[float]:
         """Return each segment's rate. What no depot on the way takes goes on to the line's end."""
-        asked = [0.0] * (len(self.network.segments) + 1)
+        asked = [0.0] * len(self.problem.stations)
+        passing = [0.0] * len(self.network.segments)  # what each asks of the station upstream
         for segment in reversed(self.network.segments):
             asked[segment.downstream] += draws[segment.downstream]
-            if segment.number not in pumps:
-                asked[segment.upstream] += asked[segment.downstream]
+            if not self._is_shut(segment, pumps):
+                pumped = pumps.get(segment.number, 0.0)
+                passing[segment.number] = max(asked[segment.downstream] - pumped, 0.0)
+                asked[segment.upstream] += passing[segment.number]
         flows = [pumps.get(segment.number, 0.0) for segment in self.network.segments]
         for segment in self.network.segments:
             station = segment.downstream
             inflow = flows[segment.number]
             share = min(inflow / asked[station], 1.0) if asked[station] else 0.0
-            outlets = [s for s in self.network.outlets(station) if s.number not in pumps]
+            outlets = [s for s in self.network.outlets(station) if not self._is_shut(s, pumps)]
             for outlet in outlets:
-                flows[outlet.number] = share * asked[outlet.downstream]
+                flows[outlet.number] += share * passing[outlet.number]
             draws[station] *= share
             rest = max(inflow - share * asked[station], 0.0)
             if outlets and not outlets[0].is_diversion and rest > INSTANT * inflow:
@@ -98,17 +111,19 @@ class _Mover:
     ) -> float:
         """Move the line until an interface reaches a station, at the latest to the end."""
         index = self.problem.station_index
-        injections = {index[op.station]: op for op in running if op.action == "inject"}
+        injections: dict[int, Operation] = {}  # by segment, as are the pumps' rates
         pumps: dict[int, float] = defaultdict(float)
         for op in (op for op in running if op.action == "inject"):
-            pumps[index[op.station]] += op.rate
+            outlet = self.network.outlets(index[op.station])[0]
+            injections[outlet.number] = op
+            pumps[outlet.number] += op.rate
         draws = self._draws(running, is_metered)
         flows = self._flows(dict(pumps), draws)
         moving = [s for s in self.network.segments if flows[s.number] > 0]
         arriving = {s.downstream: self._arriving(s) for s in self.network.segments}
         entering = {
-            s: self._batch_for(injections[s.number], s.number)
-            if s.number in pumps
+            s: self._batch_for(injections[s.number], s)
+            if flows[s.number] * (1 - INSTANT) <= pumps.get(s.number, 0.0)
             else arriving[s.upstream]
             for s in moving
         }
@@ -120,7 +135,8 @@ class _Mover:
             volume = flows[segment.number] * (end - start)
             if segment.number in pumps:
                 self.pipe.products.setdefault(batch, injections[segment.number].product)
-                self._note(start, end, segment.upstream, "inject", batch, volume)
+                pumped = pumps[segment.number] * (end - start)
+                self._note(start, end, segment.upstream, "inject", batch, pumped)
             elif segment.is_diversion:
                 self._note(start, end, segment.upstream, "divert", batch, volume, segment.line)
             self.pipe.enter(segment, batch, volume, start)

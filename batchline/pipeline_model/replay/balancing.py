@@ -15,15 +15,24 @@ FITTINGS = 60
 
 
 def _groups(problem: Problem, running: Sequence[Operation]) -> list[int]:
-    """Return the source that feeds each movement: the nearest that is running upstream, or -1."""
+    """Return the source that feeds each movement: the nearest that is running upstream, or -1.
+
+    A side stream goes with the source whose stream it joins.
+    """
     index = problem.station_index
     pumps = {index[op.station] for op in running if op.action == "inject"}
-    groups = []
-    for op in running:
-        station = index[op.station]
-        upstream = (s.number for s in problem.network.path_to(station) if s.number in pumps)
-        groups.append(station if op.action == "inject" else max(upstream, default=-1))
-    return groups
+
+    def feeding(station: int, is_pump: bool) -> int:
+        upstream = [
+            s.upstream
+            for s in problem.network.path_to(station)
+            if s.upstream in pumps and not s.is_diversion
+        ]
+        if is_pump and not (upstream and problem.stations[station].side_stream):
+            return station
+        return feeding(upstream[-1], True) if upstream else -1
+
+    return [feeding(index[op.station], op.action == "inject") for op in running]
 
 
 def _fitted(volumes: Floats, rows: Ints, sides: Ints, metered: Floats) -> Floats:

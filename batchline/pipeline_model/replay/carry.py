@@ -47,8 +47,8 @@ def list_left(problem: Problem, operations: Sequence[Operation]) -> ListLeft:
 
 
 def _arriving(problem: Problem) -> dict[str, str]:
-    pairs = zip(problem.stations[1:], problem.opening_contents, strict=True)
-    return {station.name: contents[0][0].name for station, contents in pairs}
+    pairs = zip(problem.network.segments, problem.opening_contents, strict=True)
+    return {problem.stations[pipe.downstream].name: held[0][0].name for pipe, held in pairs}
 
 
 class Carried:
@@ -132,7 +132,19 @@ class Carried:
             self.settling(later),
             under_way.volume if under_way else None,
             self._where_alike(later, self.replayed.open_parcels),
+            tuple(self._kept_apart(later)),
         )
+
+    def _kept_apart(self, later: Problem) -> Iterator[tuple[str, str]]:
+        """A source may have started a batch just ahead of one that may never follow it."""
+        touched = {(contact.leading, contact.trailing) for contact in self.replayed.contacts}
+        segments = [{batch for batch, _ in contents} for contents in later.opening_contents]
+        for ahead, behind in later.opening_neighbours:
+            names = ahead.name, behind.name
+            is_new = names not in touched and set(names) <= set(self.replayed.products)
+            is_split = not any({ahead, behind} <= batches for batches in segments)
+            if is_new and is_split and later.interface(ahead.product, behind.product).forbidden:
+                yield names
 
     def _where_alike(
         self, later: Problem, by_station: dict[str, float]

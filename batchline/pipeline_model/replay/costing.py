@@ -39,7 +39,8 @@ def end_stock_cost(stock: Stock) -> Floats:
     end = stock.problem.end_stock_boundary
     if stock.tank is None or stock.tank.end_stock is None or end <= 0:
         return np.zeros(len(stock.due))
-    missing = stock.tank.end_stock - (stock.tank.stock + stock.delivered[end] - stock.due[:, end])
+    level = stock.tank.stock + stock.delivered[end] - stock.drawn[end] - stock.due[:, end]
+    missing = stock.tank.end_stock - level
     return np.where(missing > stock.problem.tolerance, missing, 0.0) * stock.problem.end_stock_price
 
 

@@ -17,6 +17,7 @@ CHECKS: dict[str, tuple[int, str]] = {
     "no_branch": (2, "no branch named {} leaves the station"),
     "not_arriving": (2, "the station takes {} while another batch is arriving"),
     "passes_source": (3, "product passes the source while it injects"),
+    "side_stream": (3, "a side stream is injected while {} passes, which is another batch"),
     "one_product": (4, "batch {} is given a second product"),
     "split": (4, "more of {} enters the segment after another batch has followed it"),
     "left_upstream": (4, "another batch is started while some of {} is still upstream"),
@@ -52,6 +53,7 @@ CHECKS: dict[str, tuple[int, str]] = {
     "transmix_diverted": (14, "transmix is diverted with {}"),
     "transmix_delivered": (14, "transmix is delivered with {}, and the depot cannot cut it out"),
     "min_parcel": (15, "less than min_parcel is taken of {} in all"),
+    "farm_empty": (16, "more {} is injected than the farm has, settled and above min_volume"),
 }
 
 

@@ -23,7 +23,8 @@ def _of_opening_batch(problem: Problem, segment: Segment, opening: OpeningBatch)
     product, min_batch = opening.product, problem.product[opening.product].min_batch
     if [part[0] for part in problem.opening_contents[segment.number]] == [opening]:
         return 0.0
-    if segment.upstream == 0 and problem.lists(problem.stations[0].name, product):
+    is_first = problem.network.feeder(segment) is None
+    if is_first and problem.lists(problem.stations[segment.upstream].name, product):
         return min_batch
     owed = opening.held_to if _can_be_topped_up(problem, opening, segment) else 0.0
     return min(min_batch, max(opening.volume, owed))

@@ -172,10 +172,14 @@ class Motion:
             record.injected[part.batch] += part.volume
         total, passed = sum(p.volume for p in parts), sum(p.volume for p in passing)
         self._imbalance[source.line] += total
-        self.faults.add("passes_source", start, source.name, passed)
+        if source.side_stream:
+            for part in (part for part in passing if part.batch != parts[0].batch):
+                self.faults.add("side_stream", start, source.name, part.volume, part.batch)
+        else:
+            self.faults.add("passes_source", start, source.name, passed)
         self.faults.add("min_rate", start, source.name, source.min_rate * hours - total)
         self.faults.add("max_rate", start, source.name, total - source.max_rate * hours)
-        parts[0].volume += passed  # keeps the line full, so one fault is not reported as many
+        parts[0].volume += passed  # the line stays full, so one fault is not reported as many
         return parts
 
     def _push(self, segment: Segment, entering: list[Part]) -> None:

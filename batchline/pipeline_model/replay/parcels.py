@@ -12,7 +12,7 @@ from batchline.pipeline_model.replay.motion import Motion
 def _depots(motion: Motion) -> Iterator[int]:
     """Yield the stations that the rule holds for."""
     for number, station in enumerate(motion.problem.stations):
-        if number and station.min_parcel and not motion.network.is_end(number):
+        if station.position and station.min_parcel and not motion.network.is_end(number):
             yield number
 
 

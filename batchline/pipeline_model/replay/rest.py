@@ -6,10 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from batchline.pipeline_model.problem import Order, Problem, Supply
+from batchline.pipeline_model.problem import Order, Problem, Supply, Tank
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay.carry import Carried
-from batchline.pipeline_model.replay.result import Totals
+from batchline.pipeline_model.replay.result import Replay, Totals
 
 
 def _split(
@@ -49,7 +49,8 @@ def _orders_left(
 
 
 def _supply_left(problem: Problem, slots: int, injected: Totals) -> tuple[Supply, ...]:
-    at_hand = defaultdict(float, {key: -float(total[-1]) for key, total in injected.items()})
+    used = {key: -float(total[-1]) for key, total in injected.items() if problem.lists(*key)}
+    at_hand = defaultdict(float, used)
     coming = []
     for row in problem.inventory:
         for volume, start, end in _split(row.volume, *row.span, slots):
@@ -61,10 +62,16 @@ def _supply_left(problem: Problem, slots: int, injected: Totals) -> tuple[Supply
     return (*(Supply(*key, max(volume, 0.0)) for key, volume in at_hand.items()), *coming)
 
 
+def _tank_after(tank: Tank, replayed: Replay) -> Tank:
+    key = tank.station, tank.product
+    gained = replayed.delivered.get(key, [0.0])[-1] - replayed.drawn.get(key, [0.0])[-1]
+    return replace(tank, stock=tank.stock + float(gained))
+
+
 def rest_of(problem: Problem, operations: Sequence[Operation], slots: int) -> Problem:
     """Any valid schedule for it goes on from the operations as one valid schedule.
 
-    Tanks keep all that they have received, and orders that fell due are overdue against that.
+    Tanks keep what they have received and not sent on. Orders that fell due are overdue against it.
     """
     carried = Carried(problem, operations, slots * problem.slot_hours)
     delivered = carried.replayed.delivered
@@ -75,12 +82,7 @@ def rest_of(problem: Problem, operations: Sequence[Operation], slots: int) -> Pr
         inventory=_supply_left(problem, slots, carried.replayed.injected),
         demand=_orders_left(problem, problem.demand, slots, delivered),
         scenarios=tuple(_orders_left(problem, s, slots, delivered) for s in problem.scenarios),
-        tanks=tuple(
-            replace(
-                tank, stock=tank.stock + float(delivered.get((tank.station, tank.product), [0])[-1])
-            )
-            for tank in problem.tanks
-        ),
+        tanks=tuple(_tank_after(tank, carried.replayed) for tank in problem.tanks),
         outages=tuple(
             replace(outage, start=max(outage.start - slots, 0), end=outage.end - slots)
             for outage in problem.outages

@@ -137,7 +137,8 @@ class Replay:
     linefills: dict[float, tuple[Stretch, ...]]  # by hour: slot boundaries, and changes if asked
     slot_linefills: tuple[tuple[Stretch, ...], ...]  # by slot boundary
     injected: Totals
-    delivered: Totals  # into tanks, so without transmix
+    delivered: Totals  # into tanks, so without transmix, and at a farm from all its depots
+    drawn: Totals  # from a farm's tanks, by all its sources
     transmix: Totals
     records: list[list[SlotRecord]]  # by slot and station
     entered: list[dict[str, float]]  # by segment and batch, in order, opening volumes included

@@ -16,7 +16,14 @@ from batchline.pipeline_model.replay.faults import Faults
 from batchline.pipeline_model.replay.motion import Motion
 from batchline.pipeline_model.replay.parcels import check_parcels, open_parcels
 from batchline.pipeline_model.replay.result import Replay, Stretch, Totals
-from batchline.pipeline_model.replay.stocks import check_inventory, check_tanks, open_stocks
+from batchline.pipeline_model.replay.stocks import (
+    at_farms,
+    check_farms,
+    check_inventory,
+    check_tanks,
+    drawn_from_farms,
+    stocks_after,
+)
 from batchline.pipeline_model.replay.transmix import cut_transmix, still_mixed
 
 RULES = (
@@ -46,13 +53,18 @@ def replay(
     transmix = cut_transmix(motion)
     injected = _cumulative(motion, "injected", products)
     taken = _cumulative(motion, "delivered", products)
-    delivered = {key: np.maximum(v - transmix.get(key, 0.0), 0.0) for key, v in taken.items()}
-    stocks = open_stocks(problem, problem.scenarios or (problem.demand,), delivered)
-    forecast = open_stocks(problem, (problem.demand,), delivered) if problem.scenarios else []
+    stored = {key: np.maximum(v - transmix.get(key, 0.0), 0.0) for key, v in taken.items()}
+    delivered = at_farms(problem, stored)
+    drawn = drawn_from_farms(problem, injected)
+    stocks = stocks_after(problem, problem.scenarios or (problem.demand,), delivered, drawn)
+    forecast = (
+        stocks_after(problem, [problem.demand], delivered, drawn) if problem.scenarios else []
+    )
     for check in RULES:
         check(motion)
     check_inventory(problem, faults, injected)
     check_tanks(problem, faults, delivered, [*stocks, *forecast])
+    check_farms(problem, faults, drawn, [*stocks, *forecast])
     deliveries = deliveries_in(problem, runnable)
     return Replay(
         violations=faults.violations(),
@@ -64,6 +76,7 @@ def replay(
         slot_linefills=tuple(linefills[n * problem.slot_hours] for n in range(problem.slots + 1)),
         injected=injected,
         delivered=delivered,
+        drawn=drawn,
         transmix=transmix,
         records=motion.records,
         entered=[queue.entered for queue in motion.pipe.queues],

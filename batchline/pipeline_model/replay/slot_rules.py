@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from itertools import product
 
 from batchline.pipeline_model.problem import Station
 from batchline.pipeline_model.replay.faults import below_minimum
@@ -24,18 +25,22 @@ def _check_source(motion: Motion, slot: int, station: Station, record: SlotRecor
 
 
 def check_pumping(motion: Motion) -> None:
-    """Rule 8, and the two settings on how many sources pump."""
-    problem, add = motion.problem, motion.faults.add
-    for slot, records in enumerate(motion.records):
-        hour, label = slot * problem.slot_hours, f"slot {slot + 1}"
+    """Rule 8, and the two settings on how many sources pump in each tree."""
+    problem = motion.problem
+    add = motion.faults.add
+    for slot, tree in product(range(problem.slots), motion.network.trees):
+        hour = slot * problem.slot_hours
+        label = f"slot {slot + 1}"
         pumping = 0
-        for station, record in zip(problem.stations, records, strict=True):
-            if (total := _check_source(motion, slot, station, record)) > problem.tolerance:
+        for number in tree:
+            station = problem.stations[number]
+            total = _check_source(motion, slot, station, motion.records[slot][number])
+            if total > problem.tolerance:
                 if pumping and not problem.simultaneous_injections:
                     add("simultaneous", hour, station.name, total, label)
                 pumping += 1
         if not pumping and not problem.allow_idle:
-            add("idle", hour, problem.stations[0].name, 0.0, label, certain=True)
+            add("idle", hour, problem.stations[tree[0]].name, 0.0, label, certain=True)
 
 
 def check_sizes(motion: Motion) -> None:

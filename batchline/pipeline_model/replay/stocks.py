@@ -1,4 +1,4 @@
-"""The replay's own books: supply and tanks (rules 10 and 11), and what is owed."""
+"""The replay's own books: supply and tanks (rules 10, 11 and 16), and what is owed."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from batchline.pipeline_model.problem import Order, Problem, Tank
 from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.replay.faults import Faults
-from batchline.pipeline_model.replay.result import Totals
+from batchline.pipeline_model.replay.result import Replay, Totals
 
 
 def _add_row(by_slot: Floats, volume: float, start: int | None, end: int) -> None:
@@ -41,6 +41,7 @@ class Stock:
     tank: Tank | None
     due: Floats
     delivered: Floats
+    drawn: Floats  # injected from it, at a farm
     backorder_cost: float
     late_cost: float
 
@@ -59,7 +60,7 @@ class Stock:
     def spare(self) -> Floats:
         """What could still be sold after the orders due. Negative when something is owed."""
         opening = self.tank.stock - self.tank.min_volume if self.tank else 0.0
-        return opening + self.delivered - self.settling - self.due
+        return opening + self.delivered - self.settling - self.due - self.drawn
 
     @cached_property
     def owed(self) -> Floats:
@@ -71,8 +72,15 @@ class Stock:
         """At each slot's end, how much of what was delivered lies above max_volume."""
         if self.tank is None:
             return np.zeros_like(self.owed)
-        level = self.tank.stock + self.delivered[1:] - self.due[:, :-1]
+        level = self.tank.stock + self.delivered[1:] - self.due[:, :-1] - self.drawn[:-1]
         return np.minimum(level - self.tank.max_volume, self.delivered[1:])
+
+    @property
+    def overdrawn(self) -> Floats:
+        """By each slot's end, how much of what was injected was not there to be had."""
+        injected = np.diff(self.drawn)
+        lacking = injected - self.spare[:, :-1]
+        return np.asarray(np.minimum(lacking, np.clip(lacking, 0.0, injected).cumsum(axis=1)))
 
 
 def _falling_due(
@@ -86,10 +94,32 @@ def _falling_due(
     return due
 
 
+def at_farms(problem: Problem, totals: Totals) -> Totals:
+    """Return totals by the station whose tanks they go into, or come from."""
+    found: Totals = {}
+    for (station, product), total in totals.items():
+        key = problem.tanks_of(station), product
+        found[key] = found.get(key, 0.0) + total
+    return found
+
+
+def drawn_from_farms(problem: Problem, injected: Totals) -> Totals:
+    """Return what has been injected from each farm's tanks."""
+    sources = {station.name for station in problem.stations if station.tanks_at}
+    return at_farms(problem, {key: total for key, total in injected.items() if key[0] in sources})
+
+
 def open_stocks(
-    problem: Problem, scenarios: Sequence[Sequence[Order]], delivered: Totals
+    problem: Problem, replayed: Replay, scenarios: Sequence[Sequence[Order]] = ()
 ) -> list[Stock]:
-    """One for each station and product with an order or a tank, in the line's order."""
+    """Return the stocks that a schedule leads to, by default against the forecast."""
+    return stocks_after(problem, scenarios or (problem.demand,), replayed.delivered, replayed.drawn)
+
+
+def stocks_after(
+    problem: Problem, scenarios: Sequence[Sequence[Order]], delivered: Totals, drawn: Totals
+) -> list[Stock]:
+    """Return one for each station and product with an order or a tank, in the line's order."""
     tanks = {(tank.station, tank.product): tank for tank in problem.tanks}
     costs = dict.fromkeys(tanks, (problem.backorder_cost, problem.late_cost))
     for order in (order for orders in (*scenarios, problem.demand) for order in orders):
@@ -103,6 +133,7 @@ def open_stocks(
             tanks.get(key),
             due[key].cumsum(axis=1),
             delivered.get(key, nothing),
+            drawn.get(key, nothing),
             *costs[key],
         )
         for key in sorted(costs, key=lambda key: (problem.station_index[key[0]], key[1]))
@@ -121,7 +152,18 @@ def check_inventory(problem: Problem, faults: Faults, injected: Totals) -> None:
     """A slot pumps only what was there at its start."""
     had = supplied(problem)
     for key, total in injected.items():
-        _report(problem, faults, "inventory", key, total[1:] - had.get(key, 0 * total)[:-1])
+        if not problem.stations[problem.station_index[key[0]]].tanks_at:
+            _report(problem, faults, "inventory", key, total[1:] - had.get(key, 0 * total)[:-1])
+
+
+def check_farms(problem: Problem, faults: Faults, drawn: Totals, stocks: Sequence[Stock]) -> None:
+    """Rule 16, in every scenario."""
+    for key, total in drawn.items():
+        if not problem.takes(*key):
+            _report(problem, faults, "farm_empty", key, total[1:])
+    for stock in (stock for stock in stocks if stock.tank and stock.drawn[-1]):
+        key = stock.station, stock.product
+        _report(problem, faults, "farm_empty", key, stock.overdrawn.max(axis=0))
 
 
 def check_tanks(

@@ -52,7 +52,7 @@ def stress(
     """The total cost in each scenario, and each depot's exposure. Deliveries do not change."""
     totals = np.full(len(scenarios), replayed.costs.total - replayed.costs.service)
     exposures = []
-    for stock in open_stocks(problem, scenarios, replayed.delivered):
+    for stock in open_stocks(problem, replayed, scenarios):
         totals += service_cost(stock)
         excess = stock.overfill.max(axis=1)
         exposures.append(

@@ -47,7 +47,7 @@ def cut_transmix(motion: Motion) -> Totals:
     """Report transmix that is taken where it may not be, and return what is cut out."""
     problem = motion.problem
     cut: Totals = defaultdict(lambda: np.zeros(problem.slots + 1))
-    for station in range(1, len(problem.stations)):
+    for station in (segment.downstream for segment in problem.network.segments):
         may_cut = problem.network.is_end(station) or problem.stations[station].cuts_transmix
         for take, volume in _mixed_takes(motion, station):
             op = take.operation
@@ -63,8 +63,10 @@ def cut_transmix(motion: Motion) -> Totals:
 def still_mixed(motion: Motion) -> dict[str, float]:
     """By station, what has yet to arrive of an interface whose middle already has."""
     left, sliver = {}, 1e-3 * motion.problem.tolerance
-    for station, arrived in enumerate(motion.arrived) if motion.problem.has_transmix else ():
-        for _, end, middle in _mixed_spans(motion, station) if station else ():
+    for segment in motion.network.segments if motion.problem.has_transmix else ():
+        station = segment.downstream
+        arrived = motion.arrived[station]
+        for _, end, middle in _mixed_spans(motion, station):
             if middle <= arrived + sliver < end:
                 left[motion.problem.stations[station].name] = end - arrived
     return left

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from batchline.pipeline_model.planning.timing.timetable import Timetable
 from batchline.pipeline_model.problem.movement import movement
@@ -52,9 +52,7 @@ class Judge:
         trouble = FOR_A_DELIVERY * (costs.deliveries + costs.restarts) + self._upheaval(operations)
         owing = costs.backorder_volume > 0 or costs.lateness > 0
         if problem.scenarios:
-            stocks = open_stocks(
-                replace(problem, scenarios=()), (problem.demand,), replayed.delivered
-            )
+            stocks = open_stocks(problem, replayed)
             owing = any(s.owed[0, -1] or (s.late_cost and s.owed.any()) for s in stocks)
         score = self.request.steering.cost(problem, replayed) * (1 + trouble)
         return Candidate(operations, costs, score, owing, costs.total)

@@ -9,9 +9,10 @@ from functools import partial
 from math import inf
 from random import Random
 
-from batchline.pipeline_model.bounds.prover import Bound, Exhausted, Prover
+from batchline.pipeline_model.bounds.prover import Bound, Exhausted, Found, Prover
+from batchline.pipeline_model.bounds.system import SystemProver
 from batchline.pipeline_model.planning.timing.drafts import is_exact
-from batchline.pipeline_model.problem.draft import Draft, SlotOrder
+from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.outcome import gap_between
 from batchline.pipeline_model.search.board import GAP_WHILE_SHORT, Post
 from batchline.pipeline_model.search.judge import Candidate, Judge
@@ -34,7 +35,7 @@ class Assignment:
     @property
     def bound_first(self) -> bool:
         """On a large line one lane starts on the bound at once, while the other makes plans."""
-        return self.request.line.is_large and self.request.options.threads > 1
+        return self.request.problem.is_large and self.request.options.threads > 1
 
 
 def run_lane(assignment: Assignment, budget: Budget, post: Callable[[Post], None]) -> None:
@@ -86,16 +87,21 @@ class Lane:
 
     def _is_time_to_prove(self, maker: Maker, proving: float) -> bool:
         """A large line's proofs are slow. With no other lane to plan, they wait for their share."""
-        if self.request.options.threads > 1 or not self.request.line.is_large:
+        if self.request.options.threads > 1 or not self.request.problem.is_large:
             return True
         return maker.rounds > 0 and proving <= PROVING_ALONE * self.budget.work
 
     def _proofs(self) -> Iterator[None]:
-        if not self.request.proves and self.request.line.is_large:
+        if not self.request.proves and self.request.problem.is_large:
             return iter(())  # a small line's models also find its best plans
         if not self.assignment.number:
             return self._proofs_for_all()
-        if self.starts and self.earlier.frozen_slots and not self.request.line.is_large:
+        problem = self.request.problem
+        if (
+            self.starts
+            and self.earlier.frozen_slots
+            and not (problem.is_large or problem.is_system)
+        ):
             return self._proofs_after_frozen()
         return iter(())
 
@@ -109,11 +115,14 @@ class Lane:
             elif start and is_exact(start.line):
                 self.post(found)
 
-        def time(draft: Draft | SlotOrder, work: float) -> None:
+        def time(draft: Found, work: float) -> None:
             if start:
                 self._maker(start).time(draft, work)
 
-        return Prover(self.request.line.relaxed, self.budget, post, self._cost, time).steps()
+        problem = self.request.shrunk
+        if problem.is_system:
+            return SystemProver(problem, self.budget, post, self._cost, time).steps()
+        return Prover(Line(problem, relaxed=True), self.budget, post, self._cost, time).steps()
 
     def _proofs_after_frozen(self) -> Iterator[None]:
         """Those bounds may be out of reach of any plan that keeps the frozen hours.
@@ -142,7 +151,7 @@ class Lane:
         steady = next(s for s in self.starts if s.slots <= self.earlier.steady_slots)
         yield steady
         # A plan drains the tanks at its end, so only on a small line is all of it worth keeping.
-        if self.starts[0] is not steady and not steady.line.is_large:
+        if self.starts[0] is not steady and not steady.problem.is_large:
             yield self.starts[0]
         while True:
             yield self._next_start(steady)
@@ -166,7 +175,7 @@ class Lane:
         candidate = self.judge.candidate(start.whole_plan(proposal.operations))
         if candidate is None:
             return False
-        if start.line is self.request.line and proposal.cost is not None:
+        if start.problem is self.request.shrunk and proposal.cost is not None:
             candidate = replace(candidate, objective=proposal.cost * self.money)
         candidate = replace(candidate, timetable=proposal.timetable, kept_slots=start.slots)
         if not self.best or candidate.score < self.best.score:

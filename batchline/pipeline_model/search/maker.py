@@ -10,17 +10,20 @@ from functools import cached_property
 from math import inf
 from random import Random
 
+from batchline.pipeline_model.bounds.prover import Found
 from batchline.pipeline_model.planning.annealing.annealer import Appraisal
 from batchline.pipeline_model.planning.parameters import Parameters
-from batchline.pipeline_model.planning.planner import Planner
+from batchline.pipeline_model.planning.planner import Planner, rounds
 from batchline.pipeline_model.planning.timing.drafts import timetables
 from batchline.pipeline_model.planning.timing.timetable import Timetable
-from batchline.pipeline_model.problem.draft import Draft, SlotOrder
+from batchline.pipeline_model.problem.draft import Draft
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.search.naming import as_top_ups
 from batchline.pipeline_model.search.starts import Start
 from batchline.pipeline_model.search.windows import Windows, is_long
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
+from batchline.pipeline_model.systems.drafts import timed_together
+from batchline.pipeline_model.systems.planner import SystemPlan, SystemPlanner
 
 TURN = 0.5  # on the work clock
 REPLAY_WORK = 1e-4  # for each slot and segment
@@ -49,14 +52,13 @@ class Maker(ABC):
         self, start: Start, parameters: Parameters, budget: Budget, rng: Random, accept: Accept
     ) -> None:
         self.start = start
-        self.line = line = start.line
         self.parameters = parameters
         self.budget = budget
         self.rng = rng
         self.cost = inf  # of its best valid plan
         self.rounds = 0
         self._accept = accept
-        self._replay_work = REPLAY_WORK * line.slots * line.last
+        self._replay_work = REPLAY_WORK * start.problem.size
         reserve = min(RESERVE * self._replay_work + 0.05, budget.seconds_left / 4)
         self._own = replace(budget, deadline=budget.deadline - reserve, work=0.0)
         self._steps = self._planning()
@@ -70,7 +72,7 @@ class Maker(ABC):
         """Propose the best so far, unless that has been done."""
 
     @abstractmethod
-    def time(self, draft: Draft | SlotOrder, work: float) -> None:
+    def time(self, draft: Found, work: float) -> None:
         """Make a schedule of what a model has found."""
 
     def take_turn(self) -> bool:
@@ -97,7 +99,7 @@ class WindowMaker(Maker):
     """Plans a long horizon. A round is one pass over its windows."""
 
     def _planning(self) -> Iterator[bool]:
-        windows = Windows(self.line, self.parameters, self._own, self.rng, self.start.rest)
+        windows = Windows(self.start.problem, self.parameters, self._own, self.rng, self.start.rest)
         for operations in windows.passes():
             if operations is not None:
                 self._propose(Proposal(operations))
@@ -106,7 +108,7 @@ class WindowMaker(Maker):
     def hand_in(self) -> None:
         """Do nothing, as each pass is proposed when it ends."""
 
-    def time(self, draft: Draft | SlotOrder, work: float) -> None:
+    def time(self, draft: Found, work: float) -> None:
         """Do nothing, as no model of so long a horizon is fine enough to be timed."""
 
 
@@ -118,10 +120,10 @@ class WholeMaker(Maker):
 
     @cached_property
     def _planner(self) -> Planner:
-        return Planner(self.line, self.parameters, self._own, self.rng, self.start.rest)
+        return Planner(self.start.line, self.parameters, self._own, self.rng, self.start.rest)
 
     def _planning(self) -> Iterator[bool]:
-        for is_round_over in self._planner.rounds():
+        for is_round_over in rounds(self._planner):
             if is_round_over or self._own.work >= self._next_replay:
                 self.hand_in()
             yield is_round_over
@@ -137,16 +139,19 @@ class WholeMaker(Maker):
             self._propose(Proposal(timed.operations(), timed.cost, timed))
         self._handed_in = best, timed
 
-    def time(self, draft: Draft | SlotOrder, work: float) -> None:
+    def time(self, draft: Found, work: float) -> None:
         """Make a schedule of what a model has found, and let the planner start from it too."""
         if not isinstance(draft, Draft):
+            assert isinstance(draft, list)
             self._planner.suggest_order(draft)
             self.hand_in()
             return
-        for timetable in timetables(replace(draft, line=self.line), self.budget, self.rng, work):
+        for timetable in timetables(
+            replace(draft, line=self.start.line), self.budget, self.rng, work
+        ):
             operations = timetable.operations()
             if not timetable.strain and timetable.cost < self.cost - SAME_COST:
-                operations, cost = as_top_ups(self.line.problem, operations)
+                operations, cost = as_top_ups(self.start.problem, operations)
                 self._propose(Proposal(operations, cost, timetable))
             if self.cost > draft.cost + SAME_COST:
                 self._mend(operations, MENDING * work)
@@ -160,9 +165,39 @@ class WholeMaker(Maker):
         self.hand_in()
 
 
+class SystemMaker(Maker):
+    """Plans the whole horizon of a system."""
+
+    _handed_in: SystemPlan | None = None
+
+    @cached_property
+    def _planner(self) -> SystemPlanner:
+        start = self.start
+        return SystemPlanner(start.problem, self.parameters, self._own, self.rng, start.rest)
+
+    def _planning(self) -> Iterator[bool]:
+        for is_round_over in rounds(self._planner):
+            self.hand_in()
+            yield is_round_over
+
+    def hand_in(self) -> None:
+        """Propose the planner's best, if that is new."""
+        if (best := self._planner.best) and best is not self._handed_in:
+            self._handed_in = best
+            self._propose(Proposal(best.operations, best.cost))
+
+    def time(self, draft: Found, work: float) -> None:
+        """Make a schedule of the drafts that a model has found for the trees."""
+        assert isinstance(draft, tuple)
+        operations = timed_together(self._planner.views, draft, self.budget, self.rng, work)
+        self._propose(Proposal(*as_top_ups(self.start.problem, operations)))
+
+
 def maker_for(
     start: Start, parameters: Parameters, budget: Budget, rng: Random, accept: Accept
 ) -> Maker:
-    """Return the maker that suits the length of what is left to plan."""
-    kind = WindowMaker if is_long(start.line, parameters) else WholeMaker
+    """Return the maker that suits what is left to plan."""
+    kind: type[Maker] = SystemMaker if start.problem.is_system else WholeMaker
+    if is_long(start.problem, parameters):
+        kind = WindowMaker
     return kind(start, parameters, budget, rng, accept)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from difflib import SequenceMatcher
-from itertools import count, permutations
+from itertools import permutations
 
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.operations import Operation, joined
+from batchline.pipeline_model.problem.operations import Operation, fresh_names, joined
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 
@@ -33,11 +33,6 @@ def _inherited(before: Started, after: Started) -> dict[str, str]:
     return names
 
 
-def _fresh_names(prefix: str, used: Iterable[str]) -> Iterator[str]:
-    taken = {name.casefold() for name in used}
-    return (name for n in count(1) if (name := f"{prefix}{n}").casefold() not in taken)
-
-
 def named(request: Request, operations: Sequence[Operation]) -> tuple[Operation, ...]:
     """Replace the planner's stand-ins, which start with a space."""
     known = {batch.name for batch in request.problem.linefill}
@@ -45,7 +40,7 @@ def named(request: Request, operations: Sequence[Operation]) -> tuple[Operation,
     before = _started(request.earlier, known)
     after = _started(operations, known)
     names = _inherited(before, after)
-    unused = _fresh_names(request.batch_prefix, (*known, *before))
+    unused = fresh_names(request.batch_prefix, (*known, *before))
     names |= {batch: next(unused) for batch in after if batch not in names}
     return tuple(replace(op, batch=names.get(op.batch, op.batch)) for op in operations)
 

@@ -5,38 +5,39 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count
 from math import ceil, floor
 
 import numpy as np
 
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
+from batchline.pipeline_model.planning.dispatch.pipeline import State
 from batchline.pipeline_model.planning.forecast import Forecaster
-from batchline.pipeline_model.planning.proposals.pace import guess_pace
+from batchline.pipeline_model.planning.proposals.pace import plain_forecast
 from batchline.pipeline_model.planning.proposals.schedules import Reading
 from batchline.pipeline_model.planning.warm_up import warm_up
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.operations import Operation, window
+from batchline.pipeline_model.problem.operations import Operation, fresh_names, in_order, window
 from batchline.pipeline_model.problem.scaling import Scale
+from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.systems.together import TreePlan, by_tree, run_together, traffic_of
+from batchline.pipeline_model.systems.views import Views
 
 HELD_UP = 0.01  # of what was to be pumped: once so much is not, the shares are eased
+ROUGH_HOURS = 24.0  # a schedule to repair may be so far ahead of its farms
 DRIFT = 0.002  # of the line's volume: a frozen slot may pump so much more or less
 
 
-def _names(reading: Reading, prefix: str) -> dict[str, str]:
-    """Return the schedule's own name for each batch that the dispatcher has just made."""
-    dispatcher = reading.dispatcher
+def _names(reading: Reading, state: State, fresh: Iterator[str]) -> dict[str, str]:
+    """Return the schedule's own name for each batch that a dispatcher has just made."""
     by_row = {row: name for name, row in reading.rows.items()}
-    taken = {name.casefold() for name in reading.numbers}
-    fresh = (f"{prefix}{n}" for n in count(1) if f"{prefix}{n}".casefold() not in taken)
     names: dict[str, str] = {}
-    for source in dispatcher.state.sources:
-        tail = dispatcher.state.segments[source.segment].tail
-        for lot in dispatcher.state.lots[: tail + 1, source.segment]:
+    for source in state.sources:
+        tail = state.segments[source.segment].tail
+        for lot in state.lots[: tail + 1, source.segment]:
             if lot.batch >= len(reading.layout.batches) and f" {lot.batch}" not in names:
                 is_opening = lot.row < len(reading.layout.batches)
                 given = None if is_opening else by_row.pop(lot.row, None)
@@ -48,28 +49,49 @@ def _pumped(operations: Sequence[Operation]) -> float:
     return sum(op.volume for op in operations if op.action == "inject")
 
 
+def _read(line: Line, wanted: Sequence[Operation]) -> tuple[Reading, TreePlan]:
+    """Return one tree's schedule as instructions, wary ones if that keeps the line moving."""
+    layout = LineLayout(line)
+    dispatcher = Dispatcher(layout)
+    forecast = plain_forecast(Forecaster(layout))
+    reading = Reading(dispatcher, forecast, wanted, every_share=True)
+    instructions = reading.instructions
+    pumped = _pumped(dispatcher.operations(instructions, forecast))
+    if pumped < (1 - HELD_UP) * _pumped(wanted):
+        wary = instructions.duplicate()
+        np.asarray(wary.advice)["is_wary"] = True
+        if _pumped(dispatcher.operations(wary, forecast)) > (1 + HELD_UP) * pumped:
+            instructions = wary
+    return reading, TreePlan(layout, instructions, forecast)
+
+
 def dispatched(
     problem: Problem, operations: Sequence[Operation], prefix: str = "N", *, by_need: bool = False
 ) -> tuple[Operation, ...]:
     """Return what the dispatcher makes of a schedule. Without deliveries, it shares by need."""
     warm_up()
     scale = Scale.of(problem)
-    layout = LineLayout(Line(scale.shrink(problem)))
-    dispatcher = Dispatcher(layout)
-    forecaster = Forecaster(layout)
-    forecast = forecaster.forecast(guess_pace(forecaster, 0.0, 0.0, 0.5).flows)
+    system = System(scale.shrink(problem))
     wanted = scale.shrink_operations(window(operations, 0.0, problem.hours))
+    traffic = traffic_of(system.problem, wanted)
     if by_need:
         wanted = tuple(op for op in wanted if op.action == "inject")
-    reading = Reading(dispatcher, forecast, wanted, every_share=True)
-    made = dispatcher.operations(reading.instructions, forecast)
-    if _pumped(made) < (1 - HELD_UP) * _pumped(wanted):
-        wary = reading.instructions.duplicate()
-        np.asarray(wary.advice)["is_wary"] = True
-        is_better = _pumped(dispatcher.operations(wary, forecast)) > (1 + HELD_UP) * _pumped(made)
-        made = dispatcher.operations(wary if is_better else reading.instructions, forecast)
-    names = _names(reading, prefix)
-    return scale.restore_operations(replace(op, batch=names.get(op.batch, op.batch)) for op in made)
+    views = Views(system)
+    read = [
+        _read(views.line(number, traffic, ROUGH_HOURS), own)
+        for number, own in enumerate(by_tree(system, wanted))
+    ]
+    runs = run_together(system, [plan for _, plan in read], is_planned=False)
+    taken = {batch.name for batch in problem.linefill}  # a name lies in one tree
+    fresh = fresh_names(prefix, [*taken, *(op.batch for op in wanted)])
+    made: list[Operation] = []
+    for (reading, _), run in zip(read, runs, strict=True):
+        own = run.operations()
+        names = _names(reading, run.dispatcher.state, fresh)
+        names = {key: next(fresh) if name in taken else name for key, name in names.items()}
+        taken.update(names.values())
+        made += (replace(op, batch=names.get(op.batch, op.batch)) for op in own)
+    return scale.restore_operations(in_order(made))
 
 
 def repaired(
@@ -88,9 +110,9 @@ def as_injections(
 
     They fill the horizon at an even rate, or go at the pace of the orders if that is faster.
     """
-    line = Line(problem)
+    line = Line(System(problem).trees[0])
     slots = [slot for slot in range(line.slots) if slot not in line.stopped(0, "inject")]
-    needed = sum(float(account.due[0, -1]) for account in line.accounts.values())
+    needed = sum(order.volume for order in problem.demand)
     listed = sum(volume for *_, volume in batches)
     pace = np.clip(max(listed, needed) / max(len(slots), 1), line.least_slot[0], line.most_slot[0])
     first = 0

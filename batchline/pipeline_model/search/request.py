@@ -10,7 +10,6 @@ from functools import cached_property
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.warm_up import warm_up
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.problem.outcome import Progress, SolveOptions
 from batchline.pipeline_model.problem.scaling import Scale
@@ -58,7 +57,7 @@ class Request:
     @cached_property
     def steering(self) -> Steering:
         """A small line has none, since its plans are proven."""
-        is_daily = self.steers and self.problem.look_ahead_slots and self.line.is_large
+        is_daily = self.steers and self.problem.look_ahead_slots and self.problem.is_large
         return Steering.of(self.problem) if is_daily else Steering()
 
     @cached_property
@@ -67,6 +66,6 @@ class Request:
         return Scale.of(self.problem)
 
     @cached_property
-    def line(self) -> Line:
+    def shrunk(self) -> Problem:
         """The problem in the solver's units."""
-        return Line(self.scale.shrink(self.problem))
+        return self.scale.shrink(self.problem)

@@ -42,20 +42,19 @@ class Search:
 
     def __init__(self, request: Request) -> None:
         self.request, self.problem, options = request, request.problem, request.options
-        self.line = request.line
         self.earlier = Earlier(request)
         self.judge = Judge(request, self.earlier)
         self.board = Board(self.problem, options.gap)
         self.served_seconds: float | None = None
         self.kept: Candidate | None = None
-        self.last_replay = min(
-            REPLAY_SECONDS * self.line.slots * self.line.last, 0.2 * options.time_limit
-        )
+        self.last_replay = min(REPLAY_SECONDS * self.problem.size, 0.2 * options.time_limit)
         finishing = self.last_replay + min(0.05 * options.time_limit, 2.0)
         self.called_off = threading.Event()
         self.budgets = [
             Budget(request.deadline - finishing, self.called_off, work)
-            for work in (0.0, 0.0 if self.line.is_large else SECOND_LANE_AFTER)[: options.threads]
+            for work in (0.0, 0.0 if self.problem.is_large else SECOND_LANE_AFTER)[
+                : options.threads
+            ]
         ]
         self.failures: list[Exception] = []
 
@@ -161,7 +160,7 @@ class Search:
     def _no_plan(self, standing: Standing, stopped: str) -> NoPlanError:
         if standing.bound == inf:
             budget = Budget(self.request.deadline)
-            return in_background(lambda: explain_infeasible(self.line.problem, budget)).result()
+            return in_background(lambda: explain_infeasible(self.request.shrunk, budget)).result()
         why = {"interrupted": "before the interruption", "time_limit": "within the time limit"}
         return NoPlanError(
             f"No valid plan was found {why.get(stopped, 'by the search')}, though one may exist. "

@@ -33,13 +33,18 @@ class Start:
         return window(self.request.earlier, 0.0, self.hours)
 
     @cached_property
-    def line(self) -> Line:
+    def problem(self) -> Problem:
         """What is left to plan, in the solver's units."""
         request = self.request
         if not (self.slots or request.steering.credits):
-            return request.line
+            return request.shrunk
         rest = rest_of(request.problem, self.kept, self.slots) if self.slots else request.problem
-        return Line(request.scale.shrink(request.steering.steered(rest)))
+        return request.scale.shrink(request.steering.steered(rest))
+
+    @cached_property
+    def line(self) -> Line:
+        """The same as a line, unless it is a system."""
+        return Line(self.problem)
 
     @property
     def rest(self) -> tuple[Operation, ...]:

@@ -26,7 +26,9 @@ class Steering:
     @classmethod
     def of(cls, problem: Problem) -> Steering:
         """Stock is credited only if every depot can keep it, and no tariff changes its worth."""
-        depots = {station.name for station in problem.stations if station.delivers}
+        depots = {
+            problem.tanks_of(station.name) for station in problem.stations if station.delivers
+        }
         credits: dict[str, float] = {}
         if not problem.tariffs and depots <= {tank.station for tank in problem.tanks}:
             for row in problem.pumping_costs:

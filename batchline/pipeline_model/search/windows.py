@@ -8,23 +8,26 @@ from math import ceil, inf
 from random import Random
 
 from batchline.pipeline_model.planning.parameters import Parameters
-from batchline.pipeline_model.planning.planner import LAST_ROUND, Planner
+from batchline.pipeline_model.planning.planner import LAST_ROUND, Planner, Plans
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
 from batchline.pipeline_model.problem.shortening import cut_short
+from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.systems.planner import SystemPlanner
 
 FIRST_EFFORT = 0.25  # of a first round's work, as there is no plan until the first pass ends
 LONGEST_WAIT_HOURS = 72.0  # between due times, on average
 
 
-def is_long(line: Line, parameters: Parameters) -> bool:
+def is_long(problem: Problem, parameters: Parameters) -> bool:
     """Return whether a horizon exceeds a window, and a window can do without the later orders."""
-    hours = line.problem.hours
-    is_daily = len(line.cuts(outages=False)) > hours / LONGEST_WAIT_HOURS
-    return is_daily and hours > 24 * (parameters.kept_days + parameters.overlap_days)
+    if problem.hours <= 24 * (parameters.kept_days + parameters.overlap_days):
+        return False
+    lines = System(problem).relaxed
+    return max(len(line.cuts(outages=False)) for line in lines) > problem.hours / LONGEST_WAIT_HOURS
 
 
 def _renamed(
@@ -42,20 +45,20 @@ class Windows:
 
     def __init__(
         self,
-        line: Line,
+        problem: Problem,
         parameters: Parameters,
         budget: Budget,
         rng: Random,
         earlier: Sequence[Operation],
     ) -> None:
-        self.problem = line.problem
+        self.problem = problem
         self.parameters = parameters
         self.budget = budget
         self.rng = rng
         self.plan = tuple(earlier)
-        self.kept = ceil(24 * parameters.kept_days / line.slot_hours)
-        self.overlap = ceil(24 * parameters.overlap_days / line.slot_hours)
-        self.count = ceil((line.slots - self.overlap) / self.kept)
+        self.kept = ceil(24 * parameters.kept_days / problem.slot_hours)
+        self.overlap = ceil(24 * parameters.overlap_days / problem.slot_hours)
+        self.count = ceil((problem.slots - self.overlap) / self.kept)
 
     def passes(self) -> Iterator[tuple[Operation, ...] | None]:
         """Plan until the budget ends. Yield the plan after each pass, and None in between."""
@@ -89,15 +92,11 @@ class Windows:
         self, problem: Problem, earlier: Sequence[Operation], effort: float, windows_left: int
     ) -> Generator[None, None, tuple[Operation, ...]]:
         """Run one round on a window, within its share of the time that is left."""
-        deadline = self.budget.deadline
-        if deadline < inf:
-            deadline -= self.budget.seconds_left * (1 - 1 / windows_left)
-        budget = replace(self.budget, deadline=deadline, work=0.0)
-        planner = Planner(Line(problem), self.parameters, budget, self.rng, earlier)
-        counted = 0.0
-        for _ in planner.round(effort * planner.first_round_work()):
-            self.budget.work += budget.work - counted
-            counted = budget.work
-            yield
-        assert planner.best
-        return planner.operations(planner.best)
+        budget = self.budget.part(1 / windows_left)
+        planner: Plans
+        if problem.is_system:
+            planner = SystemPlanner(problem, self.parameters, budget, self.rng, earlier)
+        else:
+            planner = Planner(Line(problem), self.parameters, budget, self.rng, earlier)
+        yield from self.budget.counting(budget, planner.round(effort * planner.first_round_work()))
+        return planner.schedule()

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any
@@ -63,6 +63,20 @@ class Budget:
         """Raise StoppedError if no time is left."""
         if self.seconds_left <= 0:
             raise StoppedError
+
+    def part(self, share: float, spared: float = 0.0) -> Budget:
+        """Return a budget with its own work clock, and a share of the seconds but some spared."""
+        seconds = self.seconds_left - spared
+        unused = spared + (1 - share) * seconds if seconds < inf else 0.0
+        return replace(self, deadline=self.deadline - unused, work=0.0)
+
+    def counting(self, part: Budget, steps: Iterable[None]) -> Iterator[None]:
+        """Yield at each step of some work on a part of this budget, and count that work here."""
+        counted = 0.0
+        for _ in steps:
+            self.work += part.work - counted
+            counted = part.work
+            yield
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,6 +51,22 @@ class Sparse:
         self._row_upper.append(upper)
         return len(self._row_lower) - 1
 
+    def include(self, matrix: Matrix) -> slice:
+        """Add a whole program but for its constant cost, and return its columns."""
+        first = len(self.cost)
+        for cost, lower, upper, integer in zip(
+            matrix.cost, matrix.lower, matrix.upper, matrix.integer, strict=True
+        ):
+            self.column(cost, lower, upper, integer=bool(integer))
+        rows, columns, weights = self._entries
+        lengths = np.diff(matrix.starts, append=len(matrix.values))
+        rows += (len(self._row_lower) + np.repeat(np.arange(len(lengths)), lengths)).tolist()
+        columns += (first + matrix.columns).tolist()
+        weights += matrix.values.tolist()
+        self._row_lower += matrix.row_lower.tolist()
+        self._row_upper += matrix.row_upper.tolist()
+        return slice(first, len(self.cost))
+
     def matrix(self) -> Matrix:
         """The program so far."""
         rows, columns, weights = self._entries

@@ -50,9 +50,10 @@ function labelPlace(outline, name, x, y) {
 
 function drawLine(parent, line, number) {
   const stations = data.stations.map((s, n) => ({ ...s, n })).filter((s) => s.line === number);
-  if (number) stations.unshift({ ...data.stations[line.junction], position: 0, n: line.junction });
+  const isBranch = line.junction !== null;
+  if (isBranch) stations.unshift({ ...data.stations[line.junction], position: 0, n: line.junction });
   if (!stations.some((s) => showsStation(s.n))) return;
-  const height = number ? 50 + 22 * stations.length : Math.max(380, 26 * stations.length);
+  const height = isBranch ? 50 + 22 * stations.length : Math.max(number ? 220 : 380, 26 * stations.length);
   const chart = newChart(parent, `Batches along ${line.name ?? "the main line"} through time`, height + 50), top = 28, bottom = top + height;
   if (data.lines.length > 1) draw(chart, "text", { x: LEFT, y: 16, class: "title" }, line.name ?? "Main line");
   const y = (position) => +(bottom - 6 - (position / line.length) * (height - 12)).toFixed(2);

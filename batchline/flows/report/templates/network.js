@@ -3,12 +3,13 @@ const moments = data.frames.filter((frame) => frame.time);
 const ROW = 104, PIPE = 20;
 
 // Each line gets a row. A branch starts under its junction, and is never too short to read.
+const longest = Math.max(...data.lines.map((line) => line.length));
 const rows = [];
 for (const [number, line] of data.lines.entries()) {
   const depots = data.stations.filter((s) => s.line === number).length;
-  const from = number ? placeOf(line.junction) : 70;
-  const width = number ? Math.min(Math.max((line.length / data.lines[0].length) * 900, 70 * depots), 860) : 900;
-  rows.push({ from, left: number ? Math.min(from + 14, 980 - width) : from, width, top: 26 + ROW * number });
+  const from = line.junction === null ? 116 : placeOf(line.junction);
+  const width = Math.min(Math.max((line.length / longest) * 850, 70 * depots), 850);
+  rows.push({ from, left: Math.min(from + 14, 980 - width), width, top: 26 + ROW * number });
 }
 
 function along(line, position) {
@@ -21,7 +22,7 @@ function placeOf(station) {
 
 function drawPipes(chart, fill) {
   data.lines.forEach((line, number) => {
-    if (!number) return;
+    if (line.junction === null) return;
     const { from, left, top } = rows[number], above = rows[data.stations[line.junction].line].top + PIPE;
     const d = `M${from},${above}V${top - 18}H${left - 14}V${top + PIPE / 2}H${left}`;
     draw(chart, "path", { d, fill: "none", stroke: "#aab1bd", "stroke-width": 3 });
@@ -39,12 +40,24 @@ function drawPipes(chart, fill) {
   }
 }
 
+// A dashed line runs from each station that uses a farm to the farm.
+function drawFarmLinks(chart) {
+  data.stations.forEach(({ farm, line, name }, number) => {
+    if (farm === null || farm === number) return;
+    const [x, farmX, farmTop] = [placeOf(number), placeOf(farm), rows[data.stations[farm].line].top];
+    const d = `M${x},${rows[line].top}v-12H${farmX + 10}V${farmTop + PIPE / 2}H${farmX}`;
+    const link = draw(chart, "path", { d, fill: "none", stroke: INK, "stroke-dasharray": "4 3", class: "farm-link" });
+    explain(link, `${name} uses the tanks at ${data.stations[farm].name}`);
+  });
+}
+
 function drawNetwork() {
   const { hour, time, fill } = moments[byId("slider").value];
   const working = shownTasks().filter((task) => task.start <= hour + 1e-4 && hour + 1e-4 < task.end);
   byId("line-time").textContent = `${time} (hour ${hour})`;
   byId("line-chart").replaceChildren();
   const chart = newChart(byId("line-chart"), `The line and its batches at ${time}`, ROW * rows.length + 14);
+  drawFarmLinks(chart);
   drawPipes(chart, fill);
   data.stations.forEach((station, number) => {
     const x = placeOf(number), top = rows[station.line].top, y = top + PIPE + 24;

@@ -50,6 +50,7 @@ function redraw() {
   showFilters();
   showTables();
   drawTanks();
+  drawFarms();
   drawPower();
   drawNetwork();
   drawBatches();

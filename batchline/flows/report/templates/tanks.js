@@ -82,3 +82,31 @@ function drawTanks() {
   byId("tanks-note").textContent = `In ${data.unit}. Dashed lines are the limits, a dotted red one is a safety stock, and grey is still settling.${which}`;
   byId("tanks").replaceChildren(...shown.map(drawTank));
 }
+
+// Each farm's tank, over a bar for each task that fills it or is pumped from it.
+function drawFarm(tank) {
+  const cell = drawTank(tank), ROW = 13;
+  const uses = ({ station, action }) => data.stations[station].farm === tank.station && (action === "deliver" || (action === "inject" && data.stations[station].draws));
+  const tasks = data.tasks.filter((task) => uses(task) && productOf(task.batch) === tank.product && task.end > view.from && task.start < view.to);
+  const ways = Map.groupBy(tasks.sort((a, b) => a.action.localeCompare(b.action)), (task) => `${task.action} ${task.station}`);
+  const chart = newChart(cell, `Into and out of ${tankName(tank)}`, 2 * ROW * ways.size + 26, 330);
+  const [x, layer] = timeAxis(chart, 2, 2 * ROW * ways.size + 4, 52, 322);
+  [...ways.values()].forEach((own, row) => {
+    const y = 2 * ROW * row, isIn = own[0].action === "deliver";
+    const share = (task) => (Math.min(task.end, view.to) - Math.max(task.start, view.from)) / (task.end - task.start);
+    const volume = own.reduce((sum, task) => sum + task.volume * share(task), 0);
+    draw(chart, "text", { x: 48, y: y + 2 * ROW - 2, "text-anchor": "end" }, isIn ? "in" : "out");
+    draw(chart, "text", { x: 54, y: y + ROW, class: "label way" }, `${shortened(data.stations[own[0].station].name, 24)}: ${amount(volume)}`);
+    for (const task of own) {
+      const box = { x: x(task.start), y: y + ROW + 3, width: x(task.end) - x(task.start), height: ROW - 4 };
+      explain(draw(layer, "rect", { ...box, fill: isIn ? colourOf(tank.product) : INK }), () => inFull(task));
+    }
+  });
+  return cell;
+}
+
+function drawFarms() {
+  const isShown = (tank) => data.stations.some((station, n) => station.farm === tank.station && showsStation(n));
+  const tanks = data.tanks.filter((tank) => !tank.atSource && showsProduct(tank.product) && isShown(tank));
+  byId("farm-tanks")?.replaceChildren(...tanks.map(drawFarm));
+}

@@ -40,6 +40,7 @@ class Frame(Milp):
         self.followed: dict[tuple[int, int], Term] = {}
         self.injected: Flows = {}
         self.delivered: Flows = {}
+        self.stored: Flows = {}  # the same without transmix
         self.passed: Flows = {}  # into a segment, from the inlet of the station that it leaves
         self.contents: Flows = {}  # at the period's end
         self.pump_slots: Flows = {}  # by product only in a pool

@@ -104,6 +104,13 @@ def open_layout(
     return Layout(places, tuple(cuts), exact_contacts=exact_contacts)
 
 
+def every_schedule(line: Line) -> Layout:
+    """Return a layout with every slot, and room for as many batches as could be pumped."""
+    most = line.slots * len(line.sources)
+    limit = BatchLimit(most, most if len(line.sources) > 1 else 0)
+    return open_layout(line, limit, range(line.slots + 1), exact_contacts=True)
+
+
 def pooled_layout(line: Line, cuts: Sequence[int]) -> Layout:
     """Every sequence, with one pool for all the batches in each gap."""
 

@@ -37,7 +37,15 @@ def _share_slots(f: Frame, k: int, t: int, running: list[Term], passing: list[Te
     line, busy = f.line, total(running)
     available = f.open_slots(k, "inject", t)
     f.require("one_batch_a_slot", busy <= available)  # equation 7
-    if passing:  # equation 27
+    if passing and k in line.side_streams:
+        most = line.most_through[k] * f.open_slots(k, "flow", t)
+        pumped = (
+            volume
+            for (source, _, _, period), volume in f.injected.items()
+            if (source, period) == (k, t)
+        )
+        f.require("side_stream_fits", total(passing) + total(pumped) <= most)
+    elif passing:  # equation 27
         most = min(line.most_through[k - 1], line.most_through[k], line.stations[k].max_transfer)
         free = f.open_slots(k, "flow", t) - busy
         f.require("nothing_passes_a_running_source", total(passing) <= most * free)

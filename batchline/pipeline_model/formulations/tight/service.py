@@ -13,7 +13,8 @@ Owed = dict[tuple[int, str, int], list[tuple[float, Term]]]  # by depot, product
 def add_service(f: Frame) -> Owed:
     """Returns, for each depot, product and period, what is needed and owed at its end."""
     line = f.line
-    delivered = grouped(lambda k, i, p, t: (k, p, t), stored(f))
+    f.stored = stored(f)
+    delivered = grouped(lambda k, i, p, t: (k, p, t), f.stored)
     owed: Owed = {}
     for k, p in line.accounts:
         so_far: Term = 0

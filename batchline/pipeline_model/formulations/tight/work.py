@@ -10,7 +10,7 @@ from batchline.pipeline_model.solver.milp import total
 def add_deliveries(f: Frame) -> None:
     """A depot that takes any of a batch makes at least one delivery of it."""
     cost = f.line.problem.delivery_cost
-    if not cost or f.line.is_large:
+    if not cost or f.line.problem.is_large:
         return
     for (k, i, p), volumes in grouped(lambda k, i, p, t: (k, i, p), f.delivered).items():
         draws = f.binary("draws", (k, i, p))

@@ -163,7 +163,7 @@ def inject(
     )
     run.product = product
     run.volume = slots * rate * limits.slot_hours
-    run.alongside = chance(0.15)
+    run.alongside = chance(0.85 if sources[source].can_join else 0.15)
     run.host = lot.row if lot.row >= 0 else NO_HOST
     # The origin loses those slots, so the batch that is topped up gives them back.
     owner, giver = find_row(instructions, lot.row)
@@ -172,6 +172,8 @@ def inject(
     if chance(0.8):
         taker = run_at(instructions, 0, start)
         instructions.runs[0, giver].volume -= run.volume
+        if run.alongside and sources[source].can_join:
+            return
         ends = run.end
         give_slots(instructions, 0, giver, taker, min(slots, length_of(instructions, 0, giver) - 1))
         if giver > taker and run.end != ends:

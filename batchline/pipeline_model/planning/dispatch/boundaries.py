@@ -28,6 +28,9 @@ def begin_slot(state: State, limits: Limits, instructions: Instructions, slot: i
         if source.feeder != NONE:  # what it pumps may open its outlet to the batch at its inlet
             inlet = state.segments[source.feeder]
             inlet.is_shared &= inlet.main == inlet.onward
+        joins = source.is_on and source.is_joining
+        state.segments[source.segment].joined = source.rate * joins
+        state.segments[source.segment].least_joined = source.min_rate * joins
         if not source.is_on or source.starts == NONE:
             continue
         is_new = source.starts != _arriving_at(state, source)

@@ -160,6 +160,8 @@ class LineLayout:
             source = self._opening.sources[number]
             source.segment = self.segment_of[station]
             source.feeder = self.depot_of.get(station, NONE)
+            source.is_fed = station in line.fed
+            source.can_join = station in line.side_streams
             outlet = self.problem.opening_contents[station][-1][0]
             source.opening_product = self.product_of[outlet.product]
             source.min_rate = line.least_slot[station] / line.slot_hours

@@ -82,6 +82,13 @@ class Dispatcher:
         self.state.memory[:] = self._opening
         _dispatch(self.state, self.limits, forecast, instructions, scratch, self.trace, 0, last)
 
+    def step(self, instructions: Instructions, forecast: Forecast, slot: int) -> None:
+        """Dispatch one more slot, from the state as it stands."""
+        scratch = self.scratch
+        _dispatch(
+            self.state, self.limits, forecast, instructions, scratch, self.trace, slot, slot + 1
+        )
+
     def calibrate(self, instructions: Instructions, forecast: Forecast, quotas: Floats) -> None:
         """Set the advice's biases so that each valve gets its quota, by row of advice and valve."""
         self._run(instructions, forecast, self.scratch._replace(quotas=quotas), self.slots)

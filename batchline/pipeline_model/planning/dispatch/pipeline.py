@@ -60,6 +60,8 @@ class Segment:
     is_changed: bool  # its valves have to be set again
     next_event: float  # an hour
     max_flow: float  # in this slot
+    joined: float  # the rate that a side stream aims to add at its start, in this slot
+    least_joined: float
     must_flow: bool
     wanted_least: float  # the rates that suit the valves which still want their batches
     wanted_most: float
@@ -113,7 +115,8 @@ class Source:
     segment: int
     feeder: int  # the segment that ends at it
     opening_product: int  # the one at its outlet at hour 0
-    tree: int  # the source at the start of its line
+    is_fed: bool  # from a farm, for whose product it waits
+    can_join: bool  # it may inject into the batch that is passing
     min_rate: float
     max_rate: float
 
@@ -125,6 +128,7 @@ class Source:
     is_patient: bool  # in the last slot it pumped, or was only waiting for its turn or the line
 
     is_on: bool
+    is_joining: bool  # and lets that batch go on passing
     is_waiting: bool  # for an interface, at which to start a batch
     product: int
     row: int
@@ -133,7 +137,9 @@ class Source:
     top_rate: float  # in this slot, for its product
     allowance: float  # the most that it may pump in this slot
     planned: float  # what its runs have yet to add to the batch at its outlet
-    moved_before: float  # its segment's `moved` at the slot's start
+    moved_before: (
+        float  # its segment's `moved` at the slot's start, and all that has passed it since
+    )
     attempts: int
 
 

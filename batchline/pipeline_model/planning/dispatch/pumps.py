@@ -188,7 +188,9 @@ def choose_batch(
             return
         fixed = limits.fixed[source.listed].volume if is_listed else inf
     injected = state.totals[len(state.segments) + number, source.product]
-    source.allowance = min(source.allowance, limits.supply[slot, number, source.product] - injected)
+    stock = limits.supply[slot, number, source.product] - injected
+    source.is_patient |= source.is_fed and stock < least - DUST
+    source.allowance = min(source.allowance, stock)
     source.top_rate = min(source.max_rate, limits.max_pump[slot, number, source.product])
     source.allowance = min(source.allowance, source.top_rate * limits.slot_hours)
     if fixed < inf:
@@ -223,7 +225,7 @@ def _has_turn(state: State, limits: Limits, instructions: Instructions, number: 
     for other in range(number + 1, len(state.sources)):
         source = state.sources[other]
         is_alone = not (limits.simultaneous and instructions.runs[other, source.place].alongside)
-        if source.is_on and is_alone and source.tree == state.sources[number].tree:
+        if source.is_on and is_alone:
             return False
     return True
 
@@ -237,6 +239,12 @@ def _has_host(state: State, source: Source, run: Run) -> bool:
         return True
     arriving = state.lots[state.segments[source.feeder].head, source.feeder]
     return arriving.row == run.host and arriving.product == run.product
+
+
+@inlined
+def _is_arriving(state: State, source: Source, product: int) -> bool:
+    """Return whether a product is at a mid-line source's inlet."""
+    return state.lots[state.segments[source.feeder].head, source.feeder].product == product
 
 
 @inlined
@@ -285,18 +293,21 @@ def plan_slot(
             source.is_patient = True
         run = instructions.runs[number, source.place]
         source.is_on = False
+        source.is_joining = source.can_join and run.alongside
         source.is_waiting = False
         source.attempts = 0
         source.row = run.row
         source.moved_before = state.segments[source.segment].moved
         source.planned = planned_volume(state, instructions, number)
-        is_idle = run.volume == 0 and (limits.allow_idle or number != source.tree)
+        is_idle = run.volume == 0 and (limits.allow_idle or number > 0)
         is_out = limits.tariff[number, slot] == inf
         source.is_patient = True
         if is_idle or is_out or not _has_turn(state, limits, instructions, number):
             continue
         volume = _slot_volume(state, limits, instructions, is_free, number, slot)
-        if volume > 0 and _has_host(state, source, run):
+        if source.is_joining and not _is_arriving(state, source, run.product):
+            source.is_patient = source.pumped == 0
+        elif volume > 0 and _has_host(state, source, run):
             source.is_patient = False
             choose_batch(state, limits, number, slot, run.product, volume)
             source.is_patient |= source.is_on or source.is_waiting

@@ -67,11 +67,11 @@ def _read_valve(segments: Table[Segment], valve: Valve, max_draw: float, moved: 
     valve.most = valve.wanted_most = max_draw
     if valve.outlet != NONE:
         outlet = segments[valve.outlet]
-        valve.least = max(valve.floor, outlet.least)
-        valve.most = outlet.most
-        valve.wanted_least = max(valve.floor, outlet.wanted_least)
-        valve.wanted_most = outlet.wanted_most
-        valve.ample = max(valve.floor, outlet.ample)
+        valve.least = max(valve.floor, outlet.least - outlet.joined)
+        valve.most = outlet.most - outlet.least_joined
+        valve.wanted_least = max(valve.floor, outlet.wanted_least - outlet.joined)
+        valve.wanted_most = outlet.wanted_most - outlet.joined
+        valve.ample = max(valve.floor, outlet.ample - outlet.joined)
         valve.must_flow |= outlet.must_flow and valve.is_able
     if valve.taken == 0 and moved > valve.last_chance + DUST:
         valve.is_able = False

@@ -101,8 +101,22 @@ def _note_full_tank(state: State, entry: Entry) -> None:
 
 
 @inlined
+def _side_stream_beyond(state: State, fault: int) -> int:
+    """Return a source downstream of a segment that is joining its stream, if any."""
+    for number in range(fault + 1, state.segments[fault].beyond):
+        if state.segments[number].joined:
+            return state.segments[number].source
+    return NONE
+
+
+@inlined
 def _take_back(state: State, limits: Limits, scratch: Scratch, fault: int) -> None:
     """Go back to the slot's start, with another rate for the source at fault, or with it off."""
+    number = _side_stream_beyond(state, fault)
+    if number != NONE:  # it may be keeping the next batch out, and gives way to the stream
+        copy(state.memory, scratch.backup)
+        state.sources[number].is_on = False
+        return
     number = pump_behind(state, fault)
     if number == NONE:
         number = _first_running(state)

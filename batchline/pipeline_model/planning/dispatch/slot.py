@@ -62,18 +62,18 @@ class Scratch(NamedTuple):
 
 
 @inlined
-def _pump_rate(source: Source, segment: Segment) -> float:
+def _pump_rate(source: Source, segment: Segment, passing: float) -> float:
     """Return the rate nearest to a source's aim that the line can take, or 0 if there is none."""
-    least = max(source.min_rate, segment.wanted_least)
-    most = min(source.top_rate, segment.wanted_most)
+    least = max(source.min_rate, segment.wanted_least - passing)
+    most = min(source.top_rate, segment.wanted_most - passing)
     if least <= most + DUST:
         return clamp(source.rate, least, most)
-    least = max(source.min_rate, segment.least)
-    most = min(source.top_rate, segment.most)
+    least = max(source.min_rate, segment.least - passing)
+    most = min(source.top_rate, segment.most - passing)
     if least > most + DUST:
         return 0.0
     # Some valve has to take more than its share, so pump little if that keeps the excess small.
-    is_too_fast = 0 < segment.wanted_most < least
+    is_too_fast = 0 < segment.wanted_most < least + passing
     return least if is_too_fast else clamp(source.rate, least, most)
 
 
@@ -131,16 +131,23 @@ def _set_station(state: State, limits: Limits, number: int, now: float) -> bool:
 
 
 @inlined
+def _passing(state: State, segment: Segment) -> float:
+    """Return the rate that comes into a segment from upstream."""
+    return 0.0 if segment.inlet == NONE else state.valves[segment.inlet].rate
+
+
+@inlined
 def _inflow(state: State, segment: Segment) -> float:
     """Return the rate that a segment gets, or -1 if its source cannot pump at any."""
+    passing = _passing(state, segment)
     if segment.source != NONE and state.sources[segment.source].is_on:
         source = state.sources[segment.source]
-        rate = _pump_rate(source, segment)
+        rate = _pump_rate(source, segment, passing)
         if abs(rate - source.last_rate) > SAME_RATE * rate:
             state.tally[0].handling += 1
             source.last_rate = rate
-        return rate if rate > 0 else -1.0
-    return 0.0 if segment.inlet == NONE else state.valves[segment.inlet].rate
+        return rate + passing if rate > 0 else -1.0
+    return passing
 
 
 @inlined
@@ -148,6 +155,8 @@ def _move(state: State, number: int, hours: float) -> None:
     """Move a segment on at its present rates."""
     segment = state.segments[number]
     segment.moved += segment.rate * hours
+    if segment.joined:
+        state.sources[segment.source].moved_before += _passing(state, segment) * hours
     for index in range(segment.depot, segment.end_valve):
         valve = state.valves[index]
         valve.taken += valve.rate * hours
@@ -216,7 +225,7 @@ def _write_step(state: State, log: Log, start: float, end: float) -> None:
             log.notes[step, index] = segment.is_mixed
         if segment.source != NONE:
             column = len(state.valves) + segment.source
-            log.rates[step, column] = segment.rate * state.sources[segment.source].is_on
+            log.rates[step, column] = segment.rate - _passing(state, segment)
             log.batches[step, column] = state.lots[segment.tail, number].batch
             log.products[step, column] = state.lots[segment.tail, number].product
             log.notes[step, column] = state.sources[segment.source].place

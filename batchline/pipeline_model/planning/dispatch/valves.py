@@ -46,7 +46,9 @@ def _is_held_back(state: State, outlet: int, batch: int, product: int) -> bool:
         return False
     source = state.sources[segment.source]
     is_next = state.lots[segment.tail, outlet].batch != batch
-    return source.is_on or (source.is_waiting and is_next and product != source.product)
+    if source.is_on:
+        return is_next or not source.is_joining
+    return source.is_waiting and is_next and product != source.product
 
 
 @inlined

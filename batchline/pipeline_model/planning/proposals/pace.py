@@ -7,7 +7,7 @@ from math import ceil
 
 import numpy as np
 
-from batchline.pipeline_model.planning.forecast import Forecaster
+from batchline.pipeline_model.planning.forecast import Forecast, Forecaster
 from batchline.pipeline_model.problem.accounts import Floats
 
 HEADROOM = 0.98  # of the highest rate
@@ -46,6 +46,9 @@ def _topped_up(forecaster: Forecaster, deliveries: Floats, keenness: float) -> F
         lacking = beyond[0] - supply[0] - added.sum(axis=0)
         cheaper = keenness * wanted * (price[source] < price[0])
         added[source] = np.minimum(np.maximum(lacking, cheaper), np.minimum(wanted, supply[source]))
+        if station in layout.line.side_streams:  # each product passes it for only part of the time
+            passing = layout.line.slots * beyond[0] / max(beyond[0].sum(), 1e-9)
+            added[source] = np.minimum(added[source], layout.line.most_slot[station] * passing)
     return np.asarray(added.clip(0))
 
 
@@ -75,6 +78,9 @@ def guess_pace(forecaster: Forecaster, surplus: float, taper: float, keenness: f
     total = max(deliveries.sum(), 1e-6)
     tariff = layout.limits.tariff[0]
     most = HEADROOM * np.diff(line.most_by(0, "inject", line.most_slot[0]))
+    most += (
+        sum(added[layout.source_of[station]].sum() for station in line.side_streams) / line.slots
+    )
     shape = 1 - taper * np.linspace(0, 1, line.slots) ** 3
     pumped = np.cumsum(shape) * total / shape.sum()
     ahead = (np.arange(line.slots) + ceil(AHEAD_HOURS / line.slot_hours)).clip(0, line.slots)
@@ -94,3 +100,8 @@ def guess_pace(forecaster: Forecaster, surplus: float, taper: float, keenness: f
             through[layout.segment_of[pipe.number]] -= added[source].sum()
     flows = np.outer(through.clip(0) / total, np.append(0.0, np.cumsum(volumes)))
     return Pace(volumes, flows, added / deliveries.sum(axis=0).clip(1e-9))
+
+
+def plain_forecast(forecaster: Forecaster) -> Forecast:
+    """Return the forecast for a line that delivers just what is needed, at an even pace."""
+    return forecaster.forecast(guess_pace(forecaster, surplus=0.0, taper=0.0, keenness=0.5).flows)

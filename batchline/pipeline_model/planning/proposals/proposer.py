@@ -28,11 +28,6 @@ class Proposer:
         self.budget = budget
         self.rng = rng
 
-    def plain_forecast(self) -> Forecast:
-        """Return the forecast for a line that delivers just what is needed, at an even pace."""
-        pace = guess_pace(self.forecaster, surplus=0.0, taper=0.0, keenness=0.5)
-        return self.forecaster.forecast(pace.flows)
-
     def propose(
         self, known: tuple[Instructions, Forecast] | None = None, first: int = 0
     ) -> tuple[Instructions, Forecast]:

@@ -304,7 +304,10 @@ class Sequencer:
             is_all = left - part < self.limits.products[whole.product].min_batch / 2
             time = (start if is_all else (start + whole.end) // 2) + self.forecast.start
             slot = self.forecast.arrival[time, source.feeder]
-            if part > least / 2 and slot < self.last and left > 0:
+            if source.can_join and not is_all:
+                pieces += self._side_stream(whole._replace(volume=part), start, number)
+                left = whole.volume - sum(piece.run.volume for piece in pieces)
+            elif part > least / 2 and slot < self.last and left > 0:
                 part = left if is_all else max(part, least)
                 run = whole._replace(volume=part, host=whole.host if is_all else whole.batch)
                 pieces.append(Piece(slot, number, run))
@@ -312,6 +315,19 @@ class Sequencer:
         if left > 0 or start == self.first:
             pieces.append(Piece(start, 0, whole._replace(volume=max(left, 0.0), host=NO_HOST)))
         return pieces
+
+    def _side_stream(self, part: PlannedRun, start: int, number: int) -> list[Piece]:
+        """Return a source's part of a batch as one run for all the time that the batch passes."""
+        source = self.state.sources[number]
+        times = np.array([start, part.end]) + self.forecast.start
+        first, end = self.forecast.arrival[times, source.feeder].clip(0, self.last).astype(int)
+        inlet = self.state.segments[source.feeder]
+        if self.state.lots[inlet.head, source.feeder].batch == part.batch:
+            first = self.first
+        volume = min(part.volume, (end - first) * source.max_rate * self.limits.slot_hours)
+        run = part._replace(end=int(end), volume=volume, alongside=True, host=part.batch)
+        is_worth_it = volume > source.min_rate * self.limits.slot_hours / 2
+        return [Piece(int(first), number, run)] * bool(is_worth_it)
 
     def _laid_out(self, pieces: list[Piece]) -> list[list[PlannedRun]]:
         line = self.layout.line
@@ -322,14 +338,14 @@ class Sequencer:
             if source:
                 start = max(int(slot), runs[source][-1].end if runs[source] else self.first)
                 most = self.state.sources[source].max_rate * line.slot_hours
-                end = min(start + ceil(run.volume / most), self.last)
+                end = run.end if run.alongside else min(start + ceil(run.volume / most), self.last)
                 runs[source] += [PlannedRun(start, 0, 0.0), run._replace(end=end)]
         weights = self.pace.volumes.copy()
         weights[: self.first] = 0
         for others in runs[1:]:
             start = self.first
             for run in others:
-                weights[start : run.end] *= run.volume == 0
+                weights[start : run.end] *= run.volume == 0 or run.alongside
                 start = run.end
         progress = np.append(0.0, np.cumsum(weights + 1e-9))
         total = np.cumsum([run.volume for run in own])

@@ -30,7 +30,8 @@ def is_exact(line: Line) -> bool:
     has_work = problem.delivery_cost or problem.restart_cost
     has_safety = any(account.safety_margin for account in line.accounts.values())
     has_costs = has_work or has_safety or problem.power
-    return not (problem.has_transmix or line.has_lowest_rates or has_costs or has_parcels)
+    has_rules = problem.has_transmix or line.has_lowest_rates or has_parcels or line.side_streams
+    return not (has_rules or has_costs)
 
 
 def _solved_again(

@@ -56,7 +56,9 @@ class Timer:
     def improve(self, patience: int, until: float) -> None:
         """Stop at the draft's cost, after `patience` rounds without a gain, or at a work mark."""
         idle_rounds = rounds = 0
-        resize_every = 2 if self.draft.line.is_large else 4  # a small line branches for that
+        resize_every = (
+            2 if self.draft.line.problem.is_large else 4
+        )  # a small line branches for that
         extra = max(until - self.started, 0.0)
         while self.current and idle_rounds < patience and not self.meets_draft:
             # Without a valid timetable yet, it is worth going on a little longer.

@@ -206,7 +206,7 @@ class TimingProgram(Sparse):
         """A valve or a segment stands, or runs within its limits."""
         if flow and most < top:
             self.row(flow, (hours, -most), upper=0)
-        if flow and least and self.line.is_large:
+        if flow and least and self.line.problem.is_large:
             self._round_later(flow, least, hours)
         elif flow and least:
             longest, runs = self.line.problem.hours, self.column(upper=1, integer=True)
@@ -246,7 +246,7 @@ class TimingProgram(Sparse):
             self.row(columns, upper=most)
         if not (columns and least > 0):
             return
-        if self.line.is_large:
+        if self.line.problem.is_large:
             self._round_later(columns, least, self.one)
         else:
             happens = self.column(upper=1, integer=True)

@@ -27,7 +27,9 @@ def solve_program(
     matrix = program.matrix()
     budget.work += 5e-6 * len(matrix.values)
     _keep_most_sizes(program, matrix, rng)
-    if program.line.is_large and matrix.integer.any():  # HiGHS takes ten times as long to find one
+    if (
+        program.line.problem.is_large and matrix.integer.any()
+    ):  # HiGHS takes ten times as long to find one
         values = dive(matrix, budget, rng)
     else:
         values = highs.run(matrix, budget, work_limit=0.3, start=start, options=OPTIONS).values

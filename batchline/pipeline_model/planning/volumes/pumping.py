@@ -170,6 +170,8 @@ class Pumping:
             slots = (self.tariff[first:end] < inf).sum() * (1 - SPARE_TIME)
             slots -= self.by_slot[0, first:end].sum() / self.most[0]
             for source in range(1, len(self.most)):
+                if self.history.sources[source].can_join:
+                    continue
                 busy += scaled(transport.injected_by(source, end), 1 / self.most[source])
                 busy += scaled(transport.injected_by(source, first), -1 / self.most[source])
                 # Half a slot is lost to each run, as it takes whole ones.
@@ -204,9 +206,13 @@ class Pumping:
             if not stint or run.volume <= 0:
                 continue
             start = max(stint.began, found[-1].end if found else 0)
+            if start == self.history.slots:
+                break
             if start > (found[-1].end if found else 0):
                 found.append(Rewritten(None, start, 0.0))
             end = start + ceil(run.volume / self.most[source] - 1e-6)
+            if self.history.sources[source].can_join:
+                end = max(end, stint.end)
             found.append(Rewritten(stint, min(end, self.history.slots), run.volume))
         return [*found, Rewritten(None, self.history.slots, 0.0)]
 

@@ -1,0 +1,153 @@
+"""The search for a system: block coordinate descent, with one tree as the block.
+
+A pass plans each tree in turn, from the furthest one upstream. In a hopeful pass a tree may count
+on a little more than its farms are to get, and what it then injects becomes orders for those that
+feed it. If they cannot follow, the next pass has each tree fit in with what the others do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
+from random import Random
+
+from batchline.pipeline_model.planning.parameters import Parameters
+from batchline.pipeline_model.planning.planner import Planner
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.farms import Traffic
+from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.problem.system import System
+from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.systems.allocation import guess_traffic
+from batchline.pipeline_model.systems.together import (
+    TreePlan,
+    as_one,
+    by_tree,
+    run_together,
+    traffic_alone,
+)
+from batchline.pipeline_model.systems.views import Views
+
+JOINING_WORK = 2e-4  # for each slot and segment: to run the trees together, and replay that
+SAME_TRAFFIC = 0.05  # in a system that holds 100
+SETBACK = 1.1  # times the best cost: a pass that ends so dear shows that the farms are tight
+
+
+@dataclass(frozen=True, eq=False)
+class SystemPlan:
+    """The trees' plans, and what comes of them when they are run together."""
+
+    plans: tuple[TreePlan, ...]
+    planned: Traffic  # what each tree would move if the others did too
+    is_agreed: bool  # they do
+    operations: tuple[Operation, ...]
+    idle_slots: int  # where a line may not idle
+    cost: float
+
+
+class SystemPlanner:
+    """Plans a system as `Planner` plans a line. It pauses often."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        parameters: Parameters,
+        budget: Budget,
+        rng: Random,
+        earlier: Sequence[Operation] = (),
+    ) -> None:
+        self.system = System(problem)
+        self.views = Views(self.system)
+        self.parameters = replace(parameters, polishing=0.0)
+        self.budget = budget
+        self.rng = rng
+        self.best: SystemPlan | None = None
+        self._is_tight = True
+        self._earlier = by_tree(self.system, earlier)
+        self._joining_work = JOINING_WORK * problem.size
+
+    def schedule(self) -> tuple[Operation, ...]:
+        """Return the best schedule, once a round has ended."""
+        assert self.best
+        return self.best.operations
+
+    @cached_property
+    def _guess(self) -> Traffic:
+        return guess_traffic(self.system)
+
+    @cached_property
+    def _efforts(self) -> list[float]:
+        """By tree: the work of its own shortest round."""
+        lines = (self.views.line(number, self._guess) for number in range(len(self.system.trees)))
+        planners = (Planner(line, self.parameters, self.budget, self.rng) for line in lines)
+        return [planner.first_round_work() for planner in planners]
+
+    def first_round_work(self) -> float:
+        """Return the work of the shortest round that is of any use."""
+        return sum(self._efforts)
+
+    def round(self, work: float) -> Iterator[None]:
+        """Run one round of so much work, or up to the time limit."""
+        parameters = self.parameters
+        passes = parameters.tight_passes if self._is_tight else 2
+        passes = passes if self.system.farms else 1
+        start = self.best
+        costs = []
+        for left in range(passes, 0, -1):
+            hope = None
+            if not start:
+                hope = parameters.first_hope_hours
+            elif left == passes or start.is_agreed:
+                start = self.best
+                hope = parameters.most_hope_hours * self.rng.random() ** 2 if left > 1 else None
+            start = yield from self._pass(start, hope, work / passes, 1 / left)
+            costs.append(start.cost)
+            if self.budget.seconds_left <= 0:
+                return
+        self._is_tight = max(costs[-2:] if self._is_tight else costs) > SETBACK * min(costs)
+
+    def _pass(
+        self, start: SystemPlan | None, hope_hours: float | None, work: float, share: float
+    ) -> Generator[None, None, SystemPlan]:
+        """Plan each tree in turn, with so much work and a share of the time that is left."""
+        traffic = start.planned if start else self._guess
+        plans = dict(enumerate(start.plans if start else ()))
+        seconds = self.budget.seconds_left
+        spared = (1 - share) * seconds + self._joining_work if seconds < inf else 0.0
+        effort_left = sum(self._efforts)
+        for number in reversed(self.system.upstream_first):
+            effort = self._efforts[number]
+            budget = self.budget.part(effort / effort_left, spared)
+            effort_left -= effort
+            line = self.views.line(number, traffic, hope_hours)
+            planner = Planner(line, self.parameters, budget, self.rng, self._earlier[number])
+            if before := plans.get(number):
+                refreshed = planner.proposer.forecaster.refreshed(before.forecast)
+                planner.resume(before.instructions, before.forecast)
+                planner.resume(before.instructions, refreshed)
+            yield from self.budget.counting(
+                budget, planner.round(work * effort / sum(self._efforts))
+            )
+            assert planner.best
+            plans[number] = TreePlan(
+                planner.layout, planner.best.instructions, planner.best.forecast
+            )
+            traffic |= traffic_alone(self.system, number, plans[number])
+        joined = self._joined(tuple(plans[number] for number in sorted(plans)), traffic)
+        yield
+        return joined
+
+    def _joined(self, plans: tuple[TreePlan, ...], planned: Traffic) -> SystemPlan:
+        runs = run_together(self.system, plans)
+        operations = as_one([run.operations() for run in runs])
+        replayed = replay(self.system.problem, operations)
+        is_agreed = all(run.traffic.distance_to(planned) < SAME_TRAFFIC for run in runs)
+        idle_slots = len(replayed.violations)
+        plan = SystemPlan(plans, planned, is_agreed, operations, idle_slots, replayed.costs.total)
+        self.budget.work += self._joining_work
+        if not self.best or (idle_slots, plan.cost) < (self.best.idle_slots, self.best.cost):
+            self.best = plan
+        return plan

@@ -1,0 +1,89 @@
+"""One tree as a line to plan, given what the others move at the farms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.accounts import FarmView, Floats
+from batchline.pipeline_model.problem.farms import Farm, Traffic, sooner
+from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.problem.system import System
+from batchline.pipeline_model.systems.allocation import first_arrival
+
+FIRMNESS = 3.0  # times the dearest lateness: the price of letting another tree down
+OVERDUE_HOURS = 48.0  # lateness counts as if it came to the backorder cost in at most so long
+
+
+class Views:
+    """Makes the lines of one system."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        problem = system.problem
+        backorder = max(
+            [problem.backorder_cost, *(order.backorder_cost for order in problem.demand)]
+        )
+        late = max([problem.late_cost, *(order.late_cost for order in problem.demand)])
+        self.prices = backorder, FIRMNESS * max(late, backorder / OVERDUE_HOURS)
+        self.trees = list(system.trees)
+        for number in system.upstream_first:
+            self.trees[number] = self._with_refills(number)
+
+    def _refill_cost(self, farm: Farm) -> float:
+        """Return the least that it costs to pump one more unit to a farm."""
+        costs = []
+        for depot in farm.depots:
+            number = self.system.tree_of[depot]
+            line = self.system.relaxed[number]
+            for segment in line.network.path_to(line.problem.station_index[depot]):
+                if (segment.number, farm.tank.product) in line.supply:
+                    key = line.stations[segment.number].name, farm.tank.product
+                    costs.append(self.trees[number].pumping_cost[key])
+        return min(costs, default=0.0)
+
+    def _with_refills(self, number: int) -> Problem:
+        """Return a tree that pays for what another must pump to replace what it takes."""
+        tree = self.system.trees[number]
+        more = {
+            (s, f.tank.product): self._refill_cost(f) for s, f in self.system.sources_of(number)
+        }
+        costs = (
+            replace(row, cost=row.cost + more.get((row.station, row.product), 0.0))
+            for row in tree.pumping_costs
+        )
+        return replace(tree, pumping_costs=tuple(costs))
+
+    def _hoped_for(self, farm: Farm, traffic: Traffic, hours: float) -> Floats:
+        """Return how much more would have settled if the deliveries were so many hours ahead.
+
+        That is at least a batch, so that a tree can ask for a product that it has not had yet.
+        """
+        problem = self.system.problem
+        settled = sooner(farm.brought(traffic), -farm.tank.settling)
+        ahead = sooner(settled, ceil(hours / problem.slot_hours)) - settled
+        least = max(
+            settled[-1] * hours / problem.hours, problem.product[farm.tank.product].min_batch
+        )
+        first = first_arrival(self.system, farm, farm.depots) + farm.tank.settling
+        return np.asarray(np.maximum(ahead, least) * (np.arange(len(settled)) > first))
+
+    def line(self, number: int, traffic: Traffic, hope_hours: float | None = None) -> Line:
+        """Return a tree that has to fit in with the others' traffic.
+
+        With `hope_hours` those that feed it are to be planned next, and may be so much earlier.
+        """
+        view = FarmView()
+        for depot, farm in self.system.depots_of(number):
+            view.accounts[depot, farm.tank.product] = farm.account_for(depot, traffic, self.prices)
+        for source, farm in self.system.sources_of(number):
+            key = source, farm.tank.product
+            more = self._hoped_for(farm, traffic, hope_hours) if hope_hours is not None else 0.0
+            view.supply[key] = farm.supply_for(source, traffic, more)
+            if hope_hours is None:
+                price = self.prices[1] * self.system.problem.slot_hours
+                view.overflows[key] = farm.overflow_for(source, traffic, price)
+        return Line(self.trees[number], farms=view)
