@@ -121,7 +121,8 @@ class Statements:
             # What a farm sends on before the next delivery serves none of its own orders.
             hours = [*(task.start_hour for task in tasks), problem.hours]
             boundaries = np.arange(problem.slots + 1) * problem.slot_hours
-            reach = np.maximum.accumulate(reach - np.interp(hours, boundaries, stock.drawn))
+            sent_on = np.interp(hours, boundaries, stock.drawn)
+            reach = np.maximum.accumulate(np.maximum(reach - sent_on, opening))
             reach = np.minimum(reach, stock.spare[0, -1] + stock.due[0, -1])
             for shipper, due in self._falling_due(stock).items():
                 served = np.interp(

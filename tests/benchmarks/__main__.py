@@ -2,11 +2,13 @@
 
 import sys
 
-from tests.benchmarks import daily, exports, operating, sizes, solving, yardstick
+from tests.benchmarks import daily, exports, operating, sizes, solving, systems, yardstick
 
 PARTS = {
     "yardstick": yardstick.against_records,
     "fresh": yardstick.fresh_lines,
+    "systems": systems.against_one_by_one,
+    "eight": systems.eight_lines,
     "cases": solving.cases,
     "daily": daily.lines,
     "simulate": daily.day_after_day,

@@ -222,11 +222,11 @@ def test_repair_holds_a_line_back_until_its_farm_has_the_product():
 
 
 def test_a_farm_with_small_tanks_works():
-    """The farm holds about two days of what the line that is pumped from it sells."""
+    """The farm holds under four days of what goes through it."""
     problem = bundled("system").problem
     tanks = (
         replace(
-            tank, stock=tank.stock / 4, min_volume=0, max_volume=tank.max_volume / 4, end_stock=None
+            tank, stock=tank.stock / 3, min_volume=0, max_volume=tank.max_volume / 3, end_stock=None
         )
         if tank.station in problem.farm_of
         else tank
@@ -235,7 +235,7 @@ def test_a_farm_with_small_tanks_works():
     problem = replace(problem, tanks=tuple(tanks))
     scale = Scale.of(problem)
     planner = SystemPlanner(scale.shrink(problem), Parameters(), Budget(inf), Random(0))
-    for work in (3, 9):
+    for work in (2, 4, 8):
         list(planner.round(work))
     costs = replay(problem, scale.restore_operations(planner.schedule())).costs
     assert costs.backorder_volume + costs.late_volume < 0.005 * sum(

@@ -11,7 +11,7 @@ import numpy as np
 
 from batchline.pipeline_model.explain.ceilings import Ceiling, Ceilings
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.accounts import FarmView, Floats, Ints
+from batchline.pipeline_model.problem.accounts import Account, FarmView, Floats, Ints
 from batchline.pipeline_model.problem.farms import Farm, Traffic, sooner
 from batchline.pipeline_model.problem.line import Key, Line
 from batchline.pipeline_model.problem.system import System
@@ -130,7 +130,7 @@ class Proofs:
         system = self.system
         view = self.lines[number].farms
         assert view
-        accounts = {}
+        accounts: dict[tuple[str, str], Account] = {}
         for depot, farm in system.depots_of(number):
             product = farm.tank.product
             trees = {system.tree_of[source]: source for source in farm.sources}

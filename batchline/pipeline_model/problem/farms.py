@@ -76,7 +76,7 @@ class Farm:
 
     def account_for(
         self, depot: str, traffic: Traffic, least_prices: tuple[float, float]
-    ) -> Account:
+    ) -> FarmAccount:
         """Return a depot's account. What the sources count on has at least some prices."""
         own = self.account
         brought = self.brought(traffic, depot)
@@ -116,10 +116,13 @@ class FarmAccount(Account):
     farm: Farm
     brought: Floats  # by the other depots
     drawn: Floats
+    is_served: bool = True  # or else the depot cannot get the product, and is asked for none
 
     @cached_property
     def uncovered(self) -> Floats:
         """What another depot brings later is too late, so it takes nothing off this."""
+        if not self.is_served:
+            return np.zeros_like(self.due)
         settled = sooner(self.brought, -self.farm.tank.settling)
         uncovered = self.farm.account.uncovered + sooner(self.drawn, 1) - settled
         return np.maximum.accumulate(uncovered, axis=1) if settled.any() else uncovered
@@ -129,7 +132,9 @@ class FarmAccount(Account):
         """See `Account`."""
         own = self.farm.account.end_need
         end = self.problem.end_stock_boundary
-        return None if own is None else own + self.drawn[end] - self.brought[end]
+        return (
+            None if own is None or not self.is_served else own + self.drawn[end] - self.brought[end]
+        )
 
     @cached_property
     def room(self) -> Floats:

@@ -21,7 +21,6 @@ from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver.highs import Budget
-from batchline.pipeline_model.systems.allocation import guess_traffic
 from batchline.pipeline_model.systems.together import (
     TreePlan,
     as_one,
@@ -33,7 +32,7 @@ from batchline.pipeline_model.systems.views import Views
 
 JOINING_WORK = 2e-4  # for each slot and segment: to run the trees together, and replay that
 SAME_TRAFFIC = 0.05  # in a system that holds 100
-SETBACK = 1.1  # times the best cost: a pass that ends so dear shows that the farms are tight
+SETBACK = 1.1  # times the best plan's running costs: a pass so dear shows that farms are tight
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +45,7 @@ class SystemPlan:
     operations: tuple[Operation, ...]
     idle_slots: int  # where a line may not idle
     cost: float
+    missed: float  # the part of that for orders and stocks
 
 
 class SystemPlanner:
@@ -75,13 +75,11 @@ class SystemPlanner:
         return self.best.operations
 
     @cached_property
-    def _guess(self) -> Traffic:
-        return guess_traffic(self.system)
-
-    @cached_property
     def _efforts(self) -> list[float]:
         """By tree: the work of its own shortest round."""
-        lines = (self.views.line(number, self._guess) for number in range(len(self.system.trees)))
+        lines = (
+            self.views.line(number, self.views.guess) for number in range(len(self.system.trees))
+        )
         planners = (Planner(line, self.parameters, self.budget, self.rng) for line in lines)
         return [planner.first_round_work() for planner in planners]
 
@@ -107,13 +105,14 @@ class SystemPlanner:
             costs.append(start.cost)
             if self.budget.seconds_left <= 0:
                 return
-        self._is_tight = max(costs[-2:] if self._is_tight else costs) > SETBACK * min(costs)
+        assert self.best
+        self._is_tight = max(costs[-2:]) > SETBACK * (self.best.cost - self.best.missed)
 
     def _pass(
         self, start: SystemPlan | None, hope_hours: float | None, work: float, share: float
     ) -> Generator[None, None, SystemPlan]:
         """Plan each tree in turn, with so much work and a share of the time that is left."""
-        traffic = start.planned if start else self._guess
+        traffic = start.planned if start else self.views.guess
         plans = dict(enumerate(start.plans if start else ()))
         seconds = self.budget.seconds_left
         spared = (1 - share) * seconds + self._joining_work if seconds < inf else 0.0
@@ -146,7 +145,10 @@ class SystemPlanner:
         replayed = replay(self.system.problem, operations)
         is_agreed = all(run.traffic.distance_to(planned) < SAME_TRAFFIC for run in runs)
         idle_slots = len(replayed.violations)
-        plan = SystemPlan(plans, planned, is_agreed, operations, idle_slots, replayed.costs.total)
+        costs = replayed.costs
+        plan = SystemPlan(
+            plans, planned, is_agreed, operations, idle_slots, costs.total, costs.service
+        )
         self.budget.work += self._joining_work
         if not self.best or (idle_slots, plan.cost) < (self.best.idle_slots, self.best.cost):
             self.best = plan

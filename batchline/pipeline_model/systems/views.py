@@ -12,9 +12,10 @@ from batchline.pipeline_model.problem.accounts import FarmView, Floats
 from batchline.pipeline_model.problem.farms import Farm, Traffic, sooner
 from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.system import System
-from batchline.pipeline_model.systems.allocation import first_arrival
+from batchline.pipeline_model.systems.allocation import first_arrival, guess_traffic
 
 FIRMNESS = 3.0  # times the dearest lateness: the price of letting another tree down
+CATCHING_UP_HOURS = 6.0  # a hope of fewer makes up for only part of the first guess
 OVERDUE_HOURS = 48.0  # lateness counts as if it came to the backorder cost in at most so long
 
 
@@ -29,6 +30,7 @@ class Views:
         )
         late = max([problem.late_cost, *(order.late_cost for order in problem.demand)])
         self.prices = backorder, FIRMNESS * max(late, backorder / OVERDUE_HOURS)
+        self.guess = guess_traffic(system)
         self.trees = list(system.trees)
         for number in system.upstream_first:
             self.trees[number] = self._with_refills(number)
@@ -60,13 +62,18 @@ class Views:
     def _hoped_for(self, farm: Farm, traffic: Traffic, hours: float) -> Floats:
         """Return how much more would have settled if the deliveries were so many hours ahead.
 
-        That is at least a batch, so that a tree can ask for a product that it has not had yet.
+        That is at least a batch, and what they fall short of the first guess. So a tree can ask
+        again for a product that it has had to do without.
         """
         problem = self.system.problem
         settled = sooner(farm.brought(traffic), -farm.tank.settling)
         ahead = sooner(settled, ceil(hours / problem.slot_hours)) - settled
         least = max(
             settled[-1] * hours / problem.hours, problem.product[farm.tank.product].min_batch
+        )
+        behind = sooner(farm.brought(self.guess), -farm.tank.settling) - settled
+        ahead = np.maximum(
+            ahead, np.minimum(behind, behind[-1]) * min(hours / CATCHING_UP_HOURS, 1.0)
         )
         first = first_arrival(self.system, farm, farm.depots) + farm.tank.settling
         return np.asarray(np.maximum(ahead, least) * (np.arange(len(settled)) > first))
@@ -78,7 +85,9 @@ class Views:
         """
         view = FarmView()
         for depot, farm in self.system.depots_of(number):
-            view.accounts[depot, farm.tank.product] = farm.account_for(depot, traffic, self.prices)
+            account = farm.account_for(depot, traffic, self.prices)
+            can_bring = first_arrival(self.system, farm, (depot,)) < self.system.problem.slots
+            view.accounts[depot, farm.tank.product] = replace(account, is_served=can_bring)
         for source, farm in self.system.sources_of(number):
             key = source, farm.tank.product
             more = self._hoped_for(farm, traffic, hope_hours) if hope_hours is not None else 0.0

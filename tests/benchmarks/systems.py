@@ -1,0 +1,83 @@
+"""Drawn systems, planned together and line by line, and one of eight lines."""
+
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from random import Random
+
+from batchline.pipeline_model.planning.parameters import Parameters
+from batchline.pipeline_model.planning.planner import Planner, rounds
+from batchline.pipeline_model.planning.warm_up import warm_up
+from batchline.pipeline_model.problem.scaling import Scale
+from batchline.pipeline_model.problem.system import System
+from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.solver.background import taking_short_turns
+from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.systems.together import TreePlan, as_one, traffic_alone
+from batchline.pipeline_model.systems.views import Views
+from tests.benchmarks.drawn_systems import drawn_system
+from tests.benchmarks.solving import TIME_SHARE, measured
+
+FIRST_FRESH = int(os.environ.get("FIRST_SEED", "1000"))  # tuning used lower seeds
+FRESH = range(FIRST_FRESH, FIRST_FRESH + int(os.environ.get("SEEDS", "10")))
+SECONDS = 30 * TIME_SHARE
+
+
+def _planned(line, seconds, seed):
+    planner = Planner(line, Parameters(), Budget(time.monotonic() + seconds), Random(seed))
+    list(rounds(planner))
+    return planner
+
+
+def one_by_one(problem, seconds):
+    """Return the replay of lines that are each planned once, on both cores, the furthest first.
+
+    A line counts on a steady supply, and what it injects becomes orders for those that feed it.
+    """
+    warm_up()
+    scale = Scale.of(problem)
+    system = System(scale.shrink(problem))
+    views = Views(system)
+    traffic = views.guess
+    schedules = []
+    for number in reversed(system.upstream_first):
+        line = views.line(number, traffic, Parameters.first_hope_hours)
+        plan = partial(_planned, line, seconds * line.problem.size / problem.size)
+        with taking_short_turns(), ThreadPoolExecutor(2) as threads:
+            planner = min(threads.map(plan, (0, 1)), key=lambda planner: planner.best.total)
+        best = TreePlan(planner.layout, planner.best.instructions, planner.best.forecast)
+        traffic |= traffic_alone(system, number, best)
+        schedules.append(planner.schedule())
+    return replay(problem, scale.restore_operations(as_one(schedules)))
+
+
+def _missed(result, problem):
+    return (result["short"] + result["late"]) / sum(order.volume for order in problem.demand)
+
+
+def against_one_by_one():
+    print("| system | lines | stations | cost / one by one | gap | short or late |")
+    print("|---" * 6 + "|")
+    for seed in FRESH:
+        problem = drawn_system(seed)
+        result = measured(problem, time_limit=SECONDS)
+        apart = one_by_one(problem, SECONDS)
+        ratio = (
+            f"{result['cost'] / apart.costs.total:.3f}" if apart.valid else "no valid plan apart"
+        )
+        print(
+            f"| {seed} | {len(problem.network.origins)} | {len(problem.stations)} | {ratio} "
+            f"| {result['gap']:.1%} | {_missed(result, problem):.2%} |",
+            flush=True,
+        )
+
+
+def eight_lines():
+    problem = drawn_system(FIRST_FRESH, lines=8, depots=5, days=21, farm_days=10)
+    result = measured(problem, time_limit=300 * TIME_SHARE)
+    print(
+        f"{len(problem.stations)} stations, {problem.slots} slots: {result['seconds']:.0f} s, "
+        f"{result['peak']:.0f} MB, {_missed(result, problem):.2%} short or late, "
+        f"gap {result['gap']:.1%}."
+    )
