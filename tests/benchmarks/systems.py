@@ -33,7 +33,7 @@ def _planned(line, seconds, seed):
 def one_by_one(problem, seconds):
     """Return the replay of lines that are each planned once, on both cores, the furthest first.
 
-    A line counts on a steady supply, and what it injects becomes orders for those that feed it.
+    A line counts on ample supply, and what it injects becomes orders for those that feed it.
     """
     warm_up()
     scale = Scale.of(problem)
@@ -42,7 +42,7 @@ def one_by_one(problem, seconds):
     traffic = views.guess
     schedules = []
     for number in reversed(system.upstream_first):
-        line = views.line(number, traffic, Parameters.first_hope_hours)
+        line = views.line(number, traffic, problem.hours)
         plan = partial(_planned, line, seconds * line.problem.size / problem.size)
         with taking_short_turns(), ThreadPoolExecutor(2) as threads:
             planner = min(threads.map(plan, (0, 1)), key=lambda planner: planner.best.total)

@@ -13,9 +13,13 @@ from functools import cached_property
 from math import inf
 from random import Random
 
+import numpy as np
+
+from batchline.pipeline_model.planning.annealing.annealer import Appraisal
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import Planner
 from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.problem.farms import Traffic
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.problem.system import System
@@ -33,6 +37,7 @@ from batchline.pipeline_model.systems.views import Views
 JOINING_WORK = 2e-4  # for each slot and segment: to run the trees together, and replay that
 SAME_TRAFFIC = 0.05  # in a system that holds 100
 SETBACK = 1.1  # times the best plan's running costs: a pass so dear shows that farms are tight
+FOR_THE_WORST = 5.0  # a tree gets so many times the share of the cost that it misses, as more work
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +70,8 @@ class SystemPlanner:
         self.budget = budget
         self.rng = rng
         self.best: SystemPlan | None = None
-        self._is_tight = True
+        self._is_tight = True  # the trees have lately got in each other's way
+        self._latest: dict[int, Appraisal] = {}  # by tree
         self._earlier = by_tree(self.system, earlier)
         self._joining_work = JOINING_WORK * problem.size
 
@@ -108,6 +114,14 @@ class SystemPlanner:
         assert self.best
         self._is_tight = max(costs[-2:]) > SETBACK * (self.best.cost - self.best.missed)
 
+    def _shares(self) -> Floats:
+        """Return each tree's share of a pass: by its size, and more if it misses much."""
+        shares = np.array(self._efforts) / sum(self._efforts)
+        whole = sum(latest.value() for latest in self._latest.values())
+        for number, latest in self._latest.items() if whole else ():
+            shares[number] += FOR_THE_WORST * latest.missed / whole
+        return np.asarray(shares / shares.sum())
+
     def _pass(
         self, start: SystemPlan | None, hope_hours: float | None, work: float, share: float
     ) -> Generator[None, None, SystemPlan]:
@@ -116,21 +130,20 @@ class SystemPlanner:
         plans = dict(enumerate(start.plans if start else ()))
         seconds = self.budget.seconds_left
         spared = (1 - share) * seconds + self._joining_work if seconds < inf else 0.0
-        effort_left = sum(self._efforts)
+        shares = self._shares()
+        share_left = 1.0
         for number in reversed(self.system.upstream_first):
-            effort = self._efforts[number]
-            budget = self.budget.part(effort / effort_left, spared)
-            effort_left -= effort
+            budget = self.budget.part(min(shares[number] / share_left, 1.0), spared)
+            share_left -= shares[number]
             line = self.views.line(number, traffic, hope_hours)
             planner = Planner(line, self.parameters, budget, self.rng, self._earlier[number])
             if before := plans.get(number):
                 refreshed = planner.proposer.forecaster.refreshed(before.forecast)
                 planner.resume(before.instructions, before.forecast)
                 planner.resume(before.instructions, refreshed)
-            yield from self.budget.counting(
-                budget, planner.round(work * effort / sum(self._efforts))
-            )
+            yield from self.budget.counting(budget, planner.round(work * shares[number]))
             assert planner.best
+            self._latest[number] = planner.best
             plans[number] = TreePlan(
                 planner.layout, planner.best.instructions, planner.best.forecast
             )
@@ -144,8 +157,8 @@ class SystemPlanner:
         operations = as_one([run.operations() for run in runs])
         replayed = replay(self.system.problem, operations)
         is_agreed = all(run.traffic.distance_to(planned) < SAME_TRAFFIC for run in runs)
-        idle_slots = len(replayed.violations)
         costs = replayed.costs
+        idle_slots = len(replayed.violations)
         plan = SystemPlan(
             plans, planned, is_agreed, operations, idle_slots, costs.total, costs.service
         )
