@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from batchline.api import check, load_case, load_plan, save_plan, solve, write_plan
     from batchline.data_contracts.case import Case
     from batchline.data_contracts.findings import InputError
     from batchline.data_contracts.plan import Plan
+    from batchline.flows.api import check, load_case, load_plan, save_plan, solve, write_plan
     from batchline.flows.store import StoreBusyError
+    from batchline.pipeline_model.outcome import NoPlanError
     from batchline.pipeline_model.problem.operations import Operation
-    from batchline.pipeline_model.problem.outcome import NoPlanError
 
 __all__ = [
     "Case",
@@ -28,7 +28,7 @@ __all__ = [
 ]
 _ERRORS = {
     "InputError": "data_contracts.findings",
-    "NoPlanError": "pipeline_model.problem.outcome",
+    "NoPlanError": "pipeline_model.outcome",
     "StoreBusyError": "flows.store",
 }
 
@@ -36,5 +36,5 @@ _ERRORS = {
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `batchline --help` does not wait for pandas and Pyomo.
     if name in __all__:
-        return getattr(import_module(f"batchline.{_ERRORS.get(name, 'api')}"), name)
+        return getattr(import_module(f"batchline.{_ERRORS.get(name, 'flows.api')}"), name)
     raise AttributeError(f"module 'batchline' has no attribute {name!r}")

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 import batchline
 from batchline.data_contracts.examples import FOLDER
 from batchline.flows.cli import app
+from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem import (
     Branch,
     Interface,
@@ -22,7 +23,6 @@ from batchline.pipeline_model.problem import (
     Supply,
 )
 from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.problem.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from batchline.data_contracts.settings import PARSERS
-from batchline.data_contracts.tables import TABLES
+from batchline.data_contracts.inputs.settings import PARSERS
+from batchline.data_contracts.inputs.tables import TABLES
 from batchline.flows.store.connection import writing
 from batchline.flows.store.views import KEYS, VIEWS
 from batchline.pipeline_model.explain.shortfalls import REASONS

@@ -8,9 +8,9 @@ from dataclasses import asdict, astuple, dataclass, fields, replace
 from math import inf
 from typing import Any
 
-from batchline.data_contracts.look_ahead import LookAhead
-from batchline.data_contracts.settings import READING_SETTINGS, Settings
-from batchline.data_contracts.shippers import Nomination
+from batchline.data_contracts.inputs.look_ahead import LookAhead
+from batchline.data_contracts.inputs.nominations import Nomination
+from batchline.data_contracts.inputs.settings import READING_SETTINGS, Settings
 from batchline.pipeline_model import problem as model
 from batchline.pipeline_model.problem.operations import Operation
 
@@ -160,7 +160,8 @@ class Case:
 
     def to_dict(self) -> dict[str, Any]:
         """The case as understood: times in hours after snapping, and null for no limit."""
-        problem, hours = self.problem, self.problem.slot_hours
+        problem = self.problem
+        hours = self.problem.slot_hours
         settings = _stated("settings", self.settings)
         document = {
             "settings": {k: v for k, v in settings.items() if k not in READING_SETTINGS},
@@ -191,7 +192,8 @@ class Case:
     def from_dict(cls, document: Mapping[str, Any]) -> Case:
         """The reverse of `to_dict`."""
         settings = Settings(**document["settings"])
-        hours, ahead = settings.slot_hours, document.get("look_ahead")
+        hours = settings.slot_hours
+        ahead = document.get("look_ahead")
         shared = {f.name for f in fields(model.Problem)} & set(document["settings"])
         history: dict[str, Any] = {
             key: tuple(map(tuple, value)) if isinstance(value, list | tuple) else value

@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from batchline.data_contracts.case import Case
-from batchline.data_contracts.from_plan import plan_tables
+from batchline.data_contracts.outputs.from_plan import plan_tables
+from batchline.pipeline_model.outcome import NoPlanError
 from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.problem.outcome import NoPlanError
 from batchline.pipeline_model.replay import Replay, replay
 
 FORMAT = 3  # of plan.json and of the plans kept for a busy store

@@ -8,11 +8,11 @@ from typing import Any
 
 from prefect import flow, get_run_logger
 
-from batchline.flows import notices
 from batchline.flows.daily import store_plan, whole
-from batchline.flows.date_range import DateRange, DateResult, dates_between
+from batchline.flows.running import notices
+from batchline.flows.running.date_range import DateRange, DateResult, dates_between
 from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
-from batchline.pipeline_model.problem.outcome import SolveOptions
+from batchline.pipeline_model.outcome import SolveOptions
 
 
 class BackfillError(Exception):
@@ -59,7 +59,8 @@ def backfill(
         dask: The address of a Dask scheduler to solve on instead.
         tables: Tables to read from elsewhere, by name.
     """
-    store, log = Store(db), get_run_logger()
+    store = Store(db)
+    log = get_run_logger()
 
     def tell(result: DateResult) -> None:
         log.info("%s %s %s", result.plan_date, result.outcome, result.message)

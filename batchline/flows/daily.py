@@ -12,18 +12,19 @@ from prefect.cache_policies import NO_CACHE
 from prefect.runtime import deployment, flow_run
 from prefect.utilities.annotations import quote
 
-from batchline.data_contracts import loading
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError, NotArrivedError
+from batchline.data_contracts.inputs import loading
+from batchline.data_contracts.outputs.writing import check_writable
 from batchline.data_contracts.plan import Plan, PlanHeldError
-from batchline.data_contracts.writing import check_writable
-from batchline.flows import midday, notices, schedule, steps
-from batchline.flows.date_range import DateRange
+from batchline.flows.days import midday, steps
 from batchline.flows.report.folder import check_out_folder, write_plan
 from batchline.flows.report.handouts import write_handouts
 from batchline.flows.report.words import is_held
+from batchline.flows.running import notices, schedule
+from batchline.flows.running.date_range import DateRange
 from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
-from batchline.pipeline_model.problem.outcome import Outcome, SolveOptions
+from batchline.pipeline_model.outcome import Outcome, SolveOptions
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import find_schedule
 
@@ -102,7 +103,8 @@ def store_plan(plan: Plan, store: Store) -> None:
 
 def _catch_up(case: Path, store: Store, options: SolveOptions, tables: dict[str, Path]) -> None:
     """Plan the days before this run's that have no plan yet, whichever run got its turn first."""
-    log, date = get_run_logger(), schedule.date_of(case, flow_run.scheduled_start_time)
+    log = get_run_logger()
+    date = schedule.date_of(case, flow_run.scheduled_start_time)
     if dates := schedule.missed_before(case, date, store, deployment.id):
         DateRange(
             case,
@@ -205,7 +207,8 @@ def plan_day(
         at: Plan again from this time of the day, such as 14:00.
         handouts: A folder for each station's and shipper's next days. {date} stands for the date.
     """
-    options, store = SolveOptions(time_limit, gap, formulation, seed), Store(db)
+    options = SolveOptions(time_limit, gap, formulation, seed)
+    store = Store(db)
     outputs = _Outputs(out, export, handouts, xlsx)
     patient = ingest.with_options(
         retries=retries,

@@ -18,7 +18,7 @@ import httpx
 from slugify import slugify
 
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.loading import load_settings
+from batchline.data_contracts.inputs.loading import load_settings
 from batchline.prefect_setup import (
     NO_TELEMETRY,
     NoServerError,
@@ -141,7 +141,7 @@ def serve(
 
         from batchline.flows.backfill import backfill
         from batchline.flows.daily import plan_day
-        from batchline.flows.schedule import queue_missed
+        from batchline.flows.running.schedule import queue_missed
         from batchline.flows.store import Store
 
         name = slugify(settings.name) or "pipeline"

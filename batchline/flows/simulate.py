@@ -6,12 +6,12 @@ from typing import Any
 
 from prefect import flow, get_run_logger
 
-from batchline.data_contracts.loading import ingest, validate
-from batchline.data_contracts.side_tables import read_operations
-from batchline.flows import notices
+from batchline.data_contracts.inputs.loading import ingest, validate
+from batchline.data_contracts.inputs.side_tables import read_operations
 from batchline.flows.report.folder import check_out_folder, write_schedule
+from batchline.flows.running import notices
 from batchline.flows.what_if.simulating import Simulation, run_simulation
-from batchline.pipeline_model.problem.outcome import SolveOptions
+from batchline.pipeline_model.outcome import SolveOptions
 
 
 @flow(name="batchline-simulate", persist_result=False)
@@ -45,14 +45,16 @@ def simulate(
     """
     if out:
         check_out_folder(out)
-    loaded, log = validate(ingest(case, date, tables)), get_run_logger()
+    loaded = validate(ingest(case, date, tables))
+    log = get_run_logger()
     plan = run_simulation(
         Simulation(loaded, days, horizon_hours, SolveOptions(time_limit, gap, seed=seed), spread),
         read_operations(against, loaded) if against else None,
         lambda day: log.info("Day %s of %s is planned.", day["day"], days),
     )
     columns = ("day", "status", "total_cost", "backorder_volume", "late_volume", "moved")
-    title, whole = f"{loaded.name}, {days} simulated days", "The flow returns them all."
+    title = f"{loaded.name}, {days} simulated days"
+    whole = "The flow returns them all."
     notices.announce_rows("batchline-simulate", title, plan.summary["days"], columns, whole)
     if out:
         write_schedule(plan, out)

@@ -6,11 +6,11 @@ from typing import Any
 
 from prefect import flow
 
-from batchline.flows import notices
 from batchline.flows.report.page import write_sweep
+from batchline.flows.running import notices
 from batchline.flows.store import Store
 from batchline.flows.what_if.sweeping import run_sweep
-from batchline.pipeline_model.problem.outcome import SolveOptions
+from batchline.pipeline_model.outcome import SolveOptions
 
 
 @flow(name="batchline-sweep", persist_result=False)
@@ -44,7 +44,8 @@ def sweep(
         dask: The address of a Dask scheduler to solve on instead.
         tables: Tables to read from elsewhere, by name.
     """
-    options, store = SolveOptions(time_limit, gap, seed=seed), Store(db) if db else None
+    options = SolveOptions(time_limit, gap, seed=seed)
+    store = Store(db) if db else None
     entries = run_sweep(
         case,
         setting,

@@ -11,10 +11,10 @@ from math import inf
 from pathlib import Path
 
 import batchline
-from batchline.data_contracts.summary import cost_summary
+from batchline.data_contracts.outputs.summary import cost_summary
 from batchline.flows.what_if.simulating import Simulation, run_simulation
+from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem.operations import window
-from batchline.pipeline_model.problem.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily_lines import daily_line
 from tests.benchmarks.mornings import run_days

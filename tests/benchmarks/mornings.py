@@ -7,12 +7,12 @@ from collections import Counter
 import pandas as pd
 
 import batchline
-from batchline.flows.date_range import DateRange
+from batchline.flows.running.date_range import DateRange
 from batchline.flows.store import Store
-from batchline.pipeline_model.problem.movement import movement
+from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem.operations import joined, shifted, window
-from batchline.pipeline_model.problem.outcome import SolveOptions
 from batchline.pipeline_model.problem.shortening import cut_short
+from batchline.pipeline_model.replay.movement import movement
 from batchline.pipeline_model.replay.rest import rest_of
 
 FIRST, HORIZON = dt.date(2026, 3, 2), 336

@@ -14,7 +14,7 @@ import duckdb
 
 import batchline
 from batchline.data_contracts.examples import FOLDER
-from batchline.data_contracts.output_tables import OUTPUT_TABLES
+from batchline.data_contracts.outputs.output_tables import OUTPUT_TABLES
 from batchline.flows.serve import local_server
 from batchline.flows.store.views import VIEWS
 from batchline.flows.what_if.stressing import stress_summary

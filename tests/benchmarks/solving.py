@@ -6,7 +6,7 @@ import re
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from batchline.pipeline_model.problem.outcome import SolveOptions
+from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve

@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from random import Random
 
+from batchline.pipeline_model.indexed.scaling import Scale
+from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import Planner, rounds
 from batchline.pipeline_model.planning.warm_up import warm_up
-from batchline.pipeline_model.problem.scaling import Scale
-from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver.background import taking_short_turns
 from batchline.pipeline_model.solver.highs import Budget

@@ -8,7 +8,7 @@ import os
 from math import inf, prod
 from pathlib import Path
 
-from batchline.pipeline_model.problem.outcome import NoPlanError
+from batchline.pipeline_model.outcome import NoPlanError
 from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily import generated
 from tests.benchmarks.drawn_lines import drawn_line, eased, features_of

@@ -9,8 +9,8 @@ import openpyxl
 import pandas as pd
 import xlwt
 
+from batchline.data_contracts.inputs.tables import NUMBER_KINDS, TABLES, TIME_KINDS
 from batchline.data_contracts.reading.units import CUBIC_METRES
-from batchline.data_contracts.tables import NUMBER_KINDS, TABLES, TIME_KINDS
 
 START = dt.datetime(2026, 3, 2)
 DATES = {

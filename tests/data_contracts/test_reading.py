@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import batchline
-from batchline.data_contracts import limits
+from batchline.data_contracts.inputs import limits
 from tests.data_contracts.saving import Style, grid, save
 from tests.support import DATA, append, cli, cli_json, edit
 

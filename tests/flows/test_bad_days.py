@@ -14,8 +14,9 @@ from prefect.events import emit_event
 
 import batchline
 from batchline import watchdog
-from batchline.data_contracts import limits, writing
-from batchline.flows import notices
+from batchline.data_contracts.inputs import limits
+from batchline.data_contracts.outputs import writing
+from batchline.flows.running import notices
 from batchline.flows.store import connection, store
 from tests.flows.conftest import eventually, query, running
 from tests.flows.test_store import HOLD

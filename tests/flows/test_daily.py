@@ -10,8 +10,9 @@ from prefect.blocks.system import Secret
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
 import batchline
-from batchline.flows import daily, steps
-from batchline.flows.notices import SHORTFALL_EVENT
+from batchline.flows import daily
+from batchline.flows.days import steps
+from batchline.flows.running.notices import SHORTFALL_EVENT
 from batchline.flows.store import connection
 from tests.flows.conftest import eventually, is_final, query, running
 from tests.flows.test_store import HOLD

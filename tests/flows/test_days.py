@@ -11,10 +11,10 @@ import pytest
 from distributed import Client, get_task_stream
 
 import batchline
-from batchline.flows.date_range import DateRange
+from batchline.flows.running.date_range import DateRange
 from batchline.flows.store import Store, connection
+from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem.operations import window
-from batchline.pipeline_model.problem.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
 from tests.flows.conftest import free_port, query, running
 from tests.support import append, cli, cli_json, edit

@@ -17,10 +17,10 @@ from prefect.client.orchestration import SyncPrefectClient
 from prefect.states import Scheduled
 
 import batchline
-from batchline.flows import notices
-from batchline.flows.date_range import DateRange
+from batchline.flows.running import notices
+from batchline.flows.running.date_range import DateRange
 from batchline.flows.store import Store, connection
-from batchline.pipeline_model.problem.outcome import SolveOptions
+from batchline.pipeline_model.outcome import SolveOptions
 from tests.flows.conftest import ended, eventually, first_json, free_port, query, running
 from tests.flows.test_daily import artifact
 from tests.flows.test_store import HOLD

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import batchline
-from batchline.data_contracts.changes import changes_since
-from batchline.data_contracts.summary import as_checked
+from batchline.data_contracts.outputs.changes import changes_since
+from batchline.data_contracts.outputs.summary import as_checked
 from batchline.flows.report import words
 from batchline.flows.report.folder import write_schedule
 from tests.benchmarks.daily import generated

@@ -5,9 +5,9 @@ import gzip
 import pytest
 
 import batchline
-from batchline.flows import steps
+from batchline.flows.days import steps
 from batchline.flows.store import Store
-from batchline.pipeline_model.problem.outcome import SolveOptions
+from batchline.pipeline_model.outcome import SolveOptions
 from tests.support import DATA, cli_json
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import batchline
-from batchline.data_contracts.output_tables import OUTPUT_TABLES
+from batchline.data_contracts.outputs.output_tables import OUTPUT_TABLES
 from batchline.flows.store import Store, connection, schema
 from batchline.flows.store.views import VIEWS
 from tests.flows.conftest import query, running

@@ -7,7 +7,7 @@ import pytest
 
 import batchline
 from batchline.data_contracts.examples import FOLDER
-from batchline.data_contracts.side_tables import read_operations
+from batchline.data_contracts.inputs.side_tables import read_operations
 from batchline.pipeline_model.problem.operations import joined, shifted, window
 from batchline.pipeline_model.replay import replay
 from tests.flows.conftest import query

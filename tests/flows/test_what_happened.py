@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import batchline
-from batchline.data_contracts.side_tables import read_operations
+from batchline.data_contracts.inputs.side_tables import read_operations
 from batchline.flows.store import Store
 from batchline.pipeline_model.problem.operations import joined, shifted, window
 from batchline.pipeline_model.replay import replay

@@ -5,6 +5,8 @@ from random import Random
 
 import numpy as np
 
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.scaling import Scale
 from batchline.pipeline_model.planning.instructions import (
     NO_HOST,
     PlannedRun,
@@ -14,8 +16,6 @@ from batchline.pipeline_model.planning.instructions import (
 )
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import Planner
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.scaling import Scale
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver.highs import Budget
 

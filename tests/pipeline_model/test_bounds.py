@@ -17,8 +17,8 @@ from batchline.pipeline_model.formulations.tight.layout import (
     pooled_layout,
 )
 from batchline.pipeline_model.formulations.tight.model import TightModel
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.scaling import Scale
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.scaling import Scale
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver import highs
 from tests.pipeline_model.planted import planted

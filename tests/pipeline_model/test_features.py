@@ -2,9 +2,9 @@
 
 import pytest
 
+from batchline.pipeline_model.outcome import NoPlanError
 from batchline.pipeline_model.problem import FixedBatch, Outage, Product, Tank
 from batchline.pipeline_model.problem.operations import count_handling
-from batchline.pipeline_model.problem.outcome import NoPlanError
 from tests.support import depot, hub, line, order, solved, source
 
 ALL = "S:A:100 S:B:100 S:C:100"

@@ -4,8 +4,8 @@ from math import inf
 import pytest
 
 from batchline.pipeline_model.bounds import lineup, paths
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import Tank
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver.highs import Budget
 from tests.pipeline_model.exhaustive import least_cost
 from tests.pipeline_model.planted import planted

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from batchline.pipeline_model.indexed.power import power_curves
 from batchline.pipeline_model.problem import Outage, PowerPoint, Tank, Tariff
-from batchline.pipeline_model.problem.power import power_curves
 from batchline.pipeline_model.replay import replay
 from tests.support import branched, line, order, schedule, solved
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
+from batchline.pipeline_model.outcome import NoPlanError
 from batchline.pipeline_model.problem import Station
-from batchline.pipeline_model.problem.outcome import NoPlanError
 from batchline.pipeline_model.replay import replay
 from tests.pipeline_model.exhaustive import least_cost
 from tests.pipeline_model.random_lines import small_line, tiny_line, tiny_tree

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 from batchline.flows.cli.showing import show_plan
-from batchline.flows.editing import repair
+from batchline.flows.days.editing import repair
+from batchline.flows.days.steps import prepare
 from batchline.flows.report import words
-from batchline.flows.steps import prepare
 from batchline.pipeline_model.explain.ceilings import Ceilings
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem import Order, Tank
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve

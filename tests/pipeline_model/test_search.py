@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import batchline
-from batchline.pipeline_model.planning.volumes import refitter
-from batchline.pipeline_model.problem import Tank
-from batchline.pipeline_model.problem.outcome import (
+from batchline.pipeline_model.outcome import (
     NoPlanError,
     SearchFailedWarning,
     SolveOptions,
     UnsupportedError,
 )
+from batchline.pipeline_model.planning.volumes import refitter
+from batchline.pipeline_model.problem import Tank
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.naming import as_top_ups
 from batchline.pipeline_model.search.request import Request

@@ -11,15 +11,15 @@ import pytest
 from batchline.pipeline_model.bounds.prover import ceiling_for
 from batchline.pipeline_model.bounds.system import SystemProver
 from batchline.pipeline_model.explain.proofs import Proofs
+from batchline.pipeline_model.indexed.farms import Traffic
+from batchline.pipeline_model.indexed.scaling import Scale
+from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.forecast import Forecaster
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.proposals.pace import plain_forecast
 from batchline.pipeline_model.problem import Branch, OpeningBatch, Order, PumpingCost, Tank
-from batchline.pipeline_model.problem.farms import Traffic
 from batchline.pipeline_model.problem.operations import joined, shifted, window
-from batchline.pipeline_model.problem.scaling import Scale
-from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.actuals import carried_out
 from batchline.pipeline_model.replay.rest import rest_of

@@ -5,9 +5,9 @@ from math import inf
 from random import Random
 
 import batchline
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.scaling import Scale
 from batchline.pipeline_model.planning.parameters import Parameters
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.scaling import Scale
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.windows import Windows, is_long
 from batchline.pipeline_model.solver.highs import Budget

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from batchline.data_contracts.checks import farms, network, rates, rows
+from batchline.data_contracts.inputs.settings import Settings
 from batchline.data_contracts.reading.cells import Parsed
-from batchline.data_contracts.settings import Settings
 
 
 def check_tables(tables: Mapping[str, Parsed], settings: Settings, line_volume: float) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from batchline.data_contracts.inputs.settings import Settings
 from batchline.data_contracts.reading.cells import Parsed
-from batchline.data_contracts.settings import Settings
 
 MAIN = ""
 _ROLES = {
@@ -105,7 +105,8 @@ def check_stations(stations: Parsed, own: list[str]) -> None:
 
 def check_branches(stations: Parsed, branches: Parsed) -> None:
     """Every branch has stations, and leads back to an origin."""
-    frame, rows = stations.frame, branches.frame
+    frame = stations.frame
+    rows = branches.frame
     if not _has_broken_line(stations):
         empty = rows["line"].notna() & ~rows["line"].isin(frame["line"])
         remedy = "Name it in the line column of its stations, or remove it."
@@ -185,7 +186,8 @@ def check_named_lines(table: Parsed, branches: Parsed, stations: Parsed) -> None
 
 def check_linefill(linefill: Parsed, stations: Parsed, settings: Settings) -> None:
     """Each line is full, and a batch has one product in all of them."""
-    frame, lengths = linefill.frame, line_lengths(stations.frame)
+    frame = linefill.frame
+    lengths = line_lengths(stations.frame)
     first = frame.groupby("batch")["product"].transform("first")
     linefill.flag(
         frame["product"].notna() & first.notna() & frame["product"].ne(first),
@@ -221,7 +223,8 @@ def check_trees(linefill: Parsed, stations: Parsed, branches: Parsed) -> None:
 def _check_sum(
     linefill: Parsed, rows: pd.DataFrame, line: str, length: float, settings: Settings
 ) -> None:
-    filled, numbers = rows["volume"].sum(), ", ".join(str(linefill.raw.rows[n]) for n in rows.index)
+    filled = rows["volume"].sum()
+    numbers = ", ".join(str(linefill.raw.rows[n]) for n in rows.index)
     which = f" of {line} (rows: {numbers or 'none'})" if line else ""
     both = (
         f"The line fill{which} sums to {filled:,.10g} {settings.volume_unit}, "

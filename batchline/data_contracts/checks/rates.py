@@ -6,9 +6,9 @@ from math import inf
 from typing import Any
 
 from batchline.data_contracts.checks.rows import check_range
+from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.inputs.timed_rows import with_branches_only
 from batchline.data_contracts.reading.cells import Parsed
-from batchline.data_contracts.settings import Settings
-from batchline.data_contracts.timed_rows import with_branches_only
 
 Limit = tuple[float, str]  # a rate, and the limit that it comes from
 
@@ -29,9 +29,11 @@ def _check_own_lines(stations: Parsed, own: list[str]) -> dict[str, Limit]:
 
 
 def _check_sources(stations: Parsed, slot_hours: float) -> None:
-    frame, hours = stations.frame, slot_hours * (1 + 1e-9)
+    frame = stations.frame
+    hours = slot_hours * (1 + 1e-09)
     source = frame["injects"].eq(True)
-    problem, remedy = "This source could never pump.", "Give its top rate, or use an outage."
+    problem = "This source could never pump."
+    remedy = "Give its top rate, or use an outage."
     stations.flag(source & frame["max_rate"].eq(0), "max_rate", problem, remedy)
     most_rates = {
         "max_rate": frame["max_rate"],
@@ -70,7 +72,8 @@ def _refuse_above(table: Parsed, number: Any, column: str, most: Limit, so: str)
 
 def _check_line(stations: Parsed, on_line: Any, fed: Limit) -> dict[str, Limit]:
     """Follow the fastest possible flow down one line. Returns it at each station's inlet."""
-    frame, inflows = stations.frame[on_line].sort_values("position"), {}
+    frame = stations.frame[on_line].sort_values("position")
+    inflows = {}
     for number, row in zip(frame.index, frame.to_dict("records"), strict=True):
         inflows[row["station"]] = fed
         if row["delivers"]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import combinations, permutations
 from math import inf
 
-from batchline.data_contracts import limits
+from batchline.data_contracts.inputs import limits
 from batchline.data_contracts.reading.cells import Parsed
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from batchline.data_contracts.findings import InputError, suggestion
+from batchline.data_contracts.inputs.tables import NUMBER_KINDS, TABLES, TIME_KINDS
+from batchline.data_contracts.outputs.writing import write_workbook
 from batchline.data_contracts.reading.folder import dated_folders
-from batchline.data_contracts.tables import NUMBER_KINDS, TABLES, TIME_KINDS
-from batchline.data_contracts.writing import write_workbook
 
 FOLDER = Path(__file__).parent
 A_WEEK = 168  # hours
@@ -61,7 +61,8 @@ def _gather(folder: Path, *, every_table: bool) -> None:
     """Replace a folder's CSV files by one workbook that has every column to fill in."""
     frames = {}
     for name, table in TABLES.items():
-        path, columns = folder / f"{name}.csv", [column.name for column in table.columns]
+        path = folder / f"{name}.csv"
+        columns = [column.name for column in table.columns]
         if path.exists():
             numeric = [c.name for c in table.columns if c.kind in (*NUMBER_KINDS, *TIME_KINDS)]
             text = dict.fromkeys(set(columns) - set(numeric), str)

@@ -13,8 +13,9 @@ from typing import Any
 import pandas as pd
 from pandera.errors import SchemaErrors
 
-from batchline.data_contracts import limits
 from batchline.data_contracts.findings import BadValueError, Findings, shown
+from batchline.data_contracts.inputs import limits
+from batchline.data_contracts.inputs.tables import NAME_KINDS, Column
 from batchline.data_contracts.reading.columns import (
     ColumnReader,
     Context,
@@ -26,7 +27,6 @@ from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.names import name_key
 from batchline.data_contracts.reading.parquet import UNREADABLE
 from batchline.data_contracts.reading.selection import Measured
-from batchline.data_contracts.tables import NAME_KINDS, Column
 
 _ERROR_TEXT = re.compile(
     r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NULL!|NUM!|SPILL!|CALC!|NV|WERT!|BEZUG!|#+)"
@@ -116,7 +116,8 @@ def _read_cell(cell: Any, column: Column, parse: Callable[[Any], Any]) -> Any:
 def _report_unknown(parsed: Parsed, column: Column, rows: list[int], error: BadValueError) -> None:
     """Once for each name, however many rows have it."""
     problem, remedy = error.args
-    name, kind = shown(parsed.cell(rows[0], column.name)), column.kind
+    name = shown(parsed.cell(rows[0], column.name))
+    kind = column.kind
     more = f" {len(rows) - 1:,} more rows have it." if len(rows) > 1 else ""
     alias = f'Or in pipeline.toml, under [aliases.{kind}] write {json.dumps(name)} = "…", or'
     skip = f'under [tables.{parsed.raw.table.name}] write skip_unknown = ["{kind}"].'
@@ -174,7 +175,8 @@ def parse_table(raw: RawTable, context: Context, findings: Findings) -> Parsed:
 
 
 def _check_schema(parsed: Parsed) -> None:
-    table, frame = parsed.raw.table, parsed.frame
+    table = parsed.raw.table
+    frame = parsed.frame
     try:
         table.schema().validate(frame, lazy=True)
     except SchemaErrors as errors:

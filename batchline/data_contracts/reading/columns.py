@@ -11,6 +11,9 @@ from functools import cached_property
 from typing import Any
 
 from batchline.data_contracts.findings import BadValueError, suggestion
+from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.inputs.table_settings import PERIODS
+from batchline.data_contracts.inputs.tables import NAME_KINDS, NUMBER_KINDS, TIME_KINDS, Column
 from batchline.data_contracts.reading import numbers, times
 from batchline.data_contracts.reading.grids import is_blank
 from batchline.data_contracts.reading.headers import RawTable
@@ -24,9 +27,6 @@ from batchline.data_contracts.reading.names import (
 )
 from batchline.data_contracts.reading.selection import Measured
 from batchline.data_contracts.reading.units import is_time_unit, unit_factor, volume_factor
-from batchline.data_contracts.settings import Settings
-from batchline.data_contracts.table_settings import PERIODS
-from batchline.data_contracts.tables import NAME_KINDS, NUMBER_KINDS, TIME_KINDS, Column
 
 # The tables whose two columns of times are written alike.
 _SPANS = {
@@ -66,13 +66,17 @@ class ColumnReader:
     """Knows a column's decimal mark, order of dates and unit."""
 
     def __init__(self, raw: RawTable, column: Column, context: Context, marks: set[str]) -> None:
-        self.raw, self.column, self.context, self.settings = raw, column, context, context.settings
+        self.raw = raw
+        self.column = column
+        self.context = context
+        self.settings = context.settings
         self.cells = raw.cells.get(column.name, [])
         self.table_marks = marks
         self.spellings: dict[str, str] = {}
 
     def _factor(self, unit: str, density: float | None = None) -> float:
-        settings, kind = self.settings, self.column.kind
+        settings = self.settings
+        kind = self.column.kind
         period = "hour" if kind == "rate" else settings.of_table(self.raw.table.name).volume_per
         if unit and kind in ("volume", "rate"):
             return volume_factor(unit, settings.volume_unit, density, period)
@@ -91,7 +95,8 @@ class ColumnReader:
         return self._time if kind in TIME_KINDS else self._number
 
     def _name(self, cell: Any) -> str:
-        name, kind = parse_name(cell), self.column.kind
+        name = parse_name(cell)
+        kind = self.column.kind
         known = {c: c for c in self.column.choices} or self.context.names.get(kind)
         if known is None:
             return self.spellings.setdefault(name_key(name), name)

@@ -8,12 +8,12 @@ from dataclasses import replace
 from typing import Any
 
 from batchline.data_contracts.findings import BadValueError, Findings
+from batchline.data_contracts.inputs.table_settings import PERIODS
 from batchline.data_contracts.reading.cells import Parsed
 from batchline.data_contracts.reading.columns import ColumnReader, Context, table_marks
 from batchline.data_contracts.reading.grids import is_blank
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.months import month_of
-from batchline.data_contracts.table_settings import PERIODS
 
 
 def _reader(raw: RawTable, name: str, context: Context) -> ColumnReader:

@@ -17,13 +17,13 @@ from batchline.data_contracts.findings import (
     NotArrivedError,
     suggestion,
 )
+from batchline.data_contracts.inputs.settings import FILE, Settings
+from batchline.data_contracts.inputs.tables import TABLES
 from batchline.data_contracts.reading.formats import SUFFIXES, WORKBOOKS
 from batchline.data_contracts.reading.names import header_key
 from batchline.data_contracts.reading.sources import Source
 from batchline.data_contracts.reading.text import read_bytes
 from batchline.data_contracts.reading.workbooks import OLE, ZIP, Workbook
-from batchline.data_contracts.settings import FILE, Settings
-from batchline.data_contracts.tables import TABLES
 
 _BY_KEY = {header_key(name): name for name in TABLES}
 SETTINGS = "pipeline"  # the name under which --table takes another pipeline.toml
@@ -170,7 +170,8 @@ def locate(
 ) -> tuple[dict[str, Source], bool]:
     """The source of each table, and whether the case is run day after day."""
     remote = {name: said for name, said in settings.tables.items() if said.is_remote}
-    sources, elsewhere = _tables_in(folder, findings, remote), _given_sources(given, findings)
+    sources = _tables_in(folder, findings, remote)
+    elsewhere = _given_sources(given, findings)
     has_days = bool(dated_folders(folder))
     if has_days:
         sources = _of_day(folder / date.isoformat(), sources, elsewhere, findings)

@@ -13,8 +13,8 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from batchline.data_contracts import limits
 from batchline.data_contracts.findings import Findings, InputError
+from batchline.data_contracts.inputs import limits
 from batchline.data_contracts.reading.grids import (
     Grid,
     View,

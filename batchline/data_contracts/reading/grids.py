@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from batchline.data_contracts import limits
 from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.inputs import limits
 
 HEADER_WITHIN = 60  # rows from the top
 Row = Sequence[Any]
@@ -84,7 +84,8 @@ def bounded(file: str, rows: Iterable[Row]) -> list[Row]:
             continue
         kept += [()] * blanks
         kept.append(row)
-        cells, blanks = cells + len(row), 0
+        cells = cells + len(row)
+        blanks = 0
         if len(kept) > limits.ROWS_READ + HEADER_WITHIN:
             raise too_large(file, f"has more than {limits.ROWS_READ:,} rows")
         if cells > limits.CELLS or any(row[limits.COLUMNS :]):

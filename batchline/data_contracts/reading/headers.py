@@ -9,11 +9,11 @@ from difflib import SequenceMatcher
 from typing import Any
 
 from batchline.data_contracts.findings import Findings
+from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.inputs.tables import Column, Table
 from batchline.data_contracts.reading.grids import HEADER_WITHIN, Grid, Row, is_blank
 from batchline.data_contracts.reading.names import clean, header_key
 from batchline.data_contracts.reading.units import is_unit, unit_in_header
-from batchline.data_contracts.settings import Settings
-from batchline.data_contracts.tables import Column, Table
 
 _ALSO_KNOWN_AS = {
     **dict.fromkeys(["duedate", "duetime", "dueby"], "due"),
@@ -98,7 +98,8 @@ def best_header(grid: Grid, known: Mapping[str, str]) -> tuple[int, int]:
 
 def _resembles(header: str, column: str) -> bool:
     text = re.sub(r"[(\[].*", "", header).casefold()
-    a, b = header_key(re.sub("(min|max)imum", r"\1", text)), header_key(column)
+    a = header_key(re.sub("(min|max)imum", "\\1", text))
+    b = header_key(column)
     words = set(re.split(r"[\W_]+", text))
     contained = set(column.split("_")) <= words or (len(a) > 3 and a in b)
     return contained or sorted(a) == sorted(b) or SequenceMatcher(None, a, b).ratio() >= 0.8
@@ -157,7 +158,8 @@ def match_columns(
     raw: RawTable, header: Row, settings: Settings, findings: Findings
 ) -> dict[str, int]:
     """Where each of our columns is. Notes the headers and their units on `raw`."""
-    known, said = known_headers(raw.table, settings), settings.of_table(raw.table.name)
+    known = known_headers(raw.table, settings)
+    said = settings.of_table(raw.table.name)
     expected = {"", *map(header_key, said.keep)}
     expected |= _OUR_EXTRAS if raw.table.name == "operations" else set()
     index: dict[str, int] = {}
@@ -169,7 +171,9 @@ def match_columns(
             problem = f"Two columns both mean {name}."
             findings.add(raw.file, raw.header_row, text, None, problem, "Remove or rename one.")
         elif name:
-            index[name], raw.headers[name], raw.units[name] = n, text, unit
+            index[name] = n
+            raw.headers[name] = text
+            raw.units[name] = unit
         elif name is None and header_key(text) not in expected:
             unknown.append(text)
     _warn_of_guesses(raw, settings, findings)

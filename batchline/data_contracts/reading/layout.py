@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from batchline.data_contracts import limits
 from batchline.data_contracts.findings import Findings, InputError
+from batchline.data_contracts.inputs import limits
+from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.inputs.tables import TIME_KINDS, Table
 from batchline.data_contracts.reading import selection, shapes
 from batchline.data_contracts.reading.grids import (
     HEADER_WITHIN,
@@ -26,8 +28,6 @@ from batchline.data_contracts.reading.headers import (
 )
 from batchline.data_contracts.reading.selection import KnownNames
 from batchline.data_contracts.reading.trimmings import take_title_units, trim
-from batchline.data_contracts.settings import Settings
-from batchline.data_contracts.tables import TIME_KINDS, Table
 
 _ADDING_UP = ("demand", "scenarios", "inventory", "tanks", "linefill", "operations", "actuals")
 
@@ -77,7 +77,8 @@ def read_raw(
     table: Table, views: list[View], settings: Settings, names: KnownNames, findings: Findings
 ) -> RawTable | None:
     """None if the table cannot be made out; `findings` then says why."""
-    known, before = known_headers(table, settings), len(findings.problems)
+    known = known_headers(table, settings)
+    before = len(findings.problems)
     grid = _likeliest(table, views, known)
     count, at = best_header(grid, known)
     may_be_matrix = table.name == "interfaces" and count < 2
@@ -87,7 +88,8 @@ def read_raw(
     raw = RawTable(table, grid.file, grid.delimiter, at + grid.first_row, is_1904=grid.is_1904)
     if not (count or matrix):
         return _without_header(raw, grid, findings)
-    header, body = grid.rows[at], _rows_below(raw, grid, at, settings, findings)
+    header = grid.rows[at]
+    body = _rows_below(raw, grid, at, settings, findings)
     found = _columns_in(header, known)
     closing = trim(raw, body, found, set().union(*names.values()), findings)
     row_of_units = dict(raw.units)

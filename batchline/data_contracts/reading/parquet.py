@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
-from batchline.data_contracts import limits
 from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.inputs import limits
 from batchline.data_contracts.reading.grids import (
     BrokenCell,
     Grid,

@@ -9,10 +9,10 @@ from functools import cache, partial
 from typing import Any
 
 from batchline.data_contracts.findings import Findings, InputError, shown, suggestion
+from batchline.data_contracts.inputs.settings import Settings
 from batchline.data_contracts.reading.grids import Body, Row, cell_at, is_blank
 from batchline.data_contracts.reading.headers import UNIT, RawTable
 from batchline.data_contracts.reading.names import clean, header_key, name_key, spellings
-from batchline.data_contracts.settings import Settings
 
 KnownNames = Mapping[str, Collection[str]]  # the keys of the stations, and of the products
 

@@ -111,7 +111,8 @@ def one_row_a_pair(header: Row, body: Body, first: int) -> tuple[Row, Body]:
     for number, row in body:
         leading = cell_at(row, first - 1)
         for n in range(first, len(header)):
-            cell, same = cell_at(row, n), name_key(str(leading)) == name_key(str(header[n]))
+            cell = cell_at(row, n)
+            same = name_key(str(leading)) == name_key(str(header[n]))
             if cell not in _NOTHING and not same:
                 forbidden = name_key(str(cell)) in _FORBIDDEN
                 rows.append((number, [leading, header[n], None if forbidden else cell, forbidden]))

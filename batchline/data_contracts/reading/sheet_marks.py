@@ -52,7 +52,8 @@ def _attributes(element: Any) -> dict[str, str]:
 
 
 def _mark_ods_cell(marks: Marks, cell: Any, row: int, column: int) -> None:
-    said, text = _attributes(cell), "".join(cell.itertext())
+    said = _attributes(cell)
+    text = "".join(cell.itertext())
     down, across = (int(said.get(f"number-{way}-spanned", 1)) for way in ("rows", "columns"))
     if down * across > 1:
         marks.merged.append(Block(row, column, row + down - 1, column + across - 1))
@@ -66,9 +67,11 @@ def ods_marks(archive: ZipFile, name: str) -> Marks:
     """Rows and cells may stand for several that are alike."""
     tables = fromstring(archive.read("content.xml")).iterfind(".//{*}table")
     table = next(table for table in tables if _attributes(table).get("name") == name)
-    marks, at = Marks(), 0
+    marks = Marks()
+    at = 0
     for row in table.iterfind(".//{*}table-row"):
-        said, column = _attributes(row), 0
+        said = _attributes(row)
+        column = 0
         count = int(said.get("number-rows-repeated", 1))
         if said.get("visibility") in ("collapse", "filter"):
             marks.hidden.update(range(at, at + min(count, 2**20)))

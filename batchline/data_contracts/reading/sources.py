@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from batchline.data_contracts.findings import Findings, InputError, NotArrivedError
+from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.inputs.tables import ORDERED, SNAPSHOTS, Table
 from batchline.data_contracts.reading.formats import views_of
 from batchline.data_contracts.reading.grids import View
 from batchline.data_contracts.reading.headers import RawTable
@@ -18,8 +20,6 @@ from batchline.data_contracts.reading.remote.databases import query_grid
 from batchline.data_contracts.reading.remote.urls import NoFileError, download
 from batchline.data_contracts.reading.selection import KnownNames
 from batchline.data_contracts.reading.text import read_bytes
-from batchline.data_contracts.settings import Settings
-from batchline.data_contracts.tables import ORDERED, SNAPSHOTS, Table
 
 
 def _require_rows(raw: RawTable) -> None:

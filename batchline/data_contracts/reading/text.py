@@ -9,8 +9,8 @@ from pathlib import Path
 
 from charset_normalizer import from_bytes
 
-from batchline.data_contracts import limits
 from batchline.data_contracts.findings import Findings, InputError
+from batchline.data_contracts.inputs import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -80,7 +80,8 @@ def parse_moment(text: str, order: str | None, zone: ZoneInfo) -> dt.date:
 
 def _is_offset(text: str, two: re.Match[str], order: str | None, zone: ZoneInfo) -> bool:
     """Whether the second of two times, as in 06:00-05:00, is an offset from UTC."""
-    first, second = two["first"], two["second"]
+    first = two["first"]
+    second = two["second"]
     if two["gap"] not in ("-", " -") or not re.fullmatch(r"\d\d?(:?\d\d)?", second):
         return False
     if ":" not in first:
@@ -95,7 +96,9 @@ def _is_offset(text: str, two: re.Match[str], order: str | None, zone: ZoneInfo)
 
 def _parse_date(text: str, order: str | None) -> dt.date:
     if match := _NUMERIC.fullmatch(text):
-        first, second, year = int(match[1]), int(match[3]), int(match[4])
+        first = int(match[1])
+        second = int(match[3])
+        year = int(match[4])
         if order is None and first != second and max(first, second) <= 12:
             raise BadValueError(
                 "This could be day first or month first.",
@@ -110,7 +113,10 @@ def _parse_date(text: str, order: str | None) -> dt.date:
 
 def _plain_offset(found: re.Match[str]) -> str:
     """dateutil reads GMT+1 as POSIX does, an hour behind. People mean an hour ahead."""
-    name, sign, hours, minutes = found[1].upper(), found[2], int(found[3]), found[4] or "00"
+    name = found[1].upper()
+    sign = found[2]
+    hours = int(found[3])
+    minutes = found[4] or "00"
     if name not in _ZONES or _ZONES[name] not in (None, int(f"{sign}{hours}")):
         raise BadValueError("This offset can be read two ways.", "Write it like UTC+01:00.")
     return f"{sign}{hours:02}:{minutes}"
@@ -167,7 +173,9 @@ def time_of_day(cell: object) -> float:
 
 def _written_time(text: str) -> float:
     if match := _TIME_OF_DAY.fullmatch(text):
-        hour, minute, half = int(match[1]), int(match[2] or 0), match[3]
+        hour = int(match[1])
+        minute = int(match[2] or 0)
+        half = match[3]
         if half and 1 <= hour <= 12:
             return hour % 12 + 12 * (half == "p") + minute / 60
         if not half and hour + minute / 60 <= 24:
@@ -190,7 +198,8 @@ class Clock:
             day = moment + dt.timedelta(days=end_of_day)
             moment = dt.datetime.combine(day, dt.time(), self.zone)
         elif moment.tzinfo is None:
-            local, moment = moment, moment.replace(tzinfo=self.zone, fold=0 if earlier else 1)
+            local = moment
+            moment = moment.replace(tzinfo=self.zone, fold=0 if earlier else 1)
             if moment.astimezone(dt.UTC).astimezone(self.zone).replace(tzinfo=None) != local:
                 problem = f"This time does not exist in {self.zone.key}: the clocks go forward."
                 raise BadValueError(problem, "Give a time before or after the change.")

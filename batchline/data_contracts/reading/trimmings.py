@@ -7,13 +7,13 @@ from collections.abc import Collection, Sequence
 from math import isclose, nan
 
 from batchline.data_contracts.findings import Findings
+from batchline.data_contracts.inputs.tables import NAME_KINDS
 from batchline.data_contracts.reading.grids import Body, Row, cell_at, is_blank
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.names import name_key
 from batchline.data_contracts.reading.numbers import readings, split_number
 from batchline.data_contracts.reading.shapes import TOTAL
 from batchline.data_contracts.reading.units import is_unit, units_in_title
-from batchline.data_contracts.tables import NAME_KINDS
 
 _FOOTER = re.compile(
     r"\(?\d+ (rows?|records?)\b.*"
@@ -105,7 +105,8 @@ def take_title_units(raw: RawTable, lines: Sequence[Row], findings: Findings) ->
         units = by_kind.get(column.kind)
         if not units or column.name not in raw.headers or raw.units.get(column.name):
             continue
-        header, raw.units[column.name] = raw.headers[column.name], units[0]
+        header = raw.headers[column.name]
+        raw.units[column.name] = units[0]
         if len(units) > 1:
             problem = f"The lines around the table name several units: {', '.join(units)}."
             remedy = f"Put the unit in the header, like {column.name} ({units[0]})."

@@ -6,8 +6,8 @@ import re
 import unicodedata
 
 from batchline.data_contracts.findings import BadValueError
+from batchline.data_contracts.inputs.tables import TIME_KINDS
 from batchline.data_contracts.reading.names import header_key
-from batchline.data_contracts.tables import TIME_KINDS
 
 CUBIC_METRES = {"m3": 1.0, "bbl": 0.158987294928, "litres": 1e-3, "US gal": 0.003785411784}
 _SPELLINGS = {
@@ -118,7 +118,8 @@ def units_in_title(title: str) -> list[tuple[str, str]]:
 def _volume_factor(unit: str, case_unit: str, density: float | None = None) -> float:
     if header_key(unit) in (header_key(case_unit), "unit"):
         return 1.0
-    given, wanted = _size(unit, density), _size(case_unit)
+    given = _size(unit, density)
+    wanted = _size(case_unit)
     if given is None:
         raise BadValueError(
             f"{unit.strip()!r} is not a known unit of volume.", "Use m3, bbl, litres or US gal."

@@ -10,8 +10,8 @@ from zipfile import ZipFile
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from batchline.data_contracts import limits
 from batchline.data_contracts.findings import Findings, InputError, suggestion
+from batchline.data_contracts.inputs import limits
 from batchline.data_contracts.reading import sheet_marks
 from batchline.data_contracts.reading.grids import (
     Block,
@@ -27,14 +27,16 @@ from batchline.data_contracts.reading.sheet_marks import Marks, Place, format_co
 from batchline.data_contracts.reading.xlsb_marks import xlsb_marks
 from batchline.data_contracts.reading.xlsx_marks import read_part, xlsx_marks
 
-ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP = b"PK\x03\x04"
+OLE = b"\xd0\xcf\x11\xe0"
 
 
 class Workbook:
     """An open workbook. Chart sheets are not among its sheets."""
 
     def __init__(self, file: str, data: bytes) -> None:
-        self.file, self._data = file, data
+        self.file = file
+        self._data = data
         with unreadable_as_input_error(file, "a workbook"):
             self._archive = ZipFile(io.BytesIO(data)) if data.startswith(ZIP) else None
             if self._archive:

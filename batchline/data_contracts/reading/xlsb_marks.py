@@ -19,7 +19,8 @@ def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
     def number() -> int:
         value = shift = 0
         while (byte := stream.read(1)[0]) & 0x80:
-            value, shift = value | (byte & 0x7F) << shift, shift + 7
+            value = value | (byte & 127) << shift
+            shift = shift + 7
         return value | byte << shift
 
     while stream.tell() < len(data):
@@ -28,7 +29,9 @@ def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
 
 def xlsb_marks(archive: ZipFile, name: str) -> Marks:
     """The record types are those of Microsoft's [MS-XLSB]."""
-    marks, key, row = Marks(), "", 0
+    marks = Marks()
+    key = ""
+    row = 0
     for kind, body in _records(read_part(archive, "xl/workbook.bin")):
         if kind == 153:  # BrtWbProp
             marks.is_1904 = bool(body[0] & 1)

@@ -46,10 +46,10 @@ def repair(
 ) -> None:
     """Take any schedule as instructions, and write the valid one nearest to it."""
     with exit_codes(as_json):
-        from batchline.flows import editing, midday
+        from batchline.flows.days import editing, midday
         from batchline.flows.report.folder import check_out_folder, write_plan
         from batchline.flows.store import Store
-        from batchline.pipeline_model.problem.outcome import SolveOptions
+        from batchline.pipeline_model.outcome import SolveOptions
 
         check_out_folder(out)
         if (out / "operations.csv").resolve() == operations.resolve():
@@ -80,7 +80,7 @@ def adopt(
 ) -> None:
     """Make a stored plan, or anyone's valid schedule, its date's current plan."""
     with exit_codes(as_json):
-        from batchline.flows import editing
+        from batchline.flows.days import editing
         from batchline.flows.store import Store
 
         store = Store(db)

@@ -56,10 +56,10 @@ def why(
 ) -> None:
     """Ease one limit at a time, and rank what each would serve and save."""
     with exit_codes(as_json):
-        from batchline.flows import steps
+        from batchline.flows.days import steps
         from batchline.flows.store import Store
         from batchline.flows.what_if.easing import rank_limits
-        from batchline.pipeline_model.problem.outcome import SolveOptions
+        from batchline.pipeline_model.outcome import SolveOptions
 
         loaded = load(case, date, table)
         store = Store(db) if db else None

@@ -40,9 +40,9 @@ def power(
     """Write the power table from the pipes' sizes, and give the stations' positions."""
     with exit_codes(as_json):
         from batchline.data_contracts.findings import Findings, InputError
-        from batchline.data_contracts.liquids import density_of, viscosity_of
-        from batchline.data_contracts.pipes import Duty, line_tables, settings_for
-        from batchline.data_contracts.writing import write_csv
+        from batchline.data_contracts.inputs.liquids import density_of, viscosity_of
+        from batchline.data_contracts.inputs.pipes import Duty, line_tables, settings_for
+        from batchline.data_contracts.outputs.writing import write_csv
 
         if out.exists() and not force:
             raise InputError.about(out, "This file is there already.", "Add --force to replace it.")

@@ -57,12 +57,13 @@ def backfill(
         from batchline import prefect_setup
 
         prefect_setup.configure(quiet=True)
-        from batchline.data_contracts.loading import load_settings
+        from batchline.data_contracts.inputs.loading import load_settings
         from batchline.flows import backfill as flow
-        from batchline.flows.date_range import dates_between, on_date
+        from batchline.flows.running.date_range import dates_between, on_date
 
         load_settings(case)
-        total, done = len(dates_between(start, end)), iter(range(1, 10**6))
+        total = len(dates_between(start, end))
+        done = iter(range(1, 10**6))
         prefect_setup.connect()
         on_date.set(
             lambda result: note(f"[{next(done)}/{total}] {result.plan_date} {result.outcome}")

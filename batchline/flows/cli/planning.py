@@ -28,7 +28,7 @@ app = typer.Typer()
 
 def load(case: Path, date: dt.date | None, tables: list[str] | None) -> "Case":
     """Read a case, and show its warnings."""
-    from batchline.data_contracts import loading
+    from batchline.data_contracts.inputs import loading
 
     loaded = loading.validate(loading.ingest(case, date, o.table_paths(tables)))
     warn(loaded.warnings)
@@ -37,9 +37,9 @@ def load(case: Path, date: dt.date | None, tables: list[str] | None) -> "Case":
 
 def checked(case: "Case", operations: Path, db: Path | None, at: str | None = None) -> "Plan":
     """Anyone's schedule for a case, as a plan."""
-    from batchline.data_contracts.side_tables import read_rows
-    from batchline.data_contracts.summary import as_checked
-    from batchline.flows import midday
+    from batchline.data_contracts.inputs.side_tables import read_rows
+    from batchline.data_contracts.outputs.summary import as_checked
+    from batchline.flows.days import midday
     from batchline.flows.store import Store
 
     opened = midday.opened(case, Store(db) if db else None, at)
@@ -80,8 +80,8 @@ def plan(
         from batchline import prefect_setup
 
         prefect_setup.configure(quiet=True)
-        from batchline import api
         from batchline.data_contracts.plan import PlanHeldError
+        from batchline.flows import api
         from batchline.flows.daily import plan_day
         from batchline.flows.store import Store, StoreBusyError
 
@@ -138,7 +138,7 @@ def solve(
 ) -> None:
     """Make a plan without Prefect or the store, for a quick answer."""
     with exit_codes(as_json):
-        from batchline import api
+        from batchline.flows import api
 
         _check_out(out, xlsx)
         loaded = load(case, date, table)
@@ -200,7 +200,7 @@ def check(
 ) -> None:
     """Replay anyone's schedule, and print its costs or every rule it breaks."""
     with exit_codes(as_json):
-        from batchline import api
+        from batchline.flows import api
         from batchline.flows.report.folder import write_schedule
 
         _check_out(out, xlsx=False)

@@ -57,7 +57,7 @@ def report(
 ) -> None:
     """Write the report of a stored plan, by default the latest, or of anyone's schedule."""
     with exit_codes(as_json):
-        from batchline.data_contracts.writing import write_file, write_workbook
+        from batchline.data_contracts.outputs.writing import write_file, write_workbook
         from batchline.flows.report.folder import write_schedule
         from batchline.flows.report.page import render_report
 
@@ -67,12 +67,14 @@ def report(
         else:
             found = find_plan(plan or date, db, pipeline)
         if out.suffix.casefold() == ".html":
-            page, workbook = out, out.with_suffix(".xlsx")
+            page = out
+            workbook = out.with_suffix(".xlsx")
             write_file(page, render_report(found))
             if xlsx:
                 write_workbook(workbook, found.tables)
         else:
-            page, workbook = out / "report.html", out / "plan.xlsx"
+            page = out / "report.html"
+            workbook = out / "plan.xlsx"
             write_schedule(found, out, xlsx=xlsx, keep=operations)
         if as_json:
             print_json(

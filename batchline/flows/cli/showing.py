@@ -28,7 +28,7 @@ def _show_shortfalls(plan: "Plan") -> None:
 
 
 def _show_tasks(plan: "Plan") -> None:
-    from batchline.data_contracts.run_sheet import joined_tasks
+    from batchline.data_contracts.outputs.run_sheet import joined_tasks
 
     case = plan.case
     tasks = sorted(joined_tasks(plan.operations), key=lambda task: task.start_hour)

@@ -21,7 +21,8 @@ app = typer.Typer()
 
 
 def _tell(day: dict[str, Any], days: int) -> None:
-    short, late = words.amount(day["backorder_volume"]), words.amount(day["late_volume"])
+    short = words.amount(day["backorder_volume"])
+    late = words.amount(day["late_volume"])
     note(f"[{day['day']}/{days}] short {short}, late {late}, moved {day['moved']:.1%}")
     warn(day["warnings"])
 
@@ -88,12 +89,12 @@ def simulate(
 ) -> None:
     """Plan each morning of one long case, carry out one day, and go on."""
     with exit_codes(as_json):
-        from batchline.data_contracts.loading import ingest, validate
-        from batchline.data_contracts.side_tables import read_operations
+        from batchline.data_contracts.inputs.loading import ingest, validate
+        from batchline.data_contracts.inputs.side_tables import read_operations
         from batchline.flows.report.folder import check_out_folder, write_schedule
         from batchline.flows.what_if.seeds import run_seeds
         from batchline.flows.what_if.simulating import Simulation, run_simulation
-        from batchline.pipeline_model.problem.outcome import SolveOptions
+        from batchline.pipeline_model.outcome import SolveOptions
 
         if out:
             check_out_folder(out)

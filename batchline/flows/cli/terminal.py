@@ -18,7 +18,7 @@ from rich.text import Text
 from batchline.flows.report.words import amount
 
 if TYPE_CHECKING:
-    from batchline.pipeline_model.problem.outcome import Progress
+    from batchline.pipeline_model.outcome import Progress
 
 MOST_PROBLEMS = 200
 LOG_EVERY = 10.0  # seconds between progress lines where they cannot be redrawn
@@ -94,7 +94,7 @@ def status_line() -> Iterator[Callable[[str], None]]:
 @contextmanager
 def solve_progress() -> Iterator[None]:
     """Show the search's progress while it runs."""
-    from batchline.flows.steps import on_progress
+    from batchline.flows.days.steps import on_progress
 
     logged = 0.0
 
@@ -120,7 +120,7 @@ def _describe(error: Exception) -> tuple[int, dict[str, Any]]:
     from batchline.data_contracts.findings import InputError
     from batchline.data_contracts.plan import PlanHeldError
     from batchline.flows.store import StoreBusyError
-    from batchline.pipeline_model.problem.outcome import NoPlanError, UnsupportedError
+    from batchline.pipeline_model.outcome import NoPlanError, UnsupportedError
 
     if isinstance(error, InputError):
         return 2, {"error": "bad_input", "problems": [vars(found) for found in error.problems]}

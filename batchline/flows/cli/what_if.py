@@ -66,11 +66,12 @@ def sweep(
         from batchline.flows.report.page import write_sweep
         from batchline.flows.store import Store
         from batchline.flows.what_if.sweeping import run_sweep
-        from batchline.pipeline_model.problem.outcome import SolveOptions
+        from batchline.pipeline_model.outcome import SolveOptions
 
         if out:
             check_out_folder(out)
-        name, tables = name.strip(), o.table_paths(table)
+        name = name.strip()
+        tables = o.table_paths(table)
         if dask:  # its tasks need a flow to belong to
             prefect_setup.configure(quiet=True)
             from batchline.flows.sweep import sweep as flow
@@ -252,9 +253,10 @@ def stress(
     with exit_codes(as_json):
         from batchline.flows.store import Store
         from batchline.flows.what_if.stressing import run_stress
-        from batchline.pipeline_model.problem.outcome import SolveOptions
+        from batchline.pipeline_model.outcome import SolveOptions
 
-        loaded, options = load(case, date, table), SolveOptions(time_limit, gap, seed=seed)
+        loaded = load(case, date, table)
+        options = SolveOptions(time_limit, gap, seed=seed)
         with solve_progress():
             result = run_stress(loaded, options, scenarios, spread, plan, Store(db) if db else None)
         if as_json:

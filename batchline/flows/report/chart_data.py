@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from batchline.data_contracts.case import Case
+from batchline.data_contracts.outputs.run_sheet import rate_steps
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.run_sheet import rate_steps
 from batchline.flows.report.colours import colours
 from batchline.flows.report.sheets import sheet_rows
 from batchline.flows.report.words import cell, moment, rounded, task
@@ -29,7 +29,8 @@ Json = dict[str, Any]
 
 def _ticks(case: Case) -> list[tuple[float, int, str]]:
     """Local hours of the day. Hours run underneath, so a change of clocks bends nothing."""
-    hours, first = case.problem.hours, case.local_time(0).replace(hour=0, minute=0)
+    hours = case.problem.hours
+    first = case.local_time(0).replace(hour=0, minute=0)
     step = 1 if hours <= 96 else 6 if hours <= 24 * 35 else 24
     ticks = {}
     for count in range(0, int(hours) + 49, step):
@@ -41,7 +42,8 @@ def _ticks(case: Case) -> list[tuple[float, int, str]]:
 
 
 def _network(case: Case) -> Json:
-    problem, network = case.problem, case.problem.network
+    problem = case.problem
+    network = case.problem.network
     lines = {line: n for n, line in enumerate(network.lines)}
     return {
         "lines": [
@@ -80,14 +82,16 @@ def _network(case: Case) -> Json:
 
 def _frames(plan: Plan, batches: dict[str, int]) -> list[Json]:
     """The line fill through time: each stretch as its line, batch, tail and front."""
-    problem, linefills = plan.case.problem, plan.replayed.linefills
+    problem = plan.case.problem
+    linefills = plan.replayed.linefills
     if len(plan.operations) <= FEW_OPERATIONS:
         linefills = replay(
             replace(problem, scenarios=()), plan.operations, every_change=True
         ).linefills
     every = problem.slots // MOST_FRAMES + 1
     slots = {n * problem.slot_hours: n for n in (*range(0, problem.slots, every), problem.slots)}
-    digits, lines = 6 - int(log10(problem.line_volume)), problem.network.lines
+    digits = 6 - int(log10(problem.line_volume))
+    lines = problem.network.lines
     return [
         {
             "hour": round(hour, 4),
@@ -214,7 +218,8 @@ def _power(plan: Plan) -> Json | None:
 
 def chart_data(plan: Plan) -> Json:
     """Stations and batches go by number, to keep the page small."""
-    case, index = plan.case, plan.case.problem.station_index
+    case = plan.case
+    index = plan.case.problem.station_index
     batches = {name: n for n, name in enumerate(plan.replayed.products)}
     return {
         "hours": case.problem.hours,

@@ -7,14 +7,14 @@ import re
 from pathlib import Path
 
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.writing import (
+from batchline.data_contracts.outputs.writing import (
     check_writable,
     filling,
     write_csv,
     write_file,
     write_workbook,
 )
+from batchline.data_contracts.plan import Plan
 from batchline.flows.report.page import render_report
 
 PLAN_FILE = "plan.json"

@@ -11,9 +11,9 @@ from typing import Any
 
 import pandas as pd
 
+from batchline.data_contracts.inputs.nominations import NOBODY
+from batchline.data_contracts.outputs.writing import filling, write_file, write_workbook
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.shippers import NOBODY
-from batchline.data_contracts.writing import filling, write_file, write_workbook
 from batchline.flows.report import words
 from batchline.flows.report.folder import check_out_folder
 from batchline.flows.report.page import render

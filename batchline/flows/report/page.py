@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from batchline.data_contracts.inputs.timed_rows import ACCOUNT
+from batchline.data_contracts.outputs.summary import violations
+from batchline.data_contracts.outputs.writing import write_csv, write_file
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.summary import violations
-from batchline.data_contracts.timed_rows import ACCOUNT
-from batchline.data_contracts.writing import write_csv, write_file
 from batchline.flows.report import words
 from batchline.flows.report.chart_data import chart_data
 from batchline.flows.report.colours import PALETTE, colours
@@ -50,7 +50,8 @@ def _shortfalls(plan: Plan) -> dict[str, Rows]:
 
 def _weight(change: Mapping[str, Any]) -> float:
     """Return how much a change matters: more for volume that is gone or far moved, and if soon."""
-    before, after = change["volume_before"], change["volume_after"]
+    before = change["volume_before"]
+    after = change["volume_after"]
     keys = ("shift_hours", "end_shift_hours", "pause_hours")
     days_moved = max(abs(change.get(key) or 0.0) for key in keys) / 24
     volume = abs(after - before) + min(before, after) * min(days_moved, 1.0)

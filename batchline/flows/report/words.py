@@ -230,7 +230,8 @@ def simulated(summary: Summary) -> str:
     """How a simulation went, if this is one."""
     if "days" not in summary:
         return ""
-    days, moved = len(summary["days"]), summary["moved"]
+    days = len(summary["days"])
+    moved = summary["moved"]
     text = f"Over {days} daily plans, {moved:.1%} of the next three days' volume moved."
     if against := summary["against"]:
         text += " " + saving(against["like_for_like"], "Batchline", "the fixed schedule")

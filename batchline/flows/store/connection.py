@@ -14,8 +14,8 @@ import duckdb
 from filelock import FileLock, Timeout
 
 from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.outputs.writing import replacing
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.writing import replacing
 from batchline.flows.store.schema import MIGRATIONS, migrate, version_of
 
 WAIT_SECONDS = 5.0  # for another program
@@ -31,7 +31,9 @@ class StoreBusyError(Exception):
 
     def __init__(self, path: Path, holder: str, kept_at: Path | None = None) -> None:
         super().__init__(path, holder, kept_at)
-        self.path, self.holder, self.kept_at = path, holder, kept_at
+        self.path = path
+        self.holder = holder
+        self.kept_at = kept_at
         self.plan: Plan | None = None
 
     def __str__(self) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from batchline.data_contracts.ledger import for_tables, plan_ledger, under_way
+from batchline.data_contracts.outputs.ledger import for_tables, plan_ledger, under_way
 from batchline.data_contracts.plan import Plan
 from batchline.pipeline_model.replay.carry import Carried
 

@@ -10,10 +10,10 @@ import duckdb
 import pyarrow as pa
 
 from batchline.data_contracts.case import Case
-from batchline.data_contracts.output_tables import OUTPUT_TABLES
+from batchline.data_contracts.outputs.output_tables import OUTPUT_TABLES
+from batchline.data_contracts.outputs.summary import cost_summary
+from batchline.data_contracts.outputs.writing import without_zones
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.summary import cost_summary
-from batchline.data_contracts.writing import without_zones
 from batchline.flows.store.days import insert_days
 from batchline.flows.store.views import LATER_COLUMNS, PLAN_COLUMNS
 from batchline.pipeline_model.problem.operations import Operation, in_order

@@ -16,13 +16,13 @@ import duckdb
 from filelock import FileLock
 
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.writing import (
+from batchline.data_contracts.outputs.writing import (
     WriteError,
     check_writable,
     replacing,
     write_file,
 )
+from batchline.data_contracts.plan import Plan
 from batchline.flows.store import connection
 from batchline.flows.store.connection import StoreBusyError, reading, writing
 from batchline.flows.store.days import insert_missing_days

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from duckdb import DuckDBPyConnection
 
-from batchline.data_contracts.output_tables import OUTPUT_TABLES
+from batchline.data_contracts.outputs.output_tables import OUTPUT_TABLES
 
 KEYS = {
     "pipeline": "The pipeline's name.",

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from batchline.data_contracts.outputs.summary import figure
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.summary import figure
 from batchline.flows.what_if.like_for_like import like_for_like
 
 COSTS = (
@@ -71,9 +71,11 @@ def _is_setting(plan: Plan, order: Row, column: str) -> bool:
 
 
 def _inputs(a: Plan, b: Plan) -> Iterator[Row]:
-    before, after = _rows_by_key(a), _rows_by_key(b)
+    before = _rows_by_key(a)
+    after = _rows_by_key(b)
     for table, label in {**before, **after}:
-        old, new = before.get((table, label)), after.get((table, label))
+        old = before.get((table, label))
+        new = after.get((table, label))
         where = {"table": table, "row": label}
         if old is None or new is None:
             yield {
@@ -100,7 +102,8 @@ def _inputs(a: Plan, b: Plan) -> Iterator[Row]:
 
 def _pair_batches(a: Plan, b: Plan) -> dict[str, str]:
     """New batches are numbered as they start, so they pair by product and order, not by name."""
-    old, new = a.tables["batches"], b.tables["batches"]
+    old = a.tables["batches"]
+    new = b.tables["batches"]
     lasting = {*old["batch"][old["source"].isna()], *new["batch"][new["source"].isna()]}
     if a.case.date != b.case.date:
         lasting.update(name for name in old["batch"] if "-" in name)  # named after their date
@@ -138,7 +141,8 @@ def _couples(a: Plan, b: Plan, pairs: dict[str, str]) -> list[tuple[Any, Any]]:
 
 def _batches(a: Plan, b: Plan, pairs: dict[str, str]) -> Iterator[Row]:
     for before, after in _couples(a, b, pairs):
-        old_row, new_row = before or {}, after or {}
+        old_row = before or {}
+        new_row = after or {}
         shift = _shift(before["first_time"], after["first_time"]) if before and after else None
         if changes := _batch_changes(old_row, new_row, shift, a.case.problem.tolerance):
             yield {

@@ -9,14 +9,14 @@ from functools import partial
 from math import ceil
 from typing import Any
 
+from batchline.data_contracts.outputs.stock_tables import missed_volume
+from batchline.data_contracts.outputs.summary import figure
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.stock_tables import missed_volume
-from batchline.data_contracts.summary import figure
-from batchline.flows.steps import Job
+from batchline.flows.days.steps import Job
 from batchline.pipeline_model.explain.easings import Easing, easings
+from batchline.pipeline_model.outcome import NoPlanError
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.problem.outcome import NoPlanError
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.stocks import open_stocks
 from batchline.pipeline_model.search.request import Request, unwatched

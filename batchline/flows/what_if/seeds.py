@@ -9,9 +9,9 @@ from functools import partial
 from statistics import fmean
 from typing import Any
 
+from batchline.data_contracts.outputs.summary import figure
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.summary import figure
-from batchline.flows.runners import in_parallel
+from batchline.flows.running.runners import in_parallel
 from batchline.flows.what_if.simulating import Simulation, run_simulation
 from batchline.pipeline_model.problem.operations import Operation
 

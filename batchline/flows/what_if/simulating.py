@@ -9,17 +9,17 @@ from typing import Any
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.look_ahead import on_means
+from batchline.data_contracts.inputs.look_ahead import on_means
+from batchline.data_contracts.outputs.summary import as_checked, cost_summary, figure
 from batchline.data_contracts.plan import Plan
-from batchline.data_contracts.summary import as_checked, cost_summary, figure
-from batchline.flows import steps
+from batchline.flows.days import steps
 from batchline.flows.what_if.like_for_like import like_for_like
+from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem import Order, Problem
-from batchline.pipeline_model.problem.movement import Movement, movement
 from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
-from batchline.pipeline_model.problem.outcome import SolveOptions
 from batchline.pipeline_model.problem.shortening import cut_short
 from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.replay.movement import Movement, movement
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.replay.solution import Solution
 from batchline.pipeline_model.replay.stress import draw_scenarios
@@ -41,7 +41,8 @@ class Simulation:
     spread: float = 0.0
 
     def __post_init__(self) -> None:
-        problem, a_day = self.case.problem, DAY / self.case.problem.slot_hours
+        problem = self.case.problem
+        a_day = DAY / self.case.problem.slot_hours
         refusals = (
             (
                 self.case.has_days,
@@ -100,7 +101,8 @@ def _by_day(orders: Sequence[Order], slots: int) -> tuple[Order, ...]:
 
 class _Days:
     def __init__(self, simulation: Simulation) -> None:
-        self.simulation, self.settings = simulation, simulation.case.settings
+        self.simulation = simulation
+        self.settings = simulation.case.settings
         problem = simulation.case.problem
         self.ordered = replace(problem, demand=_by_day(problem.demand, simulation.slots_a_day))
         (self.lifted,) = draw_scenarios(
@@ -116,12 +118,14 @@ class _Days:
         return replace(self.ordered, demand=demand)
 
     def request(self, day: int) -> Request:
-        simulation, settings = self.simulation, self.settings
+        simulation = self.simulation
+        settings = self.settings
         start = day * simulation.slots_a_day
         rest = rest_of(self.as_seen(start), self.done, start) if day else self.ordered
         horizon = min(int(simulation.horizon_hours / settings.slot_hours + 1e-9), rest.slots)
         slots = min(horizon + settings.slots_in(settings.look_ahead_hours), rest.slots)
-        known, before = cut_short(rest, horizon), self.yesterday
+        known = cut_short(rest, horizon)
+        before = self.yesterday
         hours_left = before.problem.hours - DAY if before else 0.0
         return Request(
             on_means(known, slots, rest.tariffs) if slots > horizon else known,
@@ -154,7 +158,8 @@ class _Days:
             raise KeyboardInterrupt  # Ctrl-C ends the whole run, not just this plan
         self.done = joined((*self.done, *shifted(window(solution.operations, 0.0, DAY), DAY * day)))
         moved = movement(request.earlier, solution.operations, request.earlier_hours or 0.0)
-        served, costs = solution.outcome.served_seconds, solution.replay.costs
+        served = solution.outcome.served_seconds
+        costs = solution.replay.costs
         return {
             "day": day + 1,
             "status": solution.status,
@@ -190,13 +195,16 @@ def run_simulation(
     tell: Callable[[dict[str, Any]], None] = lambda day: None,
 ) -> Plan:
     """The days carried out, as one schedule that is replayed against what was really lifted."""
-    days, results, movements = _Days(simulation), [], []
+    days = _Days(simulation)
+    results = []
+    movements = []
     for day in range(simulation.days):
         result, moved = days.run_day(day)
         results.append(result)
         movements.append(moved)
         tell(result)
-    slots, case = simulation.days * simulation.slots_a_day, simulation.case
+    slots = simulation.days * simulation.slots_a_day
+    case = simulation.case
     problem = cut_short(days.as_seen(slots), slots)
     settings = replace(case.settings, horizon_hours=problem.hours, look_ahead_hours=0.0)
     plan = as_checked(replace(case, settings=settings, problem=problem, ahead=None), days.done)

@@ -9,13 +9,13 @@ import numpy as np
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.side_tables import read_operations
-from batchline.data_contracts.summary import figure
-from batchline.flows import steps
+from batchline.data_contracts.inputs.side_tables import read_operations
+from batchline.data_contracts.outputs.summary import figure
+from batchline.flows.days import steps
 from batchline.flows.report.folder import read_plan
 from batchline.flows.store import DEFAULT_PATH, Store
+from batchline.pipeline_model.outcome import NoPlanError, SolveOptions
 from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.problem.outcome import NoPlanError, SolveOptions
 from batchline.pipeline_model.replay import Replay, replay
 from batchline.pipeline_model.replay.stress import Scenarios, stress
 

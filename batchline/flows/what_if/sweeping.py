@@ -12,12 +12,12 @@ from typing import Any
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError, suggestion
-from batchline.data_contracts.loading import ingest, validate
+from batchline.data_contracts.inputs.loading import ingest, validate
 from batchline.data_contracts.plan import Plan
-from batchline.flows import steps
-from batchline.flows.runners import runner, worker_count
+from batchline.flows.days import steps
+from batchline.flows.running.runners import runner, worker_count
 from batchline.flows.store import Store
-from batchline.pipeline_model.problem.outcome import NoPlanError, SolveOptions
+from batchline.pipeline_model.outcome import NoPlanError, SolveOptions
 
 SETTINGS = (
     "backorder_cost",
@@ -109,14 +109,16 @@ def run_sweep(
         raise InputError.about(
             "--set", f"{setting!r} cannot be swept.", suggestion(setting, (*SETTINGS, *SCALES))
         )
-    values, jobs = [_typed(value) for value in values], []
+    values = [_typed(value) for value in values]
+    jobs = []
     for value in values:
         case = validate(ingest(folder, date, tables, {name: value} if name in SETTINGS else {}))
         case = _scaled(case, name, value) if name in SCALES else case
         job = steps.prepare(case, replace(options, threads=1), steps.plan_before(case, store))
         jobs.append(replace(job, lineage={**job.lineage, "what_if": f"{name}={value}"}))
     futures = _solved(jobs, workers, dask, tell)
-    entries, plans = [], []
+    entries = []
+    plans = []
     for value, future in zip(values, futures, strict=True):
         entry: dict[str, Any] = {"setting": name, "value": value}
         if isinstance(future.exception(), NoPlanError):

@@ -17,8 +17,8 @@ from math import inf
 from batchline.pipeline_model.bounds.outlook import Outlook, Outlooks
 from batchline.pipeline_model.bounds.paths import Moves, Paths
 from batchline.pipeline_model.formulations.tight.layout import Floor
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import OpeningBatch, Segment
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver.highs import Budget
 
 MOST_PERIODS = 60  # fewer cuts only count a delivery from earlier on
@@ -45,7 +45,8 @@ def floors(line: Line, budget: Budget) -> tuple[Floor, ...]:
 
 def _floor(line: Line, name: str | None, budget: Budget) -> float:
     depots = [depot for depot in line.depots if line.stations[depot].line == name]
-    floor, until = 0.0, budget.work + MOST_WORK
+    floor = 0.0
+    until = budget.work + MOST_WORK
     for depot in depots[: MOST_DEPOTS // _thrift(line)]:
         if budget.work < until:
             floor = max(floor, Lineup(line, depot).least_cost(budget))
@@ -60,9 +61,12 @@ class Lineup:
     """The batches that may pass one depot, and the cheapest order of them."""
 
     def __init__(self, line: Line, depot: int) -> None:
-        self.line, self.depot, self.cuts = line, depot, line.spread_cuts(MOST_PERIODS)
+        self.line = line
+        self.depot = depot
+        self.cuts = line.spread_cuts(MOST_PERIODS)
         self.periods = range(len(self.cuts) - 1)
-        self.name, path = line.stations[depot].line, line.network.path_to(depot)
+        self.name = line.stations[depot].line
+        path = line.network.path_to(depot)
         self.segments = [segment for segment in path if segment.line == self.name]
         self.feeders = [segment for segment in path if segment.line != self.name]
         rows = [row for row in line.problem.linefill if row.line == self.name]
@@ -95,7 +99,8 @@ class Lineup:
 
     def _travel_slots(self, position: float) -> float:
         """Nothing moves faster than each segment's top flow."""
-        line, hours = self.line, 0.0
+        line = self.line
+        hours = 0.0
         for segment in self.segments:
             ahead = min(segment.start + segment.volume - position, segment.volume)
             if ahead > line.problem.tolerance:
@@ -104,7 +109,8 @@ class Lineup:
         return hours / line.slot_hours
 
     def _earliest_new(self, place: int, product: str) -> float:
-        line, sources = self.line, self._sources(place, product)
+        line = self.line
+        sources = self._sources(place, product)
         if self.name:
             can_come = sources or (place == len(self.opening) - 1 and self._held(product, place))
             return self._travel_slots(0.0) if can_come else inf
@@ -140,7 +146,9 @@ class Lineup:
 
     def _can_vanish(self, place: int, period: int) -> bool:
         """Whether the stations upstream could take all of an opening batch by then."""
-        problem, batch, left = self.line.problem, self.opening[place], 0.0
+        problem = self.line.problem
+        batch = self.opening[place]
+        left = 0.0
         for segment in self.segments:
             left += dict(problem.opening_contents[segment.number]).get(batch, 0.0)
             if segment.downstream != self.depot:
@@ -173,10 +181,12 @@ class Lineup:
 
     def _leaves(self, period: int) -> dict[int, Outlook]:
         """For each arrival, its product's outlook if it is the last of it, and passes then."""
-        end, found = self.cuts[period + 1], {}
+        end = self.cuts[period + 1]
+        found = {}
         for number, arrival in enumerate(self.arrivals):
             if arrival.earliest <= end:
-                place, product = arrival.place, arrival.product
+                place = arrival.place
+                product = arrival.product
                 pumped = sum(
                     self.line.supply[n, product][end] for n in self._sources(place, product)
                 )
@@ -187,7 +197,9 @@ class Lineup:
 
     def least_cost(self, budget: Budget) -> float:
         """Of the interfaces that the depot sees, and of what it and those after it are owed."""
-        products, moves, leaves = self.line.products, [], []
+        products = self.line.products
+        moves = []
+        leaves = []
         for period in self.periods:
             budget.check()
             budget.work += 1e-4 * len(self.arrivals)

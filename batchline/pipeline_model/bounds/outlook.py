@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batchline.pipeline_model.problem.accounts import Floats, Ints
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.shortage import claim_levels
+from batchline.pipeline_model.arrays import Floats, Ints
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.shortage import claim_levels
 
 BEST = 2**62  # more than any volume or period
 
@@ -43,7 +43,9 @@ class Outlooks:
     """For one depot."""
 
     def __init__(self, line: Line, depot: int, cuts: tuple[int, ...]) -> None:
-        self.line, self.depot, self.cuts = line, depot, cuts
+        self.line = line
+        self.depot = depot
+        self.cuts = cuts
         self._products = {product: self._downstream(product) for product in line.products}
         self._known: dict[tuple[str, float, int], Outlook] = {}
 
@@ -63,7 +65,9 @@ class Outlooks:
         stations = [s.downstream for s in line.network.along(line.stations[self.depot].line)]
         stations = stations[stations.index(self.depot) :]
         room, wanted, least_price = np.zeros((3, len(stations), len(self.cuts) - 1))
-        added, claims, between = np.zeros(len(stations)), [], 0.0
+        added = np.zeros(len(stations))
+        claims = []
+        between = 0.0
         for row, station in enumerate(stations):
             if row:
                 supply, held = self._joining(station - 1, product)

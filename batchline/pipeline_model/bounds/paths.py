@@ -8,8 +8,8 @@ from heapq import heappop, heappush
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.bounds.outlook import Outlook
-from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.solver.highs import Budget
 
 Moves = list[list[tuple[int, float]]]  # for each arrival: who may follow, and at what cost
@@ -62,7 +62,8 @@ class Paths:
         """The search may stop after so many states: what it has reached is still a floor."""
         fronts = [[_Front(len(self.never)) for _ in self.columns] for _ in self.moves]
         # Among states of one cost, the latest period goes first.
-        waiting, settled = [(sum(self._unavoidable), 0, 0, 0, self.never)], 0
+        waiting = [(sum(self._unavoidable), 0, 0, 0, self.never)]
+        settled = 0
         while True:
             cost, period, _, number, outlooks = heappop(waiting)
             period = -period

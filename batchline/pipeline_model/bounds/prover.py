@@ -20,9 +20,9 @@ from batchline.pipeline_model.formulations.tight.layout import (
     pooled_layout,
 )
 from batchline.pipeline_model.formulations.tight.model import TightModel
+from batchline.pipeline_model.indexed.draft import Draft, SlotOrder
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.draft import Draft, SlotOrder
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver import highs
 
 # Sizes up to which a model is worth starting, from what HiGHS closes in seconds.
@@ -113,8 +113,11 @@ class Prover:
         best_cost: Callable[[], float],
         time: Callable[[Found, float], None],
     ) -> None:
-        self.line, self.budget, self.post = line, budget, post
-        self.best_cost, self.time = best_cost, time
+        self.line = line
+        self.budget = budget
+        self.post = post
+        self.best_cost = best_cost
+        self.time = time
         self.whole = (0, line.slots)
         self.tiny = line.slots * line.last <= TINY
         self.most_batches = line.slots * len(line.sources)  # a source starts at most one a slot
@@ -172,7 +175,8 @@ class Prover:
 
     def _pooled_grids(self) -> list[Cuts]:
         """Every due time on a small line. On a large one, one or two cuts close far more."""
-        line, cuts = self.line, self.line.cuts(outages=False)
+        line = self.line
+        cuts = self.line.cuts(outages=False)
         if len(cuts) == 2:
             return []
         if self._pools_are_few(cuts):
@@ -210,7 +214,8 @@ class Prover:
 
     def _by_sequence(self) -> Generator[None, None, bool]:
         """Solve models with explicit batches. True once every slot and sequence is covered."""
-        work, grids = 8.0, self._grids()
+        work = 8.0
+        grids = self._grids()
         limit = self._roomier(BatchLimit(0, 0), len(self.line.products) + 1, 3 if self.tiny else 1)
         while grids:
             layout = open_layout(self.line, limit, grids[0], exact_contacts=len(grids) == 1)

@@ -15,8 +15,8 @@ from itertools import accumulate
 from math import ceil, inf
 from typing import NamedTuple
 
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.shortage import Levels, claim_levels
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.shortage import Levels, claim_levels
 from batchline.pipeline_model.solver.highs import Budget
 
 MOST_SLOTS = 40
@@ -62,8 +62,10 @@ def _together(claims: list[Levels], most: float) -> float:
 
 class _Counter:
     def __init__(self, line: Line) -> None:
-        self.line, self.names = line, line.products
-        self.least, self.most = line.least_slot[0], line.most_slot[0]
+        self.line = line
+        self.names = line.products
+        self.least = line.least_slot[0]
+        self.most = line.most_slot[0]
         self.length = line.problem.line_volume
         # So many of the latest slots are surely still in the line, and any before so many are out.
         self.inside = min(int(line.volume[0] / self.most + 1e-9), MOST_RECENT)
@@ -71,7 +73,8 @@ class _Counter:
         self.kept = self.flushed if self.flushed <= MOST_RECENT else self.inside
         fill = line.problem.linefill
         self.fill = list(zip(fill, accumulate(batch.volume for batch in fill), strict=True))
-        self.owed, self.room = cache(self._owed), cache(self._room)
+        self.owed = cache(self._owed)
+        self.room = cache(self._room)
 
     def _opening_out(self, product: int, pumped: float, position: float) -> float:
         """How much of a product in the line fill lies within so much of a position, or past it."""
@@ -93,7 +96,8 @@ class _Counter:
 
     def _room(self, boundary: int, product: int, slots: int) -> float:
         """What the tanks can hold of what is pumped, after the line fill that has surely come."""
-        line, name = self.line, self.names[product]
+        line = self.line
+        name = self.names[product]
         if line.problem.has_transmix:
             return inf
         rooms = (
@@ -107,7 +111,8 @@ class _Counter:
         )
 
     def cost_at(self, boundary: int, state: _State) -> float:
-        slots, cost = sum(state.counts), 0.0
+        slots = sum(state.counts)
+        cost = 0.0
         for product, count in enumerate(state.counts):
             out = (
                 count - state.recent.count(product)
@@ -128,7 +133,8 @@ class _Counter:
 
     def moves(self, slot: int, state: _State) -> Iterator[tuple[str | None, _State, float]]:
         """The product of one more slot, the state after it, and its cost."""
-        line, problem = self.line, self.line.problem
+        line = self.line
+        problem = self.line.problem
         if problem.allow_idle:
             yield None, state, 0.0
         if slot in line.stopped(0, "inject"):
@@ -165,7 +171,8 @@ class _Counter:
 
 def least_cost(line: Line, budget: Budget, at_most: float) -> Counted | None:
     """Infinite if nothing costs at most so much. None if there are too many states."""
-    counter, first = _Counter(line), line.products.index(line.problem.linefill[0].product)
+    counter = _Counter(line)
+    first = line.products.index(line.problem.linefill[0].product)
     start = _State((0,) * len(line.products), (), first)
     layer: _Layer = {start: (line.problem.inherited_cost + line.unavoidable, ())}
     for slot in range(line.slots):

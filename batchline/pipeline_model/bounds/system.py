@@ -15,8 +15,8 @@ from batchline.pipeline_model.formulations.tight.layout import (
     pooled_layout,
 )
 from batchline.pipeline_model.formulations.tight.system import SystemModel
+from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.solver import highs
 
 QUICK_WORK = 2.0

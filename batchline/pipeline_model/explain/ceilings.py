@@ -9,9 +9,9 @@ from math import floor
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats, Ints
+from batchline.pipeline_model.indexed.line import Key, Line
 from batchline.pipeline_model.problem import Segment
-from batchline.pipeline_model.problem.accounts import Floats, Ints
-from batchline.pipeline_model.problem.line import Key, Line
 
 
 @dataclass(frozen=True, eq=False)

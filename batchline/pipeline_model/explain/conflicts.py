@@ -13,9 +13,9 @@ from batchline.pipeline_model.formulations.tight.layout import (
     pooled_layout,
 )
 from batchline.pipeline_model.formulations.tight.system import SystemModel
+from batchline.pipeline_model.indexed.system import System
+from batchline.pipeline_model.outcome import NoPlanError
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.outcome import NoPlanError
-from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.solver import highs
 
 Lift = Callable[[Problem], Problem]

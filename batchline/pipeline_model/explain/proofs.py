@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.explain.ceilings import Ceiling, Ceilings
+from batchline.pipeline_model.indexed.accounts import Account, FarmView
+from batchline.pipeline_model.indexed.farms import Farm, Traffic, sooner
+from batchline.pipeline_model.indexed.line import Key, Line
+from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.accounts import Account, FarmView, Floats, Ints
-from batchline.pipeline_model.problem.farms import Farm, Traffic, sooner
-from batchline.pipeline_model.problem.line import Key, Line
-from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.replay.result import Totals
 
 FOLLOWED_UPSTREAM = ("no_supply", "total_supply", "cannot_travel")

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.explain.proofs import (
     CLEARLY_MORE,
     MOSTLY,
@@ -15,9 +16,8 @@ from batchline.pipeline_model.explain.proofs import (
     Proof,
     Proofs,
 )
-from batchline.pipeline_model.problem.accounts import Floats, Ints
+from batchline.pipeline_model.outcome import Shortfall
 from batchline.pipeline_model.problem.operations import window
-from batchline.pipeline_model.problem.outcome import Shortfall
 from batchline.pipeline_model.replay import Replay
 from batchline.pipeline_model.replay.costing import backorder_cost, lateness_cost
 from batchline.pipeline_model.replay.rest import rest_of

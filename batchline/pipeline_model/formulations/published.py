@@ -9,10 +9,10 @@ from __future__ import annotations
 from itertools import pairwise, product
 from math import inf
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.formulations.tight.layout import BatchLimit, Place, open_layout
-from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.draft import DUST, Batch, Draft
-from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.indexed.draft import DUST, Batch, Draft
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.solver import highs
 from batchline.pipeline_model.solver.milp import PYOMO, Milp, Term, total
 
@@ -42,7 +42,8 @@ def _places(line: Line, limit: BatchLimit) -> tuple[Place, ...]:
 
 def _short_of(position: float, front: Family, source: int, i: int, t: int) -> float:
     """How much of a batch lies between a source and a position in its section."""
-    head, tail = front.get((source, i, t), 0.0), front.get((source, i + 1, t), 0.0)
+    head = front.get((source, i, t), 0.0)
+    tail = front.get((source, i + 1, t), 0.0)
     return float(min(head, position) - min(tail, position))
 
 
@@ -51,7 +52,8 @@ class PublishedModel(Milp):
 
     def __init__(self, line: Line, limit: BatchLimit, budget: highs.Budget) -> None:
         super().__init__("published", budget)
-        self.line, self.slots = line, range(line.slots)
+        self.line = line
+        self.slots = range(line.slots)
         self.places = _places(line, limit)
         self.batches = range(len(self.places))
         self.section_end = dict(pairwise([*line.sources, line.last]))
@@ -112,7 +114,8 @@ class PublishedModel(Milp):
     def _add_positions(self) -> None:
         times = range(self.line.slots + 1)
         for source, t, i in product(self.section_end, times, self.batches[::-1]):
-            key, behind = (source, i, t), self.front.get((source, i + 1, t), 0)
+            key = (source, i, t)
+            behind = self.front.get((source, i + 1, t), 0)
             if t == 0:  # equations 4 and 29
                 self.held[key] = self._opening_volume(source, i)
                 self.front[key] = behind + self.held[key]
@@ -144,7 +147,8 @@ class PublishedModel(Milp):
         return self._by_product("injected_product", (k, i, t), volume, stocked)
 
     def _add_injections(self) -> None:
-        line, parts = self.line, {}
+        line = self.line
+        parts = {}
         for k, t in product(line.sources, self.slots):
             parts.update({(k, i, t): self._add_injection(k, i, t) for i in self.batches})
             self.require("eq_7", self._running(k, t) <= 1)
@@ -208,7 +212,8 @@ class PublishedModel(Milp):
             drawn: Term = 0
             for k in self._depots_after(source):
                 drawn = self._add_delivery(source, (k, i, t), drawn)
-                volume, products = self.delivered[k, i, t], self.line.products
+                volume = self.delivered[k, i, t]
+                products = self.line.products
                 parts[k, i, t] = self._by_product("delivered_product", (k, i, t), volume, products)
         self._add_orders(parts)
 
@@ -218,7 +223,8 @@ class PublishedModel(Milp):
     def _add_delivery(self, source: int, key: tuple[int, int, int], upstream: Term) -> Term:
         """Returns what this depot and those before it in the section draw of the batch."""
         k, i, t = key
-        station, at = self.line.stations[k], self._length(source, k)
+        station = self.line.stations[k]
+        at = self._length(source, k)
         draws = self.binary("draws", key)
         volume = self.delivered[key] = self.variable("delivered", key)
         room = at - self._tail(source, i, t) + (self._length(source) - at) * (1 - draws)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from math import inf
 
+from batchline.pipeline_model.outcome import UnsupportedError
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.outcome import UnsupportedError
 
 
 def _varies(rows: Iterable[object], column: str, plain: object) -> bool:

@@ -10,8 +10,8 @@ from math import inf
 
 import numpy as np
 
-from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.indexed.line import Line
 
 RATES = 60  # that are tried in each slot
 HALVINGS = 40

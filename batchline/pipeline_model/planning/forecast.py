@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Flags, Floats, Ints
+from batchline.pipeline_model.indexed.accounts import Account
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.pipeline import NONE
-from batchline.pipeline_model.problem.accounts import Account, Flags, Floats, Ints
 
 RAMP_HOURS = 24.0  # an order is spread over at most so long before it is due
 END_RAMP = 1.5  # an end stock is built up at so many times the rate of the orders

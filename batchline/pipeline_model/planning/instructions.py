@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Ints
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.planning.compiled import (
     Table,
     compiled,
@@ -20,8 +22,6 @@ from batchline.pipeline_model.planning.compiled import (
     inlined,
     table,
 )
-from batchline.pipeline_model.problem.accounts import Ints
-from batchline.pipeline_model.problem.line import Line
 
 RUNS_A_DAY = 8  # the room in a source's list, which no useful plan fills
 SPARE_RUNS = 40

@@ -9,6 +9,8 @@ from math import ceil, inf, log2
 from random import Random
 from typing import Protocol
 
+from batchline.pipeline_model.indexed.draft import SlotOrder
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.planning.annealing.annealer import Annealer, Appraisal
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
@@ -22,8 +24,6 @@ from batchline.pipeline_model.planning.timing.polish import polished
 from batchline.pipeline_model.planning.timing.timetable import Timetable
 from batchline.pipeline_model.planning.volumes.history import History
 from batchline.pipeline_model.planning.volumes.refitter import Refitter
-from batchline.pipeline_model.problem.draft import SlotOrder
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.solver.highs import Budget
 

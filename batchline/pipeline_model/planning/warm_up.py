@@ -11,11 +11,11 @@ from random import Random
 
 from filelock import FileLock
 
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.planning.compiled import cache_folder
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import Planner
 from batchline.pipeline_model.problem import OpeningBatch, Problem, Product, Station
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver.highs import Budget
 
 # The arrays of every line have the same types, so the smallest will do.

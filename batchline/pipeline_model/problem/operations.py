@@ -117,7 +117,8 @@ def window(operations: Iterable[Operation], start: float, end: float) -> tuple[O
     """The part of a schedule between two hours, with `start` as its hour 0."""
     result = []
     for op in operations:
-        first, last = max(op.start_hour, start), min(op.end_hour, end)
+        first = max(op.start_hour, start)
+        last = min(op.end_hour, end)
         if last - first > SAME_HOUR:
             volume = op.rate * (last - first)
             result.append(

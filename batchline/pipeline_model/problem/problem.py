@@ -219,7 +219,8 @@ class Problem:
         sliver = 1e-3 * self.tolerance
         contents = []
         for segment in self.network.segments:
-            start, parts = 0.0, []
+            start = 0.0
+            parts = []
             for batch in (batch for batch in self.linefill if batch.line == segment.line):
                 end = start + batch.volume
                 inside = min(end, segment.start + segment.volume) - max(start, segment.start)

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.accounts import Floats, Ints
 from batchline.pipeline_model.problem.operations import Operation
 
 FITTINGS = 60

@@ -34,7 +34,8 @@ def _new_at_origin(motion: Motion) -> tuple[dict[str, float], dict[str, float]]:
 
 def check_fixed_batches(motion: Motion) -> None:
     """The origin's new batches follow the list."""
-    problem, origin = motion.problem, motion.problem.stations[0].name
+    problem = motion.problem
+    origin = motion.problem.stations[0].name
     volumes, starts = _new_at_origin(motion)
     started = [batch for batch, volume in volumes.items() if volume > problem.tolerance]
     for batch, fixed in zip(started, problem.fixed_batches, strict=False):
@@ -48,10 +49,12 @@ def check_fixed_batches(motion: Motion) -> None:
 
 def check_top_up(motion: Motion) -> None:
     """A fixed batch that an earlier day began gets no more than is left of it."""
-    problem, left = motion.problem, motion.problem.history.top_up
+    problem = motion.problem
+    left = motion.problem.history.top_up
     if left is None:
         return
-    origin, batch = problem.stations[0].name, problem.linefill[0].name
+    origin = problem.stations[0].name
+    batch = problem.linefill[0].name
     for slot, records in enumerate(motion.records):
         volume = records[0].injected.get(batch, 0.0)
         left -= volume

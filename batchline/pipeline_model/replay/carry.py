@@ -34,7 +34,8 @@ class ListLeft:
 
 def list_left(problem: Problem, operations: Sequence[Operation]) -> ListLeft:
     """After the operations."""
-    origin, first = problem.stations[0].name, problem.linefill[0]
+    origin = problem.stations[0].name
+    first = problem.linefill[0]
     pumped = {first.name: 0.0}
     for op in sorted(operations, key=lambda op: op.start_hour):
         if op.station == origin and op.action == "inject" and op.volume > problem.tolerance:
@@ -55,7 +56,8 @@ class Carried:
     """The line at any hour of a schedule."""
 
     def __init__(self, problem: Problem, operations: Sequence[Operation], hour: float) -> None:
-        self.problem, self.hour = replace(problem, scenarios=()), hour
+        self.problem = replace(problem, scenarios=())
+        self.hour = hour
         self.done = window(operations, 0.0, hour)
         slots = min(max(ceil(hour / problem.slot_hours - 1e-9), 1), problem.slots)
         self.replayed: Replay = replay(cut_short(self.problem, slots), self.done)
@@ -84,7 +86,8 @@ class Carried:
 
     def _held_to(self, stretch: Stretch, product: Product) -> float:
         """The size that rule 6 asks of the batch in this line."""
-        problem, name = self.problem, stretch.batch
+        problem = self.problem
+        name = stretch.batch
         rows = (row for row in problem.linefill if (row.name, row.line) == (name, stretch.line))
         if (before := next(rows, None)) is None:
             return product.min_batch
@@ -103,7 +106,8 @@ class Carried:
     def _batch(self, stretch: Stretch, volume: float) -> OpeningBatch:
         name = stretch.batch
         product = self.problem.product[self.replayed.products[name]]
-        held_to, injected = self._held_to(stretch, product), self._injected(name)
+        held_to = self._held_to(stretch, product)
+        injected = self._injected(name)
         return OpeningBatch(
             name,
             product.name,
@@ -165,7 +169,8 @@ class Carried:
     def _minimums_in(
         self, later: Problem, segment: Segment
     ) -> Iterator[tuple[tuple[str, str], float]]:
-        contents, path = later.opening_contents, later.network.path_to(segment.upstream)
+        contents = later.opening_contents
+        path = later.network.path_to(segment.upstream)
         held = {batch.name: volume for batch, volume in contents[segment.number]}
         coming = [batch for feeder in path for batch, _ in contents[feeder.number]]
         for batch in (contents[segment.number][-1][0], *coming):
@@ -187,7 +192,8 @@ class Carried:
 
     def settling(self, later: Problem) -> tuple[tuple[str, str, float, int], ...]:
         """What was delivered and has yet to settle, as far as the later stock holds it."""
-        problem, found = self.problem, []
+        problem = self.problem
+        found = []
         stocks = {(tank.station, tank.product): tank.stock for tank in later.tanks}
         for tank in problem.tanks:
             key = tank.station, tank.product

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.problem.operations import SHORTEST_BREAK, Operation, stretches
 from batchline.pipeline_model.problem.problem import PRORATE_RISE, PRORATE_STEPS
 from batchline.pipeline_model.replay.motion import Motion

@@ -56,7 +56,8 @@ def matched(
 def _located(
     batches: Sequence[OpeningBatch],
 ) -> dict[tuple[str, str, str | None], tuple[float, float]]:
-    fronts, found = defaultdict[str | None, float](float), {}
+    fronts = defaultdict[str | None, float](float)
+    found = {}
     for batch in batches:
         fronts[batch.line] += batch.volume
         found[batch.name, batch.product, batch.line] = batch.volume, fronts[batch.line]
@@ -67,7 +68,8 @@ def drift(
     measured: Sequence[OpeningBatch], forecast: Sequence[OpeningBatch], tolerance: float
 ) -> list[Drift]:
     """Nothing if the two agree."""
-    found, expected = _located(measured), _located(forecast)
+    found = _located(measured)
+    expected = _located(forecast)
     drifts = [
         Drift(
             *key[:2],

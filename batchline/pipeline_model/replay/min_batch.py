@@ -20,7 +20,8 @@ def least_entered(problem: Problem, segment: Segment, batch: str, product: str) 
 
 
 def _of_opening_batch(problem: Problem, segment: Segment, opening: OpeningBatch) -> float:
-    product, min_batch = opening.product, problem.product[opening.product].min_batch
+    product = opening.product
+    min_batch = problem.product[opening.product].min_batch
     if [part[0] for part in problem.opening_contents[segment.number]] == [opening]:
         return 0.0
     is_first = problem.network.feeder(segment) is None

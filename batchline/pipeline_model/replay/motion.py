@@ -29,7 +29,9 @@ class Motion:
     """The line as it is moved forward, and a record of what it did."""
 
     def __init__(self, problem: Problem, faults: Faults) -> None:
-        self.problem, self.network, self.faults = problem, problem.network, faults
+        self.problem = problem
+        self.network = problem.network
+        self.faults = faults
         self.pipe = Pipe(problem, faults)
         stations = range(len(problem.stations))
         self.records = [[SlotRecord() for _ in stations] for _ in range(problem.slots)]
@@ -45,7 +47,9 @@ class Motion:
         self._seen: dict[tuple[int, str], list[float]] = {}
         self._imbalance = dict.fromkeys(self._ends, 0.0)
         self._worst_imbalance = dict.fromkeys(self._ends, 0.0)
-        self._slot, self._start, self._hours = 0, 0.0, 0.0
+        self._slot = 0
+        self._start = 0.0
+        self._hours = 0.0
         self._arriving: list[list[Part]] = []
 
     def _by_station(self, operations: Iterable[Operation]) -> dict[int, list[Operation]]:
@@ -64,7 +68,8 @@ class Motion:
         self, station: int, takes: Sequence[Operation], injections: list[Operation] | None
     ) -> None:
         """Take from what arrives, add what the station pumps, and push the rest on."""
-        passing, onward = self._arriving[station], self._onward[station]
+        passing = self._arriving[station]
+        onward = self._onward[station]
         if passing or takes:
             passing = self._receive(station, passing, takes)
         if onward is None:
@@ -75,7 +80,9 @@ class Motion:
 
     def advance(self, slot: int, start: float, end: float, running: Sequence[Operation]) -> None:
         """Run the operations from `start` to `end`, both within the slot."""
-        self._slot, self._start, self._hours = slot, start, end - start
+        self._slot = slot
+        self._start = start
+        self._hours = end - start
         injections = self._by_station(op for op in running if op.action == "inject")
         takes = self._by_station(op for op in running if op.action != "inject")
         self._begin(injections)
@@ -103,7 +110,8 @@ class Motion:
         self, station: int, arriving: list[Part], takes: Sequence[Operation]
     ) -> list[Part]:
         """Deliver and divert, and return what is left to pass."""
-        name, inflow = self.problem.stations[station].name, sum(p.volume for p in arriving)
+        name = self.problem.stations[station].name
+        inflow = sum(p.volume for p in arriving)
         self._note_arrivals(station, arriving, inflow, takes)
         if not takes:
             return arriving
@@ -117,7 +125,9 @@ class Motion:
     def _note_arrivals(
         self, station: int, arriving: list[Part], inflow: float, takes: Sequence[Operation]
     ) -> None:
-        before, hour, hours = self.arrived[station], self._start, self._hours
+        before = self.arrived[station]
+        hour = self._start
+        hours = self._hours
         self.arrived[station] += inflow
         if self.problem.has_transmix:
             self.takes[station] += (
@@ -134,7 +144,9 @@ class Motion:
             hour += share * hours
 
     def _deliver(self, station: int, takes: Sequence[Operation]) -> float:
-        depot, hours, total = self.problem.stations[station], self._hours, 0.0
+        depot = self.problem.stations[station]
+        hours = self._hours
+        total = 0.0
         for op in takes:
             if op.action == "deliver":
                 self.records[self._slot][station].delivered[op.batch] += op.rate * hours
@@ -151,7 +163,8 @@ class Motion:
 
     def _divert_into(self, branch: Segment, takes: Sequence[Operation]) -> float:
         parts = [Part(op.batch, op.rate * self._hours) for op in takes if op.line == branch.line]
-        diverted, total = self.records[self._slot][branch.upstream].diverted, 0.0
+        diverted = self.records[self._slot][branch.upstream].diverted
+        total = 0.0
         for part in parts:
             record = diverted.setdefault(str(branch.line), {})
             record[part.batch] = record.get(part.batch, 0.0) + part.volume
@@ -164,13 +177,16 @@ class Motion:
     def _inject(
         self, station: int, passing: list[Part], injections: Sequence[Operation]
     ) -> list[Part]:
-        source, start, hours = self.problem.stations[station], self._start, self._hours
+        source = self.problem.stations[station]
+        start = self._start
+        hours = self._hours
         parts = [Part(op.batch, op.rate * hours) for op in injections]
         record = self.records[self._slot][station]
         record.pumping_hours += hours
         for part in parts:
             record.injected[part.batch] += part.volume
-        total, passed = sum(p.volume for p in parts), sum(p.volume for p in passing)
+        total = sum(p.volume for p in parts)
+        passed = sum(p.volume for p in passing)
         self._imbalance[source.line] += total
         if source.side_stream:
             for part in (part for part in passing if part.batch != parts[0].batch):
@@ -200,7 +216,9 @@ class Motion:
         self._arriving[segment.downstream] = self.pipe.queues[segment.number].discharge(flow)
 
     def _check_flow(self, segment: Segment, flow: float) -> None:
-        start, hours, problem = self._start, self._hours, self.problem
+        start = self._start
+        hours = self._hours
+        problem = self.problem
         if flow / hours * problem.slot_hours < problem.tolerance:
             return  # it stands
         if not segment.min_flow * hours <= flow <= segment.max_flow * hours:

@@ -67,7 +67,9 @@ class Pipe:
     """All segments, and the contacts made in them."""
 
     def __init__(self, problem: Problem, faults: Faults) -> None:
-        self.problem, self.network, self.faults = problem, problem.network, faults
+        self.problem = problem
+        self.network = problem.network
+        self.faults = faults
         self.queues = [
             Queue([Part(batch.name, volume) for batch, volume in contents])
             for contents in problem.opening_contents
@@ -93,8 +95,10 @@ class Pipe:
         self, segment: Segment, batch: str, product: str, hour: float, volume: float
     ) -> None:
         """Check that the source at the segment's start may pump the batch now (rules 4 and 12)."""
-        outlet, source = self.queues[segment.number], segment.upstream
-        name, is_new = self.problem.stations[source].name, batch not in self.products
+        outlet = self.queues[segment.number]
+        source = segment.upstream
+        name = self.problem.stations[source].name
+        is_new = batch not in self.products
         self.products.setdefault(batch, product)
         if batch in outlet.entered or (source, batch) in self._started:
             return
@@ -108,11 +112,13 @@ class Pipe:
 
     def _check_top_up(self, segment: Segment, batch: str, hour: float, volume: float) -> None:
         """A batch from upstream must have reached the source, with none behind it let through."""
-        name, feeder = self.problem.stations[segment.upstream].name, self.network.feeder(segment)
+        name = self.problem.stations[segment.upstream].name
+        feeder = self.network.feeder(segment)
         if feeder is None or batch not in self.queues[feeder.number].entered:
             self.faults.add("not_at_source", hour, name, volume, batch, certain=True)
             return
-        inlet, outlet = self.queues[feeder.number], self.queues[segment.number]
+        inlet = self.queues[feeder.number]
+        outlet = self.queues[segment.number]
         self.faults.add("not_at_source", hour, name, inlet.ahead_of(batch), batch)
         order = list(inlet.entered)
         if any(later in outlet.entered for later in order[order.index(batch) + 1 :]):
@@ -136,8 +142,10 @@ class Pipe:
         queue.append(batch, volume)
 
     def _follow(self, segment: Segment, batch: str, volume: float, hour: float) -> None:
-        queue, name = self.queues[segment.number], self.problem.stations[segment.upstream].name
-        ahead, queue.outlet_batch = queue.outlet_batch, batch
+        queue = self.queues[segment.number]
+        name = self.problem.stations[segment.upstream].name
+        ahead = queue.outlet_batch
+        queue.outlet_batch = batch
         queue.fronts.append((batch, queue.filled))
         if batch in queue.entered:
             self.faults.add("split", hour, name, volume, batch, certain=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from batchline.pipeline_model.problem.accounts import Floats
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.replay.energy import Meter
 
 Totals = dict[tuple[str, str], Floats]  # by station and product, up to each slot boundary

@@ -99,7 +99,8 @@ def _run(
     motion: Motion, operations: Sequence[Operation], every_change: bool
 ) -> dict[float, tuple[Stretch, ...]]:
     """Move the line from each change of an operation to the next."""
-    problem, waiting = motion.problem, list(reversed(operations))
+    problem = motion.problem
+    waiting = list(reversed(operations))
     linefills = {0.0: (linefill := motion.pipe.linefill())}
     running: list[Operation] = []
     moved = False

@@ -13,9 +13,12 @@ from batchline.pipeline_model.replay.result import SlotRecord
 
 def _check_source(motion: Motion, slot: int, station: Station, record: SlotRecord) -> float:
     """Returns what it pumps in the slot."""
-    problem, add, total = motion.problem, motion.faults.add, sum(record.injected.values())
+    problem = motion.problem
+    add = motion.faults.add
+    total = sum(record.injected.values())
     if total > 0:
-        hour, label = slot * problem.slot_hours, f"slot {slot + 1}"
+        hour = slot * problem.slot_hours
+        label = f"slot {slot + 1}"
         missing = total * (problem.slot_hours / record.pumping_hours - 1)
         add("whole_slot", hour, station.name, min(total, missing), label)
         add("one_batch", hour, station.name, total - max(record.injected.values()), label)
@@ -45,9 +48,11 @@ def check_pumping(motion: Motion) -> None:
 
 def check_sizes(motion: Motion) -> None:
     """Rule 9."""
-    problem, add = motion.problem, motion.faults.add
+    problem = motion.problem
+    add = motion.faults.add
     for slot, records in enumerate(motion.records):
-        hour, label = slot * problem.slot_hours, f"slot {slot + 1}"
+        hour = slot * problem.slot_hours
+        label = f"slot {slot + 1}"
         for station, record in zip(problem.stations, records, strict=True):
             for batch, volume in record.delivered.items():
                 about = f"{batch} in {label}"

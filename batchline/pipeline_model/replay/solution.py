@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from batchline.pipeline_model.outcome import Outcome, Shortfall, SolveOptions, gap_between
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.problem.outcome import Outcome, Shortfall, SolveOptions, gap_between
 from batchline.pipeline_model.replay.result import Replay
 
 

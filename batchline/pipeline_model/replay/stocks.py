@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.problem import Order, Problem, Tank
-from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.replay.faults import Faults
 from batchline.pipeline_model.replay.result import Replay, Totals
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.problem import Order, Problem
-from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.replay import Replay
 from batchline.pipeline_model.replay.costing import service_cost
 from batchline.pipeline_model.replay.stocks import open_stocks

@@ -7,14 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from batchline.pipeline_model.problem.accounts import Floats
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.replay.motion import Motion, Take
 from batchline.pipeline_model.replay.result import Totals
 
 
 def _mixed_spans(motion: Motion, station: int) -> list[tuple[float, float, float]]:
     """Each interface in the stream that arrives at a station: where it mixes, and where it is."""
-    problem, products = motion.problem, motion.pipe.products
+    problem = motion.problem
+    products = motion.pipe.products
     fronts = motion.pipe.queues[problem.network.inlet(station).number].fronts
     tails = [at for _, at in fronts[2:]] + [np.inf]
     carried = dict(problem.history.mixed).get(problem.stations[station].name, 0.0)
@@ -62,7 +63,8 @@ def cut_transmix(motion: Motion) -> Totals:
 
 def still_mixed(motion: Motion) -> dict[str, float]:
     """By station, what has yet to arrive of an interface whose middle already has."""
-    left, sliver = {}, 1e-3 * motion.problem.tolerance
+    left = {}
+    sliver = 0.001 * motion.problem.tolerance
     for segment in motion.network.segments if motion.problem.has_transmix else ():
         station = segment.downstream
         arrived = motion.arrived[station]

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field, replace
 from math import inf
 
 from batchline.pipeline_model.bounds.prover import Bound, Exhausted, ceiling_for
+from batchline.pipeline_model.outcome import PROVEN, LimitedBound, gap_between
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.outcome import PROVEN, LimitedBound, gap_between
 from batchline.pipeline_model.search.judge import Candidate
 
 GAP_WHILE_SHORT = 1e-4
@@ -60,7 +60,8 @@ class Standing:
     @property
     def limited_bound(self) -> LimitedBound | None:
         """The best under a limit on batches, if that says more and no plan has beaten it."""
-        least, most = self.bound * (1 + PROVEN), ceiling_for(self.problem, self.cheapest)
+        least = self.bound * (1 + PROVEN)
+        most = ceiling_for(self.problem, self.cheapest)
         telling = [bound for bound in self.bounds if bound.limit and least < bound.value <= most]
         if not telling or gap_between(self.cheapest, self.bound) == 0:
             return None
@@ -111,7 +112,8 @@ class Board:
             while self._waiting and self._waiting[0][0] < now:
                 if self._may_stop(self._waiting[0][0]):
                     return True
-                (clock, _, post), before = self._waiting.pop(0), self.settled.cheapest
+                (clock, _, post) = self._waiting.pop(0)
+                before = self.settled.cheapest
                 self.settled.take(post)
                 if self.settled.cheapest < before * (1 - GAIN):
                     self._last_gain = clock

@@ -6,9 +6,9 @@ import logging
 from dataclasses import dataclass
 
 from batchline.pipeline_model.planning.timing.timetable import Timetable
-from batchline.pipeline_model.problem.movement import movement
 from batchline.pipeline_model.problem.operations import Operation, window
 from batchline.pipeline_model.replay import Costs, Replay, replay
+from batchline.pipeline_model.replay.movement import movement
 from batchline.pipeline_model.replay.stocks import open_stocks
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Earlier
@@ -37,7 +37,9 @@ class Judge:
     """Replays a schedule against the forecast and every scenario."""
 
     def __init__(self, request: Request, earlier: Earlier) -> None:
-        self.request, self.problem, self.earlier = request, request.problem, earlier
+        self.request = request
+        self.problem = request.problem
+        self.earlier = earlier
 
     def candidate(self, operations: tuple[Operation, ...]) -> Candidate | None:
         """None if the schedule breaks a rule."""
@@ -48,7 +50,8 @@ class Judge:
         return self._scored(operations, replayed)
 
     def _scored(self, operations: tuple[Operation, ...], replayed: Replay) -> Candidate:
-        costs, problem = replayed.costs, self.problem
+        costs = replayed.costs
+        problem = self.problem
         trouble = FOR_A_DELIVERY * (costs.deliveries + costs.restarts) + self._upheaval(operations)
         owing = costs.backorder_volume > 0 or costs.lateness > 0
         if problem.scenarios:
@@ -58,7 +61,8 @@ class Judge:
         return Candidate(operations, costs, score, owing, costs.total)
 
     def _upheaval(self, operations: tuple[Operation, ...]) -> float:
-        before, hours = self.request.earlier, self.earlier.hours
+        before = self.request.earlier
+        hours = self.earlier.hours
         if not before:
             return 0.0
         volumes = [

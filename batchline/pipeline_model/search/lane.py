@@ -11,9 +11,9 @@ from random import Random
 
 from batchline.pipeline_model.bounds.prover import Bound, Exhausted, Found, Prover
 from batchline.pipeline_model.bounds.system import SystemProver
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.outcome import gap_between
 from batchline.pipeline_model.planning.timing.drafts import is_exact
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.outcome import gap_between
 from batchline.pipeline_model.search.board import GAP_WHILE_SHORT, Post
 from batchline.pipeline_model.search.judge import Candidate, Judge
 from batchline.pipeline_model.search.maker import Maker, Proposal, maker_for

@@ -11,12 +11,12 @@ from math import inf
 from random import Random
 
 from batchline.pipeline_model.bounds.prover import Found
+from batchline.pipeline_model.indexed.draft import Draft
 from batchline.pipeline_model.planning.annealing.annealer import Appraisal
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import Planner, rounds
 from batchline.pipeline_model.planning.timing.drafts import timetables
 from batchline.pipeline_model.planning.timing.timetable import Timetable
-from batchline.pipeline_model.problem.draft import Draft
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.search.naming import as_top_ups
 from batchline.pipeline_model.search.starts import Start

@@ -15,14 +15,9 @@ from batchline.pipeline_model.formulations.published import (
 )
 from batchline.pipeline_model.formulations.published_scope import refuse_unsupported
 from batchline.pipeline_model.formulations.tight.layout import BatchLimit
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.outcome import LimitedBound, NoPlanError, Outcome, Progress
 from batchline.pipeline_model.planning.timing.forward import run_forward
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.outcome import (
-    LimitedBound,
-    NoPlanError,
-    Outcome,
-    Progress,
-)
 from batchline.pipeline_model.search.naming import as_top_ups, named
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.solver import highs
@@ -53,17 +48,16 @@ def _general_bound(line: Line, budget: highs.Budget) -> float:
 def solve_published(request: Request) -> Outcome:
     """Raises UnsupportedError for a case that the paper's model cannot express."""
     refuse_unsupported(request.problem)
-    scale, budget = (
-        request.scale,
-        highs.Budget(request.deadline - 0.02 * request.options.time_limit),
-    )
+    scale = request.scale
+    budget = highs.Budget(request.deadline - 0.02 * request.options.time_limit)
     line = Line(scale.shrink(request.problem))
     limit = BatchLimit(
         min(max(len(line.products), 3), line.slots), int(any(k for k, _ in line.supply))
     )
 
     def solve() -> tuple[PublishedModel, highs.Result, float]:
-        bound, model = _general_bound(line, budget), PublishedModel(line, limit, budget)
+        bound = _general_bound(line, budget)
+        model = PublishedModel(line, limit, budget)
         # While anything is short the search goes on to 0.01%, and that is not known beforehand.
         options = {
             **TUNING,

@@ -9,6 +9,9 @@ from math import ceil, floor
 
 import numpy as np
 
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.scaling import Scale
+from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.dispatch.pipeline import State
@@ -17,10 +20,7 @@ from batchline.pipeline_model.planning.proposals.pace import plain_forecast
 from batchline.pipeline_model.planning.proposals.schedules import Reading
 from batchline.pipeline_model.planning.warm_up import warm_up
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation, fresh_names, in_order, window
-from batchline.pipeline_model.problem.scaling import Scale
-from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.systems.together import TreePlan, by_tree, run_together, traffic_of

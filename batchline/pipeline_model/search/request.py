@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from batchline.pipeline_model.indexed.scaling import Scale
+from batchline.pipeline_model.outcome import Progress, SolveOptions
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.warm_up import warm_up
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.problem.outcome import Progress, SolveOptions
-from batchline.pipeline_model.problem.scaling import Scale
 from batchline.pipeline_model.search.steering import Steering
 
 

@@ -14,16 +14,16 @@ from traceback import format_exception
 
 from batchline.pipeline_model.bounds.prover import Bound
 from batchline.pipeline_model.explain.conflicts import explain_infeasible
-from batchline.pipeline_model.planning.timing.steady import steadied
-from batchline.pipeline_model.planning.timing.timetable import Timetable
-from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.problem.outcome import (
+from batchline.pipeline_model.outcome import (
     NoPlanError,
     Outcome,
     Progress,
     SearchFailedWarning,
     UnsoundBoundWarning,
 )
+from batchline.pipeline_model.planning.timing.steady import steadied
+from batchline.pipeline_model.planning.timing.timetable import Timetable
+from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.search.board import Board, Post, Standing
 from batchline.pipeline_model.search.judge import Candidate, Judge
 from batchline.pipeline_model.search.lane import Assignment, run_lane
@@ -41,7 +41,9 @@ class Search:
     """One search, from a request to its outcome."""
 
     def __init__(self, request: Request) -> None:
-        self.request, self.problem, options = request, request.problem, request.options
+        self.request = request
+        self.problem = request.problem
+        options = request.options
         self.earlier = Earlier(request)
         self.judge = Judge(request, self.earlier)
         self.board = Board(self.problem, options.gap)
@@ -103,7 +105,8 @@ class Search:
             self._post(0, candidate, clock=-1.0)
 
     def _watch(self) -> str:
-        first, known = self.budgets[0], self.board.snapshot().best
+        first = self.budgets[0]
+        known = self.board.snapshot().best
         waiting = [Assignment(self.request, number, known) for number in range(len(self.budgets))]
         lanes: list[Future[None]] = []
         while first.seconds_left > 0:

@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import cache
 
 from batchline.pipeline_model.explain.shortfalls import find_shortfalls
+from batchline.pipeline_model.outcome import NoPlanError, Outcome
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation, window
-from batchline.pipeline_model.problem.outcome import NoPlanError, Outcome
 from batchline.pipeline_model.replay import Replay, replay
 from batchline.pipeline_model.replay.solution import Solution
 from batchline.pipeline_model.search.published import solve_published
@@ -37,10 +37,12 @@ def _passed(problem: Problem, operations: tuple[Operation, ...]) -> Replay:
 
 def certify(request: Request, outcome: Outcome) -> Solution:
     """Replay a schedule and explain its shortfalls. One that breaks a rule is no plan."""
-    problem, operations = request.problem, outcome.operations
+    problem = request.problem
+    operations = outcome.operations
     searched = hedged = _passed(problem, operations)
     if request.horizon:
-        problem, operations = request.horizon, window(operations, 0.0, request.horizon.hours)
+        problem = request.horizon
+        operations = window(operations, 0.0, request.horizon.hours)
         hedged = _passed(problem, operations)
     forecast = replace(problem, scenarios=())
     solution = Solution(
@@ -63,7 +65,8 @@ def solve(request: Request) -> Solution:
 
 def _keener_plan(request: Request) -> Replay | None:
     """A plan made as if shortage cost a thousand times more, priced at the real costs."""
-    problem, left = request.problem, request.options.time_limit - request.elapsed
+    problem = request.problem
+    left = request.options.time_limit - request.elapsed
     if left < 0.5 or problem.scenarios or request.horizon:
         return None
     floor = request.scale.money / request.scale.volume

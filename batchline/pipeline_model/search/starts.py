@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
 
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.movement import DAYS
 from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
 from batchline.pipeline_model.replay import Violation, replay
+from batchline.pipeline_model.replay.movement import DAYS
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.search.request import Request
 
@@ -69,7 +69,8 @@ class Earlier:
     """What still holds of the earlier plan."""
 
     def __init__(self, request: Request) -> None:
-        self.request, problem = request, request.problem
+        self.request = request
+        problem = request.problem
         hours = request.earlier_hours
         if hours is None:
             hours = problem.hours if request.earlier else 0.0
@@ -85,7 +86,8 @@ class Earlier:
             ]
             if not broken:
                 break
-            self.slots, self.broken = first_break(problem, (broken[0],)), broken[0]
+            self.slots = first_break(problem, (broken[0],))
+            self.broken = broken[0]
         self.frozen_slots = min(request.frozen_slots, self.slots)
         days = ceil(24 * DAYS / problem.slot_hours)
         self.steady_slots = min(max(self.frozen_slots, days), self.slots)
@@ -95,7 +97,8 @@ class Earlier:
         """Why fewer hours are frozen than were asked for."""
         if not self.broken or self.frozen_slots == self.request.frozen_slots:
             return ()
-        why, hours = self.broken, self.frozen_slots * self.request.problem.slot_hours
+        why = self.broken
+        hours = self.frozen_slots * self.request.problem.slot_hours
         return (
             f"The earlier plan stays frozen only up to hour {hours:g}. At {why.station} it now "
             f"breaks rule {why.rule}: {why.message}.",

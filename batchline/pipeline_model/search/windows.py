@@ -7,13 +7,13 @@ from dataclasses import replace
 from math import ceil, inf
 from random import Random
 
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import LAST_ROUND, Planner, Plans
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
 from batchline.pipeline_model.problem.shortening import cut_short
-from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.systems.planner import SystemPlanner

@@ -7,7 +7,8 @@ from random import Random
 
 import numpy as np
 
-from batchline.pipeline_model.solver.highs import Budget, Floats, Matrix
+from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.solver.highs import Budget, Matrix
 from batchline.pipeline_model.solver.live import LiveProgram
 
 WHOLE = 1e-6
@@ -16,7 +17,8 @@ AS_CHEAP = 1e-5  # of the cost
 
 def dive(matrix: Matrix, budget: Budget, rng: Random) -> Floats | None:
     """None if it runs into a dead end, which proves nothing."""
-    program, columns = LiveProgram(matrix, budget), np.flatnonzero(matrix.integer)
+    program = LiveProgram(matrix, budget)
+    columns = np.flatnonzero(matrix.integer)
     is_alive = program.solve()
     while is_alive:
         values = program.values[columns]
@@ -31,7 +33,8 @@ def dive(matrix: Matrix, budget: Budget, rng: Random) -> Floats | None:
 
 def _round(program: LiveProgram, column: int) -> bool:
     """Up if that costs nothing, and else the cheaper way."""
-    value, before = program.values[column], program.cost
+    value = program.values[column]
+    before = program.cost
     up = _cost_at(program, column, ceil(value))
     if up <= before + AS_CHEAP * abs(before):
         return True

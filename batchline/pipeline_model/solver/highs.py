@@ -17,7 +17,7 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from batchline.pipeline_model.arrays import Floats
 
 LARGEST_NUMBER = 1e12  # HiGHS drops constraints without a word somewhere above this
 SLOW_ROOT = 3000  # rows and columns: from here on a round of cuts takes as long as ten nodes
@@ -189,7 +189,8 @@ def run(
     highs = load(matrix, {**limit, **(options or {})})
     size = len(matrix.cost) + len(matrix.row_lower)
     is_mip = bool(matrix.integer.any())
-    stop_at, step = budget.work + work_limit, 1e-4 + 5e-7 * size * max(1.0, size / 1500)
+    stop_at = budget.work + work_limit
+    step = 0.0001 + 5e-07 * size * max(1.0, size / 1500)
 
     def watch(event: Any) -> None:
         nonlocal stop_at
@@ -198,7 +199,8 @@ def run(
             # The clock keeps up with the other lane's, but the root is worth finishing.
             budget.work += (more := min(10 * step, 0.12))
             stop_at += more
-        bound, cost = event.data_out.mip_dual_bound, event.data_out.mip_primal_bound
+        bound = event.data_out.mip_dual_bound
+        cost = event.data_out.mip_primal_bound
         proven = is_enough and bound < cost and is_enough(bound)
         is_spent = budget.work > stop_at and not (is_enough and bound == -inf)
         if proven or is_spent or budget.seconds_left <= 0:
@@ -221,7 +223,8 @@ def _without_columns(matrix: Matrix) -> Result:
 
 
 def _result(highs: Any, *, is_mip: bool) -> Result:
-    info, status = highs.getInfo(), highs.getModelStatus()
+    info = highs.getInfo()
+    status = highs.getModelStatus()
     if status == highspy.HighsModelStatus.kInfeasible:
         return Result(None, inf, inf, True)
     finished = status == highspy.HighsModelStatus.kOptimal

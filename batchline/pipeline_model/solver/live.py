@@ -18,7 +18,8 @@ class LiveProgram:
     def __init__(self, matrix: Matrix, budget: Budget) -> None:
         relaxed = replace(matrix, integer=np.zeros_like(matrix.integer))
         self._highs = load(relaxed, OPTIONS)
-        self._budget, self._size = budget, len(matrix.cost) + len(matrix.row_lower)
+        self._budget = budget
+        self._size = len(matrix.cost) + len(matrix.row_lower)
         budget.work += 1e-3 + 3e-6 * self._size
         self.cost = inf
         self.values = np.zeros(0)

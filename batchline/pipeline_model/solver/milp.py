@@ -20,7 +20,8 @@ from pyomo.core import (
 )
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from batchline.pipeline_model.solver.highs import Budget, Floats, Matrix
+from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.solver.highs import Budget, Matrix
 
 Term = Any  # a number, a Pyomo variable or a linear expression
 PYOMO = threading.RLock()  # Pyomo keeps global state while it builds and compiles
@@ -74,7 +75,8 @@ class Milp:
         mixed = StandardFormFormat.MIXED_STANDARD_FORM
         form = LinearStandardFormCompiler().write(self.model, format=mixed)
         self._column = {id(variable): j for j, variable in enumerate(form.columns)}
-        rows, rhs = form.A.tocsr(), np.array(form.rhs, float)
+        rows = form.A.tocsr()
+        rhs = np.array(form.rhs, float)
         sense = np.array([row.bound_type for row in form.rows])
         return Matrix(
             cost=form.c.toarray()[0].astype(float),

@@ -10,11 +10,12 @@ from math import ceil, inf
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats, Ints
+from batchline.pipeline_model.indexed.accounts import Account
+from batchline.pipeline_model.indexed.farms import Farm, Traffic
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.problem import Segment
-from batchline.pipeline_model.problem.accounts import Account, Floats, Ints
-from batchline.pipeline_model.problem.farms import Farm, Traffic
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.solver import highs
 from batchline.pipeline_model.solver.sparse import Sparse
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from random import Random
 
+from batchline.pipeline_model.indexed.draft import Draft
 from batchline.pipeline_model.planning.timing.drafts import timetables
 from batchline.pipeline_model.planning.timing.forward import run_forward
-from batchline.pipeline_model.problem.draft import Draft
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver.highs import Budget

@@ -15,14 +15,14 @@ from random import Random
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.indexed.farms import Traffic
+from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.annealing.annealer import Appraisal
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import Planner
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.farms import Traffic
 from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.systems.together import (

@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.indexed.farms import Farm, Traffic
+from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.farms import Farm, Traffic
 from batchline.pipeline_model.problem.operations import Operation, in_order
-from batchline.pipeline_model.problem.system import System
 
 
 @dataclass(frozen=True, eq=False)

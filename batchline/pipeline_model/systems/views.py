@@ -7,11 +7,12 @@ from math import ceil
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.indexed.accounts import FarmView
+from batchline.pipeline_model.indexed.farms import Farm, Traffic, sooner
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.accounts import FarmView, Floats
-from batchline.pipeline_model.problem.farms import Farm, Traffic, sooner
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.system import System
 from batchline.pipeline_model.systems.allocation import first_arrival, guess_traffic
 
 FIRMNESS = 3.0  # times the dearest lateness: the price of letting another tree down

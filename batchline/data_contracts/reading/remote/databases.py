@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from batchline.data_contracts.inputs.table_settings import TableSettings
 from batchline.data_contracts.reading.grids import Grid, bounded
 from batchline.data_contracts.reading.parquet import plain
 from batchline.data_contracts.reading.remote.attempts import address_of, is_mistake, patiently
 from batchline.data_contracts.reading.remote.secrets import with_password_escaped
-from batchline.data_contracts.table_settings import TableSettings
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine

@@ -9,12 +9,12 @@ from functools import partial
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
-from batchline.data_contracts import limits
 from batchline.data_contracts.findings import InputError, NotArrivedError
+from batchline.data_contracts.inputs import limits
+from batchline.data_contracts.inputs.table_settings import DATE_IN_URL, TableSettings
 from batchline.data_contracts.reading.grids import too_large
 from batchline.data_contracts.reading.part_folders import Part, finished_parts
 from batchline.data_contracts.reading.remote.attempts import address_of, is_mistake, patiently
-from batchline.data_contracts.table_settings import DATE_IN_URL, TableSettings
 
 SILENT_SECONDS = 60  # a web server may send nothing for so long
 CHUNK_BYTES = 2**22

@@ -14,7 +14,7 @@ from math import inf
 
 from batchline.pipeline_model.formulations.tight.frame import Frame
 from batchline.pipeline_model.formulations.tight.layout import BatchLimit
-from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.solver.milp import Term, total
 
 
@@ -30,9 +30,11 @@ def _steps(f: Frame, segments: Collection[int], pools: Collection[int]) -> Term:
 
 def add_beyond(f: Frame, limit: BatchLimit, interfaces: Term) -> None:
     """`interfaces` counts the new ones in the main line."""
-    problem, last = f.line.problem, len(f.places) - 1
+    problem = f.line.problem
+    last = len(f.places) - 1
     sources = sorted({k for k, _ in f.line.supply} | {0})
-    behind, in_a_gap = _steps(f, [0], [last]), 0
+    behind = _steps(f, [0], [last])
+    in_a_gap = 0
     if sources[1:]:
         behind = behind + len(sources) * (interfaces - behind)
         in_a_gap = f.binary("overfull_gap", 0)

@@ -31,7 +31,9 @@ def add_contacts(f: Frame, line: str | None) -> dict[Pair, Term]:
 
 class _Paths:
     def __init__(self, f: Frame, line: str | None) -> None:
-        self.f, self.problem, self.exact = f, f.line.problem, f.layout.exact_contacts
+        self.f = f
+        self.problem = f.line.problem
+        self.exact = f.layout.exact_contacts
         self.line = line or ""
         self.inherited = {(ahead, behind) for name, ahead, behind in f.inherited if name == line}
         self.paid: dict[tuple[Label, int, str], Term] = {}
@@ -54,7 +56,9 @@ class _Paths:
 
     def _arcs(self, k: int, i: int, label: Label) -> dict[str, Term]:
         """By product: whether place i directly follows the labelled batch into segment k."""
-        f, problem, (leading, j) = self.f, self.problem, label
+        f = self.f
+        problem = self.problem
+        (leading, j) = label
         arcs = {
             p: f.variable("follows", (k, i, leading, j, p), 1)
             for p in f.enters[k, i]
@@ -76,7 +80,8 @@ class _Paths:
 
     def cross(self, k: int, i: int, carried: Shares) -> Shares:
         """Either place i follows the last batch into segment k, or the path skips it."""
-        f, entry = self.f, self.f.enters[k, i]
+        f = self.f
+        entry = self.f.enters[k, i]
         certain = any(map(is_constant, entry.values()))
         onward: dict[Label, list[Term]] = defaultdict(list)
         arcs: dict[Label, dict[str, Term]] = {}
@@ -93,7 +98,8 @@ class _Paths:
 
     def _pool_steps(self, k: int, i: int, at: dict[str, Term]) -> dict[Pair, Term]:
         """How often each product follows each other one within the pool."""
-        f, entry = self.f, self.f.enters[k, i]
+        f = self.f
+        entry = self.f.enters[k, i]
         steps = {
             (p, q): f.variable("pool_steps", (k, i, p, q))
             for p, q in product(at, entry)
@@ -107,7 +113,8 @@ class _Paths:
 
     def cross_pool(self, k: int, i: int, carried: Shares) -> Shares:
         """A pool is any walk that visits the products that enter segment k from it."""
-        f, entry = self.f, self.f.enters[k, i]
+        f = self.f
+        entry = self.f.enters[k, i]
         onward: dict[Label, list[Term]] = defaultdict(list)
         at: dict[str, Term] = dict.fromkeys(entry, 0)
         for label, share in carried.items():

@@ -6,9 +6,9 @@ from math import inf
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
-from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.solver.milp import total
 
 MOST_TANGENTS = 40

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from batchline.pipeline_model.formulations.tight.layout import Layout
-from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.solver.milp import Milp, Term
 
@@ -20,8 +20,10 @@ class Frame(Milp):
 
     def __init__(self, line: Line, layout: Layout, budget: Budget) -> None:
         super().__init__("tight", budget)
-        self.line, self.layout = line, layout
-        self.places, self.cuts = layout.places, layout.cuts
+        self.line = line
+        self.layout = layout
+        self.places = layout.places
+        self.cuts = layout.cuts
         self.periods = range(len(self.cuts) - 1)
         self.end = len(self.cuts) - 1
         index = {place.opening: i for i, place in enumerate(self.places)}

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 
+from batchline.pipeline_model.indexed.draft import Batch
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import OpeningBatch
-from batchline.pipeline_model.problem.draft import Batch
-from batchline.pipeline_model.problem.line import Line
 
 SMALL_GRID = 450  # slots x segments x batches up to which a model with every slot is worth trying
 Windows = dict[tuple[str, int, int], tuple[int, int]]  # by side, station and cut
@@ -72,7 +72,8 @@ def _supplied_by(line: Line, sources: list[int]) -> Place:
 
 def _opening_places(line: Line, between: list[Place]) -> Iterator[Place]:
     """The line fill, with room behind each batch whose tail has yet to pass some source."""
-    problem, tail = line.problem, line.network.length(None)
+    problem = line.problem
+    tail = line.network.length(None)
     last_source = line.stations[max((k for k, _ in line.supply), default=0)].position
     for batch in line.opening.batches:
         yield Place((batch.product,), batch)
@@ -85,7 +86,8 @@ def _opening_places(line: Line, between: list[Place]) -> Iterator[Place]:
 def _places(
     line: Line, gap: Callable[[Place], list[Place]], behind: Callable[[Place], list[Place]]
 ) -> tuple[Place, ...]:
-    anything, mid_line = _supplied_by(line, line.sources), _supplied_by(line, line.sources[1:])
+    anything = _supplied_by(line, line.sources)
+    mid_line = _supplied_by(line, line.sources[1:])
     between = gap(mid_line) if mid_line.products else []
     places = list(_opening_places(line, between))
     # The origin starts at most one batch a slot.

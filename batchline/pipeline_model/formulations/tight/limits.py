@@ -51,7 +51,8 @@ def add_rate_limits(f: Frame) -> None:
 
     Lowest rates in segments and at depots are left out, which can only lower a bound.
     """
-    delivered, passed = grouped(by_place, f.delivered), grouped(by_place, f.passed)
+    delivered = grouped(by_place, f.delivered)
+    passed = grouped(by_place, f.passed)
     pumping = grouped(lambda k, i, p, t: (k, t), f.pump_slots)
     for t, k in product(f.periods, range(1, f.line.last + 1)):
         ways = _ways_out(f, k, t, delivered, passed)
@@ -71,7 +72,8 @@ def _ways_out(f: Frame, k: int, t: int, delivered: Groups, passed: Groups) -> li
 
 
 def _add_outages(f: Frame, k: int, t: int, ways: list[list[Term]]) -> None:
-    most, flowing = f.line.most_through[k - 1], f.open_slots(k - 1, "flow", t)
+    most = f.line.most_through[k - 1]
+    flowing = f.open_slots(k - 1, "flow", t)
     if flowing < f.slots_in(t):
         f.require("flow_outage", total(v for way in ways for v in way) <= most * flowing)
     drawing = f.open_slots(k, "deliver", t)
@@ -83,7 +85,8 @@ def _add_outages(f: Frame, k: int, t: int, ways: list[list[Term]]) -> None:
 def _passing_slots(f: Frame, key: tuple[int, int, int], ways: list[_Way]) -> Term:
     """How long one batch takes to pass a station, at its inlet's rate and at each way's."""
     k, i, _ = key
-    inflow, hours = f.line.top_flow[k - 1], f.line.slot_hours
+    inflow = f.line.top_flow[k - 1]
+    hours = f.line.slot_hours
     if not (arriving := [volume for way in ways for volume in way.volumes[i]]):
         return 0
     slots = f.variable("passing_slots", key)
@@ -104,7 +107,8 @@ def _add_passing_time(f: Frame, k: int, t: int, ways: list[_Way], fed: Term) -> 
 
 def _add_size(f: Frame, name: str, key: tuple[int, int, int], volumes: list[Term]) -> None:
     """What a station takes or passes on of a batch is nothing, or within its limits."""
-    (k, i, t), station = key, f.line.stations[key[0]]
+    (k, i, t) = key
+    station = f.line.stations[key[0]]
     is_delivery = name == "delivery"
     least = station.min_delivery if is_delivery else station.min_transfer
     limit = station.max_delivery if is_delivery else inf

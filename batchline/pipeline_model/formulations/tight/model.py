@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.formulations.tight.beyond import add_beyond
 from batchline.pipeline_model.formulations.tight.contacts import add_contacts
 from batchline.pipeline_model.formulations.tight.energy import add_energy
@@ -36,9 +37,8 @@ from batchline.pipeline_model.formulations.tight.supply import (
 from batchline.pipeline_model.formulations.tight.transport import add_transport
 from batchline.pipeline_model.formulations.tight.walks import add_walks
 from batchline.pipeline_model.formulations.tight.work import add_deliveries
-from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.draft import DUST, Batch, Draft, Volumes
-from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.indexed.draft import DUST, Batch, Draft, Volumes
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.solver.milp import PYOMO, total
 
@@ -71,7 +71,8 @@ def _by_batch(by_place: Solved, batch_of: dict[int, int]) -> Volumes:
 
 
 def _add_interfaces(f: Frame, line: str | None, owed: Owed) -> None:
-    layout, interface = f.layout, f.line.problem.interface
+    layout = f.layout
+    interface = f.line.problem.interface
     contacts = add_contacts(f, line) if layout.routed else {}
     if layout.walks:
         contacts = add_walks(f, line, owed, contacts)
@@ -136,7 +137,8 @@ class TightModel:
 
     def draft(self, values: Floats) -> Draft:
         """The solution without its unused places."""
-        f, flows = self.frame, self._flows(values)
+        f = self.frame
+        flows = self._flows(values)
         used = self._used(flows[0])
         index = {i: n for n, i in enumerate(used)}
         cost = float(self._cost @ values) + self.matrix.offset

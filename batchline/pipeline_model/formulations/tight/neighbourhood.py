@@ -6,14 +6,15 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 from batchline.pipeline_model.formulations.tight.layout import Layout, Place, Windows
-from batchline.pipeline_model.problem.draft import Draft
+from batchline.pipeline_model.indexed.draft import Draft
 
 
 def _windows(draft: Draft, cuts: Sequence[int]) -> Windows:
     """Pointers may move by one batch from where the draft has them, before and after each cut."""
     windows: Windows = {}
     for n, cut in enumerate(cuts):
-        before, after = bisect_right(draft.cuts, cut) - 1, bisect_left(draft.cuts, cut)
+        before = bisect_right(draft.cuts, cut) - 1
+        after = bisect_left(draft.cuts, cut)
         for side, pointers in zip(("inlet", "outlet"), draft.pointers, strict=True):
             for k, at in enumerate(pointers):
                 last = min(at[after] + 1, len(draft.batches) - 1)

@@ -36,7 +36,8 @@ def _add_window(f: Frame, pointer: Pointer, upstream: Pointer | None, cut: int) 
     side, k = pointer
     ceiling = f.window[(*upstream, cut)][1] if upstream else len(f.places) - 1
     first, last = f.layout.windows.get((side, k, cut), (0, ceiling))
-    first, last = max(first, f.window[side, k, cut - 1][0]), min(ceiling, last)
+    first = max(first, f.window[side, k, cut - 1][0])
+    last = min(ceiling, last)
     f.window[side, k, cut] = min(first, last), last
     for i in range(first, last):
         f.finished_with[side, k, i, cut] = f.binary("finished_with", (side, k, i, cut))
@@ -53,6 +54,7 @@ def _add_order(f: Frame, pointer: Pointer, upstream: Pointer | None, cut: int) -
 
 
 def _implies(f: Frame, name: str, cause: Term, effect: Term) -> None:
-    never, always = is_constant(cause) and not cause, is_constant(effect) and effect
+    never = is_constant(cause) and (not cause)
+    always = is_constant(effect) and effect
     if not (never or always):
         f.require(name, cause <= effect)

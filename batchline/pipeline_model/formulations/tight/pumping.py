@@ -20,7 +20,8 @@ def add_pumping(f: Frame) -> None:
 
 
 def _slots_for(f: Frame, key: tuple[int, int, str, int], volume: Term) -> Term:
-    line, (k, i, _, t) = f.line, key
+    line = f.line
+    (k, i, _, t) = key
     whole = f.layout.routed
     slots = f.variable("pump_slots", key, f.open_slots(k, "inject", t), integer=whole)
     f.require("least_a_slot", volume >= line.least_slot[k] * slots)  # equations 12-13
@@ -34,7 +35,8 @@ def _share_slots(f: Frame, k: int, t: int, running: list[Term], passing: list[Te
     """A period's slots go to the source's batches, and to what passes the source."""
     if not running:
         return
-    line, busy = f.line, total(running)
+    line = f.line
+    busy = total(running)
     available = f.open_slots(k, "inject", t)
     f.require("one_batch_a_slot", busy <= available)  # equation 7
     if passing and k in line.side_streams:

@@ -85,7 +85,8 @@ def _add_followed(f: Frame) -> None:
 
 def _followed(f: Frame, k: int, i: int, behind: int) -> Term:
     """1 if the next place that may enter the segment does so, or any later one."""
-    followed, entries = f.variable("followed", (k, i), 1), list(f.enters[k, behind].values())
+    followed = f.variable("followed", (k, i), 1)
+    entries = list(f.enters[k, behind].values())
     for enters in entries if f.is_pool(behind) else [total(entries)]:
         f.require("followed_by_next", followed >= enters)
     f.require("followed_by_later", followed >= f.followed[k, behind])
@@ -98,7 +99,8 @@ def _put_unused_last(f: Frame, exists: list[dict[str, Term]]) -> None:
     """Numbering the batches in turn loses no schedule."""
     for i in range(1, len(f.places)):
         if f.places[i] == f.places[i - 1]:
-            used, used_before = total(exists[i].values()), total(exists[i - 1].values())
+            used = total(exists[i].values())
+            used_before = total(exists[i - 1].values())
             f.require("unused_come_last", used <= used_before)
 
 

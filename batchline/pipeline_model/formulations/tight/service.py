@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
 from batchline.pipeline_model.formulations.tight.transmix import stored
-from batchline.pipeline_model.problem.shortage import claim_levels
+from batchline.pipeline_model.indexed.shortage import claim_levels
 from batchline.pipeline_model.solver.milp import Term, is_constant, total
 
 Owed = dict[tuple[int, str, int], list[tuple[float, Term]]]  # by depot, product and period
@@ -50,7 +50,8 @@ def _add_service_by_batch(f: Frame, owed: Owed) -> None:
 
 
 def _served(f: Frame, key: tuple[int, str, int], need: float, delivered: Term) -> Term:
-    (k, p, i), share = key, f.variable("served", key, need)
+    (k, p, i) = key
+    share = f.variable("served", key, need)
     f.require("served_is_delivered", share <= delivered)
     for arrives in (f.enters[k - 1, i][p], f.finished("inlet", k, i - 1, f.end)):
         if not is_constant(arrives):

@@ -27,7 +27,8 @@ def _least_entering(f: Frame, k: int, i: int, p: str) -> float:
 def add_max_batches(f: Frame) -> None:
     """Equation 15."""
     for (i, p), volumes in grouped(lambda k, i, p, t: (i, p), f.injected).items():
-        most, opening = f.line.problem.product[p].max_batch, f.places[i].opening
+        most = f.line.problem.product[p].max_batch
+        opening = f.places[i].opening
         if most < inf and not f.is_pool(i):
             left = most - (opening.injected if opening else 0)
             f.require("max_batch", total(volumes) <= max(0, left))
@@ -35,7 +36,8 @@ def add_max_batches(f: Frame) -> None:
 
 def add_fixed_batches(f: Frame) -> None:
     """The origin starts the listed batches in order, and no other before the last."""
-    problem, at_origin = f.line.problem, grouped(lambda k, i, p, t: (k, i), f.injected)
+    problem = f.line.problem
+    at_origin = grouped(lambda k, i, p, t: (k, i), f.injected)
     if (top_up := problem.history.top_up) is not None:
         f.require("rest_of_a_fixed_batch", total(at_origin[0, f.last_opening]) <= top_up)
     if problem.fixed_batches and f.layout.routed:
@@ -47,13 +49,15 @@ def _add_list(f: Frame, at_origin: Groups) -> None:
     previous: Term = 1  # 1 if the fixed batch before this place was started
     is_finished: Term = 0  # the same for the last one
     for i in range(f.last_opening + 1, len(f.places)):
-        started, row = total(f.enters[0, i].values()), f.places[i].fixed
+        started = total(f.enters[0, i].values())
+        row = f.places[i].fixed
         if row is None:
             for enters in f.enters[0, i].values():
                 f.require("list_comes_first", enters <= is_finished)
             continue
         f.require("list_in_order", started <= previous)
-        previous, is_finished = started, started if row + 1 == len(rows) else 0
+        previous = started
+        is_finished = started if row + 1 == len(rows) else 0
         if (volume := rows[row].volume) is not None and f.enters[0, i]:
             f.require("fixed_volume_at_most", total(at_origin[0, i]) <= volume * started)
             f.require("fixed_volume_in_full", total(at_origin[0, i]) >= volume * f.followed[0, i])

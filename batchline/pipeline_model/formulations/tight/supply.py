@@ -8,7 +8,7 @@ from math import inf
 
 from batchline.pipeline_model.formulations.tight.energy import price_with_energy
 from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
-from batchline.pipeline_model.problem.shortage import claim_levels
+from batchline.pipeline_model.indexed.shortage import claim_levels
 from batchline.pipeline_model.solver.milp import Term, total
 
 
@@ -31,7 +31,8 @@ def _price(f: Frame, k: int, p: str) -> float:
 
 def add_pumping_cost(f: Frame) -> None:
     """Equation 32. A period's volume is shared freely among its slots of each tariff."""
-    line, injected = f.line, grouped(lambda k, i, p, t: (k, t, p), f.injected)
+    line = f.line
+    injected = grouped(lambda k, i, p, t: (k, t, p), f.injected)
     for k, t in product(line.sources, f.periods):
         volumes = {p: total(injected[k, t, p]) for p in line.products if injected[k, t, p]}
         slots = _slots_by_tariff(f, k, t)

@@ -17,12 +17,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.formulations.tight.layout import Layout
 from batchline.pipeline_model.formulations.tight.model import TightModel
-from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.draft import Draft
-from batchline.pipeline_model.problem.farms import Farm
-from batchline.pipeline_model.problem.system import System
+from batchline.pipeline_model.indexed.draft import Draft
+from batchline.pipeline_model.indexed.farms import Farm
+from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.solver.sparse import Sparse
 

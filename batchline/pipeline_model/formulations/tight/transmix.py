@@ -20,10 +20,12 @@ def _most_mixed(problem: Problem) -> float:
 
 def stored(f: Frame) -> Flows:
     """What goes into tanks: the deliveries, less any part that is cut out."""
-    line, problem = f.line, f.line.problem
+    line = f.line
+    problem = f.line.problem
     if not problem.has_transmix:
         return f.delivered
-    into_tanks, cut_out = dict(f.delivered), defaultdict[tuple[int, int], list[Term]](list)
+    into_tanks = dict(f.delivered)
+    cut_out = defaultdict[tuple[int, int], list[Term]](list)
     for (k, i, p, t), volume in f.delivered.items():
         if line.cuts_transmix(k):
             kept = f.variable("stored", (k, i, p, t)) if line.takes(k, p) else 0

@@ -21,7 +21,8 @@ def add_transport(f: Frame) -> None:
 
 def _most_pumped(f: Frame, path: list[int], i: int, p: str, cut: int) -> float:
     """Into one batch, by the sources along a path."""
-    line, place = f.line, f.places[i]
+    line = f.line
+    place = f.places[i]
     sources = [s for s in path if (s, p) in line.supply and i >= max(f.opening[s])]
     most = sum(float(line.supply[s, p][f.cuts[cut]]) for s in sources)
     if not f.is_pool(i):
@@ -74,7 +75,8 @@ def _add_entries(f: Frame, k: int, t: int) -> None:
 
 def _add_balances(f: Frame) -> None:
     """Equations 28-31."""
-    entering, arriving = grouped(_own, f.injected, f.passed), f.arrivals(_own)
+    entering = grouped(_own, f.injected, f.passed)
+    arriving = f.arrivals(_own)
     for k in f.line.segments:
         held: Held = {(i, f.places[i].products[0]): volume for i, volume in f.opening[k].items()}
         batches = [(i, p) for i in range(len(f.places)) for p in f.enters[k, i]]
@@ -82,9 +84,11 @@ def _add_balances(f: Frame) -> None:
             inflow: list[Term] = []
             outflow: list[Term] = []
             for i, p in batches:
-                into, out_of = entering.get((k, i, p, t), []), arriving.get((k + 1, i, p, t), [])
+                into = entering.get((k, i, p, t), [])
+                out_of = arriving.get((k + 1, i, p, t), [])
                 _move_on(f, (k, i, p, t), held, into, out_of)
-                inflow, outflow = inflow + into, outflow + out_of
+                inflow = inflow + into
+                outflow = outflow + out_of
             f.require("line_stays_full", total(inflow) == total(outflow))
             _add_order(f, k, t, held)
 
@@ -113,7 +117,8 @@ def _among(held: Held, places: range) -> Term:
 
 
 def _add_order(f: Frame, k: int, t: int, held: Held) -> None:
-    volume, count = f.line.volume[k], len(f.places)
+    volume = f.line.volume[k]
+    count = len(f.places)
     f.contents.update({(k, i, p, t): part for (i, p), part in held.items()})
     for i in range(count):
         left = f.finished("inlet", k + 1, i, t + 1)

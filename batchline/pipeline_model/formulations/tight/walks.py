@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from itertools import combinations, permutations
 from typing import NamedTuple
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.formulations.tight.frame import Frame, Groups, grouped
 from batchline.pipeline_model.formulations.tight.service import Owed
-from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.solver.milp import Term, total
 
 MOST_WALKS = 11
@@ -31,7 +31,8 @@ def add_walks(
     f: Frame, line: str | None, owed: Owed, at_least: dict[Pair, Term]
 ) -> dict[Pair, Term]:
     """Returns how many new interfaces are made of each pair of products in one line."""
-    old, arriving = _old_interfaces(f, line), _arriving(f)
+    old = _old_interfaces(f, line)
+    arriving = _arriving(f)
     new, made = _counts(f, line, Counter(old.values()), at_least)
     for k in _watched(f, line):
         first = min(f.opening[k - 1]) if k else f.last_opening

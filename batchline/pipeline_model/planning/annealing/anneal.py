@@ -6,6 +6,7 @@ from math import inf, log
 from random import random, seed
 from typing import NamedTuple
 
+from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.planning.annealing.chance import chance
 from batchline.pipeline_model.planning.annealing.focus import (
     Focus,
@@ -25,7 +26,6 @@ from batchline.pipeline_model.planning.dispatch.run import Entry, Trace, dispatc
 from batchline.pipeline_model.planning.dispatch.slot import Scratch
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions, copy_instructions
-from batchline.pipeline_model.problem.accounts import Floats, Ints
 
 WORK_OF_A_TRY = 30  # before any dispatching, in the dispatcher's unit of work
 AIMED = 0.5  # the share of moves that are aimed at something missed

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from batchline.pipeline_model.arrays import Ints
 from batchline.pipeline_model.planning.annealing.chance import (
     any_size,
     below,
@@ -17,7 +18,6 @@ from batchline.pipeline_model.planning.dispatch.pipeline import NONE, Lot, Segme
 from batchline.pipeline_model.planning.dispatch.run import Entry
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions, run_at
-from batchline.pipeline_model.problem.accounts import Ints
 
 SMALLEST_STEP = 0.002  # of what the line moves in a day
 LARGEST_STEP = 0.4

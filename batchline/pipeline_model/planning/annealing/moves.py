@@ -6,6 +6,7 @@ from math import inf
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.annealing.advice_moves import nudge, reroute, retime_delivery
 from batchline.pipeline_model.planning.annealing.chance import chance
 from batchline.pipeline_model.planning.annealing.editing import find_row, forbidden_pairs, tidy_up
@@ -32,7 +33,6 @@ from batchline.pipeline_model.planning.compiled import compiled, inlined
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.pipeline import NONE, Limits, State
 from batchline.pipeline_model.planning.instructions import PLAIN_ROW, Instructions, Run, start_of
-from batchline.pipeline_model.problem.accounts import Floats
 
 ROOM_TO_GROW = 10  # runs: no move adds more to a list
 

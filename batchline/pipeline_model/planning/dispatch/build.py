@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Flags, Floats, Ints
+from batchline.pipeline_model.indexed.accounts import Claims
+from batchline.pipeline_model.indexed.line import CRAWL, Line
 from batchline.pipeline_model.planning.compiled import Table, record_type, table
 from batchline.pipeline_model.planning.dispatch.pipeline import (
     NONE,
@@ -27,8 +30,6 @@ from batchline.pipeline_model.planning.dispatch.pipeline import (
 from batchline.pipeline_model.planning.economy import Economy
 from batchline.pipeline_model.planning.instructions import most_runs, opening_batches
 from batchline.pipeline_model.problem import Segment as Pipe
-from batchline.pipeline_model.problem.accounts import Claims, Flags, Floats, Ints
-from batchline.pipeline_model.problem.line import CRAWL, Line
 from batchline.pipeline_model.problem.operations import SHORTEST_BREAK
 
 SLIVER_WITHOUT_TANK = 0.001  # of the line's volume

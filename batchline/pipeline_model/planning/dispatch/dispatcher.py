@@ -7,6 +7,7 @@ from math import ceil, inf
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.compiled import entry_point, table
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.cover import Call
@@ -15,7 +16,6 @@ from batchline.pipeline_model.planning.dispatch.run import Entry, Trace, dispatc
 from batchline.pipeline_model.planning.dispatch.slot import Log, Scratch
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
-from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.problem.operations import Operation, in_order
 
 CHECKPOINT_HOURS = 8.0

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from batchline.pipeline_model.arrays import Flags, Floats, Ints
 from batchline.pipeline_model.planning.compiled import Table
-from batchline.pipeline_model.problem.accounts import Flags, Floats, Ints
 
 NONE = -1  # in place of a number
 DUST = 1e-8  # a volume that is only rounding, on a line that holds 100

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from math import ceil, floor, inf
 
+from batchline.pipeline_model.arrays import Flags
 from batchline.pipeline_model.planning.compiled import clamp, compiled, inlined
 from batchline.pipeline_model.planning.dispatch.lots import (
     is_upstream,
@@ -22,7 +23,6 @@ from batchline.pipeline_model.planning.instructions import (
     Run,
     start_of,
 )
-from batchline.pipeline_model.problem.accounts import Flags
 
 ROUNDS_UP = 0.5  # from this share of the least that a slot can pump, a source pumps that least
 OVERRUN = 0.2  # of the most that a slot can pump: a run gives up less, and takes no slot more

@@ -52,7 +52,8 @@ def _range_of(valves: Table[Valve], segment: Segment, willing: bool) -> tuple[fl
                 both_least, both_most = _unite(low, high, both_least, both_most)
             else:
                 least, most = _unite(least, most, both_least, both_most)
-                both_least, both_most = low, high
+                both_least = low
+                both_most = high
         least, most = _unite(least, most, both_least, both_most)
     least = max(least, segment.min_flow)
     most = min(most, paced)

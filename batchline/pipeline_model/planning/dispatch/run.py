@@ -9,6 +9,7 @@ from __future__ import annotations
 from math import inf
 from typing import NamedTuple
 
+from batchline.pipeline_model.arrays import Ints
 from batchline.pipeline_model.planning.compiled import Table, compiled, copy, inlined
 from batchline.pipeline_model.planning.dispatch.boundaries import LANDINGS, least_tail, pump_behind
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE, Limits, State
@@ -16,7 +17,6 @@ from batchline.pipeline_model.planning.dispatch.pumps import choose_batch, mark_
 from batchline.pipeline_model.planning.dispatch.slot import Scratch, run_slot
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
-from batchline.pipeline_model.problem.accounts import Ints
 
 OTHER_RATES = (
     0.0,

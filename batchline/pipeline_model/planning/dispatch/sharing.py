@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.compiled import Table, clamp, compiled, inlined
 from batchline.pipeline_model.planning.dispatch.cover import (
     SAFELY,
@@ -19,7 +20,6 @@ from batchline.pipeline_model.planning.dispatch.lots import (
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE, Limits, Lot, State
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
-from batchline.pipeline_model.problem.accounts import Floats
 
 ROUNDS_UP = 0.3  # from this share of the smallest parcel, a depot takes one
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from math import inf
 from typing import NamedTuple
 
+from batchline.pipeline_model.arrays import Flags, Floats, Ints
 from batchline.pipeline_model.planning.compiled import Table, clamp, compiled, inlined
 from batchline.pipeline_model.planning.dispatch.boundaries import (
     begin_slot,
@@ -32,7 +33,6 @@ from batchline.pipeline_model.planning.dispatch.splitting import (
 from batchline.pipeline_model.planning.dispatch.valves import review_valves, settle_shares
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
-from batchline.pipeline_model.problem.accounts import Flags, Floats, Ints
 
 SHORT_BY = 10 * DUST  # a minimum that is missed by less counts as met
 TOGETHER = 1e-4  # hours: events so close are looked at together

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.planning.compiled import (
     Table,
     clamp,
@@ -19,7 +20,6 @@ from batchline.pipeline_model.planning.compiled import (
     entry_point,
     inlined,
 )
-from batchline.pipeline_model.problem.accounts import Floats, Ints
 
 URGENCY = 4.0  # how steeply a product's urgency rises over one of its cycles
 

@@ -7,8 +7,8 @@ from math import ceil
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.forecast import Forecast, Forecaster
-from batchline.pipeline_model.problem.accounts import Floats
 
 HEADROOM = 0.98  # of the highest rate
 LEAST_STOCK = 0.15  # of its need: a tank with less stock than this may still get a surplus

@@ -8,6 +8,7 @@ from math import ceil, isclose
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.forecast import Forecast
@@ -20,7 +21,6 @@ from batchline.pipeline_model.planning.instructions import (
     rewrite,
     standing_still,
 )
-from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import replay
 

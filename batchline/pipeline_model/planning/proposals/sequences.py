@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.planning.compiled import Table, table
 from batchline.pipeline_model.planning.dispatch.lots import volume_of
 from batchline.pipeline_model.planning.dispatch.pipeline import NONE, State
@@ -29,7 +30,6 @@ from batchline.pipeline_model.planning.proposals.beam import (
     search_beam,
 )
 from batchline.pipeline_model.planning.proposals.pace import Pace
-from batchline.pipeline_model.problem.accounts import Floats, Ints
 
 STEP_HOURS = 24.0  # divided by the number of products: about how long one step pumps
 PLENTY = 1e9

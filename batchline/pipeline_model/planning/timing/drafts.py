@@ -10,10 +10,10 @@ from random import Random
 from batchline.pipeline_model.formulations.tight.layout import SMALL_GRID
 from batchline.pipeline_model.formulations.tight.model import TightModel
 from batchline.pipeline_model.formulations.tight.neighbourhood import same_sequence
+from batchline.pipeline_model.indexed.draft import Draft
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.planning.timing.improve import Timer
 from batchline.pipeline_model.planning.timing.timetable import Timetable
-from batchline.pipeline_model.problem.draft import Draft
-from batchline.pipeline_model.problem.line import Line
 from batchline.pipeline_model.solver import highs
 
 MOST_RESTARTS = 20

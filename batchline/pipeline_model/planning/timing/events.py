@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from random import Random
 
+from batchline.pipeline_model.indexed.draft import DUST, Draft
 from batchline.pipeline_model.planning.timing.timetable import NOTHING, Pumping, Step, Timetable
-from batchline.pipeline_model.problem.draft import DUST, Draft
 
 
 @dataclass
@@ -92,7 +92,9 @@ def _routes(timetable: Timetable, rng: Random) -> list[list[int]]:
 
 
 def _route(timetable: Timetable, k: int, pumped: set[tuple[int, int]], rng: Random) -> list[int]:
-    draft, entered, route = timetable.draft, timetable.entered[k], timetable.draft.routes[k]
+    draft = timetable.draft
+    entered = timetable.entered[k]
+    route = timetable.draft.routes[k]
     reached = (i for i in route if entered.get(i, 0.0) > NOTHING or (k, i) in pumped)
     last = max([*draft.opening[k], *reached])
     complete = entered.get(last, 0.0) >= least_before_next(draft, k, last) - NOTHING
@@ -116,8 +118,13 @@ class _Shuffle:
         rng: Random,
         spare: float,
     ) -> None:
-        self.timetable, self.draft, self.line = timetable, timetable.draft, timetable.draft.line
-        self.cuts, self.routes, self.rng, self.spare = cuts, routes, rng, spare
+        self.timetable = timetable
+        self.draft = timetable.draft
+        self.line = timetable.draft.line
+        self.cuts = cuts
+        self.routes = routes
+        self.rng = rng
+        self.spare = spare
         self.steps = [(block, step) for block in blocks for step in block.steps]
         self.flows = [step.flows(self.line, block.pumping) for block, step in self.steps]
         self.inlet = [0, *(min(opening) for opening in self.draft.opening)]
@@ -144,8 +151,10 @@ class _Shuffle:
     def _arrivals(self, k: int) -> list[_Arrival]:
         moving, arrived, pumped = self._uses(k)
         first_uses = [*((i, steps[0]) for i, steps in moving.items()), *pumped.items()]
-        opening, entered = self.draft.opening[k - 1], self.timetable.entered[k - 1]
-        arrivals, earliest = [], 0
+        opening = self.draft.opening[k - 1]
+        entered = self.timetable.entered[k - 1]
+        arrivals = []
+        earliest = 0
         for ahead, batch in pairwise(self.routes[k - 1]):
             left = opening.get(ahead, 0.0) + entered.get(ahead, 0.0) - arrived[ahead]
             users = [n for i, n in first_uses if i > ahead]
@@ -200,7 +209,8 @@ class _Shuffle:
     def _arrive_some(self, arrivals: list[_Arrival], new: Block | None) -> list[_Arrival]:
         """Returns those that wait until the new block has begun. It must not need them."""
         self.rng.shuffle(arrivals)
-        later, pumping = [], dict(new.pumping) if new else {}
+        later = []
+        pumping = dict(new.pumping) if new else {}
         for arrival in arrivals:
             is_needed = pumping.get(arrival.station, -1) > self.inlet[arrival.station]
             if new and not is_needed and self.rng.random() < 0.5:
@@ -247,7 +257,8 @@ class _Shuffle:
 
     def _add_spare(self, gap: int, before: Block | None, after: Block | None) -> None:
         line = self.line
-        first, last = before.span if before else 0, after.span if after else len(self.cuts) - 2
+        first = before.span if before else 0
+        last = after.span if after else len(self.cuts) - 2
         span = self.rng.choice([first, last, self.rng.randint(first, last)])
         options = self._spare_runs(gap, span)
         if options:

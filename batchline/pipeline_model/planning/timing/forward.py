@@ -15,6 +15,8 @@ from itertools import chain, pairwise
 from math import ceil, inf
 from random import Random
 
+from batchline.pipeline_model.indexed.draft import DUST, Draft
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.planning.timing.queues import (
     Queues,
     Share,
@@ -25,8 +27,6 @@ from batchline.pipeline_model.planning.timing.queues import (
     runs_of,
 )
 from batchline.pipeline_model.planning.timing.timetable import Slot, Step, Timetable
-from batchline.pipeline_model.problem.draft import DUST, Draft
-from batchline.pipeline_model.problem.line import Line
 
 
 @dataclass
@@ -60,14 +60,18 @@ def _at_an_extreme(left: float, least: float, most: float, rng: Random) -> float
     """As little or as much of a run as lets the rest of it fill whole slots."""
     slots = ceil(left / most - 1e-6)
     slots = max(slots, int(left / least + 1e-6)) if 2 * least > most else slots
-    low, high = max(least, left - most * (slots - 1)), min(most, left - least * (slots - 1))
+    low = max(least, left - most * (slots - 1))
+    high = min(most, left - least * (slots - 1))
     return rng.choice([low, high]) if low <= high else left / slots
 
 
 class _Forward:
     def __init__(self, draft: Draft, rng: Random | None) -> None:
-        self.draft, self.line, self.rng = draft, draft.line, rng
-        self.by_slot, self.queues = is_by_slot(draft), arriving(draft)
+        self.draft = draft
+        self.line = draft.line
+        self.rng = rng
+        self.by_slot = is_by_slot(draft)
+        self.queues = arriving(draft)
         self.resting = [0, *(left_at_end(draft, k, self.queues[k + 1]) for k in self.line.segments)]
         self.runs = {source: runs_of(draft, source) for source in self.line.sources}
         self.used: dict[tuple[int, str], float] = defaultdict(float)
@@ -165,7 +169,9 @@ class _Forward:
         return bool(self.line.open_slots(k, action, self.slot, self.slot + 1))
 
     def _target(self, k: int) -> float:
-        left, least, most = self.runs[k][0].own, self.line.least_slot[k], self.line.most_slot[k]
+        left = self.runs[k][0].own
+        least = self.line.least_slot[k]
+        most = self.line.most_slot[k]
         if self.by_slot or left <= most + DUST:
             return left
         if self.in_turn and self.rng and least > 0 and self.rng.random() < 0.7:
@@ -196,7 +202,8 @@ class _Forward:
         stock = float(line.supply[key][self.slot + 1]) - self.used[key]
         target = self._target(source)
         run.waiting_helps = stock < target - 10 * DUST
-        target, hours = min(target, stock), inf if self.by_slot else line.slot_hours
+        target = min(target, stock)
+        hours = inf if self.by_slot else line.slot_hours
         while target - run.volume > DUST and hours > 1e-9:
             flows, takes, most = self._split(run, stations)
             if not takes:
@@ -266,12 +273,14 @@ class _Forward:
         self, run: _Run, stations: list[int]
     ) -> tuple[dict[int, float], dict[int, float], float]:
         """For one unit pumped: the flow into each station, each take, and for how many units."""
-        able, most = self._able(run, stations), inf
+        able = self._able(run, stations)
+        most = inf
         takes: dict[int, float] = {}
         flows = {stations[0]: 1.0} if stations[0] in able else {}
         for k in (k for k in stations if k in flows):
             ways = self._in_turn(run, k, able[k])
-            inflow, volume = flows[k], sum(ways.values())
+            inflow = flows[k]
+            volume = sum(ways.values())
             most = min(most, volume / inflow)
             for way, part in ways.items():
                 (takes if way == k else flows)[way] = inflow * part / volume
@@ -309,7 +318,8 @@ class _Forward:
 
 def _stretched(run: _Run) -> Iterator[tuple[float, float, Step]]:
     """Each step between two shares of the slot."""
-    hours, start = sum(step.hours for step in run.steps), 0.0
+    hours = sum(step.hours for step in run.steps)
+    start = 0.0
     for step in run.steps:
         yield start, start + step.hours / hours, step
         start += step.hours / hours

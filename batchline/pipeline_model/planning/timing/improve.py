@@ -6,12 +6,12 @@ from random import Random
 
 import numpy as np
 
+from batchline.pipeline_model.indexed.draft import Draft
 from batchline.pipeline_model.planning.timing.events import order_events
 from batchline.pipeline_model.planning.timing.forward import run_forward
 from batchline.pipeline_model.planning.timing.program import TimingProgram, strain_price
 from batchline.pipeline_model.planning.timing.solving import solve_program
 from batchline.pipeline_model.planning.timing.timetable import Timetable
-from batchline.pipeline_model.problem.draft import Draft
 from batchline.pipeline_model.solver import highs
 
 
@@ -26,7 +26,8 @@ class Timer:
         self.price = strain_price(draft.line)
         self.current: Timetable | None = None
         self.best: Timetable | None = None
-        self.starts, self.started = 0, budget.work
+        self.starts = 0
+        self.started = budget.work
 
     def score(self, timetable: Timetable | None) -> float:
         """Lower is better."""
@@ -46,7 +47,8 @@ class Timer:
                 return
 
     def _first_timing(self) -> Timetable:
-        line, runs = self.draft.line, []
+        line = self.draft.line
+        runs = []
         for _ in range(max(1, 200 // line.slots) if line.has_slot_limits else 1):
             runs.append(run_forward(self.draft, self.rng if self.starts else None))
             self.starts += 1
@@ -64,7 +66,8 @@ class Timer:
             # Without a valid timetable yet, it is worth going on a little longer.
             if self.budget.work > until + (0 if self.best else extra):
                 return
-            before, rounds = self.score(self.current), rounds + 1
+            before = self.score(self.current)
+            rounds = rounds + 1
             self._retime(self.current, resize=rounds % resize_every == 0)
             gained = before - self.score(self.current) > 1e-5 * before
             idle_rounds = 0 if gained else idle_rounds + 1

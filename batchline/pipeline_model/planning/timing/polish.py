@@ -8,10 +8,10 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from random import Random
 
+from batchline.pipeline_model.indexed.draft import Batch, Draft, Volumes
 from batchline.pipeline_model.planning.timing.improve import Timer
 from batchline.pipeline_model.planning.timing.timetable import Slot, Step, Timetable
 from batchline.pipeline_model.planning.volumes.history import History
-from batchline.pipeline_model.problem.draft import Batch, Draft, Volumes
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
 
 PATIENCE = 6  # rounds without a gain

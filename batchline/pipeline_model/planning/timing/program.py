@@ -11,6 +11,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from math import inf
 
+from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.shortage import claim_levels, wary_levels
 from batchline.pipeline_model.planning.timing.events import Block, EventOrder, least_before_next
 from batchline.pipeline_model.planning.timing.timetable import (
     NOTHING,
@@ -20,9 +23,6 @@ from batchline.pipeline_model.planning.timing.timetable import (
     sliced,
 )
 from batchline.pipeline_model.problem import Segment
-from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.line import Line
-from batchline.pipeline_model.problem.shortage import claim_levels, wary_levels
 from batchline.pipeline_model.solver.sparse import Sparse
 
 SLOT_PRICE = 1e-6  # frees slots that are not needed
@@ -80,7 +80,9 @@ class TimingProgram(Sparse):
     def __init__(self, order: EventOrder, *, resize: bool = False) -> None:
         """With `resize`, the number of slots in each block may change."""
         super().__init__()
-        self.order, self.draft, self.line = order, order.draft, order.draft.line
+        self.order = order
+        self.draft = order.draft
+        self.line = order.draft.line
         self.slot_columns: list[int] = []
         self.step_columns: list[list[StepColumns]] = []
         self.strains: list[int] = []
@@ -112,8 +114,10 @@ class TimingProgram(Sparse):
         return self.strains[-1], weight
 
     def _add_block(self, block: Block, pumped_later: dict[int, int], resize: bool) -> None:
-        line, cuts = self.line, self.order.cuts
-        start, end = cuts[block.span], cuts[block.span + 1]
+        line = self.line
+        cuts = self.order.cuts
+        start = cuts[block.span]
+        end = cuts[block.span + 1]
         bounds = (0, 1 if self._by_slot else end - start) if resize else (block.slots,) * 2
         slots = self.column(SLOT_PRICE, *bounds, integer=resize)
         delivered: Columns = defaultdict(list)
@@ -149,7 +153,8 @@ class TimingProgram(Sparse):
         self, block: Block, step: Step, source: int, pumped_later: dict[int, int]
     ) -> list[Segment]:
         """The segments that a source can move in one step, its own first."""
-        network, running = self.line.network, dict(block.pumping)
+        network = self.line.network
+        running = dict(block.pumping)
         fed = [network.segments[source]]
         for segment in fed:  # the list grows as it is walked
             arriving = step.inlet[segment.downstream]
@@ -172,14 +177,18 @@ class TimingProgram(Sparse):
         segments: list[Segment],
         passed: Columns,
     ) -> None:
-        line, batches, source = self.line, self.draft.batches, segments[0].upstream
+        line = self.line
+        batches = self.draft.batches
+        source = segments[0].upstream
         price = line.pumping_cost(source, batches[batch].product)
         price *= line.tariff[source][self.order.cuts[block.span]]
         top = min(line.top_rate[source], self._cap(block, source, "inject", batches[batch].product))
         flows = defaultdict[int, list[int]](list)
         for segment in reversed(segments):
-            k, flow = segment.downstream, flows[segment.downstream]
-            depot, product = line.stations[k], batches[step.inlet[k]].product
+            k = segment.downstream
+            flow = flows[segment.downstream]
+            depot = line.stations[k]
+            product = batches[step.inlet[k]].product
             if line.takes(k, product) and self._is_open(block, k, "deliver"):
                 columns.taken[k] = taken = self.column(price)
                 flow.append(taken)
@@ -209,7 +218,8 @@ class TimingProgram(Sparse):
         if flow and least and self.line.problem.is_large:
             self._round_later(flow, least, hours)
         elif flow and least:
-            longest, runs = self.line.problem.hours, self.column(upper=1, integer=True)
+            longest = self.line.problem.hours
+            runs = self.column(upper=1, integer=True)
             self.row(flow, (runs, -min(most, top) * longest), upper=0)
             self.row(flow, (hours, -least), (runs, -least * longest), lower=-least * longest)
 
@@ -230,7 +240,8 @@ class TimingProgram(Sparse):
 
     def _add_sizes(self, fed: float, delivered: Columns, passed: Columns) -> None:
         """Rule 9, in a slot that can move so much."""
-        line, passing = self.line, defaultdict[int, list[int]](list)
+        line = self.line
+        passing = defaultdict[int, list[int]](list)
         for (k, _), columns in delivered.items():
             station = line.stations[k]
             self._add_size(columns, station.min_delivery, station.max_delivery, fed)
@@ -307,7 +318,8 @@ class TimingProgram(Sparse):
                 self.row(self._entered[0, i], upper=draft.most_from_origin(i))
 
     def _add_stocks(self) -> None:
-        line, cuts = self.line, self.order.cuts
+        line = self.line
+        cuts = self.order.cuts
         spans = range(len(cuts) - 1)
         drawn: dict[tuple[int, str, int], list[int]] = defaultdict(list)
         for (k, i, span), columns in self._injected.items():
@@ -323,7 +335,8 @@ class TimingProgram(Sparse):
                     self.row([*so_far, self.column(price)], lower=level)
 
     def _add_tanks(self) -> None:
-        line, cuts = self.line, self.order.cuts
+        line = self.line
+        cuts = self.order.cuts
         for (k, p), levels in _levels(line, cuts).items():
             so_far: list[int] = []
             for span in range(len(cuts) - 1):
@@ -341,7 +354,8 @@ class TimingProgram(Sparse):
 
     def timetable(self, values: Floats) -> Timetable:
         """The solution slot by slot. Each span's idle slots come at its end."""
-        line, cuts = self.line, self.order.cuts
+        line = self.line
+        cuts = self.order.cuts
         solved: list[float] = values.tolist()
         slots: list[Slot] = []
         for block, count, columns in zip(

@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from math import inf
 
-from batchline.pipeline_model.problem.draft import DUST, Draft
+from batchline.pipeline_model.indexed.draft import DUST, Draft
 
 
 @dataclass

@@ -8,9 +8,9 @@ from random import Random
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.timing.program import TimingProgram
 from batchline.pipeline_model.planning.timing.timetable import NOTHING
-from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.solver import highs
 from batchline.pipeline_model.solver.diving import dive
 
@@ -59,7 +59,8 @@ def _keep_most_sizes(program: TimingProgram, matrix: highs.Matrix, rng: Random) 
     """Sizes that are right mostly stay so."""
     present = _present_takes(program)
     for size in program.sizes:
-        volume, least = present[size.columns].sum(), size.least * present[size.per]
+        volume = present[size.columns].sum()
+        least = size.least * present[size.per]
         if volume > NOTHING and volume >= least - NOTHING and rng.random() < 0.8:
             matrix.row_lower[size.on] = 0.0
 

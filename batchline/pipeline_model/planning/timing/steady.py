@@ -19,7 +19,9 @@ ROUNDS = 12
 
 def steadied(timetable: Timetable, budget: Budget, rng: Random) -> Timetable:
     """Never dearer than the timetable given. Returns what it has when the budget ends."""
-    best, least, current = timetable, _bother(timetable), timetable
+    best = timetable
+    least = _bother(timetable)
+    current = timetable
     cuts = sorted({*timetable.draft.line.cuts(outages=True), *timetable.late_boundaries()})
     with suppress(StoppedError):
         for n in range(ROUNDS):
@@ -28,9 +30,11 @@ def steadied(timetable: Timetable, budget: Budget, rng: Random) -> Timetable:
                 order_events(best if spread else current, cuts, rng), spread, budget, rng
             )
             if found and found.cost <= timetable.cost * (1 + 1e-9):
-                current, bother = found, _bother(found)
+                current = found
+                bother = _bother(found)
                 if bother < least:
-                    best, least = found, bother
+                    best = found
+                    least = bother
     return best
 
 
@@ -50,7 +54,8 @@ def _retimed(order: EventOrder, spread: bool, budget: Budget, rng: Random) -> Ti
 
 
 def _bother(timetable: Timetable) -> float:
-    problem, operations = timetable.draft.line.problem, timetable.operations()
+    problem = timetable.draft.line.problem
+    operations = timetable.operations()
     slivers = sum(
         op.volume < 100 * problem.tolerance
         or op.end_hour - op.start_hour < problem.slot_hours / 200
@@ -76,7 +81,8 @@ def _price_by_distance(program: TimingProgram, delivery: list[tuple[int, float, 
     """Each take comes with its column, its hour and its volume."""
     volume = sum(taken for _, _, taken in delivery)
     middle = sum(at * taken for _, at, taken in delivery) / volume if volume else None
-    first, last = delivery[0][1], delivery[-1][1]
+    first = delivery[0][1]
+    last = delivery[-1][1]
     for column, at, _ in delivery:
         distance = 2.0 if middle is None else abs(at - middle) / (last - first or 1.0)
         program.cost[column] += 0.1 * distance
@@ -102,6 +108,7 @@ def _level_rates(program: TimingProgram) -> None:
         for k, i in block.pumping:
             rate = rates.get((k, i, block.span), 0.0)
             for at in columns:
-                above, below = program.column(1.0), program.column(1.0)
+                above = program.column(1.0)
+                below = program.column(1.0)
                 slack = (above, -1.0), (below, 1.0)
                 program.row(at.pumped[k], (at.hours, -rate), *slack, lower=0, upper=0)

@@ -10,9 +10,9 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from batchline.pipeline_model.problem.accounts import Floats
-from batchline.pipeline_model.problem.draft import Draft, interface_cost
-from batchline.pipeline_model.problem.line import Line
+from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.indexed.draft import Draft, interface_cost
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem.operations import Operation, joined
 
 Pumping = tuple[tuple[int, int], ...]  # the running sources and their batches, upstream first
@@ -37,7 +37,8 @@ class Step:
 
     def flows(self, line: Line, pumping: Pumping) -> list[float]:
         """The volume through each segment: all that is taken before the next running source."""
-        running, arriving = dict(pumping), list(self.taken)
+        running = dict(pumping)
+        arriving = list(self.taken)
         for segment in reversed(line.network.segments):
             if segment.number not in running:
                 arriving[segment.upstream] += arriving[segment.downstream]
@@ -67,7 +68,8 @@ class Timetable:
                 yield from ((n, *move) for move in self._moves_in(step, slot.pumping))
 
     def _moves_in(self, step: Step, pumping: Pumping) -> Iterator[tuple[str, int, int, float]]:
-        line, running = self.draft.line, dict(pumping)
+        line = self.draft.line
+        running = dict(pumping)
         for k, flow in enumerate(step.flows(line, pumping)):
             if flow > 0:
                 arriving = step.inlet[line.network.segments[k].upstream]
@@ -78,7 +80,8 @@ class Timetable:
 
     @cached_property
     def _totals(self) -> tuple[list[dict[int, float]], float, dict[tuple[int, str], Floats]]:
-        line, batches = self.draft.line, self.draft.batches
+        line = self.draft.line
+        batches = self.draft.batches
         entered: list[dict[int, float]] = [defaultdict(float) for _ in line.segments]
         delivered = {key: np.zeros(line.slots + 1) for key in line.accounts}
         injected = {key: np.zeros(line.slots + 1) for key in (*line.supply, *line.overflows)}
@@ -106,7 +109,8 @@ class Timetable:
     @cached_property
     def cost(self) -> float:
         """With interfaces."""
-        draft, tolerance = self.draft, self.draft.line.problem.tolerance
+        draft = self.draft
+        tolerance = self.draft.line.problem.tolerance
         routes = (
             {*opening, *(i for i, volume in entered.items() if volume > tolerance)}
             for opening, entered in zip(draft.opening, self.entered, strict=True)
@@ -141,7 +145,8 @@ class Timetable:
     def _operations_of(
         self, step: Step, pumping: Pumping, start: float, end: float
     ) -> Iterator[Operation]:
-        line, flows = self.draft.line, step.flows(self.draft.line, pumping)
+        line = self.draft.line
+        flows = step.flows(self.draft.line, pumping)
         moved: list[tuple[str, int, int, float, str | None]]
         moved = [("inject", k, i, flows[k], None) for k, i in pumping]
         moved += [("deliver", k, step.inlet[k], v, None) for k, v in enumerate(step.taken)]
@@ -152,7 +157,8 @@ class Timetable:
         ]
         for action, k, i, volume, branch in moved:
             if volume > 0:
-                batch, station = self.draft.batches[i], line.stations[k].name
+                batch = self.draft.batches[i]
+                station = line.stations[k].name
                 yield Operation(
                     start, end, station, action, batch.name(i), batch.product, volume, branch
                 )

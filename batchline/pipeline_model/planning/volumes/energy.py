@@ -13,8 +13,8 @@ from math import inf
 
 import numpy as np
 
+from batchline.pipeline_model.indexed.power import PowerCurve, convex_pieces
 from batchline.pipeline_model.planning.volumes.transport import Transport
-from batchline.pipeline_model.problem.power import PowerCurve, convex_pieces
 
 FACTORS = np.array([0.0, 0.6, 0.8, 0.9, 0.96, 1.0, 1.04, 1.1, 1.2, 1.4, 1.8])
 NEARLY_STOOD = 0.05  # of its usual flow: such a period is priced as if the segment ran steadily

@@ -7,11 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.compiled import duplicate
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
-from batchline.pipeline_model.problem.accounts import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from math import ceil, inf
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Flags, Floats
 from batchline.pipeline_model.planning.instructions import STEADY, Instructions
 from batchline.pipeline_model.planning.volumes.history import Stint
 from batchline.pipeline_model.planning.volumes.transport import Transport, scaled
-from batchline.pipeline_model.problem.accounts import Flags, Floats
 
 SPARE_TIME = 0.02  # of each period, left for the runs to end on whole slots
 DRIFT = 0.5  # of a slot's volume: a run that would stray further from the solution is split

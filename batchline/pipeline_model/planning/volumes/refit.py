@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE
 from batchline.pipeline_model.planning.forecast import Forecast
@@ -22,7 +23,6 @@ from batchline.pipeline_model.planning.volumes.history import History
 from batchline.pipeline_model.planning.volumes.pumping import Pumping, Rewritten
 from batchline.pipeline_model.planning.volumes.tanks import TankRows
 from batchline.pipeline_model.planning.volumes.transport import Transport
-from batchline.pipeline_model.problem.accounts import Floats
 from batchline.pipeline_model.solver import highs
 
 OPTIONS = {"solver": "ipm", "run_crossover": "off"}

@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.indexed.accounts import Claims
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE
 from batchline.pipeline_model.planning.volumes.history import Passage
 from batchline.pipeline_model.planning.volumes.transport import Terms, Transport, scaled
-from batchline.pipeline_model.problem.accounts import Claims, Floats
 
 DELAYS = np.array([0.0, 0.33, 0.67, 1.0, -0.5, -1.0])  # as shares of the reach
 MARGIN = 0.1  # of the reach: each delivery should be able to come so much later, or sooner

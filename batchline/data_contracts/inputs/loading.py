@@ -1,0 +1,174 @@
+"""From a folder to a case, in two steps: ingest the files, then validate them."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Mapping
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from batchline.data_contracts.case import Case
+from batchline.data_contracts.checks import check_tables
+from batchline.data_contracts.checks.farms import unpriced_warnings
+from batchline.data_contracts.checks.network import line_lengths
+from batchline.data_contracts.findings import BadValueError, Findings, NotArrivedError, shown
+from batchline.data_contracts.inputs.look_ahead import look_ahead
+from batchline.data_contracts.inputs.nominations import nominations
+from batchline.data_contracts.inputs.periods import by_day, close_periods
+from batchline.data_contracts.inputs.settings import FILE, Settings, read_settings
+from batchline.data_contracts.inputs.table_settings import PERIODS
+from batchline.data_contracts.inputs.tables import TABLES, Table
+from batchline.data_contracts.inputs.to_problem import to_problem
+from batchline.data_contracts.reading import conventions
+from batchline.data_contracts.reading.cells import Parsed, parse_table
+from batchline.data_contracts.reading.columns import Context, table_marks
+from batchline.data_contracts.reading.folder import SETTINGS, locate, settings_file
+from batchline.data_contracts.reading.headers import RawTable
+from batchline.data_contracts.reading.names import name_key, parse_name
+from batchline.data_contracts.reading.sources import Source
+from batchline.data_contracts.reading.times import Clock
+from batchline.pipeline_model.problem.operations import Operation
+
+_DEFINES = {"stations": "station", "products": "product"}
+
+
+@dataclass
+class Ingested:
+    """A case's files as read, not yet checked."""
+
+    settings: Settings
+    date: dt.date
+    has_days: bool
+    findings: Findings
+    tables: dict[str, RawTable] = field(default_factory=dict)
+    names: dict[str, set[str]] = field(default_factory=dict)  # of stations and products, so far
+    own_list: bool = False  # fixed_batches is the day's own, and not the case's
+
+
+def _settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings:
+    settings = read_settings(path, findings, changes)
+    if settings is None:
+        findings.raise_any()
+    assert settings is not None
+    return settings
+
+
+def load_settings(folder: Path) -> Settings:
+    """The case's pipeline.toml alone."""
+    findings = Findings()
+    settings = _settings(settings_file(folder), findings, {})
+    findings.raise_any()
+    return settings
+
+
+def ingest(
+    folder: Path,
+    date: dt.date | None = None,
+    tables: Mapping[str, Path] | None = None,
+    changes: Mapping[str, Any] | None = None,
+) -> Ingested:
+    """`tables` are read from elsewhere, and `changes` replace settings."""
+    findings = Findings()
+    given = dict(tables or {})
+    path = given.pop(SETTINGS, None) or given.pop(FILE, None) or settings_file(folder)
+    settings = _settings(path, findings, changes or {})
+    date = date or settings.today()
+    sources, has_days = locate(folder, date, given, settings, findings)
+    ingested = Ingested(settings, date, has_days, findings)
+    for name in filter(sources.__contains__, TABLES):
+        table = TABLES[name] if "branches" in sources else TABLES[name].straight()
+        if settings.of_table(name).ullage:
+            table = table.with_signed("stock")
+        _read(ingested, table, sources[name], folder)
+    return ingested
+
+
+def _read(ingested: Ingested, table: Table, source: Source, folder: Path) -> None:
+    date = ingested.date
+    name = table.name
+    raw = source.read(table, date, ingested.settings, ingested.names, ingested.findings)
+    if not (raw and raw.headers):
+        return
+    home = source.path.parent if source.path else None
+    if name == "linefill" and ingested.has_days and not (home or raw.rows):
+        return  # a query that gives no rows leaves the line fill to be carried
+    ingested.tables[name] = raw
+    if home == folder / date.isoformat():
+        raw.file = f"{date}/{raw.file}"
+    if name == "fixed_batches":
+        ingested.own_list = home != folder
+    if kind := _DEFINES.get(name):
+        ingested.names[kind] = {name_key(shown(cell) or "") for cell in raw.cells[kind]}
+
+
+def _branch_names(ingested: Ingested) -> dict[str, str]:
+    """Read ahead of their table, since stations name branches and branches name stations."""
+    names = {}
+    for cell in ingested.tables["branches"].cells["line"] if "branches" in ingested.tables else ():
+        with suppress(BadValueError):
+            names[name_key(parse_name(cell))] = parse_name(cell)
+    return names
+
+
+def _parsed(ingested: Ingested, context: Context, findings: Findings) -> dict[str, Parsed]:
+    """Each table in turn. The context learns the names and the line's volume on the way."""
+    for raw in ingested.tables.values():
+        context.marks.setdefault(raw.delimiter, set()).update(table_marks(raw))
+    tables: dict[str, Parsed] = {}
+    context.names["line"] = _branch_names(ingested)
+    for name, raw in ingested.tables.items():
+        raw = conventions.restated(raw, context, findings)
+        tables[name] = parsed = parse_table(raw, context, findings)
+        if context.settings.of_table(name).ullage:
+            conventions.add_stock_to_ullage(parsed)
+        if (kind := _DEFINES.get(name)) and parsed.frame[kind].notna().any():
+            context.names[kind] = {name_key(n): n for n in parsed.frame[kind].dropna()}
+        broken = {column for _, column in parsed.broken}
+        if name == "stations" and len(parsed.frame) and "position" not in broken:
+            context.line_volume = float(line_lengths(parsed.frame).sum())
+    return tables
+
+
+def _actuals(parsed: Parsed | None) -> dict[str, Any]:
+    if parsed is None:
+        return {}
+    frame = parsed.frame.fillna({"batch": ""}).sort_values(["start", "end", "station", "action"])
+    columns = ["start", "end", "station", "action", "batch", "product", "volume"]
+    return {
+        "actuals": tuple(Operation(*row) for row in frame[columns].itertuples(index=False)),
+        "actual_rows": tuple((parsed.raw.file, parsed.raw.rows[row]) for row in frame.index),
+    }
+
+
+def validate(ingested: Ingested) -> Case:
+    """Raises InputError with every problem found. A day that has no line fill gets none."""
+    settings = ingested.settings
+    findings = deepcopy(ingested.findings)
+    context = Context(settings, Clock(settings.start_of(ingested.date), settings.zone))
+    tables = _parsed(ingested, context, findings)
+    periods = {name: close_periods(tables[name], context) for name in PERIODS if name in tables}
+    check_tables(tables, settings, context.line_volume)
+    if findings.table_missing:
+        raise NotArrivedError(findings.listed())
+    findings.raise_any()
+    frames = {name: parsed.frame for name, parsed in tables.items()}
+    frames |= {name: by_day(tables[name], rows, context) for name, rows in periods.items()}
+    problem = to_problem(frames, settings, ingested.date, findings.warnings)
+    findings.warnings += problem.opening_warnings() + unpriced_warnings(problem)
+    times = {"due": "demand", "start": "demand", "available": "inventory", "until": "inventory"}
+    return Case(
+        settings,
+        ingested.date,
+        problem,
+        tuple(findings.warnings),
+        ingested.has_days,
+        names_batches="linefill" not in frames or bool(frames["linefill"]["batch"].notna().any()),
+        time_columns=tuple(c for c, table in times.items() if frames[table][c].notna().any()),
+        ahead=look_ahead(frames, settings, ingested.date),
+        own_list=ingested.own_list,
+        nominations=nominations(frames, settings),
+        **_actuals(tables.get("actuals")),
+    )

@@ -1,0 +1,157 @@
+"""The sections of pipeline.toml that say how to read an export: tables, aliases, densities."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from batchline.data_contracts.findings import BadValueError, suggestion
+from batchline.data_contracts.inputs.tables import (
+    BATCHES,
+    OPERATIONS,
+    ORDERED,
+    SCENARIOS,
+    SNAPSHOTS,
+    TABLES,
+    Table,
+)
+from batchline.data_contracts.reading.names import name_key, parse_flag, parse_name
+from batchline.data_contracts.reading.remote.secrets import holds_secret
+from batchline.data_contracts.reading.remote.sql import is_ordered, only_reads
+
+DATE_IN_URL = re.compile(r"\{date(?::([^}]*))?\}")
+EVERY_TABLE = {table.name: table for table in (*TABLES.values(), OPERATIONS, BATCHES, SCENARIOS)}
+# The tables whose rows may cover a period, with the columns of its two ends.
+PERIODS = {"demand": ("start", "due"), "inventory": ("available", "until")}
+_CHOICES = {
+    "hidden_rows": ("skip", "read"),
+    "past_rows": ("skip", "read"),
+    "months": ("spread",),
+    "volume_per": ("day", "hour"),
+}
+_FLAGS = ("may_be_empty", "ullage")
+_ONLY_FOR: dict[str, Collection[str]] = {
+    **dict.fromkeys(("months", "volume_per"), PERIODS),
+    **dict.fromkeys(("query", "database", "url"), TABLES),
+    "may_be_empty": SNAPSHOTS,
+    "past_rows": ("demand",),
+    "ullage": ("tanks",),
+}
+
+
+@dataclass(frozen=True)
+class TableSettings:
+    """One [tables.NAME] section."""
+
+    sheet: str = ""
+    keep: Mapping[str, frozenset[str]] = field(default_factory=dict)  # by the export's header
+    skip_unknown: tuple[str, ...] = ()
+    fill: Mapping[str, Any] = field(default_factory=dict)
+    hidden_rows: str = "read"
+    months: str = ""
+    volume_per: str = ""
+    query: str = ""
+    database: str = ""
+    url: str = ""
+    may_be_empty: bool = False
+    past_rows: str = "read"
+    ullage: bool = False  # the column for max_volume holds the room that is left
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether the table is in a database or at a URL."""
+        return bool(self.query or self.url)
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether its query or URL may take the plan's date."""
+        in_url = DATE_IN_URL.search(self.url) or self.url.startswith(("env:", "block:"))
+        return bool(in_url or re.search(r"(?<!:):date\b", self.query))
+
+
+def _section(value: Any, known: Collection[str] | None, example: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise BadValueError("This is not a section.", f"Write it like {example}.")
+    for key in value:
+        if known is not None and key not in known:
+            raise BadValueError(f"{key!r} is not known here.", suggestion(key, known))
+    return value
+
+
+def _names(value: Any) -> list[str]:
+    values = value if isinstance(value, list) else [value]
+    if any(isinstance(one, dict | list) for one in values):
+        raise BadValueError("This is not a name.", 'Write it like "North" or ["North", "East"].')
+    return [parse_name(one) if isinstance(one, int | float) else str(one) for one in values]
+
+
+def _text(key: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise BadValueError(f"{key} is not a piece of text.", "Write it in quotes.")
+    if key in _CHOICES and value not in _CHOICES[key]:
+        raise BadValueError(f"{key} is not one of the choices.", suggestion(value, _CHOICES[key]))
+    if key in ("database", "url") and holds_secret(value):
+        remedy = f'Write {key} = "env:NAME" or "block:NAME", and keep the address there.'
+        raise BadValueError(f"{key} holds a secret.", remedy)
+    return value
+
+
+def _check_query(table: str, query: str) -> None:
+    if not only_reads(query):
+        raise BadValueError(f"The query for {table} does more than read.", "Give one SELECT.")
+    if table in ORDERED and not is_ordered(query):
+        problem = f"The order of the rows of {table} matters, and its query gives none."
+        raise BadValueError(problem, "End it with ORDER BY.")
+
+
+def _one_table(table: Table, given: Any) -> TableSettings:
+    names = (setting.name for setting in fields(TableSettings))
+    known = {name for name in names if table.name in _ONLY_FOR.get(name, EVERY_TABLE)}
+    section = dict(_section(given, sorted(known), "[tables.demand]"))
+    keep = _section(section.pop("keep", {}), None, 'keep = { Region = "North" }')
+    columns = [column.name for column in table.columns]
+    columns += ["unit"] * any(column.kind == "volume" for column in table.columns)
+    fill = _section(section.pop("fill", {}), columns, 'fill = { product = "Diesel" }')
+    skipped = dict.fromkeys(_names(section.pop("skip_unknown", [])))
+    texts: dict[str, Any] = {
+        key: parse_flag(value) if key in _FLAGS else _text(key, value)
+        for key, value in section.items()
+    }
+    if ("query" in texts) != ("database" in texts) or {"query", "url"} <= set(texts):
+        raise BadValueError("This source is not whole.", "Give query and database, or url alone.")
+    if "query" in texts:
+        _check_query(table.name, texts["query"])
+    return TableSettings(
+        keep={header: frozenset(map(name_key, _names(v))) for header, v in keep.items()},
+        skip_unknown=tuple(_section(skipped, ("station", "product"), "")),
+        fill={k: _names([v])[0] if isinstance(v, dict | list) else v for k, v in fill.items()},
+        **texts,
+    )
+
+
+def parse_tables(value: Any) -> dict[str, TableSettings]:
+    """[tables.NAME], for each table that has one."""
+    sections = _section(value, EVERY_TABLE, "[tables.demand]")
+    return {name: _one_table(EVERY_TABLE[name], section) for name, section in sections.items()}
+
+
+def parse_aliases(value: Any) -> dict[str, dict[str, str]]:
+    """For stations and for products, the export's name to the case's."""
+    return {
+        kind: {
+            name_key(theirs): _names([ours])[0]
+            for theirs, ours in _section(pairs, None, f"[aliases.{kind}]").items()
+        }
+        for kind, pairs in _section(value, ("station", "product"), "[aliases.station]").items()
+    }
+
+
+def parse_densities(value: Any) -> dict[str, float]:
+    """Tonnes per cubic metre, by product."""
+    densities = _section(value, None, "[densities], then Diesel = 0.84")
+    for product, density in densities.items():
+        if not isinstance(density, int | float) or not 0.3 <= density <= 1.5:
+            raise BadValueError(f"{product}'s is out of range.", "Give tonnes per m3, like 0.84.")
+    return {name_key(product): float(density) for product, density in densities.items()}

@@ -1,0 +1,149 @@
+"""Orders, supply, outages and tariffs on the grid of slots. Times snap to the safe side."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from batchline.data_contracts.inputs.settings import Settings
+from batchline.pipeline_model.problem import Order, Outage, Supply, Tariff
+
+_SNAP = 1e-6  # of a slot, so that 0.3 / 0.1 still counts as 3
+_LUMP = -1  # stands for an empty `start` while rows are summed
+ACCOUNT = ["station", "product"]
+
+
+def records(frame: pd.DataFrame | None, by: list[str], **renamed: str) -> list[dict[str, Any]]:
+    """Sorted rows without their empty cells, so that defaults apply."""
+    if frame is None:
+        return []
+    rows = (frame.sort_values(by) if by else frame).to_dict("records")
+    return [
+        {renamed.get(str(k), str(k)): v for k, v in row.items() if v is not None and v == v}
+        for row in rows
+    ]
+
+
+def _down(hours: pd.Series, settings: Settings) -> pd.Series:
+    return pd.Series(np.floor(hours / settings.slot_hours + _SNAP))
+
+
+def _up(hours: pd.Series, settings: Settings) -> pd.Series:
+    return pd.Series(np.ceil(hours / settings.slot_hours - _SNAP))
+
+
+def parts_between(frame: pd.DataFrame, after: float, until: int) -> pd.DataFrame:
+    """What falls after one boundary and up to another, of rows with a `start` and an `end`.
+
+    A row with no `start` falls at its `end`. What falls before the plan falls at its start.
+    """
+    steady = frame[frame["start"] < frame["end"]]
+    lumps = frame.drop(steady.index).assign(start=_LUMP)
+    parts = [lumps[(lumps["end"] > after) & (lumps["end"] <= until)]]
+    a_slot = steady["volume"] / (steady["end"] - steady["start"])
+    for low, high in ((after, 0), (max(after, 0), until)):
+        start = steady["start"].clip(lower=low)
+        end = steady["end"].clip(upper=high)
+        volume = a_slot * (end - start)
+        start = start.where((start >= 0) & (end - start > 1), _LUMP)
+        parts.append(steady.assign(volume=volume, start=start, end=end)[volume > 0])
+    joined = pd.concat(parts, ignore_index=True)
+    return joined.assign(start=joined["start"].astype(int), end=joined["end"].clip(0).astype(int))
+
+
+def summed(frame: pd.DataFrame, more: tuple[str, ...] = ()) -> list[dict[str, Any]]:
+    """Return one row for each account and span, and for each value of more columns."""
+    by = [*ACCOUNT, "end", *more, "start"]
+    rows = records(frame.groupby(by, as_index=False)[["volume"]].sum(), by)
+    for row in rows:
+        row["volume"] = float(f"{row['volume']:.12g}")
+        row["start"] = None if row["start"] == _LUMP else row["start"]
+    return rows
+
+
+def snapped_demand(demand: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """With `start` and `end` as boundaries, and each depot's costs on all its rows."""
+    due = demand["due"].fillna(settings.slots * settings.slot_hours)
+    frame = demand.assign(end=_down(due, settings), start=_down(demand["start"], settings))
+    for name in ("backorder_cost", "late_cost"):
+        stated = frame.reindex(columns=[*ACCOUNT, name]).groupby(ACCOUNT)[name].transform("first")
+        frame[name] = stated.fillna(getattr(settings, name))
+    return frame
+
+
+def to_orders(parts: pd.DataFrame) -> tuple[Order, ...]:
+    """From the result of `parts_between`."""
+    rows = summed(parts, ("backorder_cost", "late_cost"))
+    return tuple(Order(due=row.pop("end"), **row) for row in rows)
+
+
+def orders(demand: pd.DataFrame, settings: Settings) -> tuple[Order, ...]:
+    """All that falls due up to the last slot."""
+    return to_orders(parts_between(snapped_demand(demand, settings), -np.inf, settings.slots))
+
+
+def snapped_inventory(inventory: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """With `start` and `end` as boundaries."""
+    available = _up(inventory["available"].fillna(0), settings)
+    return inventory.assign(
+        start=available, end=_up(inventory["until"], settings).fillna(available)
+    )
+
+
+def to_supplies(snapped: pd.DataFrame, slots: int, never: int) -> tuple[Supply, ...]:
+    """What comes after the last slot stays listed, at the boundary `never`, as rule 6 asks."""
+    unseen = snapped[(snapped["start"] >= slots) & (snapped["end"] > slots)]
+    parts = [parts_between(snapped, -np.inf, slots), unseen.assign(start=_LUMP, end=never)]
+    return tuple(
+        Supply(row["station"], row["product"], row["volume"], row["end"])
+        if row["start"] is None
+        else Supply(row["station"], row["product"], row["volume"], row["start"], row["end"])
+        for row in summed(pd.concat(parts))
+    )
+
+
+def with_branches_only(frame: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
+    """Return rows that name a line only if that is a branch off their station."""
+    own = frame["station"].map(dict(zip(stations["station"], stations["line"], strict=True)))
+    return frame.assign(line=frame["line"].mask(frame["line"].eq(own)))
+
+
+def outages(
+    frames: Mapping[str, pd.DataFrame], settings: Settings, slots: int
+) -> tuple[Outage, ...]:
+    """Widened to whole slots."""
+    if "outages" not in frames:
+        return ()
+    frame = with_branches_only(frames["outages"], frames["stations"])
+    snapped = frame.assign(
+        limit=frame["limit"].where(frame["limit"] > 0),
+        start=_down(frame["start"], settings).clip(0, slots).astype(int),
+        end=_up(frame["end"], settings).clip(0, slots).astype(int),
+    )
+    snapped = snapped[snapped["start"] < snapped["end"]].drop_duplicates()
+    return tuple(Outage(**row) for row in records(snapped, list(snapped.columns)))
+
+
+def tariffs(
+    frame: pd.DataFrame | None, settings: Settings, date: dt.date, slots: int
+) -> tuple[Tariff, ...]:
+    """Each slot's mean factor, from the local clock minute by minute."""
+    if frame is None or frame.empty:
+        return ()
+    edges = np.arange(slots + 1) * settings.slot_hours * 60
+    minutes = pd.date_range(settings.start_of(date), periods=int(edges[-1]) + 1, freq="min")
+    local = minutes.tz_convert(settings.zone)
+    clock = np.asarray(local.hour + (local.minute + 0.5) / 60)
+    found = []
+    for station, rows in frame.groupby("station"):
+        factor = np.ones(len(clock))
+        for start, end, value in zip(rows["start"], rows["end"], rows["factor"], strict=True):
+            factor[(clock - start) % 24 < ((end - start) % 24 or 24)] = value
+        total = np.interp(edges, np.arange(len(clock) + 1), np.append(0.0, factor.cumsum()))
+        means = np.diff(total) / np.diff(edges)
+        found.append(Tariff(str(station), tuple(means.round(10).tolist())))
+    return tuple(found)

@@ -1,0 +1,173 @@
+"""Checked tables to the problem."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import count
+from math import inf
+from typing import Any
+
+import pandas as pd
+
+from batchline.data_contracts.inputs import timed_rows
+from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.inputs.timed_rows import ACCOUNT, records
+from batchline.pipeline_model.problem import (
+    Branch,
+    FixedBatch,
+    Interface,
+    OpeningBatch,
+    Order,
+    PowerPoint,
+    Problem,
+    Product,
+    PumpingCost,
+    SourceTank,
+    Station,
+    Tank,
+)
+
+LONG_PAST_HOURS = 14 * 24
+
+
+def _stations(frame: pd.DataFrame, branches: tuple[Branch, ...]) -> tuple[Station, ...]:
+    """Return the main line and each line of its own, with each branch after the one it leaves."""
+    rows = [Station(**row) for row in records(frame, ["position"], station="name")]
+    ordered = []
+    for line in (None, *(branch.line for branch in branches if branch.junction is None)):
+        tree = [station for station in rows if station.line == line]
+        for junction in tree:  # the list grows as branches are reached
+            for branch in (branch for branch in branches if branch.junction == junction.name):
+                tree += [station for station in rows if station.line == branch.line]
+        ordered += tree
+    return tuple(ordered)
+
+
+def _fitted(
+    rows: list[dict[str, Any]], line: str | None, length: float, unused: Iterator[str]
+) -> Iterator[OpeningBatch]:
+    """One line's batches, scaled to fill it. Those without a name are named from its far end."""
+    filled = sum(row["volume"] for row in rows)
+    names = [row.get("batch") or next(unused) for row in reversed(rows)]
+    for name, row in zip(reversed(names), rows, strict=True):
+        volume = float(f"{row['volume'] * length / filled:.13g}")
+        yield OpeningBatch(name, row["product"], volume, line=line)
+
+
+def _linefill(
+    frame: pd.DataFrame | None, stations: tuple[Station, ...]
+) -> tuple[OpeningBatch, ...]:
+    rows = records(frame, [])
+    taken = {row["batch"].casefold() for row in rows if "batch" in row}
+    unused = (f"B{n}" for n in count(1) if f"b{n}" not in taken)
+    batches: list[OpeningBatch] = []
+    for line, length in {station.line: station.position for station in stations}.items():
+        batches += _fitted([row for row in rows if row.get("line") == line], line, length, unused)
+    return tuple(batches)
+
+
+def _safety_stock(tanks: list[dict[str, Any]]) -> float:
+    """A tank that states none, beside one that does, counts with its minimum."""
+    if not any("safety_stock" in row for row in tanks):
+        return 0.0
+    levels = (row.get("safety_stock", row.get("min_volume", 0.0)) for row in tanks)
+    return float(f"{sum(levels):.12g}")
+
+
+def _power(frames: Mapping[str, pd.DataFrame]) -> tuple[PowerPoint, ...]:
+    if "power" not in frames:
+        return ()
+    frame = timed_rows.with_branches_only(frames["power"], frames["stations"])
+    rows = records(frame[frame["flow"] > 0], ["station", "line", "flow"])
+    return tuple(PowerPoint(**row) for row in rows)
+
+
+def _tanks(frame: pd.DataFrame | None, settings: Settings) -> tuple[Tank, ...]:
+    """The tanks of one product at a depot are one."""
+    rows = defaultdict(list)
+    for row in records(frame, ACCOUNT):
+        rows[row["station"], row["product"]].append(row)
+
+    def total(key: tuple[str, str], column: str, default: float = 0.0) -> float:
+        values = [row.get(column, default) for row in rows[key]]
+        return float(values[0] if len(values) == 1 else f"{sum(values):.12g}")
+
+    return tuple(
+        Tank(
+            *key,
+            total(key, "stock"),
+            total(key, "min_volume"),
+            total(key, "max_volume", inf),
+            max(settings.slots_in(row.get("settling_hours", 0.0)) for row in own),
+            total(key, "end_stock") if any("end_stock" in row for row in own) else None,
+            _safety_stock(own),
+        )
+        for key, own in rows.items()
+    )
+
+
+def _orders(demand: pd.DataFrame, settings: Settings, notes: list[str]) -> tuple[Order, ...]:
+    snapped = timed_rows.snapped_demand(demand, settings)
+    unit = settings.volume_unit
+    beyond = timed_rows.parts_between(snapped, settings.slots, 2**31)
+    if len(beyond) and not settings.look_ahead_hours:
+        notes.append(
+            f"{len(beyond)} order(s) for {beyond['volume'].sum():,.10g} {unit} "
+            "fall due after the last slot and are left out."
+        )
+    old = demand["volume"][demand["due"] < -LONG_PAST_HOURS]
+    if old.sum():
+        notes.append(
+            f"{len(old)} old order(s) for {old.sum():,.10g} {unit} fell due more than "
+            f"{LONG_PAST_HOURS // 24} days before the plan starts, and count as overdue. "
+            "If they were served or cancelled, leave them out."
+        )
+    within = timed_rows.parts_between(snapped, -inf, settings.slots)
+    return tuple(order for order in timed_rows.to_orders(within) if order.volume > 0)
+
+
+def to_problem(
+    frames: Mapping[str, pd.DataFrame], settings: Settings, date: dt.date, notes: list[str]
+) -> Problem:
+    """Rows are sorted, so that their order in a file never changes a plan."""
+    branches = tuple(Branch(**row) for row in records(frames.get("branches"), ["line"]))
+    stations = _stations(frames["stations"], branches)
+    slots = settings.slots
+    interfaces = frames["interfaces"].fillna({"cost": 0.0})
+    interfaces = interfaces[interfaces["leading"] != interfaces["trailing"]]
+    source_tanks = tuple(SourceTank(**r) for r in records(frames.get("source_tanks"), ACCOUNT))
+    supply = timed_rows.snapped_inventory(frames["inventory"], settings)
+    return Problem(
+        name=settings.name,
+        slots=slots,
+        slot_hours=settings.slot_hours,
+        stations=stations,
+        products=tuple(
+            Product(**row) for row in records(frames["products"], ["product"], product="name")
+        ),
+        interfaces=tuple(Interface(**row) for row in records(interfaces, ["leading", "trailing"])),
+        pumping_costs=tuple(PumpingCost(**r) for r in records(frames["pumping_costs"], ACCOUNT)),
+        linefill=_linefill(frames.get("linefill"), stations),
+        # Supply at the last boundary is never pumped, but it can overflow a source's tank.
+        inventory=timed_rows.to_supplies(supply, slots, never=slots + bool(source_tanks)),
+        demand=_orders(frames["demand"], settings, notes),
+        backorder_cost=settings.backorder_cost,
+        late_cost=settings.late_cost,
+        tanks=_tanks(frames.get("tanks"), settings),
+        outages=timed_rows.outages(frames, settings, slots),
+        fixed_batches=tuple(FixedBatch(**row) for row in records(frames.get("fixed_batches"), [])),
+        simultaneous_injections=settings.simultaneous_injections,
+        allow_idle=settings.allow_idle,
+        branches=branches,
+        source_tanks=source_tanks,
+        tariffs=timed_rows.tariffs(frames.get("tariffs"), settings, date, slots),
+        delivery_cost=settings.delivery_cost,
+        restart_cost=settings.restart_cost,
+        end_stock_cost=settings.end_stock_cost,
+        prorate=settings.prorate,
+        power=_power(frames),
+        power_price=settings.power_price,
+        safety_cost=settings.safety_cost,
+    )

@@ -1,0 +1,1 @@
+"""Runs the flows: on a schedule, over a range of dates, and on several workers."""

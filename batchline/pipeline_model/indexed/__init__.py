@@ -1,0 +1,1 @@
+"""The problem as the models and the planner see it: numbered, scaled, and in arrays."""

@@ -1,0 +1,233 @@
+"""What each depot needs of each product, and has room for, as the models see it.
+
+The replay keeps its own books, so that it can disagree with these.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from batchline.pipeline_model.arrays import Floats, Ints
+from batchline.pipeline_model.problem.problem import PRORATE_RISE, PRORATE_STEPS, Problem
+from batchline.pipeline_model.problem.rows import Order, Tank
+
+
+def by_boundary(rows: Iterable[tuple[float, int | None, int]], slots: int) -> Floats:
+    """The running total of volumes, each given with its steady start, if any, and its end."""
+    lumps = np.zeros(slots + 2)
+    pace = np.zeros(slots + 2)
+    for volume, start, end in rows:
+        if start is None:
+            lumps[end] += volume
+        else:
+            pace[start + 1] += volume / (end - start)
+            pace[end + 1] -= volume / (end - start)
+    return np.cumsum(lumps + np.maximum(np.cumsum(pace), 0.0))[:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Claims:
+    """Each unit by which deliveries up to a boundary miss a level costs a price."""
+
+    boundary: Ints
+    level: Floats
+    price: Floats
+
+    def cost(self, delivered: Floats) -> float:
+        """Given what has been delivered by each boundary."""
+        return float(self.price @ np.maximum(self.level - delivered[self.boundary], 0.0))
+
+    @classmethod
+    def on(cls, levels: Floats, prices: Floats) -> Claims:
+        """Return the mean over scenarios, given levels by scenario and boundary."""
+        scenario, boundary = np.nonzero((levels > 0) & (prices != 0))
+        return cls(boundary, levels[scenario, boundary], prices[boundary] / len(levels))
+
+    def __add__(self, other: Claims) -> Claims:
+        return Claims(
+            np.concatenate([self.boundary, other.boundary]),
+            np.concatenate([self.level, other.level]),
+            np.concatenate([self.price, other.price]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """Arrays have one row a demand scenario and one column a slot boundary."""
+
+    problem: Problem
+    station: str
+    product: str
+    due: Floats  # orders due by the boundary
+    backorder_cost: float
+    late_cost: float
+    tank: Tank | None
+
+    @property
+    def deadline(self) -> int:
+        """The last boundary by which a delivery still settles within the plan."""
+        return max(self.problem.slots - (self.tank.settling if self.tank else 0), 0)
+
+    @cached_property
+    def uncovered(self) -> Floats:
+        """What is due by each boundary beyond the opening stock. Negative while that lasts."""
+        cover = np.zeros(self.problem.slots + 1)
+        cover += self.tank.stock - self.tank.min_volume if self.tank else 0.0
+        for station, product, volume, settled in self.problem.history.settling:
+            if (station, product) == (self.station, self.product):
+                cover[:settled] -= volume
+        return self.due - cover
+
+    @property
+    def safety_margin(self) -> float:
+        """How far the safety stock lies above the tank's minimum."""
+        return max(self.tank.safety_stock - self.tank.min_volume, 0.0) if self.tank else 0.0
+
+    def _settled_in_time(self, margin: float) -> Floats:
+        slots = self.problem.slots
+        settled = np.minimum(np.arange(slots + 1) + slots - self.deadline, slots)
+        return np.maximum(self.uncovered[:, settled] + margin, 0.0)
+
+    @cached_property
+    def need(self) -> Floats:
+        """What must have been delivered by each boundary, to be settled when it is due."""
+        return self._settled_in_time(0.0)
+
+    @cached_property
+    def safe_need(self) -> Floats:
+        """The same, to keep the safety stock too."""
+        return self._settled_in_time(self.safety_margin) if self.safety_margin else self.need
+
+    def _by_boundary(self, before_deadline: float, at_deadline: float) -> Floats:
+        price = np.zeros(self.problem.slots + 1)
+        price[: self.deadline] = before_deadline
+        price[self.deadline] = at_deadline
+        price[0] = 0.0
+        return price
+
+    @cached_property
+    def price(self) -> Floats:
+        """Of each unit by which deliveries miss `need` at each boundary after the first."""
+        return self._by_boundary(self.late_cost * self.problem.slot_hours, self.backorder_cost)
+
+    @cached_property
+    def _full_safety_price(self) -> Floats:
+        price = self.problem.safety_price * self.problem.slot_hours * (self.safety_margin > 0)
+        return self._by_boundary(price, price)
+
+    @cached_property
+    def safety_price(self) -> Floats:
+        """Of each unit by which they miss `safe_need`, as far as that keeps the cost convex.
+
+        It stops rising once the tank is empty, so it is taken off the price of what is owed.
+        """
+        return np.minimum(self._full_safety_price, self.price)
+
+    @cached_property
+    def unavoidable(self) -> float:
+        """The cost of what is owed or unsafe before any delivery can have settled."""
+        slots = self.problem.slots
+        hours = self.problem.slot_hours
+        uncovered = self.uncovered[:, 1 : slots - self.deadline + 1]
+        price = np.full(uncovered.shape[1], self.late_cost * hours)
+        price[slots - 1 :] = self.backorder_cost
+        unsafe = np.clip(uncovered + self.safety_margin, 0.0, self.safety_margin).mean(axis=0)
+        owed = np.maximum(uncovered, 0.0).mean(axis=0)
+        return float(owed @ price + unsafe.sum() * hours * self.problem.safety_price)
+
+    @cached_property
+    def surcharges(self) -> list[tuple[int, float, float]]:
+        """The boundary, level and price of each step of prorating, and of the end stock."""
+        found = []
+        for scenario, (due, need) in enumerate(zip(self.due, self.need, strict=True)):
+            found += self._prorating_steps(due[-1], need[-1])
+            if self.end_need is not None:
+                boundary = self.problem.end_stock_boundary
+                found.append((boundary, self.end_need[scenario], self.problem.end_stock_price))
+        share = 1 / len(self.due)
+        return [(at, float(v), price * share) for at, v, price in found if min(v, price) > 0]
+
+    def _prorating_steps(self, ordered: float, need: float) -> list[tuple[int, float, float]]:
+        if not (self.problem.prorate and ordered):
+            return []
+        levels = (need - step * ordered / PRORATE_STEPS for step in range(1, PRORATE_STEPS))
+        return [(self.deadline, level, PRORATE_RISE * self.backorder_cost) for level in levels]
+
+    @cached_property
+    def end_need(self) -> Floats | None:
+        """By scenario, what must have been delivered for the tank to have its end stock."""
+        boundary = self.problem.end_stock_boundary
+        if not self.tank or self.tank.end_stock is None or boundary <= 0:
+            return None
+        return np.asarray(self.tank.end_stock - self.tank.stock + self.due[:, boundary])
+
+    @cached_property
+    def order_claims(self) -> Claims:
+        """The claims of what is late or short."""
+        return Claims.on(self.need, self.price - self.safety_price)
+
+    @cached_property
+    def safety_claims(self) -> Claims:
+        """The claims of the safety stock."""
+        return Claims.on(self.safe_need, self.safety_price)
+
+    @cached_property
+    def claims(self) -> Claims:
+        """What deliveries can save, as a convex cost that is never above the true one."""
+        boundary, level, price = np.array(self.surcharges).reshape(-1, 3).T
+        surcharges = Claims(boundary.astype(np.int64), level, price)
+        return self.order_claims + self.safety_claims + surcharges
+
+    @cached_property
+    def true_claims(self) -> Claims:
+        """The true cost. It differs only where being unsafe is dearer than being late."""
+        rest = self._full_safety_price - self.safety_price
+        return self.claims + Claims.on(self.safe_need, rest) + Claims.on(self.need, -rest)
+
+    @cached_property
+    def room(self) -> Floats:
+        """The most that may have been delivered by the boundary (rule 11)."""
+        if self.tank is None:
+            return np.full_like(self.due, np.inf)
+        room = np.zeros_like(self.due)
+        room[:, 1:] = np.maximum(self.tank.max_volume - self.tank.stock + self.due[:, :-1], 0.0)
+        return room
+
+
+@dataclass(frozen=True, eq=False)
+class FarmView:
+    """What one tree of a system is to count on at its farms, by station and product."""
+
+    accounts: dict[tuple[str, str], Account] = field(default_factory=dict)  # of its depots
+    supply: dict[tuple[str, str], Floats] = field(default_factory=dict)  # see `Line.supply`
+    overflows: dict[tuple[str, str], Claims] = field(default_factory=dict)
+
+
+def open_accounts(
+    problem: Problem, scenarios: Sequence[Sequence[Order]]
+) -> dict[tuple[str, str], Account]:
+    """One account for each station and product that has an order or a tank."""
+    tanks = {(tank.station, tank.product): tank for tank in problem.tanks}
+    costs = dict.fromkeys(tanks, (problem.backorder_cost, problem.late_cost))
+    for orders in (*scenarios, problem.demand):
+        costs.update({(o.station, o.product): (o.backorder_cost, o.late_cost) for o in orders})
+    due = [_due_by_key(orders, costs, problem.slots) for orders in scenarios]
+    return {
+        key: Account(
+            problem, *key, np.array([own[key] for own in due]), *costs[key], tanks.get(key)
+        )
+        for key in sorted(costs, key=lambda key: (problem.station_index[key[0]], key[1]))
+    }
+
+
+def _due_by_key(
+    orders: Sequence[Order], keys: Iterable[tuple[str, str]], slots: int
+) -> dict[tuple[str, str], Floats]:
+    rows: dict[tuple[str, str], list[tuple[float, int | None, int]]] = {key: [] for key in keys}
+    for order in orders:
+        rows[order.station, order.product].append((order.volume, order.start, order.due))
+    return {key: by_boundary(own, slots) for key, own in rows.items()}
