@@ -89,3 +89,22 @@ def test_links_lead_somewhere():
     for path, text in PAGES.items():
         for target in re.findall(r"\]\(([^)#]+)", text):
             assert (path.parent / target).exists(), (path.name, target)
+
+
+def test_imports_run_one_way():
+    layers = ["pipeline_model", "data_contracts", "flows"]
+    for level, layer in enumerate(layers):
+        for path in (ROOT / "batchline" / layer).rglob("*.py"):
+            imported = re.findall(r"(?:from|import) batchline\.(\w+)", path.read_text())
+            assert not set(imported) & set(layers[level + 1 :]), path
+
+
+def test_the_files_that_the_docs_name_exist():
+    files = [
+        path.as_posix()
+        for folder in ("batchline", "tests")
+        for path in (ROOT / folder).rglob("*.py")
+    ]
+    for path, text in PAGES.items():
+        for name in re.findall(r"`([\w/]+\.py)`", text):
+            assert any(file.endswith(f"/{name}") for file in files), (path.name, name)

@@ -24,7 +24,7 @@ METERS = "start,end,station,action,product,volume"
 
 def planned(case, db, day, **options):
     loaded = batchline.load_case(case, f"2026-03-{day:02}")
-    plan = batchline.solve(loaded, db=db, **{"time_limit": 3, "gap": 0.05, **options})
+    plan = batchline.solve(loaded, db=db, **{"time_limit": 120, "gap": 0.05, **options})
     batchline.save_plan(plan, db)
     return plan
 

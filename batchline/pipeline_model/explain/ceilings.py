@@ -200,17 +200,21 @@ class Ceilings:
         return Ceiling("sources_take_turns" if takes_turns else "pumping_hours", tanks, most)
 
     def _can_arrive(self, key: Key, path: Sequence[Segment]) -> Floats:
-        """No batch moves faster than the fastest segment on its way."""
+        """No batch moves faster than the fastest segment on its way, nor further than is pumped."""
         line = self.line
         speed = max(line.most_through[segment.number] for segment in path)
+        sources = self._sources_to(key[0])
+        pumped = sum(line.most_by(source, "inject", line.most_slot[source]) for source in sources)
         distance = 0.0
         volume = np.zeros(line.slots + 1)
         for segment in reversed(path):
             for batch, held in line.opening.contents[segment.number].items():
                 if batch.product == key[1]:
-                    volume += np.clip(speed * self.times - distance, 0.0, held)
+                    volume += np.clip(np.minimum(speed * self.times, pumped) - distance, 0.0, held)
                 distance += held
             if (source := (segment.number, key[1])) in line.supply:
-                reach = speed * (self.times - line.first_supply(*source)) - distance
+                reach = (
+                    np.minimum(speed * (self.times - line.first_supply(*source)), pumped) - distance
+                )
                 volume += np.clip(reach, 0.0, line.supply[source])
         return volume
