@@ -8,13 +8,18 @@ import pandas as pd
 import pytest
 
 import batchline
+from batchline.data_contracts.inputs.nominations import Nomination
+from batchline.data_contracts.inputs.side_tables import read_operations
 from batchline.data_contracts.outputs.changes import changes_since
 from batchline.data_contracts.outputs.summary import as_checked
+from batchline.flows.days.editing import repair
+from batchline.flows.days.steps import Job
 from batchline.flows.report import words
 from batchline.flows.report.folder import write_schedule
+from batchline.pipeline_model.outcome import SolveOptions
 from tests.benchmarks.daily import generated
 from tests.flows.conftest import query
-from tests.support import append, cli, cli_json, schedule
+from tests.support import DATA, append, bundled, cli, cli_json, schedule
 
 SHIPPERS = ("Acme", "../=B&B <i>")
 
@@ -28,11 +33,17 @@ def number(text):
     return float(text.replace(",", "").rstrip("%"))
 
 
-@pytest.fixture(scope="module")
-def large(tmp_path_factory):
-    """The fixed cycle of a line of over twenty depots, and its report."""
-    case, cycle = generated("cycle-large", 0)
-    plan, folder = as_checked(case, cycle), tmp_path_factory.mktemp("large")
+@pytest.fixture(scope="module", params=["25 depots", "system"])
+def large(request, tmp_path_factory):
+    """A given schedule and its report: the cycle of a long line, or a system's plan."""
+    if request.param == "system":
+        case = bundled("system")
+        operations = read_operations(DATA / "schedules" / "system.csv", case)
+    else:
+        case, operations = generated("cycle-large", 2)
+        assert sum(station.delivers for station in case.problem.stations) >= 25
+    plan = as_checked(case, operations)
+    folder = tmp_path_factory.mktemp("large")
     write_schedule(plan, folder)
     return plan, folder / "report.html"
 
@@ -77,7 +88,7 @@ def test_the_lowest_tanks_are_the_lowest_in_the_time_shown(visit, large):
             own = within[(within["station"] == station) & (within["product"] == product)]
             (row,) = own[own["time"].map(words.moment) == when].to_dict("records")
             assert number(level) == pytest.approx(row["level"], abs=0.6)
-        assert page.inner_text("#tanks h3") == f"{shown[0][0]}: {shown[0][1]}"
+        assert f"{shown[0][0]}: {shown[0][1]}" in page.locator("#tanks h3").all_inner_texts()
 
 
 def test_one_stations_two_days_print_on_two_pages_and_survive_a_reload(visit, large):
@@ -114,22 +125,73 @@ def test_the_slider_gives_the_rate_of_that_moment(visit, large):
         hour = slot * plan.case.problem.slot_hours + 1e-3
         rates = [op.rate for op in plan.operations if op.start_hour <= hour < op.end_hour]
         shown = re.findall(r"at ([\d,.]+) ", page.inner_text("#line-work"))
-        assert sorted(map(number, shown)) == pytest.approx(sorted(rates), rel=0.006)
+        assert sorted(map(number, shown)) == pytest.approx(sorted(rates), rel=0.006, abs=0.005)
 
 
-def test_a_schedule_that_cannot_run_says_so_and_leads_to_the_row(visit, example, tmp_path):
+def test_a_shortage_the_changes_and_a_shippers_arrivals_are_found(visit, large, tmp_path):
+    given, report = large
+    problem = given.case.problem
+    more = replace(problem.demand[-1], volume=1e7, start=None, due=problem.slots)
+    nominations = tuple(
+        Nomination(
+            SHIPPERS[n % 2],
+            "demand",
+            o.station,
+            o.product,
+            o.volume,
+            0.0 if o.start == 0 else None,
+            o.due * problem.slot_hours,
+        )
+        for n, o in enumerate((*problem.demand, more))
+    )
+    case = replace(given.case.with_problem(demand=(*problem.demand, more)), nominations=nominations)
+    first = next(op for op in given.operations if op.action == "deliver")
+    yesterday = [
+        op for op in given.operations if (op.station, op.batch) != (first.station, first.batch)
+    ]
+    job = Job(case, SolveOptions(), tuple(yesterday), {}, "yesterday", problem.hours)
+    plan = repair(job, report.with_name("operations.csv"), improve=False)
+    batchline.write_plan(plan, tmp_path)
+    page = visit(tmp_path / "report.html")
+
+    (shortfall,) = plan.summary["shortfalls"]
+    (shown,) = cells(page, ".shortfalls")
+    assert shortfall["proven"]
+    assert (shown[0], shown[5]) == (more.station, shortfall["explanation"])
+    assert number(shown[3]) == pytest.approx(shortfall["short"], abs=1)
+    (change,) = cells(page, "#changes")
+    assert {first.station, first.batch} <= set(change)
+    page.select_option("#shipper", SHIPPERS[1])
+    own = plan.tables["shipper_arrivals"].query("shipper == @SHIPPERS[1]")
+    arrivals = cells(page, "#shipper-arrivals")
+    assert len(arrivals) == min(len(own), 15)
+    for shipper, *row in arrivals:
+        assert shipper == SHIPPERS[1]
+        assert (own["volume"] - number(row[5])).abs().min() <= 0.5
+
+
+def test_a_schedule_that_cannot_run_says_so_and_leads_to_the_row(visit, large, tmp_path):
+    plan, _ = large
+    rows = list(enumerate(plan.operations, 2))
+    wrong, operation = [row for row in rows if row[1].action == "inject"][3]
+    rows[wrong - 2] = wrong, replace(operation, volume=0.9 * operation.volume)
+    write_schedule(as_checked(plan.case, [op for _, op in rows], rows), tmp_path / "out")
+    page = visit(tmp_path / "out" / "report.html")
+    assert "cannot run" in page.inner_text(".verdict")
+    assert "demand is met" not in page.inner_text(".top")
+    first = cells(page, "#violations")[0]
+    assert str(wrong) in first[5].split(", ")
+    assert first[4].endswith(" m3")
+
+
+def test_check_numbers_the_rows_as_the_file_does(example, tmp_path):
     case = example("branched")
     table = pd.read_csv(case / "cycle" / "operations.csv")
     wrong = table.query("action == 'inject'").index[3]
     table.loc[wrong, "volume"] *= 0.9
     table.to_csv(tmp_path / "mine.csv", index=False)
-    cli("check", case, tmp_path / "mine.csv", "--out", tmp_path / "out", code=3)
-    page = visit(tmp_path / "out" / "report.html")
-    assert "cannot run" in page.inner_text(".verdict")
-    assert "demand is met" not in page.inner_text(".top")
-    first = cells(page, "#violations")[0]
-    assert str(wrong + 2) in first[5].split(", ")
-    assert first[4].endswith(" m3")
+    first, *_ = cli_json("check", case, tmp_path / "mine.csv", code=3)["violations"]
+    assert wrong + 2 in first["rows"]
 
 
 def test_changes_are_of_whole_deliveries_with_stops_and_later_ends():

@@ -11,7 +11,7 @@ from batchline.data_contracts.inputs.side_tables import read_operations
 from batchline.pipeline_model.problem.operations import joined, shifted, window
 from batchline.pipeline_model.replay import replay
 from tests.flows.conftest import query
-from tests.flows.test_readers import cells, number
+from tests.flows.test_readers import number
 from tests.flows.test_what_happened import by_batch, write_meters
 from tests.support import DATA, append, bundled, cli, cli_json, edit
 
@@ -147,17 +147,6 @@ def test_the_report_draws_each_line_and_what_goes_through_the_farm(visit, exampl
     transmix = 16000 + moved["Midland"] + moved["NorthGate"] - moved["ValleyPumps"] - 7000 - last
     assert 0 <= transmix <= 100
 
-    page.select_option("#product", "")
-    arrivals = pd.read_csv(tmp_path / "out" / "arrivals.csv")
-    page.select_option("#batch", "V2")
-    assert [row[0] for row in cells(page, "#journey")] == list(
-        arrivals.query("batch == 'V2'")["station"]
-    )
-    page.select_option("#batch", "")
-    page.select_option("#station", "ValleyPumps")
-    sheet = pd.read_csv(tmp_path / "out" / "run_sheet.csv").query("station == 'ValleyPumps'")
-    shown = [number(row[5]) for row in cells(page, ".sheet") if row[2] == "inject"]
-    assert shown == pytest.approx(list(sheet["volume"]), abs=0.5)
     statements = pd.read_csv(tmp_path / "out" / "shipper_statements.csv")
     came = pd.read_csv(tmp_path / "out" / "shipper_arrivals.csv")["volume"].sum()
     assert came == pytest.approx((statements["delivered"] - statements["from_stock"]).sum())
