@@ -49,7 +49,7 @@ def one_by_one(problem, seconds):
         best = TreePlan(planner.layout, planner.best.instructions, planner.best.forecast)
         traffic |= traffic_alone(system, number, best)
         schedules.append(planner.schedule())
-    return replay(problem, scale.restore_operations(as_one(schedules)))
+    return replay(problem, scale.restore_operations(as_one(problem, schedules)))
 
 
 def _missed(result, problem):

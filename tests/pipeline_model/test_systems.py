@@ -25,6 +25,7 @@ from batchline.pipeline_model.replay.actuals import carried_out
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.replay.stocks import open_stocks
 from batchline.pipeline_model.search.repair import repaired
+from batchline.pipeline_model.search.windows import Windows
 from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.systems.planner import SystemPlanner
 from batchline.pipeline_model.systems.together import TreePlan, as_one, run_together
@@ -108,7 +109,7 @@ def randomly_run(problem, seed):
         instructions = random_instructions(layout.line, 9 * seed + number)
         plans.append(TreePlan(layout, instructions, plain_forecast(Forecaster(layout))))
     runs = run_together(whole, plans, is_planned=False)
-    return scale.restore_operations(as_one([run.operations() for run in runs]))
+    return scale.restore_operations(as_one(problem, [run.operations() for run in runs]))
 
 
 def test_any_instructions_give_a_valid_schedule():
@@ -241,3 +242,13 @@ def test_a_farm_with_small_tanks_works():
     assert costs.backorder_volume + costs.late_volume < 0.005 * sum(
         o.volume for o in problem.demand
     )
+
+
+def test_a_long_horizon_is_planned_in_windows_that_join():
+    problem = bundled("system").problem
+    scale = Scale.of(problem)
+    parameters = Parameters(kept_days=5, overlap_days=4, first_round_tries=300)
+    passes = Windows(scale.shrink(problem), parameters, Budget(inf), Random(0), ()).passes()
+    replayed = replay(problem, scale.restore_operations(next(filter(None, passes))))
+    assert replayed.violations == ()
+    assert replayed.drawn

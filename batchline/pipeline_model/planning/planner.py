@@ -87,6 +87,8 @@ def rounds(planner: Plans) -> Iterator[bool]:
         for _ in planner.round(inf if is_last else work):
             yield False
         yield True
+        if is_last:
+            return
         work *= planner.parameters.growth
 
 

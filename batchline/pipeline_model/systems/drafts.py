@@ -23,12 +23,12 @@ def timed_together(
     problem = views.system.problem
     schedules = [run_forward(draft).operations() for draft in drafts]
     for number, draft in enumerate(drafts):
-        if replay(problem, as_one(schedules)).valid:
+        if replay(problem, as_one(problem, schedules)).valid:
             break
-        line = views.line(number, traffic_of(problem, as_one(schedules)))
+        line = views.line(number, traffic_of(problem, as_one(problem, schedules)))
         if all(
             (source, draft.batches[i].product) in line.supply for source, i, _ in draft.injected
         ):
             for timetable in timetables(replace(draft, line=line), budget, rng, work):
                 schedules[number] = timetable.operations()
-    return as_one(schedules)
+    return as_one(problem, schedules)

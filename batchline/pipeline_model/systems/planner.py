@@ -34,7 +34,8 @@ from batchline.pipeline_model.systems.together import (
 )
 from batchline.pipeline_model.systems.views import Views
 
-JOINING_WORK = 2e-4  # for each slot and segment: to run the trees together, and replay that
+JOINING_WORK = 1e-4  # for each slot and segment: to run the trees together, and replay that
+LEAST_PASS = 2.0  # times that work: no pass is begun with fewer seconds left
 SAME_TRAFFIC = 0.05  # in a system that holds 100
 SETBACK = 1.1  # times the best plan's running costs: a pass so dear shows that farms are tight
 FOR_THE_WORST = 5.0  # a tree gets so many times the share of the cost that it misses, as more work
@@ -109,7 +110,7 @@ class SystemPlanner:
                 hope = parameters.most_hope_hours * self.rng.random() ** 2 if left > 1 else None
             start = yield from self._pass(start, hope, work / passes, 1 / left)
             costs.append(start.cost)
-            if self.budget.seconds_left <= 0:
+            if self.budget.seconds_left < LEAST_PASS * self._joining_work:
                 return
         assert self.best
         self._is_tight = max(costs[-2:]) > SETBACK * (self.best.cost - self.best.missed)
@@ -154,7 +155,7 @@ class SystemPlanner:
 
     def _joined(self, plans: tuple[TreePlan, ...], planned: Traffic) -> SystemPlan:
         runs = run_together(self.system, plans)
-        operations = as_one([run.operations() for run in runs])
+        operations = as_one(self.system.problem, [run.operations() for run in runs])
         replayed = replay(self.system.problem, operations)
         is_agreed = all(run.traffic.distance_to(planned) < SAME_TRAFFIC for run in runs)
         costs = replayed.costs

@@ -125,10 +125,11 @@ def run_together(
     return runs
 
 
-def as_one(schedules: Sequence[Sequence[Operation]]) -> tuple[Operation, ...]:
+def as_one(problem: Problem, schedules: Sequence[Sequence[Operation]]) -> tuple[Operation, ...]:
     """Return the trees' schedules as one, with stand-in names that no two of them share."""
+    opening = {batch.name for batch in problem.linefill}
     return in_order(
-        replace(op, batch=f" {number}/{op.batch}") if op.batch.startswith(" ") else op
+        op if op.batch in opening else replace(op, batch=f" {number}/{op.batch}")
         for number, operations in enumerate(schedules)
         for op in operations
     )
