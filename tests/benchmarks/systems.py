@@ -57,14 +57,16 @@ def _missed(result, problem):
 
 
 def against_one_by_one():
-    print("| system | lines | stations | cost / one by one | gap | short or late |")
+    print("| system | lines | stations | cost / line by line | gap | short or late |")
     print("|---" * 6 + "|")
     for seed in FRESH:
         problem = drawn_system(seed)
         result = measured(problem, time_limit=SECONDS)
         apart = one_by_one(problem, SECONDS)
         ratio = (
-            f"{result['cost'] / apart.costs.total:.3f}" if apart.valid else "no valid plan apart"
+            f"{result['cost'] / apart.costs.total:.3f}"
+            if apart.valid
+            else "no valid plan line by line"
         )
         print(
             f"| {seed} | {len(problem.network.origins)} | {len(problem.stations)} | {ratio} "
