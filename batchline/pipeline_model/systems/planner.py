@@ -1,6 +1,6 @@
 """The search for a system: block coordinate descent, with one tree as the block.
 
-A pass plans each tree in turn, from the furthest one upstream. In a hopeful pass a tree may count
+A pass plans each tree in turn, the furthest downstream first. In a hopeful pass a tree may count
 on a little more than its farms are to get, and what it then injects becomes orders for those that
 feed it. If they cannot follow, the next pass has each tree fit in with what the others do.
 """
