@@ -21,6 +21,7 @@ from batchline.pipeline_model.problem import (
     PumpingCost,
     Station,
     Supply,
+    Tank,
 )
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import replay
@@ -94,6 +95,24 @@ def branched(min_flow=0.0, max_flow=float("inf"), **changes):
 def mixing(problem):
     """With 4 of transmix at every interface."""
     return replace(problem, interfaces=tuple(replace(i, volume=4.0) for i in problem.interfaces))
+
+
+def system(tank=None, **changes):
+    """The default line ends in the farm E. P pumps from that to Q, down a line that holds 10."""
+    problem = line(tanks=(tank or Tank("E", "A", 5, 0, 20),), **changes)
+    stations = source("P", 0, line="X", tanks_at="E"), depot("Q", 10, line="X")
+    return replace(
+        problem,
+        stations=(*problem.stations, *stations),
+        branches=(Branch("X"),),
+        linefill=(*problem.linefill, OpeningBatch("a2", "A", 10.0, line="X")),
+        pumping_costs=(*problem.pumping_costs, PumpingCost("P", "A", 2.0)),
+    )
+
+
+def side_stream(fill="a:40"):
+    stations = source("S", 0), source("M", 20, side_stream=True), depot("E", 40)
+    return line(stations, fill, "S:A:100 M:A:100 M:B:100")
 
 
 def schedule(text):

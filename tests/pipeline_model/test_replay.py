@@ -9,7 +9,20 @@ from batchline.pipeline_model.problem import FixedBatch, Outage, Product, Tank
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.faults import CHECKS
 from batchline.pipeline_model.replay.rest import rest_of
-from tests.support import DATA, branched, bundled, depot, hub, line, mixing, order, schedule, source
+from tests.support import (
+    DATA,
+    branched,
+    bundled,
+    depot,
+    hub,
+    line,
+    mixing,
+    order,
+    schedule,
+    side_stream,
+    source,
+    system,
+)
 
 LISTED = {
     "paper-1": 807_500,
@@ -129,6 +142,8 @@ BROKEN = {
     "same_product": (capped(15), "0-10 S+a2:10 E-a:10", (0, "S", 10)),
     "fixed_order": (line(stock=ALL, fixed_batches=(FixedBatch("C"),)), B_THEN_C, (0, "S", 10)),
     "fixed_volume": (line(stock=ALL, fixed_batches=(FixedBatch("B", 13),)), B_THEN_C, (0, "S", 3)),
+    "side_stream": (side_stream("a:15 a2:25"), "0-10 S+a:10 M+a2:5 E-a2:15", (0, "M", 5)),
+    "farm_empty": (system(), "0-10 S+a:10 E-a:10; 10-20 P+a2:16 Q-a2:16", (10, "E", 1)),
 }
 
 

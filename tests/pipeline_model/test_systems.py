@@ -18,7 +18,7 @@ from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.forecast import Forecaster
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.proposals.pace import plain_forecast
-from batchline.pipeline_model.problem import Branch, OpeningBatch, Order, PumpingCost, Tank
+from batchline.pipeline_model.problem import Order, Tank
 from batchline.pipeline_model.problem.operations import joined, shifted, window
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.actuals import carried_out
@@ -34,27 +34,9 @@ from tests.benchmarks.drawn_systems import drawn_system
 from tests.pipeline_model.exhaustive import least_cost
 from tests.pipeline_model.planners import random_instructions
 from tests.pipeline_model.random_systems import small_system, tiny_system
-from tests.support import bundled, depot, line, order, schedule, solved, source
+from tests.support import bundled, order, schedule, side_stream, solved, system
 
 PLANTED = range(int(os.environ.get("BATCHLINE_PLANTED", "40")))
-
-
-def system(tank=None, **changes):
-    """The default line ends in the farm E. P pumps from that to Q, down a line that holds 10."""
-    problem = line(tanks=(tank or Tank("E", "A", 5, 0, 20),), **changes)
-    stations = source("P", 0, line="X", tanks_at="E"), depot("Q", 10, line="X")
-    return replace(
-        problem,
-        stations=(*problem.stations, *stations),
-        branches=(Branch("X"),),
-        linefill=(*problem.linefill, OpeningBatch("a2", "A", 10.0, line="X")),
-        pumping_costs=(*problem.pumping_costs, PumpingCost("P", "A", 2.0)),
-    )
-
-
-def side_stream(fill="a:40"):
-    stations = source("S", 0), source("M", 20, side_stream=True), depot("E", 40)
-    return line(stations, fill, "S:A:100 M:A:100 M:B:100")
 
 
 def broken(problem, text):
@@ -68,7 +50,6 @@ FILL = "0-10 S+a:10 E-a:10;"
     ("problem", "text", "expected"),
     [
         (system(), FILL + "10-20 P+a2:15 Q-a2:15", None),
-        (system(), FILL + "10-20 P+a2:16 Q-a2:16", (16, "farm_empty", "E")),
         (system(), FILL + "0-10 P+a2:6 Q-a2:6", (16, "farm_empty", "E")),
         (
             system(Tank("E", "A", 5, 0, 20, 1)),
@@ -86,7 +67,6 @@ FILL = "0-10 S+a:10 E-a:10;"
         (system(simultaneous_injections=False), FILL + "0-10 P+a2:5 Q-a2:5", None),
         (system(allow_idle=False, slots=1), FILL, (8, "idle", "P")),
         (side_stream(), "0-10 S+a:10 M+a:5 E-a:15", None),
-        (side_stream("a:15 a2:25"), "0-10 S+a:10 M+a2:5 E-a2:15", (3, "side_stream", "M")),
     ],
 )
 def test_a_schedule_breaks_just_one_rule(problem, text, expected):

@@ -211,10 +211,11 @@ def check_trees(linefill: Parsed, stations: Parsed, branches: Parsed) -> None:
     """A batch lies in one tree."""
     line_of = dict(zip(stations.frame["station"], _lines(stations.frame), strict=True))
     rows = branches.frame.dropna(subset=["line", "junction"])
+    rows = rows[rows["junction"].isin(line_of)]
     parent = dict(zip(rows["line"], rows["junction"].map(line_of), strict=True))
     trees = _lines(linefill.frame)
     for _ in parent:
-        trees = trees.map(parent).fillna(trees)
+        trees = trees.map(lambda line: parent.get(line, line))
     first = trees.groupby(linefill.frame["batch"]).transform("first")
     problem = "An earlier row has this batch in a line that no pipe joins to this one."
     linefill.flag(first.notna() & trees.ne(first), "batch", problem, "Rename one of the two.")
