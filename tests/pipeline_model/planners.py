@@ -80,7 +80,8 @@ def random_instructions(line, seed):
     draws = np.random.default_rng(seed)
     for name in ("nudge", "depot_bias", "branch_bias"):
         advice[name] = draws.normal(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
-    for name in ("route", "timing"):
-        advice[name] = draws.integers(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
-    advice["is_wary"] = draws.random(advice.shape) < 0.3
+    advice["route"] = draws.integers(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
+    advice["draw_rate"] = draws.uniform(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
+    for name in ("is_wary", "draws_last"):
+        advice[name] = draws.random(advice.shape) < 0.3
     return instructions

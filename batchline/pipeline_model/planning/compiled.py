@@ -69,7 +69,17 @@ def inlined(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls. It lets other threads run, and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    return _cached(function, makes_arrays=False)
+
+
+def array_entry_point(function: Function) -> Function:
+    """Do as `entry_point`, for a function that makes arrays and so has to count references."""
+    return _cached(function, makes_arrays=True)
+
+
+def _cached(function: Function, *, makes_arrays: bool) -> Function:
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(_nrt=makes_arrays, **options)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set
         return function
     if folder := cache_folder():

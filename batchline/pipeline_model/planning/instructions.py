@@ -39,11 +39,6 @@ AS_NEEDED = 0
 SKIP = 1
 ENTER = 2
 
-# When a depot takes its share of a batch.
-STRIP = 0  # evenly while it passes, or first if the stream cannot be split
-AT_ONCE = 1  # at the highest rate that the line allows
-AFTER_LINE = 2  # evenly, or last if the stream cannot be split
-
 
 class Run:
     """One source pumps so much of one product, from the end of its last run to a slot boundary.
@@ -67,7 +62,8 @@ class Advice:
     depot_bias: float  # the depot gets so much more than the sharing gives it
     branch_bias: float  # the same for the segment, if it is a branch's first
     route: int  # AS_NEEDED, SKIP or ENTER
-    timing: int  # STRIP, AT_ONCE or AFTER_LINE
+    draw_rate: float  # the depot draws at least so fast, where the line allows
+    draws_last: bool  # and after the line, if the stream cannot be split
     is_wary: bool  # the biases hold only as far as the tanks beyond have room
 
 

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from batchline.pipeline_model.planning.annealing.chance import below, chance, few, uniform
 from batchline.pipeline_model.planning.annealing.editing import find_row, twin_of
-from batchline.pipeline_model.planning.annealing.focus import Focus
+from batchline.pipeline_model.planning.annealing.focus import Focus, Incumbent, place_of
 from batchline.pipeline_model.planning.compiled import Table, compiled
-from batchline.pipeline_model.planning.dispatch.pipeline import NONE, Segment
+from batchline.pipeline_model.planning.dispatch.pipeline import NONE, Limits, Segment
 from batchline.pipeline_model.planning.instructions import (
-    AFTER_LINE,
     AS_NEEDED,
     ENTER,
     SKIP,
@@ -16,6 +15,17 @@ from batchline.pipeline_model.planning.instructions import (
 )
 
 NOTHING = -100.0  # a nudge that leaves a depot without any of the batch
+
+
+@compiled
+def can_draw(incumbent: Incumbent, limits: Limits, focus: Focus) -> bool:
+    """Return whether the depot could take more of the batch, or less, as the focus asks."""
+    place = place_of(incumbent, focus.segment, focus.row)
+    if place == NONE:
+        return focus.volume > 0
+    lot = incumbent.lots[place, focus.segment]
+    has_some = place >= incumbent.heads[focus.segment] or lot.drawn > 0
+    return has_some or (focus.volume > 0 and limits.room[0, focus.segment, lot.product] >= 0)
 
 
 @compiled
@@ -41,8 +51,13 @@ def nudge(instructions: Instructions, focus: Focus) -> None:
 
 
 @compiled
-def reroute(instructions: Instructions, segments: Table[Segment], focus: Focus) -> None:
-    """Send a batch, or a few in a row, into a branch or past it. Or end one at a station."""
+def reroute(
+    instructions: Instructions, segments: Table[Segment], incumbent: Incumbent, focus: Focus
+) -> bool:
+    """Send a batch, or a few in a row, into a branch or past it. Or end one at a station.
+
+    Return False if the batch does not come that way, or already does as it would be told.
+    """
     number = focus.segment
     branch = number
     while branch > 0 and not segments[branch].is_branch:
@@ -51,20 +66,32 @@ def reroute(instructions: Instructions, segments: Table[Segment], focus: Focus) 
         number = branch
     elif focus.is_aimed and chance(0.5):
         number = below(number + 1)
-    route = instructions.advice[focus.row, number].route
-    if route != AS_NEEDED and chance(0.7):
-        route = AS_NEEDED
-    else:
-        route = ENTER if segments[number].is_branch and chance(0.3 + 0.5 * focus.is_aimed) else SKIP
+    feeder = segments[number].feeder
+    if feeder == NONE or place_of(incumbent, feeder, focus.row) == NONE:
+        return False
+    place = place_of(incumbent, number, focus.row)
+    route = AS_NEEDED
+    if instructions.advice[focus.row, number].route == AS_NEEDED:
+        route = ENTER if place == NONE else SKIP
+    if route != AS_NEEDED and not segments[number].is_branch:
+        if place == NONE or (
+            incumbent.lots[place, number].mixed and not segments[feeder].cuts_transmix
+        ):
+            return False
     instructions.advice[focus.row, number].route = route
     source, place = find_row(instructions, focus.row)
     if source != NONE:
         for later in range(place + 1, min(place + few(5), instructions.counts[source])):
             instructions.advice[instructions.runs[source, later].row, number].route = route
+    return True
 
 
 @compiled
-def retime_delivery(instructions: Instructions, focus: Focus) -> None:
-    """Change when a depot takes its share of a batch."""
+def retime_delivery(instructions: Instructions, focus: Focus, top_rate: float) -> None:
+    """Have a depot take its share of a batch sooner or later than it does, or as is usual."""
     advice = instructions.advice[focus.row, focus.segment]
-    advice.timing = (advice.timing + 1 + below(AFTER_LINE)) % (AFTER_LINE + 1)
+    is_usual = not (advice.draw_rate or advice.draws_last)
+    advice.draw_rate = 0.0
+    advice.draws_last = is_usual and chance(0.4)
+    if not advice.draws_last and (is_usual or chance(0.5)):
+        advice.draw_rate = top_rate * uniform(0.1, 1.5)

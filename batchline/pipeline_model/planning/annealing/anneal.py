@@ -50,6 +50,7 @@ class Spell(NamedTuple):
     temperature: float
     missed_weight: float  # what is missed counts for this share of its cost
     slack: float  # a try may miss so much more than it could save before it is given up
+    hope: float  # and this share of what the current instructions have yet to miss
     seed: int
 
 
@@ -132,6 +133,15 @@ def _likely_saving(state: State, limits: Limits, chain: Chain, prices: Prices) -
     return pumping - new_pumping + saved + prices.lines * max(saved, 0.0)
 
 
+@inlined
+def _limit_misses(chain: Chain, first: int, margin: float, hope: float) -> None:
+    """Have a try given up once it falls behind the current instructions, as few catch up again."""
+    books = chain.kept.books
+    for boundary in range(first, len(books)):
+        to_come = books[-1].missed - books[boundary].missed
+        chain.tried.most_missed[boundary] = books[boundary].missed + margin + hope * to_come
+
+
 @entry_point
 def anneal(
     state: State,
@@ -158,7 +168,7 @@ def anneal(
         move = _pick_move(chain.weights)
         if not make_move(move, trial, state, limits, chain.incumbent, focus, kept.stride):
             continue
-        changed = first_change(move, current, trial, focus, forecast.sight)
+        changed = first_change(move, current, trial, chain.incumbent, focus, forecast.sight)
         if changed >= last:
             continue
         first = int(changed) // kept.stride * kept.stride
@@ -173,11 +183,11 @@ def anneal(
         margin += max(saving, 0.0)
         if move == REROUTE or focus.source:
             margin += 2 * prices.dearest_interface
-        most_missed = books.missed + margin / spell.missed_weight
+        _limit_misses(chain, first, margin / spell.missed_weight, spell.hope)
 
         copy(state.memory, kept.checkpoints[first // kept.stride])
         value = inf
-        if dispatch(state, limits, forecast, trial, scratch, chain.tried, first, last, most_missed):
+        if dispatch(state, limits, forecast, trial, scratch, chain.tried, first, last):
             value = value_of(chain.tried.books[last], prices, spell.missed_weight)
         if value < value_of(books, prices, spell.missed_weight) + allowance:
             _keep(state, chain, first, last)

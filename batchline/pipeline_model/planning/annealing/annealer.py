@@ -138,12 +138,15 @@ class Annealer:
         spells = max(round(work / LONGEST_SPELL), LEAST_SPELLS)
         end = self.budget.work + work
         while self.budget.work < end and self.budget.seconds_left > 0:
-            cost = chain.kept.books[-1].cost + self.prices.handling
+            books = chain.kept.books[-1]
+            cost = books.cost + self.prices.handling
+            at_stake = cost + self.parameters.missed_heat * missed_weight * books.missed
             spell = Spell(
                 work=round(work / spells * WORK_A_SECOND) + 1,
-                temperature=heat * cost / chain.current.counts[0],
+                temperature=heat * at_stake / chain.current.counts[0],
                 missed_weight=missed_weight,
                 slack=self.parameters.slack * cost,
+                hope=self.parameters.hope,
                 seed=self.rng.getrandbits(31),
             )
             state = dispatcher.state

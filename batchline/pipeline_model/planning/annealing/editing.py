@@ -8,7 +8,6 @@ from batchline.pipeline_model.planning.dispatch.pipeline import NONE, Interface,
 from batchline.pipeline_model.planning.instructions import (
     AS_NEEDED,
     NO_HOST,
-    STRIP,
     Instructions,
     run_at,
     start_of,
@@ -43,7 +42,8 @@ def fresh_row(instructions: Instructions, opening: int) -> int:
         advice.depot_bias = 0.0
         advice.branch_bias = 0.0
         advice.route = AS_NEEDED
-        advice.timing = STRIP
+        advice.draw_rate = 0.0
+        advice.draws_last = False
         advice.is_wary = False
     return row
 

@@ -74,6 +74,15 @@ def _lot_around(incumbent: Incumbent, segment: int, product: int, slot: float, a
 
 
 @inlined
+def place_of(incumbent: Incumbent, segment: int, row: int) -> int:
+    """Return the place of a batch among the lots that entered a segment, if it did."""
+    for place in range(incumbent.tails[segment] + 1):
+        if incumbent.lots[place, segment].row == row:
+            return place
+    return NONE
+
+
+@inlined
 def _a_holdup(books: Table[Entry], last: int) -> int:
     """Return the end of a slot that a full tank held up, if any. Early ones are likelier."""
     found = NONE

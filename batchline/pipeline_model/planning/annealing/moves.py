@@ -7,10 +7,15 @@ from math import inf
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.planning.annealing.advice_moves import nudge, reroute, retime_delivery
+from batchline.pipeline_model.planning.annealing.advice_moves import (
+    can_draw,
+    nudge,
+    reroute,
+    retime_delivery,
+)
 from batchline.pipeline_model.planning.annealing.chance import chance
 from batchline.pipeline_model.planning.annealing.editing import find_row, forbidden_pairs, tidy_up
-from batchline.pipeline_model.planning.annealing.focus import Focus, Incumbent
+from batchline.pipeline_model.planning.annealing.focus import Focus, Incumbent, place_of
 from batchline.pipeline_model.planning.annealing.sequence_moves import (
     drop,
     hand_over,
@@ -124,16 +129,11 @@ def _change_sequence(
 
 
 @inlined
-def _change_advice(move: int, trial: Instructions, state: State, focus: Focus, most: float) -> None:
-    if move == REROUTE:
-        reroute(trial, state.segments, focus)
-    elif move == RETIME_DELIVERY:
-        retime_delivery(trial, focus)
-    else:
-        nudge(trial, focus)
-    if move == TOP_UP and chance(0.5):
+def _top_up(trial: Instructions, focus: Focus, most: float) -> None:
+    nudge(trial, focus)
+    if chance(0.5):
         resize(trial, focus, most)
-    elif move == TOP_UP:
+    else:
         transfer(trial, focus, most)
 
 
@@ -168,8 +168,16 @@ def make_move(
         inject(trial, limits, incumbent, state.sources, focus)
     elif move == HAND_OVER:
         hand_over(trial, focus)
+    elif move == REROUTE:
+        return reroute(trial, state.segments, incumbent, focus)
+    elif not can_draw(incumbent, limits, focus):
+        return False
+    elif move == RETIME_DELIVERY:
+        retime_delivery(trial, focus, most / limits.slot_hours)
+    elif move == NUDGE:
+        nudge(trial, focus)
     else:
-        _change_advice(move, trial, state, focus, most)
+        _top_up(trial, focus, most)
     tidy_up(trial, state.sources, limits.slot_hours, len(limits.opening_minimum))
     # The dispatcher would add a buffer, which is seldom worth its two interfaces.
     is_buffered = forbidden_pairs(trial, limits.interfaces, first_product) > forbidden
@@ -241,12 +249,21 @@ def _first_changed_run(current: Instructions, trial: Instructions, sight: int) -
 
 @compiled
 def first_change(
-    move: int, current: Instructions, trial: Instructions, focus: Focus, sight: int
+    move: int,
+    current: Instructions,
+    trial: Instructions,
+    incumbent: Incumbent,
+    focus: Focus,
+    sight: int,
 ) -> float:
     """Return the first slot whose dispatch can differ after a move. Infinite if none can."""
     first = _first_changed_run(current, trial, sight)
     if move < NUDGE:
         return first
+    if move == RETIME_DELIVERY:
+        place = place_of(incumbent, focus.segment, focus.row)
+        has_come = 0 <= place <= incumbent.heads[focus.segment]
+        return incumbent.lots[place, focus.segment].arrived if has_come else inf
     source, place = find_row(current, focus.row)
     # A mid-line source may start a batch before its time.
     return 0 if source else min(first, start_of(current, source, place))

@@ -87,11 +87,12 @@ def least_tail(state: State, limits: Limits, number: int) -> float:
     Where a source is waiting for the batch's end, that is enough for the next slot to pump.
     """
     segment = state.segments[number]
+    least = state.valves[segment.main].slot_least
     if _waiting_source(state, segment) != NONE and state.valves[segment.onward].taken > 0:
         pump = pump_behind(state, number)
         if pump != NONE and state.sources[pump].attempts <= LANDINGS:
-            return max(segment.least_tail, state.sources[pump].min_rate * limits.slot_hours)
-    return segment.least_tail
+            return max(least, state.sources[pump].min_rate * limits.slot_hours)
+    return least
 
 
 @inlined

@@ -113,6 +113,7 @@ class LineLayout:
             segment.beyond = number + len(network.beyond(pipe))
             segment.is_branch = pipe.is_diversion
             segment.cuts_transmix = self.line.cuts_transmix(pipe.downstream)
+            segment.splits_evenly = bool(self.line.power)
             segment.volume = pipe.volume
             segment.min_flow = pipe.min_flow
             segment.drawn_to = -inf
@@ -264,7 +265,7 @@ class LineLayout:
             own = fields[self.segment_of[segment], : len(curve.flows) - 1]
             own["top_flow"][:-1] = curve.flows[1:-1]
             own["slope"] = np.diff(curve.kilowatts) / np.diff(curve.flows)
-            own["base"] = curve.kilowatts[:-1] - own["slope"] * curve.flows[:-1]
+            own["intercept"] = curve.kilowatts[:-1] - own["slope"] * curve.flows[:-1]
         return pieces
 
     def _power_price(self, pipe: Pipe) -> Floats:

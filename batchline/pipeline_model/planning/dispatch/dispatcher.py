@@ -8,10 +8,9 @@ from math import ceil, inf
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.planning.compiled import entry_point, table
+from batchline.pipeline_model.planning.compiled import table
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.cover import Call
-from batchline.pipeline_model.planning.dispatch.pipeline import Limits, State
 from batchline.pipeline_model.planning.dispatch.run import Entry, Trace, dispatch
 from batchline.pipeline_model.planning.dispatch.slot import Log, Scratch
 from batchline.pipeline_model.planning.forecast import Forecast
@@ -20,20 +19,6 @@ from batchline.pipeline_model.problem.operations import Operation, in_order
 
 CHECKPOINT_HOURS = 8.0
 SAME_RATE = 1e-10  # as a share of the rate
-
-
-@entry_point
-def _dispatch(
-    state: State,
-    limits: Limits,
-    forecast: Forecast,
-    instructions: Instructions,
-    scratch: Scratch,
-    trace: Trace,
-    first: int,
-    last: int,
-) -> None:
-    dispatch(state, limits, forecast, instructions, scratch, trace, first, last, inf)
 
 
 class Dispatcher:
@@ -68,7 +53,7 @@ class Dispatcher:
         books = table(Entry, self.slots + 1)
         books[0].cost = self.layout.problem.inherited_cost
         books[0].missed = self.layout.line.unavoidable
-        return Trace(books, checkpoints, stride)
+        return Trace(books, checkpoints, stride, np.full(self.slots + 1, inf))
 
     def run(self, instructions: Instructions, forecast: Forecast, last: int | None = None) -> Entry:
         """Dispatch up to a slot boundary, by default the last, and return the books there."""
@@ -80,13 +65,13 @@ class Dispatcher:
         self, instructions: Instructions, forecast: Forecast, scratch: Scratch, last: int
     ) -> None:
         self.state.memory[:] = self._opening
-        _dispatch(self.state, self.limits, forecast, instructions, scratch, self.trace, 0, last)
+        dispatch(self.state, self.limits, forecast, instructions, scratch, self.trace, 0, last)
 
     def step(self, instructions: Instructions, forecast: Forecast, slot: int) -> None:
         """Dispatch one more slot, from the state as it stands."""
-        scratch = self.scratch
-        _dispatch(
-            self.state, self.limits, forecast, instructions, scratch, self.trace, slot, slot + 1
+        state = self.state
+        dispatch(
+            state, self.limits, forecast, instructions, self.scratch, self.trace, slot, slot + 1
         )
 
     def calibrate(self, instructions: Instructions, forecast: Forecast, quotas: Floats) -> None:

@@ -25,6 +25,21 @@ def lacking(state: State, number: int) -> float:
 
 
 @inlined
+def still_needed(state: State, limits: Limits, number: int) -> float:
+    """Return how much more of its last batch a segment needs, also for the stations beyond.
+
+    A valve there may have begun that batch on the promise of more than is in the line yet.
+    """
+    segment = state.segments[number]
+    owed = 0.0
+    for index in range(segment.depot, segment.end_valve * (segment.head == segment.tail)):
+        valve = state.valves[index]
+        owed += max(valve.owed, valve.minimum - valve.taken if valve.taken else 0.0)
+    mixed = limits.products[state.lots[segment.tail, number].product].most_mixed
+    return max(lacking(state, number), owed + mixed - segment.volume if owed else 0.0)
+
+
+@inlined
 def has_touched(state: State, limits: Limits, number: int, batch: int) -> bool:
     """Return whether a batch has already followed the segment's last one, in the same line."""
     segment = state.segments[number]

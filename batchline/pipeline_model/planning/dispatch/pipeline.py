@@ -31,6 +31,7 @@ class Segment:
     is_branch: bool  # it is a branch's first
     cuts_transmix: bool
     has_slot_minimum: bool
+    splits_evenly: bool  # each valve keeps its proportion of the stream, which takes least energy
     first_parcel: int  # the first lot that rule 15 holds for
     volume: float
     min_flow: float
@@ -50,7 +51,8 @@ class Segment:
 
     is_shared: bool  # the arriving batch has been shared among the valves
     main: int  # the valve that takes what the others leave
-    timing: int  # the advice for the depot
+    draw_rate: float  # these two are the advice for the depot
+    draws_last: bool
     is_mixed: bool  # transmix is arriving
     mark: float  # `moved`, when what arrives will next change
     clean_end: float  # `moved`, when the last clean product of the batch will have arrived
@@ -154,6 +156,7 @@ class Lot:
     minimum: float  # so much must enter before another may follow (rule 6)
     injected: float  # by the segment's source; known once another has followed
     arrived: int  # the slot in which it reached the station
+    drawn: float  # by the depot there; known once it has gone by
 
 
 class Product:
@@ -176,7 +179,7 @@ class PowerPiece:
     """A straight piece of a segment's power curve."""
 
     top_flow: float  # infinite for the last
-    base: float  # the kilowatts that it would give at no flow
+    intercept: float  # the kilowatts that it would give at no flow
     slope: float
 
 

@@ -8,9 +8,9 @@ from batchline.pipeline_model.arrays import Flags
 from batchline.pipeline_model.planning.compiled import clamp, compiled, inlined
 from batchline.pipeline_model.planning.dispatch.lots import (
     is_upstream,
-    lacking,
     may_follow,
     room_in_batch,
+    still_needed,
 )
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE, Limits, Source, State
 from batchline.pipeline_model.planning.instructions import (
@@ -167,7 +167,9 @@ def choose_batch(
     least = source.min_rate * limits.slot_hours
     is_same = product == last.product or (source.row == last.row and source.listed > 0)
     is_listed = source.segment == 0 and source.listed < len(limits.fixed)
-    is_unfinished = segment.feeder == NONE and lacking(state, source.segment) > 10 * DUST
+    is_unfinished = (
+        segment.feeder == NONE and still_needed(state, limits, source.segment) > 10 * DUST
+    )
     source.starts = NONE
     source.product = product
     fixed = source.fixed_left

@@ -9,8 +9,8 @@ from __future__ import annotations
 from math import inf
 from typing import NamedTuple
 
-from batchline.pipeline_model.arrays import Ints
-from batchline.pipeline_model.planning.compiled import Table, compiled, copy, inlined
+from batchline.pipeline_model.arrays import Floats, Ints
+from batchline.pipeline_model.planning.compiled import Table, copy, entry_point, inlined
 from batchline.pipeline_model.planning.dispatch.boundaries import LANDINGS, least_tail, pump_behind
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE, Limits, State
 from batchline.pipeline_model.planning.dispatch.pumps import choose_batch, mark_turns, plan_slot
@@ -18,13 +18,8 @@ from batchline.pipeline_model.planning.dispatch.slot import Scratch, run_slot
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 
-OTHER_RATES = (
-    0.0,
-    1.0,
-    0.5,
-    0.25,
-    0.75,
-)  # after the landings, between the lowest rate and the highest
+# After the landings these are tried, as shares of the way from the lowest rate to the highest.
+OTHER_RATES = (0.0, 1.0, 0.5, 0.25, 0.75)
 
 
 class Entry:
@@ -49,6 +44,7 @@ class Trace(NamedTuple):
     books: Table[Entry]  # by slot boundary
     checkpoints: Ints  # the state's memory at every `stride`th boundary, and at the last
     stride: int
+    most_missed: Floats  # by slot boundary: a dispatch that has missed more by then is given up
 
 
 @inlined
@@ -185,7 +181,7 @@ def _pay_claims(state: State, limits: Limits, slot: int, entry: Entry) -> None:
     state.tally[0].missed += total
 
 
-@compiled
+@entry_point
 def dispatch(
     state: State,
     limits: Limits,
@@ -195,11 +191,10 @@ def dispatch(
     trace: Trace,
     first: int,
     last: int,
-    most_missed: float,
 ) -> bool:
     """Run the line from its state at one slot boundary to another, and leave a trace.
 
-    Give up, and return False, once what is missed costs more than `most_missed`.
+    Give up, and return False, once what is missed costs more than the trace allows.
     """
     mark_turns(state, limits, instructions, scratch.is_free)
     tally = state.tally[0]
@@ -228,7 +223,7 @@ def dispatch(
         entry.handling = tally.handling
         entry.idle_slots = tally.idle_slots
         entry.pumped = state.segments[0].moved
-        if tally.missed > most_missed:
+        if tally.missed > trace.most_missed[slot + 1]:
             return False
         if (slot + 1) % trace.stride == 0 or slot + 1 == last:
             copy(trace.checkpoints[slot // trace.stride + 1], state.memory)

@@ -157,7 +157,9 @@ def share_out(
     here = state.segments[number]
     lot = state.lots[here.head, number]
     volume = still_to_come(state, number)
-    here.timing = instructions.advice[lot.row, number].timing
+    advice = instructions.advice[lot.row, number]
+    here.draw_rate = advice.draw_rate
+    here.draws_last = advice.draws_last
     _set_minimums(state, limits, number, lot)
     if here.end_valve == here.depot + 1:
         here.main = here.depot
@@ -168,11 +170,10 @@ def share_out(
     check_outlets(state, limits, forecast, calls, number, volume)
     is_last = find_cover(state, forecast, calls, number, volume)
     here.main = _choose_main(state, limits, calls, number, slot)
-    is_wary = instructions.advice[lot.row, number].is_wary
-    if is_wary:
+    if advice.is_wary:
         find_safe_shares(state, forecast, calls, number, volume)
     _add_biases(state, instructions, quotas, number)
-    if is_wary:
+    if advice.is_wary:
         _spare_full_tanks(state, number, volume)
     _round_shares(state, calls, number, volume, is_last)
     here.is_shared = True

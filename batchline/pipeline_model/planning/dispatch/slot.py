@@ -83,7 +83,7 @@ def _kilowatts(limits: Limits, number: int, rate: float) -> float:
     while rate > limits.power[number, place].top_flow:
         place += 1
     piece = limits.power[number, place]
-    return piece.base + piece.slope * rate
+    return piece.intercept + piece.slope * rate
 
 
 @inlined
@@ -160,6 +160,7 @@ def _move(state: State, number: int, hours: float) -> None:
     for index in range(segment.depot, segment.end_valve):
         valve = state.valves[index]
         valve.taken += valve.rate * hours
+        valve.owed = max(valve.owed - valve.rate * hours, 0.0)
     drawn = state.valves[segment.depot].rate
     if drawn > 0 and not segment.is_mixed:
         state.totals[number, state.lots[segment.head, number].product] += drawn * hours
@@ -193,6 +194,7 @@ def _next_batch(state: State, number: int, slot: int) -> bool:
     depot = state.valves[segment.depot]
     if 0 < depot.taken < depot.minimum - SHORT_BY:
         return False
+    state.lots[segment.head, number].drawn = depot.taken
     for index in range(segment.depot, segment.end_valve):
         valve = state.valves[index]
         if DUST < valve.taken - valve.taken_before < valve.slot_least - DUST:

@@ -6,9 +6,9 @@ from math import inf
 
 from batchline.pipeline_model.planning.compiled import Table, clamp, compiled, inlined
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, Segment, Valve
-from batchline.pipeline_model.planning.instructions import AFTER_LINE, AT_ONCE
 
 MARGIN = 1.15  # times the rate that would just finish a share, so that it seldom has to be raised
+EVEN_MARGIN = 1.01  # the same where a station splits the stream evenly
 BRISK = 0.05  # of the stream: a share that would be drawn more slowly is drawn sooner instead
 PROMPTLY = 2.0  # times the rate that would just reach a minimum
 MAIN_KEEPS = 0.5  # of its proportion of the stream
@@ -37,7 +37,7 @@ def _merit(valves: Table[Valve], segment: Segment, chosen: int) -> float:
             merit += 8
         elif index != segment.main:
             merit -= 16
-        goes_first = (index == segment.main) == (segment.timing == AFTER_LINE)
+        goes_first = (index == segment.main) == segment.draws_last
         merit += goes_first + 2 * (valve.rate > 0 and (goes_first or index != segment.main))
     if not least - DUST <= segment.rate <= most + DUST:
         return -inf
@@ -85,13 +85,15 @@ def _aim(valve: Valve, segment: Segment, index: int, shares_left: float) -> floa
     if valve.pace < inf:
         return segment.rate
     if index == segment.main:
-        return max(valve.ample, MAIN_KEEPS * proportion * (segment.timing != AT_ONCE))
-    if segment.timing == AT_ONCE:
-        return segment.rate
+        return max(valve.ample, MAIN_KEEPS * proportion * (segment.draw_rate == 0))
     proportion = max(proportion, valve.hurry)
     if valve.stretch > 1:  # a slow valve pays its minimum early, while it can
         owed = valve.owed if valve.taken else valve.minimum
         proportion = max(proportion, PROMPTLY * segment.rate * owed / shares_left)
+    if index == segment.depot and segment.draw_rate >= proportion:
+        return segment.draw_rate
+    if segment.splits_evenly:
+        return max(EVEN_MARGIN * proportion, valve.ample)
     if valve.rate >= proportion:
         return valve.rate
     return max(MARGIN * proportion, BRISK * segment.rate, valve.ample)

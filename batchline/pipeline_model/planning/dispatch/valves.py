@@ -5,7 +5,7 @@ from __future__ import annotations
 from math import inf
 
 from batchline.pipeline_model.planning.compiled import inlined
-from batchline.pipeline_model.planning.dispatch.lots import may_follow, volume_of
+from batchline.pipeline_model.planning.dispatch.lots import may_follow, still_needed, volume_of
 from batchline.pipeline_model.planning.dispatch.pipeline import (
     CRUMB,
     DUST,
@@ -58,9 +58,10 @@ def _depot_room(state: State, limits: Limits, number: int, slot: int) -> float:
     product = state.lots[segment.head, number].product
     if limits.max_draw[slot, number, product] == 0:
         return 0.0
+    room = float(limits.room[slot, number, product] - state.totals[number, product])
     if segment.is_mixed:
-        return inf if segment.cuts_transmix else 0.0
-    return float(limits.room[slot, number, product] - state.totals[number, product])
+        return segment.mark - segment.moved + max(room, CRUMB) if segment.cuts_transmix else 0.0
+    return room
 
 
 @inlined
@@ -102,7 +103,9 @@ def _is_committed(segment: Segment, valve: Valve, index: int) -> bool:
 
 
 @inlined
-def _note_debts(state: State, segment: Segment, clean: float, tail_mix: float) -> float:
+def _note_debts(
+    state: State, limits: Limits, segment: Segment, clean: float, tail_mix: float
+) -> float:
     """Note what each valve still needs of the clean product to reach its minimums, and add up."""
     total = 0.0
     for index in range(segment.depot, segment.end_valve):
@@ -110,13 +113,15 @@ def _note_debts(state: State, segment: Segment, clean: float, tail_mix: float) -
         in_slot = valve.taken - valve.taken_before
         valve.is_bound = 0 < in_slot < valve.slot_least - DUST
         # A tail that is too short for a later slot has to go in this one.
-        is_last = segment.batch_end - segment.moved < segment.least_tail - DUST
+        is_last = segment.batch_end - segment.moved < valve.slot_least - DUST
         valve.is_bound |= is_last and in_slot > 0 and index == segment.main
         valve.pace = inf
         owed = 0.0
         if _is_committed(segment, valve, index):
             owed = valve.minimum - valve.taken
-        if valve.is_bound:
+        if valve.taken > 0 and valve.outlet != NONE:
+            owed = max(owed, still_needed(state, limits, valve.outlet))
+        if valve.is_bound or (tail_mix > 0 and index == segment.main):
             owed = max(owed, valve.slot_least - in_slot)
         if index == segment.onward or (index == segment.depot == segment.main):
             owed -= tail_mix
@@ -194,7 +199,7 @@ def review_valves(
     tail_mix = limits.products[product].most_mixed
     if segment.head < segment.tail:
         tail_mix = segment.batch_end - segment.clean_end
-    owed = _note_debts(state, segment, to_come - tail_mix, tail_mix)
+    owed = _note_debts(state, limits, segment, to_come - tail_mix, tail_mix)
     for index in range(segment.depot, segment.end_valve):
         valve = state.valves[index]
         free = to_come - (owed - valve.owed)  # what it can take without robbing another

@@ -14,10 +14,10 @@ import numpy as np
 from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.planning.compiled import (
     Table,
+    array_entry_point,
     clamp,
     compiled,
     copy,
-    entry_point,
     inlined,
 )
 
@@ -215,7 +215,7 @@ def _add_child(
     return True
 
 
-@entry_point
+@array_entry_point
 def search_beam(machine: Machine, layer: Layer, spare: Layer) -> Ints:
     """Return the product of each step. The first node of `layer` is where the sequence starts."""
     width = len(layer.nodes)

@@ -29,7 +29,7 @@ ROUNDED_HOURS = 0.06  # a time may be out by so much
 
 
 class Reading:
-    """A schedule's instructions: the same batches, volumes and shares, with valve times left open.
+    """A schedule's instructions: the same batches, volumes, shares and rates of delivery.
 
     A batch's shares are kept once it has left a station, or with `every_share` as far as given.
     """
@@ -54,6 +54,7 @@ class Reading:
         rows = rewrite(self.instructions, len(layout.batches), 0, runs)
         self.rows = {name: rows[n] for name, n in self.numbers.items() if n in rows}
         if any(op.action != "inject" for op in operations):
+            self._read_rates()
             dispatcher.calibrate(self.instructions, forecast, self._quotas(every_share))
 
     def _by_slot(self, station: int) -> list[tuple[str | None, float]]:
@@ -111,6 +112,20 @@ class Reading:
             runs.append(run)
             before = volume
         return runs
+
+    def _read_rates(self) -> None:
+        """Have each depot draw each batch at the mean rate that the schedule gives it."""
+        volumes: dict[tuple[str, str], float] = defaultdict(float)
+        hours: dict[tuple[str, str], float] = defaultdict(float)
+        for op in self.operations:
+            if op.action == "deliver":
+                volumes[op.station, op.batch] += op.volume
+                hours[op.station, op.batch] += op.end_hour - op.start_hour
+        for (station, batch), volume in volumes.items():
+            depot = self.layout.depot_of.get(self.layout.problem.station_index.get(station, 0))
+            if batch in self.rows and depot is not None and volume:
+                advice = self.instructions.advice[self.rows[batch], depot]
+                advice.draw_rate = volume / hours[station, batch]
 
     def _quotas(self, every_share: bool) -> Floats:
         """Return the shares by row of advice and valve, and set the routes that are taken."""
