@@ -29,6 +29,7 @@ from batchline.pipeline_model.solver import highs
 SMALL_SEQUENCE = 900  # places x segments x products x periods
 SMALL_POOLED = 100  # segments x products x periods
 TINY = 24  # slots x segments
+TIME_TO_SPARE = 8.0  # times the work of a model that will add little, or else it is left out
 REACHED = 1 - 2e-7  # of the best plan's cost
 CLOSED = {"mip_rel_gap": 1e-7, "mip_abs_gap": 0.0}
 Cuts = tuple[int, ...]
@@ -160,6 +161,8 @@ class Prover:
             for cuts in list(grids):
                 yield from _pause(wait)
                 work = 9.0 * 3**attempt
+                if wait and self.budget.seconds_left < TIME_TO_SPARE * work:
+                    return
                 if self._solve(self._pooled(cuts, routed), work, highs.LONG_PROOF).finished:
                     grids.remove(cuts)
                 yield from _pause(1 + 8 * attempt)

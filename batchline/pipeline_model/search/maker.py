@@ -146,6 +146,7 @@ class WholeMaker(Maker):
             self._planner.suggest_order(draft)
             self.hand_in()
             return
+        falling_short = []
         for timetable in timetables(
             replace(draft, line=self.start.line), self.budget, self.rng, work
         ):
@@ -153,10 +154,12 @@ class WholeMaker(Maker):
             if not timetable.strain and timetable.cost < self.cost - SAME_COST:
                 operations, cost = as_top_ups(self.start.problem, operations)
                 self._propose(Proposal(operations, cost, timetable))
-            if self.cost > draft.cost + SAME_COST:
-                self._mend(operations, MENDING * work)
             if self.cost <= draft.cost + SAME_COST:
                 return
+            falling_short.append(operations)
+        for operations in falling_short:
+            if self.cost > draft.cost + SAME_COST:
+                self._mend(operations, MENDING * work)
 
     def _mend(self, operations: tuple[Operation, ...], work: float) -> None:
         before = self._own.work

@@ -5,7 +5,7 @@ from __future__ import annotations
 from batchline.pipeline_model.planning.annealing.chance import below, chance, few, uniform
 from batchline.pipeline_model.planning.annealing.editing import find_row, twin_of
 from batchline.pipeline_model.planning.annealing.focus import Focus, Incumbent, place_of
-from batchline.pipeline_model.planning.compiled import Table, compiled
+from batchline.pipeline_model.planning.compiled import Table, compiled, inlined
 from batchline.pipeline_model.planning.dispatch.pipeline import NONE, Limits, Segment
 from batchline.pipeline_model.planning.instructions import (
     AS_NEEDED,
@@ -50,33 +50,43 @@ def nudge(instructions: Instructions, focus: Focus) -> None:
         ].nudge += focus.volume
 
 
+@inlined
+def _fork_for(segments: Table[Segment], focus: Focus) -> int:
+    """Return a segment on the way to the focus's depot, and mostly the first of its branch."""
+    branch = focus.segment
+    while branch > 0 and not segments[branch].is_branch:
+        branch = segments[branch].feeder
+    if branch and chance(0.8):
+        return branch
+    return below(focus.segment + 1) if focus.is_aimed and chance(0.5) else focus.segment
+
+
+@inlined
+def _other_route(segments: Table[Segment], incumbent: Incumbent, number: int, row: int) -> int:
+    """Return the advice that would change whether a batch enters a segment, if any would."""
+    feeder = segments[number].feeder
+    if feeder == NONE or place_of(incumbent, feeder, row) == NONE:
+        return AS_NEEDED
+    place = place_of(incumbent, number, row)
+    if place == NONE:
+        return ENTER if segments[number].is_branch else AS_NEEDED
+    must_go_on = incumbent.lots[place, number].mixed > 0 and not segments[feeder].cuts_transmix
+    return SKIP if segments[number].is_branch or not must_go_on else AS_NEEDED
+
+
 @compiled
 def reroute(
     instructions: Instructions, segments: Table[Segment], incumbent: Incumbent, focus: Focus
 ) -> bool:
     """Send a batch, or a few in a row, into a branch or past it. Or end one at a station.
 
-    Return False if the batch does not come that way, or already does as it would be told.
+    Return False if there is nothing to change.
     """
-    number = focus.segment
-    branch = number
-    while branch > 0 and not segments[branch].is_branch:
-        branch = segments[branch].feeder
-    if branch and chance(0.8):
-        number = branch
-    elif focus.is_aimed and chance(0.5):
-        number = below(number + 1)
-    feeder = segments[number].feeder
-    if feeder == NONE or place_of(incumbent, feeder, focus.row) == NONE:
-        return False
-    place = place_of(incumbent, number, focus.row)
+    number = _fork_for(segments, focus)
     route = AS_NEEDED
     if instructions.advice[focus.row, number].route == AS_NEEDED:
-        route = ENTER if place == NONE else SKIP
-    if route != AS_NEEDED and not segments[number].is_branch:
-        if place == NONE or (
-            incumbent.lots[place, number].mixed and not segments[feeder].cuts_transmix
-        ):
+        route = _other_route(segments, incumbent, number, focus.row)
+        if route == AS_NEEDED:
             return False
     instructions.advice[focus.row, number].route = route
     source, place = find_row(instructions, focus.row)

@@ -129,11 +129,14 @@ def _change_sequence(
 
 
 @inlined
-def _top_up(trial: Instructions, focus: Focus, most: float) -> None:
-    nudge(trial, focus)
-    if chance(0.5):
-        resize(trial, focus, most)
+def _change_delivery(move: int, trial: Instructions, limits: Limits, focus: Focus, most: float) -> None:
+    if move == RETIME_DELIVERY:
+        retime_delivery(trial, focus, most / limits.slot_hours)
     else:
+        nudge(trial, focus)
+    if move == TOP_UP and chance(0.5):
+        resize(trial, focus, most)
+    elif move == TOP_UP:
         transfer(trial, focus, most)
 
 
@@ -170,14 +173,10 @@ def make_move(
         hand_over(trial, focus)
     elif move == REROUTE:
         return reroute(trial, state.segments, incumbent, focus)
-    elif not can_draw(incumbent, limits, focus):
-        return False
-    elif move == RETIME_DELIVERY:
-        retime_delivery(trial, focus, most / limits.slot_hours)
-    elif move == NUDGE:
-        nudge(trial, focus)
+    elif can_draw(incumbent, limits, focus):
+        _change_delivery(move, trial, limits, focus, most)
     else:
-        _top_up(trial, focus, most)
+        return False
     tidy_up(trial, state.sources, limits.slot_hours, len(limits.opening_minimum))
     # The dispatcher would add a buffer, which is seldom worth its two interfaces.
     is_buffered = forbidden_pairs(trial, limits.interfaces, first_product) > forbidden
