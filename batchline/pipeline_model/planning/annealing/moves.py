@@ -129,7 +129,9 @@ def _change_sequence(
 
 
 @inlined
-def _change_delivery(move: int, trial: Instructions, limits: Limits, focus: Focus, most: float) -> None:
+def _change_delivery(
+    move: int, trial: Instructions, limits: Limits, focus: Focus, most: float
+) -> None:
     if move == RETIME_DELIVERY:
         retime_delivery(trial, focus, most / limits.slot_hours)
     else:
