@@ -41,18 +41,21 @@ def generated(kind, seed, **options):
 
 def _header():
     print(
-        "| line | seconds | cost / cycle's | gap | short or late | deliveries / cycle's | MB "
-        "| beats the cycle after (s) |"
+        "| line | seconds | cost / cycle's | for each unit pumped | gap | short or late "
+        "| deliveries / cycle's | MB | beats the cycle after (s) |"
     )
-    print("|---" * 8 + "|")
+    print("|---" * 9 + "|")
 
 
 def _row(label, case, cycle, seconds):
-    r, theirs = measured(case.problem, time_limit=seconds), replay(case.problem, cycle).costs
+    r = measured(case.problem, time_limit=seconds)
+    theirs = replay(case.problem, cycle).costs
+    ratio = r["cost"] / theirs.total
     missed = (r["short"] + r["late"]) / sum(order.volume for order in case.problem.demand)
     ahead = min((at for cost, at in r["first_seen"].items() if cost < theirs.total), default=inf)
     print(
-        f"| {label} | {r['seconds']:.0f} | {r['cost'] / theirs.total:.3f} | {r['gap']:.1%} "
+        f"| {label} | {r['seconds']:.0f} | {ratio:.3f} "
+        f"| {ratio * theirs.pumped_volume / r['pumped']:.3f} | {r['gap']:.1%} "
         f"| {missed:.2%} | {r['deliveries'] / theirs.deliveries:.2f} | {r['peak']:.0f} "
         f"| {ahead:.1f} |",
         flush=True,

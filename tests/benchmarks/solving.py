@@ -38,6 +38,7 @@ def _measure(problem, options):
         "gap": solution.gap,
         "short": replayed.costs.backorder_volume,
         "late": replayed.costs.late_volume,
+        "pumped": replayed.costs.pumped_volume,
         "deliveries": replayed.costs.deliveries,
         "slivers": count_slivers(problem, solution.outcome.operations),
         "served": solution.outcome.served_seconds,

@@ -3,6 +3,7 @@
 import gzip
 import re
 import shlex
+import shutil
 import subprocess
 from dataclasses import replace
 
@@ -149,6 +150,19 @@ def test_a_measured_fill_keeps_the_frozen_batches_and_what_is_settling(days, db)
     for action in ("inject", "deliver"):
         old, new = by_batch(before, action), by_batch(after, action)
         assert all(abs(old.get(key, 0) - new.get(key, 0)) < 25 for key in old | new)
+
+
+@pytest.mark.parametrize(("setting", "outcome"), [("frozen_hours = 6", "planned"), ("", "skipped")])
+def test_a_measured_day_is_planned_again_if_the_plan_that_it_inherits_from_changes(
+    setting, outcome, server, days, db
+):
+    append(days / "pipeline.toml", setting)
+    shutil.copy(days / DAY[1] / "linefill.csv", days / "2026-03-03")
+    dates = ("backfill", days, "--from", DAY[1], "--db", db, "--time-limit", 0.5, "--workers", 1)
+    cli(*dates, "--to", "2026-03-03")
+    cli(*dates, "--to", DAY[1], "--force")
+    results = cli_json(*dates, "--to", "2026-03-03")["dates"]
+    assert [row["outcome"] for row in results] == ["skipped", outcome]
 
 
 def test_after_a_trip_the_day_goes_on_from_what_was_metered(days, db):

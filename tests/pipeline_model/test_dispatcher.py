@@ -1,5 +1,8 @@
 """The dispatcher against the replay, which shares no arithmetic with it."""
 
+import os
+import subprocess
+import sys
 from dataclasses import replace
 from random import Random
 
@@ -11,7 +14,7 @@ from batchline.pipeline_model.planning.instructions import (
     standing_still,
 )
 from batchline.pipeline_model.planning.proposals.pace import plain_forecast
-from batchline.pipeline_model.problem import FixedBatch
+from batchline.pipeline_model.problem import FixedBatch, Outage, PowerPoint, Product, Tank
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
@@ -19,7 +22,8 @@ from tests.benchmarks.drawn_lines import FEATURES, MORE_FEATURES, drawn_line, fe
 from tests.pipeline_model.planners import Bench, random_instructions
 from tests.pipeline_model.random_lines import small_line, tiny_tree
 from tests.pipeline_model.random_systems import with_side_streams
-from tests.support import count_slivers, depot, line, order, source
+from batchline.pipeline_model.search.repair import repaired
+from tests.support import ROOT, count_slivers, depot, line, order, schedule, source
 
 DRAWN = range(60)
 ALL = "S:A:100 S:B:100 S:C:100"
@@ -157,3 +161,50 @@ def test_the_fixed_list_overrules_the_runs():
     problem = line(stock=ALL, fixed_batches=(FixedBatch("C", 15),))
     operations = dispatched(problem, (2, "B", 20), (4, "A", 20))
     assert next(iter(volumes(operations, "S").items())) == ("C", pytest.approx(15))
+
+
+def test_a_source_finishes_a_batch_that_the_line_beyond_a_depot_has_begun():
+    """An outage cuts B short, when too little of it has passed M for another batch to follow."""
+    problem = line(
+        (source("S", 0, max_rate=1.0), depot("M", 4), depot("E", 40)),
+        stock=ALL,
+        demand=[order("M", "B", 30, 20), order("E", "B", 10, 20)],
+        products=tuple(Product(name, 8.0) for name in "ABC"),
+        outages=(Outage("S", "inject", 1, 13),),
+        slots=20,
+    )
+    operations = dispatched(problem, (4, "B", 40), (20, "C", 50))
+    assert volumes(operations, "S")["C"] > 40
+
+
+def test_no_slot_leaves_less_of_a_batch_than_may_pass_a_depot_that_cannot_take_it():
+    stations = source("S", 0), depot("M", 20, min_transfer=3), depot("E", 40)
+    problem = line(stations, "b:9 a:31", ALL, tanks=(Tank("M", "C", 0, 0, 10),))
+    assert volumes(dispatched(problem, (4, "B", 40)), "S") == pytest.approx({"B": 40})
+
+
+def test_a_depot_strips_all_along_a_batch_where_the_line_beyond_uses_power():
+    curve = PowerPoint("M", 0.5, 10.0), PowerPoint("M", 1.0, 60.0)
+    orders = [order("M", "A", 10), order("E", "A", 30)]
+    problem = line(fill="b:1 a:39", stock=ALL, demand=orders, power=curve, power_price=1.0)
+    operations = dispatched(problem, (4, "B", 19))
+    drawing = [op for op in operations if op.station == "M"]
+    assert sum(op.end_hour - op.start_hour for op in drawing) > 0.98 * 3 * problem.slot_hours
+
+
+def test_a_repair_keeps_the_rate_at_which_a_depot_draws():
+    rough = schedule("0-10 S+a:10 M-a:8 E-a:2.1; 10-40 S+a:30 E-a:30")
+    (delivery,) = (op for op in repaired(line(), rough) if op.station == "M")
+    assert (delivery.end_hour, delivery.volume) == pytest.approx((10, 8))
+
+
+def test_the_dispatcher_also_runs_as_plain_python():
+    """That is how it is debugged. A field that is named like one of numpy's own would break it."""
+    script = (
+        "from tests.pipeline_model.test_dispatcher import *;"
+        "bench = Bench(drawn_line(0, ['power', 'transmix', 'branch'], depots=3, days=7));"
+        "assert_replay_agrees(bench, random_candidate(bench, 0))"
+    )
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    ran = subprocess.run([sys.executable, "-c", script], cwd=ROOT, env=environment, check=False)
+    assert ran.returncode == 0

@@ -20,7 +20,7 @@ from batchline.data_contracts.inputs.side_tables import read_scenarios
 from batchline.data_contracts.outputs.changes import changes_since
 from batchline.data_contracts.outputs.summary import to_plan
 from batchline.data_contracts.plan import Plan
-from batchline.flows.days.opening import Handover, list_place
+from batchline.flows.days.opening import Handover, inherits, list_place
 from batchline.flows.days.surprises import surprises
 from batchline.flows.store import Store, StoreBusyError
 from batchline.pipeline_model.formulations.published_scope import refuse_unsupported
@@ -128,6 +128,8 @@ class Job:
             return False
         summary = stored.summary
         is_same = all(summary[key] == self.lineage[key] for key in ("fingerprint", "carried_from"))
+        inherited = self.lineage["inherited_from"]
+        is_same &= summary.get("inherited_from", inherited) == inherited  # older plans do not say
         # Shippers are not in the fingerprint, since plans from before they were read must stand.
         is_same &= stored.case.nominations in ((), self.case.nominations)
         is_finished = summary["stopped"] not in ("interrupted", "failed")
@@ -186,7 +188,7 @@ def prepare(case: Case, options: SolveOptions, previous: Plan | None = None) -> 
     case = compared_with(case, previous)
     handover = Handover(previous, case) if previous else None
     is_measured = bool(case.problem.linefill)
-    lineage: dict[str, Any] = {"carried_from": None, "drift": [], "fixed_list": None}
+    lineage: dict[str, Any] = {"carried_from": None, "inherited_from": None, "drift": [], "fixed_list": None}
     if case.own_list:
         lineage["fixed_list"] = {**list_place(()), "used": False}
     if not (previous and handover and handover.forecast):
@@ -198,6 +200,7 @@ def prepare(case: Case, options: SolveOptions, previous: Plan | None = None) -> 
     own = case if is_measured else case.with_problem(linefill=handover.forecast)
     lineage["fingerprint"] = _fingerprint(replace(own, actuals=handover.metered), options)
     lineage["carried_from"] = None if is_measured else previous.plan_id
+    lineage["inherited_from"] = previous.plan_id if inherits(case) else None
     lineage |= handover.notes()
     case, lineage["fixed_list"] = handover.going_on()
     return Job(

@@ -16,7 +16,7 @@ from batchline.pipeline_model.explain.proofs import (
     Proof,
     Proofs,
 )
-from batchline.pipeline_model.outcome import Shortfall
+from batchline.pipeline_model.outcome import PROVEN, Shortfall
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.replay import Replay
 from batchline.pipeline_model.replay.costing import backorder_cost, lateness_cost
@@ -88,7 +88,10 @@ class _Explainer:
     def _is_cheaper_short(self, stock: Stock) -> bool:
         """Being short is proven cheaper if this plan is the best, and a dearer one serves more."""
         other = self.keener() if self.solution.gap == 0 else None
-        if not other or other.costs.total <= self.solution.replay.costs.total:
+        costs = self.solution.replay.costs
+        if not other or other.costs.total <= costs.total:
+            return False
+        if other.costs.service >= costs.service * (1 - PROVEN):  # it only shorts another tank
             return False
         return any(
             theirs.owed.sum() < stock.owed.sum() - self.problem.tolerance
