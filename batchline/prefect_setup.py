@@ -42,7 +42,7 @@ def reach_loopback_directly() -> None:
 
 
 def configured_server() -> str | None:
-    """The address of the Prefect server that the user has set up, if any."""
+    """Return the address of the Prefect server that the user has set up, if any."""
     configure()
     from prefect.settings import get_current_settings
 
@@ -80,7 +80,7 @@ def _guard_temporary_server() -> None:
 
 
 def _as_settings() -> dict[Any, Any]:
-    """For a caller that imported Prefect before we could set its environment."""
+    """Return the settings for a caller that imported Prefect before we set its environment."""
     from prefect import settings
 
     names = (name for name in NO_TELEMETRY | TEMPORARY_SERVER if name.startswith("PREFECT_SERVER"))

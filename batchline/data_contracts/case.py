@@ -136,30 +136,30 @@ class Case:
 
     @property
     def name(self) -> str:
-        """The pipeline's key in the store."""
+        """Return the pipeline's key in the store."""
         return self.settings.name
 
     @property
     def start(self) -> dt.datetime:
-        """Hour 0, in UTC."""
+        """Return hour 0, in UTC."""
         return self.settings.start_of(self.date) + dt.timedelta(hours=self.start_hour)
 
     @property
     def longer_problem(self) -> model.Problem:
-        """The problem with its look-ahead, if it has one."""
+        """Return the problem with its look-ahead, if it has one."""
         return self.ahead.extend(self.problem) if self.ahead else self.problem
 
     def local_time(self, hour: float) -> dt.datetime:
-        """What the clocks show so many hours from the start."""
+        """Return what the clocks show so many hours from the start."""
         moment = self.start + dt.timedelta(seconds=round(hour * 3600))
         return moment.astimezone(self.settings.zone)
 
     def with_problem(self, **changes: Any) -> Case:
-        """The same case with some of its problem replaced."""
+        """Return the same case with some of its problem replaced."""
         return replace(self, problem=replace(self.problem, **changes))
 
     def to_dict(self) -> dict[str, Any]:
-        """The case as understood: times in hours after snapping, and null for no limit."""
+        """Return the case as understood: times in hours after snapping, and null for no limit."""
         problem = self.problem
         hours = self.problem.slot_hours
         settings = _stated("settings", self.settings)
@@ -190,7 +190,7 @@ class Case:
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Case:
-        """The reverse of `to_dict`."""
+        """Return the case that `to_dict` gave this form."""
         settings = Settings(**document["settings"])
         hours = settings.slot_hours
         ahead = document.get("look_ahead")

@@ -41,7 +41,7 @@ class InputError(Exception):
 
     @classmethod
     def about(cls, file: object, problem: str, remedy: str, row: int | None = None) -> InputError:
-        """An error with a single finding."""
+        """Return an error with a single finding."""
         return cls([Finding(str(file), row, None, None, problem, remedy)])
 
 
@@ -74,7 +74,7 @@ class Findings:
         self.problems.append(Finding(file, row, column, shown(value), problem, remedy))
 
     def listed(self) -> list[Finding]:
-        """Each fault once, by file and row."""
+        """Return each fault once, by file and row."""
         return sorted(dict.fromkeys(self.problems), key=lambda found: (found.file, found.row or 0))
 
     def raise_any(self) -> None:
@@ -88,14 +88,14 @@ class BadValueError(ValueError):
 
 
 def shown(value: object) -> str | None:
-    """A value as a message quotes it."""
+    """Return a value as a message quotes it."""
     if isinstance(value, float):
         return f"{value:.12g}"
     return None if value is None else str(value)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The nearest of the known words, or else a list of them."""
+    """Return the nearest of the known words, or else a list of them."""
     by_key = {name.casefold(): name for name in known}
     close = get_close_matches(word.casefold(), by_key, n=1, cutoff=0.6)
     if close:

@@ -28,17 +28,17 @@ class Plan:
 
     @property
     def plan_id(self) -> str:
-        """Unique, and sorts by when the plan was made."""
+        """Return an id that is unique, and that sorts by when the plan was made."""
         return str(self.summary["plan_id"])
 
     @cached_property
     def replayed(self) -> Replay:
-        """Against the forecast."""
+        """Return the replay of the plan against the forecast."""
         return replay(replace(self.case.problem, scenarios=()), self.operations)
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """By name, as in docs/store.md."""
+        """Return the plan's tables by name, as in docs/store.md."""
         return plan_tables(self.case, self.operations, self.replayed, self.summary)
 
     def require_valid(self) -> None:
@@ -47,18 +47,18 @@ class Plan:
             raise NoPlanError(f"The plan fails the replay: {self.replayed.violations[0].message}.")
 
     def noting(self, **entries: Any) -> Plan:
-        """The same plan with more in its summary."""
+        """Return the same plan with more in its summary."""
         return replace(self, summary={**self.summary, **entries})
 
     def to_json(self) -> str:
-        """The whole plan as one document."""
+        """Return the whole plan as one document."""
         operations = [astuple(op) for op in self.operations]
         document = {"format": FORMAT, "case": self.case.to_dict(), "summary": self.summary}
         return json.dumps({**document, "operations": operations}, allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str) -> Plan:
-        """Raises ValueError for what a later release wrote."""
+        """Return the plan in a document, or raise ValueError for one that a later release wrote."""
         document = json.loads(text)
         if document["format"] > FORMAT:
             raise ValueError("a newer Batchline wrote it")

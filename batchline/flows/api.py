@@ -83,7 +83,10 @@ def save_plan(plan: Plan, db: AnyPath = DEFAULT_PATH) -> None:
 def load_plan(
     db: AnyPath = DEFAULT_PATH, plan: str | None = None, *, pipeline: str | None = None
 ) -> Plan:
-    """A stored plan, by its id, the end of its id, or a date. By default the one stored last."""
+    """Return a stored plan, by its id, the end of its id, or a date.
+
+    By default the one stored last.
+    """
     return Store(Path(db)).find(plan, pipeline)
 
 

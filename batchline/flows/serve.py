@@ -34,7 +34,10 @@ RETRIES = 24  # two hours of looking for a day's tables
 
 @contextmanager
 def local_server(port: int) -> Iterator[str]:
-    """A Prefect server on loopback, with its database in Prefect's home. Yields its API address."""
+    """Run a Prefect server on loopback, and give its API address.
+
+    Its database is in Prefect's home.
+    """
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -98,7 +101,10 @@ def _server(port: int) -> Iterator[str]:
 
 
 def _check_cron(cron: str, timezone: str) -> None:
-    """With the reader that will run it. A sixth field is seconds to some, and a year to others."""
+    """Check a schedule with the reader that will run it.
+
+    A sixth field is seconds to some, and a year to others.
+    """
     from prefect.client.schemas.schedules import CronSchedule
     from prefect.server.schemas.schedules import CronSchedule as RunSchedule
 

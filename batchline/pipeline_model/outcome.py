@@ -79,7 +79,7 @@ class Outcome:
 
 
 def gap_between(cost: float, bound: float) -> float:
-    """As a share of the cost."""
+    """Return how far a cost is above a bound, as a share of the cost."""
     gap = (cost - bound) / cost if cost > 0 else 0.0
     return gap if gap > PROVEN else 0.0
 

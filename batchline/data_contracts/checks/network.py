@@ -25,7 +25,7 @@ def _has_broken_line(table: Parsed) -> bool:
 
 
 def line_lengths(stations: pd.DataFrame) -> pd.Series:
-    """The volume of each line."""
+    """Return the volume of each line."""
     return stations["position"].groupby(_lines(stations)).max()
 
 

@@ -89,7 +89,7 @@ def _check_line(stations: Parsed, on_line: Any, fed: Limit) -> dict[str, Limit]:
 
 
 def check_branches(stations: Parsed, branches: Parsed, own: list[str]) -> None:
-    """The same for each branch, fed from its junction."""
+    """Check the same for each branch, fed from its junction."""
     check_range(branches, "min_flow", "max_flow")
     inflows = _check_own_lines(stations, own)
     waiting = dict(zip(branches.frame.index, branches.frame.to_dict("records"), strict=True))

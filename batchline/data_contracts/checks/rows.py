@@ -25,7 +25,7 @@ def check_span(table: Parsed, start: str, end: str, *, may_be_empty: bool = Fals
 
 
 def check_products(products: Parsed) -> None:
-    """There are some, and their sizes leave room for a batch."""
+    """Check that there are products, and that their sizes leave room for a batch."""
     if products.frame.empty:
         products.report(None, None, "The table has no rows.", "Add the products.")
     check_range(products, "min_batch", "max_batch")

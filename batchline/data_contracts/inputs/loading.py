@@ -57,7 +57,7 @@ def _settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Set
 
 
 def load_settings(folder: Path) -> Settings:
-    """The case's pipeline.toml alone."""
+    """Return the case's pipeline.toml alone."""
     findings = Findings()
     settings = _settings(settings_file(folder), findings, {})
     findings.raise_any()
@@ -70,7 +70,10 @@ def ingest(
     tables: Mapping[str, Path] | None = None,
     changes: Mapping[str, Any] | None = None,
 ) -> Ingested:
-    """`tables` are read from elsewhere, and `changes` replace settings."""
+    """Find and read a day's files.
+
+    `tables` are read from elsewhere, and `changes` replace settings.
+    """
     findings = Findings()
     given = dict(tables or {})
     path = given.pop(SETTINGS, None) or given.pop(FILE, None) or settings_file(folder)
@@ -114,7 +117,7 @@ def _branch_names(ingested: Ingested) -> dict[str, str]:
 
 
 def _parsed(ingested: Ingested, context: Context, findings: Findings) -> dict[str, Parsed]:
-    """Each table in turn. The context learns the names and the line's volume on the way."""
+    """Parse each table in turn. The context learns the names and the line's volume on the way."""
     for raw in ingested.tables.values():
         context.marks.setdefault(raw.delimiter, set()).update(table_marks(raw))
     tables: dict[str, Parsed] = {}
@@ -144,7 +147,10 @@ def _actuals(parsed: Parsed | None) -> dict[str, Any]:
 
 
 def validate(ingested: Ingested) -> Case:
-    """Raises InputError with every problem found. A day that has no line fill gets none."""
+    """Return the case, or raise InputError with every problem.
+
+    A day without a line fill gets none.
+    """
     settings = ingested.settings
     findings = deepcopy(ingested.findings)
     context = Context(settings, Clock(settings.start_of(ingested.date), settings.zone))

@@ -26,7 +26,7 @@ class LookAhead:
     tariffs: tuple[Tariff, ...]
 
     def extend(self, problem: Problem) -> Problem:
-        """The longer problem."""
+        """Return the longer problem."""
         return replace(
             problem,
             slots=self.slots,
@@ -40,7 +40,7 @@ class LookAhead:
 
 
 def _continued(snapped: pd.DataFrame, horizon: int, slots: int) -> pd.DataFrame:
-    """The rows, and after the last time that each account is given for, its mean so far.
+    """Return the rows, and after the last time that each account is given for, its mean so far.
 
     What is there at hour 0 is a backlog or a stock, and counts only if nothing follows it.
     """
@@ -59,7 +59,7 @@ def _continued(snapped: pd.DataFrame, horizon: int, slots: int) -> pd.DataFrame:
 def look_ahead(
     frames: Mapping[str, pd.DataFrame], settings: Settings, date: dt.date
 ) -> LookAhead | None:
-    """None unless `look_ahead_hours` is set."""
+    """Return the day's look-ahead, or None unless `look_ahead_hours` is set."""
     horizon = settings.slots
     slots = horizon + settings.slots_in(settings.look_ahead_hours)
     if slots == horizon:
@@ -91,7 +91,7 @@ def _extension(
 
 
 def _snapped(problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The problem's orders and supply as `parts_between` takes them."""
+    """Return the problem's orders and supply as `parts_between` takes them."""
     columns = [*ACCOUNT, "volume", "start", "end", "backorder_cost", "late_cost"]
     orders = [
         (o.station, o.product, o.volume, o.start, o.due, o.backorder_cost, o.late_cost)
@@ -108,7 +108,7 @@ def _snapped(problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def on_means(known: Problem, slots: int, tariffs: tuple[Tariff, ...]) -> Problem:
-    """The problem made longer, with nothing given past its horizon but the tariffs."""
+    """Return the problem made longer, with nothing given past its horizon but the tariffs."""
     demand, supply = _snapped(known)
     tariffs = tuple(replace(tariff, factors=tariff.factors[:slots]) for tariff in tariffs)
     rest = LookAhead(slots, (), (), known.outages, tariffs)

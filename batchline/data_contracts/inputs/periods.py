@@ -17,7 +17,7 @@ _DAYS_AROUND = 1100  # a period may begin or end this far from the plan
 
 
 def _midnights(context: Context) -> np.ndarray:
-    """As hours from the plan's start. A day is not always 24 of them."""
+    """Return the midnights as hours from the plan's start. A day is not always 24 of them."""
     clock = context.clock
     today = clock.start.astimezone(clock.zone).date()
     days = (today + dt.timedelta(days=n) for n in range(-_DAYS_AROUND, _DAYS_AROUND))
@@ -25,7 +25,7 @@ def _midnights(context: Context) -> np.ndarray:
 
 
 def _close_months(parsed: Parsed, context: Context) -> list[int]:
-    """Returns the rows that name a month."""
+    """Return the rows that name a month."""
     frame = parsed.frame
     (first, last) = PERIODS[parsed.raw.table.name]
     rows = set()
@@ -63,7 +63,7 @@ def _reach(context: Context) -> float:
 
 
 def by_day(parsed: Parsed, rows: list[int], context: Context) -> pd.DataFrame:
-    """The table with those rows spread. What lies outside the plan is left out."""
+    """Return the table with those rows spread. What lies outside the plan is left out."""
     if not rows:
         return parsed.frame
     name = parsed.raw.table.name

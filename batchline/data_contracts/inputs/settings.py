@@ -71,29 +71,29 @@ class Settings:
     densities: Mapping[str, float] = field(default_factory=dict)
 
     def of_table(self, name: str) -> TableSettings:
-        """How to read a table."""
+        """Return how to read a table."""
         return self.tables.get(name) or TableSettings()
 
     @property
     def slots(self) -> int:
-        """The whole slots in the horizon."""
+        """Return the whole slots in the horizon."""
         return floor(self.horizon_hours / self.slot_hours + 1e-9)
 
     def slots_in(self, hours: float) -> int:
-        """So many hours, snapped up."""
+        """Return the number of slots in so many hours, snapped up."""
         return ceil(hours / self.slot_hours - 1e-6)
 
     @property
     def zone(self) -> ZoneInfo:
-        """The case's time zone."""
+        """Return the case's time zone."""
         return ZoneInfo(self.timezone)
 
     def today(self) -> dt.date:
-        """By the case's clock, not the machine's."""
+        """Return the date by the case's clock, not the machine's."""
         return dt.datetime.now(self.zone).date()
 
     def start_of(self, date: dt.date) -> dt.datetime:
-        """When the plan for a date starts, in UTC, so that hours can be added to it."""
+        """Return when the plan for a date starts, in UTC, so that hours can be added to it."""
         local = dt.datetime.combine(date, dt.time.fromisoformat(self.day_start), self.zone)
         return local.astimezone(dt.UTC)
 
@@ -172,7 +172,7 @@ def _one_of(spellings: dict[str, str]) -> Callable[[Any], str]:
 
 
 def _columns(value: Any) -> dict[str, dict[str, str]]:
-    """Their header to our column, or to "" to ignore it, for all tables or for one."""
+    """Return our column for each of their headers, by table. An empty one is to be ignored."""
     if not isinstance(value, dict):
         raise BadValueError("This is not a section.", 'Write [columns], then "Depot" = "station".')
     sections = {"": {k: v for k, v in value.items() if not isinstance(v, dict)}}
@@ -278,7 +278,7 @@ def _required() -> list[str]:
 def _parse_settings(
     given: Mapping[str, Any], changes: Mapping[str, Any], report: Callable[..., None]
 ) -> tuple[dict[str, Any], set[str]]:
-    """The values that are right, and the names of all that were given."""
+    """Return the values that are right, and the names of all that were given."""
     known = {header_key(name): name for name in PARSERS}
     values: dict[str, Any] = {}
     seen = set()
@@ -297,7 +297,7 @@ def _parse_settings(
 
 
 def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings | None:
-    """None if the tables cannot be understood without a setting that is wrong."""
+    """Return the settings, or None if one that the tables cannot be understood without is wrong."""
     try:
         given, lines = _load(path, findings)
     except InputError as error:

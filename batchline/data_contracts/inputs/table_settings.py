@@ -61,12 +61,12 @@ class TableSettings:
 
     @property
     def is_remote(self) -> bool:
-        """Whether the table is in a database or at a URL."""
+        """Return whether the table is in a database or at a URL."""
         return bool(self.query or self.url)
 
     @property
     def is_dated(self) -> bool:
-        """Whether its query or URL may take the plan's date."""
+        """Return whether its query or URL may take the plan's date."""
         in_url = DATE_IN_URL.search(self.url) or self.url.startswith(("env:", "block:"))
         return bool(in_url or re.search(r"(?<!:):date\b", self.query))
 
@@ -132,13 +132,13 @@ def _one_table(table: Table, given: Any) -> TableSettings:
 
 
 def parse_tables(value: Any) -> dict[str, TableSettings]:
-    """[tables.NAME], for each table that has one."""
+    """Return the settings under [tables.NAME], for each table that has any."""
     sections = _section(value, EVERY_TABLE, "[tables.demand]")
     return {name: _one_table(EVERY_TABLE[name], section) for name, section in sections.items()}
 
 
 def parse_aliases(value: Any) -> dict[str, dict[str, str]]:
-    """For stations and for products, the export's name to the case's."""
+    """Return the case's name for each of the export's, for stations and for products."""
     return {
         kind: {
             name_key(theirs): _names([ours])[0]
@@ -149,7 +149,7 @@ def parse_aliases(value: Any) -> dict[str, dict[str, str]]:
 
 
 def parse_densities(value: Any) -> dict[str, float]:
-    """Tonnes per cubic metre, by product."""
+    """Return each product's tonnes per cubic metre."""
     densities = _section(value, None, "[densities], then Diesel = 0.84")
     for product, density in densities.items():
         if not isinstance(density, int | float) or not 0.3 <= density <= 1.5:

@@ -35,7 +35,7 @@ class Column:
     rare: bool = False  # a header that only resembles it is no error, as it may be the user's own
 
     def schema(self) -> pa.Column:
-        """Its pandera checks."""
+        """Return its pandera checks."""
         checks = []
         if self.kind in NUMBER_KINDS:
             checks.append(pa.Check.lt(limits.NUMBER, error="too_large"))
@@ -58,7 +58,7 @@ class Table:
     optional: bool = False
 
     def straight(self) -> Table:
-        """The table in a case without branches, where a `line` column is the user's own."""
+        """Return the table in a case without branches, where a `line` column is the user's own."""
         return replace(
             self,
             columns=tuple(column for column in self.columns if column.kind != "line"),
@@ -71,7 +71,7 @@ class Table:
         return replace(self, columns=tuple(columns))
 
     def schema(self) -> pa.DataFrameSchema:
-        """Its pandera checks."""
+        """Return its pandera checks."""
         columns = {column.name: column.schema() for column in self.columns}
         return pa.DataFrameSchema(columns, name=self.name, strict=True)
 

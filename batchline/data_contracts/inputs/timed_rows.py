@@ -18,7 +18,7 @@ ACCOUNT = ["station", "product"]
 
 
 def records(frame: pd.DataFrame | None, by: list[str], **renamed: str) -> list[dict[str, Any]]:
-    """Sorted rows without their empty cells, so that defaults apply."""
+    """Return the sorted rows without their empty cells, so that defaults apply."""
     if frame is None:
         return []
     rows = (frame.sort_values(by) if by else frame).to_dict("records")
@@ -37,7 +37,7 @@ def _up(hours: pd.Series, settings: Settings) -> pd.Series:
 
 
 def parts_between(frame: pd.DataFrame, after: float, until: int) -> pd.DataFrame:
-    """What falls after one boundary and up to another, of rows with a `start` and an `end`.
+    """Return what falls after one boundary and up to another, of rows with a `start` and an `end`.
 
     A row with no `start` falls at its `end`. What falls before the plan falls at its start.
     """
@@ -66,7 +66,7 @@ def summed(frame: pd.DataFrame, more: tuple[str, ...] = ()) -> list[dict[str, An
 
 
 def snapped_demand(demand: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """With `start` and `end` as boundaries, and each depot's costs on all its rows."""
+    """Return the demand with its times as boundaries. Each depot's costs are on all its rows."""
     due = demand["due"].fillna(settings.slots * settings.slot_hours)
     frame = demand.assign(end=_down(due, settings), start=_down(demand["start"], settings))
     for name in ("backorder_cost", "late_cost"):
@@ -76,18 +76,18 @@ def snapped_demand(demand: pd.DataFrame, settings: Settings) -> pd.DataFrame:
 
 
 def to_orders(parts: pd.DataFrame) -> tuple[Order, ...]:
-    """From the result of `parts_between`."""
+    """Return the orders for a result of `parts_between`."""
     rows = summed(parts, ("backorder_cost", "late_cost"))
     return tuple(Order(due=row.pop("end"), **row) for row in rows)
 
 
 def orders(demand: pd.DataFrame, settings: Settings) -> tuple[Order, ...]:
-    """All that falls due up to the last slot."""
+    """Return all that falls due up to the last slot."""
     return to_orders(parts_between(snapped_demand(demand, settings), -np.inf, settings.slots))
 
 
 def snapped_inventory(inventory: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """With `start` and `end` as boundaries."""
+    """Return the inventory with `start` and `end` as boundaries."""
     available = _up(inventory["available"].fillna(0), settings)
     return inventory.assign(
         start=available, end=_up(inventory["until"], settings).fillna(available)
@@ -95,7 +95,10 @@ def snapped_inventory(inventory: pd.DataFrame, settings: Settings) -> pd.DataFra
 
 
 def to_supplies(snapped: pd.DataFrame, slots: int, never: int) -> tuple[Supply, ...]:
-    """What comes after the last slot stays listed, at the boundary `never`, as rule 6 asks."""
+    """Return the supplies.
+
+    Any after the last slot stay listed, at the boundary `never`, as rule 6 asks.
+    """
     unseen = snapped[(snapped["start"] >= slots) & (snapped["end"] > slots)]
     parts = [parts_between(snapped, -np.inf, slots), unseen.assign(start=_LUMP, end=never)]
     return tuple(
@@ -115,7 +118,7 @@ def with_branches_only(frame: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFr
 def outages(
     frames: Mapping[str, pd.DataFrame], settings: Settings, slots: int
 ) -> tuple[Outage, ...]:
-    """Widened to whole slots."""
+    """Return the outages, widened to whole slots."""
     if "outages" not in frames:
         return ()
     frame = with_branches_only(frames["outages"], frames["stations"])
@@ -131,7 +134,7 @@ def outages(
 def tariffs(
     frame: pd.DataFrame | None, settings: Settings, date: dt.date, slots: int
 ) -> tuple[Tariff, ...]:
-    """Each slot's mean factor, from the local clock minute by minute."""
+    """Return each slot's mean factor, from the local clock minute by minute."""
     if frame is None or frame.empty:
         return ()
     edges = np.arange(slots + 1) * settings.slot_hours * 60

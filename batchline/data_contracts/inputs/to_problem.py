@@ -48,7 +48,10 @@ def _stations(frame: pd.DataFrame, branches: tuple[Branch, ...]) -> tuple[Statio
 def _fitted(
     rows: list[dict[str, Any]], line: str | None, length: float, unused: Iterator[str]
 ) -> Iterator[OpeningBatch]:
-    """One line's batches, scaled to fill it. Those without a name are named from its far end."""
+    """Yield one line's batches, scaled to fill it.
+
+    Those without a name are named from its far end.
+    """
     filled = sum(row["volume"] for row in rows)
     names = [row.get("batch") or next(unused) for row in reversed(rows)]
     for name, row in zip(reversed(names), rows, strict=True):
@@ -85,7 +88,7 @@ def _power(frames: Mapping[str, pd.DataFrame]) -> tuple[PowerPoint, ...]:
 
 
 def _tanks(frame: pd.DataFrame | None, settings: Settings) -> tuple[Tank, ...]:
-    """The tanks of one product at a depot are one."""
+    """Return the tanks, with those of one product at a depot joined into one."""
     rows = defaultdict(list)
     for row in records(frame, ACCOUNT):
         rows[row["station"], row["product"]].append(row)
@@ -131,7 +134,7 @@ def _orders(demand: pd.DataFrame, settings: Settings, notes: list[str]) -> tuple
 def to_problem(
     frames: Mapping[str, pd.DataFrame], settings: Settings, date: dt.date, notes: list[str]
 ) -> Problem:
-    """Rows are sorted, so that their order in a file never changes a plan."""
+    """Return the problem. Rows are sorted, so that their order in a file never changes a plan."""
     branches = tuple(Branch(**row) for row in records(frames.get("branches"), ["line"]))
     stations = _stations(frames["stations"], branches)
     slots = settings.slots

@@ -160,7 +160,7 @@ def _listed(table: OutputTable, rows: Sequence[Mapping[str, Any]]) -> Rows:
 def plan_tables(
     case: Case, operations: Sequence[Operation], replayed: Replay, summary: Mapping[str, Any]
 ) -> dict[str, pd.DataFrame]:
-    """Each is checked against its schema."""
+    """Return the plan's tables, each checked against its schema."""
     tabulator = _Tabulator(case, operations, replayed)
     frames = {}
     for name, table in OUTPUT_TABLES.items():

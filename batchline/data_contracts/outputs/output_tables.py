@@ -18,7 +18,7 @@ class Field:
     last: bool = False  # it follows the local times, so that older columns keep their places
 
     def schema(self) -> pa.Column:
-        """Its pandera checks."""
+        """Return its pandera checks."""
         checks = [pa.Check.lt(float("inf"))] if self.kind in ("amount", "number") else []
         if self.kind == "amount":
             checks.append(pa.Check.ge(0))
@@ -36,12 +36,12 @@ class OutputTable:
 
     @property
     def hours(self) -> dict[str, Field]:
-        """Each column of hours, by the name of the column that gives it as local time."""
+        """Return each column of hours, by the name of the column that gives it as local time."""
         return {f.name[:-4] + "time": f for f in self.given if f.name.endswith("hour")}
 
     @property
     def fields(self) -> tuple[Field, ...]:
-        """All columns, in order."""
+        """Return all columns, in order."""
         times = (
             Field(name, "time", f"`{f.name}` as local time.", f.nullable)
             for name, f in self.hours.items()
@@ -50,7 +50,7 @@ class OutputTable:
         return (*first, *times, *last)
 
     def schema(self) -> pa.DataFrameSchema:
-        """Its pandera checks."""
+        """Return its pandera checks."""
         columns = {field.name: field.schema() for field in self.fields}
         return pa.DataFrameSchema(columns, name=self.name, strict=True, ordered=True)
 

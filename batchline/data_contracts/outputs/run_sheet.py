@@ -31,7 +31,7 @@ class Task(NamedTuple):
 
 
 def joined_tasks(operations: Sequence[Operation]) -> Iterator[Task]:
-    """Operations that continue one another are one line."""
+    """Yield the tasks, with operations that continue one another as one."""
     for ops in stretches(operations):
         first = ops[0]
         end = max(op.end_hour for op in ops)
@@ -78,7 +78,10 @@ def _interfaces(problem: Problem, replayed: Replay) -> Iterator[Task]:
 def run_sheet(
     problem: Problem, operations: Sequence[Operation], replayed: Replay
 ) -> Iterator[Task]:
-    """By station and time. An interface comes before what is done with the batch behind it."""
+    """Return the tasks by station and time.
+
+    An interface comes before what is done with the batch behind it.
+    """
 
     def order(task: Task) -> tuple[int, float, bool]:
         return (

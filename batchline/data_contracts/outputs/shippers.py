@@ -53,7 +53,7 @@ class Statements:
 
     @cached_property
     def statements(self) -> list[Sequence[Any]]:
-        """The rows of shipper_statements."""
+        """Return the rows of shipper_statements."""
         rows: list[Sequence[Any]] = []
         for stock in self.stocks:
             shares = service_shares(stock)

@@ -63,7 +63,7 @@ class _Service:
         self._sums = np.hstack([np.zeros((3, 1)), self.shares.cumsum(axis=1)])
 
     def mean(self, first: int, last: int) -> Floats:
-        """Over the boundaries from one to another."""
+        """Return the mean over the boundaries from one to another."""
         return np.asarray((self._sums[:, last + 1] - self._sums[:, first]) / (last + 1 - first))
 
 
@@ -99,7 +99,7 @@ def orders(problem: Problem, stocks: Sequence[Stock]) -> Rows:
 
 
 def surplus(problem: Problem, stocks: Sequence[Stock], replayed: Replay) -> Rows:
-    """Beyond both what was owed and any end stock."""
+    """Yield what is delivered beyond both what was owed and any end stock."""
     wanted = {}
     for stock in stocks:
         tank = stock.tank
@@ -122,7 +122,7 @@ def fulfilment(stock: Stock) -> tuple[str, str, float, float, float, float, floa
 
 
 def source_levels(problem: Problem, replayed: Replay) -> Rows:
-    """For each row of source_tanks."""
+    """Yield the levels of each row of source_tanks."""
     had = supplied(problem)
     nothing = np.zeros(problem.slots + 1)
     for tank in problem.source_tanks:

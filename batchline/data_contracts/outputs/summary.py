@@ -24,12 +24,12 @@ NumberedRows = Sequence[tuple[int, Operation]]
 
 
 def figure(value: float) -> float:
-    """Without the noise that adding up floating-point volumes leaves in the last digits."""
+    """Return a value without the noise that adding up volumes leaves in its last digits."""
     return float(f"{value:.9g}") if abs(value) < 1e7 else round(float(value), 2)
 
 
 def cost_summary(costs: Costs) -> dict[str, float]:
-    """Under the keys of the JSON output."""
+    """Return the costs under the keys of the JSON output."""
     figures = {
         "total_cost": costs.total,
         "pumping_cost": costs.pumping,
@@ -67,7 +67,10 @@ def _rows_at(violation: Violation, rows: NumberedRows, slot_hours: float) -> lis
 def violations(
     replayed: Replay, rows: NumberedRows = (), slot_hours: float = 0.0
 ) -> list[dict[str, Any]]:
-    """Under the keys of the JSON output. Given a file's rows, each leads to those concerned."""
+    """Return the broken rules under the keys of the JSON output.
+
+    Given a file's rows, each leads to those concerned.
+    """
     return [
         {**asdict(v), "amount": figure(v.amount), "rows": _rows_at(v, rows, slot_hours)}
         for v in replayed.violations
@@ -75,7 +78,7 @@ def violations(
 
 
 def _fixed_batches_left(problem: Problem, operations: Sequence[Operation]) -> list[dict[str, Any]]:
-    """The rows not yet started, after the rest of one that is under way."""
+    """Return the rows not yet started, after the rest of one that is under way."""
     left = list_left(problem, operations)
     rows = [{**asdict(fixed), "started": False} for fixed in left.rows]
     if left.under_way and left.under_way.volume:
@@ -128,7 +131,7 @@ def _of_schedule(
 
 
 def to_plan(case: Case, solution: Solution, lineage: Mapping[str, Any]) -> Plan:
-    """`lineage` says where the plan comes from."""
+    """Return a solution as a plan. `lineage` says where it comes from."""
     outcome = solution.outcome
     limited = solution.outcome.limited_bound
     summary = _of_schedule(case, solution.operations, solution.replay, solution.status)
@@ -159,7 +162,7 @@ def to_plan(case: Case, solution: Solution, lineage: Mapping[str, Any]) -> Plan:
 
 
 def as_checked(case: Case, operations: Sequence[Operation], rows: NumberedRows = ()) -> Plan:
-    """Anyone's schedule, valid or not, as a plan with no bound and no reasons."""
+    """Return anyone's schedule, valid or not, as a plan with no bound and no reasons."""
     problem = replace(case.problem, scenarios=())
     operations = in_order(operations)
     replayed = replay(problem, operations)

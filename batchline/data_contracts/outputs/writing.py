@@ -48,7 +48,7 @@ def check_writable(folder: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which then takes the place of `path` whole or not at all."""
+    """Give a path to write to, which then takes the place of `path` whole or not at all."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -84,7 +84,7 @@ def filling(folder: Path) -> Iterator[Path]:
 
 
 def write_file(path: Path, content: str | bytes) -> None:
-    """Whole or not at all."""
+    """Write a file whole, or not at all."""
     with replacing(path) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
 
@@ -103,7 +103,7 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
 
 
 def write_workbook(path: Path, frames: Mapping[str, pd.DataFrame]) -> None:
-    """One sheet a table."""
+    """Write a workbook with one sheet for each table."""
     options = {"strings_to_formulas": False, "strings_to_urls": False}
     content = io.BytesIO()
     with pd.ExcelWriter(
@@ -127,6 +127,6 @@ def write_workbook(path: Path, frames: Mapping[str, pd.DataFrame]) -> None:
 
 
 def without_zones(frame: pd.DataFrame) -> pd.DataFrame:
-    """Local times as the wall clock shows them, for Excel and for the store."""
+    """Return local times as the wall clock shows them, for Excel and for the store."""
     zoned = [name for name, dtype in frame.dtypes.items() if isinstance(dtype, pd.DatetimeTZDtype)]
     return frame.assign(**{str(name): frame[name].dt.tz_localize(None) for name in zoned})

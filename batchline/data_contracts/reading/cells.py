@@ -66,7 +66,7 @@ class Parsed:
         )
 
     def cell(self, row: Any, column: str) -> Any:
-        """As the user wrote it."""
+        """Return a cell as the user wrote it."""
         cells = self.raw.cells.get(column)
         return cells[row] if cells and row is not None else None
 
@@ -91,7 +91,10 @@ def _spreadsheet_error(cell: Any) -> BadValueError | None:
 
 
 def _says_no_value(cell: Any, column: Column) -> bool:
-    """Such as n/a, in a column that may be empty. Any text may be a name."""
+    """Return whether a cell says something like n/a, in a column that may be empty.
+
+    Any text may be a name.
+    """
     may_be_empty = (column.optional or column.blank) and column.kind not in NAME_KINDS
     return bool(may_be_empty) and isinstance(cell, str) and name_key(cell) in _NO_VALUE
 
@@ -114,7 +117,7 @@ def _read_cell(cell: Any, column: Column, parse: Callable[[Any], Any]) -> Any:
 
 
 def _report_unknown(parsed: Parsed, column: Column, rows: list[int], error: BadValueError) -> None:
-    """Once for each name, however many rows have it."""
+    """Report each unknown name once, however many rows have it."""
     problem, remedy = error.args
     name = shown(parsed.cell(rows[0], column.name))
     kind = column.kind
@@ -151,7 +154,7 @@ def _read_column(parsed: Parsed, column: Column, reader: ColumnReader) -> list[A
 
 
 def parse_table(raw: RawTable, context: Context, findings: Findings) -> Parsed:
-    """Every fault goes to `findings`."""
+    """Parse a table. Every fault goes to `findings`."""
     parsed = Parsed(raw, pd.DataFrame(index=pd.RangeIndex(len(raw.rows))), findings, set())
     marks = table_marks(raw)
     for column in raw.table.columns:

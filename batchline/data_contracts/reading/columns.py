@@ -57,7 +57,7 @@ def _bare(cells: Iterable[Any]) -> list[Any]:
 
 
 def table_marks(raw: RawTable) -> set[str]:
-    """The decimal marks that the table's numbers show."""
+    """Return the decimal marks that the table's numbers show."""
     numeric = [c.name for c in raw.table.columns if c.kind in (*NUMBER_KINDS, *TIME_KINDS)]
     return numbers.marks_shown(_bare(cell for name in numeric for cell in raw.cells.get(name, ())))
 
@@ -83,7 +83,7 @@ class ColumnReader:
         return unit_factor(unit, kind, settings.volume_unit, settings.currency) if unit else 1.0
 
     def parser(self) -> Callable[[Any], Any]:
-        """What reads one cell. Raises if the header's unit does not fit the column."""
+        """Return what reads one cell. Raise if the header's unit does not fit the column."""
         kind = self.column.kind
         if kind in NAME_KINDS:
             return self._name
@@ -111,7 +111,11 @@ class ColumnReader:
 
     @cached_property
     def _shown_mark(self) -> str | None:
-        """From the setting, else the column, else the file, else files saved the same way."""
+        """Return the decimal mark.
+
+        It is the setting's, else the column's, else the file's, else that of files saved the same
+        way.
+        """
         if (
             self.raw.table.name == "operations"
             and self.raw.delimiter == ","
@@ -255,7 +259,7 @@ def _has_time(moment: dt.date | None) -> bool:
 
 
 def _is_stamp(cell: Any) -> bool:
-    """Whether it is a stored moment. Text says for itself whether it is a date or a time."""
+    """Return whether it is a stored moment. Text says for itself whether it is a date or a time."""
     if isinstance(cell, str):
         return bool(re.search(r"^\d{5}([.,]0*)?$", cell.strip()))
     return not isinstance(cell, int | float) or cell < 2e7

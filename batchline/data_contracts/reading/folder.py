@@ -40,7 +40,7 @@ def _entries(folder: Path) -> list[Path]:
 
 
 def settings_file(folder: Path) -> Path:
-    """The case's pipeline.toml, in any letter case."""
+    """Return the case's pipeline.toml, in any letter case."""
     found = [path for path in _entries(folder) if path.name.casefold() == FILE]
     if len(found) != 1:
         problem = f"The folder has {'several' if found else 'no'} {FILE}."
@@ -51,7 +51,7 @@ def settings_file(folder: Path) -> Path:
 
 
 def dated_folders(folder: Path) -> list[Path]:
-    """The folders named like 2026-03-02, in order."""
+    """Return the folders named like 2026-03-02, in order."""
     return [p for p in _entries(folder) if re.fullmatch(r"\d{4}-\d\d-\d\d", p.name) and p.is_dir()]
 
 
@@ -61,14 +61,14 @@ def _sheets(path: Path) -> list[str]:
 
 
 def _stem(path: Path) -> str:
-    """Without suffixes such as .csv.gz."""
+    """Return a file's name without suffixes such as .csv.gz."""
     while path.suffix.casefold() in SUFFIXES:
         path = Path(path.stem)
     return header_key(path.name)
 
 
 def _sources_in(path: Path) -> list[tuple[str | None, Source]]:
-    """Each table in a file or a Parquet folder, and None for what is no table."""
+    """Return each table in a file or a Parquet folder, and None for what is no table."""
     by_sheet = [(_BY_KEY.get(header_key(sheet)), Source(path, sheet)) for sheet in _sheets(path)]
     if named := _BY_KEY.get(_stem(path)):
         return [(named, next((s for name, s in by_sheet if name == named), Source(path)))]
@@ -119,7 +119,10 @@ def _tables_in(folder: Path, findings: Findings, remote: Collection[str] = ()) -
 
 
 def given_source(name: str, path: Path) -> Source:
-    """A file named on the command line. In a workbook, the sheet named after the table."""
+    """Return the source for a file named on the command line.
+
+    In a workbook, that is the sheet named after the table.
+    """
     return Source(path, next((s for s in _sheets(path) if header_key(s) == header_key(name)), None))
 
 
@@ -137,7 +140,7 @@ def _given_sources(given: Mapping[str, Path], findings: Findings) -> dict[str, S
 def _of_day(
     day: Path, shared: dict[str, Source], elsewhere: dict[str, Source], findings: Findings
 ) -> dict[str, Source]:
-    """The case's tables, with the day's own in place of those that change daily."""
+    """Return the case's tables, with the day's own in place of those that change daily."""
     days = dated_folders(day.parent)
     own = {name: source for name, source in shared.items() if not source.path}
     if day not in days and not {"inventory", "demand"} <= set(own):
@@ -168,7 +171,7 @@ def _require(day: Path, absent: list[str], findings: Findings) -> None:
 def locate(
     folder: Path, date: dt.date, given: Mapping[str, Path], settings: Settings, findings: Findings
 ) -> tuple[dict[str, Source], bool]:
-    """The source of each table, and whether the case is run day after day."""
+    """Return the source of each table, and whether the case is run day after day."""
     remote = {name: said for name, said in settings.tables.items() if said.is_remote}
     sources = _tables_in(folder, findings, remote)
     elsewhere = _given_sources(given, findings)

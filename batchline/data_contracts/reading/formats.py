@@ -45,7 +45,7 @@ _COMPRESSED: dict[bytes, Callable[[io.BytesIO], Any]] = {
 
 
 def _only_member(stream: io.BytesIO) -> Any:
-    """The one file in a zip archive. A workbook has many."""
+    """Return the one file in a zip archive. A workbook has many."""
     archive = zipfile.ZipFile(stream)
     files = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
     return archive.open(files[0]) if len(files) == 1 else None
@@ -69,7 +69,7 @@ def views_of(
     names: Collection[str],
     findings: Findings,
 ) -> list[View]:
-    """The ways to see the file, by sheet or by delimiter."""
+    """Return the ways to see the file, by sheet or by delimiter."""
     data = _unpacked(file, data)
     if data.startswith((ZIP, OLE)):
         return Workbook(file, data).views(sheet, findings)

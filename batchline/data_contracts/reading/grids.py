@@ -52,17 +52,17 @@ View = Callable[[int | None], Grid]  # one way to see a file; it takes the most 
 
 
 def is_blank(cell: Any) -> bool:
-    """Whether a cell looks empty."""
+    """Return whether a cell looks empty."""
     return cell is None or (isinstance(cell, str) and not cell.strip(" \t\xa0\u200b\ufeff\x1a"))
 
 
 def cell_at(row: Row, position: int) -> Any:
-    """None where the cell is blank or the row is short."""
+    """Return a cell, or None where it is blank or the row is short."""
     return row[position] if position < len(row) and not is_blank(row[position]) else None
 
 
 def too_large(file: str, what: str) -> InputError:
-    """The error for a file past one of the limits."""
+    """Return the error for a file past one of the limits."""
     return InputError.about(file, f"The file {what}.", "Export only what the plan needs.")
 
 
@@ -73,7 +73,7 @@ def check_unpacked(file: str, size: int) -> None:
 
 
 def bounded(file: str, rows: Iterable[Row]) -> list[Row]:
-    """The rows up to the last that holds something, if they are within the limits."""
+    """Return the rows up to the last that holds something, if they are within the limits."""
     kept: list[Row] = []
     cells = blanks = 0
     for row in rows:

@@ -53,7 +53,7 @@ class RawTable:
 
 
 def known_headers(table: Table, settings: Settings) -> dict[str, str]:
-    """Our column for each header's key. An empty one is to be ignored."""
+    """Return our column for each header's key. An empty one is to be ignored."""
     ours = {header_key(column.name): column.name for column in table.columns}
     if any(column.kind == "volume" for column in table.columns):
         ours |= dict.fromkeys(UNIT_HEADERS, UNIT)
@@ -67,7 +67,7 @@ def known_headers(table: Table, settings: Settings) -> dict[str, str]:
 
 
 def split_header(header: str, known: Mapping[str, str]) -> tuple[str | None, str]:
-    """Our column for a header, and the unit that it names."""
+    """Return our column for a header, and the unit that it names."""
     text = clean(header)
     bracketed = re.fullmatch(r"(.+?)\s*[(\[](.+)[)\]]\W*", text)
     name, unit = (bracketed[1], bracketed[2]) if bracketed else (text, "")
@@ -83,7 +83,7 @@ def split_header(header: str, known: Mapping[str, str]) -> tuple[str | None, str
 
 
 def best_header(grid: Grid, known: Mapping[str, str]) -> tuple[int, int]:
-    """How many of our columns the likeliest header row has, and its index."""
+    """Return how many of our columns the likeliest header row has, and its index."""
     best = 0, 0
     for n, row in enumerate(grid.rows[:HEADER_WITHIN]):
         names = {
@@ -157,7 +157,7 @@ def _warn_of_guesses(raw: RawTable, settings: Settings, findings: Findings) -> N
 def match_columns(
     raw: RawTable, header: Row, settings: Settings, findings: Findings
 ) -> dict[str, int]:
-    """Where each of our columns is. Notes the headers and their units on `raw`."""
+    """Return where each of our columns is, and note the headers and their units on `raw`."""
     known = known_headers(raw.table, settings)
     said = settings.of_table(raw.table.name)
     expected = {"", *map(header_key, said.keep)}

@@ -76,7 +76,7 @@ def _check_length(raw: RawTable) -> None:
 def read_raw(
     table: Table, views: list[View], settings: Settings, names: KnownNames, findings: Findings
 ) -> RawTable | None:
-    """None if the table cannot be made out; `findings` then says why."""
+    """Return the table, or None if it cannot be made out. `findings` then says why."""
     known = known_headers(table, settings)
     before = len(findings.problems)
     grid = _likeliest(table, views, known)

@@ -31,7 +31,7 @@ def _plain(word: str) -> str:
 
 
 def in_english(text: str) -> str:
-    """The text with its month in English, and without a weekday before the day."""
+    """Return the text with its month in English, and without a weekday before the day."""
 
     def translate(word: re.Match[str]) -> str:
         if (key := _plain(word[1])) in _NUMBERS:
@@ -47,7 +47,7 @@ def in_english(text: str) -> str:
 
 
 def month_of(cell: object) -> dt.date | None:
-    """The first day of the month, if the cell names a month and no day."""
+    """Return the first day of the month, if the cell names a month and no day."""
     if not isinstance(cell, str):
         return None
     parts = re.split(r"[\s/,-]+|(?<=\d)M(?=\d)", in_english(cell.strip()))
@@ -60,5 +60,5 @@ def month_of(cell: object) -> dt.date | None:
 
 
 def next_month(first: dt.date) -> dt.date:
-    """From one first of a month to the next."""
+    """Return the first day of the next month, given that of one."""
     return (first + dt.timedelta(days=31)).replace(day=1)

@@ -16,7 +16,7 @@ _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\x1a]")
 
 
 def clean(text: str) -> str:
-    """Without outer or repeated spaces, invisible marks, or a spreadsheet's own text guard."""
+    """Return text without stray spaces, invisible marks, or a spreadsheet's text guard."""
     text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
     if text.startswith("'") and text[1:].startswith(FORMULA_STARTS):
         return text[1:]
@@ -25,24 +25,24 @@ def clean(text: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """What two spellings of one name share."""
+    """Return what two spellings of one name share."""
     return unicodedata.normalize("NFKC", clean(name)).casefold()
 
 
 def spellings(name: str) -> tuple[str, ...]:
-    """The keys under which to look a name up. An export may write the code 101 as 101.0."""
+    """Return the keys under which to look a name up. An export may write the code 101 as 101.0."""
     key = name_key(name)
     whole = re.fullmatch(r"(\d+)(?:[.,]0+)?", key)
     return (key, whole[1], f"{whole[1]}.0") if whole else (key,)
 
 
 def header_key(header: str) -> str:
-    """What two spellings of one header share."""
+    """Return what two spellings of one header share."""
     return "".join(c for c in unicodedata.normalize("NFKC", header).casefold() if c.isalnum())
 
 
 def parse_name(value: object) -> str:
-    """A cell as a name. A code stored as a number loses its decimals."""
+    """Return a cell as a name. A code stored as a number loses its decimals."""
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
@@ -58,7 +58,7 @@ def parse_name(value: object) -> str:
 
 
 def parse_flag(value: object) -> bool:
-    """Yes or no, in any of the common languages."""
+    """Read a cell as yes or no, in any of the common languages."""
     word = name_key(str(value))
     if word not in YES | NO:
         raise BadValueError(

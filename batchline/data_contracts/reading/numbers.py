@@ -27,7 +27,7 @@ NOT_FINITE = BadValueError(
 
 
 def split_number(text: str) -> tuple[str, str] | None:
-    """The digits of a cell, and any unit after them."""
+    """Return the digits of a cell, and any unit after them."""
     text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-").replace("\u2019", "'")
     if bracketed := re.fullmatch(r"\((.*)\)", text):
         text = "-" + bracketed[1]
@@ -38,7 +38,7 @@ def split_number(text: str) -> tuple[str, str] | None:
 
 
 def readings(digits: str) -> dict[str, float]:
-    """The value under each decimal mark that fits."""
+    """Return the value under each decimal mark that fits."""
     values = {}
     for mark, notation in _NOTATIONS.items():
         group = "," if mark == "." else "."
@@ -49,7 +49,7 @@ def readings(digits: str) -> dict[str, float]:
 
 
 def marks_shown(cells: Iterable[object]) -> set[str]:
-    """The decimal marks that some cell cannot be read without."""
+    """Return the decimal marks that some cell cannot be read without."""
     marks: set[str] = set()
     for cell in set(cells):
         parts = split_number(cell) if isinstance(cell, str) and not cell.isdecimal() else None
@@ -59,7 +59,7 @@ def marks_shown(cells: Iterable[object]) -> set[str]:
 
 
 def parse_digits(digits: str, mark: str | None) -> float:
-    """With no mark, only digits that can be read one way are accepted."""
+    """Read digits as a number. With no mark, only those that can be read one way are accepted."""
     fitting = readings(digits)
     if mark and fitting and mark not in fitting:
         problem = f"This does not fit the decimal mark {mark!r} that applies here."
@@ -79,14 +79,14 @@ def parse_digits(digits: str, mark: str | None) -> float:
 
 
 def finite(value: float) -> float:
-    """The value itself, unless it is infinite or NaN."""
+    """Return the value itself, unless it is infinite or NaN."""
     if not isfinite(value):
         raise NOT_FINITE
     return value + 0.0
 
 
 def not_a_number(cell: object) -> BadValueError:
-    """The error to raise for such a cell."""
+    """Return the error to raise for such a cell."""
     if str(cell).strip().casefold().lstrip("+-") in ("nan", "inf", "infinity", "∞"):
         return NOT_FINITE
     return BadValueError("This is not a number.", "Enter one, such as 12400 or 4.68.")

@@ -72,7 +72,7 @@ def _read(file: str, part: Part, most: int | None) -> tuple[list[str], list[Row]
 
 
 def parquet_grid(file: str, parts: Sequence[Part], most: int | None) -> Grid:
-    """All parts as one grid."""
+    """Return all parts as one grid."""
     with unreadable_as_input_error(file, "Parquet"):
         read = [_read(file, part, most) for part in parts]
     header = read[0][0]

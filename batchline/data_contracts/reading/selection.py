@@ -62,7 +62,7 @@ def keep_matching(
     settings: Settings,
     findings: Findings,
 ) -> Body:
-    """The rows that `keep` asks for. It may name the export's headers or our columns."""
+    """Return the rows that `keep` asks for. It may name the export's headers or our columns."""
     places = {header_key(name): n for name, n in index.items()}
     places |= {header_key(str(cell)): n for n, cell in enumerate(header)}
     for name, wanted in settings.of_table(raw.table.name).keep.items():
@@ -85,7 +85,7 @@ def _may_be_ours(cell: Any, aliases: Mapping[str, str], known: Collection[str]) 
 
 
 def _take_columns(raw: RawTable, body: Body, index: Mapping[str, int]) -> None:
-    """Of the rows that have anything in one of our columns."""
+    """Take our columns of the rows that have anything in one of them."""
     places = [at for name, at in index.items() if name != UNIT]
     body = [(n, row) for n, row in body if any(cell_at(row, at) is not None for at in places)]
     raw.rows = [n for n, _ in body]

@@ -32,12 +32,15 @@ def _is_day(cell: Any) -> bool:
 
 
 def day_columns(header: Row) -> list[int]:
-    """The columns that a date heads."""
+    """Return the columns that a date heads."""
     return [n for n, cell in enumerate(header) if _is_day(cell)]
 
 
 def one_row_a_day(table: str, header: Row, body: Body) -> tuple[Row, Body]:
-    """An empty cell gives no row. A column of totals is dropped."""
+    """Return a table of days as one row for each.
+
+    An empty cell gives no row, and a column of totals is dropped.
+    """
     days = day_columns(header)
     others = [
         n

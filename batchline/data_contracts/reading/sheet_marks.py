@@ -37,13 +37,13 @@ class Marks:
 
 
 def matters(number_format: str) -> bool:
-    """Whether a format shows a code with leading zeros, or a month without a day."""
+    """Return whether a format shows a code with leading zeros, or a month without a day."""
     code = format_code(number_format)
     return bool(re.fullmatch("00+", code) or ("m" in code and "y" in code and "d" not in code))
 
 
 def format_code(number_format: str) -> str:
-    """Without its quoted text, colours and locale."""
+    """Return a number format without its quoted text, colours and locale."""
     return re.sub(r'"[^"]*"|\[[^h\]][^]]*\]|\\.', "", number_format.lower())
 
 
@@ -109,7 +109,7 @@ def _xls_uncalculated(data: bytes, number: int) -> Iterator[Place]:
 
 
 def xls_marks(data: bytes, name: str) -> Marks:
-    """From xlrd, which reads this old format's errors and formats."""
+    """Return a sheet's marks from xlrd, which reads this old format's errors and formats."""
     import xlrd
 
     book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())

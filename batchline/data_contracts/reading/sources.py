@@ -53,7 +53,7 @@ class Source:
     def read(
         self, table: Table, date: dt.date, settings: Settings, names: KnownNames, findings: Findings
     ) -> RawTable | None:
-        """None if the table cannot be made out; `findings` then says why."""
+        """Return the table, or None if it cannot be made out. `findings` then says why."""
         said = settings.of_table(table.name)
         try:
             views = self._views(table.name, date, settings, names, findings)

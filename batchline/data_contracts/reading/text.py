@@ -25,7 +25,7 @@ _ODD_IN_A_WORD = re.compile(r"[A-Za-z][¡-¬®-¿×÷][A-Za-z]|(?<![\w])[£¥³�
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's content, within the size limit."""
+    """Return a file's content, within the size limit."""
     try:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
@@ -39,12 +39,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None, names: Collection[str], findings: Findings) -> str:
-    """A file's text, in whichever encoding it has."""
+    """Return a file's text, in whichever encoding it has."""
     return decode(read_bytes(path), path.name, encoding, names, findings)
 
 
 def _marked(data: bytes) -> str | None:
-    """The encoding that a byte order mark shows, or else the zeros of UTF-16."""
+    """Return the encoding that a byte order mark shows, or else the zeros of UTF-16."""
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     if not marked and data[:400].count(0) > len(data[:400]) / 5:
         return "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
@@ -81,7 +81,7 @@ def _east_asian(data: bytes, pairs: bytes) -> str | None:
 
 
 def _with_known_names(readings: dict[str, str], names: Collection[str]) -> str | None:
-    """The reading that has most of the case's accented or foreign names, if any has one."""
+    """Return the reading that has most of the case's accented or foreign names, if any has one."""
     foreign = [name.casefold() for name in names if not name.isascii()]
     hits = {text: sum(name in text.casefold() for name in foreign) for text in readings.values()}
     return max(hits, key=lambda text: hits[text]) if any(hits.values()) else None

@@ -47,13 +47,13 @@ def _date_first(text: str) -> str:
 
 
 def looks_like_date(text: str) -> bool:
-    """As opposed to a number of hours."""
+    """Return whether text is a date, as opposed to a number of hours."""
     spelled = r"\d:\d|\d{8}T|[^\W\d]{3}.*\d|[^\W\d]\W*\d{4}"
     return bool(_ANY_NUMERIC.search(text) or re.search(spelled, text))
 
 
 def orders_shown(cells: Iterable[object]) -> set[str]:
-    """The orders of day and month that some cell cannot be read without."""
+    """Return the orders of day and month that some cell cannot be read without."""
     orders = set()
     for cell in set(cells):
         if isinstance(cell, str) and (match := _NUMERIC.match(_date_first(cell.strip()))):
@@ -65,7 +65,7 @@ def orders_shown(cells: Iterable[object]) -> set[str]:
 
 
 def parse_moment(text: str, order: str | None, zone: ZoneInfo) -> dt.date:
-    """A date, or a datetime if the text has a time of day."""
+    """Return a date, or a datetime if the text has a time of day."""
     with suppress(ValueError):
         return dt.date.fromisoformat(text)
     text = _date_first(text)
@@ -79,7 +79,7 @@ def parse_moment(text: str, order: str | None, zone: ZoneInfo) -> dt.date:
 
 
 def _is_offset(text: str, two: re.Match[str], order: str | None, zone: ZoneInfo) -> bool:
-    """Whether the second of two times, as in 06:00-05:00, is an offset from UTC."""
+    """Return whether the second of two times, as in 06:00-05:00, is an offset from UTC."""
     first = two["first"]
     second = two["second"]
     if two["gap"] not in ("-", " -") or not re.fullmatch(r"\d\d?(:?\d\d)?", second):
@@ -147,7 +147,7 @@ def _parse_spelled(text: str) -> dt.date:
 
 
 def number_as_moment(number: float, *, is_1904: bool = False) -> dt.date | None:
-    """A date that has lost its format: an Excel serial, or digits like 20260302."""
+    """Return a date that has lost its format: an Excel serial, or digits like 20260302."""
     if is_1904 and number < 2e7:
         number += _DAYS_TO_1904
     if _EXCEL_SERIALS[0] <= number < _EXCEL_SERIALS[1]:
@@ -159,7 +159,10 @@ def number_as_moment(number: float, *, is_1904: bool = False) -> dt.date | None:
 
 
 def time_of_day(cell: object) -> float:
-    """Hours after midnight, from text like 17:00 or 5 pm, a spreadsheet's time, or whole hours."""
+    """Return the hours after midnight.
+
+    They may be text like 17:00 or 5 pm, a spreadsheet's time, or whole hours.
+    """
     if isinstance(cell, dt.datetime) and cell.year < 1905:  # a spreadsheet's 24:00
         cell = cell.time()
     if isinstance(cell, dt.time):
@@ -191,7 +194,10 @@ class Clock:
     zone: ZoneInfo
 
     def hours(self, moment: dt.date, *, end_of_day: bool, earlier: bool) -> float:
-        """`earlier` picks the first of a time that comes twice when the clocks go back."""
+        """Return a moment as hours.
+
+        `earlier` picks the first of a time that comes twice when the clocks go back.
+        """
         if not 1990 < moment.year < 2200:
             raise BadValueError("This date is far from any plan.", "Check the year.")
         if not isinstance(moment, dt.datetime):

@@ -22,7 +22,7 @@ _FOOTER = re.compile(
 
 
 def _names_given(raw: RawTable, row: Row, index: dict[str, int]) -> list[bool]:
-    """For each name or flag that a row of data must have, whether this one has it."""
+    """Return, for each name or flag that a row of data must have, whether this one has it."""
     return [
         cell_at(row, index[c.name]) is not None
         for c in raw.table.columns
@@ -31,7 +31,7 @@ def _names_given(raw: RawTable, row: Row, index: dict[str, int]) -> list[bool]:
 
 
 def _is_closing(raw: RawTable, row: Row, index: dict[str, int], names: Collection[str]) -> bool:
-    """A total or a footer, as opposed to a row of data that lacks something."""
+    """Return whether a row is a total or a footer, as opposed to data that lacks something."""
     filled = [cell for cell in row if not is_blank(cell)]
     label = name_key(filled[0]) if isinstance(filled[0], str) else ""
     named = _names_given(raw, row, index)
@@ -59,7 +59,7 @@ def _take_units(raw: RawTable, row: Row, index: dict[str, int]) -> bool:
 
 
 def _is_sum(raw: RawTable, body: Body, index: dict[str, int]) -> bool:
-    """Whether the last row names nothing and holds the sum of the volumes above it."""
+    """Return whether the last row names nothing and holds the sum of the volumes above it."""
     if "volume" not in index or len(body) < 3 or not _is_nameless(raw, body[-1][1], index):
         return False
     cells = [split_number(str(cell_at(row, index["volume"]) or 0)) for _, row in body]
@@ -87,7 +87,10 @@ def trim(
 
 
 def _title_units(lines: Sequence[Row], *, has_rates: bool) -> dict[str, list[str]]:
-    """By kind of column. A volume's unit serves for rates, and in a table without any, a rate's."""
+    """Return the units by kind of column.
+
+    A volume's unit serves for rates, and in a table without any, a rate's.
+    """
     by_kind: dict[str, list[str]] = {"volume": [], "rate": [], "unit_cost": []}
     for row in lines:
         for kind, unit in units_in_title(" ".join(c for c in row if isinstance(c, str))):

@@ -79,13 +79,13 @@ def known_volume_unit(unit: str) -> str | None:
 
 
 def standard_unit(unit: str) -> str:
-    """Our spelling of a known unit. Any other is only a label."""
+    """Return our spelling of a known unit. Any other is only a label."""
     _size(unit)
     return known_volume_unit(unit) or unit
 
 
 def is_unit(text: str) -> bool:
-    """Whether the text names a unit, as opposed to a part of a header."""
+    """Return whether the text names a unit, as opposed to a part of a header."""
     first = header_key(re.split(r"/|\bper\b", text.replace("_", " "))[0])
     others = (*_KILOWATTS, *METRES, "usd", "eur", "gbp")
     return first in {*_VOLUMES, *_MASSES, *_HOURS, *_SHORTHAND, *others}
@@ -96,7 +96,7 @@ def _words(text: str) -> str:
 
 
 def unit_in_header(header: str) -> str:
-    """The unit in a header that [columns] maps, such as Net gallons or Sales per day."""
+    """Return the unit in a header that [columns] maps, such as Net gallons or Sales per day."""
     text = _words(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", header))
     found = re.search(rf"(/ ?|per )?(?<!\w)({_SCALE}(?:{_LONG}|{_SHORT}){_RATE}?)\b", text)
     unit = f"{'/' * bool(found[1])}{found[2]}" if found else ""
@@ -105,7 +105,7 @@ def unit_in_header(header: str) -> str:
 
 
 def units_in_title(title: str) -> list[tuple[str, str]]:
-    """Each unit that a line of text names, with the kind of column that it is for."""
+    """Return each unit that a line of text names, with the kind of column that it is for."""
     found = re.findall(rf"(/ ?|per )?(?<!\w)({_SCALE}{_LONG})({_RATE})?\b", _words(title))
     return [
         ("unit_cost", f"/{unit}")
@@ -150,7 +150,7 @@ def _check_money(label: str, currency: str | None) -> None:
 
 
 def _split(unit: str) -> tuple[str, list[str]]:
-    """What is counted, and per what."""
+    """Return what is counted, and per what."""
     text = unicodedata.normalize("NFKC", unit).replace("_", " ").strip()
     text = re.sub(r"^in ", "", _SHORTHAND.get(text.casefold(), text))
     first, *per = re.split(r"/|\bper\b| an? ", text)
@@ -158,7 +158,10 @@ def _split(unit: str) -> tuple[str, list[str]]:
 
 
 def volume_factor(unit: str, case_unit: str, density: float | None, period: str) -> float:
-    """To the case's unit. `period` is what the column counts per: "hour", "day" or nothing."""
+    """Return the factor to the case's unit.
+
+    `period` is what the column counts per: "hour", "day" or nothing.
+    """
     first, per = _split(unit)
     if len(per) > bool(period):
         raise BadValueError(
@@ -178,7 +181,7 @@ def _metric_factor(unit: str, kind: str) -> float:
 
 
 def unit_factor(unit: str, kind: str, case_unit: str, currency: str | None) -> float:
-    """What to multiply a time or a cost by, to get from the stated unit to the case's."""
+    """Return what to multiply a time or a cost by, to get from the stated unit to the case's."""
     first, per = _split(unit)
     if kind in ("power", "length"):
         return _metric_factor(unit, kind)
@@ -198,5 +201,5 @@ def unit_factor(unit: str, kind: str, case_unit: str, currency: str | None) -> f
 
 
 def is_time_unit(text: str) -> bool:
-    """Whether the text is a unit such as h or days."""
+    """Return whether the text is a unit such as h or days."""
     return header_key(text) in _HOURS

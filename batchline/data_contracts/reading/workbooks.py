@@ -48,7 +48,7 @@ class Workbook:
         self._read: dict[str, Any] = {}
 
     def views(self, sheet: str | None, findings: Findings) -> list[View]:
-        """The named sheet, or else all that are shown."""
+        """Return the named sheet, or else all that are shown."""
         if sheet and sheet not in self.sheets:
             problem = f"There is no sheet {sheet!r}."
             raise InputError.about(self.file, problem, suggestion(sheet, self.sheets))

@@ -13,7 +13,7 @@ from batchline.data_contracts.reading.xlsx_marks import read_part, read_target
 
 
 def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
-    """The records of an .xlsb part: a type, a length and a body."""
+    """Yield the records of an .xlsb part: a type, a length and a body."""
     stream = io.BytesIO(data)
 
     def number() -> int:

@@ -20,7 +20,7 @@ class Formulations(StrEnum):
 
 
 def iso_date(text: str) -> dt.date:
-    """A date like 2026-03-02."""
+    """Read a date like 2026-03-02."""
     try:
         date = dt.date.fromisoformat(text)
     except ValueError:
@@ -44,7 +44,7 @@ def _fraction(value: float) -> float:
 
 
 def table_paths(pairs: list[str] | None) -> dict[str, Path]:
-    """The values of --table NAME=PATH, by name."""
+    """Return the values of --table NAME=PATH, by name."""
     paths: dict[str, Path] = {}
     for name, _, file in (pair.partition("=") for pair in pairs or ()):
         if not file or name in paths:

@@ -36,7 +36,7 @@ def load(case: Path, date: dt.date | None, tables: list[str] | None) -> "Case":
 
 
 def checked(case: "Case", operations: Path, db: Path | None, at: str | None = None) -> "Plan":
-    """Anyone's schedule for a case, as a plan."""
+    """Return anyone's schedule for a case, as a plan."""
     from batchline.data_contracts.inputs.side_tables import read_rows
     from batchline.data_contracts.outputs.summary import as_checked
     from batchline.flows.days import midday

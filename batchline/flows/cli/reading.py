@@ -16,7 +16,7 @@ app = typer.Typer()
 
 
 def find_plan(reference: str | None, db: Path, pipeline: str | None) -> "Plan":
-    """From an --out folder, or else from the store."""
+    """Return the plan in an --out folder, or else one from the store."""
     from batchline.flows.report.folder import read_plan
     from batchline.flows.store import Store
 

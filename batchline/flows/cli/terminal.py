@@ -82,7 +82,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
 
 @contextmanager
 def status_line() -> Iterator[Callable[[str], None]]:
-    """Redraws one line on a terminal, and does nothing elsewhere."""
+    """Redraw one line on a terminal, and do nothing elsewhere."""
     console = _console(stderr=True)
     if not console.is_terminal:
         yield lambda text: None

@@ -21,7 +21,7 @@ AN_HOUR = dt.timedelta(hours=1)
 
 
 def list_place(rows: tuple[FixedBatch, ...], started: int = 0) -> dict[str, Any]:
-    """Which list of the case's a day goes on in, and how many rows earlier days have started."""
+    """Return which list a day goes on in, and how many of its rows earlier days started."""
     return {
         "list": hashlib.sha256(repr(rows).encode()).hexdigest()[:16],
         "started": started,
@@ -38,7 +38,7 @@ def _wall_clock(case: Case) -> dt.datetime:
 
 
 def inherits(case: Case) -> bool:
-    """Whether a day needs the plan before it, for its line fill or for what that hides."""
+    """Return whether a day needs the plan before it, for its line fill or for what that hides."""
     problem = case.problem
     return bool(
         not problem.linefill
@@ -62,7 +62,7 @@ class Handover:
 
     @cached_property
     def obstacle(self) -> str | None:
-        """Why the line cannot be carried, if it cannot."""
+        """Return why the line cannot be carried, if it cannot."""
         before = self.previous.case.problem
         now = self.case.problem
         latest = f"The latest earlier plan, of {self.previous.case.date},"
@@ -82,7 +82,7 @@ class Handover:
 
     @cached_property
     def metered(self) -> tuple[Operation, ...]:
-        """The case's actuals in the earlier plan's hours."""
+        """Return the case's actuals in the earlier plan's hours."""
         return window(self.case.actuals, -self.hour, 0.0)
 
     @cached_property
@@ -114,23 +114,23 @@ class Handover:
 
     @property
     def forecast(self) -> tuple[OpeningBatch, ...]:
-        """The line at the day's start by the earlier plan, or nothing."""
+        """Return the line at the day's start by the earlier plan, or nothing."""
         return () if self.obstacle else self._carried.linefill
 
     @property
     def hours_left(self) -> float:
-        """Of the earlier plan."""
+        """Return the hours that are left of the earlier plan."""
         return max(self.previous.case.problem.hours - self.hour, 0.0)
 
     @property
     def operations_left(self) -> tuple[Operation, ...]:
-        """From the day's start, unless they name a station that is gone."""
+        """Return the earlier plan from the day's start, unless it names a lost station."""
         problem = self.case.longer_problem
         left = window(self.previous.operations, self.hour, self.hour + problem.hours)
         return left if all(op.station in problem.station_index for op in left) else ()
 
     def _measured_fill(self) -> tuple[OpeningBatch, ...]:
-        """The day's own line fill, with the names and the history of the forecast's batches."""
+        """Return the day's own line fill, with the forecast batches' names and history."""
         return matched(
             self.case.problem.linefill, self.forecast, rename=not self.case.names_batches
         )

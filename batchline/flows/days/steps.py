@@ -56,7 +56,7 @@ class Job:
 
     @property
     def batch_prefix(self) -> str:
-        """What the names of new batches begin with."""
+        """Return what the names of new batches begin with."""
         date = f"{self.case.date:%y%m%d}-" if self.case.has_days else ""
         return f"N{date}{self.case.local_time(0):%H%M}-" if self.case.start_hour else f"N{date}"
 
@@ -66,7 +66,7 @@ class Job:
         return min(self.case.settings.slots_in(hours), self.case.problem.slots)
 
     def request(self) -> Request:
-        """Its clock starts now."""
+        """Return the request to solve. Its clock starts now."""
         case = self.case
         if too_large := list(too_large_to_plan(case.longer_problem)):
             raise InputError(too_large)
@@ -123,7 +123,7 @@ class Job:
         )
 
     def is_settled_by(self, stored: Plan | None) -> bool:
-        """Whether a stored plan is a person's, or made of the same inputs, opening and settings."""
+        """Return whether a stored plan is a person's, or has the same inputs and settings."""
         if stored is None:
             return False
         summary = stored.summary
@@ -143,7 +143,7 @@ def run_job(job: Job) -> Plan:
 
 
 def plan_before(case: Case, store: Store | None) -> Plan | None:
-    """The latest earlier current plan, which only a case with dated folders builds on."""
+    """Return the latest earlier current plan, which only a case with dated folders builds on."""
     try:
         return store.latest(case.name, case.date - ONE_DAY) if store and case.has_days else None
     except StoreBusyError:
@@ -188,7 +188,12 @@ def prepare(case: Case, options: SolveOptions, previous: Plan | None = None) -> 
     case = compared_with(case, previous)
     handover = Handover(previous, case) if previous else None
     is_measured = bool(case.problem.linefill)
-    lineage: dict[str, Any] = {"carried_from": None, "inherited_from": None, "drift": [], "fixed_list": None}
+    lineage: dict[str, Any] = {
+        "carried_from": None,
+        "inherited_from": None,
+        "drift": [],
+        "fixed_list": None,
+    }
     if case.own_list:
         lineage["fixed_list"] = {**list_place(()), "used": False}
     if not (previous and handover and handover.forecast):
@@ -217,7 +222,7 @@ def prepare(case: Case, options: SolveOptions, previous: Plan | None = None) -> 
 
 
 def scenarios_for(case: Case, given: str, spread: float, seed: int, purpose: str) -> Scenarios:
-    """`given` is how many to draw, or the path of a table of them."""
+    """Return the scenarios. `given` is how many to draw, or the path of a table of them."""
     if not given.isdecimal():
         return read_scenarios(Path(given), case)
     if not 1 <= int(given) <= MOST_SCENARIOS or not 0 <= spread <= 1:
@@ -227,7 +232,7 @@ def scenarios_for(case: Case, given: str, spread: float, seed: int, purpose: str
 
 
 def hedged(case: Case, scenarios: str | None, spread: float, seed: int) -> Case:
-    """The case with scenarios to hedge over, if any are asked for."""
+    """Return the case with scenarios to hedge over, if any are asked for."""
     if scenarios is None:
         return case
     return case.with_problem(scenarios=scenarios_for(case, scenarios, spread, seed, "hedge"))

@@ -28,7 +28,10 @@ Json = dict[str, Any]
 
 
 def _ticks(case: Case) -> list[tuple[float, int, str]]:
-    """Local hours of the day. Hours run underneath, so a change of clocks bends nothing."""
+    """Return ticks at local hours of the day.
+
+    Hours run underneath, so a change of clocks bends nothing.
+    """
     hours = case.problem.hours
     first = case.local_time(0).replace(hour=0, minute=0)
     step = 1 if hours <= 96 else 6 if hours <= 24 * 35 else 24
@@ -81,7 +84,7 @@ def _network(case: Case) -> Json:
 
 
 def _frames(plan: Plan, batches: dict[str, int]) -> list[Json]:
-    """The line fill through time: each stretch as its line, batch, tail and front."""
+    """Return the line fill through time: each stretch as its line, batch, tail and front."""
     problem = plan.case.problem
     linefills = plan.replayed.linefills
     if len(plan.operations) <= FEW_OPERATIONS:

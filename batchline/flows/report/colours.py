@@ -22,5 +22,5 @@ def _colour(number: int) -> str:
 
 
 def colours(case: Case) -> dict[str, str]:
-    """By product."""
+    """Return each product's colour."""
     return {product.name: _colour(n) for n, product in enumerate(case.problem.products)}

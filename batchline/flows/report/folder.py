@@ -33,7 +33,7 @@ def check_out_folder(folder: Path) -> None:
 
 
 def write_plan(plan: Plan, folder: Path, *, xlsx: bool = False) -> None:
-    """Only a plan that passes the replay."""
+    """Write the folder of a plan, which must pass the replay."""
     check_out_folder(folder)
     plan.require_valid()
     write_schedule(plan, folder, xlsx=xlsx)
@@ -42,7 +42,10 @@ def write_plan(plan: Plan, folder: Path, *, xlsx: bool = False) -> None:
 def write_schedule(
     plan: Plan, folder: Path, *, xlsx: bool = False, keep: Path | None = None
 ) -> None:
-    """The same for anyone's schedule. `keep` is the user's own file, which is never replaced."""
+    """Write the folder of anyone's schedule.
+
+    `keep` is the user's own file, which is never replaced.
+    """
     check_out_folder(folder)
     with filling(folder) as staging:
         for name, frame in plan.tables.items():
@@ -56,7 +59,7 @@ def write_schedule(
 
 
 def read_plan(folder: Path) -> Plan:
-    """From a folder that --out wrote."""
+    """Return the plan in a folder that --out wrote."""
     try:
         return Plan.from_json((folder / PLAN_FILE).read_text(encoding="utf-8"))
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -36,7 +36,7 @@ class Handout:
 
     @property
     def stem(self) -> str:
-        """A file name that is safe on any system, and that no other reader has."""
+        """Return a file name that is safe on any system, and that no other reader has."""
         safe = re.sub(r"[^A-Za-z0-9-]+", "_", self.name)[:LONGEST_NAME]
         mark = hashlib.sha256(self.name.encode()).hexdigest()[:8]
         return (

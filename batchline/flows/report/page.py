@@ -87,7 +87,7 @@ def render_report(plan: Plan) -> str:
 
 
 def write_sweep(entries: Sequence[Mapping[str, Any]], folder: Path) -> None:
-    """The entries as JSON, as a table and as a page."""
+    """Write the entries as JSON, as a table and as a page."""
     columns = ["setting", "value", "status", "total_cost", "pumping_cost", "interface_cost"]
     columns += ["backorder_cost", "lateness_cost", "backorder_volume", "gap"]
     columns += [

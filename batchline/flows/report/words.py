@@ -31,7 +31,7 @@ _STOPS = {
 
 
 def amount(value: float | None) -> str:
-    """Whole numbers from 1,000 up, and two decimals at most below."""
+    """Return a figure as text: whole from 1,000 up, and with two decimals at most below."""
     if value is None or value != value:
         return ""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.2f}".rstrip("0").rstrip(".")
@@ -52,12 +52,12 @@ def cell(value: Any) -> str:
 
 
 def moment(time: dt.datetime) -> str:
-    """To the nearest minute."""
+    """Return a time as text, to the nearest minute."""
     return "" if time != time else f"{time + dt.timedelta(seconds=30):%a %d %b %H:%M}"
 
 
 def task(action: str, line: str | None) -> str:
-    """What a station does."""
+    """Return what a station does."""
     action = _TASKS.get(action, action)
     return f"{action} to {line}" if isinstance(line, str) else action
 
@@ -152,7 +152,7 @@ def headlines(summary: Summary) -> list[str]:
 
 
 def proof(summary: Summary) -> str:
-    """What is proven of the cost, and under which assumption."""
+    """Return what is proven of the cost, and under which assumption."""
     if "lower_bound" not in summary or summary["stopped"] == "given":
         return "This schedule was replayed as it stands, so it has no bound."
     if summary["gap"] > WIDE_GAP:
@@ -179,7 +179,10 @@ def proof(summary: Summary) -> str:
 
 
 def cost_table(*summaries: Summary | None) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
-    """A header and rows, for one schedule or for it and another. Rare costs show only if paid."""
+    """Return a header and rows, for one schedule or for it and another.
+
+    Rare costs show only if paid.
+    """
     given = [summary for summary in summaries if summary]
     currency = f" ({given[0]['currency']})" if given[0].get("currency") else ""
     labels = {**COSTS, "total_cost": f"Total{currency}"}
@@ -193,12 +196,12 @@ def cost_table(*summaries: Summary | None) -> tuple[tuple[str, ...], list[tuple[
 
 
 def cost_lines(summary: Summary) -> list[tuple[str, ...]]:
-    """Each cost with its label."""
+    """Return each cost with its label."""
     return cost_table(summary)[1]
 
 
 def handling(summary: Summary) -> str:
-    """How much work the plan is for the control room."""
+    """Return how much work the plan is for the control room."""
     names = ("deliveries", "restarts", "pump_starts", "pump_stops", "rate_changes", "valve_changes")
     counts = ", ".join(
         f"{name.replace('_', ' ')} {summary[name]:,}" for name in names if name in summary
@@ -210,7 +213,7 @@ def handling(summary: Summary) -> str:
 
 
 def changes(summary: Summary) -> str:
-    """What differs from the plan before, if there was one."""
+    """Return what differs from the plan before, if there was one."""
     if not (found := summary.get("changes")):
         return ""
     if not (found["batches"] or found["deliveries"]):
@@ -227,7 +230,7 @@ def changes(summary: Summary) -> str:
 
 
 def simulated(summary: Summary) -> str:
-    """How a simulation went, if this is one."""
+    """Return how a simulation went, if this is one."""
     if "days" not in summary:
         return ""
     days = len(summary["days"])
@@ -260,7 +263,7 @@ def saving(fair: Summary, ours: str, theirs: str) -> str:
 
 
 def list_left(summary: Summary) -> str:
-    """What remains of the planner's own sequence, if anything."""
+    """Return what remains of the planner's own sequence, if anything."""
     rows = [
         f"{row['product']} {amount(row['volume'])}".strip() for row in summary["fixed_batches_left"]
     ]

@@ -52,7 +52,7 @@ def _solve_unless_called_off(job: Job, called_off: str) -> Plan:
 
 @contextmanager
 def dask_runner(address: str) -> Iterator[Callable[[Job], Future[Plan]]]:
-    """Gives a function that sends a job to the cluster."""
+    """Give a function that sends a job to the cluster."""
     called_off = f"batchline-{uuid.uuid4()}"
     with ExitStack() as stack:
         try:

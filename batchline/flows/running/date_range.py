@@ -44,13 +44,13 @@ class DateResult:
 
     @classmethod
     def of(cls, plan: Plan, outcome: str) -> DateResult:
-        """For a date that has a plan."""
+        """Return the result of a date that has a plan."""
         keys = ("plan_id", "status", "total_cost", "backorder_volume", "gap")
         return cls(str(plan.case.date), outcome, **{key: plan.summary[key] for key in keys})
 
 
 def dates_between(start: dt.date, end: dt.date) -> list[dt.date]:
-    """Both ends included."""
+    """Return the dates of a range, with both ends."""
     days = (end - start).days + 1
     if not 1 <= days <= MOST_DATES:
         remedy = f"Give a first date, and a last date up to {MOST_DATES:,} days after it."
@@ -72,7 +72,7 @@ class DateRange:
     tell: Callable[[DateResult], None]
 
     def run(self, workers: int | None, dask: str | None) -> list[DateResult]:
-        """One result a date, in order."""
+        """Plan the dates, and return one result for each, in order."""
         load_settings(self.folder)
         self._results: dict[dt.date, DateResult] = {}
         self._waiting: dict[dt.date, Case] = {}
@@ -113,7 +113,7 @@ class DateRange:
             wait(self._solving, timeout=0.2, return_when=FIRST_COMPLETED)
 
     def _waits(self, date: dt.date) -> bool:
-        """Whether the date opens on the plan of an earlier date in the range."""
+        """Return whether the date opens on the plan of an earlier date in the range."""
         return self._before[date] is not None and inherits(self._waiting[date])
 
     def _record(self, result: DateResult) -> None:

@@ -19,7 +19,7 @@ MOST_ROWS = 500
 
 
 def _text(value: object) -> str:
-    """Markdown that shows a user's text as it is."""
+    """Return Markdown that shows a user's text as it is."""
     text = "" if value is None else " ".join(str(value).split())
     return re.sub(r"[\\`*_\[\]<>|#!&~]", lambda mark: f"&#{ord(mark[0])};", text)
 

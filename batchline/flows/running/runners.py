@@ -25,7 +25,7 @@ Submit = Callable[[Job], "Future[Plan]"]
 
 
 def worker_count(workers: int | None, jobs: int) -> int:
-    """By default one a core, and never more than there are jobs."""
+    """Return how many workers to start: by default one a core, and at most one a job."""
     return max(1, min(workers or loky.cpu_count(), jobs))
 
 

@@ -24,7 +24,7 @@ DROPPED = ("CANCELLED", "CANCELLING", "CRASHED")
 
 
 def date_of(case: Path, scheduled: dt.datetime) -> dt.date:
-    """The date a run is for, however late it starts. Prefect gives its time in UTC."""
+    """Return the date a run is for, however late it starts. Prefect gives its time in UTC."""
     return scheduled.astimezone(load_settings(case).zone).date()
 
 
@@ -37,7 +37,7 @@ def _folder_dates(case: Path) -> list[dt.date]:
 
 
 def is_overtaken(case: Path, date: dt.date | None, scheduled: dt.datetime) -> bool:
-    """Whether a later day is due than the one that a run is for."""
+    """Return whether a later day is due than the one that a run is for."""
     date = date or date_of(case, scheduled)
     today = load_settings(case).today()
     a_day_late = dt.datetime.now(dt.UTC) - scheduled >= ONE_DAY
@@ -47,7 +47,7 @@ def is_overtaken(case: Path, date: dt.date | None, scheduled: dt.datetime) -> bo
 
 
 def _runs(case: Path, deployment: UUID | str, states: tuple[str, ...]) -> dict[dt.date, FlowRun]:
-    """A deployment's latest runs that were due by now, by their dates."""
+    """Return a deployment's latest runs that were due by now, by their dates."""
     wanted = FlowRunFilter.model_validate(
         {
             "deployment_id": {"any_": [deployment]},
@@ -76,7 +76,7 @@ def _has_linefill(case: Path, date: dt.date) -> bool:
 
 
 def missed_before(case: Path, date: dt.date, store: Store, deployment: str) -> list[dt.date]:
-    """The earlier dates with a folder since the last stored plan.
+    """Return the earlier dates with a folder since the last stored plan.
 
     With none stored, they go back to the first run that still waits, or to a measured line fill.
     """

@@ -85,7 +85,7 @@ def _our_turn(path: Path) -> Iterator[None]:
 
 @contextmanager
 def writing(path: Path, wait: float) -> Iterator[duckdb.DuckDBPyConnection]:
-    """Makes or migrates the store first."""
+    """Give a connection for writing, after making or migrating the store."""
     with _our_turn(path):
         if not path.exists():
             with replacing(path) as partial, closing(_connect(partial, read_only=False)) as db:
@@ -106,7 +106,10 @@ def _copy(path: Path, copy: Path) -> None:
 
 @contextmanager
 def reading(path: Path, *, with_days: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
-    """Never changes the file. One that is locked or of an older version is read from a copy."""
+    """Give a connection that never changes the file.
+
+    One that is locked or of an older version is read from a copy.
+    """
     with _our_turn(path) if path.exists() else ExitStack(), ExitStack() as stack:
         db = None
         if path.exists():

@@ -29,7 +29,10 @@ MIGRATIONS: list[Callable[[DuckDBPyConnection], object]] = [
 
 
 def version_of(db: DuckDBPyConnection, path: Path) -> int:
-    """0 for a file without our tables. Refuses one from a later Batchline."""
+    """Return the store's version, or 0 for a file without our tables.
+
+    Refuse one from a later Batchline.
+    """
     names = {name for (name,) in db.execute("SHOW TABLES").fetchall()}
     if "schema_version" not in names:
         if "plans" in names:

@@ -41,7 +41,7 @@ class Store:
 
     @property
     def pending_folder(self) -> Path:
-        """Beside the store."""
+        """Return the folder beside the store in which plans wait."""
         return self.path.with_name(f"{self.path.name}.pending")
 
     def _spare_copy(self, pipeline: str) -> Path:
@@ -115,7 +115,7 @@ class Store:
             yield
 
     def export_at_next_write(self, folder: Path) -> None:
-        """For a plan that is pending: whichever run stores it also refreshes this export."""
+        """Have whichever run stores a pending plan also refresh this export."""
         name = hashlib.sha256(bytes(folder.absolute())).hexdigest()[:16]
         write_file(self.pending_folder / f"{name}.export", str(folder.absolute()))
 
@@ -140,7 +140,7 @@ class Store:
         return plans
 
     def latest(self, pipeline: str, date: dt.date) -> Plan | None:
-        """The current plan of the latest date up to this one. Pending plans count."""
+        """Return the current plan of the latest date up to this one. Pending plans count."""
         found = [
             plan
             for plan in self._pending().values()
@@ -183,7 +183,10 @@ class Store:
         return self.path.absolute()
 
     def find(self, reference: str | None = None, pipeline: str | None = None) -> Plan:
-        """By plan id, the end of one, or a date. With no reference, the plan stored last."""
+        """Return a plan by its id, the end of one, or a date.
+
+        With no reference, return the plan stored last.
+        """
         sql = """
             SELECT plan_id, pipeline FROM plans
             WHERE coalesce(pipeline = $pipeline, true) AND CASE
@@ -204,7 +207,7 @@ class Store:
         )
 
     def listing(self, pipeline: str | None = None) -> list[dict[str, Any]]:
-        """Every plan, with whether it is current and whether it is stale."""
+        """Return every plan, with whether it is current and whether it is stale."""
         sql = """
             SELECT p.plan_id, p.pipeline, CAST(p.plan_date AS VARCHAR) AS plan_date, p.status,
                 p.total_cost, p.backorder_volume, p.gap, p.what_if,
@@ -218,7 +221,10 @@ class Store:
             return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
     def export(self, folder: Path) -> list[Path]:
-        """Each reporting view as a Parquet file. A reader sees the old file or the new, whole."""
+        """Write each reporting view as a Parquet file.
+
+        A reader sees the old file or the new, whole.
+        """
         paths = [folder / f"{view.name}.parquet" for view in VIEWS]
         with reading(self._require_file(), with_days=True) as db:
             for view, path in zip(VIEWS, paths, strict=True):

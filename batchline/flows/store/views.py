@@ -258,7 +258,7 @@ VIEWS = (
 
 
 def literal(text: str) -> str:
-    """For the few statements that take no parameters."""
+    """Return text as an SQL literal, for the few statements that take no parameters."""
     return "'" + text.replace("'", "''") + "'"
 
 

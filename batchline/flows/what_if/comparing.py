@@ -131,7 +131,7 @@ def _shift(before: pd.Timestamp, after: pd.Timestamp) -> float:
 
 
 def _couples(a: Plan, b: Plan, pairs: dict[str, str]) -> list[tuple[Any, Any]]:
-    """Each batch's row in either plan, or None where it is only in the other."""
+    """Return each batch's row in either plan, or None where it is only in the other."""
     old, new = (
         {row["batch"]: row for row in p.tables["batches"].to_dict("records")} for p in (a, b)
     )

@@ -81,12 +81,12 @@ class Simulation:
 
     @property
     def slots_a_day(self) -> int:
-        """Whole, or the simulation is refused."""
+        """Return the slots in a day. They are a whole number, or the simulation is refused."""
         return round(DAY / self.case.problem.slot_hours)
 
 
 def _by_day(orders: Sequence[Order], slots: int) -> tuple[Order, ...]:
-    """Steady orders cut at each day's end, so that each day's liftings can differ."""
+    """Return steady orders cut at each day's end, so that each day's liftings can differ."""
     parts = []
     for order in orders:
         if order.start is None:
@@ -112,7 +112,7 @@ class _Days:
         self.yesterday: Solution | None = None
 
     def as_seen(self, slots: int) -> Problem:
-        """What was lifted up to a boundary, and what is ordered after it."""
+        """Return what was lifted up to a boundary, and what is ordered after it."""
         pairs = zip(self.lifted, self.ordered.demand, strict=True)
         demand = tuple(lifted if 0 < order.due <= slots else order for lifted, order in pairs)
         return replace(self.ordered, demand=demand)
@@ -194,7 +194,7 @@ def run_simulation(
     against: Sequence[Operation] | None = None,
     tell: Callable[[dict[str, Any]], None] = lambda day: None,
 ) -> Plan:
-    """The days carried out, as one schedule that is replayed against what was really lifted."""
+    """Return the days carried out as one schedule, replayed against what was really lifted."""
     days = _Days(simulation)
     results = []
     movements = []

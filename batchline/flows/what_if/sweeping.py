@@ -79,7 +79,7 @@ def _scaled(case: Case, name: str, factor: Any) -> Case:
 def _solved(
     jobs: list[steps.Job], workers: int | None, dask: str | None, tell: Callable[[int], None]
 ) -> list[Future[Plan]]:
-    """Returns once all are done, and tells how many are on the way."""
+    """Return once all are done, and tell on the way how many are."""
     with runner(worker_count(workers, len(jobs)), dask) as submit:
         futures = []
         for job in jobs:
@@ -103,7 +103,7 @@ def run_sweep(
     dask: str | None,
     tell: Callable[[int], None] = lambda done: None,
 ) -> list[dict[str, Any]]:
-    """One entry a value, in order. With a store, each plan is stored as a what-if."""
+    """Return one entry a value, in order. With a store, each plan is stored as a what-if."""
     name = _SHORT_NAMES.get(setting, setting)
     if name not in (*SETTINGS, *SCALES):
         raise InputError.about(

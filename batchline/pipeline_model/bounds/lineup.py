@@ -39,7 +39,7 @@ class Arrival:
 
 
 def floors(line: Line, budget: Budget) -> tuple[Floor, ...]:
-    """One for each line, for any number of batches, inherited interfaces apart."""
+    """Return each line's floor, for any number of batches and without its inherited interfaces."""
     return tuple(Floor(name, _floor(line, name, budget)) for name in line.network.lines)
 
 
@@ -75,7 +75,7 @@ class Lineup:
         self.outlooks = Outlooks(line, depot, self.cuts)
 
     def _sources(self, place: int, product: str) -> list[int]:
-        """The sources that can add the product to an opening batch, or start it behind one."""
+        """Return the sources that can add the product to an opening batch, or behind one."""
         tail = self.tails[place] - self.line.problem.tolerance
         upstream = [segment for segment in self.segments if tail <= segment.start]
         if self.name:  # a branch is fed only at its junction
@@ -90,7 +90,7 @@ class Lineup:
         return [part for segment in segments for part in contents[segment.number]]
 
     def _held(self, product: str, place: int) -> float:
-        """The opening volume that has come by with the batches up to this one."""
+        """Return the opening volume that has come by with the batches up to this one."""
         counted = self.opening[: place + 1]
         parts = [part for part in self._parts(self.segments) if part[0] in counted]
         if place == len(self.opening) - 1:
@@ -122,7 +122,7 @@ class Lineup:
 
     @cached_property
     def arrivals(self) -> list[Arrival]:
-        """The first is at the depot at hour 0."""
+        """Return all that can arrive. The first is at the depot at hour 0."""
         found = []
         first = self.opening.index(self.line.problem.opening_contents[self.depot - 1][0][0])
         for place, batch in list(enumerate(self.opening))[first:]:
@@ -134,7 +134,7 @@ class Lineup:
         return [arrival for arrival in found if arrival.earliest < inf or not arrival.is_new]
 
     def _most_taken(self, station: int, product: str, period: int) -> float:
-        """The most of one batch that can have left the line at a station by the period's end."""
+        """Return the most of a batch that can leave at a station by the period's end."""
         line = self.line
         cuts_out = line.problem.has_transmix and line.cuts_transmix(station)
         if cuts_out or len(line.network.outlets(station)) > 1:
@@ -145,7 +145,7 @@ class Lineup:
         return inf if room is None else float(room[self.cuts[period + 1]])
 
     def _can_vanish(self, place: int, period: int) -> bool:
-        """Whether the stations upstream could take all of an opening batch by then."""
+        """Return whether the stations upstream could take all of an opening batch by then."""
         problem = self.line.problem
         batch = self.opening[place]
         left = 0.0
@@ -156,7 +156,7 @@ class Lineup:
         return left <= problem.tolerance
 
     def _contact(self, leading: Arrival, trailing: Arrival) -> float:
-        """Its cost, or infinite if the one cannot follow the other."""
+        """Return the cost of an interface, or infinity if the one batch cannot follow the other."""
         step = trailing.place - leading.place
         if step == 1 and not (leading.is_new or trailing.is_new):
             return 0.0  # it is inherited
@@ -167,7 +167,7 @@ class Lineup:
     def _followers(
         self, leading: Arrival, period: int, firm: list[int]
     ) -> Iterator[tuple[int, float]]:
-        """Who may come next, and the cost of that interface. Any between were stripped."""
+        """Yield who may come next, and the cost of that interface. Any between were stripped."""
         last = next((place for place in firm if place > leading.place), inf)
         for number, trailing in enumerate(self.arrivals):
             is_next = trailing.place + trailing.is_new <= last
@@ -180,7 +180,7 @@ class Lineup:
         return [list(self._followers(arrival, period, firm)) for arrival in self.arrivals]
 
     def _leaves(self, period: int) -> dict[int, Outlook]:
-        """For each arrival, its product's outlook if it is the last of it, and passes then."""
+        """Return each arrival's outlook, if it passes then and is the last of its product."""
         end = self.cuts[period + 1]
         found = {}
         for number, arrival in enumerate(self.arrivals):
@@ -196,7 +196,7 @@ class Lineup:
         return found
 
     def least_cost(self, budget: Budget) -> float:
-        """Of the interfaces that the depot sees, and of what it and those after it are owed."""
+        """Return the least cost of the depot's interfaces, and of what is owed from it on."""
         products = self.line.products
         moves = []
         leaves = []

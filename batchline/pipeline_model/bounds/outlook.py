@@ -50,7 +50,7 @@ class Outlooks:
         self._known: dict[tuple[str, float, int], Outlook] = {}
 
     def _joining(self, segment: int, product: str) -> tuple[float, float]:
-        """What a source can add in front of the segment, and what it holds at the start."""
+        """Return what a source can add in front of the segment, and what it holds at the start."""
         line = self.line
         supply = line.supply[segment, product][-1] if (segment, product) in line.supply else 0.0
         held = line.opening.contents[segment].items()
@@ -96,7 +96,7 @@ class Outlooks:
         )
 
     def of(self, product: str, brought: float, period: int) -> Outlook:
-        """If no more than `brought` comes by in all, and the last of it in the period."""
+        """Return the outlook if only `brought` comes by, and the last of it in the period."""
         key = product, brought, period
         if key not in self._known:
             costs = self._costs(self._products[product], brought, period)

@@ -23,7 +23,10 @@ class _Front:
         self._ranks: Floats = np.zeros((0, 2 * products))
 
     def admits(self, outlooks: Outlooks) -> bool:
-        """False if one that cost no more has as much of every product, as lately."""
+        """Note a state, and return whether it is new.
+
+        It is not if one that cost no more has as much of every product, as lately.
+        """
         ranks = np.array([rank for outlook in outlooks for rank in outlook[:2]])
         if (self._ranks >= ranks).all(axis=1).any():
             return False
@@ -42,7 +45,10 @@ class Paths:
 
     @cached_property
     def _unavoidable(self) -> list[float]:
-        """By period. It is counted beforehand, so that it does not widen the search."""
+        """Return each period's least cost.
+
+        It is counted beforehand, so that it does not widen the search.
+        """
         least = np.array([outlook.costs for outlook in self.never]).T
         for period, leaves in enumerate(self.leaves):
             for number, outlook in leaves.items():

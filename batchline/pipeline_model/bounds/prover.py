@@ -57,7 +57,7 @@ class _Solved:
 
 
 def ceiling_for(problem: Problem, cost: float) -> float:
-    """The most that a sound bound can be, given a schedule that the replay prices at `cost`.
+    """Return the most that a sound bound can be, given a schedule that the replay prices at `cost`.
 
     The replay forgives volumes within its tolerance, and the models do not.
     """
@@ -99,7 +99,7 @@ def _cheaper_draft(model: TightModel, result: highs.Result, best: float) -> Draf
 
 
 def _pause(rounds: int) -> Iterator[None]:
-    """Lets the planner have so many rounds."""
+    """Let the planner have so many rounds."""
     return repeat(None, rounds)
 
 
@@ -125,7 +125,7 @@ class Prover:
         self._known_beyond: dict[BatchLimit, float] = {}
 
     def steps(self) -> Iterator[None]:
-        """Pauses between models, so that the planner gets its turns."""
+        """Solve the models in turn. Pause between them, so that the planner gets its turns."""
         line = self.line
         if not line.opening.is_in_order:
             return  # the models would take one batch for two
@@ -177,7 +177,10 @@ class Prover:
         return lineup.floors(self.line, self.budget)
 
     def _pooled_grids(self) -> list[Cuts]:
-        """Every due time on a small line. On a large one, one or two cuts close far more."""
+        """Return the grids to try: every due time on a small line.
+
+        On a large one, one or two cuts close far more.
+        """
         line = self.line
         cuts = self.line.cuts(outages=False)
         if len(cuts) == 2:
@@ -193,11 +196,11 @@ class Prover:
         return (len(cuts) - 1) * self.line.last * len(self.line.products) <= SMALL_POOLED
 
     def _is_below(self, bound: float, other: float) -> bool:
-        """Whether a bound falls short of another, and of the best plan."""
+        """Return whether a bound falls short of another, and of the best plan."""
         return bound < min(other, self.best_cost()) * REACHED
 
     def _roomier(self, limit: BatchLimit, behind: int, between: int) -> BatchLimit:
-        """At least so much room, but for no more batches than could be pumped."""
+        """Return a limit with at least so much room, as far as that could be pumped."""
         mid_line = any(source for source, _ in self.line.supply)
         return BatchLimit(
             min(max(limit.behind, behind), self.most_batches),
@@ -211,7 +214,7 @@ class Prover:
         return self.tiny or size * len(self.line.products) <= SMALL_SEQUENCE
 
     def _grids(self) -> list[Cuts]:
-        """By due times, then with outages and tariffs too, then by slots."""
+        """Return the grids by due times, then with outages and tariffs too, then by slots."""
         coarse = (tuple(self.line.cuts(outages=outages)) for outages in (False, True))
         return list(dict.fromkeys([*coarse, tuple(range(self.line.slots + 1))]))
 
@@ -253,7 +256,7 @@ class Prover:
         return within, beyond
 
     def _beyond(self, limit: BatchLimit, enough: float, cuts: Cuts, work: float) -> float:
-        """A bound on the schedules with more batches than the limit has room for."""
+        """Return a bound on the schedules with more batches than the limit has room for."""
         bound = 0.0
         grids = dict.fromkeys([self.whole, *filter(self._pools_are_few, [cuts])])
         for grid in grids if can_count(self.line) else ():

@@ -42,7 +42,7 @@ class Counted:
 
 
 def applies(line: Line) -> bool:
-    """Whether the counts say much: a slot's volume is nearly fixed, and there are few slots."""
+    """Return whether the counts say much: slots are few, and their volume is nearly fixed."""
     is_steady = line.least_slot[0] >= 0.8 * line.most_slot[0] > 0
     return (
         line.sources == [0] and not line.problem.branches and line.slots <= MOST_SLOTS and is_steady
@@ -50,12 +50,12 @@ def applies(line: Line) -> bool:
 
 
 def _alone(claims: list[Levels], most: float) -> float:
-    """As if each depot could have all that has come."""
+    """Return what is owed if each depot could have all that has come."""
     return sum(price * max(level - most, 0.0) for levels in claims for level, price in levels)
 
 
 def _together(claims: list[Levels], most: float) -> float:
-    """With the depots as one, at the lowest of their prices."""
+    """Return what is owed with the depots as one, at the lowest of their prices."""
     tops = [levels[-1] for levels in claims if levels]
     return (sum(level for level, _ in tops) - most) * min((p for _, p in tops), default=0.0)
 
@@ -77,7 +77,7 @@ class _Counter:
         self.room = cache(self._room)
 
     def _opening_out(self, product: int, pumped: float, position: float) -> float:
-        """How much of a product in the line fill lies within so much of a position, or past it."""
+        """Return how much of a product in the line fill is near a position, or past it."""
         return sum(
             min(max(front + pumped - position, 0.0), batch.volume)
             for batch, front in self.fill
@@ -95,7 +95,7 @@ class _Counter:
         return max(_alone(claims, most), _together(claims, most))
 
     def _room(self, boundary: int, product: int, slots: int) -> float:
-        """What the tanks can hold of what is pumped, after the line fill that has surely come."""
+        """Return the room for what is pumped, after the line fill that has surely come."""
         line = self.line
         name = self.names[product]
         if line.problem.has_transmix:
@@ -132,7 +132,7 @@ class _Counter:
         return bool(slots * self.least <= stock + line.problem.tolerance)
 
     def moves(self, slot: int, state: _State) -> Iterator[tuple[str | None, _State, float]]:
-        """The product of one more slot, the state after it, and its cost."""
+        """Yield the product of one more slot, the state after it, and its cost."""
         line = self.line
         problem = self.line.problem
         if problem.allow_idle:
@@ -149,7 +149,7 @@ class _Counter:
                 yield name, after, interface.cost + pumping
 
     def reached(self, layer: _Layer, slot: int, budget: Budget) -> _Layer:
-        """The cheapest way to each state after one more slot."""
+        """Return the cheapest way to each state after one more slot."""
         reached: _Layer = {}
         for state, (cost, path) in layer.items():
             budget.check()
@@ -160,7 +160,7 @@ class _Counter:
         return reached
 
     def priced(self, reached: _Layer, boundary: int, at_most: float) -> _Layer:
-        """With what is owed at the boundary, and without the states that then cost too much."""
+        """Return the states with what is owed at the boundary, but those that cost too much."""
         layer: _Layer = {}
         for state, (before, path) in reached.items():
             cost = before + self.cost_at(boundary, state)
@@ -170,7 +170,10 @@ class _Counter:
 
 
 def least_cost(line: Line, budget: Budget, at_most: float) -> Counted | None:
-    """Infinite if nothing costs at most so much. None if there are too many states."""
+    """Return the least cost, or None if there are too many states.
+
+    It is infinite if nothing costs at most so much.
+    """
     counter = _Counter(line)
     first = line.products.index(line.problem.linefill[0].product)
     start = _State((0,) * len(line.products), (), first)

@@ -62,7 +62,7 @@ LIMITS: dict[str, Lift] = {
 
 
 def _is_infeasible(problem: Problem, budget: highs.Budget) -> bool:
-    """Only by models that have room for any number of batches."""
+    """Return whether a model with room for any number of batches proves that no plan exists."""
     system = System(problem)
     lines = system.relaxed
     slots = problem.slots

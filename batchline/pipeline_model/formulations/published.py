@@ -41,7 +41,7 @@ def _places(line: Line, limit: BatchLimit) -> tuple[Place, ...]:
 
 
 def _short_of(position: float, front: Family, source: int, i: int, t: int) -> float:
-    """How much of a batch lies between a source and a position in its section."""
+    """Return how much of a batch lies between a source and a position in its section."""
     head = front.get((source, i, t), 0.0)
     tail = front.get((source, i + 1, t), 0.0)
     return float(min(head, position) - min(tail, position))
@@ -97,7 +97,10 @@ class PublishedModel(Milp):
             self._add_interface(i, inherited.get(i))
 
     def _add_interface(self, i: int, inherited: str | None) -> None:
-        """The one in front of batch i. `inherited` is the product that is there at the start."""
+        """Add the interface in front of batch i.
+
+        `inherited` is the product that is there at the start.
+        """
         self.costs.append(cost := self.variable("interface_cost", i))
         for p, q in product(self.line.products, repeat=2):
             both = self.carries[i - 1, p] + self.carries[i, q]
@@ -133,7 +136,7 @@ class PublishedModel(Milp):
         return parts
 
     def _add_injection(self, k: int, i: int, t: int) -> dict[str, Term]:
-        """Returns its volume by product."""
+        """Add an injection, and return its volume by product."""
         line = self.line
         pumps = self.pumps[k, i, t] = self.binary("pumps", (k, i, t))
         volume = self.injected[k, i, t] = self.variable("injected", (k, i, t))
@@ -203,7 +206,7 @@ class PublishedModel(Milp):
         return self.injected[source, i, t] + self.transferred.get((source, i, t), 0)
 
     def _most_fed(self, source: int) -> float:
-        """The most that can enter the source's section in a slot."""
+        """Return the most that can enter the source's section in a slot."""
         return max(self.line.most_slot[s] for s in self.line.sources if s <= source)
 
     def _add_deliveries(self) -> None:
@@ -221,7 +224,7 @@ class PublishedModel(Milp):
         return [k for k in self.line.depots if source < k <= self.section_end[source]]
 
     def _add_delivery(self, source: int, key: tuple[int, int, int], upstream: Term) -> Term:
-        """Returns what this depot and those before it in the section draw of the batch."""
+        """Add a delivery, and return what the section's depots up to this one draw of it."""
         k, i, t = key
         station = self.line.stations[k]
         at = self._length(source, k)

@@ -14,7 +14,7 @@ def _varies(rows: Iterable[object], column: str, plain: object) -> bool:
 
 
 def _features(problem: Problem) -> dict[str, object]:
-    """Each is true if the problem uses it."""
+    """Return the features, each of which is true if the problem uses it."""
     return {
         "tanks": problem.tanks,
         "outages": problem.outages,

@@ -17,7 +17,7 @@ from batchline.pipeline_model.problem.rows import Order, Tank
 
 
 def by_boundary(rows: Iterable[tuple[float, int | None, int]], slots: int) -> Floats:
-    """The running total of volumes, each given with its steady start, if any, and its end."""
+    """Return the running total of volumes, each with its steady start, if any, and its end."""
     lumps = np.zeros(slots + 2)
     pace = np.zeros(slots + 2)
     for volume, start, end in rows:
@@ -38,7 +38,7 @@ class Claims:
     price: Floats
 
     def cost(self, delivered: Floats) -> float:
-        """Given what has been delivered by each boundary."""
+        """Return the cost of the claims, given what has been delivered by each boundary."""
         return float(self.price @ np.maximum(self.level - delivered[self.boundary], 0.0))
 
     @classmethod
@@ -69,12 +69,15 @@ class Account:
 
     @property
     def deadline(self) -> int:
-        """The last boundary by which a delivery still settles within the plan."""
+        """Return the last boundary by which a delivery still settles within the plan."""
         return max(self.problem.slots - (self.tank.settling if self.tank else 0), 0)
 
     @cached_property
     def uncovered(self) -> Floats:
-        """What is due by each boundary beyond the opening stock. Negative while that lasts."""
+        """Return what is due by each boundary beyond the opening stock.
+
+        It is negative while that lasts.
+        """
         cover = np.zeros(self.problem.slots + 1)
         cover += self.tank.stock - self.tank.min_volume if self.tank else 0.0
         for station, product, volume, settled in self.problem.history.settling:
@@ -84,7 +87,7 @@ class Account:
 
     @property
     def safety_margin(self) -> float:
-        """How far the safety stock lies above the tank's minimum."""
+        """Return how far the safety stock lies above the tank's minimum."""
         return max(self.tank.safety_stock - self.tank.min_volume, 0.0) if self.tank else 0.0
 
     def _settled_in_time(self, margin: float) -> Floats:
@@ -94,12 +97,12 @@ class Account:
 
     @cached_property
     def need(self) -> Floats:
-        """What must have been delivered by each boundary, to be settled when it is due."""
+        """Return what must have been delivered by each boundary, to be settled when it is due."""
         return self._settled_in_time(0.0)
 
     @cached_property
     def safe_need(self) -> Floats:
-        """The same, to keep the safety stock too."""
+        """Return the same as `need`, to keep the safety stock too."""
         return self._settled_in_time(self.safety_margin) if self.safety_margin else self.need
 
     def _by_boundary(self, before_deadline: float, at_deadline: float) -> Floats:
@@ -111,7 +114,7 @@ class Account:
 
     @cached_property
     def price(self) -> Floats:
-        """Of each unit by which deliveries miss `need` at each boundary after the first."""
+        """Return the price of each unit below `need`, at each boundary after the first."""
         return self._by_boundary(self.late_cost * self.problem.slot_hours, self.backorder_cost)
 
     @cached_property
@@ -121,7 +124,7 @@ class Account:
 
     @cached_property
     def safety_price(self) -> Floats:
-        """Of each unit by which they miss `safe_need`, as far as that keeps the cost convex.
+        """Return the price of each unit below `safe_need`, as far as the cost stays convex.
 
         It stops rising once the tank is empty, so it is taken off the price of what is owed.
         """
@@ -129,7 +132,7 @@ class Account:
 
     @cached_property
     def unavoidable(self) -> float:
-        """The cost of what is owed or unsafe before any delivery can have settled."""
+        """Return the cost of what is owed or unsafe before any delivery can have settled."""
         slots = self.problem.slots
         hours = self.problem.slot_hours
         uncovered = self.uncovered[:, 1 : slots - self.deadline + 1]
@@ -141,7 +144,7 @@ class Account:
 
     @cached_property
     def surcharges(self) -> list[tuple[int, float, float]]:
-        """The boundary, level and price of each step of prorating, and of the end stock."""
+        """Return the boundary, level and price of each step of prorating, and of the end stock."""
         found = []
         for scenario, (due, need) in enumerate(zip(self.due, self.need, strict=True)):
             found += self._prorating_steps(due[-1], need[-1])
@@ -159,7 +162,7 @@ class Account:
 
     @cached_property
     def end_need(self) -> Floats | None:
-        """By scenario, what must have been delivered for the tank to have its end stock."""
+        """Return, by scenario, what must have been delivered for the tank to have its end stock."""
         boundary = self.problem.end_stock_boundary
         if not self.tank or self.tank.end_stock is None or boundary <= 0:
             return None
@@ -167,30 +170,30 @@ class Account:
 
     @cached_property
     def order_claims(self) -> Claims:
-        """The claims of what is late or short."""
+        """Return the claims of what is late or short."""
         return Claims.on(self.need, self.price - self.safety_price)
 
     @cached_property
     def safety_claims(self) -> Claims:
-        """The claims of the safety stock."""
+        """Return the claims of the safety stock."""
         return Claims.on(self.safe_need, self.safety_price)
 
     @cached_property
     def claims(self) -> Claims:
-        """What deliveries can save, as a convex cost that is never above the true one."""
+        """Return what deliveries can save, as a convex cost that is never above the true one."""
         boundary, level, price = np.array(self.surcharges).reshape(-1, 3).T
         surcharges = Claims(boundary.astype(np.int64), level, price)
         return self.order_claims + self.safety_claims + surcharges
 
     @cached_property
     def true_claims(self) -> Claims:
-        """The true cost. It differs only where being unsafe is dearer than being late."""
+        """Return the true cost. It differs only where being unsafe is dearer than being late."""
         rest = self._full_safety_price - self.safety_price
         return self.claims + Claims.on(self.safe_need, rest) + Claims.on(self.need, -rest)
 
     @cached_property
     def room(self) -> Floats:
-        """The most that may have been delivered by the boundary (rule 11)."""
+        """Return the most that may have been delivered by the boundary (rule 11)."""
         if self.tank is None:
             return np.full_like(self.due, np.inf)
         room = np.zeros_like(self.due)
@@ -210,7 +213,7 @@ class FarmView:
 def open_accounts(
     problem: Problem, scenarios: Sequence[Sequence[Order]]
 ) -> dict[tuple[str, str], Account]:
-    """One account for each station and product that has an order or a tank."""
+    """Return one account for each station and product that has an order or a tank."""
     tanks = {(tank.station, tank.product): tank for tank in problem.tanks}
     costs = dict.fromkeys(tanks, (problem.backorder_cost, problem.late_cost))
     for orders in (*scenarios, problem.demand):

@@ -34,12 +34,12 @@ class Batch:
         return self.opening.name if self.opening else f" {place}"
 
     def most_injected(self, problem: Problem) -> float:
-        """What is left of its max_batch."""
+        """Return what is left of its max_batch."""
         before = self.opening.injected if self.opening else 0.0
         return max(problem.product[self.product].max_batch - before, 0.0)
 
     def most_from_origin(self, problem: Problem) -> float:
-        """What the planner's list lets the origin pump of it."""
+        """Return what the planner's list lets the origin pump of it."""
         if self.fixed is not None:
             return problem.fixed_batches[self.fixed].volume or inf
         is_capped = problem.history.top_up is not None and self.opening == problem.linefill[0]
@@ -60,21 +60,21 @@ class Draft:
 
     @cached_property
     def opening(self) -> list[dict[int, float]]:
-        """For each segment, the volume of each batch in it at hour 0."""
+        """Return, for each segment, the volume of each batch in it at hour 0."""
         index = {batch.opening: i for i, batch in enumerate(self.batches)}
         contents = self.line.opening.contents
         return [{index[batch]: volume for batch, volume in parts.items()} for parts in contents]
 
     @cached_property
     def routes(self) -> list[list[int]]:
-        """For each segment, the batches that are ever in it, in order."""
+        """Return, for each segment, the batches that are ever in it, in order."""
         routes = [set(contents) for contents in self.opening]
         for k, i, _ in (*self.injected, *self.passed):
             routes[k].add(i)
         return [sorted(route) for route in routes]
 
     def minimum(self, segment: int, i: int) -> float:
-        """How much more of a batch must enter a segment before another may follow it."""
+        """Return how much more of a batch must enter a segment before another may follow it."""
         batch = self.batches[i]
         problem = self.line.problem
         if batch.opening is None:
@@ -83,18 +83,18 @@ class Draft:
         return self.line.opening.minimum(batch.opening, segment) - inside
 
     def most_from_origin(self, i: int) -> float:
-        """What the planner's list lets the origin pump of a batch."""
+        """Return what the planner's list lets the origin pump of a batch."""
         return self.batches[i].most_from_origin(self.line.problem)
 
     @cached_property
     def arrivals(self) -> list[tuple[int, int, int]]:
-        """The station, batch and period of every volume that is taken or sent on."""
+        """Return the station, batch and period of every volume that is taken or sent on."""
         segments = self.line.network.segments
         return [*self.delivered, *((segments[n].upstream, i, t) for n, i, t in self.passed)]
 
     @cached_property
     def pointers(self) -> tuple[list[list[int]], list[list[int]]]:
-        """The batch at each station's inlet, and at its outlet, at each cut."""
+        """Return the batch at each station's inlet, and at its outlet, at each cut."""
         line = self.line
         cuts = range(len(self.cuts))
         arrived = _latest(self.arrivals)
@@ -116,7 +116,7 @@ class Draft:
 
 
 def _latest(moves: Iterable[tuple[int, int, int]]) -> dict[tuple[int, int], int]:
-    """By station and cut, the last batch that moves there in the period before."""
+    """Return, by station and cut, the last batch that moves there in the period before."""
     latest: dict[tuple[int, int], int] = defaultdict(int)
     for station, batch, period in moves:
         latest[station, period + 1] = max(latest[station, period + 1], batch)
@@ -124,7 +124,7 @@ def _latest(moves: Iterable[tuple[int, int, int]]) -> dict[tuple[int, int], int]
 
 
 def interface_cost(line: Line, batches: Sequence[Batch], routes: Iterable[Iterable[int]]) -> float:
-    """Of all contacts, given the batches that are ever in each segment."""
+    """Return the cost of all contacts, given the batches that are ever in each segment."""
     number = {batch.opening: i for i, batch in enumerate(batches)}
     pairs = {
         (name or "", number[ahead], number[behind]) for name, ahead, behind in line.opening.pairs

@@ -54,12 +54,12 @@ class Farm:
 
     @cached_property
     def spare(self) -> Floats:
-        """What may be injected after each boundary, if nothing was ever moved (rule 16)."""
+        """Return what may be injected after each boundary, if nothing was ever moved (rule 16)."""
         return np.asarray(-np.vstack([self.account.uncovered, self.forecast.uncovered]).max(axis=0))
 
     @cached_property
     def ullage(self) -> Floats:
-        """What may be delivered after each boundary, if nothing was ever moved (rule 11)."""
+        """Return what may be delivered after each boundary, if nothing was ever moved (rule 11)."""
         due = np.vstack([self.account.due, self.forecast.due]).min(axis=0)
         return np.asarray(self.tank.max_volume - self.tank.stock + due)
 
@@ -139,6 +139,9 @@ class FarmAccount(Account):
 
     @cached_property
     def room(self) -> Floats:
-        """It leaves room for what the other depots bring later."""
+        """Return the most that may have been delivered.
+
+        It leaves room for what the other depots bring later.
+        """
         room = (self.farm.ullage + self.drawn)[:-1] - self.brought[1:]
         return np.append(0.0, least_from_then_on(room).clip(0.0))[None]

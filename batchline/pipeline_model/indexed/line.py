@@ -169,7 +169,7 @@ class Line:
 
     @cached_property
     def capacity(self) -> list[float]:
-        """For each segment, the most that the depots beyond it can draw together."""
+        """Return, for each segment, the most that the depots beyond it can draw together."""
         drawn = [0.0] * self.last
         for segment in reversed(self.network.segments):
             depot = self.stations[segment.downstream]
@@ -179,11 +179,11 @@ class Line:
         return drawn
 
     def stock(self, source: int) -> float:
-        """All that a source has to pump within the horizon."""
+        """Return all that a source has to pump within the horizon."""
         return sum(float(supply[-1]) for (n, _), supply in self.supply.items() if n == source)
 
     def _ample(self, source: int) -> float:
-        """A rate at which the source could pump all that is of any use in a tenth of a slot."""
+        """Return a rate at which a source could pump all that is useful in a tenth of a slot."""
         problem = self.problem
         station = self.stations[source]
         wanted = sum(c.level.max(initial=0.0) for c in self.claims())
@@ -205,7 +205,7 @@ class Line:
         return min(self.stock(source), affordable)
 
     def claims(self) -> list[Claims]:
-        """All the costs that moving the line can save."""
+        """Return all the costs that moving the line can save."""
         return [
             *(account.true_claims for account in self.accounts.values()),
             *self.overflows.values(),
@@ -213,16 +213,16 @@ class Line:
 
     @cached_property
     def relaxed(self) -> Line:
-        """The same problem without invented limits."""
+        """Return the same problem without invented limits."""
         return Line(self.problem, relaxed=True, farms=self.farms)
 
     @cached_property
     def unavoidable(self) -> float:
-        """What is owed before any delivery can have settled, which no schedule changes."""
+        """Return what is owed before any delivery can have settled, which no schedule changes."""
         return sum(account.unavoidable for account in self.accounts.values())
 
     def takes(self, station: int, product: str) -> bool:
-        """Whether the station may put the product into a tank."""
+        """Return whether the station may put the product into a tank."""
         depot = self.stations[station]
         return depot.delivers and self.problem.takes(depot.name, product)
 
@@ -241,24 +241,24 @@ class Line:
         return max(self.stations[station].min_parcel, self._slivers.get((station, product), 0.0))
 
     def cuts_transmix(self, station: int) -> bool:
-        """Whether transmix may leave the line here."""
+        """Return whether transmix may leave the line here."""
         depot = self.stations[station]
         return depot.delivers and (depot.cuts_transmix or self.network.is_end(station))
 
     def first_supply(self, source: int, product: str) -> int:
-        """The first slot in which a source has any of a product that it supplies."""
+        """Return the first slot in which a source has any of a product that it supplies."""
         return int(np.argmax(self.supply[source, product] > 0)) - 1
 
     def pumping_cost(self, source: int, product: str) -> float:
-        """Per unit, before any tariff."""
+        """Return the cost of pumping one unit, before any tariff."""
         return self.problem.pumping_cost[self.stations[source].name, product]
 
     def stopped(self, number: int, action: str) -> set[int]:
-        """The slots in which a source may not inject, a depot deliver, or a segment flow."""
+        """Return the slots in which a source may not inject, a depot deliver, or a segment flow."""
         return self._stopped.get((number, action), set())
 
     def open_slots(self, number: int, action: str, start: int, end: int) -> int:
-        """How many slots between two boundaries are free of an outage of this kind."""
+        """Return how many slots between two boundaries are free of an outage of this kind."""
         stopped = self.stopped(number, action)
         return end - start - (sum(slot in stopped for slot in range(start, end)) if stopped else 0)
 
@@ -282,12 +282,12 @@ class Line:
 
     @cached_property
     def has_few_dues(self) -> bool:
-        """Whether a model can have a period for each time at which orders or supply come."""
+        """Return whether a model can have a period for each time at which orders or supply come."""
         return len(self._cuts) <= FEW_DUE_TIMES + 1 or not self.problem.is_large
 
     @cached_property
     def has_slot_limits(self) -> bool:
-        """Whether any limit is on a slot's total and cannot be stated as a rate."""
+        """Return whether any limit is on a slot's total and cannot be stated as a rate."""
         return any(
             s.min_delivery > 0 or s.min_transfer > 0 or min(s.max_delivery, s.max_transfer) < inf
             for s in self.stations
@@ -299,7 +299,7 @@ class Line:
 
     @cached_property
     def has_lowest_rates(self) -> bool:
-        """Whether a depot, or a segment that no source feeds alone, has a lowest rate."""
+        """Return whether a depot, or a segment that no source feeds alone, has a lowest rate."""
         return any(s.min_delivery_rate for s in self.stations) or any(
             segment.min_flow for segment in self.network.segments[1:]
         )
@@ -317,11 +317,11 @@ class Line:
 
     @cached_property
     def deadlines(self) -> set[int]:
-        """The boundaries at which backorders are counted."""
+        """Return the boundaries at which backorders are counted."""
         return {account.deadline for account in self.accounts.values()}
 
     def cuts(self, *, outages: bool) -> list[int]:
-        """The boundaries at which an order falls due or supply arrives, with both ends.
+        """Return the boundaries at which an order falls due or supply arrives, with both ends.
 
         With `outages`, also those at which an outage or a tariff begins or ends.
         """
@@ -333,7 +333,7 @@ class Line:
         return sorted(cuts)
 
     def spread_cuts(self, most_periods: int) -> tuple[int, ...]:
-        """The cuts at due times and arrivals, thinned evenly if there are too many."""
+        """Return the cuts at due times and arrivals, thinned evenly if there are too many."""
         cuts = self.cuts(outages=False)
         thinned = cuts[: -1 : ceil((len(cuts) - 1) / most_periods)]
         return tuple(sorted({*thinned, *self.deadlines, self.slots}))

@@ -52,7 +52,10 @@ class Opening:
         return {self._batch_of[row]: volume for row, volume in rows}
 
     def _precedence(self) -> TopologicalSorter[str]:
-        """In each line as it lies, and a branch's newest before what is at its junction."""
+        """Return each line's order as it lies.
+
+        A branch's newest batch comes before what is at its junction.
+        """
         problem = self.problem
         order = TopologicalSorter[str]()
         for ahead, behind in problem.opening_neighbours:
@@ -75,7 +78,10 @@ class Opening:
 
     @property
     def is_in_order(self) -> bool:
-        """False if a branch holds a batch out of turn, which then counts as two batches here."""
+        """Return False if a branch holds a batch out of turn.
+
+        That then counts as two batches here.
+        """
         return len({batch.name for batch in self.batches}) == len(self.batches)
 
     def named(self, name: str, line: str | None) -> OpeningBatch:
@@ -84,7 +90,7 @@ class Opening:
         return self._batch_of[next((row for row in rows if row.line == line), rows[0])]
 
     def minimum(self, batch: OpeningBatch, segment: int) -> float:
-        """Rule 6: how much of an opening batch a segment needs before another may follow."""
+        """Return how much of an opening batch a segment needs before the next (rule 6)."""
         problem = self.problem
         pipe = self.network.segments[segment]
         key = problem.stations[pipe.downstream].name, batch.name

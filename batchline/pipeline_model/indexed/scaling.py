@@ -24,7 +24,7 @@ def _rounded(value: float) -> float:
 
 
 def _typical_cost(problem: Problem, volume: float) -> float:
-    """Of pumping so much. Where that is free, of whatever else has a price."""
+    """Return the usual cost of pumping so much, or if that is free, of anything else."""
     energy = max((row.kilowatts / row.flow for row in problem.power), default=0.0)
     return (
         max((row.cost * volume for row in problem.pumping_costs), default=0.0)
@@ -43,7 +43,7 @@ class Scale:
 
     @classmethod
     def of(cls, problem: Problem) -> Scale:
-        """The line then holds 100, and costs are near 1."""
+        """Return the scale on which the line holds 100, and costs are near 1."""
         volume = problem.line_volume / LINE_VOLUME
         typical = _typical_cost(problem, volume)
         priced: list[Problem | Order] = [problem, *problem.demand]
@@ -81,7 +81,7 @@ class Scale:
         )
 
     def shrink(self, problem: Problem) -> Problem:
-        """The problem in the solver's units."""
+        """Return the problem in the solver's units."""
         tables: dict[str, Any] = {
             field.name: tuple(map(self._row, getattr(problem, field.name)))
             for field in fields(problem)
@@ -102,11 +102,11 @@ class Scale:
         )
 
     def shrink_operations(self, operations: Iterable[Operation]) -> tuple[Operation, ...]:
-        """From the user's units to the solver's."""
+        """Return operations in the solver's units, given them in the user's."""
         return tuple(replace(op, volume=op.volume / self.volume) for op in operations)
 
     def restore_operations(self, operations: Iterable[Operation]) -> tuple[Operation, ...]:
-        """From the solver's units to the user's."""
+        """Return operations in the user's units, given them in the solver's."""
         return tuple(
             replace(op, volume=float(f"{op.volume * self.volume:.12g}")) for op in operations
         )

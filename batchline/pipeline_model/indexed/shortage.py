@@ -15,7 +15,7 @@ MOST_LEVELS = 250
 
 
 def claim_levels(claims: Claims, start: int, end: int) -> Levels:
-    """The claims of one period, as if all that it moves came in its first slot.
+    """Return the claims of one period, as if all that it moves came in its first slot.
 
     That is no dearer than the truth. Nor is merging neighbouring levels into their mean, since a
     shortfall's cost is convex in its level.
@@ -32,7 +32,7 @@ def claim_levels(claims: Claims, start: int, end: int) -> Levels:
 
 
 def wary_levels(line: Line, key: Key, cuts: Sequence[int], period: int) -> Levels:
-    """What deliveries up to the period's end must reach, if all come in its last slot.
+    """Return what deliveries up to the period's end must reach, if all come in its last slot.
 
     What is owed at a cut then stays owed until the next. With one slot a period that is exact.
     """

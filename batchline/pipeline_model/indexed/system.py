@@ -104,7 +104,7 @@ class System:
 
     @cached_property
     def upstream_first(self) -> list[int]:
-        """The trees, each after those that feed it, as far as they form no ring."""
+        """Return the trees, each after those that feed it, as far as they form no ring."""
         order: list[int] = []
         seen: set[int] = set()
 
@@ -131,7 +131,7 @@ class System:
 
     @cached_property
     def relaxed(self) -> list[Line]:
-        """Each tree as if its farms had all that it asks, and room for all that it brings."""
+        """Return each tree as if its farms had all that it asks, and room for all it brings."""
         lines = []
         for number, tree in enumerate(self.trees):
             supply = {

@@ -78,47 +78,47 @@ class Network:
 
     @property
     def trees(self) -> list[range]:
-        """The stations of each tree."""
+        """Return the stations of each tree."""
         return [range(*ends) for ends in pairwise([*self.origins, len(self.stations)])]
 
     def inlet(self, station: int) -> Segment:
-        """The segment that ends at any station but an origin."""
+        """Return the segment that ends at any station but an origin."""
         return self._paths[station][-1]
 
     def outlets(self, station: int) -> tuple[Segment, ...]:
-        """The segment along the station's own line, if any, and then its branches."""
+        """Return the segment along the station's own line, if any, and then its branches."""
         return self._outlets[station]
 
     def onward(self, station: int) -> Segment | None:
-        """The segment that leaves the station along its own line."""
+        """Return the segment that leaves the station along its own line."""
         return next((s for s in self._outlets[station] if not s.is_diversion), None)
 
     def outlet(self, station: int, line: str | None) -> Segment | None:
-        """The station's branch of that name, or for any other name its own line."""
+        """Return the station's branch of that name, or for any other name its own line."""
         diversions = (s for s in self._outlets[station] if s.is_diversion and s.line == line)
         return next(diversions, self.onward(station))
 
     def feeder(self, segment: Segment) -> Segment | None:
-        """The segment just upstream."""
+        """Return the segment just upstream."""
         path = self._paths[segment.upstream]
         return path[-1] if path else None
 
     def path_to(self, station: int) -> tuple[Segment, ...]:
-        """The segments from its origin to the station."""
+        """Return the segments from its origin to the station."""
         return self._paths[station]
 
     def beyond(self, segment: Segment) -> list[int]:
-        """The stations that are fed through the segment, its own end first."""
+        """Return the stations that are fed through the segment, its own end first."""
         return [n for n, path in enumerate(self._paths) if segment in path]
 
     def along(self, line: str | None) -> list[Segment]:
-        """A line's segments, downstream."""
+        """Return a line's segments, downstream."""
         return [segment for segment in self.segments if segment.line == line]
 
     def length(self, line: str | None) -> float:
-        """The volume of one line."""
+        """Return the volume of one line."""
         return self.stations[self.along(line)[-1].downstream].position
 
     def is_end(self, station: int) -> bool:
-        """Whether the station is the last of its line."""
+        """Return whether the station is the last of its line."""
         return self.onward(station) is None

@@ -26,7 +26,7 @@ class Operation:
 
     @property
     def rate(self) -> float:
-        """Volume per hour."""
+        """Return the volume per hour."""
         return self.volume / (self.end_hour - self.start_hour)
 
 
@@ -41,7 +41,7 @@ class Handling:
 
     @property
     def total(self) -> int:
-        """All four counts together."""
+        """Return all four counts together."""
         return self.pump_starts + self.pump_stops + self.rate_changes + self.valve_changes
 
 
@@ -56,13 +56,13 @@ def _valve(op: Operation) -> tuple[str, str, str]:
 
 
 def by_valve(operations: Iterable[Operation]) -> list[list[Operation]]:
-    """The operations of each pump, depot and diversion, in order of time."""
+    """Return the operations of each pump, depot and diversion, in order of time."""
     ordered = sorted(operations, key=lambda op: (_valve(op), op.start_hour))
     return [list(ops) for _, ops in groupby(ordered, key=_valve)]
 
 
 def in_order(operations: Iterable[Operation]) -> tuple[Operation, ...]:
-    """By time, and injections first."""
+    """Return operations by time, with injections first."""
     return tuple(
         sorted(operations, key=lambda op: (op.start_hour, op.action != "inject", _valve(op)))
     )
@@ -91,7 +91,7 @@ def joined(operations: Iterable[Operation]) -> tuple[Operation, ...]:
 
 
 def stretches(operations: Iterable[Operation]) -> list[list[Operation]]:
-    """The operations of one valve and one batch that continue one another, at any rates."""
+    """Return the operations of one valve and one batch that continue one another, at any rates."""
     found: list[list[Operation]] = []
     for ops in by_valve(operations):
         latest: dict[str, list[Operation]] = {}
@@ -106,7 +106,7 @@ def stretches(operations: Iterable[Operation]) -> list[list[Operation]]:
 
 
 def shifted(operations: Iterable[Operation], hours: float) -> tuple[Operation, ...]:
-    """The same operations, so many hours later."""
+    """Return the same operations, so many hours later."""
     return tuple(
         replace(op, start_hour=op.start_hour + hours, end_hour=op.end_hour + hours)
         for op in operations
@@ -114,7 +114,7 @@ def shifted(operations: Iterable[Operation], hours: float) -> tuple[Operation, .
 
 
 def window(operations: Iterable[Operation], start: float, end: float) -> tuple[Operation, ...]:
-    """The part of a schedule between two hours, with `start` as its hour 0."""
+    """Return the part of a schedule between two hours, with `start` as its hour 0."""
     result = []
     for op in operations:
         first = max(op.start_hour, start)

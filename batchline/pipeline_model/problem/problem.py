@@ -69,50 +69,50 @@ class Problem:
 
     @property
     def hours(self) -> float:
-        """The length of all slots."""
+        """Return the length of all slots."""
         return self.slots * self.slot_hours
 
     @cached_property
     def dearest_unit(self) -> float:
-        """The most that one unit of any order can cost by never arriving."""
+        """Return the most that one unit of any order can cost by never arriving."""
         prices = (order.backorder_cost + order.late_cost * self.hours for order in self.demand)
         has_safety = any(tank.safety_stock for tank in self.tanks)
         return max(prices, default=1.0) + has_safety * self.safety_price * self.hours
 
     @cached_property
     def network(self) -> Network:
-        """The stations and the segments between them."""
+        """Return the stations and the segments between them."""
         return Network(self.stations, self.branches)
 
     @cached_property
     def line_volume(self) -> float:
-        """The volume of all lines."""
+        """Return the volume of all lines."""
         return sum(map(self.network.length, self.network.lines))
 
     @cached_property
     def tolerance(self) -> float:
-        """Volumes that differ by less than this are equal."""
+        """Return the least by which two volumes must differ not to be equal."""
         return RELATIVE_TOLERANCE * (self.line_volume + self.other_volume)
 
     @property
     def size(self) -> int:
-        """The slots times the segments."""
+        """Return the slots times the segments."""
         return self.slots * len(self.network.segments)
 
     @property
     def is_large(self) -> bool:
-        """Whether branching slot by slot is out of reach."""
+        """Return whether branching slot by slot is out of reach."""
         return self.size > LARGEST_SMALL
 
     @cached_property
     def farm_of(self) -> dict[str, str]:
-        """For each farm and each station that names one, the station whose tanks it uses."""
+        """Return whose tanks each farm uses, and each station that names one."""
         named = {station.name: station.tanks_at for station in self.stations if station.tanks_at}
         return {farm: farm for farm in named.values()} | named
 
     @property
     def is_system(self) -> bool:
-        """Whether it has a farm, or several trees."""
+        """Return whether it has a farm, or several trees."""
         return bool(self.farm_of) or len(self.network.origins) > 1
 
     def tanks_of(self, station: str) -> str:
@@ -121,17 +121,17 @@ class Problem:
 
     @property
     def end_stock_price(self) -> float:
-        """The cost of each unit by which a tank ends below its end stock."""
+        """Return the cost of each unit by which a tank ends below its end stock."""
         return self.backorder_cost / 4 if self.end_stock_cost is None else self.end_stock_cost
 
     @property
     def end_stock_boundary(self) -> int:
-        """The boundary at which end stocks are counted."""
+        """Return the boundary at which end stocks are counted."""
         return self.slots - self.look_ahead_slots
 
     @property
     def safety_price(self) -> float:
-        """The cost of each unit by which a tank is below its safety stock, for an hour."""
+        """Return the cost of each unit by which a tank is below its safety stock, for an hour."""
         return self.late_cost / 50 if self.safety_cost is None else self.safety_cost
 
     def tariff_at(self, station: str) -> tuple[float, ...]:
@@ -141,17 +141,17 @@ class Problem:
 
     @cached_property
     def station_index(self) -> dict[str, int]:
-        """Each station's number, by its name."""
+        """Return each station's number, by its name."""
         return {station.name: number for number, station in enumerate(self.stations)}
 
     @cached_property
     def product(self) -> dict[str, Product]:
-        """The products by name."""
+        """Return the products by name."""
         return {product.name: product for product in self.products}
 
     @cached_property
     def pumping_cost(self) -> dict[tuple[str, str], float]:
-        """By station and product, before any tariff."""
+        """Return the cost of one unit by station and product, before any tariff."""
         return {(row.station, row.product): row.cost for row in self.pumping_costs}
 
     @cached_property
@@ -165,28 +165,28 @@ class Problem:
 
     @cached_property
     def has_transmix(self) -> bool:
-        """Whether any two products mix."""
+        """Return whether any two products mix."""
         return any(row.volume for row in self.interfaces) or bool(self.history.mixed)
 
     @cached_property
     def opening_neighbours(self) -> tuple[tuple[OpeningBatch, OpeningBatch], ...]:
-        """Each batch of the line fill that has another behind it in its line, and that other."""
+        """Return each batch of the line fill that has another behind it, with that other."""
         pairs = pairwise(self.linefill)
         return tuple((ahead, behind) for behind, ahead in pairs if ahead.line == behind.line)
 
     @cached_property
     def opening_pairs(self) -> tuple[tuple[OpeningBatch, OpeningBatch], ...]:
-        """Those neighbours that touch."""
+        """Return those neighbours that touch."""
         apart = self.history.apart
         return tuple((a, b) for a, b in self.opening_neighbours if (a.name, b.name) not in apart)
 
     @cached_property
     def inherited_cost(self) -> float:
-        """The cost of the interfaces in the opening line fill."""
+        """Return the cost of the interfaces in the opening line fill."""
         return sum(self.interface(a.product, b.product).cost for a, b in self.opening_pairs)
 
     def opening_warnings(self) -> list[str]:
-        """One for each forbidden pair in the line fill."""
+        """Return one warning for each forbidden pair in the line fill."""
         return [
             f"A forbidden pair already touches in the line fill: {behind.name} ({behind.product}) "
             f"behind {ahead.name} ({ahead.product})."
@@ -202,7 +202,7 @@ class Problem:
         return products
 
     def takes(self, station: str, product: str) -> bool:
-        """Rule 11: a station with tanks takes only their products."""
+        """Return whether a station takes a product. One with tanks takes only theirs (rule 11)."""
         return product in self._tank_products.get(self.tanks_of(station), (product,))
 
     @cached_property
@@ -210,12 +210,12 @@ class Problem:
         return {(supply.station, supply.product) for supply in self.inventory}
 
     def lists(self, station: str, product: str) -> bool:
-        """Whether `inventory` has a row for the two, however small or late."""
+        """Return whether `inventory` has a row for the two, however small or late."""
         return (station, product) in self._listed
 
     @cached_property
     def opening_contents(self) -> tuple[tuple[tuple[OpeningBatch, float], ...], ...]:
-        """For each segment, its opening batches and their volumes in it, downstream first."""
+        """Return each segment's opening batches and their volumes in it, downstream first."""
         sliver = 1e-3 * self.tolerance
         contents = []
         for segment in self.network.segments:

@@ -96,7 +96,7 @@ class Supply:
 
     @property
     def span(self) -> tuple[int | None, int]:
-        """When it begins to come, if it comes steadily, and when all of it is there."""
+        """Return when it begins to come, if it comes steadily, and when all of it is there."""
         return (None, self.available) if self.until is None else (self.available, self.until)
 
 

@@ -19,7 +19,10 @@ def _orders(orders: Iterable[Order], slots: int) -> Iterator[Order]:
 
 
 def _supply(row: Supply, slots: int) -> Supply:
-    """What comes too late stays listed, since rule 6 asks what a source's table lists."""
+    """Return a supply cut short.
+
+    What comes too late stays listed, since rule 6 asks what a source's table lists.
+    """
     if (row.until or row.available) <= slots:
         return row
     if row.until is None or row.available >= slots:
@@ -29,7 +32,10 @@ def _supply(row: Supply, slots: int) -> Supply:
 
 
 def cut_short(problem: Problem, slots: int) -> Problem:
-    """Any schedule that is valid for it is valid for the whole problem."""
+    """Return the problem's first slots.
+
+    Any schedule that is valid for those is valid for the whole.
+    """
     return replace(
         problem,
         slots=slots,

@@ -21,7 +21,7 @@ def check_max_batch(motion: Motion) -> None:
 
 
 def _new_at_origin(motion: Motion) -> tuple[dict[str, float], dict[str, float]]:
-    """What the origin pumps of each new batch, and the hour at which it starts it."""
+    """Return what the origin pumps of each new batch, and the hour at which it starts it."""
     volumes: dict[str, float] = defaultdict(float)
     starts: dict[str, float] = {}
     for slot, records in enumerate(motion.records):

@@ -33,7 +33,7 @@ class ListLeft:
 
 
 def list_left(problem: Problem, operations: Sequence[Operation]) -> ListLeft:
-    """After the operations."""
+    """Return what is left of the fixed batches after the operations."""
     origin = problem.stations[0].name
     first = problem.linefill[0]
     pumped = {first.name: 0.0}
@@ -64,7 +64,7 @@ class Carried:
 
     @cached_property
     def linefill(self) -> tuple[OpeningBatch, ...]:
-        """With what each batch still owes to min_batch and max_batch."""
+        """Return the line fill, with what each batch still owes to min_batch and max_batch."""
         stretches = self.replayed.slot_linefills[-1]
         return tuple(
             batch
@@ -85,7 +85,7 @@ class Carried:
         return batches
 
     def _held_to(self, stretch: Stretch, product: Product) -> float:
-        """The size that rule 6 asks of the batch in this line."""
+        """Return the size that rule 6 asks of the batch in this line."""
         problem = self.problem
         name = stretch.batch
         rows = (row for row in problem.linefill if (row.name, row.line) == (name, stretch.line))
@@ -98,7 +98,7 @@ class Carried:
         return min(held_to, product.min_batch)
 
     def _injected(self, name: str) -> float:
-        """Into one batch, earlier days included."""
+        """Return what has been injected into one batch, earlier days included."""
         earlier = next((row.injected for row in self.problem.linefill if row.name == name), 0.0)
         pumped = (op.volume for op in self.done if (op.batch, op.action) == (name, "inject"))
         return sum(pumped) + earlier
@@ -119,11 +119,14 @@ class Carried:
 
     @cached_property
     def list_left(self) -> ListLeft:
-        """What remains of the planner's own sequence."""
+        """Return what remains of the planner's own sequence."""
         return list_left(self.problem, self.done)
 
     def history(self, later: Problem, *, same_list: bool) -> History:
-        """For a problem that opens on this line fill. With `same_list`, it goes on in ours."""
+        """Return the history of a problem that opens on this line fill.
+
+        With `same_list`, it goes on in ours.
+        """
         is_same = same_list and later.linefill[0].name == self.linefill[0].name
         under_way = self.list_left.under_way if is_same else None
         minimums = dict(self._minimums(replace(later, history=History())))
@@ -161,7 +164,7 @@ class Carried:
         return tuple(item for item in by_station.items() if ours[item[0]] == theirs.get(item[0]))
 
     def _minimums(self, later: Problem) -> Iterator[tuple[tuple[str, str], float]]:
-        """Rule 6 as it stood, wherever the new line fill alone would ask for something else."""
+        """Yield rule 6's minimums as they stood, where the new line fill would change them."""
         if list(later.station_index) == list(self.problem.station_index):
             for segment in later.network.segments:
                 yield from self._minimums_in(later, segment)
@@ -183,7 +186,7 @@ class Carried:
                 yield (end, batch.name), inside + max(owed, 0.0)
 
     def _deliveries_into(self, tank: Tank) -> Iterator[tuple[float, int]]:
-        """Each with the boundary at which it has settled."""
+        """Yield the deliveries, each with the boundary at which it has settled."""
         key = tank.station, tank.product
         if tank.settling and key in self.replayed.delivered:
             for slot, (before, after) in enumerate(pairwise(self.replayed.delivered[key])):
@@ -191,7 +194,7 @@ class Carried:
         yield from (row[2:] for row in self.problem.history.settling if row[:2] == key)
 
     def settling(self, later: Problem) -> tuple[tuple[str, str, float, int], ...]:
-        """What was delivered and has yet to settle, as far as the later stock holds it."""
+        """Return what was delivered and has yet to settle, as far as the later stock holds it."""
         problem = self.problem
         found = []
         stocks = {(tank.station, tank.product): tank.stock for tank in later.tanks}

@@ -17,7 +17,7 @@ from batchline.pipeline_model.replay.stocks import Stock, supplied
 
 
 def backorder_cost(stock: Stock) -> Floats:
-    """In each scenario."""
+    """Return the cost of what is short, in each scenario."""
     short = stock.owed[:, -1]
     if not stock.problem.prorate:
         return short * stock.backorder_cost
@@ -30,12 +30,12 @@ def backorder_cost(stock: Stock) -> Floats:
 
 
 def lateness_cost(stock: Stock) -> Floats:
-    """In each scenario."""
+    """Return the cost of what is late, in each scenario."""
     return np.asarray(stock.owed[:, :-1].sum(axis=1) * stock.problem.slot_hours * stock.late_cost)
 
 
 def end_stock_cost(stock: Stock) -> Floats:
-    """In each scenario."""
+    """Return the cost of ending below the end stock, in each scenario."""
     end = stock.problem.end_stock_boundary
     if stock.tank is None or stock.tank.end_stock is None or end <= 0:
         return np.zeros(len(stock.due))
@@ -57,7 +57,7 @@ def _unsafe(stock: Stock) -> Floats:
 
 
 def safety_cost(stock: Stock) -> Floats:
-    """In each scenario."""
+    """Return the cost of being below the safety stock, in each scenario."""
     return np.asarray(_unsafe(stock).sum(axis=1))
 
 
@@ -67,7 +67,7 @@ def service_cost(stock: Stock) -> Floats:
 
 
 def _pumping_costs(problem: Problem, injected: Totals) -> Floats:
-    """By slot."""
+    """Return the cost of pumping in each slot."""
     costs = np.zeros(problem.slots)
     for key, total in injected.items():
         costs += np.diff(total) * problem.tariff_at(key[0]) * problem.pumping_cost.get(key, 0)
@@ -75,7 +75,7 @@ def _pumping_costs(problem: Problem, injected: Totals) -> Floats:
 
 
 def _overflow_costs(problem: Problem, injected: Totals) -> Floats:
-    """By slot."""
+    """Return the cost of overflows in each slot."""
     had = supplied(problem)
     nothing = np.zeros(problem.slots + 1)
     costs = np.zeros(problem.slots)
@@ -127,7 +127,7 @@ def total_costs(
     transmix: Totals,
     stocks: Sequence[Stock],
 ) -> Costs:
-    """Where stocks have several scenarios, what depends on demand is their mean."""
+    """Return where stocks have several scenarios, what depends on demand is their mean."""
     problem = motion.problem
     restarts = sum(run.start >= SHORTEST_BREAK for run in motion.real_runs())
     return Costs(

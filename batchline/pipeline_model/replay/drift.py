@@ -40,7 +40,7 @@ def _in_order(measured: Sequence[OpeningBatch], forecast: Sequence[OpeningBatch]
 def matched(
     measured: Sequence[OpeningBatch], forecast: Sequence[OpeningBatch], *, rename: bool
 ) -> tuple[OpeningBatch, ...]:
-    """The measured line fill, with the forecast batches' history, and if asked their names."""
+    """Return the measured line fill with the forecast batches' history, and if asked names."""
     twins = _in_order(measured, forecast) if rename else _by_name(measured, forecast)
     taken = {batch.name for batch in forecast}
     result = []
@@ -67,7 +67,7 @@ def _located(
 def drift(
     measured: Sequence[OpeningBatch], forecast: Sequence[OpeningBatch], tolerance: float
 ) -> list[Drift]:
-    """Nothing if the two agree."""
+    """Return how the measured line fill differs from the forecast, or nothing if the two agree."""
     found = _located(measured)
     expected = _located(forecast)
     drifts = [

@@ -92,7 +92,10 @@ class Faults:
             tally.noticed_hour = min(tally.noticed_hour, hour)
 
     def _breaches(self, tallies: dict[str, _Tally]) -> list[tuple[str, float, float]]:
-        """What each is about, its hour and its amount. Small ones count together, as the worst."""
+        """Return what each is about, its hour and its amount.
+
+        Small ones count together, as the worst.
+        """
         breaches = [
             (about, tally.noticed_hour, tally.amount)
             for about, tally in tallies.items()
@@ -105,7 +108,7 @@ class Faults:
         return breaches
 
     def violations(self) -> tuple[Violation, ...]:
-        """Those above the tolerance, alone or together, in order of time."""
+        """Return the faults above the tolerance, alone or together, in order of time."""
         found = []
         for (check, station), tallies in self._tallies.items():
             rule, message = CHECKS[check]
@@ -117,5 +120,5 @@ class Faults:
 
 
 def below_minimum(volume: float, minimum: float) -> float:
-    """The distance to the nearest allowed volume, where 0 is allowed too."""
+    """Return the distance to the nearest allowed volume, where 0 is allowed too."""
     return min(volume, minimum - volume)

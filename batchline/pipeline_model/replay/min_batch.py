@@ -11,7 +11,10 @@ def _carried_minimum(problem: Problem, segment: Segment, batch: str) -> float | 
 
 
 def least_entered(problem: Problem, segment: Segment, batch: str, product: str) -> float:
-    """What an opening batch already has in the segment counts towards this."""
+    """Return the least that must have entered.
+
+    What an opening batch already has in the segment counts towards it.
+    """
     if (carried := _carried_minimum(problem, segment, batch)) is not None:
         return carried
     min_batch = problem.product[product].min_batch
@@ -32,7 +35,7 @@ def _of_opening_batch(problem: Problem, segment: Segment, opening: OpeningBatch)
 
 
 def _can_be_topped_up(problem: Problem, batch: OpeningBatch, segment: Segment) -> bool:
-    """Whether a source that lists its product lies between the batch's tail and the segment."""
+    """Return whether a source of its product lies between a batch's tail and a segment."""
     tail = 0.0
     for other in problem.linefill[: problem.linefill.index(batch)]:
         tail += other.volume if other.line == batch.line else 0.0

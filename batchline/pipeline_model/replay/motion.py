@@ -250,7 +250,7 @@ class Motion:
         )
 
     def passages(self) -> tuple[Passage, ...]:
-        """Each batch at each station that it has reached."""
+        """Return each batch at each station that it has reached."""
         return tuple(
             Passage(
                 self.problem.stations[station].name,

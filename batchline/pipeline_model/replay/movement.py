@@ -20,12 +20,12 @@ class Movement:
 
     @property
     def share(self) -> float:
-        """0 for equal plans, and 1 for plans with nothing in common."""
+        """Return the share that moved: 0 for equal plans, and 1 if they share nothing."""
         return self.difference / self.volume if self.volume else 0.0
 
 
 def movement(before: Iterable[Operation], after: Iterable[Operation], hours: float) -> Movement:
-    """Over the first three days, or over the hours that both plans cover if those are fewer."""
+    """Return what moves in the first three days, as far as both plans cover them."""
     differences: dict[tuple[int, str, str, str], float] = defaultdict(float)
     volume = 0.0
     for sign, operations in ((-1.0, tuple(before)), (1.0, tuple(after))):

@@ -34,11 +34,11 @@ class Queue:
         self.fronts = [(part.batch, at) for part, at in zip(opening, fronts, strict=True)]
 
     def holds(self, batch: str) -> float:
-        """How much of the batch is in the segment now."""
+        """Return how much of the batch is in the segment now."""
         return sum(part.volume for part in self.parts if part.batch == batch)
 
     def ahead_of(self, batch: str) -> float:
-        """The volume that has to leave before the batch has reached the far end."""
+        """Return the volume that has to leave before the batch has reached the far end."""
         order = list(self.entered)
         earlier = set(order[: order.index(batch)])
         return sum(part.volume for part in self.parts if part.batch in earlier)
@@ -88,7 +88,7 @@ class Pipe:
         return f"{trailing} ({self.products[trailing]}) behind {leading} ({self.products[leading]})"
 
     def upstream(self, station: int, batch: str) -> float:
-        """How much of the batch lies between the origin and the station."""
+        """Return how much of the batch lies between the origin and the station."""
         return sum(self.queues[s.number].holds(batch) for s in self.network.path_to(station))
 
     def begin_injection(
@@ -160,7 +160,7 @@ class Pipe:
                 self.faults.add("forbidden", hour, name, volume, pair, certain=True)
 
     def linefill(self) -> tuple[Stretch, ...]:
-        """The batches of each line, downstream, with dust folded into its neighbour."""
+        """Return the batches of each line, downstream, with dust folded into its neighbour."""
         return tuple(stretch for line in self._lines for stretch in self._fill_of(line))
 
     def _fill_of(self, line: str | None) -> list[Stretch]:

@@ -15,7 +15,7 @@ from batchline.pipeline_model.replay.result import Replay, Totals
 def _split(
     volume: float, start: int | None, end: int, slots: int
 ) -> Iterator[tuple[float, int | None, int]]:
-    """A row's volume, steady start and end, counted from a later boundary."""
+    """Yield a row's volume, steady start and end, counted from a later boundary."""
     if start is None or end <= slots:
         yield volume, None, max(end - slots, 0)
         return
@@ -26,7 +26,7 @@ def _split(
 
 
 def _credit(problem: Problem, delivered: Totals) -> defaultdict[tuple[str, str], float]:
-    """What has been delivered where there is no tank."""
+    """Return what has been delivered where there is no tank."""
     has_tank = {(tank.station, tank.product) for tank in problem.tanks}
     return defaultdict(float, {k: float(v[-1]) for k, v in delivered.items() if k not in has_tank})
 
@@ -69,7 +69,9 @@ def _tank_after(tank: Tank, replayed: Replay) -> Tank:
 
 
 def rest_of(problem: Problem, operations: Sequence[Operation], slots: int) -> Problem:
-    """Any valid schedule for it goes on from the operations as one valid schedule.
+    """Return what is left of a problem.
+
+    Any valid schedule for it goes on from the operations as one valid schedule.
 
     Tanks keep what they have received and not sent on. Orders that fell due are overdue against it.
     """

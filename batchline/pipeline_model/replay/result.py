@@ -47,12 +47,12 @@ class Costs:
 
     @property
     def service(self) -> float:
-        """The part that depends on demand."""
+        """Return the part that depends on demand."""
         return self.backorder + self.lateness + self.end_stock + self.safety
 
     @property
     def total(self) -> float:
-        """All costs together."""
+        """Return all costs together."""
         running = self.pumping + self.energy + self.interface + self.work
         return running + self.overflow + self.service
 
@@ -110,7 +110,7 @@ class Delivery:
 
 
 def by_batch() -> dict[str, float]:
-    """Volumes that start at 0."""
+    """Return volumes that start at 0."""
     return defaultdict(float)
 
 
@@ -150,5 +150,5 @@ class Replay:
 
     @property
     def valid(self) -> bool:
-        """Whether no rule is broken."""
+        """Return whether no rule is broken."""
         return not self.violations

@@ -89,7 +89,10 @@ def replay(
 
 
 def _running_at(hour: float, running: list[Operation], waiting: list[Operation]) -> list[Operation]:
-    """`waiting` is in reverse order of time, and loses those that have begun."""
+    """Return the operations that run at an hour.
+
+    `waiting` is in reverse order of time, and loses those that have begun.
+    """
     while waiting and waiting[-1].start_hour <= hour:
         running.append(waiting.pop())
     return [op for op in running if op.end_hour > hour]
@@ -118,7 +121,7 @@ def _run(
 def _steady_spans(
     problem: Problem, operations: Sequence[Operation]
 ) -> Iterator[tuple[int, float, float]]:
-    """Each slot, cut at the hours at which an operation begins or ends."""
+    """Yield each slot, cut at the hours at which an operation begins or ends."""
     changes = np.unique([hour for op in operations for hour in (op.start_hour, op.end_hour)])
     start = 0.0
     for slot in range(problem.slots):
@@ -138,7 +141,7 @@ def _is_empty(op: Operation) -> bool:
 def _runnable(
     problem: Problem, operations: Iterable[Operation], faults: Faults
 ) -> tuple[list[Operation], dict[str, str]]:
-    """The operations that the simulation can run, in order, and the product of each batch."""
+    """Return the operations that can be run, in order, and the product of each batch."""
     products = {batch.name: batch.product for batch in problem.linefill}
     runnable = []
     for op in sorted(operations, key=lambda op: op.start_hour):
@@ -158,7 +161,7 @@ def _runnable(
 
 
 def _wrong_station(problem: Problem, op: Operation) -> tuple[str, str] | None:
-    """The check that fails, and about what, if the station cannot do this at all."""
+    """Return the check that fails, and about what, if the station cannot do this at all."""
     if op.action == "divert":
         leaves = any((b.junction, b.line) == (op.station, op.line) for b in problem.branches)
         return None if leaves else ("no_branch", str(op.line))

@@ -12,7 +12,7 @@ from batchline.pipeline_model.replay.result import SlotRecord
 
 
 def _check_source(motion: Motion, slot: int, station: Station, record: SlotRecord) -> float:
-    """Returns what it pumps in the slot."""
+    """Check one source, and return what it pumps in the slot."""
     problem = motion.problem
     add = motion.faults.add
     total = sum(record.injected.values())
@@ -28,7 +28,7 @@ def _check_source(motion: Motion, slot: int, station: Station, record: SlotRecor
 
 
 def check_pumping(motion: Motion) -> None:
-    """Rule 8, and the two settings on how many sources pump in each tree."""
+    """Check rule 8, and the two settings on how many sources pump in each tree."""
     problem = motion.problem
     add = motion.faults.add
     for slot, tree in product(range(problem.slots), motion.network.trees):
@@ -47,7 +47,7 @@ def check_pumping(motion: Motion) -> None:
 
 
 def check_sizes(motion: Motion) -> None:
-    """Rule 9."""
+    """Check rule 9."""
     problem = motion.problem
     add = motion.faults.add
     for slot, records in enumerate(motion.records):

@@ -26,15 +26,15 @@ class Solution:
 
     @property
     def lower_bound(self) -> float:
-        """Within the solver's tolerance of the cost, it is the cost."""
+        """Return the bound, or the cost if the two are within the solver's tolerance."""
         return self.searched_cost if self.gap == 0 else self.outcome.lower_bound
 
     @property
     def gap(self) -> float:
-        """As a share of the cost."""
+        """Return how far the cost is above the bound, as a share of the cost."""
         return gap_between(self.searched_cost, self.outcome.lower_bound)
 
     @property
     def status(self) -> str:
-        """`optimal` only if proven within the gap asked for."""
+        """Return `optimal` only if that is proven within the gap asked for."""
         return "optimal" if self.gap <= self.options.gap else "feasible"

@@ -23,7 +23,7 @@ def _add_row(by_slot: Floats, volume: float, start: int | None, end: int) -> Non
 
 
 def supplied(problem: Problem) -> Totals:
-    """What each source has had of each product."""
+    """Return what each source has had of each product."""
     had: Totals = defaultdict(lambda: np.zeros(problem.slots + 1))
     for row in problem.inventory:
         span = (None, row.available) if row.until is None else (row.available, row.until)
@@ -47,7 +47,7 @@ class Stock:
 
     @cached_property
     def settling(self) -> Floats:
-        """What is in the tank and may not yet be sold."""
+        """Return what is in the tank and may not yet be sold."""
         wait = self.tank.settling if self.tank else 0
         settled = np.concatenate([np.zeros(wait), self.delivered])[: len(self.delivered)]
         settling = self.delivered - settled
@@ -58,18 +58,21 @@ class Stock:
 
     @cached_property
     def spare(self) -> Floats:
-        """What could still be sold after the orders due. Negative when something is owed."""
+        """Return what could still be sold after the orders due.
+
+        It is negative when something is owed.
+        """
         opening = self.tank.stock - self.tank.min_volume if self.tank else 0.0
         return opening + self.delivered - self.settling - self.due - self.drawn
 
     @cached_property
     def owed(self) -> Floats:
-        """At each slot's end."""
+        """Return what is owed at each slot's end."""
         return np.where(-self.spare[:, 1:] > self.problem.tolerance, -self.spare[:, 1:], 0.0)
 
     @property
     def overfill(self) -> Floats:
-        """At each slot's end, how much of what was delivered lies above max_volume."""
+        """Return how much of what was delivered lies above max_volume, at each slot's end."""
         if self.tank is None:
             return np.zeros_like(self.owed)
         level = self.tank.stock + self.delivered[1:] - self.due[:, :-1] - self.drawn[:-1]
@@ -77,7 +80,7 @@ class Stock:
 
     @property
     def overdrawn(self) -> Floats:
-        """By each slot's end, how much of what was injected was not there to be had."""
+        """Return how much of what was injected was not there to be had, by each slot's end."""
         injected = np.diff(self.drawn)
         lacking = injected - self.spare[:, :-1]
         return np.asarray(np.minimum(lacking, np.clip(lacking, 0.0, injected).cumsum(axis=1)))
@@ -86,7 +89,7 @@ class Stock:
 def _falling_due(
     scenarios: Sequence[Sequence[Order]], keys: Iterable[tuple[str, str]], slots: int
 ) -> Totals:
-    """By scenario and boundary."""
+    """Return the orders that fall due, by scenario and boundary."""
     due = {key: np.zeros((len(scenarios), slots + 1)) for key in keys}
     for row, orders in enumerate(scenarios):
         for order in orders:
@@ -157,7 +160,7 @@ def check_inventory(problem: Problem, faults: Faults, injected: Totals) -> None:
 
 
 def check_farms(problem: Problem, faults: Faults, drawn: Totals, stocks: Sequence[Stock]) -> None:
-    """Rule 16, in every scenario."""
+    """Check rule 16, in every scenario."""
     for key, total in drawn.items():
         if not problem.takes(*key):
             _report(problem, faults, "farm_empty", key, total[1:])
@@ -169,7 +172,7 @@ def check_farms(problem: Problem, faults: Faults, drawn: Totals, stocks: Sequenc
 def check_tanks(
     problem: Problem, faults: Faults, delivered: Totals, stocks: Sequence[Stock]
 ) -> None:
-    """Rule 11, in every scenario."""
+    """Check rule 11, in every scenario."""
     for key, total in delivered.items():
         if not problem.takes(*key):
             _report(problem, faults, "no_tank", key, total[1:])

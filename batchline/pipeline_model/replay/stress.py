@@ -20,7 +20,9 @@ _STREAMS = {"hedge": 0, "stress": 1, "simulate": 2}
 def draw_scenarios(
     problem: Problem, count: int, spread: float, seed: int, purpose: str
 ) -> Scenarios:
-    """Each order is its forecast times an independent normal factor, cut off at 0.
+    """Return scenarios of the orders.
+
+    Each order is its forecast times an independent normal factor, cut off at 0.
 
     Hedging and stress draw from different streams, so a plan is never scored on its own scenarios.
     """
@@ -49,7 +51,10 @@ class Exposure:
 def stress(
     problem: Problem, replayed: Replay, scenarios: Sequence[Sequence[Order]]
 ) -> tuple[Floats, list[Exposure]]:
-    """The total cost in each scenario, and each depot's exposure. Deliveries do not change."""
+    """Return the total cost in each scenario, and each depot's exposure.
+
+    Deliveries do not change.
+    """
     totals = np.full(len(scenarios), replayed.costs.total - replayed.costs.service)
     exposures = []
     for stock in open_stocks(problem, replayed, scenarios):

@@ -13,7 +13,7 @@ from batchline.pipeline_model.replay.result import Totals
 
 
 def _mixed_spans(motion: Motion, station: int) -> list[tuple[float, float, float]]:
-    """Each interface in the stream that arrives at a station: where it mixes, and where it is."""
+    """Return where each interface that arrives at a station mixes, and where it is."""
     problem = motion.problem
     products = motion.pipe.products
     fronts = motion.pipe.queues[problem.network.inlet(station).number].fronts
@@ -34,7 +34,7 @@ def _mixed_by(spans: list[tuple[float, float, float]], arrived: Floats) -> Float
 
 
 def _mixed_takes(motion: Motion, station: int) -> list[tuple[Take, float]]:
-    """Those that hold transmix, each with how much."""
+    """Return the takes that hold transmix, each with how much."""
     if not (takes := motion.takes[station]):
         return []
     spans = _mixed_spans(motion, station)
@@ -62,7 +62,7 @@ def cut_transmix(motion: Motion) -> Totals:
 
 
 def still_mixed(motion: Motion) -> dict[str, float]:
-    """By station, what has yet to arrive of an interface whose middle already has."""
+    """Return, by station, what has yet to arrive of an interface whose middle already has."""
     left = {}
     sliver = 0.001 * motion.problem.tolerance
     for segment in motion.network.segments if motion.problem.has_transmix else ():

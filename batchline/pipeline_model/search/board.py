@@ -46,20 +46,20 @@ class Standing:
 
     @property
     def refuted(self) -> list[float]:
-        """The bounds that a valid schedule has proven wrong."""
+        """Return the bounds that a valid schedule has proven wrong."""
         ceiling = ceiling_for(self.problem, self.cheapest)
         return [bound.value for bound in self.bounds if not bound.limit and bound.value > ceiling]
 
     @property
     def bound(self) -> float:
-        """The best that holds for every valid schedule."""
+        """Return the best bound that holds for every valid schedule."""
         ceiling = ceiling_for(self.problem, self.cheapest)
         sound = (b.value for b in self.bounds if not b.limit and b.value <= ceiling)
         return min(max(sound, default=0.0), self.cheapest)
 
     @property
     def limited_bound(self) -> LimitedBound | None:
-        """The best under a limit on batches, if that says more and no plan has beaten it."""
+        """Return the best bound under a limit on batches, if it says more and is unbeaten."""
         least = self.bound * (1 + PROVEN)
         most = ceiling_for(self.problem, self.cheapest)
         telling = [bound for bound in self.bounds if bound.limit and least < bound.value <= most]
@@ -70,11 +70,11 @@ class Standing:
 
     @property
     def gap(self) -> float:
-        """Infinite without a plan."""
+        """Return the best plan's gap, which is infinite without a plan."""
         return gap_between(self.best.costs.total, self.bound) if self.best else inf
 
     def is_within(self, gap: float) -> bool:
-        """Whether more time could not give a plan that is better by more than the gap."""
+        """Return whether more time could not give a plan that is better by more than the gap."""
         if not self.best:
             return self.bound == inf
         return gap_between(self.cheapest, self.bound) <= (
@@ -94,18 +94,18 @@ class Board:
         self._last_gain = 0.0
 
     def post(self, lane: int, clock: float, post: Post) -> None:
-        """From any thread."""
+        """Post a plan or a bound, from any thread."""
         with self._lock:
             self._waiting.append((clock, lane, post))
             self.latest.take(post)
 
     def snapshot(self) -> Standing:
-        """All posts so far."""
+        """Return all posts so far."""
         with self._lock:
             return replace(self.latest, bounds=list(self.latest.bounds))
 
     def is_decided(self, clocks: Iterable[float]) -> bool:
-        """Whether the posts up to the slowest lane's clock end the search."""
+        """Return whether the posts up to the slowest lane's clock end the search."""
         now = min(clocks)
         with self._lock:
             self._waiting.sort(key=lambda entry: entry[:2])

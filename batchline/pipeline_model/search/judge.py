@@ -42,7 +42,7 @@ class Judge:
         self.earlier = earlier
 
     def candidate(self, operations: tuple[Operation, ...]) -> Candidate | None:
-        """None if the schedule breaks a rule."""
+        """Return a schedule as a candidate, or None if it breaks a rule."""
         replayed = replay(self.problem, operations)
         if not replayed.valid:
             log.debug("The replay refused a schedule: %s", replayed.violations[0])

@@ -39,7 +39,7 @@ class Assignment:
 
 
 def run_lane(assignment: Assignment, budget: Budget, post: Callable[[Post], None]) -> None:
-    """Until the budget ends. If its work ends first, its clock is set to infinity."""
+    """Run a lane until the budget ends. If its work ends first, its clock is set to infinity."""
     with suppress(StoppedError):
         Lane(assignment, budget, post).run()
         budget.work = inf
@@ -106,7 +106,7 @@ class Lane:
         return iter(())
 
     def _proofs_for_all(self) -> Iterator[None]:
-        """Bounds on every valid schedule."""
+        """Return the steps that prove bounds on every valid schedule."""
         start = next((start for start in self.starts if not start.slots), None)
 
         def post(found: Bound | Exhausted) -> None:
@@ -125,7 +125,7 @@ class Lane:
         return Prover(Line(problem, relaxed=True), self.budget, post, self._cost, time).steps()
 
     def _proofs_after_frozen(self) -> Iterator[None]:
-        """Those bounds may be out of reach of any plan that keeps the frozen hours.
+        """Return those bounds may be out of reach of any plan that keeps the frozen hours.
 
         So the search ends once the hours after them are planned well enough.
         """
@@ -145,7 +145,7 @@ class Lane:
         return Prover(line.relaxed, self.budget, post, lambda: maker.cost, maker.time).steps()
 
     def _turns(self) -> Iterator[Start]:
-        """First the start that moves nothing soon."""
+        """Yield the start for each turn, beginning with the one that moves nothing soon."""
         if not self.starts:
             return
         steady = next(s for s in self.starts if s.slots <= self.earlier.steady_slots)
@@ -157,7 +157,7 @@ class Lane:
             yield self._next_start(steady)
 
     def _next_start(self, steady: Start) -> Start:
-        """Mostly the one that has done best, or the freest while something is owed."""
+        """Return mostly the start that has done best, or the freest while something is owed."""
         freest = self.starts[-1]
         other = freest if not self.best or self.best.owing else steady
         return self.rng.choices([self._found_from or freest, other, freest], [4, 5, 1])[0]

@@ -16,7 +16,7 @@ Started = dict[str, tuple[str, str]]
 
 
 def _started(operations: Sequence[Operation], known: set[str]) -> Started:
-    """The source and the product of each batch that is not known, as they start."""
+    """Return the source and the product of each batch that is not known, as they start."""
     started: Started = {}
     for op in operations:
         if op.action == "inject" and op.batch not in known:
@@ -25,7 +25,7 @@ def _started(operations: Sequence[Operation], known: set[str]) -> Started:
 
 
 def _inherited(before: Started, after: Started) -> dict[str, str]:
-    """The earlier name of each batch that the two sequences have in common."""
+    """Return the earlier name of each batch that the two sequences have in common."""
     alike = SequenceMatcher(None, list(before.values()), list(after.values()), autojunk=False)
     names: dict[str, str] = {}
     for old, new, size in alike.get_matching_blocks():

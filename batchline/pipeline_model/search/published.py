@@ -25,7 +25,7 @@ from batchline.pipeline_model.solver.background import in_background
 
 
 def _wait_for(solving: Future[Any], request: Request, budget: highs.Budget) -> str:
-    """Returns what stopped it, if it does not finish."""
+    """Wait for a solve, and return what stopped it if it does not finish."""
     try:
         while not solving.done():
             request.report(Progress(request.elapsed, None, None))
@@ -46,7 +46,7 @@ def _general_bound(line: Line, budget: highs.Budget) -> float:
 
 
 def solve_published(request: Request) -> Outcome:
-    """Raises UnsupportedError for a case that the paper's model cannot express."""
+    """Solve the paper's model, or raise UnsupportedError for a case that it cannot express."""
     refuse_unsupported(request.problem)
     scale = request.scale
     budget = highs.Budget(request.deadline - 0.02 * request.options.time_limit)

@@ -46,12 +46,12 @@ class Request:
 
     @property
     def deadline(self) -> float:
-        """On the monotonic clock."""
+        """Return when the time is up, on the monotonic clock."""
         return self.started + self.options.time_limit
 
     @property
     def elapsed(self) -> float:
-        """In seconds."""
+        """Return the seconds since the start."""
         return time.monotonic() - self.started
 
     @cached_property
@@ -62,10 +62,10 @@ class Request:
 
     @cached_property
     def scale(self) -> Scale:
-        """From the user's units to the solver's."""
+        """Return the scale from the user's units to the solver's."""
         return Scale.of(self.problem)
 
     @cached_property
     def shrunk(self) -> Problem:
-        """The problem in the solver's units."""
+        """Return the problem in the solver's units."""
         return self.scale.shrink(self.problem)

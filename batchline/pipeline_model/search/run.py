@@ -61,7 +61,7 @@ class Search:
         self.failures: list[Exception] = []
 
     def run(self) -> Outcome:
-        """Raises NoPlanError if there is no valid plan, or none was found."""
+        """Search, and raise NoPlanError if there is no valid plan or none was found."""
         self._post_what_is_known()
         try:
             with taking_short_turns():

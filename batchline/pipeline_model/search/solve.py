@@ -59,12 +59,12 @@ def certify(request: Request, outcome: Outcome) -> Solution:
 
 
 def solve(request: Request) -> Solution:
-    """Both steps."""
+    """Find a schedule, and certify it."""
     return certify(request, find_schedule(request))
 
 
 def _keener_plan(request: Request) -> Replay | None:
-    """A plan made as if shortage cost a thousand times more, priced at the real costs."""
+    """Return a plan made as if shortage cost a thousand times more, priced at the real costs."""
     problem = request.problem
     left = request.options.time_limit - request.elapsed
     if left < 0.5 or problem.scenarios or request.horizon:

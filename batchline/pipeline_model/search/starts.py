@@ -24,17 +24,17 @@ class Start:
 
     @property
     def hours(self) -> float:
-        """Of the kept slots."""
+        """Return the hours of the kept slots."""
         return self.slots * self.request.problem.slot_hours
 
     @cached_property
     def kept(self) -> tuple[Operation, ...]:
-        """The operations that stay."""
+        """Return the operations that stay."""
         return window(self.request.earlier, 0.0, self.hours)
 
     @cached_property
     def problem(self) -> Problem:
-        """What is left to plan, in the solver's units."""
+        """Return what is left to plan, in the solver's units."""
         request = self.request
         if not (self.slots or request.steering.credits):
             return request.shrunk
@@ -43,24 +43,24 @@ class Start:
 
     @cached_property
     def line(self) -> Line:
-        """The same as a line, unless it is a system."""
+        """Return the same as a line, unless it is a system."""
         return Line(self.problem)
 
     @property
     def rest(self) -> tuple[Operation, ...]:
-        """How the hint or the earlier plan went on, in the solver's units."""
+        """Return how the hint or the earlier plan went on, in the solver's units."""
         request = self.request
         later = window(request.hint or request.earlier, self.hours, request.problem.hours)
         return request.scale.shrink_operations(later)
 
     def whole_plan(self, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:
-        """The kept operations, and a plan for the rest in the solver's units."""
+        """Return the kept operations, and a plan for the rest in the solver's units."""
         rest = self.request.scale.restore_operations(operations)
         return joined((*self.kept, *shifted(rest, self.hours))) if self.slots else rest
 
 
 def first_break(problem: Problem, violations: tuple[Violation, ...]) -> int:
-    """The slot in which a schedule first breaks a rule, or the number of slots."""
+    """Return the slot in which a schedule first breaks a rule, or the number of slots."""
     slots = (int(violation.hour / problem.slot_hours + 1e-9) for violation in violations)
     return max(min(slots, default=problem.slots), 0)
 
@@ -94,7 +94,7 @@ class Earlier:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Why fewer hours are frozen than were asked for."""
+        """Return why fewer hours are frozen than were asked for."""
         if not self.broken or self.frozen_slots == self.request.frozen_slots:
             return ()
         why = self.broken
@@ -105,6 +105,6 @@ class Earlier:
         )
 
     def starts(self) -> list[Start]:
-        """All of it, its next few days, and only what is frozen."""
+        """Return the starts that keep all of it, its next few days, and only what is frozen."""
         lengths = dict.fromkeys([self.slots, self.steady_slots, self.frozen_slots])
         return [Start(self.request, n) for n in lengths if n < self.request.problem.slots]

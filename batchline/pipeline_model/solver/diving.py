@@ -16,7 +16,7 @@ AS_CHEAP = 1e-5  # of the cost
 
 
 def dive(matrix: Matrix, budget: Budget, rng: Random) -> Floats | None:
-    """None if it runs into a dead end, which proves nothing."""
+    """Return a whole solution, or None if the dive runs into a dead end, which proves nothing."""
     program = LiveProgram(matrix, budget)
     columns = np.flatnonzero(matrix.integer)
     is_alive = program.solve()
@@ -32,7 +32,7 @@ def dive(matrix: Matrix, budget: Budget, rng: Random) -> Floats | None:
 
 
 def _round(program: LiveProgram, column: int) -> bool:
-    """Up if that costs nothing, and else the cheaper way."""
+    """Round a column up if that costs nothing, and else the cheaper way."""
     value = program.values[column]
     before = program.cost
     up = _cost_at(program, column, ceil(value))

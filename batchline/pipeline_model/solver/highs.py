@@ -56,7 +56,7 @@ class Budget:
 
     @property
     def seconds_left(self) -> float:
-        """0 once the search is called off."""
+        """Return the seconds until the deadline, or 0 once the search is called off."""
         return 0.0 if self.called_off.is_set() else self.deadline - time.monotonic()
 
     def check(self) -> None:
@@ -102,7 +102,10 @@ class Matrix:
             raise ValueError("The model holds a number that is too large, or not a number.")
 
     def costing_at_most(self, cutoff: float) -> Matrix:
-        """With the cutoff as a row, since HiGHS ignores its `objective_bound` option in a MILP."""
+        """Return the model with a cutoff as a row.
+
+        HiGHS ignores its `objective_bound` option in a MILP.
+        """
         if cutoff == inf:
             return self
         priced = np.flatnonzero(self.cost).astype(np.int32)
@@ -127,7 +130,7 @@ class Result:
 
 
 def load(matrix: Matrix, options: Mapping[str, Any]) -> Any:
-    """A HiGHS instance that holds the matrix."""
+    """Return a HiGHS instance that holds the matrix."""
     matrix.check_numbers()
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in {"output_flag": False, "threads": 1, **options}.items():

@@ -29,7 +29,7 @@ class LiveProgram:
         self._highs.changeColBounds(column, value, value)
 
     def solve(self) -> bool:
-        """Whether an optimum was found."""
+        """Solve, and return whether an optimum was found."""
         self._budget.check()
         is_optimal = is_solved(self._highs)
         iterations = self._highs.getInfoValue("simplex_iteration_count")[1]

@@ -68,7 +68,7 @@ class Milp:
             self._family(name, is_variable=False).add(relation)
 
     def compile(self) -> Matrix:
-        """The model as a matrix for HiGHS."""
+        """Return the model as a matrix for HiGHS."""
         anchor = self.variable("anchor", 0, 0)  # keeps a model with no other variable well formed
         self.require("constants_hold", anchor >= int(self._contradicted))
         self.model.total_cost = Objective(expr=total([anchor, *self.costs]))
@@ -92,7 +92,7 @@ class Milp:
         )
 
     def read(self, terms: Mapping[Any, Term], values: Floats, least: float) -> dict[Any, float]:
-        """The solved values of a family of variables and constants, where above `least`."""
+        """Return the solved values of a family of variables and constants, where above `least`."""
         found = {}
         for key, term in terms.items():
             column = self._column.get(id(term))
@@ -102,15 +102,15 @@ class Milp:
         return found
 
     def columns(self, variables: Iterable[Term]) -> list[int]:
-        """Each variable's column in the matrix."""
+        """Return each variable's column in the matrix."""
         return [self._column[id(v)] for v in variables if id(v) in self._column]
 
 
 def is_constant(term: Term) -> bool:
-    """Whether the term holds no variable."""
+    """Return whether the term holds no variable."""
     return isinstance(term, int | float)
 
 
 def total(terms: Iterable[Term]) -> Term:
-    """The sum of some terms."""
+    """Return the sum of some terms."""
     return sum(terms, 0)

@@ -68,7 +68,7 @@ class Sparse:
         return slice(first, len(self.cost))
 
     def matrix(self) -> Matrix:
-        """The program so far."""
+        """Return the program so far."""
         rows, columns, weights = self._entries
         shape = len(self._row_lower), len(self.cost)
         places = np.array(rows, np.int32), np.array(columns, np.int32)

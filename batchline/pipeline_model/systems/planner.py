@@ -83,7 +83,7 @@ class SystemPlanner:
 
     @cached_property
     def _efforts(self) -> list[float]:
-        """By tree: the work of its own shortest round."""
+        """Return the work of each tree's own shortest round."""
         lines = (
             self.views.line(number, self.views.guess) for number in range(len(self.system.trees))
         )

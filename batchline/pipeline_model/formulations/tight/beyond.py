@@ -24,7 +24,7 @@ def can_count(line: Line) -> bool:
 
 
 def _steps(f: Frame, segments: Collection[int], pools: Collection[int]) -> Term:
-    """The interfaces that these pools make in these segments."""
+    """Return the interfaces that these pools make in these segments."""
     return total(total(f.pool_steps.get(key, ())) for key in product(segments, pools))
 
 

@@ -15,7 +15,7 @@ Shares = dict[Label, Term]
 
 
 def add_contacts(f: Frame, line: str | None) -> dict[Pair, Term]:
-    """Returns how many new interfaces are made of each pair of products in one line."""
+    """Add one line's contacts, and return the new interfaces of each pair of products."""
     paths = _Paths(f, line)
     for k in (segment.number for segment in f.network.along(line)):
         first = max(f.opening[k])
@@ -55,7 +55,7 @@ class _Paths:
         return p, i if self.exact or self.f.places[i].opening else -1
 
     def _arcs(self, k: int, i: int, label: Label) -> dict[str, Term]:
-        """By product: whether place i directly follows the labelled batch into segment k."""
+        """Return, by product, whether place i directly follows a batch into segment k."""
         f = self.f
         problem = self.problem
         (leading, j) = label
@@ -97,7 +97,7 @@ class _Paths:
         return _summed(onward)
 
     def _pool_steps(self, k: int, i: int, at: dict[str, Term]) -> dict[Pair, Term]:
-        """How often each product follows each other one within the pool."""
+        """Return how often each product follows each other one within the pool."""
         f = self.f
         entry = self.f.enters[k, i]
         steps = {

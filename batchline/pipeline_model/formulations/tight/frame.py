@@ -57,48 +57,51 @@ class Frame(Milp):
         return "inlet"
 
     def entry(self, segment: int) -> tuple[str, int]:
-        """The side and the station whose pointer says which batch may enter the segment."""
+        """Return the side and the station whose pointer says which batch may enter the segment."""
         pipe = self.network.segments[segment]
         return "inlet" if pipe.is_diversion else "outlet", pipe.upstream
 
     def arrivals(self, key: Callable[..., Hashable]) -> Groups:
-        """All that is taken or sent on, by `key(station it arrives at, place, product, period)`."""
+        """Return all that is taken or sent on, by `key(station, place, product, period)`.
+
+        The station is the one at which it arrives.
+        """
         groups = grouped(key, self.delivered)
         for (segment, *rest), volume in self.passed.items():
             groups[key(self.network.segments[segment].upstream, *rest)].append(volume)
         return groups
 
     def finished(self, side: str, k: int, i: int, cut: int) -> Term:
-        """1 if the station is done with place i, and all before it, by the cut."""
+        """Return 1 if the station is done with place i, and all before it, by the cut."""
         side = self.side(side, k)
         first, last = self.window[side, k, cut]
         return 1 if i < first else 0 if i >= last else self.finished_with[side, k, i, cut]
 
     def reach(self, side: str, k: int, t: int) -> range:
-        """The places that the station may handle in the period."""
+        """Return the places that the station may handle in the period."""
         side = self.side(side, k)
         return range(self.window[side, k, t][0], self.window[side, k, t + 1][1] + 1)
 
     def is_pool(self, i: int) -> bool:
-        """Whether the place stands for any number of batches."""
+        """Return whether the place stands for any number of batches."""
         return self.places[i].is_pool
 
     def slots_in(self, t: int) -> int:
-        """The period's length."""
+        """Return the period's length."""
         return self.cuts[t + 1] - self.cuts[t]
 
     def open_slots(self, k: int, action: str, t: int) -> int:
-        """The period's slots without an outage of this kind."""
+        """Return the period's slots without an outage of this kind."""
         return self.line.open_slots(k, action, self.cuts[t], self.cuts[t + 1])
 
 
 def by_place(k: int, i: int, _product: str, t: int) -> tuple[int, int, int]:
-    """A key for `grouped`."""
+    """Return a key for `grouped`."""
     return k, i, t
 
 
 def grouped(key: Callable[..., Hashable], *families: Flows) -> Groups:
-    """Variables by `key(station, place, product, period)`."""
+    """Return variables by `key(station, place, product, period)`."""
     groups: Groups = defaultdict(list)
     for family in families:
         for index, variable in family.items():

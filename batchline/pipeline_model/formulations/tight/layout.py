@@ -25,7 +25,7 @@ class Place:
 
     @classmethod
     def of(cls, batch: Batch) -> Place:
-        """The place of just this batch."""
+        """Return the place of just this batch."""
         return cls((batch.product,), batch.opening, batch.fixed)
 
 
@@ -71,7 +71,7 @@ def _supplied_by(line: Line, sources: list[int]) -> Place:
 
 
 def _opening_places(line: Line, between: list[Place]) -> Iterator[Place]:
-    """The line fill, with room behind each batch whose tail has yet to pass some source."""
+    """Yield the line fill, with room behind each batch whose tail has yet to pass some source."""
     problem = line.problem
     tail = line.network.length(None)
     last_source = line.stations[max((k for k, _ in line.supply), default=0)].position
@@ -99,7 +99,7 @@ def _places(
 def open_layout(
     line: Line, limit: BatchLimit, cuts: Sequence[int], *, exact_contacts: bool = False
 ) -> Layout:
-    """Every sequence within the limit."""
+    """Return every sequence within the limit."""
     places = _places(
         line, lambda place: [place] * limit.between, lambda place: [place] * limit.behind
     )
@@ -114,7 +114,7 @@ def every_schedule(line: Line) -> Layout:
 
 
 def pooled_layout(line: Line, cuts: Sequence[int]) -> Layout:
-    """Every sequence, with one pool for all the batches in each gap."""
+    """Return every sequence, with one pool for all the batches in each gap."""
 
     def pool(place: Place) -> list[Place]:
         return [replace(place, is_pool=True)]
@@ -123,7 +123,7 @@ def pooled_layout(line: Line, cuts: Sequence[int]) -> Layout:
 
 
 def merging_is_free(line: Line) -> bool:
-    """Whether two neighbours of one product can always be run as one batch instead.
+    """Return whether two neighbours of one product can always be run as one batch instead.
 
     That adds no contact and no delivery, and only helps with minimum sizes. It could break a limit
     on each batch.

@@ -63,7 +63,7 @@ def add_rate_limits(f: Frame) -> None:
 
 
 def _ways_out(f: Frame, k: int, t: int, delivered: Groups, passed: Groups) -> list[_Way]:
-    """The station's depot, and then each segment that leaves it."""
+    """Return the station's depot, and then each segment that leaves it."""
     places = f.reach("inlet", k, t)
     ways = [_Way(f.line.stations[k].max_delivery_rate, {i: delivered[k, i, t] for i in places})]
     for outlet in f.network.outlets(k):
@@ -83,7 +83,7 @@ def _add_outages(f: Frame, k: int, t: int, ways: list[list[Term]]) -> None:
 
 
 def _passing_slots(f: Frame, key: tuple[int, int, int], ways: list[_Way]) -> Term:
-    """How long one batch takes to pass a station, at its inlet's rate and at each way's."""
+    """Return how long one batch takes to pass a station, at its inlet's rate and at each way's."""
     k, i, _ = key
     inflow = f.line.top_flow[k - 1]
     hours = f.line.slot_hours
@@ -123,7 +123,7 @@ def _add_size(f: Frame, name: str, key: tuple[int, int, int], volumes: list[Term
 
 
 def add_slot_limits(f: Frame) -> None:
-    """Equations 19, 26 and 27."""
+    """Add equations 19, 26 and 27."""
     # What is diverted does not pass the junction.
     passed = {key: v for key, v in f.passed.items() if not f.network.segments[key[0]].is_diversion}
     for name, flows in (("delivery", f.delivered), ("transfer", passed)):

@@ -82,7 +82,7 @@ def _add_interfaces(f: Frame, line: str | None, owed: Owed) -> None:
 
 
 def _add_line_costs(f: Frame) -> None:
-    """Each line's interfaces and shortage, raised to its floor."""
+    """Add each line's interfaces and shortage to the cost, raised to its floor."""
     for floor in f.layout.floors:
         f.line_costs[floor.line].append(f.variable("unseen_cost", floor.line or ""))
         f.require("no_less_than_the_floor", total(f.line_costs[floor.line]) >= floor.cost)
@@ -114,13 +114,16 @@ class TightModel:
         self.matrix = replace(self.matrix, cost=self._cost + nudges)
 
     def _read(self, family: Flows, values: Floats, on_route: Solved) -> Solved:
-        """Without what only the solver's tolerance lets flow off a batch's route."""
+        """Return a family's values.
+
+        What only the solver's tolerance lets flow off a batch's route is left out.
+        """
         inlet = family is self.frame.delivered
         volumes = self.frame.read(family, values, DUST).items()
         return {(k, i, p, t): v for (k, i, p, t), v in volumes if (k - inlet, i, p) in on_route}
 
     def _flows(self, values: Floats) -> list[Solved]:
-        """What is injected, delivered and passed on."""
+        """Return what is injected, delivered and passed on."""
         f = self.frame
         routes = {(k, i, p): v for (k, i), entry in f.enters.items() for p, v in entry.items()}
         on_route = f.read(routes, values, 0.5)
@@ -129,14 +132,14 @@ class TightModel:
         ]
 
     def _used(self, injected: Solved) -> dict[int, Batch]:
-        """The batch in each place that has one, in order."""
+        """Return the batch in each place that has one, in order."""
         places = self.frame.places
         products = {i: place.products[0] for i, place in enumerate(places) if place.opening}
         products.update({i: p for _, i, p, _ in injected})
         return {i: Batch(products[i], places[i].opening, places[i].fixed) for i in sorted(products)}
 
     def draft(self, values: Floats) -> Draft:
-        """The solution without its unused places."""
+        """Return the solution without its unused places."""
         f = self.frame
         flows = self._flows(values)
         used = self._used(flows[0])

@@ -23,7 +23,7 @@ def _windows(draft: Draft, cuts: Sequence[int]) -> Windows:
 
 
 def same_sequence(draft: Draft, cuts: Sequence[int]) -> Layout:
-    """The draft's batches, on its grid or a finer one."""
+    """Return the draft's batches, on its grid or a finer one."""
     line = draft.line
     windows = _windows(draft, cuts)
     settled = {

@@ -11,7 +11,7 @@ Pointer = tuple[str, int]  # a side and a station
 
 
 def _chain(f: Frame) -> dict[Pointer, Pointer | None]:
-    """Every pointer, from the origin downstream, and the one just upstream of it."""
+    """Return every pointer, from the origin downstream, and the one just upstream of it."""
     chain: dict[Pointer, Pointer | None] = {("outlet", 0): None}
     for segment in f.network.segments:
         side, k = f.entry(segment.number)

@@ -7,7 +7,7 @@ from batchline.pipeline_model.solver.milp import Term, total
 
 
 def add_pumping(f: Frame) -> None:
-    """Equations 7, 8, 12, 13 and 27."""
+    """Add equations 7, 8, 12, 13 and 27."""
     runs = grouped(lambda k, i, p, t: (k, i, p if f.is_pool(i) else "", t), f.injected)
     for key, volumes in runs.items():
         f.pump_slots[key] = _slots_for(f, key, total(volumes))

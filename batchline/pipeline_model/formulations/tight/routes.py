@@ -84,7 +84,7 @@ def _add_followed(f: Frame) -> None:
 
 
 def _followed(f: Frame, k: int, i: int, behind: int) -> Term:
-    """1 if the next place that may enter the segment does so, or any later one."""
+    """Return 1 if the next place that may enter the segment does so, or any later one."""
     followed = f.variable("followed", (k, i), 1)
     entries = list(f.enters[k, behind].values())
     for enters in entries if f.is_pool(behind) else [total(entries)]:

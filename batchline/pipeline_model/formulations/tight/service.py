@@ -11,7 +11,7 @@ Owed = dict[tuple[int, str, int], list[tuple[float, Term]]]  # by depot, product
 
 
 def add_service(f: Frame) -> Owed:
-    """Returns, for each depot, product and period, what is needed and owed at its end."""
+    """Add the orders, and return what is needed and owed by depot, product and period."""
     line = f.line
     f.stored = stored(f)
     delivered = grouped(lambda k, i, p, t: (k, p, t), f.stored)

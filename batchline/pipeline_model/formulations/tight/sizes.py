@@ -25,7 +25,7 @@ def _least_entering(f: Frame, k: int, i: int, p: str) -> float:
 
 
 def add_max_batches(f: Frame) -> None:
-    """Equation 15."""
+    """Add equation 15."""
     for (i, p), volumes in grouped(lambda k, i, p, t: (i, p), f.injected).items():
         most = f.line.problem.product[p].max_batch
         opening = f.places[i].opening

@@ -13,7 +13,7 @@ from batchline.pipeline_model.solver.milp import Term, total
 
 
 def add_supply(f: Frame) -> None:
-    """Equation 16, at every cut after which more arrives."""
+    """Add equation 16, at every cut after which more arrives."""
     injected = grouped(lambda k, i, p, t: (k, p, t), f.injected)
     for (k, p), supply in f.line.supply.items():
         so_far: list[Term] = []
@@ -30,7 +30,7 @@ def _price(f: Frame, k: int, p: str) -> float:
 
 
 def add_pumping_cost(f: Frame) -> None:
-    """Equation 32. A period's volume is shared freely among its slots of each tariff."""
+    """Add equation 32. A period's volume is shared freely among its slots of each tariff."""
     line = f.line
     injected = grouped(lambda k, i, p, t: (k, t, p), f.injected)
     for k, t in product(line.sources, f.periods):
@@ -43,7 +43,7 @@ def add_pumping_cost(f: Frame) -> None:
 
 
 def _slots_by_tariff(f: Frame, k: int, t: int) -> dict[float, int]:
-    """How many of a period's slots the source may pump in, at each factor."""
+    """Return how many of a period's slots the source may pump in, at each factor."""
     slots = set(range(f.cuts[t], f.cuts[t + 1])) - f.line.stopped(k, "inject")
     return Counter(sorted(f.line.tariff[k][list(slots)].tolist()))
 

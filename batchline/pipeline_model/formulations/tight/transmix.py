@@ -19,7 +19,7 @@ def _most_mixed(problem: Problem) -> float:
 
 
 def stored(f: Frame) -> Flows:
-    """What goes into tanks: the deliveries, less any part that is cut out."""
+    """Return what goes into tanks: the deliveries, less any part that is cut out."""
     line = f.line
     problem = f.line.problem
     if not problem.has_transmix:

@@ -12,7 +12,7 @@ Held = dict[tuple[int, str], Term]  # in one segment, by place and product
 
 
 def add_transport(f: Frame) -> None:
-    """Flows, balances, and the pointers' hold on them."""
+    """Add the flows, their balances, and the pointers' hold on them."""
     _add_flows(f)
     _add_balances(f)
     _add_gates(f)
@@ -20,7 +20,7 @@ def add_transport(f: Frame) -> None:
 
 
 def _most_pumped(f: Frame, path: list[int], i: int, p: str, cut: int) -> float:
-    """Into one batch, by the sources along a path."""
+    """Return the most that the sources along a path can pump into one batch."""
     line = f.line
     place = f.places[i]
     sources = [s for s in path if (s, p) in line.supply and i >= max(f.opening[s])]
@@ -33,7 +33,10 @@ def _most_pumped(f: Frame, path: list[int], i: int, p: str, cut: int) -> float:
 
 
 def most_of(f: Frame, k: int, i: int, p: str, cut: int) -> float:
-    """The most of a batch that can have entered segment k by the cut, opening volume included."""
+    """Return the most of a batch that can have entered segment k by the cut.
+
+    Its opening volume counts.
+    """
     path = [segment.number for segment in f.network.path_to(k + 1)]
     opening = sum(f.opening[s].get(i, 0.0) for s in path)
     flow = f.line.most_through[k] * f.cuts[cut]
@@ -74,7 +77,7 @@ def _add_entries(f: Frame, k: int, t: int) -> None:
 
 
 def _add_balances(f: Frame) -> None:
-    """Equations 28-31."""
+    """Add equations 28-31."""
     entering = grouped(_own, f.injected, f.passed)
     arriving = f.arrivals(_own)
     for k in f.line.segments:

@@ -30,7 +30,7 @@ class _Leg(NamedTuple):
 def add_walks(
     f: Frame, line: str | None, owed: Owed, at_least: dict[Pair, Term]
 ) -> dict[Pair, Term]:
-    """Returns how many new interfaces are made of each pair of products in one line."""
+    """Add one line's walks, and return the new interfaces of each pair of products."""
     old = _old_interfaces(f, line)
     arriving = _arriving(f)
     new, made = _counts(f, line, Counter(old.values()), at_least)
@@ -44,7 +44,7 @@ def add_walks(
 
 
 def _old_interfaces(f: Frame, line: str | None) -> dict[int, Pair]:
-    """Those of the line fill, by the place behind each."""
+    """Return the interfaces of the line fill, by the place behind each."""
     return {
         i: (f.places[j].products[0], f.places[i].products[0])
         for name, j, i in f.inherited
@@ -53,7 +53,7 @@ def _old_interfaces(f: Frame, line: str | None) -> dict[int, Pair]:
 
 
 def _arriving(f: Frame) -> Groups:
-    """By station, product and period. At the origin it is what is pumped."""
+    """Return what arrives, by station, product and period. At the origin it is what is pumped."""
     at_origin = {key: volume for key, volume in f.injected.items() if key[0] == 0}
     arriving = f.arrivals(lambda s, i, p, t: (s, p, t))
     arriving.update(grouped(lambda s, i, p, t: (s, p, t), at_origin))
@@ -63,7 +63,7 @@ def _arriving(f: Frame) -> Groups:
 def _counts(
     f: Frame, line: str | None, inherited: Counter[Pair], at_least: dict[Pair, Term]
 ) -> tuple[dict[Pair, Term], dict[Pair, Term]]:
-    """The new interfaces of each pair, and all of them."""
+    """Return the new interfaces of each pair, and all of them."""
     new: dict[Pair, Term] = {}
     made: dict[Pair, Term] = {}
     for pair in permutations(f.line.products, 2):
@@ -77,7 +77,7 @@ def _counts(
 
 
 def _watched(f: Frame, line: str | None) -> list[int]:
-    """The stations whose walks are counted. Each only adds rows, so a few will do."""
+    """Return the stations whose walks are counted. Each only adds rows, so a few will do."""
     stations = [k for k in (0, *f.line.depots) if f.line.stations[k].line == line]
     return stations if len(stations) <= MOST_WALKS else [*stations[: MOST_WALKS - 1], stations[-1]]
 
@@ -106,7 +106,7 @@ def _leg(f: Frame, k: int, t: int, pairs: list[Pair], at: dict[str, Term]) -> _L
 def _end_of(
     f: Frame, k: int, t: int, leg: _Leg, at: dict[str, Term], arriving: Groups
 ) -> dict[str, Term]:
-    """1 for the product that is at the station when the period ends."""
+    """Return 1 for the product that is at the station when the period ends."""
     after = {p: f.binary("at_product", (k, t, p)) for p in f.line.products}
     most = f.line.most_through[max(k - 1, 0)] * f.slots_in(t)
     for p, visited in leg.visited.items():
@@ -116,7 +116,7 @@ def _end_of(
 
 
 def _nearest_inlet(f: Frame, k: int) -> int:
-    """The last segment on the way to the station that a source or a junction feeds."""
+    """Return the last segment on the way to the station that a source or a junction feeds."""
     own = [s.number for s in f.network.path_to(k) if s.line == f.line.stations[k].line]
     return max(set(own) & set(f.line.sources), default=own[0] if own else k)
 
@@ -130,7 +130,7 @@ def _add_on_its_way(f: Frame, k: int, visited: dict[str, Term]) -> None:
 
 
 def _is_linked(group: tuple[str, ...], steps: dict[Pair, Term]) -> bool:
-    """Whether each of the products can touch another of them."""
+    """Return whether each of the products can touch another of them."""
     return len({p for pair in steps if set(pair) <= set(group) for p in pair}) == len(group)
 
 
@@ -139,7 +139,7 @@ def _entries(group: tuple[str, ...], steps: dict[Pair, Term]) -> Term:
 
 
 def net_arrivals(steps: dict[Pair, Term], product: str) -> Term:
-    """How often a walk steps into a product, less how often it steps out."""
+    """Return how often a walk steps into a product, less how often it steps out."""
     coming = total(count for (_, q), count in steps.items() if q == product)
     return coming - total(count for (q, _), count in steps.items() if q == product)
 

@@ -61,7 +61,7 @@ class _Arrival:
 def order_events(
     timetable: Timetable, cuts: Sequence[int], rng: Random, *, spare_blocks: float = 0.0
 ) -> EventOrder:
-    """A random order that the timetable fits.
+    """Return a random order that the timetable fits.
 
     At a share `spare_blocks` of the pump changes, an empty block offers another way to pump.
     """
@@ -86,7 +86,7 @@ def _blocks(timetable: Timetable, cuts: Sequence[int], rng: Random, spare: float
 
 
 def _routes(timetable: Timetable, rng: Random) -> list[list[int]]:
-    """The draft's routes as far as the timetable got, and one batch further where it may."""
+    """Return the draft's routes as far as the timetable got, and one batch further where it may."""
     pumped = {pair for slot in timetable.slots for pair in slot.pumping}
     return [_route(timetable, k, pumped, rng) for k in timetable.draft.line.segments]
 
@@ -102,7 +102,7 @@ def _route(timetable: Timetable, k: int, pumped: set[tuple[int, int]], rng: Rand
 
 
 def least_before_next(draft: Draft, k: int, i: int) -> float:
-    """What must enter a segment of a batch before the next may (rules 6 and 13)."""
+    """Return what must enter a segment of a batch before the next may (rules 6 and 13)."""
     row = draft.batches[i].fixed
     fixed = draft.line.problem.fixed_batches[row].volume if k == 0 and row is not None else None
     return max(draft.minimum(k, i), fixed or 0.0)
@@ -137,7 +137,7 @@ class _Shuffle:
         return dict(block.pumping).get(k, passing)
 
     def _uses(self, k: int) -> tuple[dict[int, list[int]], dict[int, float], dict[int, int]]:
-        """By batch: the steps in which it arrives, how much does, and the first that pumps it."""
+        """Return, by batch, the steps in which it arrives, its volume, and its first pumping."""
         moving: dict[int, list[int]] = defaultdict(list)
         arrived: dict[int, float] = defaultdict(float)
         pumped: dict[int, int] = {}
@@ -207,7 +207,10 @@ class _Shuffle:
         self.blocks[-1].steps[-1] = Step(step.hours, tuple(self.inlet), step.taken)
 
     def _arrive_some(self, arrivals: list[_Arrival], new: Block | None) -> list[_Arrival]:
-        """Returns those that wait until the new block has begun. It must not need them."""
+        """Let some arrive, and return those that wait until the new block has begun.
+
+        It must not need them.
+        """
         self.rng.shuffle(arrivals)
         later = []
         pumping = dict(new.pumping) if new else {}
@@ -236,7 +239,7 @@ class _Shuffle:
         return next((i for i in coming if i is not None), self.routes[source][-1])
 
     def _may_pump(self, source: int, gap: int) -> list[int]:
-        """The batches that a source could pump in a gap without changing any order."""
+        """Return the batches that a source could pump in a gap without changing any order."""
         last = self._next_to_enter(source, gap)
         last = min(last, self.inlet[source]) if source else last
         return [
@@ -247,7 +250,7 @@ class _Shuffle:
         ]
 
     def _spare_runs(self, gap: int, span: int) -> list[tuple[int, int]]:
-        """For each source that could pump in a gap, one batch."""
+        """Return one batch for each source that could pump in a gap."""
         options = []
         for k in self.line.sources:
             batches = self._may_pump(k, gap)

@@ -44,20 +44,20 @@ class _Run:
 
 
 def run_forward(draft: Draft, rng: Random | None = None) -> Timetable:
-    """With `rng`, vary the choices that the draft leaves open."""
+    """Return a first timing of a draft. With `rng`, vary the choices that the draft leaves open."""
     return _Forward(draft, rng).timetable()
 
 
 @lru_cache(maxsize=64)
 def _fed(line: Line, source: int, barrier: int) -> list[int]:
-    """The stations that a source reaches while another runs at the barrier."""
+    """Return the stations that a source reaches while another runs at the barrier."""
     network = line.network
     cut_off = network.beyond(network.segments[barrier]) if barrier in line.sources else []
     return [k for k in network.beyond(network.segments[source]) if k not in cut_off]
 
 
 def _at_an_extreme(left: float, least: float, most: float, rng: Random) -> float:
-    """As little or as much of a run as lets the rest of it fill whole slots."""
+    """Return as little or as much of a run as lets the rest of it fill whole slots."""
     slots = ceil(left / most - 1e-6)
     slots = max(slots, int(left / least + 1e-6)) if 2 * least > most else slots
     low = max(least, left - most * (slots - 1))
@@ -121,7 +121,7 @@ class _Forward:
         return not self.rng or self.by_slot or self.rng.random() < self.side_by_side
 
     def _choose(self, barrier: int, *, alone: bool) -> _Run | None:
-        """The most urgent source upstream of the barrier that can fill the slot."""
+        """Return the most urgent source upstream of the barrier that can fill the slot."""
         ready = [k for k in self.line.sources if k < barrier and self._is_ready(k)]
         if self.by_slot:
             return self._last_due(ready, barrier)
@@ -179,7 +179,7 @@ class _Forward:
         return self._even_part(left, least, most)
 
     def _even_part(self, left: float, least: float, most: float) -> float:
-        """Of a run that takes several slots."""
+        """Return this slot's part of a run that takes several."""
         slots = ceil(left / most - 1e-6)
         if not self.line.problem.allow_idle and least > 0:
             spread = round(left / max(self._pace(), least))
@@ -189,7 +189,7 @@ class _Forward:
         return left / slots
 
     def _pace(self) -> float:
-        """The volume a slot that keeps the line running to the end of the draft's period."""
+        """Return the volume a slot that keeps the line running to the end of the draft's period."""
         period = bisect_right(self.draft.cuts, self.slot)
         planned = sum(v for (_, _, t), v in self.draft.injected.items() if t < period)
         return (planned - sum(self.used.values())) / (self.draft.cuts[period] - self.slot)
@@ -225,7 +225,7 @@ class _Forward:
         return rate
 
     def _strain(self, run: _Run) -> float:
-        """By how much the slot, or what it leaves of a delivery, falls below a minimum size."""
+        """Return how far the slot, or what it leaves of a delivery, is below a minimum size."""
         strain = max(self.line.least_slot[run.source] - run.volume, 0.0)
         for k, queue in run.queues.items():
             least = self.line.stations[k].min_delivery
@@ -247,7 +247,10 @@ class _Forward:
         return min(share.own, room)
 
     def _able(self, run: _Run, stations: list[int]) -> dict[int, dict[int, float]]:
-        """What each station can now take, under its own number, and send to each next station."""
+        """Return what each station can now send to each next one.
+
+        What it can take itself is under its own number.
+        """
         able: dict[int, dict[int, float]] = {}
         for k in reversed(stations):
             if not self._is_due(run.queues[k]):
@@ -272,7 +275,7 @@ class _Forward:
     def _split(
         self, run: _Run, stations: list[int]
     ) -> tuple[dict[int, float], dict[int, float], float]:
-        """For one unit pumped: the flow into each station, each take, and for how many units."""
+        """Return, for one unit pumped, each inflow, each take, and for how many units."""
         able = self._able(run, stations)
         most = inf
         takes: dict[int, float] = {}
@@ -317,7 +320,7 @@ class _Forward:
 
 
 def _stretched(run: _Run) -> Iterator[tuple[float, float, Step]]:
-    """Each step between two shares of the slot."""
+    """Yield each step between two shares of the slot."""
     hours = sum(step.hours for step in run.steps)
     start = 0.0
     for step in run.steps:

@@ -35,7 +35,7 @@ class Timer:
 
     @property
     def meets_draft(self) -> bool:
-        """Whether the timetable does all that the draft asks."""
+        """Return whether the timetable does all that the draft asks."""
         return bool(self.best and self.best.cost <= self.draft.cost * (1 + 1e-7))
 
     def restart(self, tries: int, until: float) -> None:

@@ -38,7 +38,7 @@ class StepColumns:
     pumped: dict[int, list[int]]  # by source: the takes that it feeds
 
     def solved(self, step: Step, values: list[float]) -> Step:
-        """The step with the hours and the takes of a solution."""
+        """Return the step with the hours and the takes of a solution."""
         taken = [0.0] * len(step.inlet)
         for k, column in self.taken.items():
             taken[k] = values[column] if values[column] > NOTHING / 10 else 0.0
@@ -60,7 +60,7 @@ class Size:
 
 
 def strain_price(line: Line) -> float:
-    """Above anything that a unit of volume can save."""
+    """Return a price above anything that a unit of volume can save."""
     hours = line.slots * line.slot_hours
     worth = (a.backorder_cost + a.late_cost * hours for a in line.accounts.values())
     return 5 * max([1.0, *worth])
@@ -152,7 +152,7 @@ class TimingProgram(Sparse):
     def _fed(
         self, block: Block, step: Step, source: int, pumped_later: dict[int, int]
     ) -> list[Segment]:
-        """The segments that a source can move in one step, its own first."""
+        """Return the segments that a source can move in one step, its own first."""
         network = self.line.network
         running = dict(block.pumping)
         fed = [network.segments[source]]
@@ -239,7 +239,7 @@ class TimingProgram(Sparse):
         self._add_sizes(max(line.most_slot[k] for k, _ in block.pumping), delivered, passed)
 
     def _add_sizes(self, fed: float, delivered: Columns, passed: Columns) -> None:
-        """Rule 9, in a slot that can move so much."""
+        """Add rule 9, in a slot that can move so much."""
         line = self.line
         passing = defaultdict[int, list[int]](list)
         for (k, _), columns in delivered.items():
@@ -291,7 +291,7 @@ class TimingProgram(Sparse):
         self._add_largest_sizes()
 
     def _add_parcels(self) -> None:
-        """Rule 15, and no slivers. The first and the last batch to arrive are exempt."""
+        """Add rule 15, and allow no slivers. The first and the last batch to arrive are exempt."""
         line = self.line
         for (k, i), columns in self._parcels.items():
             exempt = min(self.draft.opening[k - 1]), self.order.blocks[-1].steps[-1].inlet[k]
@@ -300,7 +300,7 @@ class TimingProgram(Sparse):
                 self._round_later(columns, least, self.one)
 
     def _keep_in_order(self, k: int, i: int) -> None:
-        """First in, first out: all of a batch leaves a segment before the next does."""
+        """Have all of a batch leave a segment before the next does."""
         at_end = self.order.blocks[-1].steps[-1].inlet[k + 1] if self.order.blocks else -1
         if i <= at_end:
             opening = self.draft.opening[k].get(i, 0.0)
@@ -353,7 +353,7 @@ class TimingProgram(Sparse):
         return [running]
 
     def timetable(self, values: Floats) -> Timetable:
-        """The solution slot by slot. Each span's idle slots come at its end."""
+        """Return the solution slot by slot. Each span's idle slots come at its end."""
         line = self.line
         cuts = self.order.cuts
         solved: list[float] = values.tolist()

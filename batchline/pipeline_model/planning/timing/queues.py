@@ -23,12 +23,12 @@ Queues = dict[int, list[Share]]  # by station
 
 
 def is_by_slot(draft: Draft) -> bool:
-    """Whether the draft has fixed each slot."""
+    """Return whether the draft has fixed each slot."""
     return len(draft.cuts) == draft.line.slots + 1
 
 
 def arriving(draft: Draft) -> Queues:
-    """For every station but the origin."""
+    """Return the queue of every station but the origin."""
     queues: Queues = {k + 1: [] for k in draft.line.segments}
     for k, i, t in sorted(set(draft.arrivals)):
         outlets = (outlet.number for outlet in draft.line.network.outlets(k))
@@ -38,12 +38,12 @@ def arriving(draft: Draft) -> Queues:
 
 
 def copied(queues: Queues, stations: list[int]) -> Queues:
-    """To try a slot on."""
+    """Return a copy of some queues, to try a slot on."""
     return {k: [replace(s, passing=dict(s.passing)) for s in queues[k]] for k in stations}
 
 
 def left_at_end(draft: Draft, segment: int, queue: list[Share]) -> int:
-    """The batch at the segment's end, once the station there has done its queue."""
+    """Return the batch at the segment's end, once the station there has done its queue."""
     left = defaultdict(float, draft.opening[segment])
     for (k, batch, _), volume in (*draft.injected.items(), *draft.passed.items()):
         left[batch] += volume if k == segment else 0.0

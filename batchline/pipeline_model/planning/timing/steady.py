@@ -18,7 +18,7 @@ ROUNDS = 12
 
 
 def steadied(timetable: Timetable, budget: Budget, rng: Random) -> Timetable:
-    """Never dearer than the timetable given. Returns what it has when the budget ends."""
+    """Return the steadiest timetable found within the budget that is no dearer."""
     best = timetable
     least = _bother(timetable)
     current = timetable
@@ -89,7 +89,7 @@ def _price_by_distance(program: TimingProgram, delivery: list[tuple[int, float, 
 
 
 def _mean_rates(program: TimingProgram) -> dict[tuple[int, int, int], float]:
-    """By source, batch and span."""
+    """Return the mean rates by source, batch and span."""
     volume: dict[tuple[int, int, int], float] = defaultdict(float)
     hours: dict[tuple[int, int, int], float] = defaultdict(float)
     for block in program.order.blocks:

@@ -28,15 +28,15 @@ class Step:
     taken: tuple[float, ...]  # by station
 
     def part(self, share: float) -> Step:
-        """A share of the step, at the same rates."""
+        """Return a share of the step, at the same rates."""
         return Step(self.hours * share, self.inlet, tuple(v * share for v in self.taken))
 
     def without_dust(self, dust: float) -> Step:
-        """Without takes that are only solver noise."""
+        """Return the step without takes that are only solver noise."""
         return Step(self.hours, self.inlet, tuple(v if v > dust else 0.0 for v in self.taken))
 
     def flows(self, line: Line, pumping: Pumping) -> list[float]:
-        """The volume through each segment: all that is taken before the next running source."""
+        """Return each segment's volume: all that is taken before the next running source."""
         running = dict(pumping)
         arriving = list(self.taken)
         for segment in reversed(line.network.segments):
@@ -62,7 +62,7 @@ class Timetable:
     strain: float  # how far it falls below minimum rates and sizes; valid only at 0
 
     def moves(self) -> Iterator[tuple[int, str, int, int, float]]:
-        """Each volume moved, as slot, action, station or segment, batch and volume."""
+        """Yield each volume moved, as slot, action, station or segment, batch and volume."""
         for n, slot in enumerate(self.slots):
             for step in slot.steps:
                 yield from ((n, *move) for move in self._moves_in(step, slot.pumping))
@@ -98,17 +98,17 @@ class Timetable:
 
     @property
     def entered(self) -> list[dict[int, float]]:
-        """By segment and batch."""
+        """Return what has entered, by segment and batch."""
         return self._totals[0]
 
     @property
     def running_cost(self) -> float:
-        """The cost without interfaces, which the draft has already decided on, and without work."""
+        """Return the cost without work, and without the interfaces that the draft has fixed."""
         return self._totals[1]
 
     @cached_property
     def cost(self) -> float:
-        """With interfaces."""
+        """Return the cost with interfaces."""
         draft = self.draft
         tolerance = self.draft.line.problem.tolerance
         routes = (
@@ -118,7 +118,7 @@ class Timetable:
         return self.running_cost + interface_cost(draft.line, draft.batches, routes)
 
     def late_boundaries(self) -> set[int]:
-        """The slot boundaries at which lateness is being paid."""
+        """Return the slot boundaries at which lateness is being paid."""
         accounts = self.draft.line.accounts
         return {
             int(boundary)
@@ -128,7 +128,7 @@ class Timetable:
         }
 
     def operations(self) -> tuple[Operation, ...]:
-        """New batches get stand-in names."""
+        """Return the schedule. New batches get stand-in names."""
         by_slot = (self._operations_in(n, slot) for n, slot in enumerate(self.slots))
         return joined(list(chain.from_iterable(by_slot)))
 
@@ -165,7 +165,7 @@ class Timetable:
 
 
 def _supply_cost(line: Line, injected: dict[tuple[int, str], Floats]) -> float:
-    """Of pumping so much in each slot, and of what then overflows."""
+    """Return the cost of pumping so much in each slot, and of what then overflows."""
     cost = sum(
         injected[key][1:] @ line.tariff[key[0]] * line.pumping_cost(*key) for key in line.supply
     )
@@ -173,7 +173,7 @@ def _supply_cost(line: Line, injected: dict[tuple[int, str], Floats]) -> float:
 
 
 def sliced(steps: list[Step], count: int) -> list[tuple[Step, ...]]:
-    """The steps, cut into so many slots of equal length."""
+    """Return the steps, cut into so many slots of equal length."""
     if not count:
         return []
     length = sum(step.hours for step in steps) / count
