@@ -1,4 +1,4 @@
-"""`make bench`, or `make bench ONLY="cases reading"`. Run it with nothing else on the machine."""
+"""`make bench`, or `make bench ONLY="daily sizes"`. Run it with nothing else on the machine."""
 
 import sys
 
@@ -9,7 +9,6 @@ PARTS = {
     "fresh": yardstick.fresh_lines,
     "systems": systems.against_one_by_one,
     "eight": systems.eight_lines,
-    "cases": solving.cases,
     "daily": daily.lines,
     "simulate": daily.day_after_day,
     "dated": daily.dated_folders,
@@ -17,10 +16,7 @@ PARTS = {
     "sizes": sizes.main,
     "exports": exports.large_files,
     "seeds": solving.seeds,
-    "slots": solving.finer_slots,
-    "hourly": solving.hourly_lines,
     "hedging": operating.hedging,
-    "reading": operating.reading,
     "views": operating.views,
     "backfill": operating.backfill,
     "published": solving.published,

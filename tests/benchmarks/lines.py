@@ -241,16 +241,3 @@ def real_line(seed, lowest=0.0):
             pumped[op.batch] += op.volume
     fixed = tuple(FixedBatch(run.product[name], max(v, MIN_BATCH)) for name, v in pumped.items())
     return _checked(replace(problem, fixed_batches=fixed), size, run, rng)
-
-
-def with_finer_slots(problem, times):
-    return replace(
-        problem,
-        slots=problem.slots * times,
-        slot_hours=problem.slot_hours / times,
-        inventory=tuple(replace(s, available=s.available * times) for s in problem.inventory),
-        demand=tuple(replace(order, due=order.due * times) for order in problem.demand),
-        outages=tuple(
-            replace(o, start=o.start * times, end=o.end * times) for o in problem.outages
-        ),
-    )

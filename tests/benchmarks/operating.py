@@ -1,4 +1,4 @@
-"""Reading, hedging, the reporting views and parallel backfills."""
+"""Hedging, the reporting views and parallel backfills."""
 
 import datetime as dt
 import os
@@ -8,7 +8,6 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from random import Random
 
 import duckdb
 
@@ -33,20 +32,6 @@ def command(*arguments, **environment):
     line = [sys.executable, "-m", "batchline", *map(str, arguments)]
     env = {**os.environ, **environment}
     return seconds(lambda: subprocess.run(line, env=env, check=True, capture_output=True))
-
-
-def reading():
-    rng, orders = Random(0), bundled("trunk-month").problem.demand
-    with tempfile.TemporaryDirectory() as folder:
-        case = shutil.copytree(FOLDER / "trunk-month", Path(folder) / "case")
-        rows = (
-            f"{o.station},{o.product},{rng.uniform(1, 12):.2f},"
-            f"2026-03-{rng.randint(2, 29):02} {rng.randrange(24):02}:00\n"
-            for o in rng.choices(orders, k=100_000)
-        )
-        (case / "demand.csv").write_text("station,product,volume,due\n" + "".join(rows))
-        taken = command("validate", case, "--date", "2026-03-02")
-        print(f"100,000 orders validate in {taken:.1f} s, start-up included.")
 
 
 def hedging():

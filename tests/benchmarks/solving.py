@@ -10,10 +10,9 @@ from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
-from tests.benchmarks.lines import SIZES, real_line, synthetic_line, with_finer_slots
+from tests.benchmarks.lines import SIZES, synthetic_line
 from tests.support import bundled, count_slivers
 
-GAPS = {"paper-1": 0, "paper-2": 0, "regional-week": 0, "trunk-week": 0.01}
 TIME_SHARE = float(os.environ.get("TIME_SHARE", "1"))
 LIMIT = 120 * TIME_SHARE
 HEADER = (
@@ -68,12 +67,6 @@ def _header():
     print(HEADER, "|---" * 9 + "|", sep="\n")
 
 
-def cases():
-    _header()
-    for name in ("paper-1", "paper-2", *SIZES):
-        measure(name, bundled(name).problem, gap=GAPS.get(name, 0.05))
-
-
 def published():
     _header()
     problem = bundled("paper-2").problem
@@ -92,17 +85,3 @@ def seeds():
         ]
         met = sum(r["short"] == 0 and r["gap"] <= gap for r in results)
         print(f"\n{size}: {met} of 10 have nothing short and a gap of {gap:.0%} or less.\n")
-
-
-def finer_slots():
-    _header()
-    problem = with_finer_slots(bundled("trunk-month").problem, 10)
-    measure("trunk-month, 1,120 slots", problem, gap=0.05, time_limit=600)
-
-
-def hourly_lines():
-    _header()
-    for seed in range(3):
-        measure(f"hourly line {seed}", real_line(seed)[0], gap=0.05)
-        problem = real_line(seed, lowest=150.0)[0]
-        measure(f"hourly line {seed}, lowest rates", problem, gap=0.05, time_limit=60)

@@ -14,14 +14,14 @@ from batchline.pipeline_model.planning.warm_up import warm_up
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver.background import taking_short_turns
 from batchline.pipeline_model.solver.highs import Budget
-from batchline.pipeline_model.systems.together import TreePlan, as_one, traffic_alone
+from batchline.pipeline_model.systems.together import TreePlan, as_one, run_together, traffic_alone
 from batchline.pipeline_model.systems.views import Views
 from tests.benchmarks.drawn_systems import drawn_system
 from tests.benchmarks.solving import TIME_SHARE, measured
 
 FIRST_FRESH = int(os.environ.get("FIRST_SEED", "1000"))  # tuning used lower seeds
 FRESH = range(FIRST_FRESH, FIRST_FRESH + int(os.environ.get("SEEDS", "10")))
-SECONDS = 30 * TIME_SHARE
+SECONDS = 45 * TIME_SHARE
 
 
 def _planned(line, seconds, seed):
@@ -34,21 +34,23 @@ def one_by_one(problem, seconds):
     """Return the replay of lines that are each planned once, on both cores, the furthest first.
 
     A line counts on ample supply, and what it injects becomes orders for those that feed it.
+    Where they then fall behind, it waits for its product.
     """
     warm_up()
     scale = Scale.of(problem)
     system = System(scale.shrink(problem))
     views = Views(system)
     traffic = views.guess
-    schedules = []
+    plans = {}
     for number in reversed(system.upstream_first):
         line = views.line(number, traffic, problem.hours)
         plan = partial(_planned, line, seconds * line.problem.size / problem.size)
         with taking_short_turns(), ThreadPoolExecutor(2) as threads:
             planner = min(threads.map(plan, (0, 1)), key=lambda planner: planner.best.total)
-        best = TreePlan(planner.layout, planner.best.instructions, planner.best.forecast)
-        traffic |= traffic_alone(system, number, best)
-        schedules.append(planner.schedule())
+        plans[number] = TreePlan(planner.layout, planner.best.instructions, planner.best.forecast)
+        traffic |= traffic_alone(system, number, plans[number])
+    runs = run_together(system, [plans[number] for number in sorted(plans)])
+    schedules = [run.operations() for run in runs]
     return replay(problem, scale.restore_operations(as_one(problem, schedules)))
 
 
@@ -63,13 +65,10 @@ def against_one_by_one():
         problem = drawn_system(seed)
         result = measured(problem, time_limit=SECONDS)
         apart = one_by_one(problem, SECONDS)
-        ratio = (
-            f"{result['cost'] / apart.costs.total:.3f}"
-            if apart.valid
-            else "no valid plan line by line"
-        )
+        assert apart.valid, apart.violations
+        ratio = result["cost"] / apart.costs.total
         print(
-            f"| {seed} | {len(problem.network.origins)} | {len(problem.stations)} | {ratio} "
+            f"| {seed} | {len(problem.network.origins)} | {len(problem.stations)} | {ratio:.3f} "
             f"| {result['gap']:.1%} | {_missed(result, problem):.2%} |",
             flush=True,
         )

@@ -18,11 +18,11 @@ from batchline.pipeline_model.problem import FixedBatch, Outage, PowerPoint, Pro
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
+from batchline.pipeline_model.search.repair import repaired
 from tests.benchmarks.drawn_lines import FEATURES, MORE_FEATURES, drawn_line, features_of
 from tests.pipeline_model.planners import Bench, random_instructions
 from tests.pipeline_model.random_lines import small_line, tiny_tree
 from tests.pipeline_model.random_systems import with_side_streams
-from batchline.pipeline_model.search.repair import repaired
 from tests.support import ROOT, count_slivers, depot, line, order, schedule, source
 
 DRAWN = range(60)

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from itertools import count, groupby, pairwise
 from math import inf, isclose
 
+from batchline.pipeline_model.problem.rows import OpeningBatch
+
 SAME_HOUR = 1e-7
 SHORTEST_BREAK = 1e-4  # hours; a shorter one does not end a delivery, nor stop a segment
 
@@ -103,6 +105,16 @@ def stretches(operations: Iterable[Operation]) -> list[list[Operation]]:
             latest[op.batch].append(op)
             until[op.batch] = max(op.end_hour, until.get(op.batch, -inf))
     return found
+
+
+def with_stand_ins(
+    operations: Iterable[Operation], linefill: Iterable[OpeningBatch], mark: str
+) -> tuple[Operation, ...]:
+    """Return operations whose new batches have stand-in names that no other mark gives."""
+    opening = {batch.name for batch in linefill}
+    return tuple(
+        op if op.batch in opening else replace(op, batch=f" {mark}/{op.batch}") for op in operations
+    )
 
 
 def shifted(operations: Iterable[Operation], hours: float) -> tuple[Operation, ...]:

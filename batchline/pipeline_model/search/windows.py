@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import replace
 from math import ceil, inf
 from random import Random
 
@@ -12,7 +11,13 @@ from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import LAST_ROUND, Planner, Plans
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
+from batchline.pipeline_model.problem.operations import (
+    Operation,
+    joined,
+    shifted,
+    window,
+    with_stand_ins,
+)
 from batchline.pipeline_model.problem.shortening import cut_short
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.solver.highs import Budget
@@ -28,16 +33,6 @@ def is_long(problem: Problem, parameters: Parameters) -> bool:
         return False
     lines = System(problem).relaxed
     return max(len(line.cuts(outages=False)) for line in lines) > problem.hours / LONGEST_WAIT_HOURS
-
-
-def _renamed(
-    operations: Sequence[Operation], problem: Problem, prefix: str
-) -> tuple[Operation, ...]:
-    """Give a window's new batches stand-in names that no other window has."""
-    opening = {batch.name for batch in problem.linefill}
-    return tuple(
-        op if op.batch in opening else replace(op, batch=prefix + op.batch) for op in operations
-    )
 
 
 class Windows:
@@ -81,7 +76,7 @@ class Windows:
             part = rest if is_last else cut_short(rest, self.kept + self.overlap)
             earlier = window(self.plan, start, start + part.hours)
             operations = yield from self._plan(part, earlier, effort, self.count - number)
-            operations = _renamed(operations, part, f" {number}-{effort}")
+            operations = with_stand_ins(operations, part.linefill, f"{number}-{effort}")
             if not is_last:
                 operations = window(operations, 0.0, hours)
                 rest = rest_of(rest, operations, self.kept)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.operations import Operation, in_order
+from batchline.pipeline_model.problem.operations import Operation, in_order, with_stand_ins
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,11 +127,10 @@ def run_together(
 
 def as_one(problem: Problem, schedules: Sequence[Sequence[Operation]]) -> tuple[Operation, ...]:
     """Return the trees' schedules as one, with stand-in names that no two of them share."""
-    opening = {batch.name for batch in problem.linefill}
     return in_order(
-        op if op.batch in opening else replace(op, batch=f" {number}/{op.batch}")
+        op
         for number, operations in enumerate(schedules)
-        for op in operations
+        for op in with_stand_ins(operations, problem.linefill, str(number))
     )
 
 

@@ -54,7 +54,9 @@ class Reading:
         rows = rewrite(self.instructions, len(layout.batches), 0, runs)
         self.rows = {name: rows[n] for name, n in self.numbers.items() if n in rows}
         if any(op.action != "inject" for op in operations):
-            self._read_rates()
+            # A search does better with the even split of a line with power curves.
+            if every_share or not layout.line.power:
+                self._read_rates()
             dispatcher.calibrate(self.instructions, forecast, self._quotas(every_share))
 
     def _by_slot(self, station: int) -> list[tuple[str | None, float]]:
