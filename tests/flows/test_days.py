@@ -127,8 +127,11 @@ def test_a_store_taken_in_mid_backfill_costs_no_plan(case, db, monkeypatch):
 
 
 def test_a_backfill_on_a_dask_cluster(server, case, db):
-    for day in (3, 4):
-        (case / f"2026-03-0{day}" / "linefill.csv").write_text(MEASURED)
+    # The two differ, so that the second has drifted even if the line stands for a day.
+    (case / "2026-03-03" / "linefill.csv").write_text(MEASURED)
+    (case / "2026-03-04" / "linefill.csv").write_text(
+        "product,volume\nDiesel,5150\nGasoline,6850\n"
+    )
     address, quiet = f"tcp://127.0.0.1:{free_port()}", {"stderr": subprocess.DEVNULL}
     shared = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     with (
