@@ -103,10 +103,13 @@ class Scale:
 
     def shrink_operations(self, operations: Iterable[Operation]) -> tuple[Operation, ...]:
         """Return operations in the solver's units, given them in the user's."""
-        return tuple(replace(op, volume=op.volume / self.volume) for op in operations)
+        return tuple(
+            op.timed(op.start_hour, op.end_hour, op.volume / self.volume) for op in operations
+        )
 
     def restore_operations(self, operations: Iterable[Operation]) -> tuple[Operation, ...]:
         """Return operations in the user's units, given them in the solver's."""
         return tuple(
-            replace(op, volume=float(f"{op.volume * self.volume:.12g}")) for op in operations
+            op.timed(op.start_hour, op.end_hour, float(f"{op.volume * self.volume:.12g}"))
+            for op in operations
         )

@@ -17,7 +17,15 @@ from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem.problem import Problem
 from batchline.pipeline_model.problem.rows import PumpingCost, Station, Tank
 
-_BY_STATION = ("pumping_costs", "inventory", "outages", "source_tanks", "tariffs", "power")
+_BY_STATION = (
+    "pumping_costs",
+    "inventory",
+    "outages",
+    "source_tanks",
+    "tariffs",
+    "power",
+    "worths",
+)
 
 
 def _tree_stations(problem: Problem, numbers: range) -> Iterator[Station]:

@@ -15,21 +15,27 @@ from batchline.pipeline_model.indexed.line import Line
 
 RATES = 60  # that are tried in each slot
 HALVINGS = 40
+MARGIN = 0.05  # of the mean rate, on either side of it
+LEAST_SHARE = 0.01
 
 
 class Economy:
-    """Takes each segment to carry a fixed share of the stream: that of the orders beyond it."""
+    """Takes each segment to carry a fixed share of the stream: that of the orders beyond it.
 
-    def __init__(self, line: Line) -> None:
+    Those are the orders that the tanks do not cover, or with `keeps_stock` all of them.
+    """
+
+    def __init__(self, line: Line, *, keeps_stock: bool = False) -> None:
         self.line = line
         needs = np.zeros(line.last + 1)
         for (station, _), account in line.accounts.items():
-            needs[station] += account.claims.level.max(initial=0.0)
+            lifted = account.due[:, -1].mean() - account.due[:, 0].mean()
+            needs[station] += lifted if keeps_stock else account.claims.level.max(initial=0.0)
         beyond = [needs[line.network.beyond(segment)].sum() for segment in line.network.segments]
         self.shares = np.array(beyond) / beyond[0] if beyond[0] else np.ones(line.last)
         least = line.least_slot[0] / line.slot_hours
         most = max(line.most_slot[0] / line.slot_hours, least)
-        self.rates = np.linspace(least, most, RATES)
+        self.rates = np.linspace(least if line.power else 0.0, most, RATES)
         self.mean_rate = float(np.clip(beyond[0] / line.problem.hours, least, most))
 
     def _energy_costs(self, rates: Floats) -> Floats:
@@ -45,9 +51,30 @@ class Economy:
 
     def shape(self) -> Floats:
         """Return each slot's rate as a share of the mean. All are alike without power curves."""
+        if not self.line.power:
+            return np.ones(self.line.slots)
+        rates = self._cheapest_rates(self.mean_rate)
+        return np.asarray(rates / rates.mean())
+
+    def margins(self) -> tuple[float, Floats]:
+        """Return what one more unit would cost: the origin's tariff, and each segment's energy."""
         line = self.line
-        if not line.power:
-            return np.ones(line.slots)
+        most = min(self.mean_rate * (1 + MARGIN), self._cheapest_rates(inf).mean())
+        slower = self._cheapest_rates(most * (1 - 2 * MARGIN))
+        faster = self._cheapest_rates(most)
+        more = (faster - slower).sum()
+        energy = np.zeros(line.last)
+        if more <= 0:  # the origin has only one rate
+            return float(line.tariff[0].min()), energy
+        for number, curve in line.power.items():
+            share = max(self.shares[number], LEAST_SHARE)
+            kilowatts = curve.at(share * faster) - curve.at(share * slower)
+            energy[number] = curve.prices @ kilowatts / (share * more)
+        return float(line.tariff[0] @ (faster - slower) / more), energy
+
+    def _cheapest_rates(self, mean_rate: float) -> Floats:
+        """Return the origin's rate in each slot, for a mean that is as near as it can get."""
+        line = self.line
         prices = [line.pumping_cost(*key) for key in line.supply if key[0] == 0] or [0.0]
         flat = np.outer(line.tariff[0], self.rates) * np.mean(prices)
         costs = self._energy_costs(self.rates) + flat
@@ -57,13 +84,15 @@ class Economy:
         enough = 2 * RATES * costs[costs < inf].max() / self.rates[-1]
         for _ in range(HALVINGS):
             worth = (too_low + enough) / 2
-            if self._best_rates(costs, worth).mean() < self.mean_rate:
+            if self._best_rates(costs, worth).mean() < mean_rate:
                 too_low = worth
             else:
                 enough = worth
-        # Where many slots change rate at one price, the mean of the two keeps them alike.
-        rates = self._best_rates(costs, too_low) + self._best_rates(costs, enough)
-        return np.asarray(rates / rates.mean())
+        # Where many slots change rate at one price, a blend of the two keeps them alike.
+        low = self._best_rates(costs, too_low)
+        high = self._best_rates(costs, enough)
+        part = np.interp(mean_rate, [low.mean(), high.mean()], [0.0, 1.0])
+        return np.asarray(low + part * (high - low))
 
     def _best_rates(self, costs: Floats, worth: float) -> Floats:
         """Return the rate that gains most in each slot, if a unit pumped is worth so much."""

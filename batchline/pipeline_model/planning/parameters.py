@@ -26,8 +26,8 @@ class Parameters:
     first_weight: float = 0.3  # of what is missed, as the cooling begins
     least_weight: float = 0.5  # in place of any lower weight, on a line that is hard to serve
     slack: float = 0.0005  # of the cost: a try may miss so much more before it is given up
-    hope: float = 0.2  # and also this share of what the current instructions miss later on
-    missed_heat: float = 3.0  # in the temperature, what is missed counts so many times its weight
+    hope: float = 0.3  # and also this share of the dearest single miss that comes later on
+    missed_heat: float = 3.0  # in the temperature, that miss counts so many times its weight
     handling_price: float = 0.002  # of the cost of four hours' pumping, for each valve or pump move
     earliness: float = 0.0  # of an interface's cost, for each day that it comes before the end
 

@@ -113,7 +113,7 @@ class Planner:
         self.refitter = Refitter(self.annealer, parameters, budget, rng)
         self.timed: Timetable | None = None  # the best schedule that was timed exactly
         can_polish = line.has_few_dues and not (
-            line.problem.has_transmix or line.power or line.side_streams
+            line.problem.has_transmix or line.power or line.side_streams or line.problem.worths
         )
         self._polishing = parameters.polishing if can_polish else 0.0
         self._least_weight = 0.0
@@ -191,7 +191,7 @@ class Planner:
         a whole round has ended with much still missed.
         """
         best = self.best
-        is_missing = best and self._rounds and best.missed > STILL_MISSING * best.cost
+        is_missing = best and self._rounds and best.missed > STILL_MISSING * best.spent
         return bool(is_missing or self.layout.line.has_few_dues)
 
     def _start(self) -> Appraisal:

@@ -18,6 +18,7 @@ from batchline.pipeline_model.problem.rows import (
     Supply,
     Tank,
     Tariff,
+    Worth,
 )
 
 __all__ = [
@@ -39,4 +40,5 @@ __all__ = [
     "Supply",
     "Tank",
     "Tariff",
+    "Worth",
 ]

@@ -31,6 +31,11 @@ class Operation:
         """Return the volume per hour."""
         return self.volume / (self.end_hour - self.start_hour)
 
+    def timed(self, start_hour: float, end_hour: float, volume: float) -> Operation:
+        """Return the same at other hours, and with another volume. `replace` is far slower."""
+        what = self.station, self.action, self.batch, self.product
+        return Operation(start_hour, end_hour, *what, volume, self.line)
+
 
 @dataclass(frozen=True)
 class Handling:
@@ -86,7 +91,7 @@ def joined(operations: Iterable[Operation]) -> tuple[Operation, ...]:
         for op in ops[1:]:
             last = result[-1]
             if last.batch == op.batch and _adjoin(last, op) and _same_rate(last, op):
-                result[-1] = replace(last, end_hour=op.end_hour, volume=last.volume + op.volume)
+                result[-1] = last.timed(last.start_hour, op.end_hour, last.volume + op.volume)
             else:
                 result.append(op)
     return in_order(result)
@@ -120,8 +125,7 @@ def with_stand_ins(
 def shifted(operations: Iterable[Operation], hours: float) -> tuple[Operation, ...]:
     """Return the same operations, so many hours later."""
     return tuple(
-        replace(op, start_hour=op.start_hour + hours, end_hour=op.end_hour + hours)
-        for op in operations
+        op.timed(op.start_hour + hours, op.end_hour + hours, op.volume) for op in operations
     )
 
 
@@ -132,10 +136,7 @@ def window(operations: Iterable[Operation], start: float, end: float) -> tuple[O
         first = max(op.start_hour, start)
         last = min(op.end_hour, end)
         if last - first > SAME_HOUR:
-            volume = op.rate * (last - first)
-            result.append(
-                replace(op, start_hour=first - start, end_hour=last - start, volume=volume)
-            )
+            result.append(op.timed(first - start, last - start, op.rate * (last - first)))
     return tuple(result)
 
 

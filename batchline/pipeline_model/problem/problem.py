@@ -23,6 +23,7 @@ from batchline.pipeline_model.problem.rows import (
     Supply,
     Tank,
     Tariff,
+    Worth,
 )
 
 RELATIVE_TOLERANCE = 1e-6
@@ -65,6 +66,7 @@ class Problem:
     power_price: float | None = None
     safety_cost: float | None = None  # by default a fiftieth of late_cost
     look_ahead_slots: int = 0  # the last slots. End stocks are counted before them.
+    worths: tuple[Worth, ...] = ()  # only where the search is steered
     other_volume: float = 0.0  # of the system's other lines, if this is one tree of it
 
     @property

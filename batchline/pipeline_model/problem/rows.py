@@ -128,6 +128,15 @@ class Tank:
 
 
 @dataclass(frozen=True)
+class Worth:
+    """What the search credits for each unit that a depot takes. It is no part of a plan's cost."""
+
+    station: str
+    product: str
+    cost: float  # of bringing that unit after the horizon instead
+
+
+@dataclass(frozen=True)
 class SourceTank:
     """The room for a product at a source."""
 

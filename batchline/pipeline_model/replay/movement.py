@@ -28,7 +28,8 @@ def movement(before: Iterable[Operation], after: Iterable[Operation], hours: flo
     """Return what moves in the first three days, as far as both plans cover them."""
     differences: dict[tuple[int, str, str, str], float] = defaultdict(float)
     volume = 0.0
-    for sign, operations in ((-1.0, tuple(before)), (1.0, tuple(after))):
+    for sign, plan in ((-1.0, before), (1.0, after)):
+        operations = [op for op in plan if op.start_hour < 24.0 * DAYS]
         for day in range(DAYS):
             for op in window(operations, 24.0 * day, min(24.0 * (day + 1), hours)):
                 differences[day, op.station, op.product, op.action] += sign * op.volume

@@ -41,7 +41,7 @@ class Standing:
             self.exhausted = True
         else:
             self.cheapest = min(self.cheapest, post.costs.total)
-            if not self.best or post.score < self.best.score * (1 - 1e-10):
+            if not self.best or post.score < self.best.score - 1e-10 * post.costs.total:
                 self.best = post
 
     @property

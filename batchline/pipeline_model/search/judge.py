@@ -33,6 +33,14 @@ class Candidate:
     kept_slots: int = 0  # of the earlier plan, before that timetable begins
 
 
+def _outline(operations: tuple[Operation, ...], hours: float) -> set[tuple[object, ...]]:
+    """Return what two plans must share to be the same up to an hour."""
+    return {
+        (op.station, op.action, op.product, round(op.start_hour, 5), f"{op.volume:.6g}")
+        for op in window(operations, 0.0, hours)
+    }
+
+
 class Judge:
     """Replays a schedule against the forecast and every scenario."""
 
@@ -40,6 +48,7 @@ class Judge:
         self.request = request
         self.problem = request.problem
         self.earlier = earlier
+        self._earlier_outline = _outline(request.earlier, earlier.hours)
 
     def candidate(self, operations: tuple[Operation, ...]) -> Candidate | None:
         """Return a schedule as a candidate, or None if it breaks a rule."""
@@ -57,7 +66,8 @@ class Judge:
         if problem.scenarios:
             stocks = open_stocks(problem, replayed)
             owing = any(s.owed[0, -1] or (s.late_cost and s.owed.any()) for s in stocks)
-        score = self.request.steering.cost(problem, replayed) * (1 + trouble)
+        steering = self.request.steering
+        score = steering.cost(problem, replayed) + trouble * steering.at_stake(costs)
         return Candidate(operations, costs, score, owing, costs.total)
 
     def _upheaval(self, operations: tuple[Operation, ...]) -> float:
@@ -65,12 +75,5 @@ class Judge:
         hours = self.earlier.hours
         if not before:
             return 0.0
-        volumes = [
-            sorted(
-                (op.station, op.action, op.product, round(op.start_hour, 5), f"{op.volume:.6g}")
-                for op in plan
-            )
-            for plan in (window(before, 0.0, hours), window(operations, 0.0, hours))
-        ]
-        changed = FOR_ANY_CHANGE * (volumes[0] != volumes[1])
+        changed = FOR_ANY_CHANGE * (_outline(operations, hours) != self._earlier_outline)
         return changed + FOR_MOVING_ALL * movement(before, operations, hours).share

@@ -18,7 +18,7 @@ from batchline.pipeline_model.search.board import GAP_WHILE_SHORT, Post
 from batchline.pipeline_model.search.judge import Candidate, Judge
 from batchline.pipeline_model.search.maker import Maker, Proposal, maker_for
 from batchline.pipeline_model.search.request import Request
-from batchline.pipeline_model.search.starts import Earlier, Start
+from batchline.pipeline_model.search.starts import Start
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
 
 PROVING_ALONE = 0.3  # of the work
@@ -28,9 +28,15 @@ PROVING_ALONE = 0.3  # of the work
 class Assignment:
     """All that a lane starts from."""
 
-    request: Request
+    judge: Judge
+    starts: list[Start]
     number: int  # lane 0 proves the bounds
     known: Candidate | None  # the best plan so far
+
+    @property
+    def request(self) -> Request:
+        """Return what the search is for."""
+        return self.judge.request
 
     @property
     def bound_first(self) -> bool:
@@ -55,9 +61,9 @@ class Lane:
         self.budget = budget
         self.post = post
         self.request = request = assignment.request
-        self.earlier = Earlier(request)
-        self.judge = Judge(request, self.earlier)
-        self.starts = self.earlier.starts()
+        self.judge = assignment.judge
+        self.earlier = assignment.judge.earlier
+        self.starts = assignment.starts
         self.rng = Random(2 * request.options.seed + assignment.number)
         self.best = assignment.known
         self.money = request.scale.money

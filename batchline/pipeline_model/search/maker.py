@@ -176,7 +176,9 @@ class SystemMaker(Maker):
     @cached_property
     def _planner(self) -> SystemPlanner:
         start = self.start
-        return SystemPlanner(start.problem, self.parameters, self._own, self.rng, start.rest)
+        return SystemPlanner(
+            start.problem, self.parameters, self._own, self.rng, start.rest, start.found
+        )
 
     def _planning(self) -> Iterator[bool]:
         for is_round_over in rounds(self._planner):

@@ -107,7 +107,8 @@ class Search:
     def _watch(self) -> str:
         first = self.budgets[0]
         known = self.board.snapshot().best
-        waiting = [Assignment(self.request, number, known) for number in range(len(self.budgets))]
+        starts = self.earlier.starts()
+        waiting = [Assignment(self.judge, starts, n, known) for n in range(len(self.budgets))]
         lanes: list[Future[None]] = []
         while first.seconds_left > 0:
             if self.board.is_decided(budget.work for budget in self.budgets):
@@ -151,7 +152,7 @@ class Search:
             calmer = self.judge.candidate(steadying.result())
         except KeyboardInterrupt:
             return best
-        if calmer and calmer.score <= best.score * (1 + 1e-8):
+        if calmer and calmer.score <= best.score + 1e-8 * best.costs.total:
             return replace(calmer, objective=best.objective)
         return best
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import ceil
 
@@ -13,6 +13,7 @@ from batchline.pipeline_model.replay import Violation, replay
 from batchline.pipeline_model.replay.movement import DAYS
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.systems.planner import SystemPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Start:
 
     request: Request
     slots: int
+    found: list[SystemPlan] = field(default_factory=list)  # the lanes' best, which they share
 
     @property
     def hours(self) -> float:
@@ -36,7 +38,7 @@ class Start:
     def problem(self) -> Problem:
         """Return what is left to plan, in the solver's units."""
         request = self.request
-        if not (self.slots or request.steering.credits):
+        if not (self.slots or request.steering.worths):
             return request.shrunk
         rest = rest_of(request.problem, self.kept, self.slots) if self.slots else request.problem
         return request.scale.shrink(request.steering.steered(rest))

@@ -6,14 +6,34 @@ it makes its interfaces. Day after day that costs more, so the search corrects f
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from math import inf
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
-from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.replay import Replay
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.system import System
+from batchline.pipeline_model.planning.economy import Economy
+from batchline.pipeline_model.problem import Problem, Worth
+from batchline.pipeline_model.replay import Costs, Replay
+from batchline.pipeline_model.replay.stocks import worth_delivered
+from batchline.pipeline_model.systems.views import Views
 
 EARLINESS = 0.1
-KEPT_WORTH = 0.98  # of its pumping cost: what a unit that is left in a tank is worth
+KEPT_WORTH = 0.98  # of what one more unit costs to bring: what a unit left in a tank is worth
+
+
+def _worths(line: Line) -> Iterator[Worth]:
+    """Yield the worth of a unit in each tank, going by the cheapest source upstream of it."""
+    tariff, energy = Economy(line, keeps_stock=True).margins()
+    for (station, product), account in line.accounts.items():
+        costs = []
+        on_the_way = 0.0
+        for segment in reversed(line.network.path_to(station)):
+            on_the_way += energy[segment.number]
+            if (segment.number, product) in line.supply:
+                factor = line.tariff[segment.number].min() if segment.number else tariff
+                costs.append(on_the_way + factor * line.pumping_cost(segment.number, product))
+        if costs and account.tank:
+            yield Worth(account.station, product, KEPT_WORTH * float(min(costs)))
 
 
 @dataclass(frozen=True)
@@ -21,30 +41,29 @@ class Steering:
     """By default there is none, and the search aims at the true cost."""
 
     earliness: float = 0.0  # see `Parameters`
-    credits: dict[str, float] = field(default_factory=dict)  # for each unit pumped, by product
+    worths: tuple[Worth, ...] = ()
 
     @classmethod
     def of(cls, problem: Problem) -> Steering:
-        """Stock is credited only if every depot can keep it, and no tariff changes its worth."""
-        depots = {
-            problem.tanks_of(station.name) for station in problem.stations if station.delivers
-        }
-        credits: dict[str, float] = {}
-        if not problem.tariffs and depots <= {tank.station for tank in problem.tanks}:
-            for row in problem.pumping_costs:
-                credits[row.product] = min(credits.get(row.product, inf), KEPT_WORTH * row.cost)
-        return cls(EARLINESS, credits)
+        """Return the steering for a line or a system."""
+        if problem.is_system:
+            views = Views(System(problem))
+            lines = [views.line(number, views.guess) for number in range(len(views.trees))]
+        else:
+            lines = [Line(problem)]
+        return cls(EARLINESS, tuple(worth for line in lines for worth in _worths(line)))
 
     def steered(self, problem: Problem) -> Problem:
-        """Return the problem with the credits taken off its pumping costs."""
-        rows = problem.pumping_costs
-        net = (replace(row, cost=row.cost - self.credits.get(row.product, 0.0)) for row in rows)
-        return replace(problem, pumping_costs=tuple(net))
+        """Return the problem as the planner is to see it."""
+        return replace(problem, worths=self.worths)
 
     def cost(self, problem: Problem, replayed: Replay) -> float:
         """Return what the search makes of a schedule's cost."""
-        pumped = replayed.injected.items()
-        credit = sum(self.credits.get(product, 0.0) * total[-1] for (_, product), total in pumped)
         made = (contact for contact in replayed.contacts if contact.station)
         early = sum(contact.cost * (problem.hours - contact.hour) / 24 for contact in made)
+        credit = worth_delivered(self.steered(problem), replayed)
         return float(replayed.costs.total - credit + self.earliness * early)
+
+    def at_stake(self, costs: Costs) -> float:
+        """Return the part of a cost that another plan might save, and not just put off."""
+        return costs.total - (costs.pumping + costs.energy if self.worths else 0.0)

@@ -24,6 +24,7 @@ from batchline.pipeline_model.planning.planner import Planner
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.replay.stocks import worth_delivered
 from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.systems.together import (
     TreePlan,
@@ -52,10 +53,14 @@ class SystemPlan:
     idle_slots: int  # where a line may not idle
     cost: float
     missed: float  # the part of that for orders and stocks
+    value: float  # the cost, less what a steered search credits
 
 
 class SystemPlanner:
-    """Plans a system as `Planner` plans a line. It pauses often."""
+    """Plans a system as `Planner` plans a line. It pauses often.
+
+    Planners that work on one problem at once keep their best plans in the same list, `found`.
+    """
 
     def __init__(
         self,
@@ -64,6 +69,7 @@ class SystemPlanner:
         budget: Budget,
         rng: Random,
         earlier: Sequence[Operation] = (),
+        found: list[SystemPlan] | None = None,
     ) -> None:
         self.system = System(problem)
         self.views = Views(self.system)
@@ -74,6 +80,8 @@ class SystemPlanner:
         self._is_tight = True  # the trees have lately got in each other's way
         self._latest: dict[int, Appraisal] = {}  # by tree
         self._earlier = by_tree(self.system, earlier)
+        self._found = [] if found is None else found
+        self._own: SystemPlan | None = None  # the plan that it keeps there
         self._joining_work = JOINING_WORK * problem.size
 
     def schedule(self) -> tuple[Operation, ...]:
@@ -102,13 +110,18 @@ class SystemPlanner:
         start = self.best
         costs = []
         for left in range(passes, 0, -1):
+            # What the others have by now depends on the clock, as only the last round may.
+            known = [*self._found] if work == inf else []
+            for plan in known:
+                self._consider(plan)
+            known += [self.best] if self.best else []
             hope = None
             if not start:
                 hope = parameters.first_hope_hours
             elif left == passes or start.is_agreed:
                 start = self.best
                 hope = parameters.most_hope_hours * self.rng.random() ** 2 if left > 1 else None
-            start = yield from self._pass(start, hope, work / passes, 1 / left)
+            start = yield from self._pass(start, known, hope, work / passes, 1 / left)
             costs.append(start.cost)
             if self.budget.seconds_left < LEAST_PASS * self._joining_work:
                 return
@@ -124,9 +137,17 @@ class SystemPlanner:
         return np.asarray(shares / shares.sum())
 
     def _pass(
-        self, start: SystemPlan | None, hope_hours: float | None, work: float, share: float
+        self,
+        start: SystemPlan | None,
+        known: Sequence[SystemPlan],
+        hope_hours: float | None,
+        work: float,
+        share: float,
     ) -> Generator[None, None, SystemPlan]:
-        """Plan each tree in turn, with so much work and a share of the time that is left."""
+        """Plan each tree in turn, with so much work and a share of the time that is left.
+
+        A tree goes on from its part of the start, or of any known plan if that suits it better.
+        """
         traffic = start.planned if start else self.views.guess
         plans = dict(enumerate(start.plans if start else ()))
         seconds = self.budget.seconds_left
@@ -142,6 +163,8 @@ class SystemPlanner:
                 refreshed = planner.proposer.forecaster.refreshed(before.forecast)
                 planner.resume(before.instructions, before.forecast)
                 planner.resume(before.instructions, refreshed)
+            for other in dict.fromkeys(plan.plans[number] for plan in known if plan is not start):
+                planner.resume(other.instructions, other.forecast)
             yield from self.budget.counting(budget, planner.round(work * shares[number]))
             assert planner.best
             self._latest[number] = planner.best
@@ -160,10 +183,23 @@ class SystemPlanner:
         is_agreed = all(run.traffic.distance_to(planned) < SAME_TRAFFIC for run in runs)
         costs = replayed.costs
         idle_slots = len(replayed.violations)
+        value = costs.total - worth_delivered(self.system.problem, replayed)
         plan = SystemPlan(
-            plans, planned, is_agreed, operations, idle_slots, costs.total, costs.service
+            plans, planned, is_agreed, operations, idle_slots, costs.total, costs.service, value
         )
         self.budget.work += self._joining_work
-        if not self.best or (idle_slots, plan.cost) < (self.best.idle_slots, self.best.cost):
-            self.best = plan
+        self._consider(plan)
+        if plan is self.best:
+            self._share(plan)
         return plan
+
+    def _share(self, plan: SystemPlan) -> None:
+        self._found.append(plan)
+        if self._own:
+            self._found.remove(self._own)
+        self._own = plan
+
+    def _consider(self, plan: SystemPlan) -> None:
+        best = self.best
+        if not best or (plan.idle_slots, plan.value) < (best.idle_slots, best.value):
+            self.best = plan

@@ -37,15 +37,17 @@ class Views:
             self.trees[number] = self._with_refills(number)
 
     def _refill_cost(self, farm: Farm) -> float:
-        """Return the least that it costs to pump one more unit to a farm."""
+        """Return the least that it costs to pump one more unit to a farm, beyond any credit."""
+        worths = {(row.station, row.product): row.cost for row in self.system.problem.worths}
         costs = []
         for depot in farm.depots:
             number = self.system.tree_of[depot]
             line = self.system.relaxed[number]
+            worth = worths.get((depot, farm.tank.product), 0.0)
             for segment in line.network.path_to(line.problem.station_index[depot]):
                 if (segment.number, farm.tank.product) in line.supply:
                     key = line.stations[segment.number].name, farm.tank.product
-                    costs.append(self.trees[number].pumping_cost[key])
+                    costs.append(max(self.trees[number].pumping_cost[key] - worth, 0.0))
         return min(costs, default=0.0)
 
     def _with_refills(self, number: int) -> Problem:

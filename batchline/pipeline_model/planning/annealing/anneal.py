@@ -50,7 +50,8 @@ class Spell(NamedTuple):
     temperature: float
     missed_weight: float  # what is missed counts for this share of its cost
     slack: float  # a try may miss so much more than it could save before it is given up
-    hope: float  # and this share of what the current instructions have yet to miss
+    hope: float  # and this share of what it might gain later on
+    dearest_miss: float  # which is about the most that one move can mend
     seed: int
 
 
@@ -71,7 +72,7 @@ class Chain(NamedTuple):
 def value_of(entry: Entry, prices: Prices, missed_weight: float) -> float:
     """Return what the search makes of the books at some slot boundary."""
     trouble = prices.handling * entry.handling + prices.earliness * entry.earliness
-    return entry.cost + trouble + missed_weight * entry.missed
+    return entry.cost - entry.worth + trouble + missed_weight * entry.missed
 
 
 @inlined
@@ -134,12 +135,12 @@ def _likely_saving(state: State, limits: Limits, chain: Chain, prices: Prices) -
 
 
 @inlined
-def _limit_misses(chain: Chain, first: int, margin: float, hope: float) -> None:
+def _limit_misses(chain: Chain, first: int, margin: float, spell: Spell) -> None:
     """Have a try given up once it falls behind the current instructions, as few catch up again."""
     books = chain.kept.books
     for boundary in range(first, len(books)):
-        to_come = books[-1].missed - books[boundary].missed
-        chain.tried.most_missed[boundary] = books[boundary].missed + margin + hope * to_come
+        to_gain = min(books[-1].missed - books[boundary].missed, spell.dearest_miss)
+        chain.tried.most_missed[boundary] = books[boundary].missed + margin + spell.hope * to_gain
 
 
 @entry_point
@@ -183,7 +184,7 @@ def anneal(
         margin += max(saving, 0.0)
         if move == REROUTE or focus.source:
             margin += 2 * prices.dearest_interface
-        _limit_misses(chain, first, margin / spell.missed_weight, spell.hope)
+        _limit_misses(chain, first, margin / spell.missed_weight, spell)
 
         copy(state.memory, kept.checkpoints[first // kept.stride])
         value = inf

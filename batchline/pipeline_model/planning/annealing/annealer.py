@@ -18,8 +18,10 @@ from batchline.pipeline_model.planning.annealing.anneal import (
 )
 from batchline.pipeline_model.planning.annealing.focus import Incumbent
 from batchline.pipeline_model.planning.annealing.moves import move_weights
+from batchline.pipeline_model.planning.compiled import Table
 from batchline.pipeline_model.planning.dispatch.build import LineLayout, stakes
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
+from batchline.pipeline_model.planning.dispatch.run import Entry
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions, standing_still
 from batchline.pipeline_model.planning.parameters import Parameters
@@ -39,6 +41,7 @@ class Appraisal:
     forecast: Forecast
     cost: float  # without what is missed, and with the search's own prices
     missed: float
+    spent: float  # the true cost without what is missed
     total: float  # the schedule's true cost; infinite if it idles where it may not
 
     def value(self, missed_weight: float = 1.0) -> float:
@@ -65,6 +68,15 @@ def _prices(layout: LineLayout, parameters: Parameters) -> Prices:
         dearest_interface=float(np.asarray(layout.limits.interfaces)["cost"].max()),
         lines=len(line.network.lines),
     )
+
+
+def _dearest_miss(books: Table[Entry]) -> float:
+    """Return the cost of the dearest run of slots in which one and the same tank is missed most."""
+    entries = np.asarray(books)
+    is_other = (np.diff(entries["account"]) != 0) | (np.diff(entries["product"]) != 0)
+    is_served = np.diff(entries["missed"]) == 0
+    ends = np.append(np.flatnonzero(is_other | is_served), -1)
+    return float(np.diff(entries["missed"][ends], prepend=entries["missed"][0]).max())
 
 
 class Annealer:
@@ -104,7 +116,7 @@ class Annealer:
         books = self.dispatcher.trace.books[-1]
         total = inf if books.idle_slots else float(books.cost + books.missed)
         cost = float(value_of(books, self.prices, 0.0))
-        candidate = Appraisal(instructions, forecast, cost, float(books.missed), total)
+        candidate = Appraisal(instructions, forecast, cost, float(books.missed), books.cost, total)
         value = true_value(books, self.prices)
         if value < self._best_value:
             self.best = candidate
@@ -140,13 +152,15 @@ class Annealer:
         while self.budget.work < end and self.budget.seconds_left > 0:
             books = chain.kept.books[-1]
             cost = books.cost + self.prices.handling
-            at_stake = cost + self.parameters.missed_heat * missed_weight * books.missed
+            dearest_miss = _dearest_miss(chain.kept.books)
+            at_stake = cost + self.parameters.missed_heat * missed_weight * dearest_miss
             spell = Spell(
                 work=round(work / spells * WORK_A_SECOND) + 1,
                 temperature=heat * at_stake / chain.current.counts[0],
                 missed_weight=missed_weight,
                 slack=self.parameters.slack * cost,
                 hope=self.parameters.hope,
+                dearest_miss=dearest_miss,
                 seed=self.rng.getrandbits(31),
             )
             state = dispatcher.state

@@ -193,7 +193,7 @@ def planned_costs(instructions: Instructions, limits: Limits, product: int) -> t
     for source in range(len(instructions.counts)):
         for place in range(instructions.counts[source]):
             run = instructions.runs[source, place]
-            pumping += run.volume * (limits.price[source, run.product] + limits.unit_energy)
+            pumping += run.volume * limits.usual_price[source, run.product]
             if source == 0 and run.volume > 0:
                 interfaces += limits.interfaces[product, run.product].cost
                 product = run.product

@@ -204,7 +204,9 @@ class LineLayout:
         problem = self.problem
         claims, first_claim = self._claims()
         injected = {batch.name: batch.injected for batch in problem.linefill}
-        economy = Economy(line)
+        economy = Economy(line, keeps_stock=bool(problem.worths))
+        unit_energy = economy.unit_cost()
+        worth = self._worths()
         return Limits(
             slot_hours=float(line.slot_hours),
             shortest_break=SHORTEST_BREAK,
@@ -220,12 +222,14 @@ class LineLayout:
             shape=economy.shape(),
             power=self._power(),
             power_price=np.column_stack([self._power_price(pipe) for pipe in self.pipes]),
-            unit_energy=economy.unit_cost(),
+            unit_energy=unit_energy,
             room=self._room(),
             parcel=self._parcels(),
             deadline=self._deadlines(),
             tariff=np.array([self._tariff(station) for station in line.sources]),
             price=self._prices(),
+            usual_price=(self._prices() + unit_energy - worth.max(axis=0)).clip(0.0),
+            worth=worth,
             supply=self._supply(),
             products=self._products(),
             interfaces=self._interfaces(),
@@ -301,6 +305,13 @@ class LineLayout:
             where = self.source_of[station], self.product_of[name]
             prices[where] = self.line.pumping_cost(station, name)
         return prices
+
+    def _worths(self) -> Floats:
+        worths = np.zeros((len(self.pipes), len(self.product_of)))
+        for row in self.problem.worths:
+            depot = self.depot_of[self.problem.station_index[row.station]]
+            worths[depot, self.product_of[row.product]] = row.cost
+        return worths
 
     def _supply(self) -> Floats:
         supply = np.zeros((self.line.slots, len(self.source_of), len(self.product_of)))

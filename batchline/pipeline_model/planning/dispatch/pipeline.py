@@ -248,6 +248,8 @@ class Limits(NamedTuple):
     deadline: Floats  # by depot and product: the last hour at which a delivery settles in time
     tariff: Floats  # by source and slot; infinite in an outage
     price: Floats  # by source and product
+    usual_price: Floats  # the same with energy, less what the unit is then worth
+    worth: Floats  # by depot and product: what the search credits for each unit delivered
     supply: Floats  # by slot, source and product: the most that may have been injected
     products: Table[Product]
     interfaces: Table[Interface]  # by leading and trailing product

@@ -29,6 +29,7 @@ class Entry:
     missed: float
     handling: float
     earliness: float
+    worth: float  # of all that has been delivered; only at the end of a dispatch
     idle_slots: int
     pumped: float  # by the origin
     account: int  # where most was missed in this slot
@@ -181,6 +182,15 @@ def _pay_claims(state: State, limits: Limits, slot: int, entry: Entry) -> None:
     state.tally[0].missed += total
 
 
+@inlined
+def _worth_delivered(state: State, limits: Limits) -> float:
+    worth = 0.0
+    for depot in range(len(state.segments)):
+        for product in range(len(limits.products)):
+            worth += limits.worth[depot, product] * state.totals[depot, product]
+    return worth
+
+
 @entry_point
 def dispatch(
     state: State,
@@ -227,4 +237,5 @@ def dispatch(
             return False
         if (slot + 1) % trace.stride == 0 or slot + 1 == last:
             copy(trace.checkpoints[slot // trace.stride + 1], state.memory)
+    trace.books[last].worth = _worth_delivered(state, limits)
     return True

@@ -44,6 +44,7 @@ class Machine(NamedTuple):
     volumes: Floats  # by step
     grades: Table[Grade]
     changeover: Floats  # by leading and trailing product; infinite if forbidden
+    earliness: Floats  # by boundary: a changeover counts for so many times its cost
     floor: Floats  # by tank and boundary: the least that it must have received
     ceiling: Floats  # the most
     gain: Floats  # by tank and step: the most that it can draw
@@ -99,7 +100,8 @@ def _outlook(machine: Machine, product: int, until: float, step: int) -> float:
     grade = machine.grades[product]
     cycles = (steps + 1 - until) / grade.cycle + 0.5
     urgency = exp(-URGENCY * max(until - step, 0.0) / grade.cycle)
-    return grade.setup * (machine.foresight * cycles + machine.caution * urgency)
+    setup = grade.setup * float(machine.earliness[int(until)] + 1) / 2
+    return setup * (machine.foresight * cycles + machine.caution * urgency)
 
 
 @inlined
@@ -174,7 +176,7 @@ def _expand(
         cost += costs[product]
         outlook += scores[product]
     for product in range(len(costs)):
-        changeover = machine.changeover[parent.product, product]
+        changeover = machine.changeover[parent.product, product] * machine.earliness[step]
         if changeover == inf or not _is_allowed(machine, parent, product, volume):
             # A sequence at a dead end goes on with its batch, at a high price.
             changeover = 1e6 if product == parent.product else inf

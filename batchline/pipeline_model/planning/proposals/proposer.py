@@ -33,7 +33,8 @@ class Proposer:
     ) -> tuple[Instructions, Forecast]:
         """Return instructions that keep the known ones up to a slot, and are new from there."""
         layout = self.dispatcher.layout
-        habits = Habits.drawn(self.rng)
+        keeps_stock = bool(layout.problem.worths)
+        habits = Habits.drawn(self.rng, self.parameters.earliness, keeps_stock=keeps_stock)
         pace = guess_pace(self.forecaster, habits.surplus, habits.taper, habits.keenness)
         if known:
             instructions = known[0].duplicate()

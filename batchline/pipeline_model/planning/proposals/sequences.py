@@ -48,13 +48,14 @@ class Habits:
     foresight: float  # see `Machine`
     caution: float
     missed_price: float  # as a share of the backorder cost
+    earliness: float  # see `Parameters`
 
     @classmethod
-    def drawn(cls, rng: Random) -> Habits:
-        """Return habits at random."""
+    def drawn(cls, rng: Random, earliness: float, *, keeps_stock: bool) -> Habits:
+        """Return habits at random. Most drain the tanks, unless their stock has a worth."""
         return cls(
-            surplus=1.2 * rng.random() ** 3,
-            taper=rng.uniform(0.0, 0.6),
+            surplus=1.2 * rng.random() ** (0.7 if keeps_stock else 3),
+            taper=rng.uniform(0.0, 0.2 if keeps_stock else 0.6),
             keenness=rng.uniform(0.0, 0.9),
             pattern=rng.choice([SLOWS, STOPS, STOPS]),
             margin_hours=rng.uniform(-6.0, 16.0),
@@ -62,6 +63,7 @@ class Habits:
             foresight=rng.uniform(0.5, 1.5),
             caution=rng.uniform(0.0, 1.5),
             missed_price=0.25 * 0.1 ** rng.random(),
+            earliness=earliness,
         )
 
 
@@ -188,7 +190,7 @@ class Sequencer:
         grades = table(Grade, len(limits.products))
         middle = ceiling.shape[1] // 4
         lasts = (floor <= ceiling[:, [middle]]).sum(axis=1) - middle
-        cheapest = np.where(limits.supply[-1] > 0, limits.price, PLENTY).min(axis=0)
+        cheapest = np.where(limits.supply[-1] > 0, limits.usual_price, PLENTY).min(axis=0)
         keys = np.random.default_rng(0).integers(1, 2**40, len(grades))
         for product, grade in enumerate(grades):
             own = self.products == product
@@ -240,10 +242,12 @@ class Sequencer:
         changeover = self._changeovers()
         worth = self._worths()
         fixed = np.asarray(self.limits.fixed)[self.state.sources[0].listed :]
+        days_left = (self.last - self.cuts) * self.limits.slot_hours / 24
         return Machine(
             volumes=volumes,
             grades=self._grades(changeover, floor, ceiling, worth),
             changeover=changeover,
+            earliness=1 + self.habits.earliness * days_left,
             floor=floor,
             ceiling=np.ascontiguousarray(ceiling),
             gain=np.ascontiguousarray(

@@ -13,7 +13,7 @@ LOOSENS_UNTIL = 0.6  # of the way through the cooling
 LOOSENS = 0.5  # of the steps until then
 RETIMES = 0.7  # of the steps
 PINNED_PROGRAMS = 2
-WRECKED = 6.0  # times the cost: the line has stalled, and a model of that is of no use
+WRECKED = 5.0  # times the cost: to miss so much, the line has stalled, and a model is of no use
 MENDING = 0.5  # of the programs' work
 MENDING_HEAT = 0.2  # of the temperature
 
@@ -64,7 +64,7 @@ class Refitter:
             found.append(self.annealer.appraise(fitted, forecast))
             if not retime and found[-1].value(weight) < start.value(weight):
                 break
-            if found[-1].value() > WRECKED * start.value():
+            if found[-1].missed > WRECKED * (start.spent + start.missed):
                 break
             reach /= 2
         return min(found, key=lambda candidate: candidate.value(weight), default=start)

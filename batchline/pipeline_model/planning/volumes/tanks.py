@@ -62,6 +62,8 @@ class TankRows:
             transport.equate([(total, 1.0), (self.totals[-1], -1.0), (share, -1.0)])
             self.totals.append(total)
             self.received.append(self.received[-1] + history.passages[number][index].received)
+        if self.indices:
+            self.program.cost[self.totals[-1]] = -history.limits.worth[number, product]
 
     def _drawn(self, passage: Passage, boundaries: slice, delays: Floats) -> Floats:
         """Return what the depot has of a lot, by delay and slot boundary."""
