@@ -2,7 +2,16 @@
 
 import sys
 
-from tests.benchmarks import daily, exports, operating, sizes, solving, systems, yardstick
+from tests.benchmarks import (
+    daily,
+    day_after_day,
+    exports,
+    operating,
+    sizes,
+    solving,
+    systems,
+    yardstick,
+)
 
 PARTS = {
     "yardstick": yardstick.against_records,
@@ -10,7 +19,8 @@ PARTS = {
     "systems": systems.against_one_by_one,
     "eight": systems.eight_lines,
     "daily": daily.lines,
-    "simulate": daily.day_after_day,
+    "simulate": day_after_day.against_the_cycle,
+    "spread": day_after_day.with_a_spread,
     "dated": daily.dated_folders,
     "scaling": daily.scaling,
     "sizes": sizes.main,

@@ -6,14 +6,11 @@ KINDS="tree-small whole-large" chooses the kinds of line.
 
 import os
 import tempfile
-from dataclasses import replace
 from math import inf
 from pathlib import Path
 
 import batchline
 from batchline.data_contracts.outputs.summary import cost_summary
-from batchline.flows.what_if.simulating import Simulation, run_simulation
-from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily_lines import daily_line
@@ -84,22 +81,6 @@ def _verdict(label, ours, theirs, ordered, moved):
         f"{moved:.1%} moved",
         flush=True,
     )
-
-
-def day_after_day(kinds=("cycle-small", "cycle-medium", "power-medium", "stocks-medium")):
-    for kind in kinds:
-        case, cycle = generated(kind, SEEDS[0], days=56)
-        settings = replace(case.settings, look_ahead_hours=168.0, frozen_hours=24.0)
-        options = SolveOptions(_seconds(6), threads=1)
-        simulation = Simulation(replace(case, settings=settings), 28, 336, options)
-        ours = run_simulation(simulation, cycle).summary
-        theirs = ours["against"]
-        print(
-            f"| {kind} | {theirs['like_for_like']['share']:.1%} "
-            f"| {ours['interface_cost'] / theirs['interface_cost']:.2f} "
-            f"| {ours['missed_share']:.2%} | {ours['moved']:.1%} |",
-            flush=True,
-        )
 
 
 def backfill_days(label, folder, cycle, seconds):

@@ -15,7 +15,7 @@ from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver.background import taking_short_turns
 from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.systems.together import TreePlan, as_one, run_together, traffic_alone
-from batchline.pipeline_model.systems.views import Views
+from batchline.pipeline_model.systems.views import Hope, Views
 from tests.benchmarks.drawn_systems import drawn_system
 from tests.benchmarks.solving import TIME_SHARE, measured
 
@@ -43,7 +43,7 @@ def one_by_one(problem, seconds):
     traffic = views.guess
     plans = {}
     for number in reversed(system.upstream_first):
-        line = views.line(number, traffic, problem.hours)
+        line = views.line(number, traffic, Hope(problem.hours, Parameters().most_hope_batches))
         plan = partial(_planned, line, seconds * line.problem.size / problem.size)
         with taking_short_turns(), ThreadPoolExecutor(2) as threads:
             planner = min(threads.map(plan, (0, 1)), key=lambda planner: planner.best.total)

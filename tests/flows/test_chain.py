@@ -3,17 +3,20 @@
 import datetime as dt
 import shutil
 from collections import Counter
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 import batchline
 from batchline.flows.what_if.like_for_like import like_for_like
+from batchline.flows.what_if.simulating import Simulation, run_simulation
+from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem import Tank
 from batchline.pipeline_model.problem.operations import shifted, window
 from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily_lines import daily_line
-from tests.support import DATA, cli, cli_json, edit, line, order, schedule
+from tests.support import DATA, bundled, cli, cli_json, edit, line, order, schedule
 
 
 def plan_days(case, db, *dates):
@@ -47,6 +50,21 @@ def test_simulated_days_join_into_a_valid_schedule(tmp_path, spread):
     assert summary["against"]["dispatched"]["total_cost"] if spread else summary["valid"]
     assert (out / "report.html").exists()
     assert spread or cli_json("check", case, out / "operations.csv")["valid"]
+
+
+@pytest.mark.parametrize(
+    ("days", "look_ahead", "is_charged"), [(1, 24, False), (1, 0, True), (3, 24, True)]
+)
+def test_with_a_look_ahead_a_simulation_has_end_stocks_only_at_the_cases_end(
+    days, look_ahead, is_charged
+):
+    case = bundled("paper-2")
+    tanks = (Tank("D1", "A", 0.0, 0.0, 1e4, end_stock=1e4),)
+    problem = replace(case.problem, slots=3, slot_hours=24.0, tanks=tanks, demand=())
+    settings = replace(case.settings, horizon_hours=72, slot_hours=24, look_ahead_hours=look_ahead)
+    case = replace(case, settings=settings, problem=problem)
+    summary = run_simulation(Simulation(case, days, 24, SolveOptions(1))).summary
+    assert (summary["end_stock_cost"] > 0) == is_charged
 
 
 def test_seeds_give_the_spread_of_cost_and_service(tmp_path):

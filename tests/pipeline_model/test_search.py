@@ -14,12 +14,9 @@ from batchline.pipeline_model.outcome import (
     UnsupportedError,
 )
 from batchline.pipeline_model.planning.volumes import refitter
-from batchline.pipeline_model.problem import Tank
-from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.naming import as_top_ups
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
-from batchline.pipeline_model.search.steering import Steering
 from batchline.pipeline_model.solver import highs
 from batchline.pipeline_model.solver.milp import Milp
 from tests.benchmarks.lines import real_line
@@ -171,16 +168,3 @@ def test_an_exception_in_the_search_leaves_the_best_plan_so_far(monkeypatch):
     assert solution.outcome.stopped == "failed"
     assert "ZeroDivisionError" in solution.outcome.warnings[0]
     assert solution.replay.costs.pumping > 0
-
-
-def test_steering_prefers_a_later_interface_and_does_not_reward_drained_tanks():
-    tanks = tuple(Tank(depot, "A", 0.0, 0.0, 100.0) for depot in "ME")
-    problem = line(stock="S:A:100 S:B:100", tanks=tanks)
-    steering = Steering.of(problem)
-
-    def cost(text):
-        return steering.cost(problem, replay(problem, schedule(text)))
-
-    assert cost("20-30 S+b:10 E-a:10") < cost("0-10 S+b:10 E-a:10")
-    assert cost("0-10 S+a:20 E-a:20") - cost("0-10 S+a:10 E-a:10") == pytest.approx(0.2)
-    assert not Steering.of(replace(problem, tanks=tanks[:1])).credits

@@ -1,6 +1,8 @@
 """Systems of lines, tank farms and side streams: the rules, the planner, bounds and reasons."""
 
 import os
+import time
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from random import Random
@@ -26,10 +28,10 @@ from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.replay.stocks import open_stocks
 from batchline.pipeline_model.search.repair import repaired
 from batchline.pipeline_model.search.windows import Windows
-from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.highs import Budget, StoppedError
 from batchline.pipeline_model.systems.planner import SystemPlanner
 from batchline.pipeline_model.systems.together import TreePlan, as_one, run_together
-from batchline.pipeline_model.systems.views import Views
+from batchline.pipeline_model.systems.views import Hope, Views
 from tests.benchmarks.drawn_systems import drawn_system
 from tests.pipeline_model.exhaustive import least_cost
 from tests.pipeline_model.planners import random_instructions
@@ -85,7 +87,7 @@ def randomly_run(problem, seed):
     whole = System(scale.shrink(problem))
     plans = []
     for number in range(len(whole.trees)):
-        layout = LineLayout(Views(whole).line(number, Traffic(), 24.0))
+        layout = LineLayout(Views(whole).line(number, Traffic(), Hope(24.0)))
         instructions = random_instructions(layout.line, 9 * seed + number)
         plans.append(TreePlan(layout, instructions, plain_forecast(Forecaster(layout))))
     runs = run_together(whole, plans, is_planned=False)
@@ -222,6 +224,30 @@ def test_a_farm_with_small_tanks_works():
     assert costs.backorder_volume + costs.late_volume < 0.005 * sum(
         o.volume for o in problem.demand
     )
+
+
+def test_only_the_last_round_takes_up_what_another_lane_has_found():
+    problem = bundled("system").problem
+    problem = Scale.of(problem).shrink(problem)
+    found = []
+    first, second = (
+        SystemPlanner(problem, Parameters(), Budget(inf), Random(seed), found=found)
+        for seed in (0, 1)
+    )
+    list(first.round(2))
+    list(second.round(0.01))
+    assert found == [first.best, second.best]
+    assert second.best.cost > first.best.cost
+    second.budget.deadline = time.monotonic() + 0.5
+    with suppress(StoppedError):
+        list(second.round(inf))
+    assert second.best.cost <= first.best.cost
+
+
+def test_a_tree_may_hope_for_several_batches_of_a_product_that_no_plan_brings_yet():
+    views = Views(System(system()))
+    supplies = [views.line(1, Traffic(), Hope(0.0, batches)).supply[0, "A"] for batches in (1, 4)]
+    assert [supply[-1] for supply in supplies] == [5 + 5, 5 + 4 * 5]
 
 
 def test_a_long_horizon_is_planned_in_windows_that_join():

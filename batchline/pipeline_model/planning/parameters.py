@@ -43,6 +43,7 @@ class Parameters:
     # Systems
     first_hope_hours: float = 12.0  # at first, a tree counts on its farms being so far ahead
     most_hope_hours: float = 24.0  # later, on up to so much
+    most_hope_batches: float = 6.0  # or, if it misses much, on so many more of each product
     tight_passes: int = 6  # in a round, where the trees get in each other's way. Otherwise two.
 
     # Long horizons

@@ -24,7 +24,7 @@ from batchline.pipeline_model.problem.operations import Operation, fresh_names, 
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.systems.together import TreePlan, by_tree, run_together, traffic_of
-from batchline.pipeline_model.systems.views import Views
+from batchline.pipeline_model.systems.views import Hope, Views
 
 HELD_UP = 0.01  # of what was to be pumped: once so much is not, the shares are eased
 ROUGH_HOURS = 24.0  # a schedule to repair may be so far ahead of its farms
@@ -78,7 +78,7 @@ def dispatched(
         wanted = tuple(op for op in wanted if op.action == "inject")
     views = Views(system)
     read = [
-        _read(views.line(number, traffic, ROUGH_HOURS), own)
+        _read(views.line(number, traffic, Hope(ROUGH_HOURS)), own)
         for number, own in enumerate(by_tree(system, wanted))
     ]
     runs = run_together(system, [plan for _, plan in read], is_planned=False)

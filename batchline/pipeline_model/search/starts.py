@@ -13,6 +13,7 @@ from batchline.pipeline_model.replay import Violation, replay
 from batchline.pipeline_model.replay.movement import DAYS
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.steering import Steering
 from batchline.pipeline_model.systems.planner import SystemPlan
 
 
@@ -38,7 +39,7 @@ class Start:
     def problem(self) -> Problem:
         """Return what is left to plan, in the solver's units."""
         request = self.request
-        if not (self.slots or request.steering.worths):
+        if not self.slots and request.steering == Steering():
             return request.shrunk
         rest = rest_of(request.problem, self.kept, self.slots) if self.slots else request.problem
         return request.scale.shrink(request.steering.steered(rest))

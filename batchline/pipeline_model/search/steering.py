@@ -12,12 +12,14 @@ from dataclasses import dataclass, replace
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.economy import Economy
-from batchline.pipeline_model.problem import Problem, Worth
+from batchline.pipeline_model.problem import Order, Problem, Worth
 from batchline.pipeline_model.replay import Costs, Replay
 from batchline.pipeline_model.replay.stocks import worth_delivered
 from batchline.pipeline_model.systems.views import Views
 
 EARLINESS = 0.1
+LATE_WEIGHT = 4.0
+SAFETY_WEIGHT = 16.0
 KEPT_WORTH = 0.98  # of what one more unit costs to bring: what a unit left in a tank is worth
 
 
@@ -42,27 +44,48 @@ class Steering:
 
     earliness: float = 0.0  # see `Parameters`
     worths: tuple[Worth, ...] = ()
+    late_weight: float = 1.0  # lateness counts so many times its cost
+    safety_weight: float = 1.0  # and so does the use of safety stocks
 
     @classmethod
     def of(cls, problem: Problem) -> Steering:
-        """Return the steering for a line or a system."""
+        """Return the steering for a line or a system.
+
+        Safety stocks say that liftings vary. A tank that is planned to run low, however briefly,
+        then often runs dry. So the search keeps clear of that, unless the case prices it itself.
+        """
         if problem.is_system:
             views = Views(System(problem))
             lines = [views.line(number, views.guess) for number in range(len(views.trees))]
         else:
             lines = [Line(problem)]
-        return cls(EARLINESS, tuple(worth for line in lines for worth in _worths(line)))
+        worths = tuple(worth for line in lines for worth in _worths(line))
+        if problem.safety_cost is None and any(tank.safety_stock for tank in problem.tanks):
+            return cls(EARLINESS, worths, LATE_WEIGHT, SAFETY_WEIGHT)
+        return cls(EARLINESS, worths)
 
     def steered(self, problem: Problem) -> Problem:
         """Return the problem as the planner is to see it."""
-        return replace(problem, worths=self.worths)
+        return replace(
+            problem,
+            worths=self.worths,
+            late_cost=self.late_weight * problem.late_cost,
+            safety_cost=self.safety_weight * problem.safety_price,
+            demand=self._dearer(problem.demand),
+            scenarios=tuple(map(self._dearer, problem.scenarios)),
+        )
+
+    def _dearer(self, orders: tuple[Order, ...]) -> tuple[Order, ...]:
+        return tuple(replace(o, late_cost=self.late_weight * o.late_cost) for o in orders)
 
     def cost(self, problem: Problem, replayed: Replay) -> float:
         """Return what the search makes of a schedule's cost."""
         made = (contact for contact in replayed.contacts if contact.station)
         early = sum(contact.cost * (problem.hours - contact.hour) / 24 for contact in made)
-        credit = worth_delivered(self.steered(problem), replayed)
-        return float(replayed.costs.total - credit + self.earliness * early)
+        credit = worth_delivered(replace(problem, worths=self.worths), replayed)
+        costs = replayed.costs
+        risk = (self.late_weight - 1) * costs.lateness + (self.safety_weight - 1) * costs.safety
+        return float(costs.total - credit + self.earliness * early + risk)
 
     def at_stake(self, costs: Costs) -> float:
         """Return the part of a cost that another plan might save, and not just put off."""

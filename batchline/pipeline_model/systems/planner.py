@@ -33,12 +33,13 @@ from batchline.pipeline_model.systems.together import (
     run_together,
     traffic_alone,
 )
-from batchline.pipeline_model.systems.views import Views
+from batchline.pipeline_model.systems.views import Hope, Views
 
 JOINING_WORK = 1e-4  # for each slot and segment: to run the trees together, and replay that
 LEAST_PASS = 2.0  # times that work: no pass is begun with fewer seconds left
 SAME_TRAFFIC = 0.05  # in a system that holds 100
 SETBACK = 1.1  # times the best plan's running costs: a pass so dear shows that farms are tight
+MISSES_MUCH = 0.1  # of a tree's other costs
 FOR_THE_WORST = 5.0  # a tree gets so many times the share of the cost that it misses, as more work
 
 
@@ -136,6 +137,15 @@ class SystemPlanner:
             shares[number] += FOR_THE_WORST * latest.missed / whole
         return np.asarray(shares / shares.sum())
 
+    def _hope(self, number: int, hours: float | None) -> Hope | None:
+        """Return a tree's hope. One that misses much may lack a buffer for each of its branches."""
+        if hours is None:
+            return None
+        latest = self._latest.get(number)
+        if latest and latest.missed > MISSES_MUCH * latest.spent:
+            return Hope(hours, self.rng.uniform(1.0, self.parameters.most_hope_batches))
+        return Hope(hours)
+
     def _pass(
         self,
         start: SystemPlan | None,
@@ -157,7 +167,7 @@ class SystemPlanner:
         for number in reversed(self.system.upstream_first):
             budget = self.budget.part(min(shares[number] / share_left, 1.0), spared)
             share_left -= shares[number]
-            line = self.views.line(number, traffic, hope_hours)
+            line = self.views.line(number, traffic, self._hope(number, hope_hours))
             planner = Planner(line, self.parameters, budget, self.rng, self._earlier[number])
             if before := plans.get(number):
                 refreshed = planner.proposer.forecaster.refreshed(before.forecast)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from batchline.pipeline_model.systems.allocation import first_arrival, guess_tra
 FIRMNESS = 3.0  # times the dearest lateness: the price of letting another tree down
 CATCHING_UP_HOURS = 6.0  # a hope of fewer makes up for only part of the first guess
 OVERDUE_HOURS = 48.0  # lateness counts as if it came to the backorder cost in at most so long
+
+
+class Hope(NamedTuple):
+    """What a tree may count on beyond the others' plans."""
+
+    hours: float  # its farms are supplied so much sooner
+    batches: float = 1.0  # and with at least so many of each product's smallest batches more
 
 
 class Views:
@@ -62,18 +70,18 @@ class Views:
         )
         return replace(tree, pumping_costs=tuple(costs))
 
-    def _hoped_for(self, farm: Farm, traffic: Traffic, hours: float) -> Floats:
+    def _hoped_for(self, farm: Farm, traffic: Traffic, hope: Hope) -> Floats:
         """Return how much more would have settled if the deliveries were so many hours ahead.
 
-        That is at least a batch, and what they fall short of the first guess. So a tree can ask
+        That is at least the hope's batches, and what they fall short of the first guess. So a tree can ask
         again for a product that it has had to do without.
         """
         problem = self.system.problem
+        hours = hope.hours
         settled = sooner(farm.brought(traffic), -farm.tank.settling)
         ahead = sooner(settled, ceil(hours / problem.slot_hours)) - settled
-        least = max(
-            settled[-1] * hours / problem.hours, problem.product[farm.tank.product].min_batch
-        )
+        batches = hope.batches * problem.product[farm.tank.product].min_batch
+        least = max(settled[-1] * hours / problem.hours, batches)
         behind = sooner(farm.brought(self.guess), -farm.tank.settling) - settled
         ahead = np.maximum(
             ahead, np.minimum(behind, behind[-1]) * min(hours / CATCHING_UP_HOURS, 1.0)
@@ -81,10 +89,10 @@ class Views:
         first = first_arrival(self.system, farm, farm.depots) + farm.tank.settling
         return np.asarray(np.maximum(ahead, least) * (np.arange(len(settled)) > first))
 
-    def line(self, number: int, traffic: Traffic, hope_hours: float | None = None) -> Line:
+    def line(self, number: int, traffic: Traffic, hope: Hope | None = None) -> Line:
         """Return a tree that has to fit in with the others' traffic.
 
-        With `hope_hours` those that feed it are to be planned next, and may be so much earlier.
+        With a hope, those that feed it are to be planned next, and may bring so much more.
         """
         view = FarmView()
         for depot, farm in self.system.depots_of(number):
@@ -93,9 +101,9 @@ class Views:
             view.accounts[depot, farm.tank.product] = replace(account, is_served=can_bring)
         for source, farm in self.system.sources_of(number):
             key = source, farm.tank.product
-            more = self._hoped_for(farm, traffic, hope_hours) if hope_hours is not None else 0.0
+            more = self._hoped_for(farm, traffic, hope) if hope else 0.0
             view.supply[key] = farm.supply_for(source, traffic, more)
-            if hope_hours is None:
+            if not hope:
                 price = self.prices[1] * self.system.problem.slot_hours
                 view.overflows[key] = farm.overflow_for(source, traffic, price)
         return Line(self.trees[number], farms=view)
