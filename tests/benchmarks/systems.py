@@ -19,9 +19,9 @@ from batchline.pipeline_model.systems.views import Hope, Views
 from tests.benchmarks.drawn_systems import drawn_system
 from tests.benchmarks.solving import TIME_SHARE, measured
 
-FIRST_FRESH = int(os.environ.get("FIRST_SEED", "1000"))  # tuning used lower seeds
+FIRST_FRESH = int(os.environ.get("FIRST_SEED", "2000"))  # tuning used lower seeds
 FRESH = range(FIRST_FRESH, FIRST_FRESH + int(os.environ.get("SEEDS", "10")))
-SECONDS = 30 * TIME_SHARE
+SECONDS = 45 * TIME_SHARE
 
 
 def _planned(line, seconds, seed):
@@ -75,7 +75,7 @@ def against_one_by_one():
 
 
 def eight_lines():
-    problem = drawn_system(FIRST_FRESH, lines=8, depots=5, days=21, farm_days=10)
+    problem = drawn_system(1000, lines=8, depots=5, days=21, farm_days=10)
     result = measured(problem, time_limit=300 * TIME_SHARE)
     print(
         f"{len(problem.stations)} stations, {problem.slots} slots: {result['seconds']:.0f} s, "

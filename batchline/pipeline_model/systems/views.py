@@ -73,8 +73,8 @@ class Views:
     def _hoped_for(self, farm: Farm, traffic: Traffic, hope: Hope) -> Floats:
         """Return how much more would have settled if the deliveries were so many hours ahead.
 
-        That is at least the hope's batches, and what they fall short of the first guess. So a tree can ask
-        again for a product that it has had to do without.
+        That is at least the hope's batches, and what they fall short of the first guess. So a tree
+        can ask again for a product that it has had to do without.
         """
         problem = self.system.problem
         hours = hope.hours
