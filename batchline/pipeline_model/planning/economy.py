@@ -1,4 +1,4 @@
-"""The rates at which a line with power curves should run in each slot, before any sequence.
+"""The rates at which a line should run in each slot, and what one more unit would then cost.
 
 Pumping is cheapest when one more unit costs the same in every slot. Friction makes that cost rise
 with the rate, so only some volume moves from the dear hours to the cheap ones.
@@ -33,9 +33,10 @@ class Economy:
             needs[station] += lifted if keeps_stock else account.claims.level.max(initial=0.0)
         beyond = [needs[line.network.beyond(segment)].sum() for segment in line.network.segments]
         self.shares = np.array(beyond) / beyond[0] if beyond[0] else np.ones(line.last)
-        least = line.least_slot[0] / line.slot_hours
-        most = max(line.most_slot[0] / line.slot_hours, least)
-        self.rates = np.linspace(least if line.power else 0.0, most, RATES)
+        # Without friction, to stand for some slots is as good as to pump slowly in all.
+        least = line.least_slot[0] / line.slot_hours if line.power else 0.0
+        most = max(line.most_slot[0], line.least_slot[0]) / line.slot_hours
+        self.rates = np.linspace(least, most, RATES)
         self.mean_rate = float(np.clip(beyond[0] / line.problem.hours, least, most))
 
     def _energy_costs(self, rates: Floats) -> Floats:
@@ -47,6 +48,8 @@ class Economy:
 
     def unit_cost(self) -> float:
         """Return the usual cost of the energy for one unit."""
+        if not self.line.power:
+            return 0.0
         return float(self._energy_costs(np.array([self.mean_rate])).mean() / self.mean_rate)
 
     def shape(self) -> Floats:
