@@ -10,11 +10,8 @@ from math import inf
 from pathlib import Path
 
 import batchline
-from batchline.data_contracts.outputs.summary import cost_summary
-from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily_lines import daily_line
-from tests.benchmarks.mornings import run_days
 from tests.benchmarks.solving import TIME_SHARE, measured
 
 SEEDS = range(320, 320 + int(os.environ.get("SEEDS", "10")))  # tuning used other seeds
@@ -71,28 +68,3 @@ def scaling():
     for days, slot_hours, seconds in ((28, 4.0, 60), (28, 0.25, 60), (280, 4.0, 120)):
         case, cycle = generated("cycle-medium", SEEDS[0], days=days, slot_hours=slot_hours)
         _row(f"cycle-medium, {days} days of {slot_hours:g} h", case, cycle, _seconds(seconds))
-
-
-def _verdict(label, ours, theirs, ordered, moved):
-    print(
-        f"{label}: {ours['total_cost'] / theirs['total_cost']:.3f} of the cycle's cost, "
-        f"{ours['interface_cost'] / theirs['interface_cost']:.3f} of its interfaces, "
-        f"{(ours['backorder_volume'] + ours['late_volume']) / ordered:.2%} short or late, "
-        f"{moved:.1%} moved",
-        flush=True,
-    )
-
-
-def backfill_days(label, folder, cycle, seconds):
-    """The same through dated folders and the store. The case in the folder is changed."""
-    problem, done, moved = run_days(folder, 28, seconds)
-    ours, theirs = replay(problem, done), replay(problem, window(cycle, 0, problem.hours))
-    assert ours.valid, ours.violations
-    ordered = sum(order.volume for order in problem.demand)
-    _verdict(label, cost_summary(ours.costs), cost_summary(theirs.costs), ordered, moved)
-
-
-def dated_folders():
-    made = daily_line("cycle-small", SEEDS[0], days=56)
-    with tempfile.TemporaryDirectory() as folder:
-        backfill_days("cycle-small", made.write(Path(folder)), made.cycle, _seconds(15))
