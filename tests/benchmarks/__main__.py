@@ -24,6 +24,7 @@ PARTS = {
     "scaling": daily.scaling,
     "sizes": sizes.main,
     "exports": exports.large_files,
+    "seeds": solving.seeds,
     "hedging": operating.hedging,
     "views": operating.views,
     "backfill": operating.backfill,

@@ -63,10 +63,10 @@ def _print_rows(row, lines):
 def against_the_cycle():
     print("| kind | saving | interfaces / cycle's | short or late | moved |")
     print("|---" * 5 + "|")
-    _print_rows(_saving, ("cycle-small", "cycle-medium", "power-medium", "stocks-medium"))
+    _print_rows(_saving, ("cycle-small", "cycle-medium", "power-medium"))
 
 
 def with_a_spread():
     print("| line | short or late | moved |")
     print("|---" * 3 + "|")
-    _print_rows(_service, ("cycle-small", "cycle-medium", "power-medium", *DRAWN_SEEDS))
+    _print_rows(_service, ("power-medium", *DRAWN_SEEDS))

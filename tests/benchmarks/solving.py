@@ -10,9 +10,11 @@ from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
+from tests.benchmarks.lines import SIZES, synthetic_line
 from tests.support import bundled, count_slivers
 
 TIME_SHARE = float(os.environ.get("TIME_SHARE", "1"))
+LIMIT = 120 * TIME_SHARE
 HEADER = (
     "| case | cost | bound | gap | short | late | nothing short after (s) | total (s) | peak (MB) |"
 )
@@ -71,3 +73,15 @@ def published():
     tight = measure("paper-2", problem, gap=0)
     paper = measure("paper-2, published", problem, gap=0, formulation="published", time_limit=1200)
     print(f"\nThe default is {paper['seconds'] / tight['seconds']:.0f} times sooner.")
+
+
+def seeds():
+    for size in SIZES:
+        _header()
+        gap = 0.01 if "week" in size else 0.05
+        results = [
+            measure(f"{size} {seed}", synthetic_line(size, seed)[0], gap=gap, time_limit=LIMIT)
+            for seed in range(10)
+        ]
+        met = sum(r["short"] == 0 and r["gap"] <= gap for r in results)
+        print(f"\n{size}: {met} of 10 have nothing short and a gap of {gap:.0%} or less.\n")

@@ -9,7 +9,7 @@ from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.steering import KEPT_WORTH, Steering
 from tests.benchmarks.daily import generated
 from tests.pipeline_model.planners import Bench
-from tests.support import bundled, line, order, schedule
+from tests.support import bundled, line, order, schedule, system
 
 TANKS = tuple(Tank(depot, "A", 0.0, 0.0, 100.0) for depot in "ME")
 
@@ -63,6 +63,12 @@ def test_a_system_values_the_stock_of_every_line():
     problem = bundled("system").problem
     valued = {problem.tanks_of(row.station) for row in Steering.of(problem).worths}
     assert valued == {tank.station for tank in problem.tanks}
+
+
+def test_what_passes_through_a_farm_is_credited_once_for_each_line():
+    problem = system()
+    problem = replace(problem, tanks=(*problem.tanks, Tank("Q", "A", 0.0, 0.0, 100.0)))
+    assert worths(problem) == pytest.approx({"E": 1, "Q": 2})
 
 
 def test_a_steered_plan_keeps_its_stocks_though_friction_makes_pumping_less_cheaper():

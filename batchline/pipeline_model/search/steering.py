@@ -23,6 +23,19 @@ SAFETY_WEIGHT = 16.0
 KEPT_WORTH = 0.98  # of what one more unit costs to bring: what a unit left in a tank is worth
 
 
+def _lines(problem: Problem) -> Iterator[Line]:
+    """Yield a line, or each tree of a system with the traffic that it is likely to have.
+
+    A tree has only its own costs, as what is brought to its farms has been credited there.
+    """
+    if not problem.is_system:
+        yield Line(problem)
+        return
+    views = Views(System(problem))
+    for number, tree in enumerate(views.system.trees):
+        yield Line(tree, farms=views.line(number, views.guess).farms)
+
+
 def _worths(line: Line) -> Iterator[Worth]:
     """Yield the worth of a unit in each tank, going by the cheapest source upstream of it."""
     tariff, energy = Economy(line, keeps_stock=True).margins()
@@ -54,12 +67,7 @@ class Steering:
         Safety stocks say that liftings vary. A tank that is planned to run low, however briefly,
         then often runs dry. So the search keeps clear of that, unless the case prices it itself.
         """
-        if problem.is_system:
-            views = Views(System(problem))
-            lines = [views.line(number, views.guess) for number in range(len(views.trees))]
-        else:
-            lines = [Line(problem)]
-        worths = tuple(worth for line in lines for worth in _worths(line))
+        worths = tuple(worth for line in _lines(problem) for worth in _worths(line))
         if problem.safety_cost is None and any(tank.safety_stock for tank in problem.tanks):
             return cls(EARLINESS, worths, LATE_WEIGHT, SAFETY_WEIGHT)
         return cls(EARLINESS, worths)
