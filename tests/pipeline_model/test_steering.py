@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import PowerPoint, Tank, Tariff
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.steering import KEPT_WORTH, Steering
@@ -57,6 +58,14 @@ def test_safety_stocks_weigh_more_unless_the_case_prices_them():
     priced = replace(problem, safety_cost=1.0)
     assert Steering.of(priced).steered(priced).safety_price == 1
     assert steered_cost(problem, "") > steered_cost(priced, "") == 5 * 40
+
+
+def test_with_safety_stocks_a_depot_on_the_way_keeps_room_free_and_needs_no_more():
+    tanks = tuple(replace(tank, safety_stock=10.0) for tank in TANKS)
+    problem = line(tanks=tanks, demand=(order("M", "A", 30),))
+    accounts = Line(Steering.of(problem).steered(problem)).accounts
+    assert [accounts[station, "A"].room[0, 1] for station in (1, 2)] == [96, 100]
+    assert accounts[1, "A"].safe_need[0, -1] == 40
 
 
 def test_a_system_values_the_stock_of_every_line():

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.economy import Economy
-from batchline.pipeline_model.problem import Order, Problem, Worth
+from batchline.pipeline_model.problem import Order, Problem, Tank, Worth
 from batchline.pipeline_model.replay import Costs, Replay
 from batchline.pipeline_model.replay.stocks import worth_delivered
 from batchline.pipeline_model.systems.views import Views
@@ -20,6 +20,7 @@ from batchline.pipeline_model.systems.views import Views
 EARLINESS = 0.1
 LATE_WEIGHT = 4.0
 SAFETY_WEIGHT = 16.0
+HEADROOM = 0.4
 KEPT_WORTH = 0.98  # of what one more unit costs to bring: what a unit left in a tank is worth
 
 
@@ -59,17 +60,19 @@ class Steering:
     worths: tuple[Worth, ...] = ()
     late_weight: float = 1.0  # lateness counts so many times its cost
     safety_weight: float = 1.0  # and so does the use of safety stocks
+    headroom: float = 0.0  # so much of a tank's safety margin is also kept free at its top
 
     @classmethod
     def of(cls, problem: Problem) -> Steering:
         """Return the steering for a line or a system.
 
         Safety stocks say that liftings vary. A tank that is planned to run low, however briefly,
-        then often runs dry. So the search keeps clear of that, unless the case prices it itself.
+        then often runs dry, and one that is planned to the brim has no room for tomorrow's frozen
+        hours. So the search keeps clear of both, unless the case prices its safety stocks itself.
         """
         worths = tuple(worth for line in _lines(problem) for worth in _worths(line))
         if problem.safety_cost is None and any(tank.safety_stock for tank in problem.tanks):
-            return cls(EARLINESS, worths, LATE_WEIGHT, SAFETY_WEIGHT)
+            return cls(EARLINESS, worths, LATE_WEIGHT, SAFETY_WEIGHT, HEADROOM)
         return cls(EARLINESS, worths)
 
     def steered(self, problem: Problem) -> Problem:
@@ -79,8 +82,26 @@ class Steering:
             worths=self.worths,
             late_cost=self.late_weight * problem.late_cost,
             safety_cost=self.safety_weight * problem.safety_price,
+            tanks=tuple(self._with_headroom(problem, tank) for tank in problem.tanks),
             demand=self._dearer(problem.demand),
             scenarios=tuple(map(self._dearer, problem.scenarios)),
+        )
+
+    def _with_headroom(self, problem: Problem, tank: Tank) -> Tank:
+        """Return a tank that seems fuller than it is. A line's end or a farm may need all its room.
+
+        Its levels are raised, since a lower max_volume would also allow smaller parcels.
+        """
+        is_end = problem.network.is_end(problem.station_index[tank.station])
+        if is_end or tank.station in problem.farm_of:
+            return tank
+        more = self.headroom * max(tank.safety_stock - tank.min_volume, 0.0)
+        return replace(
+            tank,
+            stock=tank.stock + more,
+            min_volume=tank.min_volume + more,
+            safety_stock=tank.safety_stock + more,
+            end_stock=None if tank.end_stock is None else tank.end_stock + more,
         )
 
     def _dearer(self, orders: tuple[Order, ...]) -> tuple[Order, ...]:
