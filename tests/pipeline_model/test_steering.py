@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from batchline.pipeline_model.indexed.line import Line
-from batchline.pipeline_model.problem import PowerPoint, Tank, Tariff
+from batchline.pipeline_model.problem import Order, PowerPoint, Tank, Tariff
 from batchline.pipeline_model.replay import replay
-from batchline.pipeline_model.search.steering import KEPT_WORTH, Steering
+from batchline.pipeline_model.search.steering import HEADROOM, KEPT_WORTH, Steering
 from tests.benchmarks.daily import generated
 from tests.pipeline_model.planners import Bench
 from tests.support import bundled, line, order, schedule, system
@@ -60,12 +60,13 @@ def test_safety_stocks_weigh_more_unless_the_case_prices_them():
     assert steered_cost(problem, "") > steered_cost(priced, "") == 5 * 40
 
 
-def test_with_safety_stocks_a_depot_on_the_way_keeps_room_free_and_needs_no_more():
-    tanks = tuple(replace(tank, safety_stock=10.0) for tank in TANKS)
-    problem = line(tanks=tanks, demand=(order("M", "A", 30),))
-    accounts = Line(Steering.of(problem).steered(problem)).accounts
-    assert [accounts[station, "A"].room[0, 1] for station in (1, 2)] == [96, 100]
-    assert accounts[1, "A"].safe_need[0, -1] == 40
+@pytest.mark.parametrize(("slots_gone", "room"), [(0, [99, 99, 127, 127]), (8, [92, 92, 122, 122])])
+def test_with_safety_stocks_more_room_is_kept_free_the_further_ahead_it_is(slots_gone, room):
+    """The headroom comes to 8 in as many slots. What has once had room keeps it."""
+    tanks = tuple(replace(tank, safety_stock=8 / HEADROOM) for tank in TANKS)
+    problem = line(tanks=tanks, demand=(Order("E", "A", 30.0, 2, 1.0, 1.0),))
+    steered = Steering.of(problem).steered(problem, slots_gone)
+    assert Line(steered).accounts[2, "A"].room[0, 1:] == pytest.approx(room)
 
 
 def test_a_system_values_the_stock_of_every_line():

@@ -229,14 +229,14 @@ def test_a_farm_with_small_tanks_works():
 def test_only_the_last_round_takes_up_what_another_lane_has_found():
     problem = bundled("system").problem
     problem = Scale.of(problem).shrink(problem)
-    found = []
+    found = {}
     first, second = (
         SystemPlanner(problem, Parameters(), Budget(inf), Random(seed), found=found)
         for seed in (0, 1)
     )
     list(first.round(2))
     list(second.round(0.01))
-    assert found == [first.best, second.best]
+    assert found == {first: first.best, second: second.best}
     assert second.best.cost > first.best.cost
     second.budget.deadline = time.monotonic() + 0.5
     with suppress(StoppedError):

@@ -5,7 +5,7 @@ The replay keeps its own books, so that it can disagree with these.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.problem.problem import PRORATE_RISE, PRORATE_STEPS, Problem
-from batchline.pipeline_model.problem.rows import Order, Tank
+from batchline.pipeline_model.problem.rows import Order, Tank, Worth
 
 
 def by_boundary(rows: Iterable[tuple[float, int | None, int]], slots: int) -> Floats:
@@ -198,6 +198,11 @@ class Account:
             return np.full_like(self.due, np.inf)
         room = np.zeros_like(self.due)
         room[:, 1:] = np.maximum(self.tank.max_volume - self.tank.stock + self.due[:, :-1], 0.0)
+        for kept in self.problem.headrooms:
+            if (kept.station, kept.product) == (self.station, self.product):
+                boundaries = np.arange(self.problem.slots + 1)
+                free = np.interp(boundaries, [kept.start, kept.end], [0.0, kept.volume])
+                room = np.maximum.accumulate((room - free).clip(0.0), axis=1)
         return room
 
 
@@ -225,6 +230,14 @@ def open_accounts(
         )
         for key in sorted(costs, key=lambda key: (problem.station_index[key[0]], key[1]))
     }
+
+
+def worth_delivered(
+    problem: Problem, worths: Iterable[Worth], delivered: Mapping[tuple[str, str], Floats]
+) -> float:
+    """Return what a steered search credits for the running totals of a schedule's deliveries."""
+    worth_of = {(problem.tanks_of(row.station), row.product): row.cost for row in worths}
+    return float(sum(worth_of.get(key, 0.0) * total[-1] for key, total in delivered.items()))
 
 
 def _due_by_key(

@@ -25,6 +25,7 @@ _BY_STATION = (
     "tariffs",
     "power",
     "worths",
+    "headrooms",
 )
 
 

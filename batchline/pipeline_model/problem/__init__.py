@@ -5,6 +5,7 @@ from batchline.pipeline_model.problem.problem import Problem
 from batchline.pipeline_model.problem.rows import (
     Branch,
     FixedBatch,
+    Headroom,
     History,
     Interface,
     OpeningBatch,
@@ -24,6 +25,7 @@ from batchline.pipeline_model.problem.rows import (
 __all__ = [
     "Branch",
     "FixedBatch",
+    "Headroom",
     "History",
     "Interface",
     "Network",

@@ -10,6 +10,7 @@ from batchline.pipeline_model.problem.network import Network
 from batchline.pipeline_model.problem.rows import (
     Branch,
     FixedBatch,
+    Headroom,
     History,
     Interface,
     OpeningBatch,
@@ -66,7 +67,8 @@ class Problem:
     power_price: float | None = None
     safety_cost: float | None = None  # by default a fiftieth of late_cost
     look_ahead_slots: int = 0  # the last slots. End stocks are counted before them.
-    worths: tuple[Worth, ...] = ()  # only where the search is steered
+    worths: tuple[Worth, ...] = ()  # these two only where the search is steered
+    headrooms: tuple[Headroom, ...] = ()
     other_volume: float = 0.0  # of the system's other lines, if this is one tree of it
 
     @property

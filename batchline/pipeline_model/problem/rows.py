@@ -137,6 +137,17 @@ class Worth:
 
 
 @dataclass(frozen=True)
+class Headroom:
+    """Room that the search keeps free in a tank. It grows evenly between two slot boundaries."""
+
+    station: str
+    product: str
+    volume: float
+    start: int  # 0 or before
+    end: int
+
+
+@dataclass(frozen=True)
 class SourceTank:
     """The room for a product at a source."""
 

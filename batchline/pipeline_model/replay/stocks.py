@@ -112,12 +112,6 @@ def drawn_from_farms(problem: Problem, injected: Totals) -> Totals:
     return at_farms(problem, {key: total for key, total in injected.items() if key[0] in sources})
 
 
-def worth_delivered(problem: Problem, replayed: Replay) -> float:
-    """Return what a steered search credits for a schedule's deliveries."""
-    worths = {(problem.tanks_of(row.station), row.product): row.cost for row in problem.worths}
-    return float(sum(worths.get(key, 0.0) * total[-1] for key, total in replayed.delivered.items()))
-
-
 def open_stocks(
     problem: Problem, replayed: Replay, scenarios: Sequence[Sequence[Order]] = ()
 ) -> list[Stock]:

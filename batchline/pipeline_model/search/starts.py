@@ -14,7 +14,7 @@ from batchline.pipeline_model.replay.movement import DAYS
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.steering import Steering
-from batchline.pipeline_model.systems.planner import SystemPlan
+from batchline.pipeline_model.systems.planner import SystemPlan, SystemPlanner
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Start:
 
     request: Request
     slots: int
-    found: list[SystemPlan] = field(default_factory=list)  # the lanes' best, which they share
+    found: dict[SystemPlanner, SystemPlan] = field(default_factory=dict)  # shared by the lanes
 
     @property
     def hours(self) -> float:
@@ -42,7 +42,7 @@ class Start:
         if not self.slots and request.steering == Steering():
             return request.shrunk
         rest = rest_of(request.problem, self.kept, self.slots) if self.slots else request.problem
-        return request.scale.shrink(request.steering.steered(rest))
+        return request.scale.shrink(request.steering.steered(rest, self.slots))
 
     @cached_property
     def line(self) -> Line:

@@ -8,19 +8,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import ceil
 
+from batchline.pipeline_model.indexed.accounts import worth_delivered
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.economy import Economy
-from batchline.pipeline_model.problem import Order, Problem, Tank, Worth
+from batchline.pipeline_model.problem import Headroom, Order, Problem, Worth
 from batchline.pipeline_model.replay import Costs, Replay
-from batchline.pipeline_model.replay.stocks import worth_delivered
 from batchline.pipeline_model.systems.views import Views
 
 EARLINESS = 0.1
 LATE_WEIGHT = 4.0
 SAFETY_WEIGHT = 16.0
-HEADROOM = 0.4
+HEADROOM = 0.75
+HEADROOM_HOURS = 72.0  # it is all kept only so far ahead
 KEPT_WORTH = 0.98  # of what one more unit costs to bring: what a unit left in a tank is worth
 
 
@@ -67,42 +69,39 @@ class Steering:
         """Return the steering for a line or a system.
 
         Safety stocks say that liftings vary. A tank that is planned to run low, however briefly,
-        then often runs dry, and one that is planned to the brim has no room for tomorrow's frozen
-        hours. So the search keeps clear of both, unless the case prices its safety stocks itself.
+        then often runs dry, and one that is planned to the brim holds the line up. So the search
+        keeps clear of both, unless the case prices its safety stocks itself.
         """
         worths = tuple(worth for line in _lines(problem) for worth in _worths(line))
         if problem.safety_cost is None and any(tank.safety_stock for tank in problem.tanks):
             return cls(EARLINESS, worths, LATE_WEIGHT, SAFETY_WEIGHT, HEADROOM)
         return cls(EARLINESS, worths)
 
-    def steered(self, problem: Problem) -> Problem:
-        """Return the problem as the planner is to see it."""
+    def steered(self, problem: Problem, slots_gone: int = 0) -> Problem:
+        """Return a problem that begins so many slots into the plan, as the planner is to see it."""
+        problem = replace(problem, worths=self.worths)
+        if not self.headroom:
+            return problem
         return replace(
             problem,
-            worths=self.worths,
             late_cost=self.late_weight * problem.late_cost,
             safety_cost=self.safety_weight * problem.safety_price,
-            tanks=tuple(self._with_headroom(problem, tank) for tank in problem.tanks),
+            headrooms=tuple(self._headrooms(problem, slots_gone)),
             demand=self._dearer(problem.demand),
             scenarios=tuple(map(self._dearer, problem.scenarios)),
         )
 
-    def _with_headroom(self, problem: Problem, tank: Tank) -> Tank:
-        """Return a tank that seems fuller than it is. A line's end or a farm may need all its room.
+    def _headrooms(self, problem: Problem, slots_gone: int) -> Iterator[Headroom]:
+        """Yield the room to keep free in each tank but a farm's.
 
-        Its levels are raised, since a lower max_volume would also allow smaller parcels.
+        A batch cannot shrink once it is in the line. So it is sized with room to spare, and each
+        morning frees some of that room for the liftings that have come out low.
         """
-        is_end = problem.network.is_end(problem.station_index[tank.station])
-        if is_end or tank.station in problem.farm_of:
-            return tank
-        more = self.headroom * max(tank.safety_stock - tank.min_volume, 0.0)
-        return replace(
-            tank,
-            stock=tank.stock + more,
-            min_volume=tank.min_volume + more,
-            safety_stock=tank.safety_stock + more,
-            end_stock=None if tank.end_stock is None else tank.end_stock + more,
-        )
+        end = ceil(HEADROOM_HOURS / problem.slot_hours) - slots_gone
+        for tank in problem.tanks:
+            volume = self.headroom * (tank.safety_stock - tank.min_volume)
+            if volume > 0 and tank.station not in problem.farm_of:
+                yield Headroom(tank.station, tank.product, volume, -slots_gone, end)
 
     def _dearer(self, orders: tuple[Order, ...]) -> tuple[Order, ...]:
         return tuple(replace(o, late_cost=self.late_weight * o.late_cost) for o in orders)
@@ -111,7 +110,7 @@ class Steering:
         """Return what the search makes of a schedule's cost."""
         made = (contact for contact in replayed.contacts if contact.station)
         early = sum(contact.cost * (problem.hours - contact.hour) / 24 for contact in made)
-        credit = worth_delivered(replace(problem, worths=self.worths), replayed)
+        credit = worth_delivered(problem, self.worths, replayed.delivered)
         costs = replayed.costs
         risk = (self.late_weight - 1) * costs.lateness + (self.safety_weight - 1) * costs.safety
         return float(costs.total - credit + self.earliness * early + risk)

@@ -16,6 +16,7 @@ from random import Random
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.indexed.accounts import worth_delivered
 from batchline.pipeline_model.indexed.farms import Traffic
 from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.annealing.annealer import Appraisal
@@ -24,7 +25,6 @@ from batchline.pipeline_model.planning.planner import Planner
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import replay
-from batchline.pipeline_model.replay.stocks import worth_delivered
 from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.systems.together import (
     TreePlan,
@@ -60,7 +60,7 @@ class SystemPlan:
 class SystemPlanner:
     """Plans a system as `Planner` plans a line. It pauses often.
 
-    Planners that work on one problem at once keep their best plans in the same list, `found`.
+    Planners that work on one problem at once keep their best plans in the same `found`.
     """
 
     def __init__(
@@ -70,7 +70,7 @@ class SystemPlanner:
         budget: Budget,
         rng: Random,
         earlier: Sequence[Operation] = (),
-        found: list[SystemPlan] | None = None,
+        found: dict[SystemPlanner, SystemPlan] | None = None,
     ) -> None:
         self.system = System(problem)
         self.views = Views(self.system)
@@ -81,8 +81,7 @@ class SystemPlanner:
         self._is_tight = True  # the trees have lately got in each other's way
         self._latest: dict[int, Appraisal] = {}  # by tree
         self._earlier = by_tree(self.system, earlier)
-        self._found = [] if found is None else found
-        self._own: SystemPlan | None = None  # the plan that it keeps there
+        self._found = {} if found is None else found
         self._joining_work = JOINING_WORK * problem.size
 
     def schedule(self) -> tuple[Operation, ...]:
@@ -112,7 +111,7 @@ class SystemPlanner:
         costs = []
         for left in range(passes, 0, -1):
             # What the others have by now depends on the clock, as only the last round may.
-            known = [*self._found] if work == inf else []
+            known = [*self._found.values()] if work == inf else []
             for plan in known:
                 self._consider(plan)
             known += [self.best] if self.best else []
@@ -188,26 +187,21 @@ class SystemPlanner:
 
     def _joined(self, plans: tuple[TreePlan, ...], planned: Traffic) -> SystemPlan:
         runs = run_together(self.system, plans)
-        operations = as_one(self.system.problem, [run.operations() for run in runs])
-        replayed = replay(self.system.problem, operations)
+        problem = self.system.problem
+        operations = as_one(problem, [run.operations() for run in runs])
+        replayed = replay(problem, operations)
         is_agreed = all(run.traffic.distance_to(planned) < SAME_TRAFFIC for run in runs)
         costs = replayed.costs
         idle_slots = len(replayed.violations)
-        value = costs.total - worth_delivered(self.system.problem, replayed)
+        value = costs.total - worth_delivered(problem, problem.worths, replayed.delivered)
         plan = SystemPlan(
             plans, planned, is_agreed, operations, idle_slots, costs.total, costs.service, value
         )
         self.budget.work += self._joining_work
         self._consider(plan)
         if plan is self.best:
-            self._share(plan)
+            self._found[self] = plan
         return plan
-
-    def _share(self, plan: SystemPlan) -> None:
-        self._found.append(plan)
-        if self._own:
-            self._found.remove(self._own)
-        self._own = plan
 
     def _consider(self, plan: SystemPlan) -> None:
         best = self.best
