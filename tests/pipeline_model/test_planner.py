@@ -9,7 +9,8 @@ import pytest
 
 import batchline
 from batchline.pipeline_model.planning.annealing.annealer import unit_price
-from batchline.pipeline_model.planning.volumes.refit import refit
+from batchline.pipeline_model.planning.volumes.refit import VolumeProgram
+from batchline.pipeline_model.planning.volumes.tracking import tracked
 from batchline.pipeline_model.problem import Product
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
@@ -112,9 +113,11 @@ def test_the_volume_program_takes_out_what_a_cycle_pumps_beyond_the_orders(daily
     forecast = planner.best.forecast
     for reach, retime in ((24, True), (24, True), (8, False), (4, False)):
         price = unit_price(planner.layout)
-        instructions = refit(
-            planner.dispatcher, instructions, forecast, Budget(inf), price, reach, retime=retime
+        program = VolumeProgram(
+            planner.dispatcher, instructions, forecast, price, reach, retime=retime
         )
+        instructions, quotas = program.rewritten(program.solve(Budget(inf)), Budget(inf))
+        instructions = tracked(planner.dispatcher, instructions, forecast, quotas, 1.0)
     costs = bench.replayed(planner.annealer.appraise(instructions, forecast)).costs
     assert costs.pumping < 0.95 * replay(problem, cycle).costs.pumping
     assert costs.backorder_volume < 0.005 * sum(order.volume for order in problem.demand)

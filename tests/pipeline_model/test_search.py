@@ -161,7 +161,7 @@ def test_an_exception_in_the_search_leaves_the_best_plan_so_far(monkeypatch):
     def broken(*arguments, **options):
         raise ZeroDivisionError("planted")
 
-    monkeypatch.setattr(refitter, "refit", broken)
+    monkeypatch.setattr(refitter, "VolumeProgram", broken)
     problem = bundled("regional-month").problem
     with pytest.warns(SearchFailedWarning, match="planted"):
         solution = solved(problem, time_limit=200)

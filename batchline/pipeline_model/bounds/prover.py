@@ -147,7 +147,7 @@ class Prover:
             bare = replace(pooled_layout(line, self.whole), routed=False, walks=False)
             self._solve(bare, 2.0, highs.PROOF)
         self._solve(self._pooled(self.whole, routed), 6.0, highs.PROOF)
-        yield from _pause(1 if self.tiny else 2)
+        yield from _pause(2 if line.problem.is_large else 1)
         if not routed and len(line.cuts(outages=False)) == 2:
             self._solve(self._pooled(self.whole, True), 30.0, highs.PROOF)
             yield

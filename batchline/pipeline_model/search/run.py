@@ -33,7 +33,7 @@ from batchline.pipeline_model.search.starts import Earlier, Start
 from batchline.pipeline_model.solver.background import in_background, taking_short_turns
 from batchline.pipeline_model.solver.highs import Budget
 
-SECOND_LANE_AFTER = 0.5  # on the work clock; most small cases are proven before then
+SECOND_LANE_AFTER = 2.5  # on the work clock; most small cases are proven before then
 REPLAY_SECONDS = 3e-4  # for each slot and station: kept back for the last replay
 
 

@@ -7,11 +7,11 @@ from math import ceil, inf
 
 import numpy as np
 
-from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.compiled import table
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.cover import Call
 from batchline.pipeline_model.planning.dispatch.run import Entry, Trace, dispatch
+from batchline.pipeline_model.planning.dispatch.sharing import Quotas
 from batchline.pipeline_model.planning.dispatch.slot import Log, Scratch
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
@@ -34,7 +34,7 @@ class Dispatcher:
             is_free=np.ones(self.limits.tariff.shape, bool),
             backup=self.state.memory.copy(),
             work=np.zeros(1, np.int64),
-            quotas=np.zeros((0, 0)),
+            quotas=Quotas(np.zeros((0, 0))),
             log=self._log(0),
         )
         self._opening = self.state.memory.copy()
@@ -74,8 +74,8 @@ class Dispatcher:
             state, self.limits, forecast, instructions, self.scratch, self.trace, slot, slot + 1
         )
 
-    def calibrate(self, instructions: Instructions, forecast: Forecast, quotas: Floats) -> None:
-        """Set the advice's biases so that each valve gets its quota, by row of advice and valve."""
+    def calibrate(self, instructions: Instructions, forecast: Forecast, quotas: Quotas) -> None:
+        """Set the advice's biases so that each valve gets its quota."""
         self._run(instructions, forecast, self.scratch._replace(quotas=quotas), self.slots)
 
     def steps(self, instructions: Instructions, forecast: Forecast) -> Log:

@@ -139,6 +139,19 @@ def volume_of(state: State, number: int, place: int) -> float:
 
 
 @inlined
+def entered(state: State, number: int, batch: int) -> float:
+    """Return how much of a batch has entered a segment since hour 0."""
+    segment = state.segments[number]
+    back = segment.moved
+    for place in range(segment.tail, -1, -1):
+        front = max(state.lots[place, number].front, 0.0)
+        if state.lots[place, number].batch == batch:
+            return back - front
+        back = front
+    return 0.0
+
+
+@inlined
 def is_upstream(state: State, number: int, batch: int) -> bool:
     """Return whether any of a batch has yet to reach a segment."""
     other = state.segments[number].feeder

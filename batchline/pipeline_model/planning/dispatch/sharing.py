@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.compiled import Table, clamp, compiled, inlined
 from batchline.pipeline_model.planning.dispatch.cover import (
@@ -13,15 +15,20 @@ from batchline.pipeline_model.planning.dispatch.cover import (
     read_depots,
     read_routes,
 )
-from batchline.pipeline_model.planning.dispatch.lots import (
-    lacking,
-    minimum_in,
-)
+from batchline.pipeline_model.planning.dispatch.lots import entered, lacking, minimum_in
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE, Limits, Lot, State
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 
 ROUNDS_UP = 0.3  # from this share of the smallest parcel, a depot takes one
+LEAST_QUOTA = 0.3  # of a quota is kept, however much the valve has had before
+
+
+class Quotas(NamedTuple):
+    """The shares that the valves are to meet."""
+
+    shares: Floats  # by row of advice and valve, where not negative. It may have no rows.
+    are_made_up: bool = False  # what a valve misses goes into its next quota of that product
 
 
 @inlined
@@ -91,18 +98,42 @@ def _spare_full_tanks(state: State, number: int, volume: float) -> None:
 
 
 @inlined
-def _add_biases(state: State, instructions: Instructions, quotas: Floats, number: int) -> None:
+def _arrears(state: State, shares: Floats, number: int, index: int) -> float:
+    """Return how far a valve fell short of its quotas of the arriving product's earlier batches."""
+    here = state.segments[number]
+    outlet = state.valves[index].outlet
+    arrears = 0.0
+    for place in range(here.head):
+        lot = state.lots[place, number]
+        if lot.product == state.lots[here.head, number].product and shares[lot.row, index] >= 0:
+            arrears += shares[lot.row, index]
+            arrears -= lot.drawn if outlet == NONE else entered(state, outlet, lot.batch)
+    return arrears
+
+
+@inlined
+def _quota(state: State, quotas: Quotas, number: int, index: int) -> float:
+    """Return what a valve is to get of the arriving batch."""
+    share = float(quotas.shares[state.lots[state.segments[number].head, number].row, index])
+    if share == 0 or not quotas.are_made_up:
+        return share
+    return max(share + _arrears(state, quotas.shares, number, index), LEAST_QUOTA * share)
+
+
+@inlined
+def _add_biases(state: State, instructions: Instructions, quotas: Quotas, number: int) -> None:
     """Add the advice's bias to each share. If a quota is given, first set the bias to meet it."""
     here = state.segments[number]
     row = state.lots[here.head, number].row
     for index in range(here.depot, here.end_valve):
         valve = state.valves[index]
         advice = instructions.advice[row, number if index == here.depot else valve.outlet]
-        if len(quotas) and quotas[row, index] >= 0 and not here.is_shared:
+        if len(quotas.shares) and quotas.shares[row, index] >= 0 and not here.is_shared:
+            quota = _quota(state, quotas, number, index)
             if index == here.depot:
-                advice.depot_bias = quotas[row, index] - valve.taken - valve.share
+                advice.depot_bias = quota - valve.taken - valve.share
             else:
-                advice.branch_bias = quotas[row, index] - valve.share
+                advice.branch_bias = quota - valve.share
         bias = advice.depot_bias if index == here.depot else advice.branch_bias
         # Once the sharing gives a valve no more, what it took beyond that counts as its bias.
         if valve.share > 0 or not (here.is_shared and valve.taken > 0):
@@ -149,7 +180,7 @@ def share_out(
     forecast: Forecast,
     instructions: Instructions,
     calls: Table[Call],
-    quotas: Floats,
+    quotas: Quotas,
     number: int,
     slot: int,
 ) -> None:

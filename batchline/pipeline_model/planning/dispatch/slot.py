@@ -24,7 +24,7 @@ from batchline.pipeline_model.planning.dispatch.pipeline import (
     State,
 )
 from batchline.pipeline_model.planning.dispatch.ranges import update_ranges
-from batchline.pipeline_model.planning.dispatch.sharing import share_out, still_to_come
+from batchline.pipeline_model.planning.dispatch.sharing import Quotas, share_out, still_to_come
 from batchline.pipeline_model.planning.dispatch.splitting import (
     choose_valves,
     hours_to_event,
@@ -57,7 +57,7 @@ class Scratch(NamedTuple):
     is_free: Flags  # by source and slot
     backup: Ints  # the state's memory at the slot's start
     work: Ints  # one number: the segments looked at so far
-    quotas: Floats  # by row of advice and valve: shares to meet, where not negative. May be empty.
+    quotas: Quotas
     log: Log  # without rows, nothing is logged
 
 

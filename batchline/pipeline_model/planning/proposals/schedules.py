@@ -11,6 +11,7 @@ import numpy as np
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
+from batchline.pipeline_model.planning.dispatch.sharing import Quotas
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import (
     ENTER,
@@ -57,7 +58,7 @@ class Reading:
             # A search does better with the even split of a line with power curves.
             if every_share or not layout.line.power:
                 self._read_rates()
-            dispatcher.calibrate(self.instructions, forecast, self._quotas(every_share))
+            dispatcher.calibrate(self.instructions, forecast, Quotas(self._quotas(every_share)))
 
     def _by_slot(self, station: int) -> list[tuple[str | None, float]]:
         """Return the batch and the volume of each slot. Each batch keeps its volume in all."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
-from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE
+from batchline.pipeline_model.planning.dispatch.pipeline import DUST
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import (
     ECONOMIC,
@@ -27,6 +27,7 @@ from batchline.pipeline_model.solver import highs
 
 OPTIONS = {"solver": "ipm", "run_crossover": "off"}
 WORK_OF_A_ROW = 3.5e-5  # or of a column, to write it and to solve for it
+WORK_OF_REWRITING = 2e-6  # the same, to make instructions of a solution
 SLOW_SIZE = 15_000  # rows and columns: a program this large takes twice that
 
 
@@ -107,62 +108,45 @@ def _quotas(
     return quotas
 
 
-def _calibrate(
-    dispatcher: Dispatcher, instructions: Instructions, forecast: Forecast, quotas: Floats
-) -> None:
-    """Set the biases for the quotas, and make the batches wary of each product that then stalls.
-
-    What the depots fail to take of a batch goes on to the end of a line, where it may not fit.
-    """
-    is_wary = np.asarray(instructions.advice)["is_wary"]
-    is_wary[:] = False
-    books = np.asarray(dispatcher.trace.books)[1:]
-    lots = np.asarray(dispatcher.state.lots)
-    while True:
-        dispatcher.calibrate(instructions, forecast, quotas)
-        held = books[books["full"] != NONE]
-        if not held.size or is_wary.all():
-            return
-        row = held[0]["full_row"]
-        passing = lots[: dispatcher.state.segments[held[0]["full"]].tail + 1, held[0]["full"]]
-        products = passing["product"][passing["row"] == row]
-        if is_wary[row].all() or not products.size:  # a slot that was taken back leaves no lot
-            is_wary[:] = True
-        is_wary[passing["row"][np.isin(passing["product"], products)]] = True
-
-
-def refit(
-    dispatcher: Dispatcher,
-    instructions: Instructions,
-    forecast: Forecast,
-    budget: highs.Budget,
-    unit_price: float,
-    reach_hours: float,
-    *,
-    retime: bool,
-) -> Instructions | None:
-    """Return instructions with the same batches and routes, and the volumes that look best.
+class VolumeProgram:
+    """Finds the volumes that look best for the batches and routes of some instructions.
 
     No batch comes to any station more than about `reach_hours` sooner or later.
     """
-    history = History(dispatcher, instructions, forecast)
-    transport = Transport(history, reach_hours, unit_price)
-    transport.add_rows()
-    pumping = Pumping(transport, instructions, unit_price, retime=retime)
-    _add_tanks(transport, unit_price)
-    add_energy(transport)
-    matrix = transport.program.matrix()
-    size = len(matrix.cost) + len(matrix.row_lower)
-    budget.work += WORK_OF_A_ROW * size * (1 + size / SLOW_SIZE)
-    try:
-        values = highs.run(matrix, replace(budget), options=OPTIONS).values
-    except highs.StoppedError:
-        return None
-    if values is None:
-        return None
-    new = instructions.duplicate()
-    planned = _planned(instructions, history, pumping.new_runs(values), retime)
-    rows = rewrite(new, len(history.layout.batches), 0, planned)
-    quotas = _quotas(instructions, new, rows, transport, values)
-    _calibrate(dispatcher, new, forecast, quotas)
-    return new
+
+    def __init__(
+        self,
+        dispatcher: Dispatcher,
+        instructions: Instructions,
+        forecast: Forecast,
+        unit_price: float,
+        reach_hours: float,
+        *,
+        retime: bool,
+    ) -> None:
+        self.instructions = instructions
+        self.history = History(dispatcher, instructions, forecast)
+        self.transport = Transport(self.history, reach_hours, unit_price)
+        self.transport.add_rows()
+        self.pumping = Pumping(self.transport, instructions, unit_price, retime=retime)
+        _add_tanks(self.transport, unit_price)
+        add_energy(self.transport)
+        self.matrix = self.transport.program.matrix()
+        self.size = len(self.matrix.cost) + len(self.matrix.row_lower)
+
+    def solve(self, budget: highs.Budget) -> Floats | None:
+        """Return the best changes, unless there are none or time runs out."""
+        budget.work += WORK_OF_A_ROW * self.size * (1 + self.size / SLOW_SIZE)
+        try:
+            return highs.run(self.matrix, replace(budget), options=OPTIONS).values
+        except highs.StoppedError:
+            return None
+
+    def rewritten(self, changes: Floats, budget: highs.Budget) -> tuple[Instructions, Floats]:
+        """Return the instructions with some changes made, and the valves' quotas for them."""
+        budget.work += WORK_OF_REWRITING * self.size
+        old = self.instructions
+        new = old.duplicate()
+        planned = _planned(old, self.history, self.pumping.new_runs(changes), self.pumping.retime)
+        rows = rewrite(new, len(self.history.layout.batches), 0, planned)
+        return new, _quotas(old, new, rows, self.transport, changes)

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from random import Random
+
+import numpy as np
 
 from batchline.pipeline_model.planning.annealing.annealer import Annealer, Appraisal, unit_price
 from batchline.pipeline_model.planning.parameters import Parameters
-from batchline.pipeline_model.planning.volumes.refit import refit
+from batchline.pipeline_model.planning.volumes.refit import VolumeProgram
+from batchline.pipeline_model.planning.volumes.tracking import tracked
 from batchline.pipeline_model.solver.highs import Budget
 
 LOOSENS_UNTIL = 0.6  # of the way through the cooling
 LOOSENS = 0.5  # of the steps until then
 RETIMES = 0.7  # of the steps
 PINNED_PROGRAMS = 2
-WRECKED = 5.0  # times the cost: to miss so much, the line has stalled, and a model is of no use
+FORGETS = 0.4  # of the tries begin with no station wary
+STEPS = (1.0, 0.5, 0.25)  # the shares of a solution that are tried
+WRECKED = 1.0  # times the cost: to miss so much, the line has stalled, and a model is of no use
 MENDING = 0.5  # of the programs' work
 MENDING_HEAT = 0.2  # of the temperature
 
@@ -48,23 +54,41 @@ class Refitter:
         return self.annealer.run(fitted, MENDING * self.usual_work, MENDING_HEAT * heat, weight)
 
     def _fitted(self, start: Appraisal, reach: float, weight: float) -> Appraisal:
-        """Solve with the runs free to move, and then with each in its slots and less reach."""
-        dispatcher = self.annealer.dispatcher
-        price = unit_price(dispatcher.layout)
-        forecast = start.forecast
+        """Solve with the runs free to move. Until that gains, go on with each in its own slots."""
         retimes = [True] * (self.rng.random() < RETIMES) + [False] * PINNED_PROGRAMS
+        wrecked = WRECKED * (start.spent + start.missed)
         found: list[Appraisal] = []
+        last = start
         for retime in retimes:
-            last = (found[-1] if found else start).instructions
-            if self.budget.seconds_left <= 0:
+            steps = list(self._steps(last, reach, weight, retime=retime))
+            found += steps
+            sound = [step for step in steps if step.missed < wrecked]
+            if not sound or any(step.value(weight) < start.value(weight) for step in steps):
                 break
-            fitted = refit(dispatcher, last, forecast, self.budget, price, reach, retime=retime)
-            if fitted is None:
-                break
-            found.append(self.annealer.appraise(fitted, forecast))
-            if not retime and found[-1].value(weight) < start.value(weight):
-                break
-            if found[-1].missed > WRECKED * (start.spent + start.missed):
-                break
+            last = sound[0]
             reach /= 2
         return min(found, key=lambda candidate: candidate.value(weight), default=start)
+
+    def _steps(
+        self, start: Appraisal, reach: float, weight: float, *, retime: bool
+    ) -> Iterator[Appraisal]:
+        """Yield a line search along one solution. Its errors shrink faster than its gains."""
+        if self.budget.seconds_left <= 0:
+            return
+        dispatcher = self.annealer.dispatcher
+        forecast = start.forecast
+        price = unit_price(dispatcher.layout)
+        program = VolumeProgram(
+            dispatcher, start.instructions, forecast, price, reach, retime=retime
+        )
+        changes = program.solve(self.budget)
+        if changes is None:
+            return
+        for step in STEPS:
+            if self.budget.seconds_left <= 0:
+                return
+            instructions, quotas = program.rewritten(step * changes, self.budget)
+            if self.rng.random() < FORGETS:
+                np.asarray(instructions.advice)["is_wary"] = False
+            instructions = tracked(dispatcher, instructions, forecast, quotas, weight)
+            yield self.annealer.appraise(instructions, forecast)
