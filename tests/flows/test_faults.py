@@ -131,20 +131,20 @@ def hangups_heard():
 @pytest.mark.xdist_group("temporary")
 def test_serve_catches_up_in_order_behind_a_proxy_and_stops_on_a_hangup(days, db, tmp_path):
     batchline.save_plan(batchline.solve(batchline.load_case(days, "2026-03-02")), db)
-    for day in (7, 8, 9):
+    for day in range(5, 10):
         shutil.rmtree(days / f"2026-03-0{day}")
     proxy = {"HTTP_PROXY": f"http://127.0.0.1:{free_port()}", "NO_PROXY": "", "no_proxy": ""}
     with serving(days, db, tmp_path / "home", **proxy) as (process, client):
         assert all(ended(client, run).is_completed() for run in client.read_flow_runs() if due(run))
         # A day whose tables never came is not waited for once it is overdue.
-        missing = ended(client, run_of(client, dt.date(2026, 3, 7)))
-        assert missing.is_failed() and "2026-03-07" in missing.message
+        missing = ended(client, run_of(client, dt.date(2026, 3, 5)))
+        assert missing.is_failed() and "2026-03-05" in missing.message
         process.send_signal(signal.SIGHUP)
         assert process.wait(120) == 0
         with pytest.raises(httpx.ConnectError):
             httpx.get(f"{client.api_url}health", trust_env=False)
     stored = query(db, "SELECT day(plan_date) FROM plans ORDER BY created_utc")
-    assert stored == [(2,), (3,), (4,), (5,), (6,)]
+    assert stored == [(2,), (3,), (4,)]
 
 
 @pytest.mark.xdist_group("temporary")

@@ -43,6 +43,7 @@ def _slots(problem, replayed, slot):
 
 
 def least_cost(problem, operations=(), slot=0, best=float("inf")):
+    """Return the optimum, or `best` if that is lower."""
     replayed = replay(problem, operations)
     if not replayed.valid or replayed.costs.pumping + replayed.costs.interface >= best:
         return best

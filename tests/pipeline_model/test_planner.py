@@ -3,12 +3,17 @@
 from dataclasses import replace
 from math import inf
 from random import Random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import batchline
 from batchline.pipeline_model.planning.annealing.annealer import unit_price
+from batchline.pipeline_model.planning.dispatch.sharing import Quotas
+from batchline.pipeline_model.planning.planner import Stopwatch
+from batchline.pipeline_model.planning.proposals.pace import plain_forecast
+from batchline.pipeline_model.planning.proposals.schedules import from_slot_order
 from batchline.pipeline_model.planning.volumes.refit import VolumeProgram
 from batchline.pipeline_model.planning.volumes.tracking import tracked
 from batchline.pipeline_model.problem import Product
@@ -121,6 +126,33 @@ def test_the_volume_program_takes_out_what_a_cycle_pumps_beyond_the_orders(daily
     costs = bench.replayed(planner.annealer.appraise(instructions, forecast)).costs
     assert costs.pumping < 0.95 * replay(problem, cycle).costs.pumping
     assert costs.backorder_volume < 0.005 * sum(order.volume for order in problem.demand)
+
+
+@pytest.mark.parametrize(("are_made_up", "taken"), [(False, 1.75 + 0.5), (True, 3 + 0.5)])
+def test_a_depot_makes_up_a_missed_quota_from_the_products_next_batch(are_made_up, taken):
+    """It can draw only a quarter of the first batch, of which it is to get 3."""
+    stations = source("S", 0), depot("M", 20, max_delivery_rate=0.25), depot("E", 40)
+    origin = replace(stations[0], min_rate=1.0, max_rate=1.0)
+    bench = Bench(line((origin, *stations[1:]), "a2:8 b:5 a:7 c:20"))
+    planner = bench.planner
+    instructions = from_slot_order(planner.layout, "AAAA")
+    forecast = plain_forecast(planner.proposer.forecaster)
+    shares = np.full((instructions.advice.shape[0], 3), -1.0)
+    shares[:3, 0] = np.array([0.5, 0, 3]) / bench.scale.volume
+    planner.dispatcher.calibrate(instructions, forecast, Quotas(shares, are_made_up))
+    replayed = bench.replayed(planner.annealer.appraise(instructions, forecast))
+    assert replayed.delivered["M", "A"][-1] == pytest.approx(taken)
+
+
+@pytest.mark.parametrize(("work", "done", "length"), [(inf, 1, 5), (8, 1, 5), (8, 2, 8)])
+def test_a_round_that_the_time_limit_ends_expects_the_work_that_its_speed_allows(
+    work, done, length
+):
+    budget = SimpleNamespace(work=0.0, seconds_left=10.0)
+    stopwatch = Stopwatch.start(budget, work)
+    budget.work = done
+    budget.seconds_left = 8.0
+    assert stopwatch.length == pytest.approx(length)
 
 
 def test_a_dive_rounds_each_column_the_cheaper_way():

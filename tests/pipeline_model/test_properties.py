@@ -19,7 +19,7 @@ SMALL = range(200, 240)
 def test_the_optimum_equals_that_of_an_exhaustive_search(tiny, seed):
     problem = tiny(seed)
     solution = solved(problem, threads=1)
-    best = least_cost(problem)
+    best = least_cost(problem, best=solution.replay.costs.total + 1)
     assert solution.replay.costs.total == pytest.approx(best, abs=1e-4)
     assert solution.outcome.lower_bound == pytest.approx(best, abs=1e-3)
 

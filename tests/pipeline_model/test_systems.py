@@ -119,7 +119,7 @@ def test_a_drawn_system_is_carried_on_as_one_valid_schedule(seed):
 def test_the_optimum_equals_that_of_an_exhaustive_search(seed):
     problem = tiny_system(seed)
     solution = solved(problem, threads=1)
-    best = least_cost(problem)
+    best = least_cost(problem, best=solution.replay.costs.total + 1)
     assert solution.replay.costs.total == pytest.approx(best, abs=1e-4)
     assert solution.outcome.lower_bound == pytest.approx(best, abs=1e-3)
 

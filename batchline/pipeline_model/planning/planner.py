@@ -52,15 +52,21 @@ class Stopwatch:
         return cls(budget, work, budget.work, max(budget.seconds_left, 1e-3))
 
     @property
+    def _by_time(self) -> float:
+        return 1 - self.budget.seconds_left / self.seconds if self.seconds < inf else 0.0
+
+    @property
     def progress(self) -> float:
         """Return a number that goes from 0 to 1."""
-        by_time = 1 - self.budget.seconds_left / self.seconds if self.seconds < inf else 0.0
-        return max((self.budget.work - self.work_before) / self.work, by_time)
+        return max((self.budget.work - self.work_before) / self.work, self._by_time)
 
     @property
     def length(self) -> float:
-        """Return about how much work the round will get."""
-        return min(self.work, self.seconds)
+        """Return about how much work the round will get, at the speed that it has had so far."""
+        done = self.budget.work - self.work_before
+        if self._by_time <= done / self.work or not done:
+            return min(self.work, self.seconds)
+        return done / self._by_time
 
 
 class Plans(Protocol):
@@ -232,12 +238,11 @@ class Planner:
         """Anneal all for a while, and drop the worse half, until one is left."""
         parameters = self.parameters
         weight = max(parameters.race_weight, self._least_weight)
-        work = parameters.racing * stopwatch.length / max(ceil(log2(len(racers))), 1)
+        heats = ceil(log2(len(racers)))
         while len(racers) > 1:
+            work = parameters.racing * stopwatch.length / heats / len(racers)
             for number, racer in enumerate(racers):
-                racers[number] = self.annealer.run(
-                    racer, work / len(racers), parameters.hot, weight
-                )
+                racers[number] = self.annealer.run(racer, work, parameters.hot, weight)
                 yield
             racers.sort(key=lambda racer: racer.value(weight))
             racers = racers[: ceil(len(racers) / 2)]
@@ -248,7 +253,6 @@ class Planner:
         parameters = self.parameters
         start = stopwatch.progress
         end = 1 - self._polishing
-        stage = min((end - start) * stopwatch.length / STAGES, LONGEST_STAGE)
         begun = self.budget.work
         refitting = 0.0  # the work spent on that
         while (progress := stopwatch.progress) < end:
@@ -256,8 +260,10 @@ class Planner:
             heat = parameters.hot * (parameters.cold / parameters.hot) ** progress
             weight = parameters.first_weight ** max(1 - progress / TRUE_WEIGHT_FROM, 0.0)
             weight = max(weight, self._least_weight)
+            length = (end - start) * stopwatch.length
+            stage = min(length / STAGES, LONGEST_STAGE)
             before = self.budget.work
-            has_time = self.refitter.usual_work < (1 - progress) * (end - start) * stopwatch.length
+            has_time = self.refitter.usual_work < (1 - progress) * length
             if has_time and refitting < parameters.refitting * (before - begun + stage):
                 refitted = self.refitter.improve(current, progress, heat, weight)
                 if refitted.value(weight) < current.value(weight):

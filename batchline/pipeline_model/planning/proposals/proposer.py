@@ -33,8 +33,7 @@ class Proposer:
     ) -> tuple[Instructions, Forecast]:
         """Return instructions that keep the known ones up to a slot, and are new from there."""
         layout = self.dispatcher.layout
-        keeps_stock = bool(layout.problem.worths)
-        habits = Habits.drawn(self.rng, self.parameters.earliness, keeps_stock=keeps_stock)
+        habits = Habits.drawn(self.rng, keeps_stock=bool(layout.problem.worths))
         pace = guess_pace(self.forecaster, habits.surplus, habits.taper, habits.keenness)
         if known:
             instructions = known[0].duplicate()
@@ -44,8 +43,8 @@ class Proposer:
             forecast = self.forecaster.forecast(pace.flows)
         self.dispatcher.run(instructions, forecast, first)
         sequencer = Sequencer(self.forecaster, forecast, pace, habits, self.dispatcher.state, first)
+        rewrite(instructions, len(layout.batches), first, sequencer.runs(self.parameters))
         width = self.parameters.beam_width
-        rewrite(instructions, len(layout.batches), first, sequencer.runs(width))
         tanks = len(sequencer.depots) + width / 2
         self.budget.work += WORK_OF_A_START + WORK_OF_A_TANK * len(sequencer.cuts) * width * tanks
         return instructions, forecast

@@ -22,6 +22,7 @@ from batchline.pipeline_model.planning.instructions import (
     STOPS,
     PlannedRun,
 )
+from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.proposals.beam import (
     Grade,
     Layer,
@@ -48,14 +49,15 @@ class Habits:
     foresight: float  # see `Machine`
     caution: float
     missed_price: float  # as a share of the backorder cost
-    earliness: float  # see `Parameters`
 
     @classmethod
-    def drawn(cls, rng: Random, earliness: float, *, keeps_stock: bool) -> Habits:
+    def drawn(cls, rng: Random, *, keeps_stock: bool) -> Habits:
         """Return habits at random. Most drain the tanks, unless their stock has a worth."""
+        skew_to_nothing = 0.7 if keeps_stock else 3
+        most_taper = 0.2 if keeps_stock else 0.6
         return cls(
-            surplus=1.2 * rng.random() ** (0.7 if keeps_stock else 3),
-            taper=rng.uniform(0.0, 0.2 if keeps_stock else 0.6),
+            surplus=1.2 * rng.random() ** skew_to_nothing,
+            taper=rng.uniform(0.0, most_taper),
             keenness=rng.uniform(0.0, 0.9),
             pattern=rng.choice([SLOWS, STOPS, STOPS]),
             margin_hours=rng.uniform(-6.0, 16.0),
@@ -63,7 +65,6 @@ class Habits:
             foresight=rng.uniform(0.5, 1.5),
             caution=rng.uniform(0.0, 1.5),
             missed_price=0.25 * 0.1 ** rng.random(),
-            earliness=earliness,
         )
 
 
@@ -227,7 +228,7 @@ class Sequencer:
                 overflowing[product] = pumped[product] + levels - used[0, product]
         return supply, overflowing
 
-    def _machine(self, pumped: Floats) -> Machine:
+    def _machine(self, pumped: Floats, earliness: float) -> Machine:
         volumes = np.diff(self.progress[self.cuts])
         floor = self._floors_at(self.cuts.astype(float))
         ceiling = self._ceilings_at(self.cuts)
@@ -247,7 +248,7 @@ class Sequencer:
             volumes=volumes,
             grades=self._grades(changeover, floor, ceiling, worth),
             changeover=changeover,
-            earliness=1 + self.habits.earliness * days_left,
+            earliness=1 + earliness * days_left,
             floor=floor,
             ceiling=np.ascontiguousarray(ceiling),
             gain=np.ascontiguousarray(
@@ -268,25 +269,27 @@ class Sequencer:
         filled = np.zeros((width, len(self.depots)))
         return Layer(table(Node, width), filled, *np.zeros((2, width, products)))
 
-    def sequence(self, width: int) -> Ints:
+    def sequence(self, parameters: Parameters) -> Ints:
         """Return the product of each step."""
+        width = parameters.beam_width
         layer = self._layer(width)
         layer.pumped[0] = self._pumped()
-        machine = self._machine(layer.pumped[0])
+        machine = self._machine(layer.pumped[0], parameters.earliness)
         layer.filled[0] = np.maximum(self._filled(), machine.floor[:, 0])
         origin = self.state.segments[0]
         layer.nodes[0].product = self.state.lots[origin.tail, 0].product
         layer.nodes[0].run = origin.injected
         return search_beam(machine, layer, self._layer(width))
 
-    def runs(self, width: int) -> list[list[PlannedRun]]:
+    def runs(self, parameters: Parameters) -> list[list[PlannedRun]]:
         """Return each source's runs."""
         pieces: list[Piece] = []
         step = 0
         opening = len(self.layout.batches)
         ahead = self.state.lots[self.state.segments[0].tail, 0]
         host = ahead.batch if ahead.batch < opening else NO_HOST
-        for batch, (product, steps) in enumerate(groupby(self.sequence(width).tolist()), opening):
+        products = self.sequence(parameters).tolist()
+        for batch, (product, steps) in enumerate(groupby(products), opening):
             start = self.cuts[step]
             if not step and product == ahead.product and host != NO_HOST:
                 batch = host

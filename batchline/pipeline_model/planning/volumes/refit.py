@@ -1,4 +1,4 @@
-"""Solves the volume program for some instructions, and writes its solution as new ones."""
+"""Solves the volume program for some instructions, and writes a solution as new ones."""
 
 from __future__ import annotations
 
