@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -31,8 +32,7 @@ TRUE_WEIGHT_FROM = 0.8  # of the way through the cooling
 STAGES = 24  # of one cooling, at least
 LONGEST_STAGE = 1.0  # on the work clock
 LEAST_ROUND = 0.03
-LAST_ROUND = 2.5  # a round takes all the time that is left, if that is under so many times its work
-STILL_MISSING = 0.03  # of the cost
+LAST_ROUND = 2.5  # a round takes all the time that is left, if that is under so many times its own
 FROM_EARLIER = 0.7  # the share of starts that keep some of an earlier plan, if there is one
 FROM_BEST = 0.3  # of the others, those that keep some of the best so far
 
@@ -88,14 +88,20 @@ class Plans(Protocol):
 def rounds(planner: Plans) -> Iterator[bool]:
     """Plan until the budget ends. Yield True at the end of each round, and False in between."""
     work = planner.first_round_work()
+    seconds = work  # that the next round is likely to take
     while planner.budget.seconds_left > 0:
-        is_last = planner.budget.seconds_left < LAST_ROUND * work
+        is_last = planner.budget.seconds_left < LAST_ROUND * seconds
+        seconds = 0.0
+        resumed = time.monotonic()
         for _ in planner.round(inf if is_last else work):
+            seconds += time.monotonic() - resumed
             yield False
+            resumed = time.monotonic()
         yield True
         if is_last:
             return
         work *= planner.parameters.growth
+        seconds *= planner.parameters.growth
 
 
 class Planner:
@@ -196,8 +202,7 @@ class Planner:
         That is so with few due times, as no later batch soon makes up for one. And it is so where
         a whole round has ended with much still missed.
         """
-        best = self.best
-        is_missing = best and self._rounds and best.missed > STILL_MISSING * best.spent
+        is_missing = self._rounds and self.best and self.best.is_missing
         return bool(is_missing or self.layout.line.has_few_dues)
 
     def _start(self) -> Appraisal:

@@ -7,6 +7,7 @@ feed it. If they cannot follow, the next pass has each tree fit in with what the
 
 from __future__ import annotations
 
+import time
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -36,10 +37,12 @@ from batchline.pipeline_model.systems.together import (
 from batchline.pipeline_model.systems.views import Hope, Views
 
 JOINING_WORK = 1e-4  # for each slot and segment: to run the trees together, and replay that
-LEAST_PASS = 2.0  # times that work: no pass is begun with fewer seconds left
+HANDING_IN = 2.0  # times the longest that has taken: a pass leaves so long, to be judged too
+LEAST_PASS = 3.0  # times the same: no pass is begun with fewer seconds left
 SAME_TRAFFIC = 0.05  # in a system that holds 100
 SETBACK = 1.1  # times the best plan's running costs: a pass so dear shows that farms are tight
 MISSES_MUCH = 0.1  # of a tree's other costs
+STRICT_PASSES = 0.5  # of those for a tree that is still missing
 FOR_THE_WORST = 5.0  # a tree gets so many times the share of the cost that it misses, as more work
 
 
@@ -83,6 +86,7 @@ class SystemPlanner:
         self._earlier = by_tree(self.system, earlier)
         self._found = {} if found is None else found
         self._joining_work = JOINING_WORK * problem.size
+        self._joining_seconds = self._joining_work
 
     def schedule(self) -> tuple[Operation, ...]:
         """Return the best schedule, once a round has ended."""
@@ -123,7 +127,7 @@ class SystemPlanner:
                 hope = parameters.most_hope_hours * self.rng.random() ** 2 if left > 1 else None
             start = yield from self._pass(start, known, hope, work / passes, 1 / left)
             costs.append(start.cost)
-            if self.budget.seconds_left < LEAST_PASS * self._joining_work:
+            if self.budget.seconds_left < LEAST_PASS * self._joining_seconds:
                 return
         assert self.best
         self._is_tight = max(costs[-2:]) > SETBACK * (self.best.cost - self.best.missed)
@@ -145,6 +149,19 @@ class SystemPlanner:
             return Hope(hours, self.rng.uniform(1.0, self.parameters.most_hope_batches))
         return Hope(hours)
 
+    def _tuning(self, number: int) -> Parameters:
+        """Return a tree's parameters for one pass.
+
+        A tree that keeps missing mends its own orders best at a high weight. But it finds its way
+        around a farm that falls short best at a low one. So it gets either, at random.
+        """
+        parameters = self.parameters
+        latest = self._latest.get(number)
+        if latest and latest.is_missing and self.rng.random() < STRICT_PASSES:
+            weight = parameters.least_weight
+            return replace(parameters, race_weight=weight, first_weight=weight)
+        return parameters
+
     def _pass(
         self,
         start: SystemPlan | None,
@@ -160,14 +177,16 @@ class SystemPlanner:
         traffic = start.planned if start else self.views.guess
         plans = dict(enumerate(start.plans if start else ()))
         seconds = self.budget.seconds_left
-        spared = (1 - share) * seconds + self._joining_work if seconds < inf else 0.0
+        spared = 0.0
+        if seconds < inf:
+            spared = max((1 - share) * seconds, HANDING_IN * self._joining_seconds)
         shares = self._shares()
         share_left = 1.0
         for number in reversed(self.system.upstream_first):
             budget = self.budget.part(min(shares[number] / share_left, 1.0), spared)
             share_left -= shares[number]
             line = self.views.line(number, traffic, self._hope(number, hope_hours))
-            planner = Planner(line, self.parameters, budget, self.rng, self._earlier[number])
+            planner = Planner(line, self._tuning(number), budget, self.rng, self._earlier[number])
             if before := plans.get(number):
                 refreshed = planner.proposer.forecaster.refreshed(before.forecast)
                 planner.resume(before.instructions, before.forecast)
@@ -186,6 +205,7 @@ class SystemPlanner:
         return joined
 
     def _joined(self, plans: tuple[TreePlan, ...], planned: Traffic) -> SystemPlan:
+        begun = time.monotonic()
         runs = run_together(self.system, plans)
         problem = self.system.problem
         operations = as_one(problem, [run.operations() for run in runs])
@@ -198,6 +218,7 @@ class SystemPlanner:
             plans, planned, is_agreed, operations, idle_slots, costs.total, costs.service, value
         )
         self.budget.work += self._joining_work
+        self._joining_seconds = max(self._joining_seconds, time.monotonic() - begun)
         self._consider(plan)
         if plan is self.best:
             self._found[self] = plan

@@ -31,6 +31,7 @@ WORK_A_SECOND = 7e6  # about so many segments the dispatcher looks at
 LONGEST_SPELL = 0.04  # on the work clock
 LEAST_SPELLS = 4
 TIDY_HOURS = 4.0
+STILL_MISSING = 0.03  # of the other costs
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,11 @@ class Appraisal:
     missed: float
     spent: float  # the true cost without what is missed
     total: float  # the schedule's true cost; infinite if it idles where it may not
+
+    @property
+    def is_missing(self) -> bool:
+        """Return whether what is missed is more than a trifle."""
+        return self.missed > STILL_MISSING * self.spent
 
     def value(self, missed_weight: float = 1.0) -> float:
         """Return what the search minimises, with what is missed at a share of its cost."""
