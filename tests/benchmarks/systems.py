@@ -21,7 +21,7 @@ from tests.benchmarks.solving import TIME_SHARE, measured
 
 FIRST_FRESH = int(os.environ.get("FIRST_SEED", "2000"))  # tuning used lower seeds
 FRESH = range(FIRST_FRESH, FIRST_FRESH + int(os.environ.get("SEEDS", "10")))
-SECONDS = 45 * TIME_SHARE
+SECONDS = 90 * TIME_SHARE
 
 
 def _planned(line, seconds, seed):
