@@ -116,10 +116,10 @@ def test_the_volume_program_takes_out_what_a_cycle_pumps_beyond_the_orders(daily
     planner = bench.planner
     instructions = planner.best.instructions
     forecast = planner.best.forecast
-    for reach, retime in ((24, True), (24, True), (8, False), (4, False)):
+    for radius, retime in ((24, True), (24, True), (8, False), (4, False)):
         price = unit_price(planner.layout)
         program = VolumeProgram(
-            planner.dispatcher, instructions, forecast, price, reach, retime=retime
+            planner.dispatcher, instructions, forecast, price, radius, retime=retime
         )
         instructions, quotas = program.rewritten(program.solve(Budget(inf)), Budget(inf))
         instructions = tracked(planner.dispatcher, instructions, forecast, quotas, 1.0)

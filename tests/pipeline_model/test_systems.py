@@ -226,7 +226,7 @@ def test_a_farm_with_small_tanks_works():
     )
 
 
-def test_only_the_last_round_takes_up_what_another_lane_has_found():
+def test_only_the_last_round_takes_up_what_another_thread_has_found():
     problem = bundled("system").problem
     problem = Scale.of(problem).shrink(problem)
     found = {}

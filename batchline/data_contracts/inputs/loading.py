@@ -28,7 +28,7 @@ from batchline.data_contracts.reading.columns import Context, table_marks
 from batchline.data_contracts.reading.folder import SETTINGS, locate, settings_file
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.names import name_key, parse_name
-from batchline.data_contracts.reading.sources import Source
+from batchline.data_contracts.reading.sources import TableSource
 from batchline.data_contracts.reading.times import Clock
 from batchline.pipeline_model.problem.operations import Operation
 
@@ -89,7 +89,7 @@ def ingest(
     return ingested
 
 
-def _read(ingested: Ingested, table: Table, source: Source, folder: Path) -> None:
+def _read(ingested: Ingested, table: Table, source: TableSource, folder: Path) -> None:
     date = ingested.date
     name = table.name
     raw = source.read(table, date, ingested.settings, ingested.names, ingested.findings)

@@ -21,7 +21,7 @@ from batchline.data_contracts.inputs.settings import FILE, Settings
 from batchline.data_contracts.inputs.tables import TABLES
 from batchline.data_contracts.reading.formats import SUFFIXES, WORKBOOKS
 from batchline.data_contracts.reading.names import header_key
-from batchline.data_contracts.reading.sources import Source
+from batchline.data_contracts.reading.sources import TableSource
 from batchline.data_contracts.reading.text import read_bytes
 from batchline.data_contracts.reading.workbooks import OLE, ZIP, Workbook
 
@@ -67,15 +67,17 @@ def _stem(path: Path) -> str:
     return header_key(path.name)
 
 
-def _sources_in(path: Path) -> list[tuple[str | None, Source]]:
+def _sources_in(path: Path) -> list[tuple[str | None, TableSource]]:
     """Return each table in a file or a Parquet folder, and None for what is no table."""
-    by_sheet = [(_BY_KEY.get(header_key(sheet)), Source(path, sheet)) for sheet in _sheets(path)]
+    by_sheet = [
+        (_BY_KEY.get(header_key(sheet)), TableSource(path, sheet)) for sheet in _sheets(path)
+    ]
     if named := _BY_KEY.get(_stem(path)):
-        return [(named, next((s for name, s in by_sheet if name == named), Source(path)))]
-    return by_sheet if any(name for name, _ in by_sheet) else [(None, Source(path))]
+        return [(named, next((s for name, s in by_sheet if name == named), TableSource(path)))]
+    return by_sheet if any(name for name, _ in by_sheet) else [(None, TableSource(path))]
 
 
-def _report_unused(source: Source, found: Collection[str], findings: Findings) -> None:
+def _report_unused(source: TableSource, found: Collection[str], findings: Findings) -> None:
     assert source.path
     key = header_key(source.sheet or source.path.name.split(".")[0])
     near = get_close_matches(key, [k for k, name in _BY_KEY.items() if name not in found], 1, 0.8)
@@ -97,11 +99,15 @@ def _may_hold_tables(path: Path) -> bool:
     return path.suffix.casefold() in SUFFIXES or (path.is_dir() and _stem(path) in _BY_KEY)
 
 
-def _tables_in(folder: Path, findings: Findings, remote: Collection[str] = ()) -> dict[str, Source]:
-    found: dict[str | None, list[Source]] = defaultdict(list, {name: [Source()] for name in remote})
+def _tables_in(
+    folder: Path, findings: Findings, remote: Collection[str] = ()
+) -> dict[str, TableSource]:
+    found: dict[str | None, list[TableSource]] = defaultdict(
+        list, {name: [TableSource()] for name in remote}
+    )
     for path in _entries(folder):
         if not _may_hold_tables(path):
-            found[None].append(Source(path))
+            found[None].append(TableSource(path))
             continue
         try:
             for name, source in _sources_in(path):
@@ -118,15 +124,17 @@ def _tables_in(folder: Path, findings: Findings, remote: Collection[str] = ()) -
     return tables
 
 
-def given_source(name: str, path: Path) -> Source:
+def given_source(name: str, path: Path) -> TableSource:
     """Return the source for a file named on the command line.
 
     In a workbook, that is the sheet named after the table.
     """
-    return Source(path, next((s for s in _sheets(path) if header_key(s) == header_key(name)), None))
+    return TableSource(
+        path, next((s for s in _sheets(path) if header_key(s) == header_key(name)), None)
+    )
 
 
-def _given_sources(given: Mapping[str, Path], findings: Findings) -> dict[str, Source]:
+def _given_sources(given: Mapping[str, Path], findings: Findings) -> dict[str, TableSource]:
     sources = {}
     for name, path in given.items():
         if header_key(name) in _BY_KEY:
@@ -138,8 +146,8 @@ def _given_sources(given: Mapping[str, Path], findings: Findings) -> dict[str, S
 
 
 def _of_day(
-    day: Path, shared: dict[str, Source], elsewhere: dict[str, Source], findings: Findings
-) -> dict[str, Source]:
+    day: Path, shared: dict[str, TableSource], elsewhere: dict[str, TableSource], findings: Findings
+) -> dict[str, TableSource]:
     """Return the case's tables, with the day's own in place of those that change daily."""
     days = dated_folders(day.parent)
     own = {name: source for name, source in shared.items() if not source.path}
@@ -170,7 +178,7 @@ def _require(day: Path, absent: list[str], findings: Findings) -> None:
 
 def locate(
     folder: Path, date: dt.date, given: Mapping[str, Path], settings: Settings, findings: Findings
-) -> tuple[dict[str, Source], bool]:
+) -> tuple[dict[str, TableSource], bool]:
     """Return the source of each table, and whether the case is run day after day."""
     remote = {name: said for name, said in settings.tables.items() if said.is_remote}
     sources = _tables_in(folder, findings, remote)
@@ -178,7 +186,7 @@ def locate(
     has_days = bool(dated_folders(folder))
     if has_days:
         sources = _of_day(folder / date.isoformat(), sources, elsewhere, findings)
-    elif not sources.get("linefill", Source()).path:
+    elif not sources.get("linefill", TableSource()).path:
         has_days = any(said.is_dated for said in remote.values())
     sources.update(elsewhere)
     optional = ("linefill", "inventory", "demand") if dated_folders(folder) else ("linefill",)

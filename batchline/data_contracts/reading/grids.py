@@ -26,7 +26,7 @@ class BrokenCell:
         return self.text
 
 
-class Block(NamedTuple):
+class CellRange(NamedTuple):
     """Merged cells. Both ends are included, and count from 0."""
 
     top: int
@@ -44,7 +44,7 @@ class Grid:
     delimiter: str | None = None
     first_row: int = 1
     hidden: frozenset[int] = frozenset()  # rows, from 0
-    merged: tuple[Block, ...] = ()
+    merged: tuple[CellRange, ...] = ()
     is_1904: bool = False  # serial dates count from 1904
 
 

@@ -15,7 +15,7 @@ from zipfile import ZipFile
 
 from defusedxml.ElementTree import fromstring
 
-from batchline.data_contracts.reading.grids import Block
+from batchline.data_contracts.reading.grids import CellRange
 
 Place = tuple[int, int]  # row and column, from 0
 # The types of an .xls file's records, from Microsoft's [MS-XLS].
@@ -32,7 +32,7 @@ class Marks:
     hidden: set[int] = field(default_factory=set)
     broken: dict[Place, str] = field(default_factory=dict)  # the error or the formula
     formats: dict[Place, str] = field(default_factory=dict)  # only those that `matters` accepts
-    merged: list[Block] = field(default_factory=list)
+    merged: list[CellRange] = field(default_factory=list)
     is_1904: bool = False
 
 
@@ -56,7 +56,7 @@ def _mark_ods_cell(marks: Marks, cell: Any, row: int, column: int) -> None:
     text = "".join(cell.itertext())
     down, across = (int(said.get(f"number-{way}-spanned", 1)) for way in ("rows", "columns"))
     if down * across > 1:
-        marks.merged.append(Block(row, column, row + down - 1, column + across - 1))
+        marks.merged.append(CellRange(row, column, row + down - 1, column + across - 1))
     if said.get("value-type") == "error":
         marks.broken[row, column] = text if text.startswith("#") else f"#{text}"
     elif "formula" in said and "value-type" not in said and not len(cell):

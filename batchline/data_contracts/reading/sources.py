@@ -40,7 +40,7 @@ def _require_order(file: str, parts: list[Part]) -> None:
 
 
 @dataclass(frozen=True)
-class Source:
+class TableSource:
     """A table's file. With no path, pipeline.toml says where the table is."""
 
     path: Path | None = None

@@ -14,8 +14,8 @@ from batchline.data_contracts.findings import Findings, InputError, suggestion
 from batchline.data_contracts.inputs import limits
 from batchline.data_contracts.reading import sheet_marks
 from batchline.data_contracts.reading.grids import (
-    Block,
     BrokenCell,
+    CellRange,
     Grid,
     View,
     bounded,
@@ -83,7 +83,7 @@ class Workbook:
             _apply_formats(rows, marks.formats)
             for place, text in marks.broken.items():
                 _put(rows, place, BrokenCell(text))
-            merged = [Block(*first, *last) for first, last in sheet.merged_cell_ranges or ()]
+            merged = [CellRange(*first, *last) for first, last in sheet.merged_cell_ranges or ()]
         return Grid(
             label,
             bounded(label, rows),

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterator
 from zipfile import ZipFile
 
-from batchline.data_contracts.reading.grids import Block
+from batchline.data_contracts.reading.grids import CellRange
 from batchline.data_contracts.reading.sheet_marks import Marks
 from batchline.data_contracts.reading.xlsx_marks import read_part, read_target
 
@@ -47,5 +47,5 @@ def xlsb_marks(archive: ZipFile, name: str) -> Marks:
             marks.broken[row, int.from_bytes(body[:4], "little")] = "#ERROR"
         elif kind == 176:  # BrtMergeCell
             top, bottom, left, right = struct.unpack("<4I", body)
-            marks.merged.append(Block(top, left, bottom, right))
+            marks.merged.append(CellRange(top, left, bottom, right))
     return marks

@@ -33,8 +33,8 @@ class Parameters:
 
     # The volume program
     refitting: float = 0.5  # its share of the work after the race. 0 leaves it out.
-    least_reach_hours: float = 2.0
-    most_reach_hours: float = 24.0
+    least_radius_hours: float = 2.0  # of the trust region: how far an arrival may shift
+    most_radius_hours: float = 24.0
     loosening: float = 0.1  # before it, what is missed may count for this share of its weight
 
     # Exact timing

@@ -23,7 +23,7 @@ from batchline.pipeline_model.planning.proposals.proposer import Proposer
 from batchline.pipeline_model.planning.proposals.schedules import Reading, from_slot_order
 from batchline.pipeline_model.planning.timing.polish import polished
 from batchline.pipeline_model.planning.timing.timetable import Timetable
-from batchline.pipeline_model.planning.volumes.history import History
+from batchline.pipeline_model.planning.volumes.record import DispatchRecord
 from batchline.pipeline_model.planning.volumes.refitter import Refitter
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.solver.highs import Budget
@@ -191,9 +191,9 @@ class Planner:
         self._rounds += 1
         # Two of the round's results may be far apart, and either may polish better.
         for candidate in dict.fromkeys([self.best or ended, ended]) if self._polishing else ():
-            history = History(self.dispatcher, candidate.instructions, candidate.forecast)
+            record = DispatchRecord(self.dispatcher, candidate.instructions, candidate.forecast)
             work = self._polishing * stopwatch.length / 2
-            self._take(polished(history, self.budget, self.rng, work))
+            self._take(polished(record, self.budget, self.rng, work))
             yield
 
     def _is_hard_to_serve(self) -> bool:

@@ -10,7 +10,7 @@ from batchline.pipeline_model.problem.operations import SHORTEST_BREAK, Operatio
 from batchline.pipeline_model.replay.energy import meters
 from batchline.pipeline_model.replay.faults import Faults, below_minimum
 from batchline.pipeline_model.replay.pipe import Part, Pipe
-from batchline.pipeline_model.replay.result import Passage, Run, SlotRecord
+from batchline.pipeline_model.replay.result import Passage, SegmentRun, SlotRecord
 
 
 @dataclass(slots=True)
@@ -37,7 +37,7 @@ class Motion:
         self.records = [[SlotRecord() for _ in stations] for _ in range(problem.slots)]
         self.arrived = [0.0 for _ in stations]
         self.takes: list[list[Take]] = [[] for _ in stations]  # kept only where products mix
-        self.runs: list[list[Run]] = [[] for _ in self.network.segments]
+        self.runs: list[list[SegmentRun]] = [[] for _ in self.network.segments]
         self.meters = meters(problem)
         self._limits: dict[tuple[str, str, str | None], list[Outage]] = {}
         for outage in (outage for outage in problem.outages if outage.limit):
@@ -79,7 +79,7 @@ class Motion:
         self._push(onward, self._inject(station, passing, injections) if injections else passing)
 
     def advance(self, slot: int, start: float, end: float, running: Sequence[Operation]) -> None:
-        """Run the operations from `start` to `end`, both within the slot."""
+        """SegmentRun the operations from `start` to `end`, both within the slot."""
         self._slot = slot
         self._start = start
         self._hours = end - start
@@ -228,7 +228,7 @@ class Motion:
             self.faults.add("max_flow", start, name, flow - segment.max_flow * hours, which)
         runs = self.runs[segment.number]
         if not runs or start - runs[-1].end >= SHORTEST_BREAK:
-            runs.append(Run(segment.number, start, start, 0.0))
+            runs.append(SegmentRun(segment.number, start, start, 0.0))
         runs[-1].end = start + hours
         runs[-1].volume += flow
 
@@ -240,7 +240,7 @@ class Motion:
                 end = self.problem.stations[self._ends[line]]
                 self.faults.add("balance", self._start, end.name, growth)
 
-    def real_runs(self) -> tuple[Run, ...]:
+    def real_runs(self) -> tuple[SegmentRun, ...]:
         """A flicker between two operations whose hours were rounded is no run."""
         return tuple(
             run

@@ -90,7 +90,7 @@ class Stretch:
 
 
 @dataclass(slots=True)
-class Run:
+class SegmentRun:
     """An unbroken time in which a segment moves."""
 
     segment: int
@@ -146,7 +146,7 @@ class Replay:
     open_parcels: dict[str, float]  # by depot: what it has of the batch arriving, for rule 15
     meters: tuple[Meter, ...]
     deliveries: tuple[Delivery, ...]
-    runs: tuple[Run, ...]
+    runs: tuple[SegmentRun, ...]
 
     @property
     def valid(self) -> bool:

@@ -46,7 +46,7 @@ Accept = Callable[[Proposal], bool]  # says whether a proposal was valid
 
 
 class Maker(ABC):
-    """Plans in short turns, so that its lane can prove bounds in between."""
+    """Plans in short turns, so that its thread can prove bounds in between."""
 
     def __init__(
         self, start: Start, parameters: Parameters, budget: Budget, rng: Random, accept: Accept
@@ -151,7 +151,7 @@ class WholeMaker(Maker):
             replace(draft, line=self.start.line), self.budget, self.rng, work
         ):
             operations = timetable.operations()
-            if not timetable.strain and timetable.cost < self.cost - SAME_COST:
+            if not timetable.violation and timetable.cost < self.cost - SAME_COST:
                 operations, cost = as_top_ups(self.start.problem, operations)
                 self._propose(Proposal(operations, cost, timetable))
             if self.cost <= draft.cost + SAME_COST:

@@ -1,4 +1,4 @@
-"""Runs the search in two lanes, and watches the clock, the gap and Ctrl-C."""
+"""Runs the search in two threads, and watches the clock, the gap and Ctrl-C."""
 
 from __future__ import annotations
 
@@ -24,16 +24,16 @@ from batchline.pipeline_model.outcome import (
 from batchline.pipeline_model.planning.timing.steady import steadied
 from batchline.pipeline_model.planning.timing.timetable import Timetable
 from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.search.board import Board, Post, Standing
+from batchline.pipeline_model.search.blackboard import Blackboard, Post, Standing
 from batchline.pipeline_model.search.judge import Candidate, Judge
-from batchline.pipeline_model.search.lane import Assignment, run_lane
 from batchline.pipeline_model.search.naming import named
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Earlier, Start
+from batchline.pipeline_model.search.thread import Assignment, run_thread
 from batchline.pipeline_model.solver.background import in_background, taking_short_turns
 from batchline.pipeline_model.solver.highs import Budget
 
-SECOND_LANE_AFTER = 2.5  # on the work clock; most small cases are proven before then
+SECOND_THREAD_AFTER = 2.5  # on the work clock; most small cases are proven before then
 REPLAY_SECONDS = 3e-4  # for each slot and station: kept back for the last replay
 
 
@@ -46,17 +46,16 @@ class Search:
         options = request.options
         self.earlier = Earlier(request)
         self.judge = Judge(request, self.earlier)
-        self.board = Board(self.problem, options.gap)
+        self.blackboard = Blackboard(self.problem, options.gap)
         self.served_seconds: float | None = None
         self.kept: Candidate | None = None
         self.last_replay = min(REPLAY_SECONDS * self.problem.size, 0.2 * options.time_limit)
         finishing = self.last_replay + min(0.05 * options.time_limit, 2.0)
         self.called_off = threading.Event()
+        first_clocks = 0.0, 0.0 if self.problem.is_large else SECOND_THREAD_AFTER
         self.budgets = [
             Budget(request.deadline - finishing, self.called_off, work)
-            for work in (0.0, 0.0 if self.problem.is_large else SECOND_LANE_AFTER)[
-                : options.threads
-            ]
+            for work in first_clocks[: options.threads]
         ]
         self.failures: list[Exception] = []
 
@@ -71,7 +70,8 @@ class Search:
                     self.called_off.set()
         except KeyboardInterrupt:
             stopped = "interrupted"
-        standing = self.board.settled if stopped in ("gap", "exhausted") else self.board.snapshot()
+        is_settled = stopped in ("gap", "exhausted")
+        standing = self.blackboard.settled if is_settled else self.blackboard.snapshot()
         if not standing.best and self.failures:
             raise self.failures[0]
         if not standing.best:
@@ -95,7 +95,7 @@ class Search:
 
     def _post_what_is_known(self) -> None:
         """Stopping after the frozen hours may be a plan, and so may the rest of yesterday's."""
-        self.board.post(0, -1.0, Bound(self.problem.inherited_cost))
+        self.blackboard.post(0, -1.0, Bound(self.problem.inherited_cost))
         for slots in dict.fromkeys([self.earlier.slots, self.earlier.frozen_slots]):
             if candidate := self.judge.candidate(Start(self.request, slots).kept):
                 if self.request.earlier and slots == self.earlier.slots and not self.earlier.broken:
@@ -106,43 +106,44 @@ class Search:
 
     def _watch(self) -> str:
         first = self.budgets[0]
-        known = self.board.snapshot().best
+        known = self.blackboard.snapshot().best
         starts = self.earlier.starts()
         waiting = [Assignment(self.judge, starts, n, known) for n in range(len(self.budgets))]
-        lanes: list[Future[None]] = []
+        threads: list[Future[None]] = []
         while first.seconds_left > 0:
-            if self.board.is_decided(budget.work for budget in self.budgets):
-                return "gap" if self.board.settled.is_within(self.board.gap) else "exhausted"
+            if self.blackboard.is_decided(budget.work for budget in self.budgets):
+                is_proven = self.blackboard.settled.is_within(self.blackboard.gap)
+                return "gap" if is_proven else "exhausted"
             while waiting and self._is_due(waiting[0]):
-                lanes.append(in_background(partial(self._run_lane, waiting.pop(0))))
-            if not waiting and all(lane.done() for lane in lanes) and self.failures:
+                threads.append(in_background(partial(self._run_thread, waiting.pop(0))))
+            if not waiting and all(thread.done() for thread in threads) and self.failures:
                 return "failed"
             self._report_progress()
             time.sleep(0.02)
         return "time_limit"
 
-    def _is_due(self, lane: Assignment) -> bool:
-        return not lane.number or self.budgets[0].work >= self.budgets[lane.number].work
+    def _is_due(self, thread: Assignment) -> bool:
+        return not thread.number or self.budgets[0].work >= self.budgets[thread.number].work
 
-    def _run_lane(self, lane: Assignment) -> None:
-        """A lane that fails loses nothing that it has posted, and the other goes on."""
-        budget = self.budgets[lane.number]
+    def _run_thread(self, thread: Assignment) -> None:
+        """A thread that fails loses nothing that it has posted, and the other goes on."""
+        budget = self.budgets[thread.number]
         try:
-            run_lane(lane, budget, partial(self._post, lane.number))
+            run_thread(thread, budget, partial(self._post, thread.number))
         except Exception as error:
             self.failures.append(error)
             budget.work = inf
 
     def _report_progress(self) -> None:
-        latest = self.board.snapshot()
+        latest = self.blackboard.snapshot()
         cost, gap = (latest.best.costs.total, latest.gap) if latest.best else (None, None)
         self.request.report(Progress(self.request.elapsed, cost, gap))
 
-    def _post(self, lane: int, post: Post, clock: float | None = None) -> None:
+    def _post(self, thread: int, post: Post, clock: float | None = None) -> None:
         served = isinstance(post, Candidate) and post.costs.backorder_volume == 0
         if served and self.served_seconds is None:
             self.served_seconds = self.request.elapsed
-        self.board.post(lane, self.budgets[lane].work if clock is None else clock, post)
+        self.blackboard.post(thread, self.budgets[thread].work if clock is None else clock, post)
 
     def _steadied(self, best: Candidate) -> Candidate:
         if not best.timetable:

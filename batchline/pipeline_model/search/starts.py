@@ -23,7 +23,7 @@ class Start:
 
     request: Request
     slots: int
-    found: dict[SystemPlanner, SystemPlan] = field(default_factory=dict)  # shared by the lanes
+    found: dict[SystemPlanner, SystemPlan] = field(default_factory=dict)  # shared by the threads
 
     @property
     def hours(self) -> float:

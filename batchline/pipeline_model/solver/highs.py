@@ -199,7 +199,7 @@ def run(
         nonlocal stop_at
         budget.work += step
         if not event.data_out.mip_node_count and size > SLOW_ROOT:
-            # The clock keeps up with the other lane's, but the root is worth finishing.
+            # The clock keeps up with the other thread's, but the root is worth finishing.
             budget.work += (more := min(10 * step, 0.12))
             stop_at += more
         bound = event.data_out.mip_dual_bound

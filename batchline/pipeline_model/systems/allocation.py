@@ -21,7 +21,7 @@ from batchline.pipeline_model.solver.sparse import Sparse
 
 EASY_LOAD = 0.7  # of what a segment or a station can move
 FULL_LOAD = 0.92
-STRAIN_PRICE = 0.05  # of the backorder cost, for each unit of load between the two
+OVERLOAD_PRICE = 0.05  # of the backorder cost, for each unit of load between the two
 LEAST_PRICE = 1e-4  # of the same, so that nothing is moved for no reason
 Columns = dict[tuple[str, str], int]  # by station and product
 
@@ -67,10 +67,10 @@ class _Program:
             self._add_account(farm.account, brought, drawn, farm.ullage[-1])
 
     def _add_load(self, columns: list[int], capacity: float) -> None:
-        strain = self.program.column(
-            STRAIN_PRICE * self.price, 0.0, (FULL_LOAD - EASY_LOAD) * capacity
+        overload = self.program.column(
+            OVERLOAD_PRICE * self.price, 0.0, (FULL_LOAD - EASY_LOAD) * capacity
         )
-        self.program.row(columns, (strain, -1.0), upper=EASY_LOAD * capacity)
+        self.program.row(columns, (overload, -1.0), upper=EASY_LOAD * capacity)
 
     def _add_source(self, line: Line, number: int) -> list[int]:
         name = line.stations[number].name

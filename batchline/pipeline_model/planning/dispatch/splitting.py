@@ -13,6 +13,13 @@ BRISK = 0.05  # of the stream: a share that would be drawn more slowly is drawn 
 PROMPTLY = 2.0  # times the rate that would just reach a minimum
 MAIN_KEEPS = 0.5  # of its proportion of the stream
 
+# What counts in choosing the valves to open, the weightiest first.
+ALL_WANTED = 64  # the stream can go only where its batch is wanted
+UNWANTED = -16  # a depot or a branch takes a batch that it does not want
+WANTED = 8
+STAYS_OPEN = 2
+IN_TURN = 1
+
 
 @inlined
 def _is_in(chosen: int, segment: Segment, index: int) -> bool:
@@ -20,9 +27,10 @@ def _is_in(chosen: int, segment: Segment, index: int) -> bool:
 
 
 @inlined
-def _merit(valves: Table[Valve], segment: Segment, chosen: int) -> float:
+def _score(valves: Table[Valve], segment: Segment, chosen: int) -> float:
     """Return how well a set of open valves suits the stream, or minus infinity if it cannot."""
-    least = most = wanted_least = wanted_most = merit = 0.0
+    least = most = wanted_least = wanted_most = 0.0
+    score = 0.0
     for index in range(segment.depot, segment.end_valve):
         valve = valves[index]
         if not _is_in(chosen, segment, index):
@@ -34,27 +42,28 @@ def _merit(valves: Table[Valve], segment: Segment, chosen: int) -> float:
         wanted_least += valve.wanted_least
         wanted_most += valve.wanted_most
         if valve.wanted_most > 0:
-            merit += 8
+            score += WANTED
         elif index != segment.main:
-            merit -= 16
+            score += UNWANTED
         goes_first = (index == segment.main) == segment.draws_last
-        merit += goes_first + 2 * (valve.rate > 0 and (goes_first or index != segment.main))
+        score += IN_TURN * goes_first
+        score += STAYS_OPEN * (valve.rate > 0 and (goes_first or index != segment.main))
     if not least - DUST <= segment.rate <= most + DUST:
         return -inf
-    return merit + 64 * (wanted_least - DUST <= segment.rate <= wanted_most + DUST)
+    return score + ALL_WANTED * (wanted_least - DUST <= segment.rate <= wanted_most + DUST)
 
 
 @compiled
 def _best_set(valves: Table[Valve], segment: Segment, able: int) -> int:
     """Return the best set of open valves among those that are able, as bits. 0 if none will do."""
     best = 0
-    best_merit = -inf
+    best_score = -inf
     chosen = able
     while chosen:
-        merit = _merit(valves, segment, chosen)
-        if merit > best_merit:
+        score = _score(valves, segment, chosen)
+        if score > best_score:
             best = chosen
-            best_merit = merit
+            best_score = score
         chosen = (chosen - 1) & able
     return best
 

@@ -59,7 +59,7 @@ def _timed(draft: Draft, budget: highs.Budget, rng: Random, work: float) -> Time
 
 
 def timetables(draft: Draft, budget: highs.Budget, rng: Random, work: float) -> Iterator[Timetable]:
-    """Yield timetables for a draft, until one does all it asks. One with any strain is invalid.
+    """Yield timetables for a draft, until one does all it asks. One with any violation is invalid.
 
     Equally cheap drafts differ in how well they fit whole slots, so several are tried. On a small
     line the last has one period a slot.

@@ -40,7 +40,7 @@ class _Run:
     taken: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))
     waiting_helps: bool = False
     takes_first: dict[tuple[int, int], bool] = field(default_factory=dict)
-    strain: float = 0.0
+    violation: float = 0.0
 
 
 def run_forward(draft: Draft, rng: Random | None = None) -> Timetable:
@@ -79,13 +79,13 @@ class _Forward:
         self.side_by_side = rng.choice([1.0, 1.0, 0.5, 0.0]) if rng else 1.0
         self.in_turn = self.line.has_slot_limits and bool(rng) and not self.by_slot
         self.slot = 0
-        self.strain = 0.0
+        self.violation = 0.0
 
     def timetable(self) -> Timetable:
         slots = []
         for self.slot in range(self.line.slots):  # noqa: B020
             slots.append(self._next_slot())
-        return Timetable(self.draft, tuple(slots), self.strain)
+        return Timetable(self.draft, tuple(slots), self.violation)
 
     def _inlet(self, k: int, queues: Queues) -> int:
         return queues[k][0].batch if queues[k] else self.resting[k]
@@ -106,7 +106,7 @@ class _Forward:
 
     def _carry_out(self, run: _Run) -> None:
         share = self.runs[run.source][0]
-        self.strain += run.strain
+        self.violation += run.violation
         self.queues.update(run.queues)
         self.used[run.source, self.draft.batches[share.batch].product] += run.volume
         for key, volume in run.taken.items():
@@ -125,22 +125,22 @@ class _Forward:
         ready = [k for k in self.line.sources if k < barrier and self._is_ready(k)]
         if self.by_slot:
             return self._last_due(ready, barrier)
-        return self._most_urgent(ready, barrier, may_strain=alone)
+        return self._most_urgent(ready, barrier, may_violate=alone)
 
     def _last_due(self, ready: list[int], barrier: int) -> _Run | None:
         due = [k for k in ready if self.runs[k][0].period <= self.slot]
         return self._try(due[-1], barrier) if due else None
 
-    def _most_urgent(self, ready: list[int], barrier: int, *, may_strain: bool) -> _Run | None:
+    def _most_urgent(self, ready: list[int], barrier: int, *, may_violate: bool) -> _Run | None:
         noise = {k: self.rng.random() * 1.2 if self.rng else -k / 100 for k in ready}
-        strained = []
+        violating = []
         for k in sorted(ready, key=lambda k: self._period(k) + noise[k]):
             for run in self._tries(k, barrier):
-                if run.strain <= 10 * DUST:
+                if run.violation <= 10 * DUST:
                     return run
-                if may_strain and not self._had_better_wait(run):
-                    strained.append(run)
-        return min(strained, key=lambda run: run.strain, default=None)
+                if may_violate and not self._had_better_wait(run):
+                    violating.append(run)
+        return min(violating, key=lambda run: run.violation, default=None)
 
     def _tries(self, source: int, barrier: int) -> Iterator[_Run]:
         for _ in range(6 if self.in_turn else 1):
@@ -212,7 +212,7 @@ class _Forward:
             volume = min(most, target - run.volume, rate * hours)
             self._move(run, volume, volume / rate, flows, takes)
             hours -= volume / rate
-        run.strain = self._strain(run)
+        run.violation = self._violation(run)
         return run if run.volume > DUST else None
 
     def _top_rate(self, source: int, flows: dict[int, float], takes: dict[int, float]) -> float:
@@ -224,9 +224,9 @@ class _Forward:
             rate = min(rate, line.stations[k].max_delivery_rate / take)
         return rate
 
-    def _strain(self, run: _Run) -> float:
+    def _violation(self, run: _Run) -> float:
         """Return how far the slot, or what it leaves of a delivery, is below a minimum size."""
-        strain = max(self.line.least_slot[run.source] - run.volume, 0.0)
+        violation = max(self.line.least_slot[run.source] - run.volume, 0.0)
         for k, queue in run.queues.items():
             least = self.line.stations[k].min_delivery
             if least > 0:
@@ -234,8 +234,8 @@ class _Forward:
                 for step in run.steps:
                     taken[step.inlet[k]] += step.taken[k]
                 volumes = [*taken.values(), queue[0].own if queue else 0.0]
-                strain += sum(max(min(v, least - v), 0.0) for v in volumes)
-        return strain
+                violation += sum(max(min(v, least - v), 0.0) for v in volumes)
+        return violation
 
     def _room(self, run: _Run, k: int) -> float:
         share = run.queues[k][0]

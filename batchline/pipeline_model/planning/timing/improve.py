@@ -9,7 +9,7 @@ import numpy as np
 from batchline.pipeline_model.indexed.draft import Draft
 from batchline.pipeline_model.planning.timing.events import order_events
 from batchline.pipeline_model.planning.timing.forward import run_forward
-from batchline.pipeline_model.planning.timing.program import TimingProgram, strain_price
+from batchline.pipeline_model.planning.timing.program import TimingProgram, violation_price
 from batchline.pipeline_model.planning.timing.solving import solve_program
 from batchline.pipeline_model.planning.timing.timetable import Timetable
 from batchline.pipeline_model.solver import highs
@@ -23,15 +23,15 @@ class Timer:
         self.budget = budget
         self.rng = rng
         self.cuts = draft.line.cuts(outages=True)
-        self.price = strain_price(draft.line)
+        self.price = violation_price(draft.line)
         self.current: Timetable | None = None
         self.best: Timetable | None = None
         self.starts = 0
         self.started = budget.work
 
     def score(self, timetable: Timetable | None) -> float:
-        """Lower is better."""
-        return timetable.running_cost + self.price * timetable.strain if timetable else np.inf
+        """Return a timetable's cost, with a high price on what it violates."""
+        return timetable.running_cost + self.price * timetable.violation if timetable else np.inf
 
     @property
     def meets_draft(self) -> bool:
@@ -57,17 +57,17 @@ class Timer:
 
     def improve(self, patience: int, until: float) -> None:
         """Stop at the draft's cost, after `patience` rounds without a gain, or at a work mark."""
-        idle_rounds = rounds = 0
-        resize_every = (
-            2 if self.draft.line.problem.is_large else 4
-        )  # a small line branches for that
+        idle_rounds = 0
+        rounds = 0
+        # To resize, a small line branches, which takes longer.
+        resize_every = 2 if self.draft.line.problem.is_large else 4
         extra = max(until - self.started, 0.0)
         while self.current and idle_rounds < patience and not self.meets_draft:
             # Without a valid timetable yet, it is worth going on a little longer.
             if self.budget.work > until + (0 if self.best else extra):
                 return
             before = self.score(self.current)
-            rounds = rounds + 1
+            rounds += 1
             self._retime(self.current, resize=rounds % resize_every == 0)
             gained = before - self.score(self.current) > 1e-5 * before
             idle_rounds = 0 if gained else idle_rounds + 1
@@ -91,5 +91,5 @@ class Timer:
     def _consider(self, found: Timetable) -> None:
         if self.score(found) <= self.score(self.current) + 1e-7:
             self.current = found
-        if not found.strain and (not self.best or found.cost < self.best.cost - 1e-7):
+        if not found.violation and (not self.best or found.cost < self.best.cost - 1e-7):
             self.best = found

@@ -1,7 +1,7 @@
 """The timing program: the best volumes and durations for one order of events.
 
 Within a step no station changes batch, so rate limits hold at every instant. Minimum rates and
-sizes may be missed at a high price, the strain, so that a rough first timing can be repaired.
+sizes may be missed at a high price, the violation, so that a rough first timing can be repaired.
 """
 
 from __future__ import annotations
@@ -59,7 +59,7 @@ class Size:
     off: int
 
 
-def strain_price(line: Line) -> float:
+def violation_price(line: Line) -> float:
     """Return a price above anything that a unit of volume can save."""
     hours = line.slots * line.slot_hours
     worth = (a.backorder_cost + a.late_cost * hours for a in line.accounts.values())
@@ -85,10 +85,10 @@ class TimingProgram(Sparse):
         self.line = order.draft.line
         self.slot_columns: list[int] = []
         self.step_columns: list[list[StepColumns]] = []
-        self.strains: list[int] = []
+        self.violations: list[int] = []
         self.sizes: list[Size] = []
         self.one = self.column(lower=1.0, upper=1.0)
-        self._price = strain_price(self.line)
+        self._price = violation_price(self.line)
         self._by_slot = self.line.has_slot_limits
         self._is_derated = any(o.limit or o.product for o in self.line.problem.outages)
         self._routes = [set(route) for route in order.routes]
@@ -109,9 +109,9 @@ class TimingProgram(Sparse):
         self._add_stocks()
         self._add_tanks()
 
-    def _strain(self, weight: float = 1.0) -> tuple[int, float]:
-        self.strains.append(self.column(self._price))
-        return self.strains[-1], weight
+    def _violation(self, weight: float = 1.0) -> tuple[int, float]:
+        self.violations.append(self.column(self._price))
+        return self.violations[-1], weight
 
     def _add_block(self, block: Block, pumped_later: dict[int, int], resize: bool) -> None:
         line = self.line
@@ -207,7 +207,7 @@ class TimingProgram(Sparse):
         self._entered[source, batch] += flow
         self._injected[source, batch, block.span] += flow
         self.row(flow, (columns.hours, -top), upper=0)
-        self.row(flow, (columns.hours, -line.least_rate[source]), self._strain(), lower=0)
+        self.row(flow, (columns.hours, -line.least_rate[source]), self._violation(), lower=0)
 
     def _add_rates(
         self, flow: list[int], hours: int, least: float, most: float, top: float
@@ -235,7 +235,7 @@ class TimingProgram(Sparse):
         for k, _ in block.pumping:
             pumped = [column for step in steps for column in step.pumped[k]]
             self.row(pumped, (slots, -line.most_slot[k]), upper=0)
-            self.row(pumped, (slots, -line.least_slot[k]), self._strain(), lower=0)
+            self.row(pumped, (slots, -line.least_slot[k]), self._violation(), lower=0)
         self._add_sizes(max(line.most_slot[k] for k, _ in block.pumping), delivered, passed)
 
     def _add_sizes(self, fed: float, delivered: Columns, passed: Columns) -> None:
@@ -262,12 +262,12 @@ class TimingProgram(Sparse):
         else:
             happens = self.column(upper=1, integer=True)
             self.row(columns, (happens, -min(most, fed)), upper=0)
-            self.row(columns, (happens, -least), self._strain(), lower=0)
+            self.row(columns, (happens, -least), self._violation(), lower=0)
 
     def _round_later(self, columns: list[int], least: float, per: int) -> None:
         """On a large line these are too many to branch on."""
-        on = self.row(columns, (per, -least), self._strain())
-        self.sizes.append(Size(columns, least, per, on, self.row(columns, self._strain(-1.0))))
+        on = self.row(columns, (per, -least), self._violation())
+        self.sizes.append(Size(columns, least, per, on, self.row(columns, self._violation(-1.0))))
 
     def _add_spans(self) -> None:
         cuts = self.order.cuts
@@ -278,7 +278,7 @@ class TimingProgram(Sparse):
             length = cuts[span + 1] - cuts[span]
             self.row(by_span[span], upper=length)
             if not self.line.problem.allow_idle:
-                self.row(by_span[span], self._strain(0.5 / self.line.most_slot[0]), lower=length)
+                self.row(by_span[span], self._violation(0.5 / self.line.most_slot[0]), lower=length)
 
     def _add_batches(self) -> None:
         draft = self.draft
@@ -287,7 +287,7 @@ class TimingProgram(Sparse):
                 self._keep_in_order(k, i)
                 if i != route[-1] and i >= max(draft.opening[k]):
                     least = least_before_next(draft, k, i)
-                    self.row(self._entered[k, i], self._strain(), lower=least)
+                    self.row(self._entered[k, i], self._violation(), lower=least)
         self._add_largest_sizes()
 
     def _add_parcels(self) -> None:
@@ -369,5 +369,5 @@ class TimingProgram(Sparse):
             slots += [Slot()] * (cuts[block.span] - len(slots))
             slots += [Slot(block.pumping, part) for part in sliced(steps, round(solved[count]))]
         slots += [Slot()] * (line.slots - len(slots))
-        strain = sum(solved[column] for column in self.strains)
-        return Timetable(self.draft, tuple(slots), strain if strain > 10 * NOTHING else 0.0)
+        violation = sum(solved[column] for column in self.violations)
+        return Timetable(self.draft, tuple(slots), violation if violation > 10 * NOTHING else 0.0)

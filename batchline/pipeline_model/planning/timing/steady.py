@@ -50,7 +50,7 @@ def _retimed(order: EventOrder, spread: bool, budget: Budget, rng: Random) -> Ti
         _level_rates(program)
     values = solve_program(program, budget, rng, keep_slots=spread)
     found = None if values is None else program.timetable(values)
-    return found if found and not found.strain else None
+    return found if found and not found.violation else None
 
 
 def _bother(timetable: Timetable) -> float:

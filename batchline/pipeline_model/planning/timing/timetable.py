@@ -59,7 +59,7 @@ class Timetable:
 
     draft: Draft
     slots: tuple[Slot, ...]
-    strain: float  # how far it falls below minimum rates and sizes; valid only at 0
+    violation: float  # how far it falls below minimum rates and sizes; valid only at 0
 
     def moves(self) -> Iterator[tuple[int, str, int, int, float]]:
         """Yield each volume moved, as slot, action, station or segment, batch and volume."""

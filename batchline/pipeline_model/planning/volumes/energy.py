@@ -1,6 +1,6 @@
 """The cost of energy in the volume program.
 
-For segment k and period t, all rates of the history are scaled by one factor. The cost C of that is
+For segment k and period t, all rates of the record are scaled by one factor. The cost C of that is
 worked out from the power curve at a few factors, and joined by straight lines from below:
 
     moved[k, t + 1] - moved[k, t]  =  sum of the pieces,  each of which costs C's slope there
@@ -21,12 +21,12 @@ NEARLY_STOOD = 0.05  # of its usual flow: such a period is priced as if the segm
 
 
 def _add_segment(transport: Transport, number: int, curve: PowerCurve) -> None:
-    history = transport.history
+    record = transport.record
     program = transport.program
-    all_rates = np.diff(history.moved[:, number]) / history.lengths
-    all_prices = np.repeat(curve.prices, np.diff(history.step_at))
-    for period, (first, end) in enumerate(pairwise(history.step_at[transport.grid])):
-        hours = history.lengths[first:end]
+    all_rates = np.diff(record.moved[:, number]) / record.lengths
+    all_prices = np.repeat(curve.prices, np.diff(record.step_at))
+    for period, (first, end) in enumerate(pairwise(record.step_at[transport.grid])):
+        hours = record.lengths[first:end]
         rates = all_rates[first:end]
         volume = float(rates @ hours)
         if volume < NEARLY_STOOD * transport.flow[number] * hours.sum():
@@ -41,6 +41,6 @@ def _add_segment(transport: Transport, number: int, curve: PowerCurve) -> None:
 
 def add_energy(transport: Transport) -> None:
     """Price the change in each segment's volume in each period."""
-    layout = transport.history.layout
+    layout = transport.record.layout
     for segment, curve in layout.line.power.items():
         _add_segment(transport, layout.segment_of[segment], curve)

@@ -11,7 +11,7 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Flags, Floats
 from batchline.pipeline_model.planning.instructions import STEADY, Instructions
-from batchline.pipeline_model.planning.volumes.history import Stint
+from batchline.pipeline_model.planning.volumes.record import Stint
 from batchline.pipeline_model.planning.volumes.transport import Transport, scaled
 
 SPARE_TIME = 0.02  # of each period, left for the runs to end on whole slots
@@ -26,26 +26,26 @@ class Pumping:
     ) -> None:
         self.transport = transport
         self.program = transport.program
-        self.history = history = transport.history
-        self.limits = history.limits
+        self.record = record = transport.record
+        self.limits = record.limits
         self.instructions = instructions
         self.flat_price = unit_price - self.limits.unit_energy
         self.retime = retime
-        self.by_slot = np.diff(history.injected)  # by source
-        self.least = [source.min_rate * self.limits.slot_hours for source in history.sources]
-        self.most = [source.max_rate * self.limits.slot_hours for source in history.sources]
+        self.by_slot = np.diff(record.injected)  # by source
+        self.least = [source.min_rate * self.limits.slot_hours for source in record.sources]
+        self.most = [source.max_rate * self.limits.slot_hours for source in record.sources]
         self.tariff = self.limits.tariff[0]
         self.shape = self.limits.shape
-        if history.layout.line.power:  # each day's volume then follows the shape, at its mean price
+        if record.layout.line.power:  # each day's volume then follows the shape, at its mean price
             is_on = self.tariff < inf
             mean = np.average(self.tariff[is_on], weights=self.shape[is_on]) if is_on.any() else 1.0
             self.tariff = np.where(is_on, mean, inf)
-        self.origin_most = np.diff(history.layout.line.most_by(0, "inject", self.most[0]))
+        self.origin_most = np.diff(record.layout.line.most_by(0, "inject", self.most[0]))
         displaced = (self.by_slot[1:] > 0).any(axis=0) & (self.by_slot[0] == 0)
         self.is_open = (self.tariff < inf) & ~displaced  # for the origin
         self._weights = self.shape * (self.origin_most / self.most[0]).clip(1e-9)
         self.pieces: list[tuple[Flags, int]] = []  # slots of one price, and their change in volume
-        for source in range(len(history.sources)):
+        for source in range(len(record.sources)):
             self._add_runs(source)
             self._add_supply(source)
         self._add_batches()
@@ -55,7 +55,7 @@ class Pumping:
             self._pin_origin()
 
     def _stints(self, source: int) -> list[tuple[Stint, int]]:
-        pairs = zip(self.history.stints[source], self.transport.volumes[source], strict=True)
+        pairs = zip(self.record.stints[source], self.transport.volumes[source], strict=True)
         return [(stint, column) for stint, column in pairs if stint.volume > 0]
 
     def _add_runs(self, source: int) -> None:
@@ -73,11 +73,11 @@ class Pumping:
 
     def _add_supply(self, source: int) -> None:
         """Keep each product's runs within its supply, and price what overflows before each."""
-        layout = self.history.layout
+        layout = self.record.layout
         station = layout.line.sources[source]
         for name, product in layout.product_of.items():
             own = [pair for pair in self._stints(source) if pair[0].product == product]
-            by_slot = np.zeros(self.history.slots)
+            by_slot = np.zeros(self.record.slots)
             for stint, _ in own:
                 by_slot[stint.first : stint.end] = self.by_slot[source, stint.first : stint.end]
             injected = by_slot.cumsum()
@@ -89,7 +89,7 @@ class Pumping:
                 self.program.row(columns, upper=max(spare[last], 0.0))
                 if self.retime and not source:
                     self._wait_for_supply(stint, columns[:-1], injected[last])
-                until = own[count][0].first if count < len(own) else self.history.slots
+                until = own[count][0].first if count < len(own) else self.record.slots
                 if (
                     claims
                     and (between := (claims.boundary > last) & (claims.boundary <= until)).any()
@@ -104,7 +104,7 @@ class Pumping:
         boundary = int(np.searchsorted(supply, total - 1e-6))
         if not boundary:
             return
-        injected = self.history.injected[0]
+        injected = self.record.injected[0]
         pumped = total - stint.volume + injected[boundary] - injected[stint.first]
         before = [(column, -1.0) for other, column in self._stints(0) if other.first < stint.first]
         terms = [*self.transport.moved_by(0, boundary), *before]
@@ -113,7 +113,7 @@ class Pumping:
     def _add_batches(self) -> None:
         """Keep to max_batch, and to the volumes of fixed batches."""
         stints = defaultdict(list)
-        for source in range(len(self.history.sources)):
+        for source in range(len(self.record.sources)):
             for stint, column in self._stints(source):
                 stints[stint.batch].append((source, stint, column))
         opening = self.limits.opening_injected
@@ -128,7 +128,7 @@ class Pumping:
         fixed = [
             batch for batch, row in zip(new, self.limits.fixed, strict=False) if row.volume < inf
         ]
-        if self.history.layout.problem.history.top_up is not None:
+        if self.record.layout.problem.history.top_up is not None:
             fixed += [batch for batch in started if batch < len(opening)]
         for batch in fixed:
             self.transport.equate(
@@ -137,7 +137,7 @@ class Pumping:
 
     def _by_price(self, first: int, end: int, share: float, *, is_steady: bool) -> list[int]:
         """Add a column for the change in the origin's volume at each price among some slots."""
-        inside = np.zeros(self.history.slots, bool)
+        inside = np.zeros(self.record.slots, bool)
         inside[first:end] = (self.tariff < inf if self.retime else self.is_open)[first:end]
         classes = [inside & (self.tariff == price) for price in np.unique(self.tariff[inside])]
         columns = []
@@ -170,7 +170,7 @@ class Pumping:
             slots = (self.tariff[first:end] < inf).sum() * (1 - SPARE_TIME)
             slots -= self.by_slot[0, first:end].sum() / self.most[0]
             for source in range(1, len(self.most)):
-                if self.history.sources[source].can_join:
+                if self.record.sources[source].can_join:
                     continue
                 busy += scaled(transport.injected_by(source, end), 1 / self.most[source])
                 busy += scaled(transport.injected_by(source, first), -1 / self.most[source])
@@ -183,7 +183,7 @@ class Pumping:
     def new_runs(self, values: Floats) -> list[list[Rewritten]]:
         """Return each source's runs for a solution."""
         runs = []
-        for stints, columns in zip(self.history.stints, self.transport.volumes, strict=True):
+        for stints, columns in zip(self.record.stints, self.transport.volumes, strict=True):
             volumes = [stint.volume + values[c] for stint, c in zip(stints, columns, strict=True)]
             runs.append([Rewritten(s, s.end, v) for s, v in zip(stints, volumes, strict=True)])
         for source in range(1, len(runs)):
@@ -206,19 +206,19 @@ class Pumping:
             if not stint or run.volume <= 0:
                 continue
             start = max(stint.began, found[-1].end if found else 0)
-            if start == self.history.slots:
+            if start == self.record.slots:
                 break
             if start > (found[-1].end if found else 0):
                 found.append(Rewritten(None, start, 0.0))
             end = start + ceil(run.volume / self.most[source] - 1e-6)
-            if self.history.sources[source].can_join:
+            if self.record.sources[source].can_join:
                 end = max(end, stint.end)
-            found.append(Rewritten(stint, min(end, self.history.slots), run.volume))
-        return [*found, Rewritten(None, self.history.slots, 0.0)]
+            found.append(Rewritten(stint, min(end, self.record.slots), run.volume))
+        return [*found, Rewritten(None, self.record.slots, 0.0)]
 
     def _progress(self, values: Floats) -> Floats:
         """Return what the origin has pumped by each slot boundary, in a solution."""
-        volumes = np.zeros(self.history.slots)
+        volumes = np.zeros(self.record.slots)
         for slots, column in self.pieces:
             total = max(self.by_slot[0, slots].sum() + values[column], 0.0)
             slots = slots & self.is_open if (slots & self.is_open).any() else slots
@@ -241,7 +241,7 @@ class Pumping:
         for run in batches:
             pumped += run.volume
             end = int(np.abs(progress - pumped).argmin())
-            end = min(max(end, first + 1), self.history.slots)
+            end = min(max(end, first + 1), self.record.slots)
             own = progress[first : end + 1].clip(pumped - run.volume, pumped)
             own[[0, -1]] = pumped - run.volume, pumped
             cuts = self._cuts(own, first)
@@ -249,7 +249,7 @@ class Pumping:
                 Rewritten(run.stint, b, own[b - first] - own[a - first]) for a, b in pairwise(cuts)
             ]
             first = end
-        return [*found, Rewritten(None, self.history.slots, 0.0)]
+        return [*found, Rewritten(None, self.record.slots, 0.0)]
 
     def _cuts(self, progress: Floats, first: int) -> list[int]:
         """Return the boundaries at which to split a batch so that its runs follow the progress."""
@@ -269,7 +269,7 @@ class Pumping:
             drift[(part > 1e-6) & (part < self.least[0])] = 0
         starts = [slot - first - 1 for slot in self.transport.starts if first < slot < end]
         drift[starts] *= 100  # a mid-line source must find its batch where the solution has it
-        if not drift.size or drift.max() < max(DRIFT * self.most[0], self.transport.reach[0] / 4):
+        if not drift.size or drift.max() < max(DRIFT * self.most[0], self.transport.radius[0] / 4):
             return [first, end]
         cut = int(drift.argmax()) + 1
         return [

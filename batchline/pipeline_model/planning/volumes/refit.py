@@ -19,8 +19,8 @@ from batchline.pipeline_model.planning.instructions import (
     rewrite,
 )
 from batchline.pipeline_model.planning.volumes.energy import add_energy
-from batchline.pipeline_model.planning.volumes.history import History
 from batchline.pipeline_model.planning.volumes.pumping import Pumping, Rewritten
+from batchline.pipeline_model.planning.volumes.record import DispatchRecord
 from batchline.pipeline_model.planning.volumes.tanks import TankRows
 from batchline.pipeline_model.planning.volumes.transport import Transport
 from batchline.pipeline_model.solver import highs
@@ -32,7 +32,7 @@ SLOW_SIZE = 15_000  # rows and columns: a program this large takes twice that
 
 
 def _add_tanks(transport: Transport, unit_price: float) -> None:
-    layout = transport.history.layout
+    layout = transport.record.layout
     for (station, name), account in layout.line.accounts.items():
         if layout.line.takes(station, name):
             rows = TankRows(
@@ -46,27 +46,27 @@ def _add_tanks(transport: Transport, unit_price: float) -> None:
 
 
 def _planned(
-    old: Instructions, history: History, runs: list[list[Rewritten]], retime: bool
+    old: Instructions, record: DispatchRecord, runs: list[list[Rewritten]], retime: bool
 ) -> list[list[PlannedRun]]:
     planned: list[list[PlannedRun]] = []
     for source, own in enumerate(runs):
         planned.append([])
-        segment = history.sources[source].segment
-        batches = [lot.batch for lot in history.lots[: history.segments[segment].tail + 1, segment]]
-        feeder = history.sources[source].feeder
-        passing = {lot.batch for lot in history.lots[: history.segments[feeder].tail + 1, feeder]}
+        segment = record.sources[source].segment
+        batches = [lot.batch for lot in record.lots[: record.segments[segment].tail + 1, segment]]
+        feeder = record.sources[source].feeder
+        passing = {lot.batch for lot in record.lots[: record.segments[feeder].tail + 1, feeder]}
         for run in own:
             if not run.stint or run.volume < 1e-6:
                 planned[-1].append(PlannedRun(run.end, 0, 0.0))
                 continue
             before = old.runs[source, run.stint.place]
             pattern = before.pattern
-            if retime and not source and history.layout.line.power:
+            if retime and not source and record.layout.line.power:
                 pattern = ECONOMIC
-            elif retime and not source and np.ptp(history.layout.line.tariff[0]):
+            elif retime and not source and np.ptp(record.layout.line.tariff[0]):
                 pattern = STOPS
             batch = host = run.stint.batch
-            is_started_here = batch >= len(history.layout.batches) and batch not in passing
+            is_started_here = batch >= len(record.layout.batches) and batch not in passing
             if source and is_started_here and not any(r.batch == batch for r in planned[-1]):
                 host = batches[batches.index(batch) - 1]
             planned[-1].append(
@@ -87,16 +87,14 @@ def _quotas(
     old: Instructions, new: Instructions, rows: dict[int, int], transport: Transport, values: Floats
 ) -> Floats:
     """Return each valve's share of each batch in a solution, and close the routes without any."""
-    history = transport.history
-    quotas = np.full((new.advice.shape[0], len(history.valves)), -1.0)
-    for number, segment in enumerate(history.segments):
-        for lot in history.lots[: segment.tail + 1, number]:
+    record = transport.record
+    quotas = np.full((new.advice.shape[0], len(record.valves)), -1.0)
+    for number, segment in enumerate(record.segments):
+        for lot in record.lots[: segment.tail + 1, number]:
             if lot.batch in rows:
                 np.asarray(new.advice)[rows[lot.batch]] = np.asarray(old.advice)[lot.row]
-    for number, segment in enumerate(history.segments):
-        for passage, columns in zip(
-            history.passages[number], transport.shares[number], strict=True
-        ):
+    for number, segment in enumerate(record.segments):
+        for passage, columns in zip(record.passages[number], transport.shares[number], strict=True):
             if (row := rows.get(passage.batch)) is None:
                 continue
             for valve, share in enumerate(passage.shares + values[columns], segment.depot):
@@ -104,14 +102,14 @@ def _quotas(
                     continue
                 quotas[row, valve] = share if share > 1e-5 else 0.0
                 if valve > segment.depot and share <= DUST and passage.is_whole:
-                    new.advice[row, history.valves[valve].outlet].route = SKIP
+                    new.advice[row, record.valves[valve].outlet].route = SKIP
     return quotas
 
 
 class VolumeProgram:
     """Finds the volumes that look best for the batches and routes of some instructions.
 
-    No batch comes to any station more than about `reach_hours` sooner or later.
+    No batch comes to any station more than about `radius_hours` sooner or later.
     """
 
     def __init__(
@@ -120,13 +118,13 @@ class VolumeProgram:
         instructions: Instructions,
         forecast: Forecast,
         unit_price: float,
-        reach_hours: float,
+        radius_hours: float,
         *,
         retime: bool,
     ) -> None:
         self.instructions = instructions
-        self.history = History(dispatcher, instructions, forecast)
-        self.transport = Transport(self.history, reach_hours, unit_price)
+        self.record = DispatchRecord(dispatcher, instructions, forecast)
+        self.transport = Transport(self.record, radius_hours, unit_price)
         self.transport.add_rows()
         self.pumping = Pumping(self.transport, instructions, unit_price, retime=retime)
         _add_tanks(self.transport, unit_price)
@@ -147,6 +145,6 @@ class VolumeProgram:
         budget.work += WORK_OF_REWRITING * self.size
         old = self.instructions
         new = old.duplicate()
-        planned = _planned(old, self.history, self.pumping.new_runs(changes), self.pumping.retime)
-        rows = rewrite(new, len(self.history.layout.batches), 0, planned)
+        planned = _planned(old, self.record, self.pumping.new_runs(changes), self.pumping.retime)
+        rows = rewrite(new, len(self.record.layout.batches), 0, planned)
         return new, _quotas(old, new, rows, self.transport, changes)

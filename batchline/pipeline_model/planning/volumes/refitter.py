@@ -46,31 +46,31 @@ class Refitter:
         if self.usual_work and progress < LOOSENS_UNTIL and self.rng.random() < LOOSENS:
             loose = weight * parameters.loosening
             start = self.annealer.run(start, MENDING * self.usual_work, heat, loose)
-        span = parameters.most_reach_hours / parameters.least_reach_hours
-        reach = parameters.least_reach_hours * span ** (self.rng.random() * (1 - progress**4))
+        span = parameters.most_radius_hours / parameters.least_radius_hours
+        radius = parameters.least_radius_hours * span ** (self.rng.random() * (1 - progress**4))
         before = self.budget.work
-        fitted = self._fitted(start, reach, weight)
+        fitted = self._fitted(start, radius, weight)
         self.usual_work = self.budget.work - before
         return self.annealer.run(fitted, MENDING * self.usual_work, MENDING_HEAT * heat, weight)
 
-    def _fitted(self, start: Appraisal, reach: float, weight: float) -> Appraisal:
+    def _fitted(self, start: Appraisal, radius: float, weight: float) -> Appraisal:
         """Solve with the runs free to move. Until that gains, go on with each in its own slots."""
         retimes = [True] * (self.rng.random() < RETIMES) + [False] * PINNED_PROGRAMS
         wrecked = WRECKED * (start.spent + start.missed)
         found: list[Appraisal] = []
         last = start
         for retime in retimes:
-            steps = list(self._steps(last, reach, weight, retime=retime))
+            steps = list(self._steps(last, radius, weight, retime=retime))
             found += steps
             sound = [step for step in steps if step.missed < wrecked]
             if not sound or any(step.value(weight) < start.value(weight) for step in steps):
                 break
             last = sound[0]
-            reach /= 2
+            radius /= 2
         return min(found, key=lambda candidate: candidate.value(weight), default=start)
 
     def _steps(
-        self, start: Appraisal, reach: float, weight: float, *, retime: bool
+        self, start: Appraisal, radius: float, weight: float, *, retime: bool
     ) -> Iterator[Appraisal]:
         """Yield a line search along one solution. Its errors shrink faster than its gains."""
         if self.budget.seconds_left <= 0:
@@ -79,7 +79,7 @@ class Refitter:
         forecast = start.forecast
         price = unit_price(dispatcher.layout)
         program = VolumeProgram(
-            dispatcher, start.instructions, forecast, price, reach, retime=retime
+            dispatcher, start.instructions, forecast, price, radius, retime=retime
         )
         changes = program.solve(self.budget)
         if changes is None:

@@ -1,7 +1,7 @@
 """The rows that keep each tank between its need and its room.
 
 A tank is lowest as a delivery begins, and highest as it ends. How low and how high depends on the
-delivery's delay. That is worked out from the history for a few delays, and joined by straight
+delivery's delay. That is worked out from the record for a few delays, and joined by straight
 lines on the safe side.
 """
 
@@ -16,11 +16,11 @@ import numpy as np
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.indexed.accounts import Claims
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE
-from batchline.pipeline_model.planning.volumes.history import Passage
+from batchline.pipeline_model.planning.volumes.record import LotPassage
 from batchline.pipeline_model.planning.volumes.transport import Terms, Transport, scaled
 
-DELAYS = np.array([0.0, 0.33, 0.67, 1.0, -0.5, -1.0])  # as shares of the reach
-MARGIN = 0.1  # of the reach: each delivery should be able to come so much later, or sooner
+DELAYS = np.array([0.0, 0.33, 0.67, 1.0, -0.5, -1.0])  # as shares of the radius
+MARGIN = 0.1  # of the radius: each delivery should be able to come so much later, or sooner
 LEAST_LATE_HOURS = 6.0  # a tank that runs dry is taken to stay so for this long
 OVERFILL_PRICE = 20.0  # times the cost of pumping, for each unit that does not fit
 
@@ -42,16 +42,16 @@ class TankRows:
     def __init__(self, transport: Transport, number: int, product: int, unit_price: float) -> None:
         self.transport = transport
         self.program = transport.program
-        self.history = history = transport.history
+        self.record = record = transport.record
         self.number = number
         self.unit_price = unit_price
-        self.reach = transport.reach[number]
-        self.moved = history.moved[history.step_at, number]  # by slot boundary
-        self.room = np.append(inf, history.limits.room[:, number, product])
-        self.is_end = history.segments[number].onward == NONE
+        self.radius = transport.radius[number]
+        self.moved = record.moved[record.step_at, number]  # by slot boundary
+        self.room = np.append(inf, record.limits.room[:, number, product])
+        self.is_end = record.segments[number].onward == NONE
         self.indices = [
             index
-            for index, passage in enumerate(history.passages[number])
+            for index, passage in enumerate(record.passages[number])
             if passage.product == product and transport.shares[number][index][0] != transport.zero
         ]
         self.totals = [transport.zero]  # the change in what it has received, before each passage
@@ -61,24 +61,24 @@ class TankRows:
             share = transport.shares[number][index][0]
             transport.equate([(total, 1.0), (self.totals[-1], -1.0), (share, -1.0)])
             self.totals.append(total)
-            self.received.append(self.received[-1] + history.passages[number][index].received)
+            self.received.append(self.received[-1] + record.passages[number][index].received)
         if self.indices:
-            self.program.cost[self.totals[-1]] = -history.limits.worth[number, product]
+            self.program.cost[self.totals[-1]] = -record.limits.worth[number, product]
 
-    def _drawn(self, passage: Passage, boundaries: slice, delays: Floats) -> Floats:
+    def _drawn(self, passage: LotPassage, boundaries: slice, delays: Floats) -> Floats:
         """Return what the depot has of a lot, by delay and slot boundary."""
         steps = slice(passage.first, passage.end + 1)
-        received = self.history.received[steps, self.number]
+        received = self.record.received[steps, self.number]
         moved = self.moved[boundaries] - delays[:, None]
         return np.asarray(
-            np.interp(moved, self.history.moved[steps, self.number], received) - received[0]
+            np.interp(moved, self.record.moved[steps, self.number], received) - received[0]
         )
 
-    def _around(self, passage: Passage) -> slice:
+    def _around(self, passage: LotPassage) -> slice:
         """Return the slot boundaries at which a delay can change what the depot has of a lot."""
-        start, end = self.history.moved[[passage.first, passage.end], self.number]
-        first = np.searchsorted(self.moved, start - self.reach, "right") - 1
-        return slice(max(int(first), 0), int(np.searchsorted(self.moved, end + self.reach)) + 1)
+        start, end = self.record.moved[[passage.first, passage.end], self.number]
+        first = np.searchsorted(self.moved, start - self.radius, "right") - 1
+        return slice(max(int(first), 0), int(np.searchsorted(self.moved, end + self.radius)) + 1)
 
     def _require(
         self,
@@ -93,11 +93,11 @@ class TankRows:
         worst = lacking.max(axis=1)
         if worst.max() == -inf:
             return
-        slopes = (worst[1:] - worst[0]) / (DELAYS[1:] * self.reach)
+        slopes = (worst[1:] - worst[0]) / (DELAYS[1:] * self.radius)
         later = int(slopes[:3].argmax())
         slope_later = slopes[later]
         slope_sooner = min(slopes[3:].min(), slope_later)
-        shift = MARGIN * self.reach + margin.hours * self.transport.flow[self.number]
+        shift = MARGIN * self.radius + margin.hours * self.transport.flow[self.number]
         spare = max(shift * slope_sooner, 0.0)
         slack = [(self.program.column(price), 1.0)]
         if spare > 0:
@@ -125,13 +125,13 @@ class TankRows:
 
     def _add_low_point(self, order: int, need: Floats, since: int, slot_price: float) -> int:
         """Add the row for the time before one delivery. Return the boundary that it reaches."""
-        passage = self.history.passages[self.number][self.indices[order]]
+        passage = self.record.passages[self.number][self.indices[order]]
         around = self._around(passage)
         around = slice(around.start, min(around.stop, len(need)))
         if passage.received <= DUST or around.start >= len(need):
             return since
         before = self.received[order]
-        drawn = self._drawn(passage, around, DELAYS * self.reach)
+        drawn = self._drawn(passage, around, DELAYS * self.radius)
         lacking = need[around] - before - drawn
         # What is lacking once all of the delivery is in belongs to the row for the next.
         is_in = drawn >= passage.received - DUST
@@ -144,26 +144,26 @@ class TankRows:
         ).sum()
         self._require(
             [(self.totals[order], 1.0)],
-            lacking.clip(-before - 2 * self.reach),
+            lacking.clip(-before - 2 * self.radius),
             around.start,
             lambda boundary: self.transport.delay(self.number, passage.place, boundary),
-            slot_price * max(slots_missed, LEAST_LATE_HOURS / self.history.limits.slot_hours, 1),
+            slot_price * max(slots_missed, LEAST_LATE_HOURS / self.record.limits.slot_hours, 1),
             USUAL_MARGIN,
         )
         return int(around.stop)
 
     def add_claim(self, boundary: int, level: float, price: float) -> None:
         """Add the row that prices what has been received by one boundary."""
-        history = self.history
-        index = history.passage_at(self.number, boundary)
+        record = self.record
+        index = record.passage_at(self.number, boundary)
         order = int(np.searchsorted(self.indices, index))
         terms = [(self.totals[order], 1.0)]
         received = self.received[order]
         if index in self.indices[order : order + 1]:
             terms += self.transport.partial(self.number, index, 0, boundary)
-            first = history.passages[self.number][index].first
-            so_far = history.received[:, self.number]
-            received += so_far[history.step_at[boundary]] - so_far[first]
+            first = record.passages[self.number][index].first
+            so_far = record.received[:, self.number]
+            received += so_far[record.step_at[boundary]] - so_far[first]
         self.program.row([self.program.column(price)], *terms, lower=level - received)
 
     def add_room(self) -> None:
@@ -173,14 +173,14 @@ class TankRows:
 
     def _add_high_point(self, order: int) -> None:
         index = self.indices[order]
-        passage = self.history.passages[self.number][index]
+        passage = self.record.passages[self.number][index]
         around = self._around(passage)
-        delays = -DELAYS * self.reach  # a delivery that comes sooner has less room
+        delays = -DELAYS * self.radius  # a delivery that comes sooner has less room
         if passage.received > DUST:
             done = self._drawn(passage, around, delays) / passage.received
             is_drawing = np.diff(done, prepend=0.0, axis=1) > 0
         else:
-            start = self.history.moved[passage.first, self.number]
+            start = self.record.moved[passage.first, self.number]
             done = ((self.moved[around] - delays[:, None] - start) / passage.volume).clip(0, 1)
             is_drawing = done > 0
         over = self.received[order] + done * passage.received - self.room[around]
@@ -191,7 +191,7 @@ class TankRows:
         size = scaled(self.transport.size(self.number, index), part)
         self._require(
             [(self.totals[order], part - 1), (self.totals[order + 1], -part)],
-            over.clip(over[0].max() - 2 * self.reach),
+            over.clip(over[0].max() - 2 * self.radius),
             around.start,
             lambda at: scaled([*self.transport.delay(self.number, passage.place, at), *size], -1.0),
             OVERFILL_PRICE * self.unit_price,

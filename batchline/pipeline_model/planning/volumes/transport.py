@@ -1,11 +1,11 @@
-"""The rows that move product down the line. Every column is a change from the history.
+"""The rows that move product down the line. Every column is a change from the record.
 
 For segment k, lot i and valve v of the station at its end:
 
     front[k, i + 1] - front[k, i]  =  what enters of lot i  =  sum over v of share[v, i]
     moved[outlet of v, t]          =  what v has let through by t  +  what is injected by t
 
-The second holds at the times of a grid. The lot that is then arriving is split as in the history.
+The second holds at the times of a grid. The lot that is then arriving is split as in the record.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from math import ceil, inf
 import numpy as np
 
 from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE
-from batchline.pipeline_model.planning.volumes.history import History, Passage
+from batchline.pipeline_model.planning.volumes.record import DispatchRecord, LotPassage
 from batchline.pipeline_model.solver.sparse import Sparse
 
 Terms = list[tuple[int, float]]  # columns and their weights
@@ -36,25 +36,25 @@ def scaled(terms: Terms, factor: float) -> Terms:
 class Transport:
     """The columns for the line, and the rows that tie them together."""
 
-    def __init__(self, history: History, reach_hours: float, unit_price: float) -> None:
-        self.history = history
+    def __init__(self, record: DispatchRecord, radius_hours: float, unit_price: float) -> None:
+        self.record = record
         self.program = Sparse()
         self.zero = self.program.column(0.0, 0.0, 0.0)
         self.friction = FRICTION * unit_price
-        slots = history.slots
-        period = min(ceil(GRID_HOURS / history.limits.slot_hours), ceil(slots / LEAST_PERIODS))
-        self.starts = {s.began for own in history.stints[1:] for s in own if s.volume > 0}
+        slots = record.slots
+        period = min(ceil(GRID_HOURS / record.limits.slot_hours), ceil(slots / LEAST_PERIODS))
+        self.starts = {s.began for own in record.stints[1:] for s in own if s.volume > 0}
         self.grid = sorted({*range(0, slots, period), slots, *self.starts})
-        top_flow = history.limits.max_flow.max(axis=0).clip(0, 100.0)
-        mean_flow = history.moved[-1] / (slots * history.limits.slot_hours)
+        top_flow = record.limits.max_flow.max(axis=0).clip(0, 100.0)
+        mean_flow = record.moved[-1] / (slots * record.limits.slot_hours)
         self.flow = np.maximum(mean_flow, top_flow / 10)  # by segment
-        self.reach = reach_hours * self.flow
-        numbers = range(len(history.segments))
+        self.radius = radius_hours * self.flow
+        numbers = range(len(record.segments))
         self.moved = [[self.zero, *self._free(len(self.grid) - 1)] for _ in numbers]
         self.fronts = [self._fronts(number) for number in numbers]
         self.shares = [self._shares(number) for number in numbers]  # by passage and valve
         self.totals = [self._totals(number) for number in numbers]  # the same, with all before
-        self.volumes = [[self.change(s.volume > 0) for s in own] for own in history.stints]
+        self.volumes = [[self.change(s.volume > 0) for s in own] for own in record.stints]
 
     def _free(self, count: int) -> list[int]:
         return [self.program.column(0.0, -inf, inf) for _ in range(count)]
@@ -75,23 +75,23 @@ class Transport:
 
     def _fronts(self, number: int) -> list[int]:
         """Return a column for each lot's front, and the last for the end of the last lot."""
-        lots = self.history.lots[: self.history.segments[number].tail + 1, number]
+        lots = self.record.lots[: self.record.segments[number].tail + 1, number]
         fronts = [self.zero if lot.front < 0 else self._free(1)[0] for lot in lots]
         return [*fronts, self.moved[number][-1]]
 
     def _shares(self, number: int) -> list[list[int]]:
         return [
             [self._share(number, passage, valve) for valve in range(len(passage.shares))]
-            for passage in self.history.passages[number]
+            for passage in self.record.passages[number]
         ]
 
-    def _share(self, number: int, passage: Passage, valve: int) -> int:
+    def _share(self, number: int, passage: LotPassage, valve: int) -> int:
         """Return the column for what a valve takes of a lot. Routes stay as they are."""
-        limits = self.history.limits
+        limits = self.record.limits
         taken = passage.shares[valve]
         if valve:
             return self.program.column(0.0, -taken, inf) if taken > DUST else self.zero
-        is_end = self.history.segments[number].onward == NONE
+        is_end = self.record.segments[number].onward == NONE
         if limits.room[0, number, passage.product] == -inf or not passage.volume:
             return self.zero
         if taken <= DUST:
@@ -102,7 +102,7 @@ class Transport:
 
     def _totals(self, number: int) -> list[list[int]]:
         """Return, before each passage, a column for all that each side valve has taken."""
-        segment = self.history.segments[number]
+        segment = self.record.segments[number]
         valves = range(segment.end_valve - segment.depot)
         totals = [[self.zero for _ in valves]]
         for shares in self.shares[number][:-1]:
@@ -115,7 +115,7 @@ class Transport:
         return totals
 
     def _rest_valve(self, number: int) -> int:
-        segment = self.history.segments[number]
+        segment = self.record.segments[number]
         return 0 if segment.onward == NONE else int(segment.onward - segment.depot)
 
     def moved_by(self, number: int, boundary: float) -> Terms:
@@ -130,24 +130,24 @@ class Transport:
 
     def size(self, number: int, index: int) -> Terms:
         """Return the change in what arrives of a passage."""
-        place = self.history.passages[number][index].place
-        is_whole = self.history.passages[number][index].is_whole
+        place = self.record.passages[number][index].place
+        is_whole = self.record.passages[number][index].is_whole
         end = self.fronts[number][place + 1 if is_whole else -1]
         return [(end, 1.0), (self.fronts[number][place], -1.0)]
 
     def partial(self, number: int, index: int, valve: int, boundary: int) -> Terms:
         """Return the change in what a valve has taken by some time of the lot that is arriving."""
-        history = self.history
-        passage = history.passages[number][index]
+        record = self.record
+        passage = record.passages[number][index]
         share = self.shares[number][index][valve]
-        step = history.step_at[boundary]
+        step = record.step_at[boundary]
         if step >= passage.end:
             return [(share, 1.0)]
-        arrived = history.moved[step, number] - history.moved[passage.first, number]
+        arrived = record.moved[step, number] - record.moved[passage.first, number]
         arrived /= max(passage.volume, DUST)
         if passage.shares[valve] <= DUST:
             return [(share, arrived)]
-        through = history.through[:, history.segments[number].depot + valve]
+        through = record.through[:, record.segments[number].depot + valve]
         done = (through[step] - through[passage.first]) / passage.shares[valve]
         if not 1e-6 < done < 1 - 1e-6:
             return [(share, done)]
@@ -159,55 +159,55 @@ class Transport:
 
     def injected_by(self, source: int, boundary: int) -> Terms:
         """Return the change in what a source has pumped by some time, with its runs in place."""
-        injected = self.history.injected[source]
+        injected = self.record.injected[source]
         return [
             (column, min((injected[boundary] - injected[stint.first]) / stint.volume, 1.0))
-            for stint, column in zip(self.history.stints[source], self.volumes[source], strict=True)
+            for stint, column in zip(self.record.stints[source], self.volumes[source], strict=True)
             if stint.volume > 0 and stint.first < boundary
         ]
 
     def add_rows(self) -> None:
         """Add the rows of every segment and station."""
-        for number in range(len(self.history.segments)):
+        for number in range(len(self.record.segments)):
             self._add_entries(number)
             self._add_passages(number)
             for cut in range(1, len(self.grid) - 1):
                 self._add_outflows(number, cut)
             self._add_capacity(number)
-        for source, stints in zip(self.history.sources[1:], self.history.stints[1:], strict=True):
+        for source, stints in zip(self.record.sources[1:], self.record.stints[1:], strict=True):
             for stint in stints:
                 if stint.volume > 0 and stint.began:
                     self._keep_at_door(source.feeder, stint.began)
 
     def _keep_at_door(self, number: int, boundary: int) -> None:
         """Keep the same lot at a mid-line source as a run begins, and an interface where it is."""
-        history = self.history
-        segment = history.segments[number]
-        moved = history.moved[history.step_at[boundary], number]
-        for place, lot in enumerate(history.lots[: segment.tail + 1, number]):
+        record = self.record
+        segment = record.segments[number]
+        moved = record.moved[record.step_at[boundary], number]
+        for place, lot in enumerate(record.lots[: segment.tail + 1, number]):
             distance = lot.front + segment.volume - moved
-            if place and abs(distance) < 2 * self.reach[number]:
+            if place and abs(distance) < 2 * self.radius[number]:
                 lower = -distance if distance > -AT_DOOR else -inf
                 upper = -distance if distance < AT_DOOR else inf
                 self.program.row((), *self.delay(number, place, boundary), lower=lower, upper=upper)
 
     def _add_entries(self, number: int) -> None:
         """Each lot is made of what the station upstream lets in, and what the source pumps."""
-        history = self.history
-        segment = history.segments[number]
+        record = self.record
+        segment = record.segments[number]
         entering: dict[int, Terms] = defaultdict(list)
         if segment.feeder != NONE:
-            valve = segment.inlet - history.segments[segment.feeder].depot
+            valve = segment.inlet - record.segments[segment.feeder].depot
             upstream = zip(
-                history.passages[segment.feeder], self.shares[segment.feeder], strict=True
+                record.passages[segment.feeder], self.shares[segment.feeder], strict=True
             )
             for passage, shares in upstream:
                 entering[passage.batch].append((shares[valve], -1.0))
         if segment.source != NONE:
-            stints = zip(history.stints[segment.source], self.volumes[segment.source], strict=True)
+            stints = zip(record.stints[segment.source], self.volumes[segment.source], strict=True)
             for stint, column in stints:
                 entering[stint.batch].append((column, -1.0))
-        lots = history.lots[: segment.tail + 1, number]
+        lots = record.lots[: segment.tail + 1, number]
         fronts = self.fronts[number]
         for place, lot in enumerate(lots):
             size = [(fronts[place + 1], 1.0), (fronts[place], -1.0)]
@@ -221,39 +221,39 @@ class Transport:
 
     def _add_passages(self, number: int) -> None:
         """The valves take all that arrives, each within its highest rate."""
-        history = self.history
-        segment = history.segments[number]
-        outlets = [valve.outlet for valve in history.valves[segment.depot + 1 : segment.end_valve]]
-        top_flow = history.limits.max_flow.max(axis=0)
-        tops = [history.limits.max_draw[:, number].max(), *top_flow[outlets]]
-        for index, passage in enumerate(history.passages[number]):
+        record = self.record
+        segment = record.segments[number]
+        outlets = [valve.outlet for valve in record.valves[segment.depot + 1 : segment.end_valve]]
+        top_flow = record.limits.max_flow.max(axis=0)
+        tops = [record.limits.max_draw[:, number].max(), *top_flow[outlets]]
+        for index, passage in enumerate(record.passages[number]):
             size = self.size(number, index)
             shares = self.shares[number][index]
             self.equate([*size, *((share, -1.0) for share in shares)])
             if index:
-                boundary = history.log.hours[passage.first, 0] / history.limits.slot_hours
+                boundary = record.log.hours[passage.first, 0] / record.limits.slot_hours
                 delay = self.delay(number, passage.place, boundary)
-                self.program.row((), *delay, lower=-self.reach[number], upper=self.reach[number])
+                self.program.row((), *delay, lower=-self.radius[number], upper=self.radius[number])
             for share, taken, top in zip(shares, passage.shares, tops, strict=True):
                 most = max(HEADROOM * top * passage.hours, taken)
                 if share != self.zero and top < top_flow[number] and most < passage.volume:
                     terms = scaled(size, -most / passage.volume)
                     self.program.row([share], *terms, upper=most - taken)
         # The lot that is arriving at the horizon's end must still be.
-        passage = history.passages[number][-1]
+        passage = record.passages[number][-1]
         if passage.place < segment.tail:
-            lots = history.lots[:, number]
-            left = lots[passage.place + 1].front + segment.volume - history.moved[-1, number]
-            delay = self.delay(number, passage.place + 1, history.slots)
+            lots = record.lots[:, number]
+            left = lots[passage.place + 1].front + segment.volume - record.moved[-1, number]
+            delay = self.delay(number, passage.place + 1, record.slots)
             self.program.row((), *delay, lower=-max(left, 0.0))
 
     def _add_outflows(self, number: int, cut: int) -> None:
-        history = self.history
-        segment = history.segments[number]
+        record = self.record
+        segment = record.segments[number]
         boundary = self.grid[cut]
         if segment.end_valve == segment.depot + 1:
             return
-        index = history.passage_at(number, boundary)
+        index = record.passage_at(number, boundary)
         rest = self._rest_valve(number)
         flows: dict[int, Terms] = {rest: [(self.moved[number][cut], 1.0)]}
         for valve in range(segment.end_valve - segment.depot):
@@ -263,18 +263,16 @@ class Transport:
                 flows[rest] += scaled(flows[valve], -1.0)
         for valve, terms in flows.items():
             if valve:
-                outlet = history.valves[segment.depot + valve].outlet
-                source = history.segments[outlet].source
+                outlet = record.valves[segment.depot + valve].outlet
+                source = record.segments[outlet].source
                 injected = [] if source == NONE else self.injected_by(source, boundary)
                 self.equate([*terms, *injected, (self.moved[outlet][cut], -1.0)])
 
     def _add_capacity(self, number: int) -> None:
-        history = self.history
-        moved = np.diff(history.moved[history.step_at[self.grid], number])
-        hours = history.limits.slot_hours
-        most = (
-            HEADROOM * np.add.reduceat(history.limits.max_flow[:, number], self.grid[:-1]) * hours
-        )
+        record = self.record
+        moved = np.diff(record.moved[record.step_at[self.grid], number])
+        hours = record.limits.slot_hours
+        most = HEADROOM * np.add.reduceat(record.limits.max_flow[:, number], self.grid[:-1]) * hours
         columns = self.moved[number]
         for period, volume in enumerate(moved if number else ()):
             terms = (columns[period + 1], 1.0), (columns[period], -1.0)

@@ -1,4 +1,4 @@
-"""One core's share of the search: rounds of planning, and on the first lane the bounds."""
+"""One core's share of the search: rounds of planning, and on the first thread the bounds."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from batchline.pipeline_model.bounds.system import SystemProver
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.outcome import gap_between
 from batchline.pipeline_model.planning.timing.drafts import is_exact
-from batchline.pipeline_model.search.board import GAP_WHILE_SHORT, Post
+from batchline.pipeline_model.search.blackboard import GAP_WHILE_SHORT, Post
 from batchline.pipeline_model.search.judge import Candidate, Judge
 from batchline.pipeline_model.search.maker import Maker, Proposal, maker_for
 from batchline.pipeline_model.search.request import Request
@@ -26,11 +26,11 @@ PROVING_ALONE = 0.3  # of the work
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
-    """All that a lane starts from."""
+    """All that a thread starts from."""
 
     judge: Judge
     starts: list[Start]
-    number: int  # lane 0 proves the bounds
+    number: int  # thread 0 proves the bounds
     known: Candidate | None  # the best plan so far
 
     @property
@@ -40,18 +40,18 @@ class Assignment:
 
     @property
     def bound_first(self) -> bool:
-        """On a large line one lane starts on the bound at once, while the other makes plans."""
+        """On a large line one thread starts on the bound at once, while the other makes plans."""
         return self.request.problem.is_large and self.request.options.threads > 1
 
 
-def run_lane(assignment: Assignment, budget: Budget, post: Callable[[Post], None]) -> None:
-    """Run a lane until the budget ends. If its work ends first, its clock is set to infinity."""
+def run_thread(assignment: Assignment, budget: Budget, post: Callable[[Post], None]) -> None:
+    """Run a thread until the budget ends. If its work ends first, its clock is set to infinity."""
     with suppress(StoppedError):
-        Lane(assignment, budget, post).run()
+        SearchThread(assignment, budget, post).run()
         budget.work = inf
 
 
-class Lane:
+class SearchThread:
     """It decides only on what it has found itself, so it does the same on every run."""
 
     def __init__(
@@ -92,7 +92,7 @@ class Lane:
             self.post(Exhausted())
 
     def _is_time_to_prove(self, maker: Maker, proving: float) -> bool:
-        """A large line's proofs are slow. With no other lane to plan, they wait for their share."""
+        """A large line's proofs are slow. On a single thread, they wait for their share."""
         if self.request.options.threads > 1 or not self.request.problem.is_large:
             return True
         return maker.rounds > 0 and proving <= PROVING_ALONE * self.budget.work

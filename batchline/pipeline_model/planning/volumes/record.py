@@ -15,7 +15,7 @@ from batchline.pipeline_model.planning.instructions import Instructions
 
 
 @dataclass(frozen=True, eq=False)
-class Passage:
+class LotPassage:
     """One lot going by a station."""
 
     place: int  # among the segment's lots
@@ -44,7 +44,7 @@ class Stint:
     volume: float
 
 
-class History:
+class DispatchRecord:
     """Running totals go by step boundary, unless they say otherwise."""
 
     def __init__(
@@ -71,7 +71,7 @@ class History:
         self.passages = [self._passages(number) for number in range(len(self.segments))]
         self.stints = [self._stints(number) for number in range(len(self.sources))]
 
-    def _passages(self, number: int) -> list[Passage]:
+    def _passages(self, number: int) -> list[LotPassage]:
         segment = self.segments[number]
         valves = slice(segment.depot, segment.end_valve)
         batches = self.log.batches[:, segment.depot]
@@ -84,7 +84,7 @@ class History:
         for first, end in pairwise(changes):
             place = places[batches[first]]
             shares = self.through[end, valves] - self.through[first, valves]
-            passage = Passage(
+            passage = LotPassage(
                 place=place,
                 batch=int(lots[place].batch),
                 product=int(lots[place].product),

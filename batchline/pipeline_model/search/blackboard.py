@@ -1,7 +1,7 @@
-"""Where the lanes post plans and bounds, and where the search decides to stop.
+"""Where the threads post plans and bounds, and where the search decides to stop.
 
-Posts carry the lane's work clock and are read in that order. The plan chosen thus does not
-depend on which lane happened to run faster.
+Posts carry the thread's work clock and are read in that order. The plan chosen thus does not
+depend on which thread happened to run faster.
 """
 
 from __future__ import annotations
@@ -82,21 +82,21 @@ class Standing:
         )
 
 
-class Board:
-    """Shared by the lanes and the thread that watches them."""
+class Blackboard:
+    """The search threads share it with the caller, who watches them."""
 
     def __init__(self, problem: Problem, gap: float) -> None:
         self.gap = gap
-        self.settled = Standing(problem)  # from the posts that every lane's clock has passed
+        self.settled = Standing(problem)  # from the posts that every thread's clock has passed
         self.latest = Standing(problem)  # from all posts
         self._waiting: list[tuple[float, int, Post]] = []
         self._lock = threading.Lock()
         self._last_gain = 0.0
 
-    def post(self, lane: int, clock: float, post: Post) -> None:
+    def post(self, thread: int, clock: float, post: Post) -> None:
         """Post a plan or a bound, from any thread."""
         with self._lock:
-            self._waiting.append((clock, lane, post))
+            self._waiting.append((clock, thread, post))
             self.latest.take(post)
 
     def snapshot(self) -> Standing:
@@ -105,7 +105,7 @@ class Board:
             return replace(self.latest, bounds=list(self.latest.bounds))
 
     def is_decided(self, clocks: Iterable[float]) -> bool:
-        """Return whether the posts up to the slowest lane's clock end the search."""
+        """Return whether the posts up to the slowest thread's clock end the search."""
         now = min(clocks)
         with self._lock:
             self._waiting.sort(key=lambda entry: entry[:2])
