@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, repeat, takewhile
 from math import inf
 from random import Random
 
@@ -20,6 +20,8 @@ MOST_RESTARTS = 20
 FIRST_TIMINGS = 4  # in each restart
 PATIENCE = 4  # rounds without a gain
 OTHER_DRAFTS = 6
+MORE_DRAFTS = 14  # where the model is exact, while all timetables fall far short
+FAR_SHORT = 1.05  # times the draft's cost
 SOLVING_WORK = 0.5  # for each of those
 
 
@@ -58,18 +60,29 @@ def _timed(draft: Draft, budget: highs.Budget, rng: Random, work: float) -> Time
     return timer
 
 
+def _other_grids(draft: Draft) -> list[Sequence[int]]:
+    """Return the grid for each further draft. On a small line the last has one period a slot."""
+    line = draft.line
+    if len(draft.cuts) > line.slots:
+        return []
+    grids: list[Sequence[int]] = [draft.cuts] * OTHER_DRAFTS
+    if line.slots * line.last * len(draft.batches) <= SMALL_GRID:
+        grids.append(range(line.slots + 1))
+    return grids
+
+
 def timetables(draft: Draft, budget: highs.Budget, rng: Random, work: float) -> Iterator[Timetable]:
     """Yield timetables for a draft, until one does all it asks. One with any violation is invalid.
 
-    Equally cheap drafts differ in how well they fit whole slots, so several are tried. On a small
-    line the last has one period a slot.
+    Equally cheap drafts differ in how well they fit whole slots, so several are tried.
     """
-    line = draft.line
-    grids: list[Sequence[int]] = [draft.cuts] * (OTHER_DRAFTS * (len(draft.cuts) <= line.slots))
-    if grids and line.slots * line.last * len(draft.batches) <= SMALL_GRID:
-        grids.append(range(line.slots + 1))
+    grids = _other_grids(draft)
     cost = inf
-    others = (_solved_again(draft, cuts, budget, rng, cost) for cuts in grids)
+    more = repeat(draft.cuts, MORE_DRAFTS if grids and is_exact(draft.line) else 0)
+    while_far_short = takewhile(lambda _: cost > FAR_SHORT * draft.cost, more)
+    others = (
+        _solved_again(draft, cuts, budget, rng, cost) for cuts in chain(grids, while_far_short)
+    )
     for attempt in filter(None, chain([draft], others)):
         timer = _timed(attempt, budget, rng, work / 4 if grids else work)
         if timetable := timer.best or timer.current:
