@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 import batchline
+from batchline.pipeline_model.planning import planner as planning
 from batchline.pipeline_model.planning.annealing.annealer import unit_price
 from batchline.pipeline_model.planning.dispatch.sharing import Quotas
+from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import Stopwatch
 from batchline.pipeline_model.planning.proposals.pace import plain_forecast
 from batchline.pipeline_model.planning.proposals.schedules import from_slot_order
@@ -153,6 +155,24 @@ def test_a_round_that_the_time_limit_ends_expects_the_work_that_its_speed_allows
     budget.work = done
     budget.seconds_left = 8.0
     assert stopwatch.length == pytest.approx(length)
+
+
+@pytest.mark.parametrize(("slowness", "works"), [(1, [1, 4, 16, inf]), (3, [1, 4, inf])])
+def test_a_slow_machine_begins_its_last_round_sooner(slowness, works, monkeypatch):
+    budget = SimpleNamespace(seconds_left=60.0)
+    monkeypatch.setattr(planning, "time", SimpleNamespace(monotonic=lambda: -budget.seconds_left))
+    given = []
+
+    def spend(work):
+        given.append(work)
+        budget.seconds_left -= min(slowness * work, budget.seconds_left)
+        yield
+
+    planner = SimpleNamespace(
+        budget=budget, parameters=Parameters(), first_round_work=lambda: 1.0, round=spend
+    )
+    list(planning.rounds(planner))
+    assert given == works
 
 
 def test_a_dive_rounds_each_column_the_cheaper_way():
