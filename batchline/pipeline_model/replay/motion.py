@@ -79,7 +79,7 @@ class Motion:
         self._push(onward, self._inject(station, passing, injections) if injections else passing)
 
     def advance(self, slot: int, start: float, end: float, running: Sequence[Operation]) -> None:
-        """SegmentRun the operations from `start` to `end`, both within the slot."""
+        """Run the operations from `start` to `end`, both within the slot."""
         self._slot = slot
         self._start = start
         self._hours = end - start
