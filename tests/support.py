@@ -1,6 +1,7 @@
 """Short ways to write small problems and schedules, and to run the command."""
 
 import json
+import os
 from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
@@ -30,6 +31,11 @@ from batchline.pipeline_model.search.solve import solve
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
+
+
+def seeds(usual):
+    """The seeds of a property test. BATCHLINE_SEEDS=1000 tries so many instead."""
+    return range(int(os.environ.get("BATCHLINE_SEEDS", usual)))
 
 
 def bundled(name):

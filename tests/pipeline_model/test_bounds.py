@@ -1,6 +1,5 @@
-"""No relaxation cuts off a valid schedule. BATCHLINE_PLANTED=10000 tries more of them."""
+"""No relaxation cuts off a valid schedule."""
 
-import os
 from dataclasses import replace
 from functools import cache
 from math import inf
@@ -22,10 +21,10 @@ from batchline.pipeline_model.indexed.scaling import Scale
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver import highs
 from tests.pipeline_model.planted import planted
-from tests.support import DATA
+from tests.support import DATA, seeds
 
 USUAL = 90
-SEEDS = range(int(os.environ.get("BATCHLINE_PLANTED", USUAL)))
+SEEDS = seeds(USUAL)
 pytestmark = pytest.mark.xdist_group("bounds") if len(SEEDS) == USUAL else []
 
 

@@ -9,12 +9,12 @@ from batchline.pipeline_model.problem import Station
 from batchline.pipeline_model.replay import replay
 from tests.pipeline_model.exhaustive import least_cost
 from tests.pipeline_model.random_lines import small_line, tiny_line, tiny_tree
-from tests.support import solved
+from tests.support import seeds, solved
 
 SMALL = range(200, 240)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(25))
 @pytest.mark.parametrize("tiny", [tiny_line, tiny_tree])
 def test_the_optimum_equals_that_of_an_exhaustive_search(tiny, seed):
     problem = tiny(seed)

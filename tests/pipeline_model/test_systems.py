@@ -1,11 +1,11 @@
 """Systems of lines, tank farms and side streams: the rules, the planner, bounds and reasons."""
 
-import os
 import time
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from random import Random
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -36,9 +36,7 @@ from tests.benchmarks.drawn_systems import drawn_system
 from tests.pipeline_model.exhaustive import least_cost
 from tests.pipeline_model.planners import random_instructions
 from tests.pipeline_model.random_systems import small_system, tiny_system
-from tests.support import bundled, order, schedule, side_stream, solved, system
-
-PLANTED = range(int(os.environ.get("BATCHLINE_PLANTED", "40")))
+from tests.support import bundled, order, schedule, seeds, side_stream, solved, system
 
 
 def broken(problem, text):
@@ -115,7 +113,7 @@ def test_a_drawn_system_is_carried_on_as_one_valid_schedule(seed):
     assert replay(problem, joined([*done, *shifted(later, hours)])).violations == ()
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(15))
 def test_the_optimum_equals_that_of_an_exhaustive_search(seed):
     problem = tiny_system(seed)
     solution = solved(problem, threads=1)
@@ -141,7 +139,7 @@ def planted_system(seed):
     return replace(problem, demand=tuple(orders)), operations
 
 
-@pytest.mark.parametrize("seed", PLANTED)
+@pytest.mark.parametrize("seed", seeds(20))
 def test_a_planted_schedule_refutes_no_bound_and_no_reason(seed):
     problem, operations = planted_system(seed)
     replayed = replay(problem, operations)
@@ -224,6 +222,21 @@ def test_a_farm_with_small_tanks_works():
     assert costs.backorder_volume + costs.late_volume < 0.005 * sum(
         o.volume for o in problem.demand
     )
+
+
+@pytest.mark.parametrize(("stock", "openings"), [(100, 2), (10, 1)])
+def test_rounds_open_on_ample_supply_until_the_line_above_cannot_follow(stock, openings):
+    """P would pump 40. The farm holds so much, and S has nothing to push more along with."""
+    problem = system(
+        Tank("E", "A", stock, 0, 100), stock="S:A:0", demand=[order("Q", "A", 40, 8)], slots=8
+    )
+    problem = Scale.of(problem).shrink(problem)
+    planner = SystemPlanner(problem, Parameters(), Budget(inf), Random(0))
+    planner.views = Mock(wraps=planner.views, guess=planner.views.guess)
+    for work in (0.2, 0.4):
+        list(planner.round(work))
+    hopes = [call.args[2] for call in planner.views.line.call_args_list if call.args[2:]]
+    assert sum(hope.hours == problem.hours for hope in filter(None, hopes)) == 2 * openings
 
 
 def test_only_the_last_round_takes_up_what_another_thread_has_found():

@@ -44,6 +44,8 @@ class Parameters:
     first_hope_hours: float = 12.0  # at first, a tree counts on its farms being so far ahead
     most_hope_hours: float = 24.0  # later, on up to so much
     most_hope_batches: float = 6.0  # or, if it misses much, on so many more of each product
+    system_growth: float = 6.0  # in place of `growth`, as each pass has much to set up
+    ample_share: float = 0.7  # of a round, for a pass in which each tree counts on ample supply
     tight_passes: int = 6  # in a round, where the trees get in each other's way. Otherwise two.
 
     # Long horizons

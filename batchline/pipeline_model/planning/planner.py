@@ -32,6 +32,7 @@ TRUE_WEIGHT_FROM = 0.8  # of the way through the cooling
 STAGES = 24  # of one cooling, at least
 LONGEST_STAGE = 1.0  # on the work clock
 LEAST_ROUND = 0.03
+SAMPLES = 3  # starts that are dispatched to see how much work that takes
 LAST_ROUND = 2.5  # a round takes all the time that is left, if that is under so many times its own
 FROM_EARLIER = 0.7  # the share of starts that keep some of an earlier plan, if there is one
 FROM_BEST = 0.3  # of the others, those that keep some of the best so far
@@ -128,8 +129,9 @@ class Planner:
             line.problem.has_transmix or line.power or line.side_streams or line.problem.worths
         )
         self._polishing = parameters.polishing if can_polish else 0.0
-        self._least_weight = 0.0
-        self._rounds = 0
+        # On such a line, a low weight on what is missed leads to misses that stay. With few due
+        # times, no later batch soon makes up for one.
+        self.is_hard_to_serve = line.has_few_dues
         self._suggested: list[Appraisal] = []
         self._earlier = self.suggest(earlier) if earlier else None
         hours = max((operation.end_hour for operation in earlier), default=0.0)
@@ -176,34 +178,34 @@ class Planner:
 
     def first_round_work(self) -> float:
         """Return the work of the shortest round that is of any use on this line."""
+        # A start that keeps the line waiting takes up to twenty times the usual work.
+        usual = min(self._dispatching_work() for _ in range(SAMPLES))
+        return usual * self.parameters.first_round_tries + LEAST_ROUND
+
+    def _dispatching_work(self) -> float:
         start = self.proposer.propose()
         before = self.budget.work
         self.annealer.appraise(*start)
-        return (self.budget.work - before) * self.parameters.first_round_tries + LEAST_ROUND
+        return self.budget.work - before
 
     def round(self, work: float) -> Iterator[None]:
         """Run one round of so much work, or up to the time limit."""
         stopwatch = Stopwatch.start(self.budget, work)
-        self._least_weight = self.parameters.least_weight if self._is_hard_to_serve() else 0.0
         starts = yield from self._starts(stopwatch)
         winner = yield from self._race(starts, stopwatch)
         ended = yield from self._cool(winner, stopwatch)
-        self._rounds += 1
+        best = self.best or ended
+        self.is_hard_to_serve = best.is_missing or self.layout.line.has_few_dues
         # Two of the round's results may be far apart, and either may polish better.
-        for candidate in dict.fromkeys([self.best or ended, ended]) if self._polishing else ():
+        for candidate in dict.fromkeys([best, ended]) if self._polishing else ():
             record = DispatchRecord(self.dispatcher, candidate.instructions, candidate.forecast)
             work = self._polishing * stopwatch.length / 2
             self._take(polished(record, self.budget, self.rng, work))
             yield
 
-    def _is_hard_to_serve(self) -> bool:
-        """Return whether a low weight on what is missed would lead to misses that stay.
-
-        That is so with few due times, as no later batch soon makes up for one. And it is so where
-        a whole round has ended with much still missed.
-        """
-        is_missing = self._rounds and self.best and self.best.is_missing
-        return bool(is_missing or self.layout.line.has_few_dues)
+    @property
+    def _least_weight(self) -> float:
+        return self.parameters.least_weight if self.is_hard_to_serve else 0.0
 
     def _start(self) -> Appraisal:
         """Return a new sequence, or a new end for the earlier plan or for the best so far."""

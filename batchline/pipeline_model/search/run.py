@@ -114,7 +114,7 @@ class Search:
             if self.blackboard.is_decided(budget.work for budget in self.budgets):
                 is_proven = self.blackboard.settled.is_within(self.blackboard.gap)
                 return "gap" if is_proven else "exhausted"
-            while waiting and self._is_due(waiting[0]):
+            while waiting and self._is_due(waiting[0].number):
                 threads.append(in_background(partial(self._run_thread, waiting.pop(0))))
             if not waiting and all(thread.done() for thread in threads) and self.failures:
                 return "failed"
@@ -122,14 +122,14 @@ class Search:
             time.sleep(0.02)
         return "time_limit"
 
-    def _is_due(self, thread: Assignment) -> bool:
-        return not thread.number or self.budgets[0].work >= self.budgets[thread.number].work
+    def _is_due(self, number: int) -> bool:
+        return not number or self.budgets[0].work >= self.budgets[number].work
 
-    def _run_thread(self, thread: Assignment) -> None:
+    def _run_thread(self, assignment: Assignment) -> None:
         """A thread that fails loses nothing that it has posted, and the other goes on."""
-        budget = self.budgets[thread.number]
+        budget = self.budgets[assignment.number]
         try:
-            run_thread(thread, budget, partial(self._post, thread.number))
+            run_thread(assignment, budget, partial(self._post, assignment.number))
         except Exception as error:
             self.failures.append(error)
             budget.work = inf
@@ -139,11 +139,11 @@ class Search:
         cost, gap = (latest.best.costs.total, latest.gap) if latest.best else (None, None)
         self.request.report(Progress(self.request.elapsed, cost, gap))
 
-    def _post(self, thread: int, post: Post, clock: float | None = None) -> None:
+    def _post(self, number: int, post: Post, clock: float | None = None) -> None:
         served = isinstance(post, Candidate) and post.costs.backorder_volume == 0
         if served and self.served_seconds is None:
             self.served_seconds = self.request.elapsed
-        self.blackboard.post(thread, self.budgets[thread].work if clock is None else clock, post)
+        self.blackboard.post(number, self.budgets[number].work if clock is None else clock, post)
 
     def _steadied(self, best: Candidate) -> Candidate:
         if not best.timetable:

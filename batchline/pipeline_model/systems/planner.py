@@ -3,14 +3,17 @@
 A pass plans each tree in turn, the furthest downstream first. In a hopeful pass a tree may count
 on a little more than its farms are to get, and what it then injects becomes orders for those that
 feed it. If they cannot follow, the next pass has each tree fit in with what the others do.
+
+Small hopes can hold a tree to a dear sequence. So a round opens with a long pass on ample supply,
+for as long as the farms prove roomy enough for that.
 """
 
 from __future__ import annotations
 
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf
 from random import Random
 
@@ -41,6 +44,7 @@ HANDING_IN = 2.0  # times the longest that has taken: a pass leaves so long, to 
 LEAST_PASS = 3.0  # times the same: no pass is begun with fewer seconds left
 SAME_TRAFFIC = 0.05  # in a system that holds 100
 SETBACK = 1.1  # times the best plan's running costs: a pass so dear shows that farms are tight
+LEAST_PASSES = 2  # a hopeful one, and one to fit in
 MISSES_MUCH = 0.1  # of a tree's other costs
 STRICT_PASSES = 0.5  # of those for a tree that is still missing
 FOR_THE_WORST = 5.0  # a tree gets so many times the share of the cost that it misses, as more work
@@ -77,11 +81,12 @@ class SystemPlanner:
     ) -> None:
         self.system = System(problem)
         self.views = Views(self.system)
-        self.parameters = replace(parameters, polishing=0.0)
+        self.parameters = replace(parameters, polishing=0.0, growth=parameters.system_growth)
         self.budget = budget
         self.rng = rng
         self.best: SystemPlan | None = None
         self._is_tight = True  # the trees have lately got in each other's way
+        self._is_roomy = bool(self.system.farms and not earlier)  # no ample pass has been let down
         self._latest: dict[int, Appraisal] = {}  # by tree
         self._earlier = by_tree(self.system, earlier)
         self._found = {} if found is None else found
@@ -108,27 +113,41 @@ class SystemPlanner:
 
     def round(self, work: float) -> Iterator[None]:
         """Run one round of so much work, or up to the time limit."""
-        parameters = self.parameters
-        passes = parameters.tight_passes if self._is_tight else 2
-        passes = passes if self.system.farms else 1
         start = self.best
+        passes = self.parameters.tight_passes if self._is_tight else LEAST_PASSES
+        if self._is_roomy:
+            share = self.parameters.ample_share
+            ample = yield from self._pass(start, [], self._ample_hope, share * work, share)
+            self._is_roomy = ample.is_agreed
+            if start or ample.is_agreed:
+                start = self.best
+                work *= 1 - share
+                passes = LEAST_PASSES
+            else:
+                self._latest.clear()  # it says nothing of trees that fit in
+        yield from self._descend(start, work, passes if self.system.farms else 1)
+
+    def _descend(self, start: SystemPlan | None, work: float, passes: int) -> Iterator[None]:
+        """Run so many passes. The first is hopeful, as is each after one that was agreed."""
+        parameters = self.parameters
         costs = []
         for left in range(passes, 0, -1):
+            if self.best and self.budget.seconds_left < LEAST_PASS * self._joining_seconds:
+                return
             # What the others have by now depends on the clock, as only the last round may.
             known = [*self._found.values()] if work == inf else []
             for plan in known:
                 self._consider(plan)
             known += [self.best] if self.best else []
-            hope = None
+            hours = None
             if not start:
-                hope = parameters.first_hope_hours
+                hours = parameters.first_hope_hours
             elif left == passes or start.is_agreed:
                 start = self.best
-                hope = parameters.most_hope_hours * self.rng.random() ** 2 if left > 1 else None
+                hours = parameters.most_hope_hours * self.rng.random() ** 2 if left > 1 else None
+            hope = partial(self._hope, hours)
             start = yield from self._pass(start, known, hope, work / passes, 1 / left)
             costs.append(start.cost)
-            if self.budget.seconds_left < LEAST_PASS * self._joining_seconds:
-                return
         assert self.best
         self._is_tight = max(costs[-2:]) > SETBACK * (self.best.cost - self.best.missed)
 
@@ -140,7 +159,10 @@ class SystemPlanner:
             shares[number] += FOR_THE_WORST * latest.missed / whole
         return np.asarray(shares / shares.sum())
 
-    def _hope(self, number: int, hours: float | None) -> Hope | None:
+    def _ample_hope(self, _: int) -> Hope:
+        return Hope(self.system.problem.hours, self.parameters.most_hope_batches)
+
+    def _hope(self, hours: float | None, number: int) -> Hope | None:
         """Return a tree's hope. One that misses much may lack a buffer for each of its branches."""
         if hours is None:
             return None
@@ -149,24 +171,22 @@ class SystemPlanner:
             return Hope(hours, self.rng.uniform(1.0, self.parameters.most_hope_batches))
         return Hope(hours)
 
-    def _tuning(self, number: int) -> Parameters:
-        """Return a tree's parameters for one pass.
+    def _is_strict(self, number: int) -> bool:
+        """Return whether what a tree misses is to weigh much from the start of a pass.
 
-        A tree that keeps missing mends its own orders best at a high weight. But it finds its way
-        around a farm that falls short best at a low one. So it gets either, at random.
+        That is how a tree that keeps missing best mends its own orders. But it best finds its way
+        around a farm that falls short at a low weight. So where farms are tight, it gets either.
         """
-        parameters = self.parameters
         latest = self._latest.get(number)
-        if latest and latest.is_missing and self.rng.random() < STRICT_PASSES:
-            weight = parameters.least_weight
-            return replace(parameters, race_weight=weight, first_weight=weight)
-        return parameters
+        if not (latest and latest.is_missing):
+            return False
+        return self._is_roomy or self.rng.random() < STRICT_PASSES
 
     def _pass(
         self,
         start: SystemPlan | None,
         known: Sequence[SystemPlan],
-        hope_hours: float | None,
+        hope_of: Callable[[int], Hope | None],
         work: float,
         share: float,
     ) -> Generator[None, None, SystemPlan]:
@@ -185,8 +205,9 @@ class SystemPlanner:
         for number in reversed(self.system.upstream_first):
             budget = self.budget.part(min(shares[number] / share_left, 1.0), spared)
             share_left -= shares[number]
-            line = self.views.line(number, traffic, self._hope(number, hope_hours))
-            planner = Planner(line, self._tuning(number), budget, self.rng, self._earlier[number])
+            line = self.views.line(number, traffic, hope_of(number))
+            planner = Planner(line, self.parameters, budget, self.rng, self._earlier[number])
+            planner.is_hard_to_serve |= self._is_strict(number)
             if before := plans.get(number):
                 refreshed = planner.proposer.forecaster.refreshed(before.forecast)
                 planner.resume(before.instructions, before.forecast)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, repeat, takewhile
 from math import inf
 from random import Random
 
@@ -76,15 +75,16 @@ def timetables(draft: Draft, budget: highs.Budget, rng: Random, work: float) -> 
 
     Equally cheap drafts differ in how well they fit whole slots, so several are tried.
     """
-    grids = _other_grids(draft)
+    usual = _other_grids(draft)
+    more = [draft.cuts] * MORE_DRAFTS if usual and is_exact(draft.line) else []
     cost = inf
-    more = repeat(draft.cuts, MORE_DRAFTS if grids and is_exact(draft.line) else 0)
-    while_far_short = takewhile(lambda _: cost > FAR_SHORT * draft.cost, more)
-    others = (
-        _solved_again(draft, cuts, budget, rng, cost) for cuts in chain(grids, while_far_short)
-    )
-    for attempt in filter(None, chain([draft], others)):
-        timer = _timed(attempt, budget, rng, work / 4 if grids else work)
+    for number, cuts in enumerate([None, *usual, *more]):
+        if number > len(usual) and cost <= FAR_SHORT * draft.cost:
+            return
+        attempt = draft if cuts is None else _solved_again(draft, cuts, budget, rng, cost)
+        if attempt is None:
+            continue
+        timer = _timed(attempt, budget, rng, work / 4 if usual else work)
         if timetable := timer.best or timer.current:
             yield timetable
         if timer.best:
