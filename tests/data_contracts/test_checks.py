@@ -53,6 +53,23 @@ def test_a_fault_in_a_table(example, table, old, new, words):
         ('day_start = "25:00"', "not a time of day"),
         ("late_cost = 0,5", "not valid TOML"),
         ('[columns]\nQty = "volme"', "Did you mean 'volume'"),
+        ("timezone = [1]", "not a piece of text"),
+        ("frozen_hours = 0.001", "out of range"),
+        ("frozen_hours = 500", "above horizon_hours"),
+        ("linefill_tolerance = 1", "above 0.1"),
+        ("max_missed = 5", "above 1"),
+        ('encoding = "klingon"', "not a known encoding"),
+        ('date_order = "ymd"', 'Use "day_first" or "month_first"'),
+        ("columns = 3", "not a section"),
+        ('[columns.demnd]\nQty = "volume"', "Did you mean 'demand'"),
+        ("Slot-Hours = 10", "given twice"),
+        ("tables = 3", "not a section"),
+        ('[tables.demand]\nshet = "Orders"', "Did you mean 'sheet'"),
+        ("[tables.demand]\nsheet = 3", "not a piece of text"),
+        ("[tables.demand]\nkeep = { Region = [[1]] }", "not a name"),
+        ('[tables.demand]\nhidden_rows = "skp"', "Did you mean 'skip'"),
+        ('[tables.demand]\nquery = "SELECT 1"', "Give query and database"),
+        ("[densities]\nA = 840", "out of range"),
     ],
 )
 def test_a_fault_in_the_settings(example, line, words):
@@ -61,6 +78,48 @@ def test_a_fault_in_the_settings(example, line, words):
     with pytest.raises(batchline.InputError, match=words) as raised:
         batchline.load_case(case)
     assert raised.value.problems[0].row == 7
+
+
+@pytest.mark.parametrize(
+    ("table", "text", "words"),
+    [
+        ("products", "product,min_batch", "has no rows"),
+        (
+            "stations",
+            "station,position,injects,delivers,min_rate,max_rate\nL1,0,yes,no,1,2",
+            "the origin and a depot",
+        ),
+        ("demand", 'station,product,volume\nD1,"A,5\nD2,A,5\n', "quote is opened"),
+        ("demand", "station,product,volume\nD1,A\a,5", "control character"),
+        (
+            "demand",
+            "station,product,volume,due\nD1,A,5,March 3 10:00",
+            "lacks a day, a month or a year",
+        ),
+        ("demand", "station,product,volume,due\nD1,A,5,1926-03-03", "far from any plan"),
+        ("demand", "station,product,volume,due\nD1,A,5,2026-13-03 10:00", "neither hours nor"),
+        ("demand", "station,product,volume,due\nD1,A,5,2026-03-03 10:00 XYZ", "neither hours nor"),
+        ("demand", "station,product,volume,due\nD1,A,5,13/03/2026\nD1,A,5,03/14/2026", "both day"),
+        ("demand", "station,product,volume,due (UTC)\nD1,A,5,10", "time zone in the header"),
+        ("interfaces", "leading,trailing,cost (USD/m3)\nA,B,5", "for each interface"),
+        ("pumping_costs", "station,product,cost (beads/m3)\nL1,A,5", "not a currency"),
+        ("tariffs", "station,start,end,factor\nL1,8,12,2\nL1,10,14,3", "overlap"),
+    ],
+)
+def test_a_table_that_is_wrong_throughout(example, table, text, words):
+    case = example("paper-1")
+    (case / f"{table}.csv").write_text(text)
+    with pytest.raises(batchline.InputError, match=words):
+        batchline.load_case(case)
+
+
+def test_a_folder_that_is_no_case_or_lacks_a_table_is_named(example, tmp_path):
+    assert "batchline example" in cli("validate", tmp_path / "nowhere", code=2).stderr
+    case = example("paper-1")
+    (case / "products.csv").unlink()
+    assert "products" in cli("validate", case, code=2).stderr
+    (case / "pipeline.toml").unlink()
+    assert "no pipeline.toml" in cli("validate", case, code=2).stderr
 
 
 def test_rows_of_one_depot_and_product_agree_on_their_costs(example):

@@ -10,6 +10,7 @@ import pytest
 
 import batchline
 from batchline.data_contracts.inputs import limits
+from batchline.data_contracts.reading.times import time_of_day
 from tests.data_contracts.saving import Style, grid, save
 from tests.support import DATA, append, cli, cli_json, edit
 
@@ -152,6 +153,36 @@ def test_what_cannot_be_read_is_refused(case, header, cell, words):
 )
 def test_times(case, cell, hour):
     assert orders(case, f"{HEADER}\nElm,Jet,5,{cell}") == [(5, hour)]
+
+
+@pytest.mark.parametrize(
+    ("cell", "hour"),
+    [
+        ("5:30 pm", 17.5),
+        ("12 a.m.", 0),
+        (dt.time(17, 30), 17.5),
+        (dt.timedelta(hours=24), 24),
+        (dt.datetime(1900, 1, 1), 0),
+        (0.25, 6),
+    ],
+)
+def test_times_of_day(cell, hour):
+    assert time_of_day(cell) == hour
+
+
+def test_a_code_that_a_format_pads_with_zeros_is_read_as_shown(case):
+    for table in ("stations", "demand"):
+        edit(case / f"{table}.csv", "Elm", "007")
+    (case / "demand.csv").unlink()
+    book = openpyxl.Workbook()
+    book.active.append(HEADER.split(","))
+    book.active.append([7, "Jet", 5, dt.timedelta(hours=48)])
+    book.active["A2"].number_format = "000"
+    book.save(case / "demand.xlsx")
+    assert orders(case) == [(5, 48)]
+    assert (
+        "no sheet 'Orders'" in problems(case, None, '[tables.demand]\nsheet = "Orders"')[0].problem
+    )
 
 
 def test_the_whole_column_decides_between_day_and_month(case):

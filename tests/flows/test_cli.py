@@ -2,11 +2,13 @@ import json
 import subprocess
 import sys
 import zipfile
+from importlib.metadata import version
 
 import pytest
 
 import batchline
-from tests.support import DATA, ROOT, append, cli, cli_json, edit
+from batchline.data_contracts.examples import FOLDER
+from tests.support import DATA, ROOT, append, bundled, cli, cli_json, edit
 
 CONTRACT_KEYS = {
     "total_cost",
@@ -98,6 +100,49 @@ def test_example_never_overwrites(tmp_path, monkeypatch):
     assert cli_json("example", "my-line")["folder"] == "my-line"
     assert "not an empty folder" in cli("example", "paper-2", code=2).stderr
     assert "Did you mean 'paper-2'" in cli("example", "paper2", code=2).stderr
+
+
+def test_the_examples_are_listed_and_the_version_is_the_packages():
+    listed = cli_json("example", "--list")
+    assert set(listed) == {path.parent.name for path in FOLDER.glob("*/pipeline.toml")}
+    assert "paper-2" in cli("example", "--list").stdout
+    assert version("batchline") in cli("--version").stdout
+
+
+def test_the_listing_says_which_plans_are_current(example, db):
+    case = batchline.load_case(example("dual-purpose"))
+    for _ in range(2):
+        batchline.save_plan(batchline.solve(case), db)
+    printed = cli("plans", "--db", db).stdout
+    assert (printed.count("replaced"), printed.count("current")) == (1, 1)
+    assert "No plan matches" in cli("report", "1999-01-01", "--db", db, code=2).stderr
+    assert "no store" in cli("report", "--db", db.with_name("other.duckdb"), code=2).stderr
+
+
+def test_a_report_is_written_to_a_folder_and_never_over_a_file(example, tmp_path):
+    case, out = example("dual-purpose"), tmp_path / "out"
+    cli("solve", case, "--out", out)
+    cli("report", out, "--out", tmp_path / "again", "--xlsx")
+    assert {"report.html", "plan.xlsx"} <= {path.name for path in (tmp_path / "again").iterdir()}
+    assert "not a folder" in cli("solve", case, "--out", out / "operations.csv", code=2).stderr
+    (out / "plan.json").write_text("{")
+    assert "No plan can be read" in cli("report", out, code=2).stderr
+
+
+def test_a_sources_levels_show_what_overflows(example):
+    case = example("stripped-buffer")
+    (case / "source_tanks.csv").write_text(
+        "station,product,max_volume,overflow_cost\nRefinery,Diesel,90,0\n"
+    )
+    opening = batchline.solve(batchline.load_case(case)).tables["source_levels"].iloc[0]
+    assert list(opening[["level", "max_volume", "overflow"]]) == [100, 90, 10]
+
+
+@pytest.mark.parametrize("option", [{"time_limit": 0}, {"gap": 1}, {"formulation": "loose"}])
+def test_the_api_refuses_an_option_out_of_range(option):
+    (name,) = option
+    with pytest.raises(ValueError, match=name.replace("_", " ")):
+        batchline.solve(bundled("dual-purpose"), **option)
 
 
 def test_the_public_names_resolve():

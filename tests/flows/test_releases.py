@@ -11,13 +11,17 @@ from batchline.pipeline_model.outcome import SolveOptions
 from tests.support import DATA, cli_json
 
 
-def test_its_script_runs_on_its_store(example, tmp_path, monkeypatch):
+@pytest.mark.parametrize("store", ["store-version-1", "days-release-2"])
+def test_its_script_runs_on_its_store(store, example, tmp_path, monkeypatch):
+    """The manuals of both releases gave the same script."""
     example("paper-2")
     monkeypatch.chdir(tmp_path)
-    store = gzip.decompress((DATA / "store-version-1.duckdb.gz").read_bytes())
-    (tmp_path / "plans.duckdb").write_bytes(store)
+    (tmp_path / "plans.duckdb").write_bytes(
+        gzip.decompress((DATA / f"{store}.duckdb.gz").read_bytes())
+    )
+    before = cli_json("plans", "--db", "plans.duckdb")
     exec((DATA / "script-release-1.txt").read_text(), {})
-    assert len(cli_json("plans", "--db", "plans.duckdb")) == 5
+    assert len(cli_json("plans", "--db", "plans.duckdb")) == len(before) + 1 > 3
 
 
 @pytest.mark.parametrize("release", [1, 2])

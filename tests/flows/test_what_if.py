@@ -1,6 +1,7 @@
 import pytest
 
 import batchline
+from batchline.flows.simulate import simulate
 from batchline.flows.sweep import sweep
 from tests.flows.conftest import query
 from tests.support import cli, cli_json, edit
@@ -54,9 +55,15 @@ def test_the_sweep_gives_table_8(example):
     ],
 )
 def test_scale_factors_and_settings(newsvendor, setting, costs):
-    assert [
-        e["total_cost"] for e in cli_json("sweep", newsvendor, "--set", setting, "--workers", 1)
-    ] == costs
+    entries = cli_json("sweep", newsvendor, "--set", setting, "--workers", 1)
+    assert [entry["total_cost"] for entry in entries] == pytest.approx(costs)
+
+
+def test_a_value_without_a_valid_plan_is_listed_and_exits_3(newsvendor):
+    edit(newsvendor / "inventory.csv", "Diesel,100", "Diesel,12")
+    setting = "--set", "allow_idle=true,false", "--workers", 1
+    entries = cli_json("sweep", newsvendor, *setting, code=3)
+    assert [entry["status"] for entry in entries] == ["optimal", "no_plan"]
 
 
 @pytest.mark.parametrize("setting", ["backorder=1", "demand_scale=-1", "late_cost=x", "late_cost"])
@@ -156,3 +163,53 @@ def test_compare_two_folders(newsvendor, tmp_path):
     assert any("moved" in row["changes"] for row in moved["batches"])
     assert moved["arrivals"][0]["shift_hours"] == 10
     assert "B less A" in cli("compare", b, c).stdout
+
+
+def test_tables_of_operations_are_read_against_the_case_of_a_plan_beside_them(newsvendor, tmp_path):
+    cli("solve", newsvendor, "--out", tmp_path / "out")
+    (mine := tmp_path / "mine.csv").write_text(
+        "start_hour,end_hour,station,action,batch,product,volume\n"
+        "0,10,Refinery,inject,B1,Diesel,15\n0,10,Mid,deliver,B1,Diesel,15\n"
+    )
+    found = cli_json("compare", tmp_path / "out" / "operations.csv", mine)
+    assert found["costs"]["total_cost"]["difference"] == pytest.approx(5 * (40 - 10))
+    assert "--case" in cli("compare", mine, mine, code=2).stderr
+    stressed = cli_json("stress", newsvendor, "--plan", mine, "--spread", 0)
+    assert stressed["depots"][0]["short_worst"] == 5
+
+
+def test_stress_refuses_a_plan_for_another_line_and_one_that_no_longer_fits(
+    newsvendor, example, db
+):
+    batchline.save_plan(plan := batchline.solve(batchline.load_case(newsvendor)), db)
+    batchline.write_plan(plan, db.with_name("out"))
+    refused = cli("stress", example("dual-purpose"), "--plan", db.with_name("out"), code=2)
+    assert "another line" in refused.stderr
+    edit(newsvendor / "inventory.csv", "Diesel,100", "Diesel,12")
+    assert "not fit" in cli("stress", newsvendor, "--plan", plan.plan_id, "--db", db, code=3).stderr
+
+
+@pytest.fixture
+def two_days(newsvendor):
+    """The newsvendor orders 20 on each of two days."""
+    edit(newsvendor / "pipeline.toml", "horizon_hours = 40", "horizon_hours = 48")
+    edit(newsvendor / "pipeline.toml", "slot_hours = 10", "slot_hours = 12")
+    (newsvendor / "demand.csv").write_text(
+        "station,product,volume,due\nMid,Diesel,20,24\nMid,Diesel,20,48\n"
+    )
+    return newsvendor
+
+
+@pytest.mark.xdist_group("prefect")
+def test_the_simulation_flow_carries_out_each_day(server, two_days, tmp_path):
+    summary = simulate(two_days, days=2, horizon_hours=24, out=tmp_path / "out")
+    assert [day["day"] for day in summary["days"]] == [1, 2]
+    checked = cli_json("check", two_days, tmp_path / "out" / "operations.csv")
+    assert checked["total_cost"] == summary["total_cost"] == pytest.approx(400)
+
+
+def test_a_simulation_prints_its_costs_beside_yours_and_by_seed(two_days, tmp_path):
+    cli("solve", two_days, "--out", tmp_path / "out")
+    options = ["--days", 2, "--horizon-hours", 24, "--against", tmp_path / "out" / "operations.csv"]
+    printed = cli("simulate", two_days, *options, "--seeds", 2, "--workers", 1).stdout
+    assert all(words in printed for words in ("Like for like", "Yours", "By seed", "400"))

@@ -3,7 +3,9 @@
 from dataclasses import replace
 from functools import cache
 from math import inf
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import batchline
@@ -18,6 +20,7 @@ from batchline.pipeline_model.formulations.tight.layout import (
 from batchline.pipeline_model.formulations.tight.model import TightModel
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.indexed.scaling import Scale
+from batchline.pipeline_model.indexed.shortage import MOST_LEVELS, claim_levels
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver import highs
 from tests.pipeline_model.planted import planted
@@ -140,3 +143,15 @@ def test_a_proof_goes_on_past_its_work_until_it_has_a_bound():
     matrix = TightModel(line, pooled_layout(line, (0, line.slots)), budget).matrix
     assert highs.run(matrix, budget, work_limit=0.0).bound == -inf
     assert highs.run(matrix, budget, work_limit=0.0, is_enough=lambda _: False).bound > 0
+
+
+def test_merging_a_periods_many_levels_prices_no_shortfall_higher():
+    draws = np.random.default_rng(0)
+    levels, prices = draws.uniform(1, 100, (2, 4 * MOST_LEVELS))
+    claims = SimpleNamespace(boundary=np.ones(len(levels)), level=levels, price=prices)
+    merged = claim_levels(claims, 0, 1)
+    assert len(merged) == MOST_LEVELS
+    for delivered in range(90):
+        cost = prices @ (levels - delivered).clip(0)
+        relaxed = sum(price * max(level - delivered, 0) for level, price in merged)
+        assert 0.99 * cost < relaxed <= cost * (1 + 1e-12)

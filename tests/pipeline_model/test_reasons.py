@@ -19,7 +19,7 @@ from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
 from tests.pipeline_model.planted import planted
-from tests.support import bundled, cli_json, depot, line, order, schedule, solved, source
+from tests.support import bundled, cli, cli_json, depot, line, order, schedule, solved, source
 
 ALL = "S:A:100 S:B:100 S:C:100"
 TWO_SOURCES = (source("S", 0), source("R", 20, min_rate=0.1, max_rate=0.5), depot("E", 40))
@@ -124,3 +124,12 @@ def test_why_ranks_the_tank_that_is_too_small_first(example):
     assert first["serves"] == pytest.approx(found["backorder_volume"])
     assert first["saves"] == pytest.approx(found["total_cost"] - first["total_cost"])
     assert len(found["limits"]) + len(found["no_gain"]) == 3
+
+
+def test_why_prints_what_an_outage_costs(example):
+    case = example("stripped-buffer")
+    (case / "outages.csv").write_text("station,stops,start,end\nRefinery,inject,0,40\n")
+    printed = cli("why", case, "--limits", 20).stdout
+    eased, no_gain = printed.split("No gain")
+    assert "hours of outage (inject) at Refinery" in eased
+    assert "max_rate at Refinery" in no_gain
