@@ -6,8 +6,12 @@ import sys
 from dataclasses import replace
 from random import Random
 
+import numpy as np
 import pytest
 
+from batchline.pipeline_model.planning.annealing.editing import tidy_up
+from batchline.pipeline_model.planning.annealing.focus import Focus, Incumbent
+from batchline.pipeline_model.planning.annealing.moves import WEIGHTS, first_change
 from batchline.pipeline_model.planning.instructions import (
     PlannedRun,
     rewrite,
@@ -23,7 +27,7 @@ from tests.benchmarks.drawn_lines import FEATURES, MORE_FEATURES, drawn_line, fe
 from tests.pipeline_model.planners import Bench, random_instructions
 from tests.pipeline_model.random_lines import small_line, tiny_tree
 from tests.pipeline_model.random_systems import with_side_streams
-from tests.support import ROOT, count_slivers, depot, line, order, schedule, source
+from tests.support import ROOT, count_slivers, depot, hub, line, order, schedule, source
 
 DRAWN = range(60)
 ALL = "S:A:100 S:B:100 S:C:100"
@@ -93,6 +97,23 @@ def test_annealed_instructions_dispatch_afresh_as_they_did_in_part(seed):
     assert afresh.value() == pytest.approx(ended.value(), rel=1e-9)
     assert_replay_agrees(bench, ended)
     assert count_slivers(bench.problem, bench.operations(ended)) == 0
+
+
+@pytest.mark.parametrize("move", sorted(WEIGHTS))
+def test_every_move_is_dispatched_from_before_the_runs_that_it_tidies(move):
+    """A later checkpoint would hold a place beyond the end of the shortened list."""
+    bench = Bench(line((source("S", 0), hub("M", 20), depot("E", 40))))
+    current = standing_still(bench.line)
+    standing = [PlannedRun(end, 0, 0.0) for end in (1, 2, 4)]
+    rewrite(current, 1, 0, [[PlannedRun(4, 0, 50.0)], standing])
+    trial = current.duplicate()
+    state = bench.planner.dispatcher.state
+    tidy_up(trial, state.sources, bench.line.slot_hours, 1)
+    assert list(trial.counts) == [1, 1]
+    state.lots[0, 0].arrived = 3
+    ends = np.zeros((2, 2), int)
+    incumbent = Incumbent(bench.planner.dispatcher.trace.books, state.lots, *ends)
+    assert first_change(move, current, trial, incumbent, Focus(0, 0, 0, 0, 0, 1.0, False), 0) == 0
 
 
 @pytest.mark.parametrize("seed", DRAWN[:20])

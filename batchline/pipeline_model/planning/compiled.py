@@ -94,7 +94,8 @@ def _cached(function: Function, *, makes_arrays: bool) -> Function:
 
 def source_digest(folder: Path) -> str:
     """Return a name for the present state of every source file under a folder."""
-    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {sys.version}".encode())
+    compiler = f"{numba.__version__} {np.__version__} {sys.version} {numba.config.BOUNDSCHECK}"
+    digest = hashlib.sha256(compiler.encode())
     for path in sorted(folder.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

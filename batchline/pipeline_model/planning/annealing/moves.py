@@ -258,13 +258,13 @@ def first_change(
     sight: int,
 ) -> float:
     """Return the first slot whose dispatch can differ after a move. Infinite if none can."""
-    first = _first_changed_run(current, trial, sight)
+    first = _first_changed_run(current, trial, sight)  # any move may tidy the runs
     if move < NUDGE:
         return first
     if move == RETIME_DELIVERY:
         place = place_of(incumbent, focus.segment, focus.row)
         has_come = 0 <= place <= incumbent.heads[focus.segment]
-        return incumbent.lots[place, focus.segment].arrived if has_come else inf
+        return min(first, incumbent.lots[place, focus.segment].arrived) if has_come else first
     source, place = find_row(current, focus.row)
     # A mid-line source may start a batch before its time.
     return 0 if source else min(first, start_of(current, source, place))
