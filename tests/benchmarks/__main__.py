@@ -2,16 +2,7 @@
 
 import sys
 
-from tests.benchmarks import (
-    daily,
-    day_after_day,
-    exports,
-    operating,
-    sizes,
-    solving,
-    systems,
-    yardstick,
-)
+from tests.benchmarks import daily, day_after_day, exports, operating, sizes, systems, yardstick
 
 PARTS = {
     "yardstick": yardstick.against_records,
@@ -24,11 +15,8 @@ PARTS = {
     "scaling": daily.scaling,
     "sizes": sizes.main,
     "exports": exports.large_files,
-    "seeds": solving.seeds,
     "hedging": operating.hedging,
     "views": operating.views,
-    "backfill": operating.backfill,
-    "published": solving.published,
 }
 
 if __name__ == "__main__":

@@ -1,10 +1,5 @@
-"""Hedging, the reporting views and parallel backfills."""
+"""Hedging, and the reporting views."""
 
-import datetime as dt
-import os
-import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -12,13 +7,10 @@ from pathlib import Path
 import duckdb
 
 import batchline
-from batchline.data_contracts.examples import FOLDER
 from batchline.data_contracts.outputs.output_tables import OUTPUT_TABLES
-from batchline.flows.serve import local_server
 from batchline.flows.store.views import VIEWS
 from batchline.flows.what_if.stressing import stress_summary
 from batchline.pipeline_model.replay.stress import draw_scenarios
-from tests.flows.conftest import free_port
 from tests.support import bundled
 
 
@@ -26,12 +18,6 @@ def seconds(work):
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
-
-
-def command(*arguments, **environment):
-    line = [sys.executable, "-m", "batchline", *map(str, arguments)]
-    env = {**os.environ, **environment}
-    return seconds(lambda: subprocess.run(line, env=env, check=True, capture_output=True))
 
 
 def hedging():
@@ -81,35 +67,3 @@ def views():
                 every = seconds(store.sql(f"FROM {view.name}").to_arrow_table)
                 [(rows,)] = store.sql(f"SELECT count(*) FROM {view.name}").fetchall()
             print(f"| {view.name} | {rows:,} | {one:.2f} | {every:.2f} |")
-
-
-def backfill():
-    """Eight dates, each with its own line fill: quick ones, then ones of a usual length."""
-    _backfill("trunk-week", 0.005)
-    _backfill("trunk-fortnight", 0.03)
-
-
-def _backfill(name, gap):
-    first, taken = dt.date(2026, 3, 2), {}
-    with tempfile.TemporaryDirectory() as folder:
-        case = shutil.copytree(FOLDER / name, Path(folder) / "case")
-        for n in range(8):
-            (day := case / str(first + dt.timedelta(n))).mkdir()
-            for table in case.glob("*.csv"):
-                shutil.copy(table, day)
-        os.environ["PREFECT_HOME"] = f"{folder}/prefect"
-        with local_server(free_port()) as url:
-            for workers in (1, 2):
-                options = ("--from", first, "--to", first + dt.timedelta(7), "--gap", gap)
-                db = f"{folder}/{workers}.duckdb"
-                taken[workers] = command(
-                    "backfill",
-                    case,
-                    *options,
-                    "--db",
-                    db,
-                    "--workers",
-                    workers,
-                    PREFECT_API_URL=url,
-                )
-    print(f"{name}: one worker {taken[1]:.0f} s, two {taken[2]:.0f} s, {taken[1] / taken[2]:.2f}x")

@@ -97,6 +97,9 @@ def test_annealed_instructions_dispatch_afresh_as_they_did_in_part(seed):
     assert afresh.value() == pytest.approx(ended.value(), rel=1e-9)
     assert_replay_agrees(bench, ended)
     assert count_slivers(bench.problem, bench.operations(ended)) == 0
+    ended = annealer.run(random_candidate(bench, seed), 0.02, 3.0, 0.2)
+    afresh = annealer.appraise(ended.instructions, ended.forecast)
+    assert afresh.value() == pytest.approx(ended.value(), rel=1e-9)
 
 
 @pytest.mark.parametrize("move", sorted(WEIGHTS))

@@ -188,3 +188,4 @@ def copy_instructions(into: Instructions, source: Instructions, opening: int) ->
             rows = max(rows, source.runs[number, place].row + 1)
     for row in range(rows):
         copy(into.advice[row], source.advice[row])
+    copy(into.advice[PLAIN_ROW], source.advice[PLAIN_ROW])
