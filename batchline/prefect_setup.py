@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from functools import cache
 from typing import Any
@@ -25,12 +26,18 @@ class NoServerError(Exception):
 
 def configure(*, quiet: bool = False) -> None:
     """Call before Prefect is imported. What the user has set stays as it is."""
-    defaults = NO_TELEMETRY | TEMPORARY_SERVER
-    if quiet:  # the command prints its own errors; the server still gets the whole log
-        defaults["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
-    for name, value in defaults.items():
+    for name, value in (NO_TELEMETRY | TEMPORARY_SERVER).items():
         os.environ.setdefault(name, value)
+    if quiet:
+        _quieten()
     reach_loopback_directly()
+
+
+def _quieten() -> None:
+    """The command prints its own errors and warnings. The server still gets the whole log."""
+    level = os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    if level == "CRITICAL" and logging.lastResort:  # which prints warnings to standard error
+        logging.getLogger("batchline").addHandler(logging.lastResort)
 
 
 def reach_loopback_directly() -> None:

@@ -14,7 +14,6 @@ from batchline.pipeline_model.problem import (
     Interface,
     OpeningBatch,
     Order,
-    Outage,
     Problem,
     Product,
     PumpingCost,
@@ -36,15 +35,6 @@ class Size:
     slots: int
     slot_hours: int
     order_every: int  # slots
-
-
-SIZES = {
-    "regional-week": Size("sddddd", 4, 28, 6, 28),
-    "trunk-week": Size("sddbddsddd", 5, 28, 6, 28),
-    "regional-month": Size("sddddd", 4, 56, 12, 14),
-    "trunk-fortnight": Size("sddbddsddd", 5, 56, 6, 8),
-    "trunk-month": Size("sddbddsddd", 5, 112, 6, 28),
-}
 
 
 def _stations(size, rng):
@@ -188,19 +178,6 @@ def _fitted(problem, size, operations, rng):
     return replace(
         problem, inventory=inventory, demand=tuple(demand), tanks=tuple(tanks), late_cost=late_cost
     )
-
-
-def synthetic_line(size_name, seed):
-    """Returns the problem, and the cost of the random run that serves all of it."""
-    size, rng = SIZES[size_name], Random(f"{size_name} {seed}")
-    problem = _empty_line(f"{size_name}-{seed}", size, rng)
-    stops = rng.sample(range(size.slots), 2) if size.slots > 28 else []
-    run = RandomRun(problem, rng)
-    for slot in range(size.slots):
-        if slot not in stops and rng.random() > 0.05:
-            run.slot(slot)
-    problem = replace(problem, outages=tuple(Outage("S0", "inject", n, n + 1) for n in stops))
-    return _checked(problem, size, run, rng)
 
 
 def _checked(problem, size, run, rng):

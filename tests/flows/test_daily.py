@@ -1,6 +1,7 @@
 import datetime as dt
 import json
 import os
+import shutil
 import signal
 import subprocess
 import threading
@@ -14,6 +15,8 @@ from batchline.flows import daily
 from batchline.flows.days import steps
 from batchline.flows.running.notices import SHORTFALL_EVENT
 from batchline.flows.store import connection
+from batchline.pipeline_model.planning.compiled import cache_folder
+from batchline.pipeline_model.planning.warm_up import warm_up
 from tests.flows.conftest import eventually, is_final, query, running
 from tests.flows.test_store import HOLD
 from tests.support import append, cli, cli_json, edit
@@ -151,6 +154,17 @@ def test_a_process_killed_during_the_solve_leaves_the_store_as_it_was(server, ex
         assert "best cost" in run.stderr.readline()
         run.kill()
     assert query(db, "SELECT pipeline FROM plans") == [("dual-purpose",)]
+
+
+def test_the_command_says_when_the_planner_is_being_compiled(server, example, db, tmp_path):
+    warm_up()
+    cache = shutil.copytree(cache_folder(), tmp_path / "cache" / cache_folder().name)
+    (cache / "done").unlink()
+    options = {"env": {**os.environ, "NUMBA_CACHE_DIR": str(cache.parent)}}
+    with running(
+        *PLAN, example("dual-purpose"), "--db", db, stderr=subprocess.PIPE, **options
+    ) as run:
+        assert "Compiling the planner" in run.stderr.readline()
 
 
 @pytest.mark.xdist_group("temporary")
