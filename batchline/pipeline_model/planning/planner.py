@@ -132,6 +132,7 @@ class Planner:
         # On such a line, a low weight on what is missed leads to misses that stay. With few due
         # times, no later batch soon makes up for one.
         self.is_hard_to_serve = line.has_few_dues
+        self._is_stuck = False  # the last round left such misses, so the next begins afresh
         self._suggested: list[Appraisal] = []
         self._earlier = self.suggest(earlier) if earlier else None
         hours = max((operation.end_hour for operation in earlier), default=0.0)
@@ -196,6 +197,7 @@ class Planner:
         ended = yield from self._cool(winner, stopwatch)
         best = self.best or ended
         self.is_hard_to_serve = best.is_missing or self.layout.line.has_few_dues
+        self._is_stuck = best.is_missing and self.layout.line.has_few_dues
         # Two of the round's results may be far apart, and either may polish better.
         for candidate in dict.fromkeys([best, ended]) if self._polishing else ():
             record = DispatchRecord(self.dispatcher, candidate.instructions, candidate.forecast)
@@ -212,7 +214,7 @@ class Planner:
         if self._earlier and self.rng.random() < FROM_EARLIER:
             known = self._earlier
             first = round(self._earlier_slots * self.rng.random() ** 0.5)
-        elif self.best and self.rng.random() < FROM_BEST:
+        elif self.best and not self._is_stuck and self.rng.random() < FROM_BEST:
             known = self.best
             first = self.rng.randrange(self.dispatcher.slots)
         else:
@@ -221,9 +223,13 @@ class Planner:
         return self.annealer.appraise(*proposal)
 
     def _starts(self, stopwatch: Stopwatch) -> Generator[None, None, list[Appraisal]]:
-        """Return the most promising starts, with the best so far and any that were suggested."""
+        """Return the most promising starts, with the best so far and any that were suggested.
+
+        One that is stuck is left out, as it would win the race by having been annealed longest.
+        """
         parameters = self.parameters
-        known = dict.fromkeys([*self._suggested, *([self.best] if self.best else [])])
+        found = dict.fromkeys([*self._suggested, *([self.best] if self.best else [])])
+        known = [start for start in found if not (self._is_stuck and start.is_missing)]
         self._suggested = []
         starts = [self._start()]
         while stopwatch.progress < parameters.proposing:
