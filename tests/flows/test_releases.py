@@ -11,17 +11,16 @@ from batchline.pipeline_model.outcome import SolveOptions
 from tests.support import DATA, cli_json
 
 
-@pytest.mark.parametrize("store", ["store-version-1", "days-release-2"])
-def test_its_script_runs_on_its_store(store, example, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("store", "plans"), [("store-version-1", 5), ("days-release-2", 4)])
+def test_its_script_runs_on_its_store(store, plans, example, tmp_path, monkeypatch):
     """The manuals of both releases gave the same script."""
     example("paper-2")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "plans.duckdb").write_bytes(
         gzip.decompress((DATA / f"{store}.duckdb.gz").read_bytes())
     )
-    before = cli_json("plans", "--db", "plans.duckdb")
     exec((DATA / "script-release-1.txt").read_text(), {})
-    assert len(cli_json("plans", "--db", "plans.duckdb")) == len(before) + 1 > 3
+    assert len(cli_json("plans", "--db", "plans.duckdb")) == plans
 
 
 @pytest.mark.parametrize("release", [1, 2])
