@@ -119,20 +119,6 @@ def test_every_move_is_dispatched_from_before_the_runs_that_it_tidies(move):
     assert first_change(move, current, trial, incumbent, Focus(0, 0, 0, 0, 0, 1.0, False), 0) == 0
 
 
-@pytest.mark.parametrize(("stock", "races"), [("S:A:100", True), ("S:A:20", False)])
-def test_with_few_due_times_a_plan_that_misses_much_stays_out_of_the_next_race(
-    stock, races, monkeypatch
-):
-    planner = Bench(line(stock=stock, demand=[order("E", "A", 60)])).planner
-    list(planner.round(0.05))
-    best = planner.best
-    racers = []
-    race = planner._race
-    monkeypatch.setattr(planner, "_race", lambda own, watch: racers.extend(own) or race(own, watch))
-    list(planner.round(0.05))
-    assert (best in racers) == races
-
-
 @pytest.mark.parametrize("seed", DRAWN[:20])
 def test_a_carried_line_goes_on_as_one_valid_schedule(seed):
     problem = replace(drawn_line(seed), allow_idle=True, scenarios=())

@@ -187,3 +187,17 @@ def test_a_dive_without_a_whole_solution_gives_none():
     program = Sparse()
     program.row([], (program.column(1.0, 0, 9, integer=True), 2.0), lower=3, upper=3)
     assert dive(program.matrix(), Budget(inf), Random(0)) is None
+
+
+@pytest.mark.parametrize(("stock", "races"), [("S:A:100", True), ("S:A:20", False)])
+def test_with_few_due_times_a_plan_that_misses_much_stays_out_of_the_next_race(
+    stock, races, monkeypatch
+):
+    planner = Bench(line(stock=stock, demand=[order("E", "A", 60)])).planner
+    list(planner.round(0.05))
+    best = planner.best
+    racers = []
+    race = planner._race
+    monkeypatch.setattr(planner, "_race", lambda own, watch: racers.extend(own) or race(own, watch))
+    list(planner.round(0.05))
+    assert (best in racers) == races
