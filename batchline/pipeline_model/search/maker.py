@@ -28,6 +28,7 @@ from batchline.pipeline_model.systems.planner import SystemPlan, SystemPlanner
 TURN = 0.5  # on the work clock
 REPLAY_WORK = 1e-4  # for each slot and segment
 BETWEEN_REPLAYS = 12  # times the work of one
+HAND_IN_BY = 0.4  # of the seconds that were left at the last replay, as one may come too late
 SAME_COST = 1e-6  # in the solver's units
 MENDING = 0.2  # of the work for timing a draft, for each timetable that falls short of it
 RESERVE = 3  # replays: the planner stops so long before the time limit
@@ -116,7 +117,8 @@ class WholeMaker(Maker):
     """Plans the whole horizon at once."""
 
     _handed_in: tuple[Appraisal | None, Timetable | None] = None, None
-    _next_replay = 0.0
+    _next_replay = 0.0  # on the work clock
+    _latest_replay = 0.0  # in seconds left
 
     @cached_property
     def _planner(self) -> Planner:
@@ -124,7 +126,8 @@ class WholeMaker(Maker):
 
     def _planning(self) -> Iterator[bool]:
         for is_round_over in rounds(self._planner):
-            if is_round_over or self._own.work >= self._next_replay:
+            is_late = self._own.seconds_left < self._latest_replay
+            if is_round_over or is_late or self._own.work >= self._next_replay:
                 self.hand_in()
             yield is_round_over
 
@@ -134,6 +137,7 @@ class WholeMaker(Maker):
         timed = self._planner.timed
         if best and best not in self._handed_in and best.total < inf:
             self._next_replay = self._own.work + BETWEEN_REPLAYS * self._replay_work
+            self._latest_replay = HAND_IN_BY * self._own.seconds_left
             self._propose(Proposal(self._planner.operations(best), best.total))
         if timed and timed not in self._handed_in and timed.cost < self.cost - SAME_COST:
             self._propose(Proposal(timed.operations(), timed.cost, timed))
