@@ -1,3 +1,4 @@
+import datetime as dt
 import json
 import os
 import socket
@@ -11,6 +12,7 @@ import duckdb
 import psutil
 import pytest
 from playwright.sync_api import sync_playwright
+from prefect.states import Scheduled
 
 from batchline.flows.serve import local_server
 from tests.screenshot import BROWSER, OFFLINE
@@ -39,6 +41,12 @@ def is_final(run):
 
 def ended(client, run):
     return eventually(lambda: is_final(now := client.read_flow_run(run.id)) and now.state)
+
+
+def run_of(client, date):
+    daily = client.read_deployment_by_name("batchline-plan/daily")
+    due = Scheduled(scheduled_time=dt.datetime.combine(date, dt.time(12), dt.UTC))
+    return client.create_flow_run_from_deployment(daily.id, state=due)
 
 
 def first_json(process):

@@ -15,7 +15,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelling, Scheduled
 from prefect.workers.process import ProcessWorker
 
-from tests.flows.conftest import ended, eventually, first_json, free_port, query, running
+from tests.flows.conftest import ended, eventually, first_json, free_port, query, run_of, running
 from tests.support import ROOT, cli, edit
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -63,7 +63,7 @@ def test_the_deployments_run_on_a_process_worker(server, example, days, db):
         run = server.create_flow_run_from_deployment(backfill.id, parameters=days)
         assert ended(server, run).is_completed()
 
-        endless = {"case": str(month), "gap": 0, "time_limit": 3600}
+        endless = {"case": str(month), "date": "2026-03-05", "gap": 0, "time_limit": 3600}
         run = server.create_flow_run_from_deployment(daily.id, parameters=endless)
         wanted = FlowRunFilter(id={"any_": [run.id]})
         eventually(
@@ -80,7 +80,10 @@ def test_the_deployments_run_on_a_process_worker(server, example, days, db):
 
 @pytest.mark.xdist_group("temporary")
 def test_serve_starts_a_server_and_its_schedule_survives_a_restart(days, db, tmp_path):
-    port, fresh = free_port(), {**os.environ, "PREFECT_HOME": str(tmp_path / "home")}
+    """Its one run also plans the days that it has overtaken, first."""
+    port = free_port()
+    fresh = {**os.environ, "PREFECT_HOME": str(tmp_path / "home")}
+    fresh["PREFECT_RUNNER_POLL_FREQUENCY"] = "1"
     command = (
         "-m",
         "batchline",
@@ -108,9 +111,7 @@ def test_serve_starts_a_server_and_its_schedule_survives_a_restart(days, db, tmp
             with SyncPrefectClient(api) as client:
                 seen.append(eventually(partial(deployment, client)))
                 if restarted:
-                    day = {"date": "2026-03-02"}
-                    run = client.create_flow_run_from_deployment(seen[-1].id, parameters=day)
-                    assert ended(client, run).is_completed()
+                    assert ended(client, run_of(client, dt.date(2026, 3, 4))).is_completed()
                     seen[-1] = deployment(client)  # as the restarted command registered it
             serving.terminate()
             assert serving.wait(120) == 0
@@ -120,7 +121,7 @@ def test_serve_starts_a_server_and_its_schedule_survives_a_restart(days, db, tmp
     assert seen[0].id == seen[1].id
     assert entry.active and not seen[1].paused
     assert (entry.schedule.cron, entry.schedule.timezone) == ("30 5 1 1 *", "Europe/Berlin")
-    assert query(db, "SELECT day(plan_date) FROM plans") == [(2,)]
+    assert query(db, "SELECT day(plan_date) FROM plans ORDER BY created_utc") == [(2,), (3,), (4,)]
 
 
 def test_serve_refuses_a_bad_schedule(example):

@@ -21,7 +21,7 @@ from batchline.flows.running import notices
 from batchline.flows.running.date_range import DateRange
 from batchline.flows.store import Store, connection
 from batchline.pipeline_model.outcome import SolveOptions
-from tests.flows.conftest import ended, eventually, first_json, free_port, query, running
+from tests.flows.conftest import ended, eventually, first_json, free_port, query, run_of, running
 from tests.flows.test_daily import artifact
 from tests.flows.test_store import HOLD
 from tests.support import cli, cli_json, edit
@@ -113,12 +113,6 @@ def states(runs):
     return [run.state for run in runs if run.state]
 
 
-def run_of(client, date):
-    daily = client.read_deployment_by_name("batchline-plan/daily")
-    due = Scheduled(scheduled_time=dt.datetime.combine(date, dt.time(12), dt.UTC))
-    return client.create_flow_run_from_deployment(daily.id, state=due)
-
-
 @pytest.fixture
 def hangups_heard():
     """Under nohup, a child would inherit the order to ignore them."""
@@ -164,10 +158,3 @@ def test_a_day_that_waits_for_its_tables_is_planned_after_a_restart(days, db, tm
     with serving(days, db, tmp_path / "home") as (process, client):
         eventually(lambda: any(state.is_completed() for state in states(client.read_flow_runs())))
     assert query(db, "SELECT plan_date FROM plans") == [(today.date(),)]
-
-
-@pytest.mark.xdist_group("temporary")
-def test_a_run_first_plans_the_days_that_it_has_overtaken(days, db, tmp_path):
-    with serving(days, db, tmp_path / "home") as (_, client):
-        assert ended(client, run_of(client, dt.date(2026, 3, 4))).is_completed()
-    assert query(db, "SELECT day(plan_date) FROM plans ORDER BY created_utc") == [(2,), (3,), (4,)]
