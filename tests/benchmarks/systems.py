@@ -19,7 +19,7 @@ from batchline.pipeline_model.systems.views import Hope, Views
 from tests.benchmarks.drawn_systems import drawn_system
 from tests.benchmarks.solving import TIME_SHARE, measured
 
-FIRST_FRESH = int(os.environ.get("FIRST_SEED", "4000"))  # tuning used lower seeds
+FIRST_FRESH = int(os.environ.get("FIRST_SEED", "5000"))  # tuning used lower seeds
 FRESH = range(FIRST_FRESH, FIRST_FRESH + int(os.environ.get("SEEDS", "10")))
 SECONDS = 90 * TIME_SHARE
 

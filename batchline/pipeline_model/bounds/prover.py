@@ -30,6 +30,7 @@ SMALL_SEQUENCE = 900  # places x segments x products x periods
 SMALL_POOLED = 100  # segments x products x periods
 TINY = 24  # slots x segments
 TIME_TO_SPARE = 8.0  # times the work of a model that will add little, or else it is left out
+ONE_MODEL = 0.15  # of the seconds left, at most: on a large line they serve the plans better
 REACHED = 1 - 2e-7  # of the best plan's cost
 CLOSED = {"mip_rel_gap": 1e-7, "mip_abs_gap": 0.0}
 Cuts = tuple[int, ...]
@@ -75,13 +76,14 @@ def raise_bound(
 ) -> highs.Result:
     """Solve a model that covers every schedule, and post its bound as that rises."""
     posted = 0.0
+    spared = (1 - ONE_MODEL) * budget.seconds_left if problem.is_large else 0.0
 
     def is_enough(value: float) -> bool:
         nonlocal posted
         if value > posted * (1 + 1e-4):
             posted = value
             post(Bound(value))
-        return value >= best * REACHED
+        return value >= best * REACHED or (posted > 0 and budget.seconds_left < spared)
 
     # It must find the best plan's own cost within its reach. If it does not, it is wrong, and its
     # bound shows that.
