@@ -40,6 +40,11 @@ def test_known_optima_are_proven(name, cost):
     assert (solution.status, solution.gap) == ("optimal", 0)
 
 
+def test_another_sequence_is_drafted_where_the_first_fits_no_whole_slots():
+    solution = solved(bundled("paper-2").problem, time_limit=120, seed=4, threads=1)
+    assert (solution.replay.costs.total, solution.gap) == (pytest.approx(420_200), 0)
+
+
 def test_the_hub_with_one_source_at_a_time():
     problem = replace(bundled("dual-purpose").problem, simultaneous_injections=False)
     assert solved(problem).replay.costs.total == pytest.approx(2400)

@@ -30,6 +30,7 @@ SMALL_SEQUENCE = 900  # places x segments x products x periods
 SMALL_POOLED = 100  # segments x products x periods
 TINY = 24  # slots x segments
 TIME_TO_SPARE = 8.0  # times the work of a model that will add little, or else it is left out
+OTHER_SEQUENCES = 4  # are drafted, where no finer grid is small enough to solve
 ONE_MODEL = 0.15  # of the seconds left, at most: on a large line they serve the plans better
 REACHED = 1 - 2e-7  # of the best plan's cost
 CLOSED = {"mip_rel_gap": 1e-7, "mip_abs_gap": 0.0}
@@ -225,11 +226,15 @@ class Prover:
         work = 8.0
         grids = self._grids()
         limit = self._roomier(BatchLimit(0, 0), len(self.line.products) + 1, 3 if self.tiny else 1)
+        redrafting: Iterator[None] = iter(())
         while grids:
             layout = open_layout(self.line, limit, grids[0], exact_contacts=len(grids) == 1)
             if not self._is_small(layout):
+                yield from redrafting
                 return False
             within, beyond = self._within_and_beyond(layout, limit, work)
+            if within.draft:
+                redrafting = self._redrafting(layout, limit, work)
             if not within.finished:
                 work *= 3
             elif self._is_below(beyond, within.bound):
@@ -240,6 +245,15 @@ class Prover:
             if not (self.tiny and within.finished):
                 yield
         return True
+
+    def _redrafting(self, layout: Layout, limit: BatchLimit, work: float) -> Iterator[None]:
+        """Solve a model again for other sequences, as an equally cheap one may fit whole slots."""
+        for seed in range(1, OTHER_SEQUENCES + 1):
+            draft = self._solve(layout, work, {**highs.PROOF, "random_seed": seed}, limit).draft
+            if not draft:
+                return
+            self.time(draft, 1.0)
+            yield
 
     def _within_and_beyond(
         self, layout: Layout, limit: BatchLimit, work: float

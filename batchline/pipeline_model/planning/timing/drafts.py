@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from math import inf
+from collections.abc import Iterator
+from math import inf, isclose
 from random import Random
 
-from batchline.pipeline_model.formulations.tight.layout import SMALL_GRID
 from batchline.pipeline_model.formulations.tight.model import TightModel
 from batchline.pipeline_model.formulations.tight.neighbourhood import same_sequence
 from batchline.pipeline_model.indexed.draft import Draft
@@ -21,7 +20,8 @@ PATIENCE = 4  # rounds without a gain
 OTHER_DRAFTS = 6
 MORE_DRAFTS = 14  # where the model is exact, while all timetables fall far short
 FAR_SHORT = 1.05  # times the draft's cost
-SOLVING_WORK = 0.5  # for each of those
+STUCK = 3  # more timetables of the very same cost show that the sequence is at fault
+SOLVING_WORK = 0.5  # for each further draft
 
 
 def is_exact(line: Line) -> bool:
@@ -35,11 +35,9 @@ def is_exact(line: Line) -> bool:
     return not (has_rules or has_costs)
 
 
-def _solved_again(
-    draft: Draft, cuts: Sequence[int], budget: highs.Budget, rng: Random, cutoff: float
-) -> Draft | None:
-    """Return a cheapest draft with the same batches, on the same grid or a finer one."""
-    model = TightModel(draft.line, same_sequence(draft, cuts), budget)
+def _solved_again(draft: Draft, budget: highs.Budget, rng: Random, cutoff: float) -> Draft | None:
+    """Return a cheapest draft with the same batches."""
+    model = TightModel(draft.line, same_sequence(draft), budget)
     model.favour_slow_pumping(rng)
     options = {**highs.QUICK, "mip_rel_gap": 1e-8}
     matrix = model.matrix.costing_at_most(cutoff)
@@ -59,35 +57,26 @@ def _timed(draft: Draft, budget: highs.Budget, rng: Random, work: float) -> Time
     return timer
 
 
-def _other_grids(draft: Draft) -> list[Sequence[int]]:
-    """Return the grid for each further draft. On a small line the last has one period a slot."""
-    line = draft.line
-    if len(draft.cuts) > line.slots:
-        return []
-    grids: list[Sequence[int]] = [draft.cuts] * OTHER_DRAFTS
-    if line.slots * line.last * len(draft.batches) <= SMALL_GRID:
-        grids.append(range(line.slots + 1))
-    return grids
-
-
 def timetables(draft: Draft, budget: highs.Budget, rng: Random, work: float) -> Iterator[Timetable]:
     """Yield timetables for a draft, until one does all it asks. One with any violation is invalid.
 
     Equally cheap drafts differ in how well they fit whole slots, so several are tried.
     """
-    usual = _other_grids(draft)
-    more = [draft.cuts] * MORE_DRAFTS if usual and is_exact(draft.line) else []
+    usual = OTHER_DRAFTS if len(draft.cuts) <= draft.line.slots else 0
+    more = MORE_DRAFTS if usual and is_exact(draft.line) else 0
     cost = inf
-    for number, cuts in enumerate([None, *usual, *more]):
-        if number > len(usual) and cost <= FAR_SHORT * draft.cost:
+    repeats = 0
+    for number in range(1 + usual + more):
+        if repeats >= STUCK or (number > usual and cost <= FAR_SHORT * draft.cost):
             return
-        attempt = draft if cuts is None else _solved_again(draft, cuts, budget, rng, cost)
+        attempt = _solved_again(draft, budget, rng, cost) if number else draft
         if attempt is None:
             continue
         timer = _timed(attempt, budget, rng, work / 4 if usual else work)
         if timetable := timer.best or timer.current:
             yield timetable
-        if timer.best:
-            cost = min(cost, timer.best.cost)
         if timer.meets_draft:
             return
+        if timer.best:
+            repeats = repeats + 1 if isclose(timer.best.cost, cost) else 0
+            cost = min(cost, timer.best.cost)
