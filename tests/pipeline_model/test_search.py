@@ -1,12 +1,16 @@
 import csv
 import threading
 from dataclasses import replace
+from math import inf
 from random import Random
 
 import numpy as np
 import pytest
 
 import batchline
+from batchline.pipeline_model.bounds.prover import Prover
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.scaling import Scale
 from batchline.pipeline_model.outcome import (
     NoPlanError,
     SearchFailedWarning,
@@ -18,6 +22,7 @@ from batchline.pipeline_model.search.naming import as_top_ups
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
 from batchline.pipeline_model.solver import highs
+from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.solver.milp import Milp
 from tests.benchmarks.lines import real_line
 from tests.data_contracts.saving import Style, grid, save
@@ -40,9 +45,16 @@ def test_known_optima_are_proven(name, cost):
     assert (solution.status, solution.gap) == ("optimal", 0)
 
 
-def test_another_sequence_is_drafted_where_the_first_fits_no_whole_slots():
-    solution = solved(bundled("paper-2").problem, time_limit=120, seed=4, threads=1)
-    assert (solution.replay.costs.total, solution.gap) == (pytest.approx(420_200), 0)
+def test_another_sequence_is_drafted_while_no_schedule_meets_the_first():
+    problem = bundled("paper-2").problem
+    line = Line(Scale.of(problem).shrink(problem), relaxed=True)
+    sequences = set()
+
+    def fail_to_time(draft, work):
+        sequences.add((draft.batches, str(draft.routes)))
+
+    prover = Prover(line, Budget(inf), lambda bound: None, lambda: inf, fail_to_time)
+    assert any(len(sequences) > 1 for _ in prover.steps())
 
 
 def test_the_hub_with_one_source_at_a_time():

@@ -122,6 +122,19 @@ def test_the_optimum_equals_that_of_an_exhaustive_search(seed):
     assert solution.outcome.lower_bound == pytest.approx(best, abs=1e-3)
 
 
+def test_rounding_in_the_scaled_volumes_cuts_off_no_optimum():
+    """A seventh of this line has no exact decimal. One of its schedules costs 109."""
+    problem = tiny_system(79)
+    scale = Scale.of(problem)
+    bounds = []
+    known = 109 / scale.money
+    prover = SystemProver(
+        scale.shrink(problem), Budget(inf), bounds.append, lambda: known, lambda *_: None
+    )
+    list(prover.steps())
+    assert max(b.value for b in bounds) * scale.money == pytest.approx(least_cost(problem))
+
+
 def planted_system(seed):
     """Return a valid schedule, and a system whose only orders are for what that delivers."""
     problem = replace(small_system(seed), demand=())

@@ -20,6 +20,9 @@ from numpy.typing import NDArray
 from batchline.pipeline_model.arrays import Floats
 
 LARGEST_NUMBER = 1e12  # HiGHS drops constraints without a word somewhere above this
+# Scaled volumes that should cancel leave about 1e-9. Taken for a coefficient, that can make
+# presolve cut off the optimum.
+ONLY_ROUNDING = 1e-7
 SLOW_ROOT = 3000  # rows and columns: from here on a round of cuts takes as long as ten nodes
 QUICK = {  # for the many small models of a search, where set-up time outweighs proof
     "mip_allow_restart": False,
@@ -188,10 +191,12 @@ def run(
     budget.check()
     if not len(matrix.cost):
         return _without_columns(matrix)
-    limit = {"time_limit": max(budget.seconds_left, 1e-3)}
-    highs = load(matrix, {**limit, **(options or {})})
-    size = len(matrix.cost) + len(matrix.row_lower)
     is_mip = bool(matrix.integer.any())
+    usual = {"time_limit": max(budget.seconds_left, 1e-3)}
+    if is_mip:
+        usual["small_matrix_value"] = ONLY_ROUNDING
+    highs = load(matrix, {**usual, **(options or {})})
+    size = len(matrix.cost) + len(matrix.row_lower)
     stop_at = budget.work + work_limit
     step = 0.0001 + 5e-07 * size * max(1.0, size / 1500)
 
