@@ -16,14 +16,15 @@ from batchline.pipeline_model.planning.annealing.annealer import Appraisal
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import Planner, rounds
 from batchline.pipeline_model.planning.timing.drafts import timetables
+from batchline.pipeline_model.planning.timing.forward import run_forward
 from batchline.pipeline_model.planning.timing.timetable import Timetable
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.search.naming import as_top_ups
 from batchline.pipeline_model.search.starts import Start
 from batchline.pipeline_model.search.windows import Windows, is_long
 from batchline.pipeline_model.solver.highs import Budget, StoppedError
-from batchline.pipeline_model.systems.drafts import timed_together
 from batchline.pipeline_model.systems.planner import SystemPlan, SystemPlanner
+from batchline.pipeline_model.systems.together import as_one
 
 TURN = 0.5  # on the work clock
 REPLAY_WORK = 1e-4  # for each slot and segment
@@ -198,7 +199,7 @@ class SystemMaker(Maker):
     def time(self, draft: Found, work: float) -> None:
         """Make a schedule of the drafts that a model has found for the trees."""
         assert isinstance(draft, tuple)
-        operations = timed_together(self._planner.views, draft, self.budget, self.rng, work)
+        operations = as_one(self.start.problem, [run_forward(own).operations() for own in draft])
         self._propose(Proposal(*as_top_ups(self.start.problem, operations)))
 
 
