@@ -20,6 +20,14 @@ from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver.highs import Budget
 
 
+class WorkClock(Budget):
+    """A budget whose seconds pass as work is counted, on any machine alike."""
+
+    @property
+    def seconds_left(self):
+        return self.deadline - self.work
+
+
 class Bench:
     def __init__(self, problem, seed=0, earlier=(), **parameters):
         self.problem = problem

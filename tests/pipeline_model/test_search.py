@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import batchline
-from batchline.pipeline_model.bounds.prover import Prover
+from batchline.pipeline_model.bounds.prover import Prover, raise_bound
+from batchline.pipeline_model.formulations.tight.layout import pooled_layout
+from batchline.pipeline_model.formulations.tight.model import TightModel
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.indexed.scaling import Scale
 from batchline.pipeline_model.outcome import (
@@ -17,15 +19,19 @@ from batchline.pipeline_model.outcome import (
     SolveOptions,
     UnsupportedError,
 )
+from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.volumes import refitter
+from batchline.pipeline_model.search import maker
 from batchline.pipeline_model.search.naming import as_top_ups
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
+from batchline.pipeline_model.search.starts import Start
 from batchline.pipeline_model.solver import highs
 from batchline.pipeline_model.solver.highs import Budget
 from batchline.pipeline_model.solver.milp import Milp
 from tests.benchmarks.lines import real_line
 from tests.data_contracts.saving import Style, grid, save
+from tests.pipeline_model.planners import WorkClock
 from tests.support import bundled, depot, edit, line, order, schedule, solved, source
 
 
@@ -55,6 +61,29 @@ def test_another_sequence_is_drafted_while_no_schedule_meets_the_first():
 
     prover = Prover(line, Budget(inf), lambda bound: None, lambda: inf, fail_to_time)
     assert any(len(sequences) > 1 for _ in prover.steps())
+
+
+def test_a_large_lines_bound_leaves_most_of_the_time_to_its_plans():
+    problem = bundled("trunk-month").problem
+    problem = Scale.of(problem).shrink(problem)
+    line = Line(problem, relaxed=True)
+    budget = WorkClock(10.0)
+    model = TightModel(line, pooled_layout(line, (0, line.slots // 2, line.slots)), budget)
+    result = raise_bound(problem, model.matrix, budget, lambda bound: None, inf, inf, highs.PROOF)
+    assert not result.finished
+    assert budget.seconds_left > 5
+
+
+def test_a_long_round_hands_in_its_best_as_the_time_limit_nears(monkeypatch):
+    monkeypatch.setattr(maker, "BETWEEN_REPLAYS", inf)
+    start = Start(Request(bundled("trunk-week").problem, SolveOptions()), 0)
+    one_round = Parameters(first_round_tries=10**9, polishing=0.0)
+    proposals = []
+    planning = maker.WholeMaker(start, one_round, WorkClock(1.0), Random(0), proposals.append)
+    while not planning.rounds:
+        assert planning.take_turn()
+    first, *between, _ = proposals
+    assert min(proposal.cost for proposal in between) < first.cost
 
 
 def test_the_hub_with_one_source_at_a_time():
@@ -150,7 +179,7 @@ def test_a_published_batch_beside_its_own_product_is_decoded_as_a_top_up():
 
 
 def one_variable(coefficient):
-    milp = Milp("test", highs.Budget(float("inf")))
+    milp = Milp("test", Budget(inf))
     milp.costs.append(x := milp.variable("x", 0))
     milp.require("floor", x >= 1)
     matrix = milp.compile()
@@ -160,18 +189,18 @@ def one_variable(coefficient):
 @pytest.mark.parametrize("coefficient", [1e15, float("nan")])
 def test_numbers_that_highs_would_swallow_are_refused(coefficient):
     with pytest.raises(ValueError, match="too large, or not a number"):
-        highs.run(one_variable(coefficient), highs.Budget(float("inf")))
+        highs.run(one_variable(coefficient), Budget(inf))
 
 
 def test_a_cutoff_rules_out_dearer_solutions():
     matrix = replace(one_variable(1.0), offset=10.0)
-    results = [highs.run(matrix.costing_at_most(c), highs.Budget(float("inf"))) for c in (11, 10.5)]
+    results = [highs.run(matrix.costing_at_most(c), Budget(inf)) for c in (11, 10.5)]
     assert [result.bound for result in results] == [11, float("inf")]
 
 
 def test_a_misspelt_solver_option_is_refused():
     with pytest.raises(ValueError, match="mip_rel_gab"):
-        highs.run(one_variable(1.0), highs.Budget(float("inf")), options={"mip_rel_gab": 0.1})
+        highs.run(one_variable(1.0), Budget(inf), options={"mip_rel_gab": 0.1})
 
 
 def test_an_exception_in_the_search_leaves_the_best_plan_so_far(monkeypatch):
