@@ -59,8 +59,10 @@ def test_the_deployments_run_on_a_process_worker(server, example, days, db):
         due = Scheduled(scheduled_time=dt.datetime(2026, 3, 1, 21, tzinfo=dt.UTC))
         run = server.create_flow_run_from_deployment(daily.id, state=due)
         assert ended(server, run).is_completed()
-        days = {"start": "2026-03-03", "end": "2026-03-04"}
+        days = {"start": "2026-03-03", "end": "2026-03-03"}
         run = server.create_flow_run_from_deployment(backfill.id, parameters=days)
+        assert ended(server, run).is_completed()
+        run = server.create_flow_run_from_deployment(daily.id, parameters={"date": "2026-03-04"})
         assert ended(server, run).is_completed()
 
         endless = {"case": str(month), "date": "2026-03-05", "gap": 0, "time_limit": 3600}
