@@ -68,7 +68,7 @@ def against_one_by_one():
         assert apart.valid, apart.violations
         ratio = result["cost"] / apart.costs.total
         print(
-            f"| {seed} | {len(problem.network.origins)} | {len(problem.stations)} | {ratio:.3f} "
+            f"| {seed} | {len(problem.network.origins)} | {len(problem.stations)} | {ratio:.4f} "
             f"| {result['gap']:.1%} | {_missed(result, problem):.2%} |",
             flush=True,
         )

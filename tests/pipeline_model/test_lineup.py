@@ -10,7 +10,7 @@ from batchline.pipeline_model.solver.highs import Budget
 from tests.pipeline_model.exhaustive import least_cost
 from tests.pipeline_model.planted import planted
 from tests.pipeline_model.random_lines import tiny_line
-from tests.support import depot, line, order, source
+from tests.support import depot, line, order, seeds, source
 
 ALL = "S:A:100 S:B:100 S:C:100"
 SHORT = (source("S", 0), depot("M", 5), depot("E", 10))
@@ -80,7 +80,7 @@ def test_depots_share_the_stock():
 
 def test_the_floor_is_never_above_the_optimum_of_an_exhaustive_search():
     met = 0
-    for seed in range(16):
+    for seed in seeds(10):
         problem = tiny_line(seed)
         free = tuple(replace(row, cost=0.0) for row in problem.pumping_costs)
         best = least_cost(replace(problem, pumping_costs=free)) - problem.inherited_cost

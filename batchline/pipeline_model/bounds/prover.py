@@ -226,15 +226,16 @@ class Prover:
         work = 8.0
         grids = self._grids()
         limit = self._roomier(BatchLimit(0, 0), len(self.line.products) + 1, 3 if self.tiny else 1)
-        redrafting: Iterator[None] = iter(())
+        drafted: tuple[Layout, BatchLimit, float] | None = None
         while grids:
             layout = open_layout(self.line, limit, grids[0], exact_contacts=len(grids) == 1)
             if not self._is_small(layout):
-                yield from redrafting
+                if drafted:
+                    yield from self._redrafting(*drafted)
                 return False
             within, beyond = self._within_and_beyond(layout, limit, work)
             if within.draft:
-                redrafting = self._redrafting(layout, limit, work)
+                drafted = layout, limit, work
             if not within.finished:
                 work *= 3
             elif self._is_below(beyond, within.bound):

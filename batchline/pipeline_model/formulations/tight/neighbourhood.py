@@ -25,4 +25,4 @@ def same_sequence(draft: Draft) -> Layout:
         (k, i): i in draft.routes[k] for k in line.segments for i in range(draft.routes[k][-1])
     }
     places = tuple(map(Place.of, draft.batches))
-    return Layout(places, tuple(draft.cuts), windows, settled, symmetric=False)
+    return Layout(places, draft.cuts, windows, settled, symmetric=False)
