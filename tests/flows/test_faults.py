@@ -93,14 +93,19 @@ def test_a_long_artifact_keeps_the_failures_and_says_what_it_leaves_out(server):
     assert "100 more row(s) are left out. See the log." in text
 
 
+MONTHS_AWAY = f"0 0 1 {(dt.date.today().month + 5) % 12 + 1} *"
+
+
 @contextmanager
 def serving(case, db, home, **variables):
     """Its own schedule does not come round, so it runs only what is overdue."""
-    port, never = free_port(), f"0 0 1 {(dt.date.today().month + 5) % 12 + 1} *"
-    command = ("-m", "batchline", "serve", case, "--db", db, "--port", port, "--cron", never)
+    port = free_port()
+    command = ("-m", "batchline", "serve", case, "--db", db, "--port", port, "--cron", MONTHS_AWAY)
     env = {**os.environ, "PREFECT_HOME": str(home), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
     with running(*command, "--json", env=env | variables, stdout=subprocess.PIPE) as process:
         api = first_json(process)["api_url"]
+        assert api == f"http://127.0.0.1:{port}/api"
+        # Prefect's own client, since a server on SQLite answers 503 to writes that collide.
         with SyncPrefectClient(api) as client:
             yield process, client
 
@@ -129,6 +134,8 @@ def test_serve_catches_up_in_order_behind_a_proxy_and_stops_on_a_hangup(days, db
         shutil.rmtree(days / f"2026-03-0{day}")
     proxy = {"HTTP_PROXY": f"http://127.0.0.1:{free_port()}", "NO_PROXY": "", "no_proxy": ""}
     with serving(days, db, tmp_path / "home", **proxy) as (process, client):
+        (entry,) = client.read_deployment_by_name("batchline-plan/daily").schedules
+        assert (entry.schedule.cron, entry.schedule.timezone) == (MONTHS_AWAY, "Europe/Berlin")
         assert all(ended(client, run).is_completed() for run in client.read_flow_runs() if due(run))
         # A day whose tables never came is not waited for once it is overdue.
         missing = ended(client, run_of(client, dt.date(2026, 3, 5)))
@@ -142,7 +149,7 @@ def test_serve_catches_up_in_order_behind_a_proxy_and_stops_on_a_hangup(days, db
 
 
 @pytest.mark.xdist_group("temporary")
-def test_a_day_that_waits_for_its_tables_is_planned_after_a_restart(days, db, tmp_path):
+def test_the_schedule_and_a_day_that_waits_for_its_tables_survive_a_restart(days, db, tmp_path):
     edit(days / "pipeline.toml", "Europe/Berlin", "UTC")
     today, held_back = dt.datetime.now(dt.UTC), (days / "2026-03-02").rename(tmp_path / "late")
     (held_back / "demand.csv").write_text("station,product,volume\nCity,Diesel,4000\n")
@@ -151,10 +158,13 @@ def test_a_day_that_waits_for_its_tables_is_planned_after_a_restart(days, db, tm
         client.create_flow_run_from_deployment(daily.id, state=Scheduled(scheduled_time=today))
         eventually(lambda: any("Retry" in state.name for state in states(client.read_task_runs())))
         process.terminate()
-        process.wait(120)
+        assert process.wait(120) == 0
     for folder in days.glob("2026-03-*"):
         shutil.rmtree(folder)
     held_back.rename(days / str(today.date()))
     with serving(days, db, tmp_path / "home") as (process, client):
         eventually(lambda: any(state.is_completed() for state in states(client.read_flow_runs())))
+        again = client.read_deployment_by_name("batchline-plan/daily")
+    assert (again.id, again.paused) == (daily.id, False)
+    assert [entry.active for entry in again.schedules] == [True]
     assert query(db, "SELECT plan_date FROM plans") == [(today.date(),)]
