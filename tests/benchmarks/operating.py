@@ -61,9 +61,10 @@ def views():
         print("| view | rows | one date (s) | every row, to Arrow (s) |\n|---|---|---|---|")
         for view in VIEWS:
             with duckdb.connect(db, read_only=True) as store:
-                one = seconds(
-                    store.sql(f"FROM {view.name} WHERE plan_date = '2030-06-01'").fetchall
-                )
+                one = ""
+                if "plan_date" in store.sql(f"FROM {view.name}").columns:
+                    day = store.sql(f"FROM {view.name} WHERE plan_date = '2030-06-01'")
+                    one = f"{seconds(day.fetchall):.2f}"
                 every = seconds(store.sql(f"FROM {view.name}").to_arrow_table)
                 [(rows,)] = store.sql(f"SELECT count(*) FROM {view.name}").fetchall()
-            print(f"| {view.name} | {rows:,} | {one:.2f} | {every:.2f} |")
+            print(f"| {view.name} | {rows:,} | {one} | {every:.2f} |")
