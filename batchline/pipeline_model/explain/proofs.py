@@ -45,6 +45,8 @@ class LineProofs:
         self.delivered = delivered
         self._balance = lru_cache(KEPT_CEILINGS)(self._least_and_owed)
         self._counted = cache(self._need_and_owed)
+        # Tanks that are short at the same times put the same question to the ceilings they share.
+        self._share = lru_cache(KEPT_CEILINGS)(self._unavoidable_share)
 
     def _need_and_owed(self, key: Key, lag: int) -> Floats:
         """Return what a tank must have by each boundary plus a lag, and by how much it misses."""
@@ -57,9 +59,10 @@ class LineProofs:
         need, owed = np.sum([self._counted(*tank) for tank in ceiling.lags.items()], axis=0)
         return need - ceiling.most, owed
 
-    def _share(self, ceiling: Ceiling, lag: int, boundaries: Ints) -> float:
+    def _unavoidable_share(self, ceiling: Ceiling, lag: int, times: tuple[int, ...]) -> float:
         """Return how much of what its tanks are owed at some boundaries no plan could avoid."""
         least, owed = self._balance(ceiling)
+        boundaries = np.array(times)
         rows = np.concatenate([boundaries - lag, boundaries[boundaries == self.line.slots]])
         rows = rows[rows > 0]
         if len(ceiling.lags) > 1:  # a shared limit is no cause while the plan leaves it unused
@@ -79,8 +82,9 @@ class LineProofs:
         if by.max() <= 0 and line.takes(*key):
             return Proof("settling", 1.0)
         best = NO_PROOF
+        times = tuple(by.tolist())
         for ceiling in self.ceilings.over(key):
-            share = self._share(ceiling, ceiling.lags[key], by)
+            share = self._share(ceiling, ceiling.lags[key], times)
             if share > best.share + CLEARLY_MORE:
                 best = Proof(ceiling.reason, min(share, 1.0))
             if share >= WHOLLY:
