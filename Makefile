@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo month test lint bench
+.PHONY: demo month quick test lint bench
 
 demo: .venv/installed
 	$(BIN)/batchline plan batchline/data_contracts/examples/paper-2 --db out/demo.duckdb --out out/demo
@@ -9,7 +9,10 @@ demo: .venv/installed
 MONTH := batchline/data_contracts/examples/cycle-month
 month: .venv/installed
 	$(BIN)/batchline simulate $(MONTH) --days 28 --horizon-hours 336 --look-ahead-hours 168 \
-		--frozen-hours 24 --time-limit 15 --against $(MONTH)/cycle/operations.csv --out out/month
+		--frozen-hours 24 --tries 15000 --against $(MONTH)/cycle/operations.csv --out out/month
+
+quick: .venv/installed
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
 
 test: .venv/installed .venv/duckdb-1
 	$(BIN)/pytest -n 2 --dist loadgroup

@@ -17,6 +17,17 @@ os.environ.update(NO_TELEMETRY)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
+SERVERS_AND_BROWSERS = {"prefect_home", "postgresql", "put", "browser"}  # as fixtures
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as slow each test with a server or a browser, and a sweep's seeds but for the first."""
+    for item in items:
+        seed = getattr(item, "callspec", None) and item.callspec.params.get("seed")
+        if seed or SERVERS_AND_BROWSERS & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture
 def example(tmp_path):

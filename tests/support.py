@@ -59,7 +59,7 @@ def order(station, product, volume, due=4, backorder_cost=100.0, late_cost=0.0):
 
 
 def line(stations=None, fill="a:40", stock="S:A:100", demand=(), forbidden=(), **changes):
-    """Four slots of 10 h. Pumping costs 1, an interface 7, and min_batch is 5.
+    """Four slots of 10 h. Pumping costs 1, an interface 7, a surplus 0, and min_batch is 5.
 
     `fill` lists batches from the origin; batch "b2" has product "B". By default the line is
     source S, depot M at 20 and depot E at 40.
@@ -83,6 +83,7 @@ def line(stations=None, fill="a:40", stock="S:A:100", demand=(), forbidden=(), *
         inventory=tuple(Supply(s, p, float(v), *map(int, at)) for s, p, v, *at in supplies),
         demand=tuple(demand),
         backorder_cost=100.0,
+        surplus_cost=0.0,
     )
     return replace(problem, **changes)
 

@@ -39,6 +39,7 @@ def test_sql_examples_return_rows(sql, tmp_path):
     assert query(db, sql)
 
 
+@pytest.mark.slow
 def test_the_python_example(example, tmp_path, monkeypatch):
     example("paper-2")
     monkeypatch.chdir(tmp_path)

@@ -22,6 +22,7 @@ _ROWS: dict[str, Any] = {
     "linefill": model.OpeningBatch,
     "inventory": model.Supply,
     "demand": model.Order,
+    "later_orders": model.LaterOrder,
     "tanks": model.Tank,
     "outages": model.Outage,
     "fixed_batches": model.FixedBatch,
@@ -40,7 +41,7 @@ _TIMES = ("available", "until", "due", "start", "end", "settling")
 # The document is hashed to tell whether a day has changed. So whatever is added to it is left out
 # while it has its default, and stored fingerprints stay valid.
 _ONLY_IF_SET = {
-    "": ("branches", "source_tanks", "tariffs", "power"),
+    "": ("branches", "source_tanks", "tariffs", "power", "later_orders"),
     "settings": (
         *("delivery_cost", "restart_cost", "end_stock_cost", "prorate"),
         *("frozen_hours", "look_ahead_hours", "max_missed", "power_price", "safety_cost"),
@@ -55,6 +56,7 @@ _ONLY_IF_SET = {
         "side_stream",
         "tanks_at",
     ),
+    "products": ("min_buffer",),
     "interfaces": ("volume",),
     "linefill": ("held_to", "injected", "line"),
     "inventory": ("until",),
@@ -62,7 +64,7 @@ _ONLY_IF_SET = {
     "tanks": ("settling", "end_stock", "safety_stock"),
     "outages": ("line", "limit", "product"),
     "power": ("line",),
-    "history": ("parcels", "apart"),
+    "history": ("parcels", "apart", "buffers", "ahead"),
 }
 
 
@@ -191,10 +193,12 @@ class Case:
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Case:
         """Return the case that `to_dict` gave this form."""
-        settings = Settings(**document["settings"])
+        # A plan that was stored before surplus had a price keeps the costs that it was stored with.
+        stated = {"surplus_cost": 0.0, **document["settings"]}
+        settings = Settings(**stated)
         hours = settings.slot_hours
         ahead = document.get("look_ahead")
-        shared = {f.name for f in fields(model.Problem)} & set(document["settings"])
+        shared = {f.name for f in fields(model.Problem)} & set(stated)
         history: dict[str, Any] = {
             key: tuple(map(tuple, value)) if isinstance(value, list | tuple) else value
             for key, value in document.get("history", {}).items()

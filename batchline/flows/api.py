@@ -37,7 +37,9 @@ def load_case(
 def solve(
     case: Case,
     *,
-    time_limit: float = 120.0,
+    time_limit: float | None = None,
+    tries: int | None = None,
+    threads: int = 2,
     gap: float = 0.01,
     seed: int = 0,
     formulation: str = "tight",
@@ -48,7 +50,7 @@ def solve(
 ) -> Plan:
     """Make a plan that has passed the replay, or raise NoPlanError. `db` is only read."""
     case = steps.hedged(case, None if scenarios is None else str(scenarios), spread, seed)
-    options = SolveOptions(time_limit, gap, formulation, seed)
+    options = SolveOptions(time_limit, gap, formulation, seed, tries, threads)
     return steps.run_job(midday.job_for(case, options, Store(Path(db)) if db else None, at))
 
 

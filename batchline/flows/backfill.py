@@ -35,13 +35,15 @@ def backfill(
     end: dt.date,
     db: Path = DEFAULT_PATH,
     export: Path | None = None,
-    time_limit: float = 120.0,
+    time_limit: float | None = None,
     gap: float = 0.01,
     seed: int = 0,
     force: bool = False,
     workers: int | None = None,
     dask: str | None = None,
     tables: dict[str, Path] | None = None,
+    tries: int | None = None,
+    threads: int = 2,
 ) -> list[dict[str, Any]]:
     """Plan each date from start to end, skipping those that are unchanged.
 
@@ -51,13 +53,15 @@ def backfill(
         end: The last date.
         db: The DuckDB store.
         export: A folder in which to refresh the Parquet copies of the reporting views.
-        time_limit: Seconds for all solving of one date.
+        time_limit: Seconds for all solving of one date. By default there is no limit.
         gap: Stop when a plan is proven within this fraction of the best.
         seed: For the search.
         force: Plan unchanged dates again too.
         workers: Processes for independent dates. By default one a core.
         dask: The address of a Dask scheduler to solve on instead.
         tables: Tables to read from elsewhere, by name.
+        tries: The search's effort. By default it grows with the case.
+        threads: How many searches run side by side.
     """
     store = Store(db)
     log = get_run_logger()
@@ -72,7 +76,7 @@ def backfill(
         case,
         dates_between(start, end),
         store,
-        SolveOptions(time_limit, gap, seed=seed),
+        SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads),
         tables or {},
         force,
         lambda plan: store_plan.with_options(task_run_name=f"store {plan.case.date}")(

@@ -173,7 +173,7 @@ def plan_day(
     db: Path = DEFAULT_PATH,
     out: Path | None = None,
     export: Path | None = None,
-    time_limit: float = 120.0,
+    time_limit: float | None = None,
     gap: float = 0.01,
     seed: int = 0,
     formulation: Literal["tight", "published"] = "tight",
@@ -185,6 +185,8 @@ def plan_day(
     retry_seconds: float = 300.0,
     at: str | None = None,
     handouts: Path | None = None,
+    tries: int | None = None,
+    threads: int = 2,
 ) -> Plan:
     """Plan one date and store the plan.
 
@@ -194,7 +196,7 @@ def plan_day(
         db: The DuckDB store.
         out: A folder for the summary, the report and the tables. {date} stands for the date.
         export: A folder in which to refresh the Parquet copies of the reporting views.
-        time_limit: Seconds for all solving.
+        time_limit: Seconds for all solving. By default there is no limit.
         gap: Stop when the plan is proven within this fraction of the best.
         seed: For the search and for drawn scenarios.
         formulation: The tight default, or the published model.
@@ -206,8 +208,10 @@ def plan_day(
         retry_seconds: The wait between looks.
         at: Plan again from this time of the day, such as 14:00.
         handouts: A folder for each station's and shipper's next days. {date} stands for the date.
+        tries: The search's effort. By default it grows with the case.
+        threads: How many searches run side by side.
     """
-    options = SolveOptions(time_limit, gap, formulation, seed)
+    options = SolveOptions(time_limit, gap, formulation, seed, tries, threads)
     store = Store(db)
     outputs = _Outputs(out, export, handouts, xlsx)
     patient = ingest.with_options(

@@ -21,12 +21,14 @@ def simulate(
     horizon_hours: float,
     date: dt.date | None = None,
     out: Path | None = None,
-    time_limit: float = 120.0,
+    time_limit: float | None = None,
     gap: float = 0.01,
     seed: int = 0,
     spread: float = 0.0,
     against: Path | None = None,
     tables: dict[str, Path] | None = None,
+    tries: int | None = None,
+    threads: int = 2,
 ) -> dict[str, Any]:
     """Plan each morning on what is known, carry out one day, and return the summary of them all.
 
@@ -36,19 +38,27 @@ def simulate(
         horizon_hours: How far each morning's plan knows the orders.
         date: The first day. By default today.
         out: A folder for the joined schedule, its tables and its report.
-        time_limit: Seconds for all solving of one day.
+        time_limit: Seconds for all solving of one day. By default there is no limit.
         gap: Stop when a day's plan is proven within this fraction of the best.
         seed: For the search and for the liftings.
         spread: The standard deviation of what is lifted, as a fraction of the order.
         against: A table of operations to compare with.
         tables: Tables to read from elsewhere, by name.
+        tries: The search's effort. By default it grows with the case.
+        threads: How many searches run side by side.
     """
     if out:
         check_out_folder(out)
     loaded = validate(ingest(case, date, tables))
     log = get_run_logger()
     plan = run_simulation(
-        Simulation(loaded, days, horizon_hours, SolveOptions(time_limit, gap, seed=seed), spread),
+        Simulation(
+            loaded,
+            days,
+            horizon_hours,
+            SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads),
+            spread,
+        ),
         read_operations(against, loaded) if against else None,
         lambda day: log.info("Day %s of %s is planned.", day["day"], days),
     )

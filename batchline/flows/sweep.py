@@ -21,12 +21,14 @@ def sweep(
     date: dt.date | None = None,
     db: Path | None = None,
     out: Path | None = None,
-    time_limit: float = 120.0,
+    time_limit: float | None = None,
     gap: float = 0.01,
     seed: int = 0,
     workers: int | None = None,
     dask: str | None = None,
     tables: dict[str, Path] | None = None,
+    tries: int | None = None,
+    threads: int = 2,
 ) -> list[dict[str, Any]]:
     """Solve once for each value of a setting or scale factor.
 
@@ -37,14 +39,16 @@ def sweep(
         date: The date to plan. By default today.
         db: A store for the plans, as what-ifs.
         out: A folder for the table and its chart.
-        time_limit: Seconds for all solving of one value.
+        time_limit: Seconds for all solving of one value. By default there is no limit.
         gap: Stop when a plan is proven within this fraction of the best.
         seed: For the search.
         workers: Processes to solve in. By default one a core.
         dask: The address of a Dask scheduler to solve on instead.
         tables: Tables to read from elsewhere, by name.
+        tries: The search's effort. By default it grows with the case.
+        threads: How many searches run side by side.
     """
-    options = SolveOptions(time_limit, gap, seed=seed)
+    options = SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads)
     store = Store(db) if db else None
     entries = run_sweep(
         case,

@@ -8,6 +8,7 @@ from math import isfinite
 from batchline.pipeline_model.problem.operations import Operation
 
 FORMULATIONS = ("tight", "published")
+MAX_THREADS = 64
 PROVEN = 1e-6  # a gap this small is the solver's own tolerance
 
 
@@ -15,19 +16,22 @@ PROVEN = 1e-6  # a gap this small is the solver's own tolerance
 class SolveOptions:
     """What the user may choose."""
 
-    time_limit: float = 120.0
+    time_limit: float | None = None  # without one, the same options always give the same plan
     gap: float = 0.01
     formulation: str = "tight"
     seed: int = 0
-    threads: int = 2
+    tries: int | None = None  # of each chain; by default they grow with the case
+    threads: int = 2  # the number of chains
 
     def __post_init__(self) -> None:
-        if not (isfinite(self.time_limit) and self.time_limit > 0):
+        if self.time_limit is not None and not (isfinite(self.time_limit) and self.time_limit > 0):
             raise ValueError("The time limit must be a number of seconds above 0.")
+        if self.tries is not None and self.tries < 1:
+            raise ValueError("The number of tries must be 1 or more.")
         if not 0 <= self.gap < 1:
             raise ValueError("The gap is a fraction from 0 up to 1: write 0.01 for 1%.")
-        if self.threads not in (1, 2):
-            raise ValueError("The search runs on 1 or 2 threads.")
+        if not 1 <= self.threads <= MAX_THREADS:
+            raise ValueError(f"The search runs on 1 to {MAX_THREADS} threads.")
         if self.formulation not in FORMULATIONS:
             raise ValueError(f"The formulation must be one of: {', '.join(FORMULATIONS)}.")
 
@@ -39,6 +43,7 @@ class Progress:
     seconds: float
     cost: float | None
     gap: float | None
+    share_done: float | None = None  # of the most that it may take
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ class Outcome:
     operations: tuple[Operation, ...]
     objective: float  # the model's own cost for them
     lower_bound: float  # for every valid schedule
-    stopped: str  # gap, time_limit, interrupted, exhausted or failed
+    stopped: str  # gap, tries, time_limit, interrupted, exhausted or failed
     limited_bound: LimitedBound | None = None
     served_seconds: float | None = None  # when a plan first had nothing short
     kept: bool = False  # it is what was left of the earlier plan

@@ -5,7 +5,8 @@ import sys
 from tests.benchmarks import daily, day_after_day, exports, operating, sizes, systems, yardstick
 
 PARTS = {
-    "yardstick": yardstick.against_records,
+    "yardstick": yardstick.against_the_baseline,
+    "entered": yardstick.entered_lines,
     "fresh": yardstick.fresh_lines,
     "systems": systems.against_one_by_one,
     "eight": systems.eight_lines,

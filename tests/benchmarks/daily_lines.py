@@ -289,7 +289,7 @@ class _Maker:
         problem, habits, operations = self._run()
         replayed = replay(problem, operations)
         # A branch gets a part of each batch, so the smallest batch is what the cycle gives it.
-        while any(v.check == "min_batch" for v in replayed.violations):
+        while any(v.rule == 6 for v in replayed.violations):
             smaller = tuple(replace(p, min_batch=int(0.8 * p.min_batch)) for p in problem.products)
             assert smaller[0].min_batch, replayed.violations
             replayed = replay(problem := replace(problem, products=smaller), operations)

@@ -10,7 +10,6 @@ from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
-from tests.support import count_slivers
 
 TIME_SHARE = float(os.environ.get("TIME_SHARE", "1"))
 
@@ -34,7 +33,6 @@ def _measure(problem, options):
         "late": replayed.costs.late_volume,
         "pumped": replayed.costs.pumped_volume,
         "deliveries": replayed.costs.deliveries,
-        "slivers": count_slivers(problem, solution.outcome.operations),
         "first_seen": first_seen,
         "seconds": solution.solve_seconds,
         "peak": int(peak[1]) / 1024,
@@ -43,4 +41,4 @@ def _measure(problem, options):
 
 def measured(problem, **options):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, problem, {"time_limit": 120, **options}).result()
+        return pool.submit(_measure, problem, options).result()

@@ -4,18 +4,20 @@ import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from math import inf
 from random import Random
 
 from batchline.pipeline_model.indexed.scaling import Scale
 from batchline.pipeline_model.indexed.system import System
+from batchline.pipeline_model.planning.effort import Effort
 from batchline.pipeline_model.planning.parameters import Parameters
-from batchline.pipeline_model.planning.planner import Planner, rounds
+from batchline.pipeline_model.planning.planner import LinePlanner
 from batchline.pipeline_model.planning.warm_up import warm_up
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.solver.background import taking_short_turns
-from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.deadline import Deadline
 from batchline.pipeline_model.systems.together import TreePlan, as_one, run_together, traffic_alone
-from batchline.pipeline_model.systems.views import Hope, Views
+from batchline.pipeline_model.systems.views import Advance, Views
 from tests.benchmarks.drawn_systems import drawn_system
 from tests.benchmarks.solving import TIME_SHARE, measured
 
@@ -24,16 +26,14 @@ FRESH = range(FIRST_FRESH, FIRST_FRESH + int(os.environ.get("SEEDS", "10")))
 SECONDS = 90 * TIME_SHARE
 
 
-def _planned(line, seconds, seed):
-    planner = Planner(line, Parameters(), Budget(time.monotonic() + seconds), Random(seed))
-    list(rounds(planner))
-    return planner
+def _planned(planner, seconds, seed):
+    return planner.improve(None, Effort(inf, Deadline(time.monotonic() + seconds)), Random(seed))
 
 
 def one_by_one(problem, seconds):
     """Return the replay of lines that are each planned once, on both cores, the furthest first.
 
-    A line counts on ample supply, and what it injects becomes orders for those that feed it.
+    A line counts on unlimited supply, and what it injects becomes orders for those that feed it.
     Where they then fall behind, it waits for its product.
     """
     warm_up()
@@ -43,11 +43,12 @@ def one_by_one(problem, seconds):
     traffic = views.guess
     plans = {}
     for number in reversed(system.upstream_first):
-        line = views.line(number, traffic, Hope(problem.hours, Parameters().most_hope_batches))
-        plan = partial(_planned, line, seconds * line.problem.size / problem.size)
+        line = views.line(number, traffic, Advance(problem.hours, Parameters().max_advance_batches))
+        planner = LinePlanner(line, Parameters())
+        plan = partial(_planned, planner, seconds * line.problem.size / problem.size)
         with taking_short_turns(), ThreadPoolExecutor(2) as threads:
-            planner = min(threads.map(plan, (0, 1)), key=lambda planner: planner.best.total)
-        plans[number] = TreePlan(planner.layout, planner.best.instructions, planner.best.forecast)
+            best = min(threads.map(plan, (0, 1)), key=lambda found: found.value).evaluation
+        plans[number] = TreePlan(planner.layout, best.instructions, best.forecast)
         traffic |= traffic_alone(system, number, plans[number])
     runs = run_together(system, [plans[number] for number in sorted(plans)])
     schedules = [run.operations() for run in runs]

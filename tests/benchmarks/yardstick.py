@@ -1,22 +1,28 @@
-"""Every family of line against the best cost on record. Run it after each change to the planner.
+"""Every family of line against a baseline. Run it after each change to the planner.
 
-RECORD=1 writes each cost that beats the record into best_costs.json.
+baseline.json has the costs that commit b9d7d4b reached with seeds 0, 1 and 2, in the same time and
+on two idle cores. That release did not charge for a surplus, so neither does the yardstick.
+NAMES="hourly;drawn 3" picks some of the lines, and RUNS=1 makes one run of each in place of three.
 """
 
 import json
 import os
-from math import inf, prod
+from dataclasses import replace
+from math import inf
 from pathlib import Path
+from statistics import geometric_mean, median
 
 from batchline.pipeline_model.outcome import NoPlanError
 from batchline.pipeline_model.replay import replay
 from tests.benchmarks.daily import generated
 from tests.benchmarks.drawn_lines import drawn_line, eased, features_of
+from tests.benchmarks.entered_lines import KINDS, entered_line
 from tests.benchmarks.lines import real_line
 from tests.benchmarks.solving import TIME_SHARE, measured
 from tests.support import bundled
 
-RECORDS = Path(__file__).with_name("best_costs.json")
+BASELINE = Path(__file__).with_name("baseline.json")
+RUNS = range(int(os.environ.get("RUNS", "3")))
 FIRST_FRESH = int(os.environ.get("FIRST_SEED", "1000"))  # tuning used lower seeds
 FRESH = range(FIRST_FRESH, FIRST_FRESH + int(os.environ.get("SEEDS", "40")))
 FRESH_SECONDS = 15
@@ -59,30 +65,46 @@ def _missed(result, problem):
     return (result["short"] + result["late"]) / sum(order.volume for order in problem.demand)
 
 
-def against_records():
-    records = json.loads(RECORDS.read_text())
+def against_the_baseline():
+    """A line's ratio is that of the geometric means of its runs. Its other figures are medians."""
+    baseline = json.loads(BASELINE.read_text())
+    chosen = os.environ.get("NAMES")
     ratios = []
-    print(
-        "| line | seconds | cost / record | cost / cycle's | gap | short or late | slivers | MB |"
-    )
-    print("|---" * 8 + "|")
+    print("| line | seconds | cost / baseline | cost / cycle's | gap | short or late | MB |")
+    print("|---" * 7 + "|")
     for name, problem, seconds, cycle in _cases():
-        result = _planned(problem, seconds)
-        if result is None:
-            print(f"| {name} | {seconds} | no plan |" + " |" * 5, flush=True)
+        if chosen and name not in chosen.split(";"):
             continue
-        ratios.append(result["cost"] / records.get(name, result["cost"]))
-        saving = f"{result['cost'] / cycle:.3f}" if cycle else ""
+        runs = [_planned(replace(problem, surplus_cost=0.0), seconds, seed) for seed in RUNS]
+        if None in runs:
+            print(f"| {name} | {seconds} | no plan |" + " |" * 4, flush=True)
+            continue
+        cost = geometric_mean(run["cost"] for run in runs)
+        ratios.append(cost / geometric_mean(baseline.get(name, [cost])))
+        taken, gap, peak = (median(run[key] for run in runs) for key in ("seconds", "gap", "peak"))
+        missed = median(_missed(run, problem) for run in runs)
+        saving = f"{cost / cycle:.3f}" if cycle else ""
         print(
-            f"| {name} | {result['seconds']:.0f} | {ratios[-1]:.3f} | {saving} "
-            f"| {result['gap']:.1%} | {_missed(result, problem):.2%} "
-            f"| {result['slivers']} | {result['peak']:.0f} |",
+            f"| {name} | {taken:.0f} | {ratios[-1]:.3f} | {saving} | {gap:.1%} | {missed:.2%} "
+            f"| {peak:.0f} |",
             flush=True,
         )
-        if os.environ.get("RECORD") and result["cost"] <= records.get(name, inf):
-            records[name] = round(result["cost"])
-            RECORDS.write_text(json.dumps(records, indent=2) + "\n")
-    print(f"\nGeometric mean {prod(ratios) ** (1 / len(ratios)):.3f}, worst {max(ratios):.3f}.")
+    print(f"\nGeometric mean {geometric_mean(ratios):.3f}, worst {max(ratios):.3f}.")
+
+
+def entered_lines():
+    """Lines with an airport, with plugs, or of a carrier, each with the default options."""
+    print("| line | seconds | gap | short or late |")
+    print("|---" * 4 + "|")
+    for kind in KINDS:
+        for number in FRESH[:5]:
+            problem = entered_line(kind, number)
+            run = measured(problem, gap=0.01)
+            print(
+                f"| {kind} {number} | {run['seconds']:.0f} | {run['gap']:.1%} "
+                f"| {_missed(run, problem):.2%} |",
+                flush=True,
+            )
 
 
 def fresh_lines():

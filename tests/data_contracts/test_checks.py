@@ -77,7 +77,7 @@ def test_a_fault_in_the_settings(example, line, words):
     append(case / "pipeline.toml", line)
     with pytest.raises(batchline.InputError, match=words) as raised:
         batchline.load_case(case)
-    assert raised.value.problems[0].row == 7
+    assert raised.value.problems[0].row == 8
 
 
 @pytest.mark.parametrize(
@@ -195,6 +195,7 @@ def test_a_table_can_be_read_from_elsewhere(example, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_any_column_may_be_empty_without_a_crash(example):
     case = example("branched")
     (case / "actuals.csv").write_text("start,end,station,action,product,volume\n0,6,A,inject,B,1")

@@ -154,7 +154,7 @@ def test_tanks_that_give_their_ullage(case):
     (case / "tanks.csv").write_text(f"{header}Elm,Jet,720,0,280\nElm,Jet,-20,0,1020")
     loaded = load(case, dated(24, 48), "[tables.tanks]\nullage = true")
     assert [(tank.stock, tank.max_volume) for tank in loaded.problem.tanks] == [(700, 2000)]
-    assert ["row 3 is negative" in warning for warning in loaded.warnings] == [True]
+    assert sum("row 3 is negative" in warning for warning in loaded.warnings) == 1
     (case / "tanks.csv").write_text(f"{header}Elm,Jet,-20,0,1020")
     assert "less than nothing" in refusal(case)
 

@@ -77,6 +77,7 @@ def test_a_day_like_the_one_before_gets_no_warning(days, db):
     assert batchline.solve(batchline.load_case(days, "2026-03-03"), db=db).summary["warnings"] == []
 
 
+@pytest.mark.slow
 def test_hedging_survives_a_steady_order_that_is_drawn_as_nothing(days, db):
     for date in ("2026-03-02", "2026-03-03"):
         frame = pd.read_csv(path := days / date / "demand.csv")
@@ -178,6 +179,7 @@ except batchline.InputError as error:
 
 
 @pytest.mark.xdist_group("temporary")
+@pytest.mark.slow
 def test_the_server_started_for_a_secret_is_quiet_and_ends_with_a_killed_parent(example, tmp_path):
     case = example("dual-purpose")
     (case / "demand.csv").unlink()

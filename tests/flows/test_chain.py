@@ -37,6 +37,7 @@ def volumes(plan, start, end):
 
 
 @pytest.mark.parametrize("spread", [0, 0.1])
+@pytest.mark.slow
 def test_simulated_days_join_into_a_valid_schedule(tmp_path, spread):
     case, out = daily_line("control-small", 0, days=10).write(tmp_path / "case"), tmp_path / "out"
     options = ["--days", 3, "--horizon-hours", 96, "--look-ahead-hours", 48, "--frozen-hours", 24]
@@ -67,6 +68,7 @@ def test_with_a_look_ahead_a_simulation_has_end_stocks_only_at_the_cases_end(
     assert (summary["end_stock_cost"] > 0) == is_charged
 
 
+@pytest.mark.slow
 def test_seeds_give_the_spread_of_cost_and_service(tmp_path):
     case = daily_line("cycle-small", 0, days=10).write(tmp_path / "case")
     options = ["--days", 2, "--horizon-hours", 72, "--time-limit", 1, "--spread", 0.5]
@@ -88,6 +90,7 @@ def test_drained_tanks_are_no_saving():
     assert (fair["stock_value"], fair["saving"]) == (20, 0)
 
 
+@pytest.mark.slow
 def test_the_frozen_hours_stay_though_the_orders_change(example, db):
     case = example("daily")
     path = case / "2026-03-03" / "demand.csv"
@@ -103,6 +106,7 @@ def test_the_frozen_hours_stay_though_the_orders_change(example, db):
     assert second.summary["changes"]
 
 
+@pytest.mark.slow
 def test_the_fixed_list_goes_on_from_day_to_day(example, db):
     case = example("daily")
     products = [p.name for p in batchline.load_case(case, "2026-03-02").problem.products]

@@ -168,6 +168,7 @@ def test_the_command_says_when_the_planner_is_being_compiled(server, example, db
 
 
 @pytest.mark.xdist_group("temporary")
+@pytest.mark.slow
 def test_two_runs_at_once_with_no_set_up(example, db, tmp_path):
     fresh = {**os.environ, "PREFECT_HOME": str(tmp_path / "home")}
     options = {"env": fresh, "stdout": subprocess.PIPE}

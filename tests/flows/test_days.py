@@ -106,6 +106,7 @@ def plan_two_measured_days(case, db, workers, tell=lambda result: None):
     return [result.outcome for result in days.run(workers, None)]
 
 
+@pytest.mark.slow
 def test_measured_days_get_the_same_plans_on_any_number_of_workers(case, tmp_path):
     operations = []
     for workers in (1, 2):
@@ -192,6 +193,7 @@ def test_a_measured_line_fill_wins_and_its_drift_is_stored(case, db):
     assert query(db, sql, opening.name) == [pytest.approx((-100, -100))]
 
 
+@pytest.mark.slow
 def test_yesterdays_plan_is_kept_when_nothing_is_cheaper(example, db):
     case = example("regional-week")
     for day in ("2026-03-02", "2026-03-03"):

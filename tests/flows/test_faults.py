@@ -44,12 +44,14 @@ print(*(step() for step in ([own_model, plan] if sys.argv[2] == "before" else [p
 
 
 @pytest.mark.parametrize("when", ["before", "after"])
+@pytest.mark.slow
 def test_the_caller_may_use_highs_too(example, when):
     command = [sys.executable, "-c", BESIDE_HIGHS, example("paper-2"), when]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert sorted(printed.split()) == ["420200.0", "kOptimal"]
 
 
+@pytest.mark.slow
 def test_a_dead_worker_costs_no_date(days, db):
     dates, store = [dt.date(2026, 3, day) for day in (2, 3, 4)], Store(db)
     for date in dates[1:]:
@@ -128,6 +130,7 @@ def hangups_heard():
 
 @pytest.mark.usefixtures("hangups_heard")
 @pytest.mark.xdist_group("temporary")
+@pytest.mark.slow
 def test_serve_catches_up_in_order_behind_a_proxy_and_stops_on_a_hangup(days, db, tmp_path):
     batchline.save_plan(batchline.solve(batchline.load_case(days, "2026-03-02")), db)
     for day in range(5, 10):
@@ -149,6 +152,7 @@ def test_serve_catches_up_in_order_behind_a_proxy_and_stops_on_a_hangup(days, db
 
 
 @pytest.mark.xdist_group("temporary")
+@pytest.mark.slow
 def test_the_schedule_and_a_day_that_waits_for_its_tables_survive_a_restart(days, db, tmp_path):
     edit(days / "pipeline.toml", "Europe/Berlin", "UTC")
     today, held_back = dt.datetime.now(dt.UTC), (days / "2026-03-02").rename(tmp_path / "late")

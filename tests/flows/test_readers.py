@@ -266,6 +266,7 @@ def test_the_flow_writes_handouts(server, days, db, tmp_path):
     assert (tmp_path / "2026-03-02" / "station-City.xlsx").exists()
 
 
+@pytest.mark.slow
 def test_batches_are_named_by_the_pattern_and_the_number_runs_on(days, db):
     append(days / "pipeline.toml", 'batch_names = "{product:3}/{number:03}"')
     names = {}

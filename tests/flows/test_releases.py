@@ -7,13 +7,18 @@ import pytest
 import batchline
 from batchline.flows.days import steps
 from batchline.flows.store import Store
+from batchline.flows.store.connection import writing
 from batchline.pipeline_model.outcome import SolveOptions
+from tests.flows.conftest import query
 from tests.support import DATA, cli_json
 
 
-@pytest.mark.parametrize(("store", "plans"), [("store-version-1", 5), ("days-release-2", 4)])
+@pytest.mark.parametrize(
+    ("store", "plans"), [("store-version-1", 5), ("days-release-2", 4), ("days-release-3", 4)]
+)
+@pytest.mark.slow
 def test_its_script_runs_on_its_store(store, plans, example, tmp_path, monkeypatch):
-    """The manuals of both releases gave the same script."""
+    """The manuals of all releases gave the same script."""
     example("paper-2")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "plans.duckdb").write_bytes(
@@ -23,7 +28,7 @@ def test_its_script_runs_on_its_store(store, plans, example, tmp_path, monkeypat
     assert len(cli_json("plans", "--db", "plans.duckdb")) == plans
 
 
-@pytest.mark.parametrize("release", [1, 2])
+@pytest.mark.parametrize("release", [1, 2, 3])
 def test_its_days_keep_their_fingerprints(release, example, request, db):
     folder = request.getfixturevalue("days") if release == 1 else example("daily")
     db.write_bytes(gzip.decompress((DATA / f"days-release-{release}.duckdb.gz").read_bytes()))
@@ -33,3 +38,13 @@ def test_its_days_keep_their_fingerprints(release, example, request, db):
         options = SolveOptions(**stored.summary["options"])
         job = steps.prepare(case, options, steps.plan_before(case, Store(db)))
         assert job.is_settled_by(stored)
+
+
+def test_a_store_from_before_surplus_had_a_cost_keeps_its_figures(db):
+    db.write_bytes(gzip.decompress((DATA / "days-release-3.duckdb.gz").read_bytes()))
+    sql = "SELECT total_cost FROM {} ORDER BY ALL"
+    before = [query(db, sql.format(view)) for view in ("current_plans", "daily_results")]
+    with writing(db, 0):
+        pass  # the first write migrates the store
+    assert [query(db, sql.format(view)) for view in ("current_plans", "daily_results")] == before
+    assert query(db, "SELECT DISTINCT surplus_cost, surplus_volume FROM plans") == [(0, None)]

@@ -104,6 +104,7 @@ def test_a_process_holding_the_file_costs_no_plan(db, stored, monkeypatch, read_
     assert not raised.value.kept_at.exists()
 
 
+@pytest.mark.slow
 def test_a_process_killed_during_the_write_leaves_whole_plans_only(db, stored):
     assert (
         subprocess.run([sys.executable, "-c", KILLED_WHILE_WRITING, db], check=False).returncode
@@ -115,6 +116,7 @@ def test_a_process_killed_during_the_write_leaves_whole_plans_only(db, stored):
     assert query(db, "SELECT count(DISTINCT plan_id) FROM plan_interfaces") == [(2,)]
 
 
+@pytest.mark.slow
 def test_the_store_of_version_1_opens_whole(db):
     db.write_bytes(gzip.decompress((DATA / "store-version-1.duckdb.gz").read_bytes()))
     listing = cli_json("plans", "--db", db)

@@ -82,6 +82,7 @@ def daily_system(example):
     return case
 
 
+@pytest.mark.slow
 def test_an_adopted_day_is_planned_on_from_meters_and_carried(daily_system, db):
     cli("adopt", daily_system, SCHEDULE, *DAY, "--db", db)
     morning = batchline.load_plan(db)
@@ -100,6 +101,7 @@ def test_an_adopted_day_is_planned_on_from_meters_and_carried(daily_system, db):
     assert lines == [("North",), ("Valley",), (None,)]
 
 
+@pytest.mark.slow
 def test_simulated_days_join_into_one_valid_schedule():
     days = "--days", 3, "--horizon-hours", 120, "--look-ahead-hours", 48, "--frozen-hours", 12
     summary = cli_json(
@@ -115,6 +117,7 @@ def test_a_hedged_plan_keeps_every_rule_in_each_scenario():
     assert replay(plan.case.problem, plan.operations).violations == ()
 
 
+@pytest.mark.slow
 def test_sweep_and_why_take_a_system():
     case = FOLDER / "system"
     swept = cli_json("sweep", case, "--set", "demand_scale=1,3", "--time-limit", 2)

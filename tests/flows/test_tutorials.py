@@ -29,6 +29,7 @@ def run(blocks, folder):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_schedulers_first_plan(tmp_path):
     printed = run(commands("first-plan.md"), tmp_path)
     assert "4,378" in printed

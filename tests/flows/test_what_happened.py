@@ -83,6 +83,7 @@ def test_a_deleted_delivery_is_made_good_and_the_change_is_listed(example, tmp_p
     assert table.loc[largest, "batch"] in {row["batch"] for row in summary["repairs"]}
 
 
+@pytest.mark.slow
 def test_a_bare_list_is_pumped_in_order_and_improve_plans_the_rest(days, tmp_path):
     table = pd.DataFrame({"product": ["Diesel", "Gasoline"], "volume": [6000, 7000]})
     summary, operations = repair(days, table, tmp_path)
@@ -130,8 +131,11 @@ def test_an_invalid_schedule_is_not_adopted(days, db, tmp_path):
     assert not db.exists()
 
 
+@pytest.mark.slow
 def test_a_measured_fill_keeps_the_frozen_batches_and_what_is_settling(days, db):
     append(days / "pipeline.toml", "frozen_hours = 24")
+    products = pd.read_csv(days / "products.csv").assign(max_batch=4500)  # none fills the line
+    products.to_csv(days / "products.csv", index=False)
     for path in days.glob("*/tanks.csv"):
         pd.read_csv(path).assign(settling_hours=12).to_csv(path, index=False)
     first = planned(days, db, 2)
@@ -165,6 +169,7 @@ def test_a_measured_day_is_planned_again_if_the_plan_that_it_inherits_from_chang
     assert [row["outcome"] for row in results] == ["skipped", outcome]
 
 
+@pytest.mark.slow
 def test_after_a_trip_the_day_goes_on_from_what_was_metered(days, db):
     morning = planned(days, db, 2)
     first_hour = min(op.start_hour for op in morning.operations)
@@ -225,6 +230,7 @@ def test_planning_a_day_again_from_its_start_says_so(days, db):
     assert "--at" in planned(days, db, 2).summary["warnings"][0]
 
 
+@pytest.mark.slow
 def test_days_add_up_to_the_joined_schedule(days, db, tmp_path):
     append(days / "pipeline.toml", "delivery_cost = 30\nrestart_cost = 100")
     parts = [(0, planned(days, db, 2)), (24, planned(days, db, 3))]
@@ -242,7 +248,8 @@ def test_days_add_up_to_the_joined_schedule(days, db, tmp_path):
     )
     first = parts[0][1].case.problem
     plenty = tuple(replace(supply, volume=1e6) for supply in first.inventory)
-    replayed = replay(replace(first, slots=16, inventory=plenty, tanks=(), demand=()), whole)
+    unlimited = replace(first, slots=16, inventory=plenty, tanks=(), demand=(), surplus_cost=0.0)
+    replayed = replay(unlimited, whole)
     assert replayed.valid
     sql = "SELECT count(*), sum(total_cost - lateness_cost) FROM daily_results"
     assert query(db, sql)[0] == pytest.approx((4, replayed.costs.total))

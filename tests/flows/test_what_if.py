@@ -4,7 +4,7 @@ import batchline
 from batchline.flows.simulate import simulate
 from batchline.flows.sweep import sweep
 from tests.flows.conftest import query
-from tests.support import cli, cli_json, edit
+from tests.support import append, cli, cli_json, edit
 
 TABLE_8 = {
     1000: (140, 147_000),
@@ -24,6 +24,7 @@ def newsvendor(example):
     case = example("stripped-buffer")
     (case / "linefill.csv").write_text("product,volume\nDiesel,60\n")
     (case / "demand.csv").write_text("station,product,volume,backorder_cost\nMid,Diesel,20,40\n")
+    append(case / "pipeline.toml", "surplus_cost = 0")
     return case
 
 
@@ -33,6 +34,7 @@ def scenarios(tmp_path, *volumes):
     return path
 
 
+@pytest.mark.slow
 def test_the_sweep_gives_table_8(example):
     values = list(TABLE_8)
     setting = f"backorder_cost={','.join(map(str, values))}"
@@ -138,6 +140,7 @@ def test_drawn_scenarios_follow_the_seed_and_the_spread(newsvendor):
     assert "Nine scenarios in ten" in cli("stress", newsvendor).stdout
 
 
+@pytest.mark.slow
 def test_compare_two_folders(newsvendor, tmp_path):
     edit(newsvendor / "inventory.csv", "Diesel,100", "Diesel,100\nRefinery,Jet,100")
     edit(newsvendor / "pumping_costs.csv", "Diesel,10", "Diesel,10\nRefinery,Jet,11")
@@ -208,6 +211,7 @@ def test_the_simulation_flow_carries_out_each_day(server, two_days, tmp_path):
     assert checked["total_cost"] == summary["total_cost"] == pytest.approx(400)
 
 
+@pytest.mark.slow
 def test_a_simulation_prints_its_costs_beside_yours_and_by_seed(two_days, tmp_path):
     cli("solve", two_days, "--out", tmp_path / "out")
     options = ["--days", 2, "--horizon-hours", 24, "--against", tmp_path / "out" / "operations.csv"]

@@ -1,12 +1,12 @@
-"""A planner for the tests. Only its work clock stops it, so every run does the same."""
+"""One chain for the tests. Only its count of tries stops it, so every run does the same."""
 
-from math import inf
 from random import Random
 
 import numpy as np
 
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.indexed.scaling import Scale
+from batchline.pipeline_model.planning.effort import Effort
 from batchline.pipeline_model.planning.instructions import (
     NO_HOST,
     PlannedRun,
@@ -15,17 +15,9 @@ from batchline.pipeline_model.planning.instructions import (
     standing_still,
 )
 from batchline.pipeline_model.planning.parameters import Parameters
-from batchline.pipeline_model.planning.planner import Planner
+from batchline.pipeline_model.planning.planner import Chain, LinePlanner
+from batchline.pipeline_model.planning.proposals.pace import plain_forecast
 from batchline.pipeline_model.replay import replay
-from batchline.pipeline_model.solver.highs import Budget
-
-
-class WorkClock(Budget):
-    """A budget whose seconds pass as work is counted, on any machine alike."""
-
-    @property
-    def seconds_left(self):
-        return self.deadline - self.work
 
 
 class Bench:
@@ -34,20 +26,30 @@ class Bench:
         self.scale = Scale.of(problem)
         self.line = Line(self.scale.shrink(problem))
         earlier = self.scale.shrink_operations(earlier)
-        tuning = Parameters(**parameters)
-        self.planner = Planner(self.line, tuning, Budget(inf), Random(seed), earlier)
+        self.planner = LinePlanner(self.line, Parameters(**parameters), earlier)
+        self.chain = Chain(self.planner, Random(seed), is_hard_to_serve=False)
+        self.annealer = self.chain.annealer
+        self.dispatcher = self.annealer.dispatcher
+        if earlier:
+            self.annealer.evaluate(*self.planner.earlier)
 
-    def operations(self, candidate=None):
-        operations = self.planner.operations(candidate or self.planner.best)
+    def evaluate(self, instructions):
+        return self.annealer.evaluate(instructions, plain_forecast(self.planner.forecaster))
+
+    def proposed(self):
+        return self.annealer.evaluate(*self.chain.proposer.new_plan())
+
+    def operations(self, evaluation=None):
+        evaluation = evaluation or self.annealer.best
+        operations = self.dispatcher.operations(evaluation.instructions, evaluation.forecast)
         return self.scale.restore_operations(operations)
 
-    def replayed(self, candidate=None):
-        return replay(self.problem, self.operations(candidate))
+    def replayed(self, evaluation=None):
+        return replay(self.problem, self.operations(evaluation))
 
-    def costs_after(self, work):
-        """Run one round, and return the costs of the dispatcher's best plan."""
-        for _ in self.planner.round(work):
-            pass
+    def costs_after(self, tries):
+        """Run the chain, and return the costs of its best plan."""
+        self.chain.run([], Effort(tries))
         replayed = self.replayed()
         assert replayed.violations == ()
         return replayed.costs
@@ -86,10 +88,10 @@ def random_instructions(line, seed):
     rewrite(instructions, len(opening_batches(line)), 0, runs)
     advice = np.asarray(instructions.advice)
     draws = np.random.default_rng(seed)
-    for name in ("nudge", "depot_bias", "branch_bias"):
+    for name in ("extra_need", "depot_bias", "branch_bias"):
         advice[name] = draws.normal(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
     advice["route"] = draws.integers(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
     advice["draw_rate"] = draws.uniform(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
-    for name in ("is_wary", "draws_last"):
+    for name in ("keeps_within_room", "draws_last"):
         advice[name] = draws.random(advice.shape) < 0.3
     return instructions

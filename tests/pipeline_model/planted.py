@@ -161,6 +161,48 @@ def _with_power_and_more(rng, problem, operations):
     return slowed if rng.random() < 0.5 and replay(slowed, operations).valid else problem
 
 
+def _with_plugs(rng, problem, operations):
+    """The origin pumps a plug of a new product in front of its last batch."""
+    seen = {batch.name for batch in problem.linefill}
+    firsts = {op.batch: op for op in reversed(operations) if op.station == "S"}
+    late = [op for name, op in firsts.items() if name not in seen]
+    rate = min((op.rate for op in operations if op.station == "S"), default=0.0)
+    if not late:
+        return problem, operations
+    first = max(late, key=lambda op: op.start_hour)  # so that the plug reaches no depot
+    size = min(0.2 * first.volume, 0.2 * rate)
+    hour = first.start_hour + size / first.rate
+    plug = replace(first, end_hour=hour, batch="plug", product="K", volume=size)
+    rest = replace(first, start_hour=hour, volume=first.volume - size)
+    plugged = [*(op for op in operations if op is not first), plug, rest]
+    pairs = [pair for name in problem.product for pair in ((name, "K"), ("K", name))]
+    origin = replace(problem.stations[0], min_rate=rate)
+    changed = replace(
+        problem,
+        stations=(origin, *problem.stations[1:]),
+        products=(*problem.products, Product("K", size, size)),
+        interfaces=(*problem.interfaces, *(Interface(*p, rng.randint(0, 2)) for p in pairs)),
+        inventory=(*problem.inventory, Supply("S", "K", size)),
+        pumping_costs=(*problem.pumping_costs, PumpingCost("S", "K", 1.0)),
+    )
+    return (changed, plugged) if replay(changed, plugged).valid else (problem, operations)
+
+
+def _with_sizes_and_surplus(rng, problem, operations):
+    """Batches that shrink below min_batch down the line, buffers, plugs, and unordered product."""
+    for min_batch in (2, 4, 8) if rng.random() < 0.5 else ():
+        min_buffer = rng.choice([0.01, 1, 3, 12])
+        products = (
+            replace(p, min_batch=min_batch, min_buffer=min_buffer) for p in problem.products
+        )
+        if replay(larger := replace(problem, products=tuple(products)), operations).valid:
+            problem = larger
+    if rng.random() < 0.3 and not problem.tanks:
+        demand = (replace(order, volume=0.7 * order.volume) for order in problem.demand)
+        problem = replace(problem, demand=tuple(demand), surplus_cost=rng.choice([None, 2.0]))
+    return _with_plugs(rng, problem, operations) if rng.random() < 0.4 else (problem, operations)
+
+
 def planted(seed):
     """A problem and a valid schedule for it."""
     rng = Random(seed)
@@ -181,4 +223,5 @@ def planted(seed):
             )
         if rng.random() < 0.4 and replay(tighter := replace(problem, **changes), operations).valid:
             problem = tighter
-    return _with_power_and_more(Random(f"more {seed}"), problem, operations), operations
+    problem = _with_power_and_more(Random(f"more {seed}"), problem, operations)
+    return _with_sizes_and_surplus(Random(f"sizes {seed}"), problem, operations)

@@ -91,6 +91,15 @@ def _timed(rng, problem, unit):
     return replace(problem, **changes)
 
 
+def _with_buffers(seed, problem, unit):
+    """Adds min_buffer and surplus_cost, from a stream of their own."""
+    rng = Random(f"buffers {seed}")
+    if rng.random() < 0.4:
+        sizes = (replace(p, min_buffer=unit * rng.choice([1, 2, 3])) for p in problem.products)
+        problem = replace(problem, products=tuple(sizes))
+    return replace(problem, surplus_cost=rng.choice([0.0, 0.0, 3.0, None]))
+
+
 def _roles(rng, count):
     middle = (
         rng.choice([(False, True), (False, True), (True, False), (True, True)])
@@ -108,17 +117,9 @@ def tiny_line(seed):
     for k, role in enumerate(_roles(rng, rng.randint(2, 4))):
         stations.append(Station(f"S{k}", float(position), *role, 1.0, 1.0, min_delivery=1.0))
         position += rng.randint(1, 2)
-    return _timed(
-        rng,
-        _base(
-            rng,
-            stations,
-            rng.randint(2, 5 - sum(s.injects for s in stations)),
-            1.0,
-            "ABC"[: rng.randint(2, 3)],
-        ),
-        1.0,
-    )
+    slots = rng.randint(2, 5 - sum(s.injects for s in stations))
+    problem = _base(rng, stations, slots, 1.0, "ABC"[: rng.randint(2, 3)])
+    return _with_buffers(seed, _timed(rng, problem, 1.0), 1.0)
 
 
 def tiny_tree(seed):
@@ -168,7 +169,7 @@ def small_line(seed):
     problem = _timed(
         rng, _base(rng, stations, rng.randint(2, 6), 10.0, "ABC"[: rng.randint(2, 3)]), 10.0
     )
-    problem = replace(problem, allow_idle=rng.random() < 0.85)
+    problem = _with_buffers(seed, replace(problem, allow_idle=rng.random() < 0.85), 10.0)
     if rng.random() < 0.15:
         lowest = {
             "min_flow": 3.0,

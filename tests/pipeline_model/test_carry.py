@@ -21,7 +21,9 @@ def test_the_line_is_carried_from_inside_a_slot():
 
 def test_a_batch_half_pumped_mid_line_still_gets_its_min_batch():
     problem = line((source("S", 0), source("H", 20), depot("E", 40)), "b:20 a:20", "S:B:50 H:C:50")
-    tomorrow = replace(problem, linefill=linefill_at(problem, schedule("0-10 H+c:10 E-a:10"), 2.0))
+    carried = Carried(problem, schedule("0-10 H+c:10 E-a:10"), 2.0)
+    tomorrow = replace(problem, linefill=carried.linefill)
+    tomorrow = replace(tomorrow, history=carried.history(tomorrow, same_list=False))
     violations = replay(tomorrow, schedule("0-10 S+b:10 E-a:10")).violations
     assert [(v.check, v.amount) for v in violations] == [("min_batch", 3)]
 

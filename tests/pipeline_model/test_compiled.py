@@ -53,6 +53,13 @@ def test_code_is_compiled_once_and_again_when_any_file_changes(kernel):
     assert run(kernel) == (30, 0)
 
 
+def test_a_change_to_comments_or_docstrings_compiles_nothing(kernel):
+    assert run(kernel) == (20, 0)
+    edit(kernel / "helper.py", "    return 2", '    """Twice."""\n    # Why?\n    return 2')
+    edit(kernel / "entry.py", "@entry_point", "# A remark that moves the lines.\n@entry_point")
+    assert run(kernel) == (20, 1)
+
+
 def test_an_install_that_cannot_be_written_to_uses_the_users_cache(kernel):
     (kernel / "__pycache__").touch()  # unlike a permission, this also stops root
     assert [run(kernel), run(kernel)] == [(20, 0), (20, 1)]

@@ -5,25 +5,28 @@ import subprocess
 import sys
 from dataclasses import replace
 from random import Random
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from batchline.pipeline_model.planning.annealing.editing import tidy_up
-from batchline.pipeline_model.planning.annealing.focus import Focus, Incumbent
-from batchline.pipeline_model.planning.annealing.moves import WEIGHTS, first_change
+from batchline.pipeline_model.planning.annealing.first_change import first_change
+from batchline.pipeline_model.planning.annealing.focus import Focus, History
+from batchline.pipeline_model.planning.annealing.moves import WEIGHTS
+from batchline.pipeline_model.planning.effort import Effort
 from batchline.pipeline_model.planning.instructions import (
     PlannedRun,
     rewrite,
     standing_still,
 )
-from batchline.pipeline_model.planning.proposals.pace import plain_forecast
 from batchline.pipeline_model.problem import FixedBatch, Outage, PowerPoint, Product, Tank
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.search.repair import repaired
 from tests.benchmarks.drawn_lines import FEATURES, MORE_FEATURES, drawn_line, features_of
+from tests.benchmarks.entered_lines import KINDS, entered_line
 from tests.pipeline_model.planners import Bench, random_instructions
 from tests.pipeline_model.random_lines import small_line, tiny_tree
 from tests.pipeline_model.random_systems import with_side_streams
@@ -33,23 +36,39 @@ DRAWN = range(60)
 ALL = "S:A:100 S:B:100 S:C:100"
 
 
-def random_candidate(bench, seed):
-    forecast = plain_forecast(bench.planner.proposer.forecaster)
-    return bench.planner.annealer.appraise(random_instructions(bench.line, seed), forecast)
+def random_evaluation(bench, seed):
+    return bench.evaluate(random_instructions(bench.line, seed))
 
 
-def assert_replay_agrees(bench, candidate):
-    replayed = bench.replayed(candidate)
-    books = bench.planner.dispatcher.trace.books[-1]
-    assert {v.check for v in replayed.violations} == ({"idle"} if books.idle_slots else set())
+def assert_replay_agrees(bench, evaluation):
+    replayed = bench.replayed(evaluation)
+    totals = bench.dispatcher.trace.totals[-1]
+    assert {v.check for v in replayed.violations} == ({"idle"} if totals.idle_slots else set())
     # The replay forgives a volume within its tolerance, at each slot's end.
     forgiven = bench.problem.tolerance * bench.problem.dearest_unit * len(bench.line.accounts)
-    idling = books.idle_slots * bench.planner.dispatcher.limits.idle_price
-    own = (books.cost + books.missed - idling) * bench.scale.money
+    idling = totals.idle_slots * bench.dispatcher.limits.idle_price
+    own = (totals.cost + totals.missed - idling) * bench.scale.money
     assert own == pytest.approx(
         replayed.costs.total, rel=1e-7, abs=min(forgiven, 1e-4 * own) + 1e-6
     )
     return replayed
+
+
+def annealed_in_part(bench, start, tries, heat):
+    """The annealing's totals come from partial dispatches, and must be those of a whole one."""
+    kept = []
+    evaluate = bench.annealer.evaluate
+
+    def note_totals(*instructions):
+        totals = bench.dispatcher.trace.totals[-1]
+        kept.append(totals.cost + totals.missed)
+        return evaluate(*instructions)
+
+    with patch.object(bench.annealer, "evaluate", note_totals):
+        ended = bench.annealer.run(start, Effort(tries), heat, 0.2)
+    assert ended.running_cost + ended.missed == pytest.approx(kept[1], rel=1e-9)
+    assert_replay_agrees(bench, ended)
+    return ended
 
 
 def test_the_drawn_lines_have_every_feature():
@@ -60,7 +79,7 @@ def test_the_drawn_lines_have_every_feature():
 def test_any_instructions_give_a_valid_schedule_at_the_dispatchers_own_cost(seed):
     bench = Bench(drawn_line(seed))
     for draw in range(3):
-        assert_replay_agrees(bench, random_candidate(bench, 3 * seed + draw))
+        assert_replay_agrees(bench, random_evaluation(bench, 3 * seed + draw))
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -68,10 +87,8 @@ def test_the_same_holds_with_side_streams(seed):
     features = {*features_of(seed), "second_source"}
     bench = Bench(with_side_streams(drawn_line(seed, features)), seed)
     for draw in range(3):
-        assert_replay_agrees(bench, random_candidate(bench, 3 * seed + draw))
-    annealer = bench.planner.annealer
-    ended = annealer.run(annealer.appraise(*bench.planner.proposer.propose()), 0.1, 0.1, 0.2)
-    assert_replay_agrees(bench, annealer.appraise(ended.instructions, ended.forecast))
+        assert_replay_agrees(bench, random_evaluation(bench, 3 * seed + draw))
+    annealed_in_part(bench, bench.proposed(), 1000, heat=0.1)
 
 
 def small_joined_line(seed):
@@ -83,7 +100,7 @@ def test_the_same_holds_on_small_lines_with_odd_limits(make):
     pumping = 0
     for seed in range(300):
         bench = Bench(make(seed))
-        pumping += assert_replay_agrees(bench, random_candidate(bench, seed)).costs.pumping > 0
+        pumping += assert_replay_agrees(bench, random_evaluation(bench, seed)).costs.pumping > 0
     assert pumping > 150
 
 
@@ -91,15 +108,18 @@ def test_the_same_holds_on_small_lines_with_odd_limits(make):
 def test_annealed_instructions_dispatch_afresh_as_they_did_in_part(seed):
     """The annealing dispatches only from the first slot that a move can affect."""
     bench = Bench(drawn_line(seed), seed)
-    annealer = bench.planner.annealer
-    ended = annealer.run(annealer.appraise(*bench.planner.proposer.propose()), 0.15, 0.1, 0.2)
-    afresh = annealer.appraise(ended.instructions, ended.forecast)
-    assert afresh.value() == pytest.approx(ended.value(), rel=1e-9)
-    assert_replay_agrees(bench, ended)
+    ended = annealed_in_part(bench, bench.proposed(), 1500, heat=0.1)
     assert count_slivers(bench.problem, bench.operations(ended)) == 0
-    ended = annealer.run(random_candidate(bench, seed), 0.02, 3.0, 0.2)
-    afresh = annealer.appraise(ended.instructions, ended.forecast)
-    assert afresh.value() == pytest.approx(ended.value(), rel=1e-9)
+    annealed_in_part(bench, random_evaluation(bench, seed), 200, heat=3.0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("kind", KINDS)
+def test_both_hold_on_lines_as_first_entered(kind, seed):
+    bench = Bench(entered_line(kind, seed), seed)
+    assert_replay_agrees(bench, random_evaluation(bench, seed))
+    annealed_in_part(bench, bench.proposed(), 1000, heat=0.1)
+    annealed_in_part(bench, random_evaluation(bench, seed), 200, heat=3.0)
 
 
 @pytest.mark.parametrize("move", sorted(WEIGHTS))
@@ -110,26 +130,28 @@ def test_every_move_is_dispatched_from_before_the_runs_that_it_tidies(move):
     standing = [PlannedRun(end, 0, 0.0) for end in (1, 2, 4)]
     rewrite(current, 1, 0, [[PlannedRun(4, 0, 50.0)], standing])
     trial = current.duplicate()
-    state = bench.planner.dispatcher.state
-    tidy_up(trial, state.sources, bench.line.slot_hours, 1)
+    state = bench.dispatcher.state
+    limits = bench.dispatcher.limits
+    tidy_up(limits, trial)
     assert list(trial.counts) == [1, 1]
     state.lots[0, 0].arrived = 3
     ends = np.zeros((2, 2), int)
-    incumbent = Incumbent(bench.planner.dispatcher.trace.books, state.lots, *ends)
-    assert first_change(move, current, trial, incumbent, Focus(0, 0, 0, 0, 0, 1.0, False), 0) == 0
+    history = History(bench.dispatcher.trace.totals, state.lots, *ends)
+    focus = Focus(0, 0, 0, 0, 0, 1.0, False)
+    assert first_change(move, limits, current, trial, history, focus, 0) == 0
 
 
 @pytest.mark.parametrize("seed", DRAWN[:20])
 def test_a_carried_line_goes_on_as_one_valid_schedule(seed):
     problem = replace(drawn_line(seed), allow_idle=True, scenarios=())
     first = Bench(problem)
-    first.planner.annealer.appraise(*first.planner.proposer.propose())
+    first.proposed()
     slots = Random(seed).randint(3, 30)
     hours = slots * problem.slot_hours
     done = window(first.operations(), 0, hours)
     done = [replace(op, batch=op.batch.replace(" ", "earlier")) for op in done]
     rest = Bench(rest_of(problem, done, slots))
-    later = rest.operations(random_candidate(rest, seed))
+    later = rest.operations(random_evaluation(rest, seed))
     moved = [
         replace(op, start_hour=op.start_hour + hours, end_hour=op.end_hour + hours) for op in later
     ]
@@ -142,7 +164,7 @@ def dispatched(problem, *runs):
     planned = [PlannedRun(end, "ABC".index(p), v / bench.scale.volume) for end, p, v in runs]
     instructions = standing_still(bench.line)
     rewrite(instructions, len(bench.planner.layout.batches), 0, [planned])
-    bench.planner.annealer.appraise(instructions, plain_forecast(bench.planner.proposer.forecaster))
+    bench.evaluate(instructions)
     return bench.operations()
 
 
@@ -222,12 +244,13 @@ def test_a_repair_keeps_the_rate_at_which_a_depot_draws():
     assert (delivery.end_hour, delivery.volume) == pytest.approx((10, 8))
 
 
+@pytest.mark.slow
 def test_the_dispatcher_also_runs_as_plain_python():
     """That is how it is debugged. A field that is named like one of numpy's own would break it."""
     script = (
         "from tests.pipeline_model.test_dispatcher import *;"
         "bench = Bench(drawn_line(0, ['power', 'transmix', 'branch'], depots=3, days=7));"
-        "assert_replay_agrees(bench, random_candidate(bench, 0))"
+        "assert_replay_agrees(bench, random_evaluation(bench, 0))"
     )
     environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
     ran = subprocess.run([sys.executable, "-c", script], cwd=ROOT, env=environment, check=False)

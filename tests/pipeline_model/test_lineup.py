@@ -1,12 +1,11 @@
 from dataclasses import replace
-from math import inf
 
 import pytest
 
 from batchline.pipeline_model.bounds import lineup, paths
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import Tank
-from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.deadline import Deadline
 from tests.pipeline_model.exhaustive import least_cost
 from tests.pipeline_model.planted import planted
 from tests.pipeline_model.random_lines import tiny_line
@@ -18,7 +17,8 @@ SHORT = (source("S", 0), depot("M", 5), depot("E", 10))
 
 def floors(problem):
     indexed = Line(problem, relaxed=True)
-    return [lineup.Lineup(indexed, k).least_cost(Budget(inf)) for k in indexed.depots]
+    lineups = (lineup.Lineup(indexed, depot) for depot in indexed.depots)
+    return [one.least_cost(Deadline(), lineup.MOST_STATES)[0] for one in lineups]
 
 
 def floor(problem):

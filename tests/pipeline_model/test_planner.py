@@ -1,29 +1,22 @@
-"""The search, on lines of many kinds. Its budgets are counted in work, not in seconds."""
+"""One chain, on lines of many kinds. Its effort is counted in tries, not in seconds."""
 
 from dataclasses import replace
-from math import inf
-from random import Random
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import batchline
-from batchline.pipeline_model.planning import planner as planning
 from batchline.pipeline_model.planning.annealing.annealer import unit_price
 from batchline.pipeline_model.planning.dispatch.sharing import Quotas
-from batchline.pipeline_model.planning.parameters import Parameters
-from batchline.pipeline_model.planning.planner import Stopwatch
+from batchline.pipeline_model.planning.effort import Effort
+from batchline.pipeline_model.planning.instructions import PlannedRun, rewrite, standing_still
 from batchline.pipeline_model.planning.proposals.pace import plain_forecast
-from batchline.pipeline_model.planning.proposals.schedules import from_slot_order
 from batchline.pipeline_model.planning.volumes.refit import VolumeProgram
 from batchline.pipeline_model.planning.volumes.tracking import tracked
 from batchline.pipeline_model.problem import Product
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
-from batchline.pipeline_model.solver.diving import dive
-from batchline.pipeline_model.solver.highs import Budget
-from batchline.pipeline_model.solver.sparse import Sparse
+from batchline.pipeline_model.solver.deadline import Deadline
 from tests.benchmarks.daily_lines import daily_line
 from tests.benchmarks.drawn_lines import drawn_line
 from tests.pipeline_model.planners import Bench
@@ -51,12 +44,14 @@ def times(rows, factor):
         "fixed_batches max_batch injection_sizes slot_maximums",
     ],
 )
+@pytest.mark.slow
 def test_a_line_that_was_fitted_to_no_schedule_gets_its_orders(features):
     bench = Bench(drawn_line(2, features.split(), depots=5, days=14))
-    assert bench.costs_after(2.0).pumping > 0
+    assert bench.costs_after(40_000).pumping > 0
     assert bench.missed() < 0.01
 
 
+@pytest.mark.slow
 def test_capped_batches_from_two_sources_serve_every_order():
     problem = line(
         (source("S", 0, min_rate=0.1), source("H", 10, min_rate=0.1), depot("E", 30)),
@@ -67,34 +62,37 @@ def test_capped_batches_from_two_sources_serve_every_order():
         slots=40,
         slot_hours=2.0,
     )
-    runs = [Bench(problem, seed).costs_after(3.0) for seed in range(3)]
+    runs = [Bench(problem, seed).costs_after(60_000) for seed in range(3)]
     assert max(costs.backorder_volume for costs in runs) < 0.1
-    # No plan has fewer than 12 interfaces, at 7 each. One round finds that about every other time.
+    # No plan has fewer than 12 interfaces, at 7 each. One chain finds that about every other time.
     assert min(costs.interface for costs in runs) == 12 * 7
 
 
+@pytest.mark.slow
 def test_an_overbooked_line_is_planned_for_less_than_its_cycle(daily):
     problem, cycle = daily
     overbooked = replace(problem, demand=times(problem.demand, 1.5))
-    assert Bench(overbooked).costs_after(1.0).total < replay(overbooked, cycle).costs.total
+    assert Bench(overbooked).costs_after(20_000).total < replay(overbooked, cycle).costs.total
 
 
 def test_an_overbooked_line_serves_its_priority_first():
     demand = [order("M", "A", 60), order("E", "A", 60, backorder_cost=300.0)]
     bench = Bench(line(demand=demand))
-    bench.costs_after(0.3)
+    bench.costs_after(6_000)
     assert bench.replayed().delivered["E", "A"][-1] == pytest.approx(60, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_line_that_is_short_of_supply_delivers_most_of_what_it_has(daily):
     problem, _ = daily
-    costs = Bench(replace(problem, inventory=times(problem.inventory, 0.6))).costs_after(1.0)
+    costs = Bench(replace(problem, inventory=times(problem.inventory, 0.6))).costs_after(20_000)
     assert costs.backorder_volume < 0.4 * sum(order.volume for order in problem.demand)
 
 
+@pytest.mark.slow
 def test_a_line_goes_on_after_standing_until_its_tanks_were_dry(daily):
     rest = rest_of(daily[0], (), round(10 * 24 / daily[0].slot_hours))
-    assert Bench(rest).costs_after(1.0).total < 0.7 * replay(rest, ()).costs.total
+    assert Bench(rest).costs_after(20_000).total < 0.7 * replay(rest, ()).costs.total
 
 
 @pytest.mark.parametrize("kind", ["cycle-small", "tree-small", "twin-small"])
@@ -115,17 +113,15 @@ def test_a_schedule_read_as_instructions_keeps_its_batches_and_shares(kind, tmp_
 def test_the_volume_program_takes_out_what_a_cycle_pumps_beyond_the_orders(daily):
     problem, cycle = daily
     bench = Bench(problem, earlier=cycle)
-    planner = bench.planner
-    instructions = planner.best.instructions
-    forecast = planner.best.forecast
+    instructions, forecast = bench.planner.earlier
     for radius, retime in ((24, True), (24, True), (8, False), (4, False)):
-        price = unit_price(planner.layout)
+        price = unit_price(bench.planner.layout)
         program = VolumeProgram(
-            planner.dispatcher, instructions, forecast, price, radius, retime=retime
+            bench.dispatcher, instructions, forecast, price, radius, retime=retime
         )
-        instructions, quotas = program.rewritten(program.solve(Budget(inf)), Budget(inf))
-        instructions = tracked(planner.dispatcher, instructions, forecast, quotas, 1.0)
-    costs = bench.replayed(planner.annealer.appraise(instructions, forecast)).costs
+        instructions, quotas = program.rewritten(program.solve(Deadline()))
+        instructions = tracked(bench.dispatcher, instructions, forecast, quotas, 1.0)
+    costs = bench.replayed(bench.evaluate(instructions)).costs
     assert costs.pumping < 0.95 * replay(problem, cycle).costs.pumping
     assert costs.backorder_volume < 0.005 * sum(order.volume for order in problem.demand)
 
@@ -136,68 +132,26 @@ def test_a_depot_makes_up_a_missed_quota_from_the_products_next_batch(are_made_u
     stations = source("S", 0), depot("M", 20, max_delivery_rate=0.25), depot("E", 40)
     origin = replace(stations[0], min_rate=1.0, max_rate=1.0)
     bench = Bench(line((origin, *stations[1:]), "a2:8 b:5 a:7 c:20"))
-    planner = bench.planner
-    instructions = from_slot_order(planner.layout, "AAAA")
-    forecast = plain_forecast(planner.proposer.forecaster)
+    instructions = standing_still(bench.line)
+    rewrite(instructions, 4, 0, [[PlannedRun(4, 0, 40 / bench.scale.volume)]])
+    forecast = plain_forecast(bench.planner.forecaster)
     shares = np.full((instructions.advice.shape[0], 3), -1.0)
     shares[:3, 0] = np.array([0.5, 0, 3]) / bench.scale.volume
-    planner.dispatcher.calibrate(instructions, forecast, Quotas(shares, are_made_up))
-    replayed = bench.replayed(planner.annealer.appraise(instructions, forecast))
+    bench.dispatcher.calibrate(instructions, forecast, Quotas(shares, are_made_up))
+    replayed = bench.replayed(bench.evaluate(instructions))
     assert replayed.delivered["M", "A"][-1] == pytest.approx(taken)
-
-
-@pytest.mark.parametrize(("work", "done", "length"), [(inf, 1, 5), (8, 1, 5), (8, 2, 8)])
-def test_a_round_that_the_time_limit_ends_expects_the_work_that_its_speed_allows(
-    work, done, length
-):
-    budget = SimpleNamespace(work=0.0, seconds_left=10.0)
-    stopwatch = Stopwatch.start(budget, work)
-    budget.work = done
-    budget.seconds_left = 8.0
-    assert stopwatch.length == pytest.approx(length)
-
-
-@pytest.mark.parametrize(("slowness", "works"), [(1, [1, 4, 16, inf]), (3, [1, 4, inf])])
-def test_a_slow_machine_begins_its_last_round_sooner(slowness, works, monkeypatch):
-    budget = SimpleNamespace(seconds_left=60.0)
-    monkeypatch.setattr(planning, "time", SimpleNamespace(monotonic=lambda: -budget.seconds_left))
-    given = []
-
-    def spend(work):
-        given.append(work)
-        budget.seconds_left -= min(slowness * work, budget.seconds_left)
-        yield
-
-    planner = SimpleNamespace(
-        budget=budget, parameters=Parameters(), first_round_work=lambda: 1.0, round=spend
-    )
-    list(planning.rounds(planner))
-    assert given == works
-
-
-def test_a_dive_rounds_each_column_the_cheaper_way():
-    program = Sparse()
-    small, large = (program.column(cost, 0, 9, integer=True) for cost in (3.0, 5.0))
-    program.row([small], (large, 2.0), lower=4.5)
-    values = dive(program.matrix(), Budget(inf), Random(0))
-    assert np.round(values, 6).tolist() == [1, 2]
-
-
-def test_a_dive_without_a_whole_solution_gives_none():
-    program = Sparse()
-    program.row([], (program.column(1.0, 0, 9, integer=True), 2.0), lower=3, upper=3)
-    assert dive(program.matrix(), Budget(inf), Random(0)) is None
 
 
 @pytest.mark.parametrize(("stock", "races"), [("S:A:100", True), ("S:A:20", False)])
 def test_with_few_due_times_a_plan_that_misses_much_stays_out_of_the_next_race(
     stock, races, monkeypatch
 ):
-    planner = Bench(line(stock=stock, demand=[order("E", "A", 60)])).planner
-    list(planner.round(0.05))
-    best = planner.best
+    bench = Bench(line(stock=stock, demand=[order("E", "A", 60)]))
+    best = bench.chain.run([], Effort(500))
     racers = []
-    race = planner._race
-    monkeypatch.setattr(planner, "_race", lambda own, watch: racers.extend(own) or race(own, watch))
-    list(planner.round(0.05))
-    assert (best in racers) == races
+    race = bench.chain._race
+    monkeypatch.setattr(
+        bench.chain, "_race", lambda own, *rest: racers.extend(own) or race(own, *rest)
+    )
+    bench.chain.run([(best.instructions, best.forecast)], Effort(500))
+    assert any(racer.instructions is best.instructions for racer in racers) == races

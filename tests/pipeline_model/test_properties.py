@@ -16,6 +16,7 @@ SMALL = range(200, 240)
 
 @pytest.mark.parametrize("seed", seeds(25))
 @pytest.mark.parametrize("tiny", [tiny_line, tiny_tree])
+@pytest.mark.slow
 def test_the_optimum_equals_that_of_an_exhaustive_search(tiny, seed):
     problem = tiny(seed)
     solution = solved(problem, threads=1)
@@ -59,6 +60,7 @@ def as_published(problem):
     return replace(
         problem,
         tanks=(),
+        surplus_cost=0.0,
         outages=(),
         fixed_batches=(),
         products=tuple(replace(p, min_batch=1.0, max_batch=float("inf")) for p in problem.products),
@@ -79,6 +81,7 @@ def is_plain(solution):
     return set(replayed.products) <= (left | through) & (opening | from_origin)
 
 
+@pytest.mark.slow
 def test_the_published_formulation_agrees_where_it_applies():
     compared = 0
     for seed in range(100, 130):

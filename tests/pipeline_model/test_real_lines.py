@@ -26,8 +26,8 @@ ON_A_BRANCH = {
     "balance": (branched(), "0-10 S+a:10 M>a:10 T-t:9"),
     "not_arriving": (branched(), "0-10 S+a:15 M>a:15 T-t:15"),
     "forbidden": (branched(forbidden=["BA"]), INTO_BRANCH),
-    "min_batch": (
-        branched(fill="c:17 a:23", stock=ALL),
+    "min_buffer": (
+        branched(fill="c:17 a:23", stock=ALL, forbidden=["BC"]),
         "0-3 S+c:3 M>a:3 T-t:3; 3-10 S+c:7 M>c:7 T-t:7",
     ),
     "max_flow": (branched(max_flow=0.5), INTO_BRANCH),
@@ -137,6 +137,7 @@ def test_a_schedule_cut_at_any_day_is_valid_from_there(kind, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["cycle-small", "control-small", "tree-small"])
+@pytest.mark.slow
 def test_a_daily_line_is_planned_for_less_than_its_cycle(kind, tmp_path):
     made = daily_line(kind, 1, days=14)
     problem = batchline.load_case(made.write(tmp_path)).problem

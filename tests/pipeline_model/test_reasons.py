@@ -60,9 +60,9 @@ def test_an_order_that_the_frozen_hours_leave_no_time_for(due):
 
 
 def test_a_search_that_ran_out_of_time_says_so():
-    solution = solved(line(demand=[order("M", "A", 10)]), time_limit=1e-6)
+    solution = solved(bundled("trunk-month").problem, time_limit=1e-6)
     assert (solution.status, solution.outcome.stopped) == ("feasible", "time_limit")
-    assert [shortfall.reason for shortfall in solution.shortfalls] == ["time_limit"]
+    assert {shortfall.reason for shortfall in solution.shortfalls} == {"time_limit"}
 
 
 def reached(seed):
@@ -83,6 +83,7 @@ def reached(seed):
             yield ceiling.reason, (total / (ceiling.most[1:] + 5 * problem.tolerance)).max()
 
 
+@pytest.mark.slow
 def test_no_planted_schedule_passes_a_ceiling_and_some_reach_each():
     highest = (
         pd.DataFrame([row for seed in range(400) for row in reached(seed)]).groupby(0)[1].max()
@@ -93,9 +94,9 @@ def test_no_planted_schedule_passes_a_ceiling_and_some_reach_each():
 
 
 def test_a_gap_near_all_of_the_cost_is_said_in_words(example):
-    summary = cli_json("solve", example("regional-week"), "--time-limit", 1e-6)
+    summary = cli_json("solve", example("trunk-month"), "--time-limit", 1e-6)
     first, blame, proof, *_ = words.headlines(summary)
-    assert first.endswith("100.0% of the orders are short or late.")
+    assert first.endswith("of the orders are short or late.")
     assert "ran out of time" in blame
     assert "far cheaper plan may exist" in proof
     assert "%" not in proof

@@ -40,7 +40,7 @@ LISTED = {
 @pytest.mark.parametrize(("name", "cost"), LISTED.items())
 def test_known_schedules_cost_what_is_listed(name, cost):
     result = batchline.check(bundled(name), DATA / "schedules" / f"{name}.csv")
-    assert (result["violations"], result["total_cost"]) == ([], cost)
+    assert (result["violations"], result["total_cost"] - result["surplus_cost"]) == ([], cost)
 
 
 def test_stripping_a_buffer_is_refused():
@@ -85,7 +85,12 @@ BROKEN = {
     ),
     "forbidden": (line(stock=ALL, forbidden=["AB"]), "0-10 S+b:10 E-a:10", (0, "S", 10)),
     "min_batch": (
-        line(fill="a:10 b:10 c:20"),
+        line(stock=ALL, products=tuple(Product(name, 12) for name in "ABC")),
+        B_THEN_C,
+        (10, "S", 2),
+    ),
+    "min_buffer": (
+        line(fill="a:10 b:10 c:20", forbidden=["CA"]),
         "0-10 S+a:7 M-b:7; 10-20 S+a:10 E-c:10",
         (13, "M", 2),
     ),
@@ -112,6 +117,11 @@ BROKEN = {
     ),
     "whole_slot": (line(), "0-8 S+a:8 E-a:8", (0, "S", 2)),
     "one_batch": (line(stock=ALL), "0-10 E-a:10; 0-6 S+a:6; 6-10 S+b:4", (0, "S", 4)),
+    "at_once": (
+        line(stock=ALL, products=(Product("A", 5), Product("B", 1, 2), Product("C", 5))),
+        "0-10 S+a:10 S+b:1 E-a:11",
+        None,
+    ),
     "min_injection": (limited({"min_injection": 12}), THROUGH, (0, "S", 2)),
     "max_injection": (limited({"max_injection": 9}), THROUGH, (0, "S", 1)),
     "simultaneous": (

@@ -15,8 +15,8 @@ from tests.support import bundled, line, order, schedule, system
 TANKS = tuple(Tank(depot, "A", 0.0, 0.0, 100.0) for depot in "ME")
 
 
-def worths(problem):
-    return {row.station: row.cost / KEPT_WORTH for row in Steering.of(problem).worths}
+def stock_values(problem):
+    return {row.station: row.cost / KEPT_WORTH for row in Steering.of(problem).stock_values}
 
 
 def steered_cost(problem, text):
@@ -41,14 +41,14 @@ def test_stock_is_worth_the_tariff_of_the_dearest_hours_that_are_needed(ordered,
     """A slot can pump 20."""
     tariffs = (Tariff("S", (3, 0.5, 2, 1)),)
     problem = line(tanks=TANKS, tariffs=tariffs, demand=(order("E", "A", ordered),))
-    assert worths(problem) == pytest.approx({"M": factor, "E": factor})
+    assert stock_values(problem) == pytest.approx({"M": factor, "E": factor})
 
 
 def test_stock_is_worth_the_marginal_energy_of_the_segments_on_its_way():
     """At a flow of 1.2 the slope is 60, though the mean is 18 kW for each unit of flow."""
     power = tuple(PowerPoint(s, *point) for s in "SM" for point in ((1.0, 10.0), (1.5, 40.0)))
     problem = line(tanks=TANKS, power=power, power_price=0.1, demand=(order("E", "A", 48),))
-    assert worths(problem) == pytest.approx({"M": 1 + 6, "E": 1 + 6 + 6})
+    assert stock_values(problem) == pytest.approx({"M": 1 + 6, "E": 1 + 6 + 6})
 
 
 def test_safety_stocks_weigh_more_unless_the_case_prices_them():
@@ -71,21 +71,22 @@ def test_with_safety_stocks_more_room_is_kept_free_the_further_ahead_it_is(slots
 
 def test_a_system_values_the_stock_of_every_line():
     problem = bundled("system").problem
-    valued = {problem.tanks_of(row.station) for row in Steering.of(problem).worths}
+    valued = {problem.tanks_of(row.station) for row in Steering.of(problem).stock_values}
     assert valued == {tank.station for tank in problem.tanks}
 
 
 def test_what_passes_through_a_farm_is_credited_once_for_each_line():
     problem = system()
     problem = replace(problem, tanks=(*problem.tanks, Tank("Q", "A", 0.0, 0.0, 100.0)))
-    assert worths(problem) == pytest.approx({"E": 1, "Q": 2})
+    assert stock_values(problem) == pytest.approx({"E": 1, "Q": 2})
 
 
+@pytest.mark.slow
 def test_a_steered_plan_keeps_its_stocks_though_friction_makes_pumping_less_cheaper():
     problem = generated("power-small", 0, days=14)[0].problem
     problem = replace(problem, tanks=tuple(replace(t, end_stock=None) for t in problem.tanks))
     ordered = sum(row.volume for row in problem.demand)
-    drained = Bench(problem).costs_after(1.0)
-    kept = Bench(Steering.of(problem).steered(problem)).costs_after(1.0)
+    drained = Bench(problem).costs_after(20_000)
+    kept = Bench(Steering.of(problem).steered(problem)).costs_after(20_000)
     assert drained.pumped_volume < 0.85 * ordered
     assert kept.pumped_volume > 0.92 * ordered

@@ -8,13 +8,14 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from batchline.pipeline_model.bounds.prover import ceiling_for
+from batchline.pipeline_model.bounds.prover import Bound, Workbench, ceiling_for
 from batchline.pipeline_model.bounds.system import SystemProver
 from batchline.pipeline_model.explain.proofs import Proofs
 from batchline.pipeline_model.indexed.farms import Traffic
 from batchline.pipeline_model.indexed.scaling import Scale
 from batchline.pipeline_model.indexed.system import System
-from batchline.pipeline_model.planning.dispatch.build import LineLayout
+from batchline.pipeline_model.planning.dispatch.layout import LineLayout
+from batchline.pipeline_model.planning.effort import Effort
 from batchline.pipeline_model.planning.forecast import Forecaster
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.proposals.pace import plain_forecast
@@ -24,12 +25,12 @@ from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.actuals import carried_out
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.replay.stocks import open_stocks
+from batchline.pipeline_model.search.planners import WindowPlanner, planner_for
 from batchline.pipeline_model.search.repair import repaired
-from batchline.pipeline_model.search.windows import Windows
-from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.deadline import Deadline
 from batchline.pipeline_model.systems.planner import SystemPlanner
 from batchline.pipeline_model.systems.together import TreePlan, as_one, run_together
-from batchline.pipeline_model.systems.views import Hope, Views
+from batchline.pipeline_model.systems.views import Advance, Views
 from tests.benchmarks.drawn_systems import drawn_system
 from tests.pipeline_model.exhaustive import least_cost
 from tests.pipeline_model.planners import random_instructions
@@ -78,18 +79,19 @@ def test_what_a_farm_sends_on_is_owed_to_its_orders_and_its_end_stock():
 
 
 def randomly_run(problem, seed):
-    """Return what random instructions come to, from trees that each count on ample farms."""
+    """Return what random instructions come to, from trees that each have a day's advance."""
     scale = Scale.of(problem)
     whole = System(scale.shrink(problem))
     plans = []
     for number in range(len(whole.trees)):
-        layout = LineLayout(Views(whole).line(number, Traffic(), Hope(24.0)))
+        layout = LineLayout(Views(whole).line(number, Traffic(), Advance(24.0)))
         instructions = random_instructions(layout.line, 9 * seed + number)
         plans.append(TreePlan(layout, instructions, plain_forecast(Forecaster(layout))))
     runs = run_together(whole, plans, is_planned=False)
     return scale.restore_operations(as_one(problem, [run.operations() for run in runs]))
 
 
+@pytest.mark.slow
 def test_any_instructions_give_a_valid_schedule():
     drawing = 0
     for seed in range(200):
@@ -112,6 +114,7 @@ def test_a_drawn_system_is_carried_on_as_one_valid_schedule(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(15))
+@pytest.mark.slow
 def test_the_optimum_equals_that_of_an_exhaustive_search(seed):
     problem = tiny_system(seed)
     solution = solved(problem, threads=1)
@@ -120,16 +123,17 @@ def test_the_optimum_equals_that_of_an_exhaustive_search(seed):
     assert solution.outcome.lower_bound == pytest.approx(best, abs=1e-3)
 
 
+def bounds_of(problem, known_cost):
+    findings = []
+    list(SystemProver(Workbench(problem, Deadline(), findings.append, lambda: known_cost)).steps())
+    return [finding for finding in findings if isinstance(finding, Bound)]
+
+
 def test_rounding_in_the_scaled_volumes_cuts_off_no_optimum():
     """A seventh of this line has no exact decimal. One of its schedules costs 109."""
     problem = tiny_system(79)
     scale = Scale.of(problem)
-    bounds = []
-    known = 109 / scale.money
-    prover = SystemProver(
-        scale.shrink(problem), Budget(inf), bounds.append, lambda: known, lambda *_: None
-    )
-    list(prover.steps())
+    bounds = bounds_of(scale.shrink(problem), 109 / scale.money)
     assert max(b.value for b in bounds) * scale.money == pytest.approx(least_cost(problem))
 
 
@@ -156,13 +160,7 @@ def test_a_planted_schedule_refutes_no_bound_and_no_reason(seed):
     replayed = replay(problem, operations)
     assert replayed.valid
     scale = Scale.of(problem)
-    bounds = []
-    prover = SystemProver(
-        scale.shrink(problem), Budget(inf), bounds.append, lambda: inf, lambda *_: None
-    )
-    for _ in prover.steps():
-        if prover.budget.work > 1.0:
-            break
+    bounds = bounds_of(scale.shrink(problem), inf)
     assert max(b.value for b in bounds) * scale.money <= ceiling_for(problem, replayed.costs.total)
     if not any(stock.owed.any() for stock in open_stocks(problem, replayed)):
         proofs = Proofs(problem, {})
@@ -213,6 +211,7 @@ def test_repair_holds_a_line_back_until_its_farm_has_the_product():
     ]
 
 
+@pytest.mark.slow
 def test_a_farm_with_small_tanks_works():
     """The farm holds under four days of what goes through it."""
     problem = bundled("system").problem
@@ -225,60 +224,40 @@ def test_a_farm_with_small_tanks_works():
         for tank in problem.tanks
     )
     problem = replace(problem, tanks=tuple(tanks))
-    scale = Scale.of(problem)
-    planner = SystemPlanner(scale.shrink(problem), Parameters(), Budget(inf), Random(0))
-
-    def missed_after(work):
-        list(planner.round(work))
-        costs = replay(problem, scale.restore_operations(planner.schedule())).costs
-        return costs.backorder_volume + costs.late_volume
-
-    ordered = sum(o.volume for o in problem.demand)
-    assert any(missed_after(work) < 0.005 * ordered for work in (2, 4, 8))
+    costs = solved(problem, tries=200_000, time_limit=None, gap=0.5).replay.costs
+    assert costs.backorder_volume + costs.late_volume < 0.005 * sum(
+        o.volume for o in problem.demand
+    )
 
 
 @pytest.mark.parametrize(("stock", "openings"), [(100, 2), (10, 1)])
-def test_rounds_open_on_ample_supply_until_the_line_above_cannot_follow(stock, openings):
+def test_chains_open_on_unlimited_supply_until_the_line_above_cannot_follow(stock, openings):
     """P would pump 40. The farm holds so much, and S has nothing to push more along with."""
     problem = system(
         Tank("E", "A", stock, 0, 100), stock="S:A:0", demand=[order("Q", "A", 40, 8)], slots=8
     )
     problem = Scale.of(problem).shrink(problem)
-    planner = SystemPlanner(problem, Parameters(), Budget(inf), Random(0))
+    planner = SystemPlanner(problem, Parameters())
     planner.views = Mock(wraps=planner.views, guess=planner.views.guess)
-    for work in (0.2, 0.4):
-        list(planner.round(work))
-    hopes = [call.args[2] for call in planner.views.line.call_args_list if call.args[2:]]
-    assert sum(hope.hours == problem.hours for hope in filter(None, hopes)) == 2 * openings
+    planner.improve(planner.improve(None, Effort(4000), Random(0)), Effort(8000), Random(1))
+    advances = filter(None, (call.args[2] for call in planner.views.line.call_args_list))
+    assert sum(advance.hours == problem.hours for advance in advances) == 2 * openings
 
 
-def test_only_the_last_round_takes_up_what_another_thread_has_found():
-    problem = bundled("system").problem
-    problem = Scale.of(problem).shrink(problem)
-    found = {}
-    first = SystemPlanner(problem, Parameters(), Budget(inf), Random(0), found=found)
-    list(first.round(2))
-    # After an earlier plan, no round opens on ample supply. Only a clock could end that pass.
-    earlier = window(first.schedule(), 0, problem.slot_hours)
-    second = SystemPlanner(problem, Parameters(), Budget(inf), Random(1), earlier, found)
-    list(second.round(0.01))
-    assert found == {first: first.best, second: second.best}
-    assert second.best.cost > first.best.cost
-    next(second.round(inf))
-    assert second.best is first.best
-
-
-def test_a_tree_may_hope_for_several_batches_of_a_product_that_no_plan_brings_yet():
+def test_a_tree_may_count_on_several_batches_of_a_product_that_no_plan_brings_yet():
     views = Views(System(system()))
-    supplies = [views.line(1, Traffic(), Hope(0.0, batches)).supply[0, "A"] for batches in (1, 4)]
+    supplies = [
+        views.line(1, Traffic(), Advance(0.0, batches)).supply[0, "A"] for batches in (1, 4)
+    ]
     assert [supply[-1] for supply in supplies] == [5 + 5, 5 + 4 * 5]
 
 
 def test_a_long_horizon_is_planned_in_windows_that_join():
     problem = bundled("system").problem
     scale = Scale.of(problem)
-    parameters = Parameters(kept_days=5, overlap_days=4, first_round_tries=300)
-    passes = Windows(scale.shrink(problem), parameters, Budget(inf), Random(0), ()).passes()
-    replayed = replay(problem, scale.restore_operations(next(filter(None, passes))))
+    planner = planner_for(scale.shrink(problem), Parameters(kept_days=5, overlap_days=4), ())
+    assert isinstance(planner, WindowPlanner)
+    found = planner.improve(None, Effort(10_000), Random(0))
+    replayed = replay(problem, scale.restore_operations(found.operations))
     assert replayed.violations == ()
     assert replayed.drawn

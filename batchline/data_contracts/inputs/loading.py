@@ -30,6 +30,7 @@ from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.names import name_key, parse_name
 from batchline.data_contracts.reading.sources import TableSource
 from batchline.data_contracts.reading.times import Clock
+from batchline.pipeline_model.explain.dead_ends import dead_ends
 from batchline.pipeline_model.problem.operations import Operation
 
 _DEFINES = {"stations": "station", "products": "product"}
@@ -164,6 +165,7 @@ def validate(ingested: Ingested) -> Case:
     frames |= {name: by_day(tables[name], rows, context) for name, rows in periods.items()}
     problem = to_problem(frames, settings, ingested.date, findings.warnings)
     findings.warnings += problem.opening_warnings() + unpriced_warnings(problem)
+    findings.warnings += dead_ends(problem) if problem.linefill else []
     times = {"due": "demand", "start": "demand", "available": "inventory", "until": "inventory"}
     return Case(
         settings,

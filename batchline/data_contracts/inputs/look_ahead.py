@@ -32,6 +32,9 @@ class LookAhead:
             slots=self.slots,
             look_ahead_slots=self.slots - problem.slots,
             demand=problem.demand + self.demand,
+            later_orders=problem.later_orders_with(
+                (order.station, order.product, -order.volume) for order in self.demand
+            ),
             scenarios=tuple(orders + self.demand for orders in problem.scenarios),
             inventory=self.inventory,
             outages=self.outages,

@@ -60,6 +60,7 @@ class Settings:
     max_missed: float | None = None
     power_price: float | None = None
     safety_cost: float | None = None
+    surplus_cost: float | None = None
     batch_names: str | None = None
     decimal_mark: str | None = None
     date_order: str | None = None
@@ -218,6 +219,7 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "max_missed": _share,
     "power_price": _number,
     "safety_cost": _number,
+    "surplus_cost": _number,
     "batch_names": parse_pattern,
     "decimal_mark": _one_of({".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}),
     "date_order": _one_of(

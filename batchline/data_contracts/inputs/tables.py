@@ -123,10 +123,15 @@ _TABLES = (
             Column(
                 "min_batch",
                 "volume",
-                "What enters a segment before another batch follows.",
+                "The least that a source pumps of a batch that it starts.",
                 positive=True,
             ),
             _limit("max_batch", "The most injected into one batch."),
+            _extra(
+                "min_buffer",
+                "volume",
+                "The least that keeps a forbidden pair apart. Empty: `min_batch`.",
+            ),
         ),
         key=("product",),
     ),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import count
 from math import inf
 from typing import Any
@@ -111,7 +112,10 @@ def _tanks(frame: pd.DataFrame | None, settings: Settings) -> tuple[Tank, ...]:
     )
 
 
-def _orders(demand: pd.DataFrame, settings: Settings, notes: list[str]) -> tuple[Order, ...]:
+def _orders(
+    demand: pd.DataFrame, settings: Settings, notes: list[str]
+) -> tuple[tuple[Order, ...], tuple[Order, ...]]:
+    """Return the orders that fall due up to the last slot, and those that fall due after it."""
     snapped = timed_rows.snapped_demand(demand, settings)
     unit = settings.volume_unit
     beyond = timed_rows.parts_between(snapped, settings.slots, 2**31)
@@ -128,7 +132,8 @@ def _orders(demand: pd.DataFrame, settings: Settings, notes: list[str]) -> tuple
             "If they were served or cancelled, leave them out."
         )
     within = timed_rows.parts_between(snapped, -inf, settings.slots)
-    return tuple(order for order in timed_rows.to_orders(within) if order.volume > 0)
+    orders = tuple(order for order in timed_rows.to_orders(within) if order.volume > 0)
+    return orders, timed_rows.to_orders(beyond)
 
 
 def to_problem(
@@ -142,7 +147,8 @@ def to_problem(
     interfaces = interfaces[interfaces["leading"] != interfaces["trailing"]]
     source_tanks = tuple(SourceTank(**r) for r in records(frames.get("source_tanks"), ACCOUNT))
     supply = timed_rows.snapped_inventory(frames["inventory"], settings)
-    return Problem(
+    orders, later = _orders(frames["demand"], settings, notes)
+    problem = Problem(
         name=settings.name,
         slots=slots,
         slot_hours=settings.slot_hours,
@@ -155,7 +161,7 @@ def to_problem(
         linefill=_linefill(frames.get("linefill"), stations),
         # Supply at the last boundary is never pumped, but it can overflow a source's tank.
         inventory=timed_rows.to_supplies(supply, slots, never=slots + bool(source_tanks)),
-        demand=_orders(frames["demand"], settings, notes),
+        demand=orders,
         backorder_cost=settings.backorder_cost,
         late_cost=settings.late_cost,
         tanks=_tanks(frames.get("tanks"), settings),
@@ -173,4 +179,7 @@ def to_problem(
         power=_power(frames),
         power_price=settings.power_price,
         safety_cost=settings.safety_cost,
+        surplus_cost=settings.surplus_cost,
     )
+    volumes = ((order.station, order.product, order.volume) for order in later)
+    return replace(problem, later_orders=problem.later_orders_with(volumes))

@@ -42,10 +42,12 @@ def cost_summary(costs: Costs) -> dict[str, float]:
         "end_stock_cost": costs.end_stock,
         "energy_cost": costs.energy,
         "safety_cost": costs.safety,
+        "surplus_cost": costs.surplus,
         "energy_kwh": costs.energy_kwh,
         "pumped_volume": costs.pumped_volume,
         "backorder_volume": costs.backorder_volume,
         "late_volume": costs.late_volume,
+        "surplus_volume": costs.surplus_volume,
         "transmix_volume": costs.transmix_volume,
     }
     counts = {"deliveries": costs.deliveries, "restarts": costs.restarts}

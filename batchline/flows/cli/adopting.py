@@ -39,7 +39,10 @@ def repair(
         bool, typer.Option("--improve", help="Keep what is given, and plan the hours after it.")
     ] = False,
     at: o.At = None,
-    time_limit: o.TimeLimit = 120,
+    time_limit: o.TimeLimit = None,
+    tries: o.Tries = None,
+    threads: o.Threads = 2,
+    seed: o.Seed = 0,
     db: o.CarryDb = None,
     table: o.Tables = None,
     as_json: o.Json = False,
@@ -54,7 +57,7 @@ def repair(
         check_out_folder(out)
         if (out / "operations.csv").resolve() == operations.resolve():
             raise typer.BadParameter("That would replace your own file.", param_hint="--out")
-        options = SolveOptions(time_limit)
+        options = SolveOptions(time_limit, seed=seed, tries=tries, threads=threads)
         job = midday.job_for(load(case, date, table), options, Store(db) if db else None, at)
         with solve_progress():
             plan = editing.repair(job, operations, improve=improve)

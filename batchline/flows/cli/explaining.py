@@ -45,9 +45,9 @@ def _show(found: dict[str, Any]) -> None:
 def why(
     case: o.Case,
     date: o.Date = None,
-    time_limit: Annotated[
-        float, typer.Option(metavar="S", callback=o.seconds, help="Seconds for all the plans.")
-    ] = 48,
+    time_limit: o.TimeLimit = None,
+    tries: o.Tries = None,
+    threads: o.Threads = 2,
     limits: Annotated[int, typer.Option(metavar="N", min=1, help="How many limits to try.")] = 9,
     seed: o.Seed = 0,
     db: o.CarryDb = None,
@@ -63,7 +63,9 @@ def why(
 
         loaded = load(case, date, table)
         store = Store(db) if db else None
-        options = SolveOptions(FIRST_PLAN * time_limit, seed=seed)
+        options = SolveOptions(
+            time_limit and FIRST_PLAN * time_limit, seed=seed, tries=tries, threads=threads
+        )
         job = steps.prepare(loaded, options, steps.plan_before(loaded, store))
         plan = store.latest(loaded.name, loaded.date) if store else None
         if not plan or plan.case.to_dict() != job.case.to_dict():
@@ -72,6 +74,6 @@ def why(
                 plan = steps.run_job(job)
             if plan.summary["stopped"] == "interrupted":
                 raise KeyboardInterrupt
-        seconds = (1 - FIRST_PLAN) * time_limit
+        seconds = time_limit and (1 - FIRST_PLAN) * time_limit
         found = rank_limits(job, plan, seconds, limits, lambda n, of: note(f"[{n}/{of}] planned"))
         print_json(found) if as_json else _show(found)

@@ -43,7 +43,9 @@ def backfill(
     ],
     db: o.Db = o.DEFAULT_DB,
     export: o.Export = None,
-    time_limit: o.TimeLimit = 120,
+    time_limit: o.TimeLimit = None,
+    tries: o.Tries = None,
+    threads: o.Threads = 2,
     gap: o.Gap = 0.01,
     seed: o.Seed = 0,
     force: Annotated[bool, typer.Option("--force", help="Plan unchanged dates again too.")] = False,
@@ -83,6 +85,8 @@ def backfill(
                     workers,
                     dask,
                     o.table_paths(table),
+                    tries,
+                    threads,
                 )
         except flow.BackfillError as error:
             dates = error.dates
@@ -104,8 +108,11 @@ def serve(
     ] = None,
     export: o.Export = None,
     handouts: o.Handouts = None,
-    time_limit: o.TimeLimit = 120,
+    time_limit: o.TimeLimit = None,
+    tries: o.Tries = None,
+    threads: o.Threads = 2,
     gap: o.Gap = 0.01,
+    seed: o.Seed = 0,
     port: Annotated[
         int, typer.Option(min=1, max=65535, help="For the local server, if none is configured.")
     ] = 4200,
@@ -128,7 +135,10 @@ def serve(
             "db": str(db.absolute()),
             "export": export and str(export.absolute()),
             "time_limit": time_limit,
+            "tries": tries,
+            "threads": threads,
             "gap": gap,
+            "seed": seed,
             "tables": {name: str(path) for name, path in o.table_paths(table).items()},
         }
         run(case, cron, port, parameters, {"out": out, "handouts": handouts}, ready)

@@ -9,6 +9,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from batchline.pipeline_model.outcome import MAX_THREADS
+
 DEFAULT_DB = Path("batchline.duckdb")
 
 
@@ -30,9 +32,9 @@ def iso_date(text: str) -> dt.date:
     return date
 
 
-def seconds(value: float) -> float:
+def _seconds(value: float | None) -> float | None:
     """Return a time limit, if it is one."""
-    if not (isfinite(value) and value > 0):
+    if value is not None and not (isfinite(value) and value > 0):
         raise typer.BadParameter("Give a number of seconds above 0.")
     return value
 
@@ -76,7 +78,19 @@ Handouts = Annotated[
     Path | None, Option(metavar="DIR", help="Write each station's and shipper's next days here.")
 ]
 TimeLimit = Annotated[
-    float, Option(metavar="S", callback=seconds, help="Seconds for all solving of one plan.")
+    float | None,
+    Option(
+        metavar="S",
+        callback=_seconds,
+        help="Seconds for all solving. The plan then depends on the machine's speed.",
+    ),
+]
+Tries = Annotated[
+    int | None,
+    Option(metavar="N", min=1, help="The search's effort. By default it grows with the case."),
+]
+Threads = Annotated[
+    int, Option(metavar="N", min=1, max=MAX_THREADS, help="How many searches run side by side.")
 ]
 Gap = Annotated[
     float,

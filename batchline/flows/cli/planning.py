@@ -66,7 +66,9 @@ def plan(
     xlsx: o.Xlsx = False,
     export: o.Export = None,
     handouts: o.Handouts = None,
-    time_limit: o.TimeLimit = 120,
+    time_limit: o.TimeLimit = None,
+    tries: o.Tries = None,
+    threads: o.Threads = 2,
     gap: o.Gap = 0.01,
     seed: o.Seed = 0,
     formulation: o.Formulation = o.Formulations.tight,
@@ -110,6 +112,8 @@ def plan(
                     xlsx=xlsx,
                     at=at,
                     handouts=handouts,
+                    tries=tries,
+                    threads=threads,
                 )
         except (StoreBusyError, PlanHeldError) as error:
             if error.plan and not as_json:
@@ -126,7 +130,9 @@ def solve(
     at: o.At = None,
     out: o.Out = None,
     xlsx: o.Xlsx = False,
-    time_limit: o.TimeLimit = 120,
+    time_limit: o.TimeLimit = None,
+    tries: o.Tries = None,
+    threads: o.Threads = 2,
     gap: o.Gap = 0.01,
     seed: o.Seed = 0,
     formulation: o.Formulation = o.Formulations.tight,
@@ -146,6 +152,8 @@ def solve(
             made = api.solve(
                 loaded,
                 time_limit=time_limit,
+                tries=tries,
+                threads=threads,
                 gap=gap,
                 seed=seed,
                 formulation=formulation.value,

@@ -73,7 +73,9 @@ def simulate(
     ] = None,
     date: o.Date = None,
     out: o.Out = None,
-    time_limit: o.TimeLimit = 120,
+    time_limit: o.TimeLimit = None,
+    tries: o.Tries = None,
+    threads: o.Threads = 2,
     gap: o.Gap = 0.01,
     seed: o.Seed = 0,
     seeds: Annotated[
@@ -103,11 +105,15 @@ def simulate(
         loaded = validate(ingest(case, date, o.table_paths(table), changes))
         warn(loaded.warnings)
         simulation = Simulation(
-            loaded, days, horizon_hours, SolveOptions(time_limit, gap, seed=seed), spread
+            loaded,
+            days,
+            horizon_hours,
+            SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads),
+            spread,
         )
         theirs = read_operations(against, loaded) if against else None
         if seeds > 1:
-            note(f"Simulating {seeds} seeds, each in up to {days * time_limit:,.0f} s on one core.")
+            note(f"Simulating {days} days for each of {seeds} seeds.")
             plan = run_seeds(simulation, theirs, seeds, workers)
         else:
             with solve_progress():

@@ -101,6 +101,8 @@ def solve_progress() -> Iterator[None]:
     def show(progress: Progress) -> None:
         nonlocal logged
         text = f"Solving: {progress.seconds:.0f} s"
+        if progress.share_done is not None:
+            text += f", {progress.share_done:.0%} of the effort"
         if progress.cost is not None:
             text += f", best cost {amount(progress.cost)}, gap {progress.gap:.2%}"
         redraw(text)

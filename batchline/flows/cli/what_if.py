@@ -47,7 +47,9 @@ def sweep(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the table and its chart here.")
     ] = None,
-    time_limit: o.TimeLimit = 120,
+    time_limit: o.TimeLimit = None,
+    tries: o.Tries = None,
+    threads: o.Threads = 2,
     gap: o.Gap = 0.01,
     seed: o.Seed = 0,
     workers: o.Workers = None,
@@ -78,7 +80,20 @@ def sweep(
 
             prefect_setup.connect()
             entries = flow(
-                case, name, values, date, db, None, time_limit, gap, seed, workers, dask, tables
+                case,
+                name,
+                values,
+                date,
+                db,
+                None,
+                time_limit,
+                gap,
+                seed,
+                workers,
+                dask,
+                tables,
+                tries,
+                threads,
             )
         else:
             with status_line() as redraw:
@@ -86,7 +101,7 @@ def sweep(
                     case,
                     name,
                     values,
-                    SolveOptions(time_limit, gap, seed=seed),
+                    SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads),
                     date=date,
                     tables=tables,
                     store=Store(db) if db else None,
@@ -244,7 +259,9 @@ def stress(
     ] = None,
     date: o.Date = None,
     db: o.CarryDb = None,
-    time_limit: o.TimeLimit = 120,
+    time_limit: o.TimeLimit = None,
+    tries: o.Tries = None,
+    threads: o.Threads = 2,
     gap: o.Gap = 0.01,
     table: o.Tables = None,
     as_json: o.Json = False,
@@ -256,7 +273,7 @@ def stress(
         from batchline.pipeline_model.outcome import SolveOptions
 
         loaded = load(case, date, table)
-        options = SolveOptions(time_limit, gap, seed=seed)
+        options = SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads)
         with solve_progress():
             result = run_stress(loaded, options, scenarios, spread, plan, Store(db) if db else None)
         if as_json:

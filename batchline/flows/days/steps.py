@@ -154,10 +154,14 @@ def plan_before(case: Case, store: Store | None) -> Plan | None:
 
 
 def _fingerprint(case: Case, options: SolveOptions) -> str:
-    settings = asdict(replace(options, threads=1))
-    return hashlib.sha256(
-        json.dumps([replace(case, nominations=()).to_dict(), settings], sort_keys=True).encode()
-    ).hexdigest()
+    # Stored plans were fingerprinted with a time limit of 120 s if none was given, and one thread.
+    settings = {**asdict(options), "time_limit": options.time_limit or 120.0, "threads": 1}
+    if not options.tries:
+        del settings["tries"]
+    document = replace(case, nominations=()).to_dict()
+    if case.settings.surplus_cost is None:
+        del document["settings"]["surplus_cost"]
+    return hashlib.sha256(json.dumps([document, settings], sort_keys=True).encode()).hexdigest()
 
 
 def _refuse_unpublished(case: Case) -> None:

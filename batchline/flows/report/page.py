@@ -16,7 +16,7 @@ from batchline.data_contracts.outputs.writing import write_csv, write_file
 from batchline.data_contracts.plan import Plan
 from batchline.flows.report import words
 from batchline.flows.report.chart_data import chart_data
-from batchline.flows.report.colours import PALETTE, colours
+from batchline.flows.report.colours import PALETTE, PALETTE_MORE, colours
 from batchline.pipeline_model.replay.stocks import open_stocks
 
 Rows = list[dict[Any, Any]]
@@ -101,12 +101,16 @@ def write_sweep(entries: Sequence[Mapping[str, Any]], folder: Path) -> None:
         "energy_kwh",
         "safety_cost",
         "pumped_volume",
+        "surplus_cost",
     ]
     write_file(folder / "sweep.json", json.dumps(entries, indent=2))
     write_csv(folder / "sweep.csv", pd.DataFrame(list(entries)).reindex(columns=columns))
     paid = [key for key in words.COSTS if any(entry.get(key) for entry in entries)]
     most = max(entry.get("total_cost", 0.0) for entry in entries) or 1.0
     page = render(
-        "sweep.html", entries=entries, parts=dict(zip(paid, PALETTE, strict=False)), most=most
+        "sweep.html",
+        entries=entries,
+        parts=dict(zip(paid, PALETTE + PALETTE_MORE, strict=False)),
+        most=most,
     )
     write_file(folder / "sweep.html", page)

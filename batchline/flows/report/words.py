@@ -20,9 +20,10 @@ COSTS = {
     "overflow_cost": "Overflow at sources",
     "end_stock_cost": "End stocks",
     "safety_cost": "Below safety stocks",
+    "surplus_cost": "Surplus at depots",
 }
 WIDE_GAP = 0.5  # beyond this, a percentage would sound like praise
-_RARE_COSTS = ("work_cost", "overflow_cost", "end_stock_cost", "energy_cost", "safety_cost")
+_RARE_COSTS = COSTS.keys() - {"pumping_cost", "interface_cost", "backorder_cost", "lateness_cost"}
 _TASKS = {"interface": "interface arrives", "rate": "change rate"}
 _STOPS = {
     "time_limit": " The search stopped at its time limit.",

@@ -82,9 +82,6 @@ class DateRange:
         self._before: dict[dt.date, dt.date | None] = {}  # the nearest earlier date with a folder
         self._read_days()
         chains = sum(not self._waits(date) for date in self._waiting)
-        if chains > 1:
-            # The cores then go to the dates, and a plan is the same on any number of workers.
-            self.options = replace(self.options, threads=1)
         with runner(worker_count(workers, chains), dask) as submit:
             while self._waiting or self._ready or self._solving or self._solved:
                 self._advance(submit)

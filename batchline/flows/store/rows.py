@@ -15,7 +15,7 @@ from batchline.data_contracts.outputs.summary import cost_summary
 from batchline.data_contracts.outputs.writing import without_zones
 from batchline.data_contracts.plan import Plan
 from batchline.flows.store.days import insert_days
-from batchline.flows.store.views import LATER_COLUMNS, PLAN_COLUMNS
+from batchline.flows.store.views import STORED_COLUMNS
 from batchline.pipeline_model.problem.operations import Operation, in_order
 
 
@@ -38,7 +38,7 @@ def insert_plan(db: duckdb.DuckDBPyConnection, plan: Plan) -> None:
     # A plan that an earlier release kept for a busy store lacks the newer costs.
     summary: dict[str, Any] = {**cost_summary(plan.replayed.costs), **plan.summary}
     next_start = case.settings.start_of(case.date + dt.timedelta(days=1))
-    row = {name: summary.get(name) for name in PLAN_COLUMNS | LATER_COLUMNS} | {
+    row = {name: summary.get(name) for name in STORED_COLUMNS} | {
         "timezone": case.settings.timezone,
         "start_utc": case.start.replace(tzinfo=None),
         "day_hours": (next_start - case.start) / dt.timedelta(hours=1),

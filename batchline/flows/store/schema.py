@@ -25,6 +25,7 @@ MIGRATIONS: list[Callable[[DuckDBPyConnection], object]] = [
     _run_script("version_1.sql"),
     _run_script("version_2.sql"),
     _run_script("version_3.sql"),
+    _run_script("version_4.sql"),
 ]
 
 

@@ -27,7 +27,7 @@ PLAN_COLUMNS = {
     "lower_bound": "No valid schedule costs less.",
     "gap": "(cost - bound) / cost.",
     "batch_limit": "The limit on new batches that `batch_limit_bound` assumes, if any.",
-    "stopped": "`gap`, `time_limit`, `interrupted`, `exhausted`, `failed`, or `given` by a person.",
+    "stopped": "`gap`, `tries`, `time_limit`, `exhausted`, `interrupted`, `failed` or `given`.",
     "solve_seconds": "Wall time from a validated case to a replayed plan.",
     "kept_earlier_plan": "It is what was left of the plan before it.",
     "pump_starts": "How often a source starts.",
@@ -62,6 +62,11 @@ LATER_COLUMNS = {
     "missed_share": "The share of the orders that is short or late.",
     "held": "It missed more than `max_missed`, so it is current only if it was adopted.",
 }
+SURPLUS_COLUMNS = {
+    "surplus_cost": "Of what depots without tanks get beyond their orders.",
+    "surplus_volume": "That volume.",
+}
+STORED_COLUMNS = PLAN_COLUMNS | LATER_COLUMNS | SURPLUS_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -77,7 +82,7 @@ class View:
 def _of_plans(name: str, meaning: str, names: str) -> View:
     columns = {
         **KEYS,
-        **{column: (PLAN_COLUMNS | LATER_COLUMNS)[column] for column in names.split()},
+        **{column: STORED_COLUMNS[column] for column in names.split()},
     }
     return View(name, meaning, f"SELECT {', '.join(columns)} FROM current_plans", columns)
 
@@ -100,7 +105,7 @@ _CURRENT_PLANS = f"""
 WITH adopted AS (
     SELECT plan_id, max(stored_order) AS adopted_order FROM adoptions GROUP BY plan_id
 ), newest AS (
-    SELECT {", ".join(PLAN_COLUMNS | LATER_COLUMNS)}, adopted_order IS NOT NULL AS adopted
+    SELECT {", ".join(STORED_COLUMNS)}, adopted_order IS NOT NULL AS adopted
     FROM plans LEFT JOIN adopted USING (plan_id)
     WHERE what_if IS NULL AND (adopted_order IS NOT NULL OR NOT held)
     QUALIFY row_number() OVER (
@@ -113,7 +118,7 @@ WITH adopted AS (
 )
 SELECT {", ".join(PLAN_COLUMNS)},
     bool_or(broken) OVER (PARTITION BY pipeline, chain ORDER BY plan_date) AS stale,
-    {", ".join(LATER_COLUMNS)}, adopted
+    {", ".join(LATER_COLUMNS)}, adopted, {", ".join(SURPLUS_COLUMNS)}
 FROM linked
 """
 
@@ -155,7 +160,7 @@ _CARRIED_OUT = {
 }
 _DAILY_RESULTS = {
     **_DAY,
-    "total_cost": "The seven costs below, of what was carried out.",
+    "total_cost": "The eight costs below, of what was carried out.",
     "ordered_volume": "Falls due in the day.",
     "late_volume": "The part of it that was not there when due.",
     "pumped_volume": "By all sources.",
@@ -167,6 +172,7 @@ _DAILY_RESULTS = {
     "overflow_cost": LATER_COLUMNS["overflow_cost"],
     "safety_cost": LATER_COLUMNS["safety_cost"],
     "metered": "`actuals` cover some of the day.",
+    "surplus_cost": SURPLUS_COLUMNS["surplus_cost"],
 }
 
 
@@ -185,6 +191,7 @@ VIEWS = (
             "stale": "Its line fill comes, directly or not, from a plan since replaced.",
             **LATER_COLUMNS,
             "adopted": "A person made it current, so a backfill leaves it alone.",
+            **SURPLUS_COLUMNS,
         },
     ),
     *map(
@@ -207,7 +214,7 @@ VIEWS = (
         "Each current plan's costs over its whole horizon. Horizons overlap, so do not add them.",
         "total_cost pumping_cost interface_cost inherited_interface_cost "
         "backorder_cost lateness_cost currency work_cost overflow_cost end_stock_cost "
-        "energy_cost safety_cost",
+        "energy_cost safety_cost surplus_cost",
     ),
     _of_plans(
         "solver_by_day",

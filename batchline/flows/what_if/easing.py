@@ -86,9 +86,9 @@ def _row(easing: Easing, eased: _Result, base: _Result) -> dict[str, Any]:
 
 
 def rank_limits(
-    job: Job, plan: Plan, seconds: float, most: int, tell: Callable[[int, int], None]
+    job: Job, plan: Plan, seconds: float | None, most: int, tell: Callable[[int, int], None]
 ) -> dict[str, Any]:
-    """Try the likeliest limits within so many seconds, each from the plan and on one thread.
+    """Try the likeliest limits, each from the plan and on one thread, in so many seconds if given.
 
     One more search eases nothing. A gain is counted from the best plan that keeps every limit.
     """
@@ -97,7 +97,8 @@ def rank_limits(
     frozen_hours = request.frozen_slots * problem.slot_hours
     tried = easings(job.case.problem, plan.operations, frozen_hours)[:most]
     turns = ceil((len(tried) + 1) / AT_ONCE)
-    brief = replace(job, options=replace(job.options, time_limit=seconds / turns, threads=1))
+    options = replace(job.options, time_limit=seconds and seconds / turns, threads=1)
+    brief = replace(job, options=options)
     tasks = [partial(_plan_eased, brief, plan.operations, easing) for easing in (None, *tried)]
     control, *results = _in_pairs(list(tasks), tell)
     uneased = [control, _replayed(problem, plan.operations)]

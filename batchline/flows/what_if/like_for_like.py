@@ -27,7 +27,7 @@ def _running(costs: Costs) -> dict[str, float]:
 
 def _service(costs: Costs) -> float:
     """The charge for end stocks is left out, since closing stocks are valued instead."""
-    return costs.backorder + costs.lateness + costs.safety + costs.overflow
+    return costs.backorder + costs.lateness + costs.safety + costs.overflow + costs.surplus
 
 
 def _side(costs: Costs, closing_stock: float) -> dict[str, Any]:

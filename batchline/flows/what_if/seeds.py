@@ -39,8 +39,7 @@ def run_seeds(
     """Return the first seed's days, with the spread over all seeds in its summary."""
     seeds = range(simulation.options.seed, simulation.options.seed + count)
     simulations = [
-        replace(simulation, options=replace(simulation.options, seed=seed, threads=1))
-        for seed in seeds
+        replace(simulation, options=replace(simulation.options, seed=seed)) for seed in seeds
     ]
     plans = in_parallel(partial(run_simulation, against=against), simulations, workers)
     runs = [_run(plan, seed) for plan, seed in zip(plans, seeds, strict=True)]

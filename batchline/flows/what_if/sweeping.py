@@ -34,6 +34,7 @@ SETTINGS = (
     "frozen_hours",
     "power_price",
     "safety_cost",
+    "surplus_cost",
 )
 SCALES = {
     "demand_scale": ("demand", ("volume",)),
@@ -114,7 +115,7 @@ def run_sweep(
     for value in values:
         case = validate(ingest(folder, date, tables, {name: value} if name in SETTINGS else {}))
         case = _scaled(case, name, value) if name in SCALES else case
-        job = steps.prepare(case, replace(options, threads=1), steps.plan_before(case, store))
+        job = steps.prepare(case, options, steps.plan_before(case, store))
         jobs.append(replace(job, lineage={**job.lineage, "what_if": f"{name}={value}"}))
     futures = _solved(jobs, workers, dask, tell)
     entries = []

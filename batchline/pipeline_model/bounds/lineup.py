@@ -19,12 +19,12 @@ from batchline.pipeline_model.bounds.paths import Moves, Paths
 from batchline.pipeline_model.formulations.tight.layout import Floor
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import OpeningBatch, Segment
-from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.deadline import Deadline
 
 MOST_PERIODS = 60  # fewer cuts only count a delivery from earlier on
 MOST_DEPOTS = 10  # of each line; any one of them gives a floor
-MOST_WORK = 1.5  # for each line. The first depots see the most interfaces, and so go first
-MOST_STATES = 20_000  # of each depot's search
+MOST_STATES = 20_000  # for each line. The first depots see the most interfaces, and so go first
+STATES_OF_A_DEPOT = 2000  # setting up a search takes as long as settling so many states
 MANY_PRODUCTS = 7  # from so many on no search gets to its end, so each has a fifth of those
 
 
@@ -38,23 +38,22 @@ class Arrival:
     earliest: float  # in slots
 
 
-def floors(line: Line, budget: Budget) -> tuple[Floor, ...]:
+def floors(line: Line, deadline: Deadline) -> tuple[Floor, ...]:
     """Return each line's floor, for any number of batches and without its inherited interfaces."""
-    return tuple(Floor(name, _floor(line, name, budget)) for name in line.network.lines)
+    return tuple(Floor(name, _floor(line, name, deadline)) for name in line.network.lines)
 
 
-def _floor(line: Line, name: str | None, budget: Budget) -> float:
+def _floor(line: Line, name: str | None, deadline: Deadline) -> float:
     depots = [depot for depot in line.depots if line.stations[depot].line == name]
     floor = 0.0
-    until = budget.work + MOST_WORK
-    for depot in depots[: MOST_DEPOTS // _thrift(line)]:
-        if budget.work < until:
-            floor = max(floor, Lineup(line, depot).least_cost(budget))
+    fraction = 5 if len(line.products) >= MANY_PRODUCTS else 1
+    states_left = MOST_STATES // fraction
+    for depot in depots[: MOST_DEPOTS // fraction]:
+        if states_left > 0:
+            cost, states = Lineup(line, depot).least_cost(deadline, states_left)
+            floor = max(floor, cost)
+            states_left -= states + STATES_OF_A_DEPOT
     return floor
-
-
-def _thrift(line: Line) -> int:
-    return 5 if len(line.products) >= MANY_PRODUCTS else 1
 
 
 class Lineup:
@@ -195,18 +194,18 @@ class Lineup:
                 )
         return found
 
-    def least_cost(self, budget: Budget) -> float:
-        """Return the least cost of the depot's interfaces, and of what is owed from it on."""
+    def least_cost(self, deadline: Deadline, most_states: int) -> tuple[float, int]:
+        """Return the least cost of the depot's interfaces, and of what is owed from it on.
+
+        The number of states that the search has settled comes with it.
+        """
         products = self.line.products
         moves = []
         leaves = []
         for period in self.periods:
-            budget.check()
-            budget.work += 1e-4 * len(self.arrivals)
+            deadline.check()
             moves.append(self._moves(period))
             leaves.append(self._leaves(period))
         columns = [products.index(arrival.product) for arrival in self.arrivals]
         never = tuple(self.outlooks.of(product, 0.0, 0) for product in products)
-        return Paths(moves, leaves, columns, never).least_cost(
-            budget, MOST_STATES // _thrift(self.line)
-        )
+        return Paths(moves, leaves, columns, never).least_cost(deadline, most_states)

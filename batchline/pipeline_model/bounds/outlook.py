@@ -11,7 +11,7 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.indexed.line import Line
-from batchline.pipeline_model.indexed.shortage import claim_levels
+from batchline.pipeline_model.indexed.shortage import penalty_levels
 
 BEST = 2**62  # more than any volume or period
 
@@ -26,7 +26,7 @@ class Outlook(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Downstream:
-    """One product's claims at a depot and at those after it in its line. Rows are depots."""
+    """One product's penalties at a depot and at those after it in its line. Rows are depots."""
 
     room: Floats  # by each period's end, with what may be on its way from the depot
     added: Floats  # what joins the stream on the way there
@@ -66,7 +66,7 @@ class Outlooks:
         stations = stations[stations.index(self.depot) :]
         room, wanted, least_price = np.zeros((3, len(stations), len(self.cuts) - 1))
         added = np.zeros(len(stations))
-        claims = []
+        penalties = []
         between = 0.0
         for row, station in enumerate(stations):
             if row:
@@ -78,10 +78,10 @@ class Outlooks:
             own = self._room(station, product)
             room[row] = own + between
             for period, span in enumerate(pairwise(self.cuts)):
-                levels = claim_levels(account.claims, *span)
-                claims += [(row, period, level, price, own[period]) for level, price in levels]
+                levels = penalty_levels(account.penalties, *span)
+                penalties += [(row, period, level, price, own[period]) for level, price in levels]
                 wanted[row, period], least_price[row, period] = levels[-1] if levels else (0, 0)
-        depot, period, level, price, ceiling = np.array(claims).reshape(-1, 5).T
+        depot, period, level, price, ceiling = np.array(penalties).reshape(-1, 5).T
         least_price[wanted == 0] = inf
         return _Downstream(
             room,

@@ -10,7 +10,7 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.bounds.outlook import Outlook
-from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.deadline import Deadline
 
 Moves = list[list[tuple[int, float]]]  # for each arrival: who may follow, and at what cost
 Outlooks = tuple[Outlook, ...]  # by product
@@ -64,8 +64,8 @@ class Paths:
         owed = sum(outlook.costs[period] for outlook in outlooks)
         return max(owed - self._unavoidable[period], 0.0)
 
-    def least_cost(self, budget: Budget, most_states: int) -> float:
-        """The search may stop after so many states: what it has reached is still a floor."""
+    def least_cost(self, deadline: Deadline, most_states: int) -> tuple[float, int]:
+        """Return the cost, and the states settled. If those run out, the cost is still a floor."""
         fronts = [[_Front(len(self.never)) for _ in self.columns] for _ in self.moves]
         # Among states of one cost, the latest period goes first.
         waiting = [(sum(self._unavoidable), 0, 0, 0, self.never)]
@@ -74,12 +74,11 @@ class Paths:
             cost, period, _, number, outlooks = heappop(waiting)
             period = -period
             if period == len(self.moves) or settled > most_states:
-                return cost
-            budget.work += 2e-5
+                return cost, settled
             outlooks = self._after(outlooks, period, number)
             if not fronts[period][number].admits(outlooks):
                 continue
-            budget.check()
+            deadline.check()
             settled += 1
             owed = self._owed(outlooks, period)
             heappush(waiting, (cost + owed, -period - 1, settled, number, outlooks))

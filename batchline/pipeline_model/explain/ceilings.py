@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
-from math import floor
+from math import floor, inf
 
 import numpy as np
 
@@ -27,6 +27,10 @@ class Ceilings:
     """Works out each ceiling once, however many tanks share it."""
 
     def __init__(self, line: Line) -> None:
+        if inf in line.top_rate.values():
+            # Such a source is held to what is worth pumping, but a ceiling must hold at any cost.
+            free = tuple(replace(row, cost=0.0) for row in line.problem.pumping_costs)
+            line = Line(replace(line.problem, pumping_costs=free), relaxed=True, farms=line.farms)
         self.line = line
         self.network = line.network
         self.times: Ints = np.arange(line.slots + 1)
@@ -123,7 +127,10 @@ class Ceilings:
             product
             for (number, product), supply in line.supply.items()
             if number == source
-            and min(supply[-1], line.problem.product[product].max_batch) >= least
+            and (
+                min(supply[-1], line.problem.product[product].max_batch) >= least
+                or source in line.plug_sources  # plugs may fill the rest of the slot
+            )
         }
         if source:  # any product may come by
             return offered

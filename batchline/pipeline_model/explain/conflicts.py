@@ -17,6 +17,7 @@ from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.outcome import NoPlanError
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.solver import highs
+from batchline.pipeline_model.solver.deadline import Deadline, StoppedError
 
 Lift = Callable[[Problem], Problem]
 
@@ -45,6 +46,7 @@ LIMITS: dict[str, Lift] = {
     "fixed_batches": lambda problem: replace(problem, fixed_batches=()),
     "max_batch": _rows("products", max_batch=inf),
     "min_batch": _rows("products", min_batch=1e-3),
+    "min_buffer": _rows("products", min_buffer=1e-3),
     "forbidden interfaces": _rows("interfaces", forbidden=False),
     "min_transfer": _rows("stations", min_transfer=0.0),
     "max_transfer": _rows("stations", max_transfer=inf),
@@ -61,7 +63,7 @@ LIMITS: dict[str, Lift] = {
 }
 
 
-def _is_infeasible(problem: Problem, budget: highs.Budget) -> bool:
+def _is_infeasible(problem: Problem, deadline: Deadline) -> bool:
     """Return whether a model with room for any number of batches proves that no plan exists."""
     system = System(problem)
     lines = system.relaxed
@@ -73,14 +75,19 @@ def _is_infeasible(problem: Problem, budget: highs.Budget) -> bool:
     if problem.size * slots * max(len(line.sources) for line in lines) <= SMALL_GRID:
         choices.append([every_schedule(line) for line in lines])
     for layouts in choices:
-        matrix = SystemModel(system, layouts, budget).matrix
+        matrix = SystemModel(system, layouts, deadline).matrix
         matrix = replace(matrix, cost=0 * matrix.cost)
-        if highs.run(matrix, budget, work_limit=2.0, options=highs.QUICK).bound == inf:
+        if (
+            highs.run(
+                matrix, deadline, max_nodes=highs.usual_nodes(matrix), options=highs.QUICK
+            ).bound
+            == inf
+        ):
             return True
     return False
 
 
-def explain_infeasible(problem: Problem, budget: highs.Budget) -> NoPlanError:
+def explain_infeasible(problem: Problem, deadline: Deadline) -> NoPlanError:
     """Only a line that may not idle can be without a plan, so that setting is always named."""
     conflicts = ["allow_idle = false"]
     if not (problem.inventory or problem.farm_of):
@@ -88,10 +95,10 @@ def explain_infeasible(problem: Problem, budget: highs.Budget) -> NoPlanError:
     for name, lift in LIMITS.items():
         lifted = lift(problem)
         try:
-            if lifted == problem or _is_infeasible(lifted, budget):
+            if lifted == problem or _is_infeasible(lifted, deadline):
                 problem = lifted
                 continue
-        except highs.StoppedError:
+        except StoppedError:
             pass  # out of time: it has not been cleared, so it stays on the list
         conflicts.append(name)
     return NoPlanError(_message(conflicts), tuple(conflicts))

@@ -204,6 +204,11 @@ class _Suspects:
             for limit, factor in (("min_batch", SMALLER), ("max_batch", 1 / SMALLER)):
                 if (size := getattr(product, limit)) < inf:
                     yield Easing("size", limit, None, product.name, size, factor * size, trouble)
+            if size := product.min_buffer:  # a buffer holds up other products than its own
+                trouble = 1 / len(self.problem.products) / 4
+                yield Easing(
+                    "size", "min_buffer", None, product.name, size, SMALLER * size, trouble
+                )
 
 
 def easings(

@@ -31,8 +31,8 @@ REASONS = {
     "no_supply": "The supply of this product, in the line and at sources, is too small by then.",
     "total_supply": "The orders for all products together exceed all supply by then.",
     "no_buffer": "It may not follow the origin's product, and there is no supply of a buffer.",
-    "slot_too_long": "The batch, or the buffer that it needs, is smaller than the least that a "
-    "source pumps in a slot (min_rate × slot_hours). Shorter slots would allow it.",
+    "slot_too_long": "No batch of it, or of the buffer that it needs, can be as large as the "
+    "least that a source pumps in a slot (min_rate × slot_hours). Shorter slots would allow it.",
     "outage": "An outage for this product leaves too few hours in which to move it.",
     "cannot_travel": "Not enough of this product can travel to the depot in time.",
     "pumping_hours": "There are not enough pumping hours for all that is due by then.",
@@ -60,10 +60,10 @@ def _worst_spell(owed: Floats) -> Ints:
 class _Explainer:
     """Tries what holds for every plan, then for those with these frozen hours, then the costs."""
 
-    def __init__(self, solution: Solution, keener: Callable[[], Replay | None]) -> None:
+    def __init__(self, solution: Solution, for_service: Callable[[], Replay | None]) -> None:
         self.solution = solution
         self.problem = solution.problem
-        self.keener = keener
+        self.for_service = for_service
         self.prover = Proofs(self.problem, solution.replay.delivered)
         self.frozen_slots = round(solution.outcome.frozen_hours / self.problem.slot_hours)
 
@@ -87,7 +87,7 @@ class _Explainer:
 
     def _is_cheaper_short(self, stock: Stock) -> bool:
         """Being short is proven cheaper if this plan is the best, and a dearer one serves more."""
-        other = self.keener() if self.solution.gap == 0 else None
+        other = self.for_service() if self.solution.gap == 0 else None
         costs = self.solution.replay.costs
         if not other or other.costs.total <= costs.total:
             return False
@@ -149,10 +149,10 @@ class _Explainer:
 
 
 def find_shortfalls(
-    solution: Solution, keener: Callable[[], Replay | None]
+    solution: Solution, for_service: Callable[[], Replay | None]
 ) -> tuple[Shortfall, ...]:
-    """`keener` gives a valid plan made with far higher shortage costs, if one is to be had."""
+    """`for_service` gives a valid plan made with far higher shortage costs, if one is to be had."""
     problem = solution.problem
     stocks = open_stocks(problem, solution.replay)
     owing = [stock for stock in stocks if stock.owed.any()]
-    return tuple(map(_Explainer(solution, keener).shortfall, owing)) if owing else ()
+    return tuple(map(_Explainer(solution, for_service).shortfall, owing)) if owing else ()

@@ -13,7 +13,7 @@ from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.formulations.tight.layout import BatchLimit, Place, open_layout
 from batchline.pipeline_model.indexed.draft import DUST, Batch, Draft
 from batchline.pipeline_model.indexed.line import Line
-from batchline.pipeline_model.solver import highs
+from batchline.pipeline_model.solver.deadline import Deadline
 from batchline.pipeline_model.solver.milp import PYOMO, Milp, Term, total
 
 Family = dict[tuple[int, int, int], Term]  # by station, batch and slot or time point
@@ -50,8 +50,8 @@ def _short_of(position: float, front: Family, source: int, i: int, t: int) -> fl
 class PublishedModel(Milp):
     """Constraints carry the numbers of the paper's equations."""
 
-    def __init__(self, line: Line, limit: BatchLimit, budget: highs.Budget) -> None:
-        super().__init__("published", budget)
+    def __init__(self, line: Line, limit: BatchLimit, deadline: Deadline) -> None:
+        super().__init__("published", deadline)
         self.line = line
         self.slots = range(line.slots)
         self.places = _places(line, limit)

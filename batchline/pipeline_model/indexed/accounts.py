@@ -13,7 +13,7 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.problem.problem import PRORATE_RISE, PRORATE_STEPS, Problem
-from batchline.pipeline_model.problem.rows import Order, Tank, Worth
+from batchline.pipeline_model.problem.rows import Order, StockValue, Tank
 
 
 def by_boundary(rows: Iterable[tuple[float, int | None, int]], slots: int) -> Floats:
@@ -30,7 +30,7 @@ def by_boundary(rows: Iterable[tuple[float, int | None, int]], slots: int) -> Fl
 
 
 @dataclass(frozen=True, eq=False)
-class Claims:
+class Penalties:
     """Each unit by which deliveries up to a boundary miss a level costs a price."""
 
     boundary: Ints
@@ -38,17 +38,17 @@ class Claims:
     price: Floats
 
     def cost(self, delivered: Floats) -> float:
-        """Return the cost of the claims, given what has been delivered by each boundary."""
+        """Return the cost of the penalties, given what has been delivered by each boundary."""
         return float(self.price @ np.maximum(self.level - delivered[self.boundary], 0.0))
 
     @classmethod
-    def on(cls, levels: Floats, prices: Floats) -> Claims:
+    def on(cls, levels: Floats, prices: Floats) -> Penalties:
         """Return the mean over scenarios, given levels by scenario and boundary."""
         scenario, boundary = np.nonzero((levels > 0) & (prices != 0))
         return cls(boundary, levels[scenario, boundary], prices[boundary] / len(levels))
 
-    def __add__(self, other: Claims) -> Claims:
-        return Claims(
+    def __add__(self, other: Penalties) -> Penalties:
+        return Penalties(
             np.concatenate([self.boundary, other.boundary]),
             np.concatenate([self.level, other.level]),
             np.concatenate([self.price, other.price]),
@@ -169,27 +169,27 @@ class Account:
         return np.asarray(self.tank.end_stock - self.tank.stock + self.due[:, boundary])
 
     @cached_property
-    def order_claims(self) -> Claims:
-        """Return the claims of what is late or short."""
-        return Claims.on(self.need, self.price - self.safety_price)
+    def order_penalties(self) -> Penalties:
+        """Return the penalties of what is late or short."""
+        return Penalties.on(self.need, self.price - self.safety_price)
 
     @cached_property
-    def safety_claims(self) -> Claims:
-        """Return the claims of the safety stock."""
-        return Claims.on(self.safe_need, self.safety_price)
+    def safety_penalties(self) -> Penalties:
+        """Return the penalties of the safety stock."""
+        return Penalties.on(self.safe_need, self.safety_price)
 
     @cached_property
-    def claims(self) -> Claims:
+    def penalties(self) -> Penalties:
         """Return what deliveries can save, as a convex cost that is never above the true one."""
         boundary, level, price = np.array(self.surcharges).reshape(-1, 3).T
-        surcharges = Claims(boundary.astype(np.int64), level, price)
-        return self.order_claims + self.safety_claims + surcharges
+        surcharges = Penalties(boundary.astype(np.int64), level, price)
+        return self.order_penalties + self.safety_penalties + surcharges
 
     @cached_property
-    def true_claims(self) -> Claims:
+    def true_penalties(self) -> Penalties:
         """Return the true cost. It differs only where being unsafe is dearer than being late."""
         rest = self._full_safety_price - self.safety_price
-        return self.claims + Claims.on(self.safe_need, rest) + Claims.on(self.need, -rest)
+        return self.penalties + Penalties.on(self.safe_need, rest) + Penalties.on(self.need, -rest)
 
     @cached_property
     def room(self) -> Floats:
@@ -212,7 +212,7 @@ class FarmView:
 
     accounts: dict[tuple[str, str], Account] = field(default_factory=dict)  # of its depots
     supply: dict[tuple[str, str], Floats] = field(default_factory=dict)  # see `Line.supply`
-    overflows: dict[tuple[str, str], Claims] = field(default_factory=dict)
+    overflows: dict[tuple[str, str], Penalties] = field(default_factory=dict)
 
 
 def open_accounts(
@@ -232,12 +232,14 @@ def open_accounts(
     }
 
 
-def worth_delivered(
-    problem: Problem, worths: Iterable[Worth], delivered: Mapping[tuple[str, str], Floats]
+def credit_for_deliveries(
+    problem: Problem,
+    stock_values: Iterable[StockValue],
+    delivered: Mapping[tuple[str, str], Floats],
 ) -> float:
     """Return what a steered search credits for the running totals of a schedule's deliveries."""
-    worth_of = {(problem.tanks_of(row.station), row.product): row.cost for row in worths}
-    return float(sum(worth_of.get(key, 0.0) * total[-1] for key, total in delivered.items()))
+    value_of = {(problem.tanks_of(row.station), row.product): row.cost for row in stock_values}
+    return float(sum(value_of.get(key, 0.0) * total[-1] for key, total in delivered.items()))
 
 
 def _due_by_key(

@@ -9,7 +9,7 @@ from math import inf
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.indexed.accounts import Account, Claims
+from batchline.pipeline_model.indexed.accounts import Account, Penalties
 from batchline.pipeline_model.problem.rows import Tank
 
 
@@ -101,13 +101,13 @@ class Farm:
         kept = np.minimum(least_from_then_on(np.where(np.diff(own) > 0, allowed, inf)), own[1:])
         return np.append(0.0, np.maximum(least_from_then_on(unclaimed), kept).clip(0.0))
 
-    def overflow_for(self, source: str, traffic: Traffic, price: float) -> Claims:
+    def overflow_for(self, source: str, traffic: Traffic, price: float) -> Penalties:
         """Return what a source must have injected for all that is delivered to fit."""
         brought = self.brought(traffic)
         over = brought[1:] - (self.ullage + self.drawn(traffic, source))[:-1]
         over = np.maximum.accumulate(np.where(np.diff(brought) > 0, over, 0.0))
         boundaries = np.flatnonzero(over[1:] > 0) + 1
-        return Claims(boundaries, over[boundaries], np.full(len(boundaries), price))
+        return Penalties(boundaries, over[boundaries], np.full(len(boundaries), price))
 
 
 @dataclass(frozen=True, eq=False)

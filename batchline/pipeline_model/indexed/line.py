@@ -10,7 +10,12 @@ from operator import add
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.indexed.accounts import Claims, FarmView, by_boundary, open_accounts
+from batchline.pipeline_model.indexed.accounts import (
+    FarmView,
+    Penalties,
+    by_boundary,
+    open_accounts,
+)
 from batchline.pipeline_model.indexed.opening import Opening
 from batchline.pipeline_model.indexed.power import power_curves
 from batchline.pipeline_model.problem.problem import Problem
@@ -71,13 +76,13 @@ class Line:
         had = {key: by_boundary(own, self.slots) for key, own in rows.items()}
         # What may have been injected by each boundary: it was there at the slot's start.
         self.supply = {key: np.append(0.0, v[:-1]) for key, v in had.items() if v[-2] > 0}
-        self.overflows: dict[Key, Claims] = {}  # on what has been injected
+        self.overflows: dict[Key, Penalties] = {}  # on what has been injected
         for tank in problem.source_tanks:
             key = problem.station_index[tank.station], tank.product
             over = had.get(key, np.zeros(self.slots + 1)) - tank.max_volume
             at = np.flatnonzero(over[1:] > 0) + 1
             price = np.full(len(at), tank.overflow_cost * self.slot_hours)
-            self.overflows[key] = Claims(at, over[at], price)
+            self.overflows[key] = Penalties(at, over[at], price)
 
     def _read_tariffs(self) -> None:
         tariff_at = self.problem.tariff_at
@@ -186,8 +191,8 @@ class Line:
         """Return a rate at which a source could pump all that is useful in a tenth of a slot."""
         problem = self.problem
         station = self.stations[source]
-        wanted = sum(c.level.max(initial=0.0) for c in self.claims())
-        sizes = sum(p.min_batch for p in problem.products)
+        wanted = sum(c.level.max(initial=0.0) for c in self.penalties())
+        sizes = sum(max(p.min_batch, p.buffer_size) for p in problem.products)
         sizes += sum(fixed.volume or 0.0 for fixed in problem.fixed_batches)
         sizes += sum(s.min_delivery + s.min_transfer for s in self.stations)
         useful = min(self.stock(source), 2 * (wanted + sizes + problem.line_volume))
@@ -200,14 +205,14 @@ class Line:
             return inf
         prices = [self.pumping_cost(*key) for key in self.supply if key[0] == source]
         price = min(prices, default=0.0) * self.tariff[source].min()
-        idling = sum(float(claims.level @ claims.price) for claims in self.claims())
+        idling = sum(float(penalties.level @ penalties.price) for penalties in self.penalties())
         affordable = idling / price if price and self.problem.allow_idle and not self.farms else inf
         return min(self.stock(source), affordable)
 
-    def claims(self) -> list[Claims]:
+    def penalties(self) -> list[Penalties]:
         """Return all the costs that moving the line can save."""
         return [
-            *(account.true_claims for account in self.accounts.values()),
+            *(account.true_penalties for account in self.accounts.values()),
             *self.overflows.values(),
         ]
 
@@ -225,6 +230,32 @@ class Line:
         """Return whether the station may put the product into a tank."""
         depot = self.stations[station]
         return depot.delivers and self.problem.takes(depot.name, product)
+
+    @cached_property
+    def surplus_levels(self) -> dict[Key, float]:
+        """Return, for each product at a depot without tanks, the volume at which surplus begins.
+
+        With scenarios it is their mean, at which a surplus costs no more than it does on average.
+        """
+        problem = self.problem
+        depots = (k for k in self.depots if not problem.has_tanks(self.stations[k].name))
+        levels = {(k, p): 0.0 for k in depots for p in self.products if problem.surplus_price}
+        for key in levels.keys() & self.accounts.keys():
+            levels[key] += float(self.accounts[key].due[:, -1].mean())
+        for order in problem.later_orders:
+            if (key := (problem.station_index[order.station], order.product)) in levels:
+                levels[key] += order.volume
+        return levels
+
+    def is_plug(self, source: int, product: str) -> bool:
+        """Return whether a source has a product whose batches need no slot of their own."""
+        is_small = self.problem.is_plug(self.stations[source].name, product)
+        return is_small and (source, product) in self.supply
+
+    @cached_property
+    def plug_sources(self) -> set[int]:
+        """Return the sources that have a product for plugs."""
+        return {source for source, product in self.supply if self.is_plug(source, product)}
 
     @cached_property
     def _slivers(self) -> dict[Key, float]:
@@ -284,25 +315,6 @@ class Line:
     def has_few_dues(self) -> bool:
         """Return whether a model can have a period for each time at which orders or supply come."""
         return len(self._cuts) <= FEW_DUE_TIMES + 1 or not self.problem.is_large
-
-    @cached_property
-    def has_slot_limits(self) -> bool:
-        """Return whether any limit is on a slot's total and cannot be stated as a rate."""
-        return any(
-            s.min_delivery > 0 or s.min_transfer > 0 or min(s.max_delivery, s.max_transfer) < inf
-            for s in self.stations
-        ) or any(
-            self.least_slot[n] > self.least_rate[n] * self.slot_hours
-            or self.most_slot[n] < self.top_rate[n] * self.slot_hours
-            for n in self.sources
-        )
-
-    @cached_property
-    def has_lowest_rates(self) -> bool:
-        """Return whether a depot, or a segment that no source feeds alone, has a lowest rate."""
-        return any(s.min_delivery_rate for s in self.stations) or any(
-            segment.min_flow for segment in self.network.segments[1:]
-        )
 
     @cached_property
     def _cuts(self) -> frozenset[int]:

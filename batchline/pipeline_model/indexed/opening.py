@@ -30,7 +30,9 @@ class Opening:
             (ahead.line, self._batch_of[ahead], self._batch_of[behind])
             for ahead, behind in problem.opening_pairs
         }
-        self._carried = {(end, name): least for end, name, least in problem.history.minimums}
+        history = problem.history
+        self._minimums = {(end, name): size for end, name, size in history.minimums}
+        self._buffers = self._minimums | {(end, name): size for end, name, size in history.buffers}
         self._rows = {(row.line, self._batch_of[row]): row for row in problem.linefill}
 
     def _merge(self, diversion: Segment) -> None:
@@ -89,21 +91,43 @@ class Opening:
         rows = [row for row in self.problem.linefill if row.name == name]
         return self._batch_of[next((row for row in rows if row.line == line), rows[0])]
 
-    def minimum(self, batch: OpeningBatch, segment: int) -> float:
-        """Return how much of an opening batch a segment needs before the next (rule 6)."""
+    def required_size(self, batch: OpeningBatch, segment: int) -> float:
+        """Return how much of an opening batch must enter a segment before the next (rule 6)."""
+        size = self.problem.product[batch.product].min_batch if segment == 0 else 0.0
+        return self._minimums.get(
+            (self._end(segment), batch.name), self._asked(batch, segment, size)
+        )
+
+    def buffer_size(self, batch: OpeningBatch, segment: int) -> float:
+        """Return how much of an opening batch must enter a segment to be a buffer there."""
+        size = self.problem.product[batch.product].buffer_size
+        return self._buffers.get(
+            (self._end(segment), batch.name), self._asked(batch, segment, size)
+        )
+
+    def products_ahead(self, segment: int) -> list[str]:
+        """Return the products from which only a segment's last batch can keep the next one."""
+        found = [p for end, p in self.problem.history.ahead if end == self._end(segment)]
+        for batch, volume in reversed(list(self.contents[segment].items())[:-1]):
+            found.append(batch.product)
+            if volume >= self.buffer_size(batch, segment) - self.problem.tolerance:
+                break
+        return found
+
+    def _end(self, segment: int) -> str:
+        return self.problem.stations[self.network.segments[segment].downstream].name
+
+    def _asked(self, batch: OpeningBatch, segment: int, size: float) -> float:
+        """Return one of the product's sizes, or less if the batch in the line cannot grow."""
         problem = self.problem
         pipe = self.network.segments[segment]
-        key = problem.stations[pipe.downstream].name, batch.name
-        min_batch = problem.product[batch.product].min_batch
         row = self._rows.get((pipe.line, batch))
-        if key in self._carried:
-            return self._carried[key]
         if list(self.contents[segment]) == [batch]:
             return 0.0
         if row is None or (segment == 0 and problem.lists(problem.stations[0].name, row.product)):
-            return min_batch
+            return size
         held_to = row.held_to if row.held_to and self._can_top_up(batch, pipe) else 0.0
-        return min(min_batch, max(row.volume, held_to))
+        return min(size, max(row.volume, held_to))
 
     def _can_top_up(self, batch: OpeningBatch, pipe: Segment) -> bool:
         first = next((n for n, inside in enumerate(self.contents) if batch in inside), pipe.number)

@@ -78,6 +78,8 @@ class Scale:
             None if history.top_up is None else history.top_up / unit,
             tuple((station, volume / unit) for station, volume in history.parcels),
             history.apart,
+            tuple((end, batch, least / unit) for end, batch, least in history.buffers),
+            history.ahead,
         )
 
     def shrink(self, problem: Problem) -> Problem:
@@ -93,6 +95,7 @@ class Scale:
             late_cost=_rounded(problem.late_cost * self.volume / self.money),
             end_stock_cost=_rounded(problem.end_stock_price * self.volume / self.money),
             safety_cost=_rounded(problem.safety_price * self.volume / self.money),
+            surplus_cost=_rounded(problem.surplus_price * self.volume / self.money),
             power_price=_rounded((problem.power_price or 0.0) / self.money),
             delivery_cost=_rounded(problem.delivery_cost / self.money),
             restart_cost=_rounded(problem.restart_cost / self.money),

@@ -20,11 +20,12 @@ from batchline.pipeline_model.problem.rows import PumpingCost, Station, Tank
 _BY_STATION = (
     "pumping_costs",
     "inventory",
+    "later_orders",
     "outages",
     "source_tanks",
     "tariffs",
     "power",
-    "worths",
+    "stock_values",
     "headrooms",
 )
 

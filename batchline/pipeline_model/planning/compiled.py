@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import hashlib
 import os
 import sys
@@ -18,6 +19,8 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 Row = TypeVar("Row")
 SOURCES = Path(__file__).parent
+DECORATORS = ("@compiled", "@inlined", "@entry_point", "@array_entry_point")
+DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef)
 FIELD_TYPES = {int: np.int64, float: np.float64, bool: np.bool_}
 
 
@@ -82,23 +85,69 @@ def _cached(function: Function, *, makes_arrays: bool) -> Function:
     dispatcher = numba.njit(_nrt=makes_arrays, **options)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set
         return function
-    if folder := cache_folder():
-        usual = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder)
+    if cache_folder():
+        usual = numba.config.CACHE_LOCATOR_CLASSES
+        numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{CacheLocator.__name__}"
         try:
             dispatcher.enable_caching()
         finally:
-            numba.config.CACHE_DIR = usual
+            numba.config.CACHE_LOCATOR_CLASSES = usual
     return cast("Function", dispatcher)
 
 
+class CacheLocator:
+    """Tells numba to keep compiled code in `cache_folder`, whose name stands for the code."""
+
+    @classmethod
+    def from_function(cls, function: Function, path: str) -> CacheLocator:
+        """Return the locator for a function. All have the same."""
+        return cls()
+
+    def get_cache_path(self) -> str:
+        """Return the folder."""
+        return str(cache_folder())
+
+    def ensure_cache_path(self) -> None:
+        """Make the folder again, in case it has been cleaned away."""
+        Path(self.get_cache_path()).mkdir(parents=True, exist_ok=True)
+
+    def get_source_stamp(self) -> str:
+        """Return what numba compares to find stale code. In this folder none is stale."""
+        return ""
+
+    def get_disambiguator(self) -> str:
+        """Return what tells apart functions of one name. By default that is their line number."""
+        return "entry"
+
+
+def _code_of(path: Path) -> ast.Module:
+    """Return a source file's syntax tree, which has no comments, without its docstrings."""
+    tree = ast.parse(path.read_bytes())
+    for node in (tree, *tree.body):
+        if isinstance(node, DOCUMENTED) and ast.get_docstring(node):
+            del node.body[0]
+    return tree
+
+
 def source_digest(folder: Path) -> str:
-    """Return a name for the present state of every source file under a folder."""
+    """Return a name for the compiled code under a folder and the files that it imports."""
+    paths = {
+        ".".join(path.relative_to(folder).with_suffix("").parts): path
+        for path in folder.rglob("*.py")
+    }
+    is_compiled = {
+        name: any(f"\n{decorator}\n" in path.read_text("utf-8") for decorator in DECORATORS)
+        for name, path in paths.items()
+    }
+    trees = {name: _code_of(path) for name, path in paths.items() if is_compiled[name]}
+    for node in [node for tree in trees.values() for node in tree.body]:
+        if isinstance(node, ast.ImportFrom):
+            name = (node.module or "").removeprefix(f"{__package__}.")
+            if name in paths and name not in trees:
+                trees[name] = _code_of(paths[name])
     compiler = f"{numba.__version__} {np.__version__} {sys.version} {numba.config.BOUNDSCHECK}"
-    digest = hashlib.sha256(compiler.encode())
-    for path in sorted(folder.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+    code = "".join(ast.dump(trees[name]) for name in sorted(trees))
+    return hashlib.sha256(f"{compiler} {code}".encode()).hexdigest()[:16]
 
 
 def _cache_homes() -> Iterator[Path]:
@@ -113,8 +162,8 @@ def _cache_homes() -> Iterator[Path]:
 def cache_folder() -> Path | None:
     """Return the first writable place for the compiled code of these very sources, if any.
 
-    Numba notices a change only in an entry point's own file. A folder for each digest makes it
-    notice one in any file.
+    Left to itself, numba notices any edit of an entry point's own file, and none of another file.
+    A folder for each digest makes it notice just the changes that matter.
     """
     name = f"compiled-{source_digest(SOURCES)}"
     for home in _cache_homes():

@@ -30,7 +30,7 @@ class Economy:
         needs = np.zeros(line.last + 1)
         for (station, _), account in line.accounts.items():
             lifted = account.due[:, -1].mean() - account.due[:, 0].mean()
-            needs[station] += lifted if keeps_stock else account.claims.level.max(initial=0.0)
+            needs[station] += lifted if keeps_stock else account.penalties.level.max(initial=0.0)
         beyond = [needs[line.network.beyond(segment)].sum() for segment in line.network.segments]
         self.shares = np.array(beyond) / beyond[0] if beyond[0] else np.ones(line.last)
         # Without friction, to stand for some slots is as good as to pump slowly in all.

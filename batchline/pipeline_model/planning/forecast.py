@@ -13,14 +13,14 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Flags, Floats, Ints
 from batchline.pipeline_model.indexed.accounts import Account
-from batchline.pipeline_model.planning.dispatch.build import LineLayout
-from batchline.pipeline_model.planning.dispatch.pipeline import NONE
+from batchline.pipeline_model.planning.dispatch.layout import LineLayout
+from batchline.pipeline_model.planning.dispatch.limits import NONE
 
 RAMP_HOURS = 24.0  # an order is spread over at most so long before it is due
 END_RAMP = 1.5  # an end stock is built up at so many times the rate of the orders
 SIGHT_HOURS = 240.0  # how far ahead the sharing counts on a mid-line source's runs
 SLOWEST = 0.02  # of its top rate: no segment is forecast to flow less on average
-LEAST_PARKING = 0.05
+MIN_SURPLUS_WEIGHT = 0.05  # of a depot that lifts nothing, where the busiest has 1
 
 
 class Forecast(NamedTuple):
@@ -33,12 +33,11 @@ class Forecast(NamedTuple):
     start: int  # the time of hour 0 at the origin
     sight: int  # in slots
     flow: Floats  # by segment: its mean volume in a slot
-    top_flow: Floats  # the most
+    max_flow: Floats  # the most
     draw: Floats  # the same for each depot
     lifting: Floats  # by depot: its weight in a surplus
     dead_volume: Floats  # by segment: its volume if it carries one product, which never comes out
-    least_lot: Floats  # by segment: the least of a batch that the valves from there on can handle
-    is_taken: Flags  # by segment and product: some depot from there on takes it
+    min_lot: Floats  # by segment and product: the least that the valves from there on can handle
 
 
 def _ramped(total: Floats, slots: int) -> Floats:
@@ -68,7 +67,7 @@ class Forecaster:
         limits = layout.limits
         self.layout = layout
         self.slots = line.slots
-        self.segments = layout.opening_state().segments
+        self.segments = limits.segments
         self.room = np.concatenate([limits.room[:1], limits.room])
         self.need = np.zeros_like(self.room)
         self.lifted = np.zeros_like(self.room)
@@ -78,47 +77,54 @@ class Forecaster:
                 where = slice(None), layout.depot_of[station], layout.product_of[name]
                 self.need[where] = _need_of(account, ramp)
                 self.lifted[where] = _ramped(account.due.mean(axis=0), ramp)
-        self.top_flow = limits.max_flow.max(axis=0) * line.slot_hours
-        self.is_taken = self.beyond(self.room[0] > -inf) > 0
+        self.max_flow = limits.max_flow.max(axis=0) * line.slot_hours
         is_wanted = self.beyond(np.isfinite(self.room[0]) | (self.need[-1] > 0)) > 0
         is_stub = (is_wanted.sum(axis=1) <= 1) & [bool(pipe.line) for pipe in layout.pipes]
         self.dead_volume = is_stub * np.array([pipe.volume for pipe in layout.pipes])
 
     def beyond(self, by_depot: Floats | Flags) -> Floats:
         """Return, for each segment, the sum over the depots that are fed through it."""
-        sums = [by_depot[n : segment.beyond].sum(axis=0) for n, segment in enumerate(self.segments)]
+        sums = [
+            by_depot[n : segment.subtree_end].sum(axis=0) for n, segment in enumerate(self.segments)
+        ]
         return np.array(sums, float)
 
-    def _least_lots(self) -> Floats:
-        least = np.array([segment.least_tail for segment in self.segments])
-        for number in reversed(range(1, len(least))):
-            if not self.segments[number].is_branch:
-                feeder = self.segments[number].feeder
-                station = self.layout.line.stations[self.layout.pipes[number].upstream]
-                least[number] = max(least[number], station.min_transfer)
-                least[feeder] = max(least[feeder], least[number])
-        return least
+    def _min_lots(self) -> Floats:
+        """Return the least of a batch that should go into each segment, if any does.
+
+        That is enough for rule 9's minimums along its line, and for some depot's smallest parcel.
+        """
+        limits = self.layout.limits
+        in_a_slot = np.array([segment.min_slot_volume for segment in self.segments])
+        parcel = np.where(self.room[0] > -inf, limits.min_parcel, inf)
+        for index in reversed(range(1, len(in_a_slot))):
+            segment = self.segments[index]
+            parcel[segment.feeder] = np.minimum(parcel[segment.feeder], parcel[index])
+            if not segment.is_branch:
+                min_transfer = limits.valves[segment.inlet_valve].min_slot_volume
+                in_a_slot[index] = max(in_a_slot[index], min_transfer)
+                in_a_slot[segment.feeder] = max(in_a_slot[segment.feeder], in_a_slot[index])
+        smallest: Floats = np.maximum(in_a_slot[:, None], np.where(limits.is_taken, parcel, 0.0))
+        return smallest
 
     def _arrivals(self, flows: Floats, mean: Floats) -> tuple[Floats, int]:
         """Return when what leaves at each time reaches each station, and the row of hour 0."""
         volumes = np.array([pipe.volume for pipe in self.layout.pipes]) - self.dead_volume
         delays = np.zeros(len(volumes))
-        for number, segment in enumerate(self.segments):
-            delays[number] = volumes[number] / mean[number]
-            delays[number] += 0.0 if segment.feeder == NONE else delays[segment.feeder]
+        for index, segment in enumerate(self.segments):
+            delays[index] = volumes[index] / mean[index]
+            delays[index] += 0.0 if segment.feeder == NONE else delays[segment.feeder]
         start = ceil(min(delays.max(), 2 * self.slots)) + 1
         far = 10 * (self.slots + start + delays.max())
         boundaries = np.concatenate([[-far], np.arange(self.slots + 1), [self.slots + far]])
         times = np.arange(-start, self.slots + 1.0)
         arrival = np.zeros((len(times), len(volumes)))
-        for number, segment in enumerate(self.segments):
-            steady = np.maximum.accumulate(flows[number]) + 1e-6 * mean[number] * boundaries[1:-1]
-            flow = np.concatenate(
-                [[-far * mean[number]], steady, [steady[-1] + far * mean[number]]]
-            )
+        for index, segment in enumerate(self.segments):
+            steady = np.maximum.accumulate(flows[index]) + 1e-6 * mean[index] * boundaries[1:-1]
+            flow = np.concatenate([[-far * mean[index]], steady, [steady[-1] + far * mean[index]]])
             entering = times if segment.feeder == NONE else arrival[:, segment.feeder]
             entered = np.interp(entering, boundaries, flow)
-            arrival[:, number] = np.interp(entered + volumes[number], flow, boundaries)
+            arrival[:, index] = np.interp(entered + volumes[index], flow, boundaries)
         return arrival, start
 
     def _on_arrival(self, totals: Floats, arrival: Floats) -> Floats:
@@ -146,7 +152,7 @@ class Forecaster:
     def forecast(self, flows: Floats) -> Forecast:
         """Return the forecast for a guess at the flows, by segment and slot boundary."""
         limits = self.layout.limits
-        mean = np.maximum(flows[:, -1] / self.slots, SLOWEST * self.top_flow.clip(1e-6, 100.0))
+        mean = np.maximum(flows[:, -1] / self.slots, SLOWEST * self.max_flow.clip(1e-6, 100.0))
         arrival, start = self._arrivals(flows, mean)
         need, room = self._need_and_room(arrival)
         departure = [np.searchsorted(times, np.arange(self.slots)) for times in arrival.T]
@@ -159,10 +165,9 @@ class Forecaster:
             start=start,
             sight=ceil(SIGHT_HOURS / limits.slot_hours),
             flow=mean,
-            top_flow=self.top_flow,
+            max_flow=self.max_flow,
             draw=limits.max_draw.max(axis=(0, 2)) * limits.slot_hours,
-            lifting=LEAST_PARKING + lifted / max(lifted.max(), 1e-9),
+            lifting=MIN_SURPLUS_WEIGHT + lifted / max(lifted.max(), 1e-9),
             dead_volume=self.dead_volume,
-            least_lot=self._least_lots(),
-            is_taken=self.is_taken,
+            min_lot=self._min_lots(),
         )

@@ -2,6 +2,9 @@
 
 Each source has a list of runs that covers the horizon. Each batch has advice for each station.
 Any instructions will do: the dispatcher follows them as far as the rules allow.
+
+A batch gets its number only when it is dispatched. So advice is kept in *rows*: one for each batch
+of the opening line fill, and one for each run, which goes to the batch that the run starts.
 """
 
 from __future__ import annotations
@@ -23,15 +26,20 @@ from batchline.pipeline_model.planning.compiled import (
     table,
 )
 
-RUNS_A_DAY = 8  # the room in a source's list, which no useful plan fills
-SPARE_RUNS = 40
-PLAIN_ROW = -2  # a row of advice that no run uses, for the buffers that the dispatcher adds
+# A source's list has room for a run in every slot. On a horizon of very many slots, it has room for
+# so many runs, or so many a day if that is more.
+MAX_RUNS = 400
+MAX_RUNS_A_DAY = 8
+SPARE_RUNS = 40  # more, for the moves to work in
+# The last row of advice but one, which no run uses. It is for the plugs and buffers that the
+# dispatcher adds. The last would have the index -1, which stands for no row at all.
+PLAIN_ROW = -2
 NO_HOST = -1
 
 # How a run spreads its volume over its slots.
 STEADY = 0  # at one rate
-SLOWS = 1  # at the lowest rate in the dearest slots
-STOPS = 2  # not at all in the dearest slots
+SLOWS = 1  # at the lowest rate in the slots with the highest tariff
+STOPS = 2  # not at all in the slots with the highest tariff
 ECONOMIC = 3  # so that one more unit would take as much energy cost in each
 
 # Whether a batch enters a segment.
@@ -58,19 +66,19 @@ class Run:
 class Advice:
     """What to do with one batch in one segment, and at the station where that ends."""
 
-    nudge: float  # the depot asks for so much more than its need
+    extra_need: float  # the depot asks for so much more than its need
     depot_bias: float  # the depot gets so much more than the sharing gives it
     branch_bias: float  # the same for the segment, if it is a branch's first
     route: int  # AS_NEEDED, SKIP or ENTER
     draw_rate: float  # the depot draws at least so fast, where the line allows
     draws_last: bool  # and after the line, if the stream cannot be split
-    is_wary: bool  # the biases hold only as far as the tanks beyond have room
+    keeps_within_room: bool  # the biases hold only as far as the tanks beyond have room
 
 
 class Instructions(NamedTuple):
     """The runs of all sources, and the advice. The first rows are for the opening batches."""
 
-    runs: Table[Run]  # by source and place in its list
+    runs: Table[Run]  # by source and index in its list
     counts: Ints  # by source: the length of its list
     advice: Table[Advice]  # by row and segment
 
@@ -96,22 +104,23 @@ def opening_batches(line: Line) -> list[str]:
     return list(dict.fromkeys(batch.name for batch in line.problem.linefill))
 
 
-def most_runs(line: Line) -> int:
+def max_runs(line: Line) -> int:
     """Return the room in each source's list."""
     days = ceil(line.problem.hours / 24)
-    return min(line.slots, RUNS_A_DAY * days + len(line.problem.fixed_batches)) + SPARE_RUNS
+    room = max(MAX_RUNS, MAX_RUNS_A_DAY * days + len(line.problem.fixed_batches))
+    return min(line.slots, room) + SPARE_RUNS
 
 
 def standing_still(line: Line) -> Instructions:
     """Return instructions in which no source pumps."""
     sources = len(line.sources)
     opening = len(opening_batches(line))
-    runs = table(Run, sources, most_runs(line))
+    runs = table(Run, sources, max_runs(line))
     for source in range(sources):
         runs[source, 0].end = line.slots
         runs[source, 0].host = NO_HOST
         runs[source, 0].row = opening + source
-    advice = table(Advice, opening + sources * most_runs(line) + 2, line.last)
+    advice = table(Advice, opening + sources * max_runs(line) + 2, line.last)
     return Instructions(runs, np.ones(sources, np.int64), advice)
 
 
@@ -155,26 +164,26 @@ def rewrite(
 
 
 def _cut_short(instructions: Instructions, source: int, end: int) -> None:
-    place = instructions.counts[source] - 1
-    start = start_of(instructions, source, place)
-    run = instructions.runs[source, place]
+    index = instructions.counts[source] - 1
+    start = start_of(instructions, source, index)
+    run = instructions.runs[source, index]
     run.volume *= (end - start) / (run.end - start)
     run.end = end
 
 
 @inlined
-def start_of(instructions: Instructions, source: int, place: int) -> int:
+def start_of(instructions: Instructions, source: int, index: int) -> int:
     """Return the first slot of a run."""
-    return instructions.runs[source, place - 1].end if place else 0
+    return instructions.runs[source, index - 1].end if index else 0
 
 
 @inlined
 def run_at(instructions: Instructions, source: int, slot: int) -> int:
-    """Return the place of the run that covers a slot, or of the last."""
-    place = 0
-    while place < instructions.counts[source] - 1 and instructions.runs[source, place].end <= slot:
-        place += 1
-    return place
+    """Return the index of the run that covers a slot, or of the last."""
+    index = 0
+    while index < instructions.counts[source] - 1 and instructions.runs[source, index].end <= slot:
+        index += 1
+    return index
 
 
 @compiled
@@ -183,9 +192,9 @@ def copy_instructions(into: Instructions, source: Instructions, opening: int) ->
     copy(into.counts, source.counts)
     rows = opening
     for number in range(len(source.counts)):
-        for place in range(source.counts[number]):
-            into.runs[number, place] = source.runs[number, place]
-            rows = max(rows, source.runs[number, place].row + 1)
+        for index in range(source.counts[number]):
+            into.runs[number, index] = source.runs[number, index]
+            rows = max(rows, source.runs[number, index].row + 1)
     for row in range(rows):
         copy(into.advice[row], source.advice[row])
     copy(into.advice[PLAIN_ROW], source.advice[PLAIN_ROW])

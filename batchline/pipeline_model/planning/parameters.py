@@ -7,46 +7,52 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Parameters:
-    """Work is counted on a clock that reads the same on every run, in about seconds."""
+    """A *weight* is the share of its true cost at which what is missed is counted.
 
-    # Rounds
-    first_round_tries: int = 1500  # the work of the first round, in whole dispatches
-    growth: float = 4.0  # from each round's work to the next's
-    proposing: float = 0.1  # the share of a round's work for making starts
-    racing: float = 0.25  # and for the race between the best of them
+    A low weight lets the search pass through plans that leave a tank dry, on its way from one good
+    sequence of batches to another.
+    """
+
+    # Starts, and the race between them
+    proposing_share: float = 0.1  # of a chain's effort
+    racing_share: float = 0.25
     racers: int = 8
-    bold_weight: float = 0.02  # of what is missed, as a share of its cost, in choosing half of them
-    race_weight: float = 0.15  # the same in the race
+    bold_weight: float = 0.02  # half the racers are chosen at it, as the cheapest if mended
+    race_weight: float = 0.15
     beam_width: int = 200
 
-    # Annealing
-    hot: float = 0.015  # the first temperature of a round, as a share of the mean cost of a run
-    cold: float = 3e-4  # and the last
-    mending_heat: float = 0.003  # for a schedule that is nearly right
-    first_weight: float = 0.3  # of what is missed, as the cooling begins
-    least_weight: float = 0.5  # in place of any lower weight, on a line that is hard to serve
+    # Annealing. A *heat* is a temperature, as a share of the mean cost of one run.
+    hot: float = 0.015  # in the race, and as the cooling begins
+    cold: float = 3e-4  # as it ends
+    missed_heat: float = 3.0  # the worst single miss counts so many times in the cost of the runs
+    first_weight: float = 0.3  # as the cooling begins. It rises to 1.
+    strict_weight: float = 0.5  # in place of any lower weight, on a line that is hard to serve
     slack: float = 0.0005  # of the cost: a try may miss so much more before it is given up
-    hope: float = 0.3  # and also this share of the dearest single miss that comes later on
-    missed_heat: float = 3.0  # in the temperature, that miss counts so many times its weight
+    leeway: float = 0.3  # and also this share of the worst single miss that comes later on
     handling_price: float = 0.002  # of the cost of four hours' pumping, for each valve or pump move
     earliness: float = 0.0  # of an interface's cost, for each day that it comes before the end
 
+    # A miss may count for so much more while its product is still far from the tank. That leads out
+    # of some dead ends and into others, so each chain draws one of these.
+    distance_weights: tuple[float, ...] = (0.0, 1.0)
+
+    # Where nearly all the cost is for interfaces, the order of the batches matters most, and one
+    # change to it costs much. These numbers are multiplied by the square of that share of the cost.
+    reordering: float = 9.0  # the runs are reordered so many times more often
+    interface_heats: tuple[float, ...] = (7.0, 35.0)  # each chain draws a factor for its heat
+
     # The volume program
-    refitting: float = 0.5  # its share of the work after the race. 0 leaves it out.
-    least_radius_hours: float = 2.0  # of the trust region: how far an arrival may shift
-    most_radius_hours: float = 24.0
-    loosening: float = 0.1  # before it, what is missed may count for this share of its weight
+    refitting_share: float = 0.5  # of the cooling. 0 leaves it out.
+    min_radius_hours: float = 2.0  # of the trust region: how far an arrival may shift
+    max_radius_hours: float = 24.0
+    loose_weight: float = 0.1  # times the present weight, for some annealing just before it
 
-    # Exact timing
-    polishing: float = 0.45  # its share of a round's work, on a line with few due times
-
-    # Systems
-    first_hope_hours: float = 12.0  # at first, a tree counts on its farms being so far ahead
-    most_hope_hours: float = 24.0  # later, on up to so much
-    most_hope_batches: float = 6.0  # or, if it misses much, on so many more of each product
-    system_growth: float = 6.0  # in place of `growth`, as each pass has much to set up
-    ample_share: float = 0.7  # of a round, for a pass in which each tree counts on ample supply
-    tight_passes: int = 6  # in a round, where the trees get in each other's way. Otherwise two.
+    # Systems. An *advance* is what a tree may count on beyond what its farms are planned to get.
+    first_advance_hours: float = 12.0
+    max_advance_hours: float = 24.0
+    max_advance_batches: float = 6.0  # of each product's smallest, for a tree that misses much
+    unlimited_share: float = 0.7  # of a chain's effort, for a pass with no limit on the advance
+    tight_passes: int = 6  # where the trees get in each other's way. Otherwise there are two.
 
     # Long horizons
     kept_days: float = 42.0  # of each window

@@ -6,17 +6,16 @@ import logging
 import threading
 from contextlib import nullcontext
 from functools import cache
-from math import inf
 from random import Random
 
 from filelock import FileLock
 
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.planning.compiled import cache_folder
+from batchline.pipeline_model.planning.effort import Effort
 from batchline.pipeline_model.planning.parameters import Parameters
-from batchline.pipeline_model.planning.planner import Planner
+from batchline.pipeline_model.planning.planner import LinePlanner
 from batchline.pipeline_model.problem import OpeningBatch, Problem, Product, Station
-from batchline.pipeline_model.solver.highs import Budget
 
 # The arrays of every line have the same types, so the smallest will do.
 SMALLEST = Problem(
@@ -37,8 +36,7 @@ _one_thread = threading.Lock()
 
 
 def _run_once() -> None:
-    planner = Planner(Line(SMALLEST), Parameters(), Budget(inf), Random(0))
-    planner.annealer.run(planner.annealer.appraise(*planner.proposer.propose()), 1e-6, 0.0, 1.0)
+    LinePlanner(Line(SMALLEST), Parameters()).improve(None, Effort(1), Random(0))
 
 
 @cache
@@ -47,7 +45,7 @@ def _warm_up() -> None:
     is_cached = folder and (folder / "done").exists()
     if not is_cached:
         again = "only once" if folder else "every time, as no cache folder can be written"
-        log.warning("Compiling the planner. This takes about a minute, and happens %s.", again)
+        log.warning("Compiling the planner. This takes a minute or two, and happens %s.", again)
     # Processes that start together let one of them compile.
     with FileLock(folder / "lock") if folder and not is_cached else nullcontext():
         _run_once()

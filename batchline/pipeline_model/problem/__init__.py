@@ -8,6 +8,7 @@ from batchline.pipeline_model.problem.rows import (
     Headroom,
     History,
     Interface,
+    LaterOrder,
     OpeningBatch,
     Order,
     Outage,
@@ -16,10 +17,10 @@ from batchline.pipeline_model.problem.rows import (
     PumpingCost,
     SourceTank,
     Station,
+    StockValue,
     Supply,
     Tank,
     Tariff,
-    Worth,
 )
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "Headroom",
     "History",
     "Interface",
+    "LaterOrder",
     "Network",
     "OpeningBatch",
     "Order",
@@ -39,8 +41,8 @@ __all__ = [
     "Segment",
     "SourceTank",
     "Station",
+    "StockValue",
     "Supply",
     "Tank",
     "Tariff",
-    "Worth",
 ]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
@@ -13,6 +15,7 @@ from batchline.pipeline_model.problem.rows import (
     Headroom,
     History,
     Interface,
+    LaterOrder,
     OpeningBatch,
     Order,
     Outage,
@@ -21,10 +24,10 @@ from batchline.pipeline_model.problem.rows import (
     PumpingCost,
     SourceTank,
     Station,
+    StockValue,
     Supply,
     Tank,
     Tariff,
-    Worth,
 )
 
 RELATIVE_TOLERANCE = 1e-6
@@ -66,8 +69,10 @@ class Problem:
     power: tuple[PowerPoint, ...] = ()
     power_price: float | None = None
     safety_cost: float | None = None  # by default a fiftieth of late_cost
+    surplus_cost: float | None = None  # by default a tenth of backorder_cost
+    later_orders: tuple[LaterOrder, ...] = ()
     look_ahead_slots: int = 0  # the last slots. End stocks are counted before them.
-    worths: tuple[Worth, ...] = ()  # these two only where the search is steered
+    stock_values: tuple[StockValue, ...] = ()  # these two only where the search is steered
     headrooms: tuple[Headroom, ...] = ()
     other_volume: float = 0.0  # of the system's other lines, if this is one tree of it
 
@@ -78,10 +83,11 @@ class Problem:
 
     @cached_property
     def dearest_unit(self) -> float:
-        """Return the most that one unit of any order can cost by never arriving."""
+        """Return the most that one unit can cost by not going where it is ordered."""
         prices = (order.backorder_cost + order.late_cost * self.hours for order in self.demand)
         has_safety = any(tank.safety_stock for tank in self.tanks)
-        return max(prices, default=1.0) + has_safety * self.safety_price * self.hours
+        dearest = max(prices, default=1.0) + has_safety * self.safety_price * self.hours
+        return dearest + self.surplus_price
 
     @cached_property
     def network(self) -> Network:
@@ -137,6 +143,16 @@ class Problem:
     def safety_price(self) -> float:
         """Return the cost of each unit by which a tank is below its safety stock, for an hour."""
         return self.late_cost / 50 if self.safety_cost is None else self.safety_cost
+
+    @property
+    def surplus_price(self) -> float:
+        """Return the cost of each unit that a depot without tanks gets beyond its orders."""
+        return self.backorder_cost / 10 if self.surplus_cost is None else self.surplus_cost
+
+    def is_plug(self, source: str, product: str) -> bool:
+        """Return whether a product's batches are too small to fill a slot at a source (rule 8)."""
+        station = self.stations[self.station_index[source]]
+        return self.product[product].max_batch < station.min_rate * self.slot_hours
 
     def tariff_at(self, station: str) -> tuple[float, ...]:
         """Return a station's factor in each slot."""
@@ -204,6 +220,20 @@ class Problem:
         for tank in self.tanks:
             products.setdefault(tank.station, set()).add(tank.product)
         return products
+
+    def has_tanks(self, station: str) -> bool:
+        """Return whether a depot delivers into tanks, its own or a farm's."""
+        return self.tanks_of(station) in self._tank_products
+
+    def later_orders_with(
+        self, changes: Iterable[tuple[str, str, float]]
+    ) -> tuple[LaterOrder, ...]:
+        """Return the later orders, after adding volumes to them by station and product."""
+        totals: dict[tuple[str, str], float] = defaultdict(float)
+        for station, product, volume in (*map(astuple, self.later_orders), *changes):
+            if not self.has_tanks(station):
+                totals[station, product] += volume
+        return tuple(LaterOrder(*key, total) for key, total in sorted(totals.items()) if total > 0)
 
     def takes(self, station: str, product: str) -> bool:
         """Return whether a station takes a product. One with tanks takes only theirs (rule 11)."""

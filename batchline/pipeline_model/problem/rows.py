@@ -50,6 +50,12 @@ class Product:
     name: str
     min_batch: float
     max_batch: float = inf
+    min_buffer: float | None = None
+
+    @property
+    def buffer_size(self) -> float:
+        """Return the least that keeps a forbidden pair apart: `min_buffer`, or else `min_batch`."""
+        return self.min_batch if self.min_buffer is None else self.min_buffer
 
 
 @dataclass(frozen=True)
@@ -114,6 +120,15 @@ class Order:
 
 
 @dataclass(frozen=True)
+class LaterOrder:
+    """What a depot without tanks has ordered for after the last slot. That much is no surplus."""
+
+    station: str
+    product: str
+    volume: float
+
+
+@dataclass(frozen=True)
 class Tank:
     """All of a depot's tanks for one product."""
 
@@ -128,7 +143,7 @@ class Tank:
 
 
 @dataclass(frozen=True)
-class Worth:
+class StockValue:
     """What the search credits for each unit that a depot takes. It is no part of a plan's cost."""
 
     station: str
@@ -200,7 +215,8 @@ class FixedBatch:
 class History:
     """What the hours before the start bind a plan to, beyond what its line fill shows."""
 
-    # The station at a segment's end, an opening batch, and its minimum there under rule 6.
+    # The station at a segment's end, an opening batch, and how much of it must have entered that
+    # segment before another follows (rule 6).
     minimums: tuple[tuple[str, str, float], ...] = ()
     # A station, and the transmix still to come of an interface that has already reached it.
     mixed: tuple[tuple[str, float], ...] = ()
@@ -212,3 +228,8 @@ class History:
     parcels: tuple[tuple[str, float], ...] = ()
     # A forbidden pair that lies on the two sides of a station, and has not touched.
     apart: tuple[tuple[str, str], ...] = ()
+    # Like `minimums`, for the size at which the batch is a buffer. By default its minimum is.
+    buffers: tuple[tuple[str, str, float], ...] = ()
+    # The station at a segment's end, and a product that went ahead of the last batch in that
+    # segment with no buffer between them.
+    ahead: tuple[tuple[str, str], ...] = ()

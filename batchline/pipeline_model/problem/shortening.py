@@ -36,11 +36,15 @@ def cut_short(problem: Problem, slots: int) -> Problem:
 
     Any schedule that is valid for those is valid for the whole.
     """
+    late = [order for order in problem.demand if order.due > slots]
+    cut_off = [(order.station, order.product, order.volume) for order in late]
+    cut_off += [(part.station, part.product, -part.volume) for part in _orders(late, slots)]
     return replace(
         problem,
         slots=slots,
         look_ahead_slots=max(slots - problem.end_stock_boundary, 0),
         demand=tuple(_orders(problem.demand, slots)),
+        later_orders=problem.later_orders_with(cut_off),
         scenarios=tuple(tuple(_orders(orders, slots)) for orders in problem.scenarios),
         inventory=tuple(_supply(row, slots) for row in problem.inventory),
         outages=tuple(

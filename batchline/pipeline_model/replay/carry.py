@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -19,9 +19,11 @@ from batchline.pipeline_model.problem import (
 )
 from batchline.pipeline_model.problem.operations import Operation, window
 from batchline.pipeline_model.problem.shortening import cut_short
-from batchline.pipeline_model.replay.min_batch import least_entered
+from batchline.pipeline_model.replay.batch_sizes import buffer_size, required_size
 from batchline.pipeline_model.replay.result import Replay, Stretch
 from batchline.pipeline_model.replay.run import replay
+
+SizeOf = Callable[[Problem, Segment, str, str], float]  # one of the two sizes of rule 6
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class Carried:
         held_to = max(before.held_to, before.volume)
         if before == problem.linefill[0]:
             first = problem.network.segments[0]
-            held_to = max(held_to, least_entered(problem, first, name, product.name))
+            held_to = max(held_to, required_size(problem, first, name, product.name))
         return min(held_to, product.min_batch)
 
     def _injected(self, name: str) -> float:
@@ -129,18 +131,22 @@ class Carried:
         """
         is_same = same_list and later.linefill[0].name == self.linefill[0].name
         under_way = self.list_left.under_way if is_same else None
-        minimums = dict(self._minimums(replace(later, history=History())))
+        bare = replace(later, history=History())
+        minimums = self._sizes(bare, self._required_size, required_size)
         if under_way and under_way.volume:
             batch, held = later.opening_contents[0][-1]
             minimums[later.stations[1].name, batch.name] = held + under_way.volume
-        return History(
-            tuple((*key, least) for key, least in minimums.items()),
+        history = History(
+            tuple((*key, size) for key, size in minimums.items()),
             self._where_alike(later, self.replayed.still_mixed),
             self.settling(later),
             under_way.volume if under_way else None,
             self._where_alike(later, self.replayed.open_parcels),
             tuple(self._kept_apart(later)),
+            ahead=tuple(self._unbuffered(later)),
         )
+        buffers = self._sizes(replace(later, history=history), buffer_size, buffer_size)
+        return replace(history, buffers=tuple((*key, size) for key, size in buffers.items()))
 
     def _kept_apart(self, later: Problem) -> Iterator[tuple[str, str]]:
         """A source may have started a batch just ahead of one that may never follow it."""
@@ -163,27 +169,44 @@ class Carried:
         theirs = _arriving(later)
         return tuple(item for item in by_station.items() if ours[item[0]] == theirs.get(item[0]))
 
-    def _minimums(self, later: Problem) -> Iterator[tuple[tuple[str, str], float]]:
-        """Yield rule 6's minimums as they stood, where the new line fill would change them."""
-        if list(later.station_index) == list(self.problem.station_index):
-            for segment in later.network.segments:
-                yield from self._minimums_in(later, segment)
+    def _segments(self, later: Problem) -> Sequence[Segment]:
+        """Return the later problem's segments, or none if its stations are not the same as ours."""
+        is_same = list(later.station_index) == list(self.problem.station_index)
+        return later.network.segments if is_same else ()
 
-    def _minimums_in(
-        self, later: Problem, segment: Segment
-    ) -> Iterator[tuple[tuple[str, str], float]]:
+    def _required_size(self, problem: Problem, segment: Segment, batch: str, product: str) -> float:
+        is_started_here = self.replayed.started_in.get(batch) == segment.number
+        return required_size(problem, segment, batch, product, is_started_here=is_started_here)
+
+    def _sizes(self, later: Problem, ours: SizeOf, theirs: SizeOf) -> dict[tuple[str, str], float]:
+        """Return one of rule 6's sizes as it stood, wherever the later line fill would change it.
+
+        It matters for the last batch in each segment, and for those that have yet to get there.
+        """
         contents = later.opening_contents
-        path = later.network.path_to(segment.upstream)
-        held = {batch.name: volume for batch, volume in contents[segment.number]}
-        coming = [batch for feeder in path for batch, _ in contents[feeder.number]]
-        for batch in (contents[segment.number][-1][0], *coming):
-            owed = least_entered(self.problem, segment, batch.name, batch.product)
-            owed -= self.replayed.entered[segment.number].get(batch.name, 0.0)
-            asked = least_entered(later, segment, batch.name, batch.product)
-            inside = held.get(batch.name, 0.0)
-            if abs(max(owed, 0.0) - max(asked - inside, 0.0)) > 0.1 * later.tolerance:
+        sizes = {}
+        for segment in self._segments(later):
+            path = later.network.path_to(segment.upstream)
+            held = {batch.name: volume for batch, volume in contents[segment.number]}
+            coming = [batch for feeder in path for batch, _ in contents[feeder.number]]
+            for batch in (contents[segment.number][-1][0], *coming):
+                entered = self.replayed.entered[segment.number].get(batch.name, 0.0)
+                owed = max(ours(self.problem, segment, batch.name, batch.product) - entered, 0.0)
+                inside = held.get(batch.name, 0.0)
+                asked = max(theirs(later, segment, batch.name, batch.product) - inside, 0.0)
+                if abs(owed - asked) > 0.1 * later.tolerance:
+                    sizes[later.stations[segment.downstream].name, batch.name] = inside + owed
+        return sizes
+
+    def _unbuffered(self, later: Problem) -> Iterator[tuple[str, str]]:
+        """Yield the products that the next batch into each segment may have to be kept from."""
+        barring = {row.leading for row in later.interfaces if row.forbidden}
+        for segment in self._segments(later):
+            last = later.opening_contents[segment.number][-1][0].name
+            if last == next(reversed(self.replayed.entered[segment.number])):
                 end = later.stations[segment.downstream].name
-                yield (end, batch.name), inside + max(owed, 0.0)
+                ahead = self.replayed.unbuffered[segment.number] & barring
+                yield from ((end, product) for product in sorted(ahead))
 
     def _deliveries_into(self, tank: Tank) -> Iterator[tuple[float, int]]:
         """Yield the deliveries, each with the boundary at which it has settled."""

@@ -66,6 +66,18 @@ def service_cost(stock: Stock) -> Floats:
     return backorder_cost(stock) + lateness_cost(stock) + end_stock_cost(stock) + safety_cost(stock)
 
 
+def surplus_volumes(problem: Problem, delivered: Totals, stocks: Sequence[Stock]) -> Floats:
+    """Return what tankless depots have had beyond their orders, by scenario and boundary."""
+    ordered = {(stock.station, stock.product): stock.due[:, -1:] for stock in stocks}
+    later = {(order.station, order.product): order.volume for order in problem.later_orders}
+    surplus = np.zeros((len(stocks[0].due) if stocks else 1, problem.slots + 1))
+    for key, total in delivered.items():
+        if not problem.has_tanks(key[0]):
+            beyond = total - ordered.get(key, 0.0) - later.get(key, 0.0)
+            surplus += np.where(beyond > problem.tolerance, beyond, 0.0)
+    return surplus
+
+
 def _pumping_costs(problem: Problem, injected: Totals) -> Floats:
     """Return the cost of pumping in each slot."""
     costs = np.zeros(problem.slots)
@@ -106,12 +118,14 @@ def running_costs(problem: Problem, replayed: Replay, stocks: Sequence[Stock]) -
     nothing = np.zeros(problem.slots)
     late = (stock.owed[0] * problem.slot_hours * stock.late_cost for stock in stocks)
     energy = (np.multiply(meter.kilowatt_hours, meter.prices) for meter in replayed.meters)
+    surplus = surplus_volumes(problem, replayed.delivered, stocks)[0]
     by_slot = {
         "pumping_cost": _pumping_costs(problem, replayed.injected),
         "energy_cost": sum(energy, nothing),
         "lateness_cost": sum(late, nothing),
         "overflow_cost": _overflow_costs(problem, replayed.injected),
         "safety_cost": sum((_unsafe(stock)[0] for stock in stocks), nothing),
+        "surplus_cost": np.diff(surplus) * problem.surplus_price,
     }
     return {name: np.append(0.0, costs.cumsum()) for name, costs in by_slot.items()}
 
@@ -124,12 +138,14 @@ def total_costs(
     motion: Motion,
     deliveries: int,
     injected: Totals,
+    delivered: Totals,
     transmix: Totals,
     stocks: Sequence[Stock],
 ) -> Costs:
     """Return where stocks have several scenarios, what depends on demand is their mean."""
     problem = motion.problem
     restarts = sum(run.start >= SHORTEST_BREAK for run in motion.real_runs())
+    surplus = float(surplus_volumes(problem, delivered, stocks)[:, -1].mean())
     return Costs(
         pumping=float(_pumping_costs(problem, injected).sum()),
         interface=float(sum(contact.cost for contact in motion.pipe.contacts.values())),
@@ -141,10 +157,12 @@ def total_costs(
         end_stock=_mean_total(map(end_stock_cost, stocks)),
         energy=float(sum(meter.cost for meter in motion.meters.values())),
         safety=_mean_total(map(safety_cost, stocks)),
+        surplus=surplus * problem.surplus_price,
         energy_kwh=float(sum(sum(meter.kilowatt_hours) for meter in motion.meters.values())),
         pumped_volume=float(sum(total[-1] for total in injected.values())),
         backorder_volume=_mean_total(stock.owed[:, -1] for stock in stocks),
         late_volume=_mean_total(s.owed[:, :-1].max(axis=1, initial=0.0) for s in stocks),
+        surplus_volume=surplus,
         transmix_volume=float(sum(total[-1] for total in transmix.values())),
         deliveries=deliveries,
         restarts=restarts,

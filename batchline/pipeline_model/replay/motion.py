@@ -195,6 +195,9 @@ class Motion:
             self.faults.add("passes_source", start, source.name, passed)
         self.faults.add("min_rate", start, source.name, source.min_rate * hours - total)
         self.faults.add("max_rate", start, source.name, total - source.max_rate * hours)
+        others = sum(part.volume for part in parts if part.batch != parts[0].batch)
+        if others and any(self.problem.is_plug(source.name, op.product) for op in injections):
+            self.faults.add("at_once", start, source.name, others, f"slot {self._slot + 1}")
         parts[0].volume += passed  # the line stays full, so one fault is not reported as many
         return parts
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, chain, pairwise
 from math import inf
 
 from batchline.pipeline_model.problem import Problem, Segment
+from batchline.pipeline_model.replay.batch_sizes import buffer_size, required_size
 from batchline.pipeline_model.replay.faults import Faults
-from batchline.pipeline_model.replay.min_batch import least_entered
 from batchline.pipeline_model.replay.result import Contact, Stretch
 
 
@@ -77,6 +78,7 @@ class Pipe:
         self.opening = {batch.name for batch in problem.linefill}
         self.products = {batch.name: batch.product for batch in problem.linefill}
         self.contacts: dict[tuple[str | None, str, str], Contact] = {}
+        self.started_in: dict[str, int] = {}  # the segment into which each new batch was started
         self._started: set[tuple[int, str]] = set()
         self._lines = {line: self.network.along(line) for line in self.network.lines}
         for ahead, behind in problem.opening_pairs:
@@ -107,7 +109,9 @@ class Pipe:
         self.faults.add("left_upstream", hour, name, self.upstream(source, ahead), ahead)
         if not is_new:
             self._check_top_up(segment, batch, hour, volume)
-        elif self.products[ahead] == product and self.problem.product[product].max_batch < inf:
+            return
+        self.started_in[batch] = segment.number
+        if self.products[ahead] == product and self.problem.product[product].max_batch < inf:
             self.faults.add("same_product", hour, name, volume, batch, certain=True)
 
     def _check_top_up(self, segment: Segment, batch: str, hour: float, volume: float) -> None:
@@ -149,8 +153,12 @@ class Pipe:
         queue.fronts.append((batch, queue.filled))
         if batch in queue.entered:
             self.faults.add("split", hour, name, volume, batch, certain=True)
-        least = least_entered(self.problem, segment, ahead, self.products[ahead])
+        is_started_here = self.started_in.get(ahead) == segment.number
+        least = required_size(
+            self.problem, segment, ahead, self.products[ahead], is_started_here=is_started_here
+        )
         self.faults.add("min_batch", hour, name, least - queue.entered[ahead], ahead)
+        self._check_buffers(segment, batch, hour)
         if (segment.line, ahead, batch) not in self.contacts:
             interface = self.problem.interface(self.products[ahead], self.products[batch])
             contact = Contact(ahead, batch, hour, name, interface.cost, segment.line)
@@ -158,6 +166,38 @@ class Pipe:
             if interface.forbidden:
                 pair = self._describe(ahead, batch)
                 self.faults.add("forbidden", hour, name, volume, pair, certain=True)
+
+    def unbuffered(self, segment: Segment) -> Iterator[tuple[str, float]]:
+        """Yield the products that went ahead of a segment's last batch with no buffer behind them.
+
+        The nearest comes first. Each comes with the least volume that would make a buffer of one
+        of the batches since.
+        """
+        problem = self.problem
+        entered = self.queues[segment.number].entered
+        opening_last = problem.opening_contents[segment.number][-1][0].name
+        end = problem.stations[segment.downstream].name
+        lacking = inf
+        for batch, ahead in pairwise(chain(reversed(entered), [None])):
+            assert batch
+            size = buffer_size(problem, segment, batch, self.products[batch])
+            lacking = min(lacking, size - entered[batch])
+            if lacking <= 0:
+                return
+            if ahead:
+                yield self.products[ahead], lacking
+            if batch == opening_last:
+                yield from ((p, lacking) for station, p in problem.history.ahead if station == end)
+
+    def _check_buffers(self, segment: Segment, batch: str, hour: float) -> None:
+        """A batch must be allowed to touch all that went ahead of it since the last buffer."""
+        product = self.products[batch]
+        for ahead, lacking in self.unbuffered(segment):
+            if self.problem.interface(ahead, product).forbidden:
+                name = self.problem.stations[segment.upstream].name
+                pair = f"{batch} ({product}) behind {ahead}"
+                self.faults.add("min_buffer", hour, name, lacking, pair)
+                return
 
     def linefill(self) -> tuple[Stretch, ...]:
         """Return the batches of each line, downstream, with dust folded into its neighbour."""

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from batchline.pipeline_model.problem import Order, Problem, Supply, Tank
+from batchline.pipeline_model.problem import LaterOrder, Order, Problem, Supply, Tank
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay.carry import Carried
 from batchline.pipeline_model.replay.result import Replay, Totals
@@ -48,6 +48,14 @@ def _orders_left(
     return tuple(left)
 
 
+def _later_orders_left(problem: Problem, delivered: Totals) -> tuple[LaterOrder, ...]:
+    """What a depot has had beyond all its orders within the horizon serves the later ones."""
+    credit = _credit(problem, delivered)
+    for order in problem.demand:
+        credit[order.station, order.product] -= order.volume
+    return problem.later_orders_with((*key, -max(left, 0.0)) for key, left in credit.items())
+
+
 def _supply_left(problem: Problem, slots: int, injected: Totals) -> tuple[Supply, ...]:
     used = {key: -float(total[-1]) for key, total in injected.items() if problem.lists(*key)}
     at_hand = defaultdict(float, used)
@@ -84,6 +92,7 @@ def rest_of(problem: Problem, operations: Sequence[Operation], slots: int) -> Pr
         inventory=_supply_left(problem, slots, carried.replayed.injected),
         demand=_orders_left(problem, problem.demand, slots, delivered),
         scenarios=tuple(_orders_left(problem, s, slots, delivered) for s in problem.scenarios),
+        later_orders=_later_orders_left(problem, delivered),
         tanks=tuple(_tank_after(tank, carried.replayed) for tank in problem.tanks),
         outages=tuple(
             replace(outage, start=max(outage.start - slots, 0), end=outage.end - slots)

@@ -37,10 +37,12 @@ class Costs:
     end_stock: float
     energy: float
     safety: float
+    surplus: float
     energy_kwh: float
     pumped_volume: float
     backorder_volume: float
     late_volume: float  # the most owed at any earlier slot's end, summed over accounts
+    surplus_volume: float
     transmix_volume: float
     deliveries: int
     restarts: int
@@ -54,7 +56,7 @@ class Costs:
     def total(self) -> float:
         """Return all costs together."""
         running = self.pumping + self.energy + self.interface + self.work
-        return running + self.overflow + self.service
+        return running + self.overflow + self.surplus + self.service
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,8 @@ class Replay:
     transmix: Totals
     records: list[list[SlotRecord]]  # by slot and station
     entered: list[dict[str, float]]  # by segment and batch, in order, opening volumes included
+    started_in: dict[str, int]  # the segment into which each new batch was started
+    unbuffered: list[set[str]]  # by segment: products ahead of its last batch, if that is no buffer
     still_mixed: dict[str, float]  # by station: the rest of an interface that has reached it
     open_parcels: dict[str, float]  # by depot: what it has of the batch arriving, for rule 15
     meters: tuple[Meter, ...]

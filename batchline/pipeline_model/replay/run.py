@@ -68,7 +68,7 @@ def replay(
     deliveries = deliveries_in(problem, runnable)
     return Replay(
         violations=faults.violations(),
-        costs=total_costs(motion, len(deliveries), injected, transmix, stocks),
+        costs=total_costs(motion, len(deliveries), injected, delivered, transmix, stocks),
         products=products | motion.pipe.products,
         contacts=tuple(motion.pipe.contacts.values()),
         passages=motion.passages(),
@@ -80,6 +80,11 @@ def replay(
         transmix=transmix,
         records=motion.records,
         entered=[queue.entered for queue in motion.pipe.queues],
+        started_in=motion.pipe.started_in,
+        unbuffered=[
+            {product for product, _ in motion.pipe.unbuffered(segment)}
+            for segment in problem.network.segments
+        ],
         still_mixed=still_mixed(motion),
         open_parcels=open_parcels(motion),
         deliveries=deliveries,

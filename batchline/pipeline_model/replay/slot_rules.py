@@ -21,7 +21,12 @@ def _check_source(motion: Motion, slot: int, station: Station, record: SlotRecor
         label = f"slot {slot + 1}"
         missing = total * (problem.slot_hours / record.pumping_hours - 1)
         add("whole_slot", hour, station.name, min(total, missing), label)
-        add("one_batch", hour, station.name, total - max(record.injected.values()), label)
+        batches = [
+            volume
+            for batch, volume in record.injected.items()
+            if not problem.is_plug(station.name, motion.pipe.products[batch])
+        ]
+        add("one_batch", hour, station.name, sum(batches) - max(batches, default=0.0), label)
         add("min_injection", hour, station.name, below_minimum(total, station.min_injection), label)
         add("max_injection", hour, station.name, total - station.max_injection, label)
     return total

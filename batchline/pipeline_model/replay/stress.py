@@ -10,7 +10,7 @@ import numpy as np
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.problem import Order, Problem
 from batchline.pipeline_model.replay import Replay
-from batchline.pipeline_model.replay.costing import service_cost
+from batchline.pipeline_model.replay.costing import service_cost, surplus_volumes
 from batchline.pipeline_model.replay.stocks import open_stocks
 
 Scenarios = tuple[tuple[Order, ...], ...]
@@ -55,9 +55,12 @@ def stress(
 
     Deliveries do not change.
     """
-    totals = np.full(len(scenarios), replayed.costs.total - replayed.costs.service)
+    costs = replayed.costs
+    stocks = open_stocks(problem, replayed, scenarios)
+    totals = np.full(len(scenarios), costs.total - costs.service - costs.surplus)
+    totals += surplus_volumes(problem, replayed.delivered, stocks)[:, -1] * problem.surplus_price
     exposures = []
-    for stock in open_stocks(problem, replayed, scenarios):
+    for stock in stocks:
         totals += service_cost(stock)
         excess = stock.overfill.max(axis=1)
         exposures.append(

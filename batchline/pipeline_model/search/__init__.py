@@ -1,1 +1,1 @@
-"""Runs planning and bounds against the clock, and keeps the best replayed plan."""
+"""The search: one loop that runs the chains, keeps the best plan and decides when to stop."""

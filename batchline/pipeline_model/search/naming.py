@@ -5,11 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from difflib import SequenceMatcher
-from itertools import permutations
 
-from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.operations import Operation, fresh_names, joined
-from batchline.pipeline_model.replay import replay
+from batchline.pipeline_model.problem.operations import Operation, fresh_names
 from batchline.pipeline_model.search.request import Request
 
 Started = dict[str, tuple[str, str]]
@@ -43,29 +40,3 @@ def named(request: Request, operations: Sequence[Operation]) -> tuple[Operation,
     unused = fresh_names(request.batch_prefix, (*known, *before))
     names |= {batch: next(unused) for batch in after if batch not in names}
     return tuple(replace(op, batch=names.get(op.batch, op.batch)) for op in operations)
-
-
-def _renamed(operations: tuple[Operation, ...], batch: str, name: str) -> tuple[Operation, ...]:
-    return joined(replace(op, batch=name) if op.batch == batch else op for op in operations)
-
-
-def as_top_ups(
-    problem: Problem, operations: tuple[Operation, ...]
-) -> tuple[tuple[Operation, ...], float]:
-    """Return a schedule with new batches renamed as top-ups where that is cheaper, and its cost.
-
-    A model prices a new batch beside one of its own product like a top-up of that one. The replay
-    may charge it an interface more.
-    """
-    best = replay(problem, operations)
-    opening = {batch.name for batch in problem.linefill}
-    for contact in best.contacts:
-        for new, old in permutations((contact.leading, contact.trailing)):
-            if new in opening or best.products.get(new) != best.products.get(old):
-                continue
-            renamed = _renamed(operations, new, old)
-            replayed = replay(problem, renamed)
-            if replayed.valid and replayed.costs.total < best.costs.total:
-                best = replayed
-                operations = renamed
-    return operations, best.costs.total

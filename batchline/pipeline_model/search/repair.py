@@ -12,9 +12,9 @@ import numpy as np
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.indexed.scaling import Scale
 from batchline.pipeline_model.indexed.system import System
-from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
-from batchline.pipeline_model.planning.dispatch.pipeline import State
+from batchline.pipeline_model.planning.dispatch.layout import LineLayout
+from batchline.pipeline_model.planning.dispatch.state import State
 from batchline.pipeline_model.planning.forecast import Forecaster
 from batchline.pipeline_model.planning.proposals.pace import plain_forecast
 from batchline.pipeline_model.planning.proposals.schedules import Reading
@@ -24,7 +24,7 @@ from batchline.pipeline_model.problem.operations import Operation, fresh_names, 
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.systems.together import TreePlan, by_tree, run_together, traffic_of
-from batchline.pipeline_model.systems.views import Hope, Views
+from batchline.pipeline_model.systems.views import Advance, Views
 
 HELD_UP = 0.01  # of what was to be pumped: once so much is not, the shares are eased
 ROUGH_HOURS = 24.0  # a schedule to repair may be so far ahead of its farms
@@ -35,7 +35,7 @@ def _names(reading: Reading, state: State, fresh: Iterator[str]) -> dict[str, st
     """Return the schedule's own name for each batch that a dispatcher has just made."""
     by_row = {row: name for name, row in reading.rows.items()}
     names: dict[str, str] = {}
-    for source in state.sources:
+    for source in reading.layout.limits.sources:
         tail = state.segments[source.segment].tail
         for lot in state.lots[: tail + 1, source.segment]:
             if lot.batch >= len(reading.layout.batches) and f" {lot.batch}" not in names:
@@ -50,7 +50,7 @@ def _pumped(operations: Sequence[Operation]) -> float:
 
 
 def _read(line: Line, wanted: Sequence[Operation]) -> tuple[Reading, TreePlan]:
-    """Return one tree's schedule as instructions, wary ones if that keeps the line moving."""
+    """Return one tree's schedule as instructions. Shares give way to full tanks, if that helps."""
     layout = LineLayout(line)
     dispatcher = Dispatcher(layout)
     forecast = plain_forecast(Forecaster(layout))
@@ -58,10 +58,10 @@ def _read(line: Line, wanted: Sequence[Operation]) -> tuple[Reading, TreePlan]:
     instructions = reading.instructions
     pumped = _pumped(dispatcher.operations(instructions, forecast))
     if pumped < (1 - HELD_UP) * _pumped(wanted):
-        wary = instructions.duplicate()
-        np.asarray(wary.advice)["is_wary"] = True
-        if _pumped(dispatcher.operations(wary, forecast)) > (1 + HELD_UP) * pumped:
-            instructions = wary
+        careful = instructions.duplicate()
+        np.asarray(careful.advice)["keeps_within_room"] = True
+        if _pumped(dispatcher.operations(careful, forecast)) > (1 + HELD_UP) * pumped:
+            instructions = careful
     return reading, TreePlan(layout, instructions, forecast)
 
 
@@ -78,7 +78,7 @@ def dispatched(
         wanted = tuple(op for op in wanted if op.action == "inject")
     views = Views(system)
     read = [
-        _read(views.line(number, traffic, Hope(ROUGH_HOURS)), own)
+        _read(views.line(number, traffic, Advance(ROUGH_HOURS)), own)
         for number, own in enumerate(by_tree(system, wanted))
     ]
     runs = run_together(system, [plan for _, plan in read], is_planned=False)

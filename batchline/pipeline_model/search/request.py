@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
 
 from batchline.pipeline_model.indexed.scaling import Scale
 from batchline.pipeline_model.outcome import Progress, SolveOptions
@@ -46,8 +47,15 @@ class Request:
 
     @property
     def deadline(self) -> float:
-        """Return when the time is up, on the monotonic clock."""
-        return self.started + self.options.time_limit
+        """Return when the time is up, on the monotonic clock. With no time limit, it never is."""
+        return self.started + (self.options.time_limit or inf)
+
+    @property
+    def hours_of_earlier(self) -> float:
+        """Return how far the earlier plan reaches into this one."""
+        if self.earlier_hours is None:
+            return self.problem.hours if self.earlier else 0.0
+        return min(self.earlier_hours, self.problem.hours)
 
     @property
     def elapsed(self) -> float:

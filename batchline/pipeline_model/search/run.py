@@ -1,16 +1,24 @@
-"""Runs the search in two threads, and watches the clock, the gap and Ctrl-C."""
+"""The search's one loop.
+
+In each *epoch*, every *chain* takes the best plan so far and improves it, with a thread and a seed
+of its own. When all have finished, their plans are offered to the incumbent in a fixed order, the
+bounds are read, and the stopping criteria are asked. Nothing passes between threads at any other
+time. So without a time limit, the result does not depend on how fast any of them runs.
+
+The calling thread only waits and reports progress. That keeps it free for Ctrl-C, which ends the
+running epoch early and returns the best plan so far.
+"""
 
 from __future__ import annotations
 
-import threading
-import time
 import warnings
-from concurrent.futures import Future
-from dataclasses import replace
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from functools import partial
 from math import inf
 from random import Random
 from traceback import format_exception
+from typing import Any
 
 from batchline.pipeline_model.bounds.prover import Bound
 from batchline.pipeline_model.explain.conflicts import explain_infeasible
@@ -20,21 +28,37 @@ from batchline.pipeline_model.outcome import (
     Progress,
     SearchFailedWarning,
     UnsoundBoundWarning,
+    gap_between,
 )
-from batchline.pipeline_model.planning.timing.steady import steadied
-from batchline.pipeline_model.planning.timing.timetable import Timetable
-from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.search.blackboard import Blackboard, Post, Standing
-from batchline.pipeline_model.search.judge import Candidate, Judge
+from batchline.pipeline_model.planning.effort import Effort
+from batchline.pipeline_model.search.epochs import Epochs
+from batchline.pipeline_model.search.incumbent import Candidate, Incumbent, judged
 from batchline.pipeline_model.search.naming import named
+from batchline.pipeline_model.search.planners import Found, count_windows
+from batchline.pipeline_model.search.proof import Proof
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Earlier, Start
-from batchline.pipeline_model.search.thread import Assignment, run_thread
 from batchline.pipeline_model.solver.background import in_background, taking_short_turns
-from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.deadline import Deadline
 
-SECOND_THREAD_AFTER = 2.5  # on the work clock; most small cases are proven before then
-REPLAY_SECONDS = 3e-4  # for each slot and station: kept back for the last replay
+TRIES_OF_A_PROOF_STEP = 6000  # a repeatable search waits for one more step after so many tries
+MIN_STEPS = 2  # are waited for however few tries the user gives, as they make the first bound
+MAX_WAIT = 2 / 3  # of the time that is left, between two epochs
+# At first only a gap of 0 ends the search, as a little more effort often finds the very best plan.
+MIN_TRIES_FOR_A_GAP = 10_000
+MIN_STEPS_FOR_A_GAP = 6  # of the proof, on a line that is small enough for exact models
+REPLAY_SECONDS = 4e-4  # for each slot and segment: kept back from a time limit for the replays
+POLL_SECONDS = 0.02
+
+ChainResult = tuple[Found, Candidate | None]
+
+
+def run_chain(start: Start, best: Found | None, effort: Effort, seed: str) -> ChainResult:
+    """Improve the best plan from a start, and replay the result if it is new."""
+    found = start.planner.improve(best, effort, Random(seed))
+    if best and best.value <= found.value:
+        return found, None
+    return found, judged(start.request, start.whole_plan(found.operations))
 
 
 class Search:
@@ -42,140 +66,202 @@ class Search:
 
     def __init__(self, request: Request) -> None:
         self.request = request
-        self.problem = request.problem
-        options = request.options
+        self.problem = problem = request.problem
+        self.options = options = request.options
+        reserve = min(REPLAY_SECONDS * problem.size + 0.1, (options.time_limit or 0.0) / 4)
+        self.deadline = Deadline(request.deadline - reserve)
+        windows = count_windows(problem, request.parameters)
+        self.epochs = Epochs(problem, windows, options, self.deadline)
         self.earlier = Earlier(request)
-        self.judge = Judge(request, self.earlier)
-        self.blackboard = Blackboard(self.problem, options.gap)
+        self.incumbent = Incumbent(problem, bounds=[Bound(problem.inherited_cost)])
         self.served_seconds: float | None = None
-        self.kept: Candidate | None = None
-        self.last_replay = min(REPLAY_SECONDS * self.problem.size, 0.2 * options.time_limit)
-        finishing = self.last_replay + min(0.05 * options.time_limit, 2.0)
-        self.called_off = threading.Event()
-        first_clocks = 0.0, 0.0 if self.problem.is_large else SECOND_THREAD_AFTER
-        self.budgets = [
-            Budget(request.deadline - finishing, self.called_off, work)
-            for work in first_clocks[: options.threads]
-        ]
-        self.failures: list[Exception] = []
+        self.failures: list[BaseException] = []
+        self._found: dict[Start, Found] = {}  # the best from each start, for the next epoch
+        self._best_start: Start | None = None  # the one that the incumbent was found from
+        self._chains: list[tuple[Start, Effort, Future[ChainResult]]] = []  # of the running epoch
 
     def run(self) -> Outcome:
         """Search, and raise NoPlanError if there is no valid plan or none was found."""
-        self._post_what_is_known()
+        kept = self._offer_what_is_known()
+        starts = self.earlier.starts
+        self.proof = Proof(self.request, starts[-1] if starts else None, self.deadline)
         try:
             with taking_short_turns():
-                try:
-                    stopped = self._watch()
-                finally:
-                    self.called_off.set()
+                stopped = self._loop()
         except KeyboardInterrupt:
             stopped = "interrupted"
-        is_settled = stopped in ("gap", "exhausted")
-        standing = self.blackboard.settled if is_settled else self.blackboard.snapshot()
-        if not standing.best and self.failures:
-            raise self.failures[0]
-        if not standing.best:
-            raise self._no_plan(standing, stopped)
-        best = standing.best if stopped == "interrupted" else self._steadied(standing.best)
+            self.deadline.called_off.set()
+            self._end_epoch()
+            self._read_proof()
+        finally:
+            self.deadline.called_off.set()
+            self.proof.first_cost.cancel()
+        best = self.incumbent.best
+        if not best:
+            raise self.failures[0] if self.failures else self._no_plan(stopped)
         return Outcome(
             named(self.request, best.operations),
-            best.objective,
-            standing.bound,
+            best.costs.total,
+            self.incumbent.bound,
             stopped,
-            standing.limited_bound,
+            self.incumbent.limited_bound,
             self.served_seconds,
-            kept=best is self.kept,
+            kept=best is kept,
             frozen_hours=self.earlier.frozen_slots * self.problem.slot_hours,
             warnings=(
                 *self.earlier.warnings,
-                *_dropped_bounds(standing),
+                *_dropped_bounds(self.incumbent),
                 *map(_failure, self.failures),
             ),
         )
 
-    def _post_what_is_known(self) -> None:
-        """Stopping after the frozen hours may be a plan, and so may the rest of yesterday's."""
-        self.blackboard.post(0, -1.0, Bound(self.problem.inherited_cost))
-        for slots in dict.fromkeys([self.earlier.slots, self.earlier.frozen_slots]):
-            if candidate := self.judge.candidate(Start(self.request, slots).kept):
-                if self.request.earlier and slots == self.earlier.slots and not self.earlier.broken:
-                    self.kept = candidate
-                self._post(0, candidate, clock=-1.0)
-        if self.request.hint and (candidate := self.judge.candidate(self.request.hint)):
-            self._post(0, candidate, clock=-1.0)
+    def _loop(self) -> str:
+        """Run epochs until a stopping criterion holds, and return which."""
+        stopped = None if self.earlier.starts else "exhausted"  # all hours may be frozen
+        while not stopped:
+            self._begin_epoch()
+            self._wait_until(lambda: all(chain.done() for *_, chain in self._chains))
+            if self._is_proven():
+                self.deadline.called_off.set()
+            has_failed = not self._end_epoch()
+            self._share_first_cost()
+            # Waiting makes the search repeatable. It also leaves the cores to the exact models,
+            # which only a small line has.
+            if self.options.time_limit is None or not self.problem.is_large:
+                self._wait_for_proof(self._steps_earned, MAX_WAIT)
+            if self._is_proven():
+                return "gap"
+            stopped = "failed" if has_failed else self.epochs.reason_to_stop()
+        self._share_first_cost()
+        self._wait_for_proof(max(self._steps_earned, MIN_STEPS) if self.options.tries else inf)
+        return "gap" if self.incumbent.is_within(self.options.gap) else stopped
 
-    def _watch(self) -> str:
-        first = self.budgets[0]
-        known = self.blackboard.snapshot().best
-        starts = self.earlier.starts()
-        waiting = [Assignment(self.judge, starts, n, known) for n in range(len(self.budgets))]
-        threads: list[Future[None]] = []
-        while first.seconds_left > 0:
-            if self.blackboard.is_decided(budget.work for budget in self.budgets):
-                is_proven = self.blackboard.settled.is_within(self.blackboard.gap)
-                return "gap" if is_proven else "exhausted"
-            while waiting and self._is_due(waiting[0].number):
-                threads.append(in_background(partial(self._run_thread, waiting.pop(0))))
-            if not waiting and all(thread.done() for thread in threads) and self.failures:
-                return "failed"
+    @property
+    def _steps_earned(self) -> float:
+        """Return how many of the proof's steps go with the tries that have been made."""
+        return self.epochs.tries // TRIES_OF_A_PROOF_STEP
+
+    def _offer_what_is_known(self) -> Candidate | None:
+        """Offer what is left of the earlier plan, its frozen hours alone, and any hint.
+
+        Return the first of those, if it still holds in full.
+        """
+        request = self.request
+        earlier = self.earlier
+        lengths = dict.fromkeys([earlier.slots, earlier.frozen_slots])
+        known = [judged(request, Start(request, slots).kept) for slots in lengths]
+        for candidate in (*known, judged(request, request.hint) if request.hint else None):
+            self._offer(candidate)
+        return known[0] if request.earlier and not earlier.broken else None
+
+    def _offer(self, candidate: Candidate | None) -> bool:
+        if candidate and candidate.costs.backorder_volume == 0 and self.served_seconds is None:
+            self.served_seconds = self.request.elapsed
+        return self.incumbent.offer(candidate)
+
+    def _begin_epoch(self) -> None:
+        tries = self.epochs.begin()
+        best = self.incumbent.best
+        for chain in range(self.options.threads):
+            is_last = self.epochs.is_last
+            turn = chain if is_last else self.epochs.count * self.options.threads + chain
+            is_owing = not best or best.is_owing
+            start = self.earlier.start_for(
+                turn, self._best_start, is_owing=is_owing, is_last=is_last
+            )
+            effort = Effort(tries, self.deadline)
+            seed = f"{self.options.seed} {self.epochs.count} {chain}"
+            job = partial(run_chain, start, self._found.get(start), effort, seed)
+            self._chains.append((start, effort, in_background(job)))
+
+    def _end_epoch(self) -> bool:
+        """Wait for the chains, and take what they have found. Return False if all have failed."""
+        chains, self._chains = self._chains, []
+        wait([chain for *_, chain in chains])
+        before = self.incumbent.best
+        has_result = False
+        for start, _, chain in chains:
+            if failure := chain.exception():
+                self.failures.append(failure)
+                continue
+            has_result = True
+            found, candidate = chain.result()
+            if start not in self._found or found.value <= self._found[start].value:
+                self._found[start] = found
+            if self._offer(candidate):
+                self._best_start = start
+        best = self.incumbent.best
+        gain = (before.score - best.score) / (best.costs.total or 1.0) if before and best else 1.0
+        self.epochs.end(max((effort.tries for _, effort, _ in chains), default=0), gain)
+        return has_result
+
+    def _share_first_cost(self) -> None:
+        if not self.proof.first_cost.done():
+            best = self.incumbent.best
+            self.proof.first_cost.set_result(best.costs.total if best else inf)
+
+    def _read_proof(self, steps: float = inf) -> None:
+        for finding in self.proof.read(steps):
+            if isinstance(finding, Bound):
+                self.incumbent.bounds.append(finding)
+            else:
+                self._offer(finding)
+
+    def _wait_for_proof(self, steps: float, share_of_time: float = 1.0) -> None:
+        """Read so many of the proof's steps in all, within a share of any time that is left."""
+        deadline = self.deadline.within(share_of_time * self.deadline.seconds_left)
+
+        def has_enough() -> bool:
+            self._read_proof(steps)
+            is_late = deadline.seconds_left <= 0
+            return self.proof.steps_read >= steps or self.proof.has_ended or is_late
+
+        self._wait_until(has_enough)
+        failure = self.proof.job.exception() if self.proof.has_ended else None
+        if failure and failure not in self.failures:
+            self.failures.append(failure)
+
+    def _wait_until(self, is_over: Callable[[], bool]) -> None:
+        """Report progress while waiting. With a time limit, a proof may end the wait too."""
+        while not is_over():
             self._report_progress()
-            time.sleep(0.02)
-        return "time_limit"
+            if self.options.time_limit is not None:
+                self._read_proof()
+                if self._is_proven():
+                    return
+            jobs: list[Future[Any]] = [*(chain for *_, chain in self._chains), self.proof.job]
+            wait([job for job in jobs if not job.done()][:1], POLL_SECONDS)
 
-    def _is_due(self, number: int) -> bool:
-        return not number or self.budgets[0].work >= self.budgets[number].work
-
-    def _run_thread(self, assignment: Assignment) -> None:
-        """A thread that fails loses nothing that it has posted, and the other goes on."""
-        budget = self.budgets[assignment.number]
-        try:
-            run_thread(assignment, budget, partial(self._post, assignment.number))
-        except Exception as error:
-            self.failures.append(error)
-            budget.work = inf
+    def _is_proven(self) -> bool:
+        """Return whether the gap is small enough to stop."""
+        is_early = self.epochs.tries < MIN_TRIES_FOR_A_GAP
+        if not self.problem.is_large:
+            is_early |= self.proof.steps_read < MIN_STEPS_FOR_A_GAP and not self.proof.has_ended
+        return self.incumbent.is_within(0.0 if is_early else self.options.gap)
 
     def _report_progress(self) -> None:
-        latest = self.blackboard.snapshot()
-        cost, gap = (latest.best.costs.total, latest.gap) if latest.best else (None, None)
-        self.request.report(Progress(self.request.elapsed, cost, gap))
+        best = self.incumbent.best
+        cost = best.costs.total if best else None
+        gap = None if cost is None else gap_between(cost, self.incumbent.bound)
+        tries = self.epochs.tries + min((effort.tries for _, effort, _ in self._chains), default=0)
+        seconds = self.request.elapsed
+        share = max(tries / self.epochs.max_tries, seconds / (self.options.time_limit or inf))
+        self.request.report(Progress(seconds, cost, gap, min(share, 1.0)))
 
-    def _post(self, number: int, post: Post, clock: float | None = None) -> None:
-        served = isinstance(post, Candidate) and post.costs.backorder_volume == 0
-        if served and self.served_seconds is None:
-            self.served_seconds = self.request.elapsed
-        self.blackboard.post(number, self.budgets[number].work if clock is None else clock, post)
-
-    def _steadied(self, best: Candidate) -> Candidate:
-        if not best.timetable:
-            return best
-        try:
-            steadying = in_background(partial(self._steady_plan, best.timetable, best.kept_slots))
-            calmer = self.judge.candidate(steadying.result())
-        except KeyboardInterrupt:
-            return best
-        if calmer and calmer.score <= best.score + 1e-8 * best.costs.total:
-            return replace(calmer, objective=best.objective)
-        return best
-
-    def _steady_plan(self, timetable: Timetable, kept_slots: int) -> tuple[Operation, ...]:
-        budget = Budget(self.request.deadline - 2 * self.last_replay - 0.1)
-        steady = steadied(timetable, budget, Random(0))
-        return Start(self.request, kept_slots).whole_plan(steady.operations())
-
-    def _no_plan(self, standing: Standing, stopped: str) -> NoPlanError:
-        if standing.bound == inf:
-            budget = Budget(self.request.deadline)
-            return in_background(lambda: explain_infeasible(self.request.shrunk, budget)).result()
+    def _no_plan(self, stopped: str) -> NoPlanError:
+        if self.incumbent.bound == inf:
+            deadline = Deadline(self.request.deadline)
+            return in_background(lambda: explain_infeasible(self.request.shrunk, deadline)).result()
         why = {"interrupted": "before the interruption", "time_limit": "within the time limit"}
         return NoPlanError(
             f"No valid plan was found {why.get(stopped, 'by the search')}, though one may exist. "
             "With allow_idle = false some source must pump in every slot: allow idling, or give "
-            "the search more time.",
+            "the search more effort with --tries.",
             ("allow_idle = false",),
         )
 
 
-def _failure(error: Exception) -> str:
+def _failure(error: BaseException) -> str:
     message = (
         f"Part of the search failed with {error!r}. This plan is valid, and the best that was "
         "found without that part. Please report this as a bug."
@@ -186,12 +272,13 @@ def _failure(error: Exception) -> str:
     return message
 
 
-def _dropped_bounds(standing: Standing) -> list[str]:
-    if not standing.refuted:
+def _dropped_bounds(incumbent: Incumbent) -> list[str]:
+    if not incumbent.refuted:
         return []
     message = (
-        f"A bound of {min(standing.refuted):,.10g} was above a valid plan's cost of "
-        f"{standing.cheapest:,.10g}, and was dropped. The plan holds. Please report this as a bug."
+        f"A bound of {min(incumbent.refuted):,.10g} was above a valid plan's cost of "
+        f"{incumbent.lowest_cost:,.10g}, and was dropped. The plan holds. "
+        "Please report this as a bug."
     )
     warnings.warn(message, UnsoundBoundWarning, stacklevel=1)
     return [message]

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from math import inf
 
 from batchline.pipeline_model.explain.shortfalls import find_shortfalls
-from batchline.pipeline_model.outcome import NoPlanError, Outcome
+from batchline.pipeline_model.outcome import NoPlanError, Outcome, SolveOptions
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation, window
 from batchline.pipeline_model.replay import Replay, replay
@@ -16,6 +17,7 @@ from batchline.pipeline_model.search.published import solve_published
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.run import search
 
+SERVICE_TRIES = 10_000  # only a plan that is proven optimal asks for this, so the case is small
 FORMULATIONS: dict[str, Callable[[Request], Outcome]] = {
     "tight": search,
     "published": solve_published,
@@ -54,7 +56,7 @@ def certify(request: Request, outcome: Outcome) -> Solution:
         expected_cost=hedged.costs.total,
         searched_cost=searched.costs.total,
     )
-    shortfalls = find_shortfalls(solution, cache(lambda: _keener_plan(request)))
+    shortfalls = find_shortfalls(solution, cache(lambda: _plan_for_service(request)))
     return replace(solution, shortfalls=shortfalls, solve_seconds=request.elapsed)
 
 
@@ -63,10 +65,10 @@ def solve(request: Request) -> Solution:
     return certify(request, find_schedule(request))
 
 
-def _keener_plan(request: Request) -> Replay | None:
+def _plan_for_service(request: Request) -> Replay | None:
     """Return a plan made as if shortage cost a thousand times more, priced at the real costs."""
     problem = request.problem
-    left = request.options.time_limit - request.elapsed
+    left = (request.options.time_limit or inf) - request.elapsed
     if left < 0.5 or problem.scenarios or request.horizon:
         return None
     floor = request.scale.money / request.scale.volume
@@ -74,8 +76,8 @@ def _keener_plan(request: Request) -> Replay | None:
         replace(o, backorder_cost=1000 * max(o.backorder_cost, floor), late_cost=1000 * o.late_cost)
         for o in problem.demand
     )
-    seconds = min(left, max(4.0, request.elapsed / 2))
-    options = replace(request.options, time_limit=seconds, gap=0.5, formulation="tight")
+    time_limit = None if left == inf else left
+    options = SolveOptions(time_limit, gap=0.5, seed=request.options.seed, tries=SERVICE_TRIES)
     try:
         outcome = search(Request(replace(problem, demand=demand), options))
     except NoPlanError:

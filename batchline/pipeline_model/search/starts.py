@@ -1,20 +1,25 @@
-"""How much of an earlier plan to keep. The search plans the rest from there."""
+"""How much of an earlier plan to keep. A chain plans the rest from there.
+
+Operators have lined up their next days, so a new plan should change those only for a real gain.
+There are up to three *starts*. One keeps all that still holds of the earlier plan. The *steady* one
+keeps its next three days. The *freest* keeps only the frozen hours. Without an earlier plan there
+is one start, at hour 0.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
 
-from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
 from batchline.pipeline_model.replay import Violation, replay
 from batchline.pipeline_model.replay.movement import DAYS
 from batchline.pipeline_model.replay.rest import rest_of
+from batchline.pipeline_model.search.planners import Planner, planner_for
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.steering import Steering
-from batchline.pipeline_model.systems.planner import SystemPlan, SystemPlanner
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +28,6 @@ class Start:
 
     request: Request
     slots: int
-    found: dict[SystemPlanner, SystemPlan] = field(default_factory=dict)  # shared by the threads
 
     @property
     def hours(self) -> float:
@@ -45,16 +49,12 @@ class Start:
         return request.scale.shrink(request.steering.steered(rest, self.slots))
 
     @cached_property
-    def line(self) -> Line:
-        """Return the same as a line, unless it is a system."""
-        return Line(self.problem)
-
-    @property
-    def rest(self) -> tuple[Operation, ...]:
-        """Return how the hint or the earlier plan went on, in the solver's units."""
+    def planner(self) -> Planner:
+        """Return the planner for what is left. It starts from the hint or the earlier plan."""
         request = self.request
         later = window(request.hint or request.earlier, self.hours, request.problem.hours)
-        return request.scale.shrink_operations(later)
+        parameters = replace(request.parameters, earliness=request.steering.earliness)
+        return planner_for(self.problem, parameters, request.scale.shrink_operations(later))
 
     def whole_plan(self, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:
         """Return the kept operations, and a plan for the rest in the solver's units."""
@@ -74,11 +74,7 @@ class Earlier:
     def __init__(self, request: Request) -> None:
         self.request = request
         problem = request.problem
-        hours = request.earlier_hours
-        if hours is None:
-            hours = problem.hours if request.earlier else 0.0
-        self.hours = min(hours, problem.hours)
-        self.slots = int(self.hours / problem.slot_hours + 1e-9)
+        self.slots = int(request.hours_of_earlier / problem.slot_hours + 1e-9)
         self.broken: Violation | None = None
         while request.earlier:  # a shorter part can break a rule that the whole did not
             kept = window(request.earlier, 0.0, self.slots * problem.slot_hours)
@@ -94,6 +90,8 @@ class Earlier:
         self.frozen_slots = min(request.frozen_slots, self.slots)
         days = ceil(24 * DAYS / problem.slot_hours)
         self.steady_slots = min(max(self.frozen_slots, days), self.slots)
+        lengths = dict.fromkeys([self.slots, self.steady_slots, self.frozen_slots])
+        self.starts = [Start(request, slots) for slots in lengths if slots < problem.slots]
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -107,7 +105,19 @@ class Earlier:
             f"breaks rule {why.rule}: {why.message}.",
         )
 
-    def starts(self) -> list[Start]:
-        """Return the starts that keep all of it, its next few days, and only what is frozen."""
-        lengths = dict.fromkeys([self.slots, self.steady_slots, self.frozen_slots])
-        return [Start(self.request, n) for n in lengths if n < self.request.problem.slots]
+    def start_for(self, turn: int, best: Start | None, *, is_owing: bool, is_last: bool) -> Start:
+        """Return the start for one of the chains, which take their turns through all epochs.
+
+        Most go on from the steady start, or from the freest if the best plan came from that. Every
+        other turn tries another start. In the long last epoch, that is only worth it to serve what
+        is owed.
+        """
+        freest = self.starts[-1]
+        steady = next(start for start in self.starts if start.slots <= self.steady_slots)
+        usual = freest if best is freest else steady
+        others = [start for start in self.starts if start is not usual]
+        if turn % 2 == 0 or not others:
+            return usual
+        if is_last:
+            return freest if is_owing else usual
+        return others[turn // 2 % len(others)]

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import ceil
 
-from batchline.pipeline_model.indexed.accounts import worth_delivered
+from batchline.pipeline_model.indexed.accounts import credit_for_deliveries
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.economy import Economy
-from batchline.pipeline_model.problem import Headroom, Order, Problem, Worth
+from batchline.pipeline_model.problem import Headroom, Order, Problem, StockValue
 from batchline.pipeline_model.replay import Costs, Replay
 from batchline.pipeline_model.systems.views import Views
 
@@ -39,7 +39,7 @@ def _lines(problem: Problem) -> Iterator[Line]:
         yield Line(tree, farms=views.line(number, views.guess).farms)
 
 
-def _worths(line: Line) -> Iterator[Worth]:
+def _stock_values(line: Line) -> Iterator[StockValue]:
     """Yield the worth of a unit in each tank, going by the cheapest source upstream of it."""
     tariff, energy = Economy(line, keeps_stock=True).margins()
     for (station, product), account in line.accounts.items():
@@ -51,7 +51,7 @@ def _worths(line: Line) -> Iterator[Worth]:
                 factor = line.tariff[segment.number].min() if segment.number else tariff
                 costs.append(on_the_way + factor * line.pumping_cost(segment.number, product))
         if costs and account.tank:
-            yield Worth(account.station, product, KEPT_WORTH * float(min(costs)))
+            yield StockValue(account.station, product, KEPT_WORTH * float(min(costs)))
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Steering:
     """By default there is none, and the search aims at the true cost."""
 
     earliness: float = 0.0  # see `Parameters`
-    worths: tuple[Worth, ...] = ()
+    stock_values: tuple[StockValue, ...] = ()
     late_weight: float = 1.0  # lateness counts so many times its cost
     safety_weight: float = 1.0  # and so does the use of safety stocks
     headroom: float = 0.0  # so much of a tank's safety margin is also kept free at its top
@@ -72,14 +72,14 @@ class Steering:
         then often runs dry, and one that is planned to the brim holds the line up. So the search
         keeps clear of both, unless the case prices its safety stocks itself.
         """
-        worths = tuple(worth for line in _lines(problem) for worth in _worths(line))
+        stock_values = tuple(worth for line in _lines(problem) for worth in _stock_values(line))
         if problem.safety_cost is None and any(tank.safety_stock for tank in problem.tanks):
-            return cls(EARLINESS, worths, LATE_WEIGHT, SAFETY_WEIGHT, HEADROOM)
-        return cls(EARLINESS, worths)
+            return cls(EARLINESS, stock_values, LATE_WEIGHT, SAFETY_WEIGHT, HEADROOM)
+        return cls(EARLINESS, stock_values)
 
     def steered(self, problem: Problem, slots_gone: int = 0) -> Problem:
         """Return a problem that begins so many slots into the plan, as the planner is to see it."""
-        problem = replace(problem, worths=self.worths)
+        problem = replace(problem, stock_values=self.stock_values)
         if not self.headroom:
             return problem
         return replace(
@@ -110,11 +110,11 @@ class Steering:
         """Return what the search makes of a schedule's cost."""
         made = (contact for contact in replayed.contacts if contact.station)
         early = sum(contact.cost * (problem.hours - contact.hour) / 24 for contact in made)
-        credit = worth_delivered(problem, self.worths, replayed.delivered)
+        credit = credit_for_deliveries(problem, self.stock_values, replayed.delivered)
         costs = replayed.costs
         risk = (self.late_weight - 1) * costs.lateness + (self.safety_weight - 1) * costs.safety
         return float(costs.total - credit + self.earliness * early + risk)
 
     def at_stake(self, costs: Costs) -> float:
         """Return the part of a cost that another plan might save, and not just put off."""
-        return costs.total - (costs.pumping + costs.energy if self.worths else 0.0)
+        return costs.total - (costs.pumping + costs.energy if self.stock_values else 0.0)

@@ -6,10 +6,8 @@ and it drops the best solution when interrupted.
 
 from __future__ import annotations
 
-import threading
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
@@ -18,12 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.solver.deadline import Deadline
 
 LARGEST_NUMBER = 1e12  # HiGHS drops constraints without a word somewhere above this
 # Scaled volumes that should cancel leave about 1e-9. Taken for a coefficient, that can make
 # presolve cut off the optimum.
 ONLY_ROUNDING = 1e-7
-SLOW_ROOT = 3000  # rows and columns: from here on a round of cuts takes as long as ten nodes
+# Nodes x (rows and columns) squared, as a node takes time in about that proportion.
+NODE_BUDGET = 8e9
+MAX_NODES = 10_000
 QUICK = {  # for the many small models of a search, where set-up time outweighs proof
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
@@ -45,43 +46,6 @@ LONG_PROOF = {
 }
 
 
-class StoppedError(Exception):
-    """The time is up, or the search has been called off."""
-
-
-@dataclass
-class Budget:
-    """When to stop, and a clock that counts work, so that it reads the same on every run."""
-
-    deadline: float
-    called_off: threading.Event = field(default_factory=threading.Event)
-    work: float = 0.0  # roughly seconds
-
-    @property
-    def seconds_left(self) -> float:
-        """Return the seconds until the deadline, or 0 once the search is called off."""
-        return 0.0 if self.called_off.is_set() else self.deadline - time.monotonic()
-
-    def check(self) -> None:
-        """Raise StoppedError if no time is left."""
-        if self.seconds_left <= 0:
-            raise StoppedError
-
-    def part(self, share: float, spared: float = 0.0) -> Budget:
-        """Return a budget with its own work clock, and a share of the seconds but some spared."""
-        seconds = self.seconds_left - spared
-        unused = spared + (1 - share) * seconds if seconds < inf else 0.0
-        return replace(self, deadline=self.deadline - unused, work=0.0)
-
-    def counting(self, part: Budget, steps: Iterable[None]) -> Iterator[None]:
-        """Yield at each step of some work on a part of this budget, and count that work here."""
-        counted = 0.0
-        for _ in steps:
-            self.work += part.work - counted
-            counted = part.work
-            yield
-
-
 @dataclass(frozen=True, eq=False)
 class Matrix:
     """Minimise cost.x + offset over rows held in compressed form."""
@@ -96,6 +60,11 @@ class Matrix:
     starts: NDArray[np.int32]
     columns: NDArray[np.int32]
     values: Floats
+
+    @property
+    def size(self) -> int:
+        """Return the number of rows and columns."""
+        return len(self.cost) + len(self.row_lower)
 
     def check_numbers(self) -> None:
         """Refuse what HiGHS would swallow."""
@@ -130,6 +99,11 @@ class Result:
     cost: float
     bound: float  # infinite when the model is proven infeasible
     finished: bool
+
+
+def usual_nodes(matrix: Matrix) -> int:
+    """Return about how many nodes HiGHS branches on in a few seconds, on a model of this size."""
+    return min(max(round(NODE_BUDGET / matrix.size**2), 1), MAX_NODES)
 
 
 def load(matrix: Matrix, options: Mapping[str, Any]) -> Any:
@@ -168,59 +142,38 @@ def _run(highs: Any) -> None:
         raise RuntimeError("HiGHS could not start a solve.")
 
 
-def is_solved(highs: Any) -> bool:
-    """Run a loaded linear program, and say whether it found an optimum."""
-    _run(highs)
-    return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
-
-
 def run(
     matrix: Matrix,
-    budget: Budget,
+    deadline: Deadline,
     *,
-    work_limit: float = inf,
-    start: Mapping[int, float] | None = None,
+    max_nodes: int | None = None,
     is_enough: Callable[[float], bool] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Solve until done, or until the budget or `work_limit` runs out.
+    """Solve until done, or until the deadline or a MILP's limit on nodes is reached.
 
-    `is_enough` is told each bound on the way, and may end the solve. With it, the work may run
-    over until there is a first bound.
+    `is_enough` is told each bound on the way, and may end the solve.
     """
-    budget.check()
+    deadline.check()
     if not len(matrix.cost):
         return _without_columns(matrix)
     is_mip = bool(matrix.integer.any())
-    usual = {"time_limit": max(budget.seconds_left, 1e-3)}
+    usual = {"time_limit": max(deadline.seconds_left, 1e-3)}
     if is_mip:
         usual["small_matrix_value"] = ONLY_ROUNDING
+    if max_nodes:
+        usual["mip_max_nodes"] = max_nodes
     highs = load(matrix, {**usual, **(options or {})})
-    size = len(matrix.cost) + len(matrix.row_lower)
-    stop_at = budget.work + work_limit
-    step = 0.0001 + 5e-07 * size * max(1.0, size / 1500)
 
     def watch(event: Any) -> None:
-        nonlocal stop_at
-        budget.work += step
-        if not event.data_out.mip_node_count and size > SLOW_ROOT:
-            # The clock keeps up with the other thread's, but the root is worth finishing.
-            budget.work += (more := min(10 * step, 0.12))
-            stop_at += more
         bound = event.data_out.mip_dual_bound
-        cost = event.data_out.mip_primal_bound
-        proven = is_enough and bound < cost and is_enough(bound)
-        is_spent = budget.work > stop_at and not (is_enough and bound == -inf)
-        if proven or is_spent or budget.seconds_left <= 0:
+        is_proven = is_enough and bound < event.data_out.mip_primal_bound and is_enough(bound)
+        if is_proven or deadline.seconds_left <= 0:
             event.interrupt()
 
     if is_mip:
         highs.cbMipInterrupt.subscribe(watch)
-        if start:
-            columns = np.fromiter(start, np.int32)
-            highs.setSolution(len(start), columns, np.fromiter(start.values(), float))
     _run(highs)
-    budget.work += 2e-3 + size * (1e-4 if is_mip else 2e-5)
     return _result(highs, is_mip=is_mip)
 
 

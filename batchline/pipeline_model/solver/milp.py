@@ -21,7 +21,8 @@ from pyomo.core import (
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.solver.highs import Budget, Matrix
+from batchline.pipeline_model.solver.deadline import Deadline
+from batchline.pipeline_model.solver.highs import Matrix
 
 Term = Any  # a number, a Pyomo variable or a linear expression
 PYOMO = threading.RLock()  # Pyomo keeps global state while it builds and compiles
@@ -30,9 +31,9 @@ PYOMO = threading.RLock()  # Pyomo keeps global state while it builds and compil
 class Milp:
     """Variables and constraints are kept in named families, made on first use."""
 
-    def __init__(self, name: str, budget: Budget) -> None:
+    def __init__(self, name: str, deadline: Deadline) -> None:
         self.model: Any = ConcreteModel(name=name)
-        self.budget = budget
+        self.deadline = deadline
         self.costs: list[Term] = []
         self._families: dict[str, Any] = {}
         self._column: dict[int, int] = {}
@@ -60,8 +61,7 @@ class Milp:
 
     def require(self, name: str, relation: Any) -> None:
         """Add a constraint to the family `name`."""
-        self.budget.check()
-        self.budget.work += 5e-5
+        self.deadline.check()
         if isinstance(relation, bool | np.bool_):
             self._contradicted |= not relation
         else:

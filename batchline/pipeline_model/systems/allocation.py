@@ -17,6 +17,7 @@ from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.problem import Segment
 from batchline.pipeline_model.solver import highs
+from batchline.pipeline_model.solver.deadline import Deadline
 from batchline.pipeline_model.solver.sparse import Sparse
 
 EASY_LOAD = 0.7  # of what a segment or a station can move
@@ -141,7 +142,7 @@ def _steadily(volume: float, first: int, last: int, slots: int) -> Floats:
 def guess_traffic(system: System) -> Traffic:
     """Return steady traffic that would serve all orders most cheaply, if no batch mattered."""
     allocation = _Program(system)
-    values = highs.run(allocation.program.matrix(), highs.Budget(inf)).values
+    values = highs.run(allocation.program.matrix(), Deadline()).values
     assert values is not None, "Standing still is always a solution."
     slots = system.problem.slots
     traffic = Traffic()

@@ -15,8 +15,8 @@ import numpy as np
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.indexed.farms import Farm, Traffic
 from batchline.pipeline_model.indexed.system import System
-from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
+from batchline.pipeline_model.planning.dispatch.layout import LineLayout
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 from batchline.pipeline_model.problem import Problem

@@ -17,11 +17,11 @@ from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.systems.allocation import first_arrival, guess_traffic
 
 FIRMNESS = 3.0  # times the dearest lateness: the price of letting another tree down
-CATCHING_UP_HOURS = 6.0  # a hope of fewer makes up for only part of the first guess
+CATCHING_UP_HOURS = 6.0  # an advance of fewer makes up for only part of the first guess
 OVERDUE_HOURS = 48.0  # lateness counts as if it came to the backorder cost in at most so long
 
 
-class Hope(NamedTuple):
+class Advance(NamedTuple):
     """What a tree may count on beyond the others' plans."""
 
     hours: float  # its farms are supplied so much sooner
@@ -46,12 +46,14 @@ class Views:
 
     def _refill_cost(self, farm: Farm) -> float:
         """Return the least that it costs to pump one more unit to a farm, beyond any credit."""
-        worths = {(row.station, row.product): row.cost for row in self.system.problem.worths}
+        stock_values = {
+            (row.station, row.product): row.cost for row in self.system.problem.stock_values
+        }
         costs = []
         for depot in farm.depots:
             number = self.system.tree_of[depot]
             line = self.system.relaxed[number]
-            worth = worths.get((depot, farm.tank.product), 0.0)
+            worth = stock_values.get((depot, farm.tank.product), 0.0)
             for segment in line.network.path_to(line.problem.station_index[depot]):
                 if (segment.number, farm.tank.product) in line.supply:
                     key = line.stations[segment.number].name, farm.tank.product
@@ -70,17 +72,17 @@ class Views:
         )
         return replace(tree, pumping_costs=tuple(costs))
 
-    def _hoped_for(self, farm: Farm, traffic: Traffic, hope: Hope) -> Floats:
+    def _advanced(self, farm: Farm, traffic: Traffic, advance: Advance) -> Floats:
         """Return how much more would have settled if the deliveries were so many hours ahead.
 
-        That is at least the hope's batches, and what they fall short of the first guess. So a tree
-        can ask again for a product that it has had to do without.
+        That is at least the advance's batches, and what they fall short of the first guess. So a
+        tree can ask again for a product that it has had to do without.
         """
         problem = self.system.problem
-        hours = hope.hours
+        hours = advance.hours
         settled = sooner(farm.brought(traffic), -farm.tank.settling)
         ahead = sooner(settled, ceil(hours / problem.slot_hours)) - settled
-        batches = hope.batches * problem.product[farm.tank.product].min_batch
+        batches = advance.batches * problem.product[farm.tank.product].min_batch
         least = max(settled[-1] * hours / problem.hours, batches)
         behind = sooner(farm.brought(self.guess), -farm.tank.settling) - settled
         ahead = np.maximum(
@@ -89,10 +91,10 @@ class Views:
         first = first_arrival(self.system, farm, farm.depots) + farm.tank.settling
         return np.asarray(np.maximum(ahead, least) * (np.arange(len(settled)) > first))
 
-    def line(self, number: int, traffic: Traffic, hope: Hope | None = None) -> Line:
+    def line(self, number: int, traffic: Traffic, advance: Advance | None = None) -> Line:
         """Return a tree that has to fit in with the others' traffic.
 
-        With a hope, those that feed it are to be planned next, and may bring so much more.
+        With an advance, those that feed it are to be planned next, and may bring so much more.
         """
         view = FarmView()
         for depot, farm in self.system.depots_of(number):
@@ -101,9 +103,9 @@ class Views:
             view.accounts[depot, farm.tank.product] = replace(account, is_served=can_bring)
         for source, farm in self.system.sources_of(number):
             key = source, farm.tank.product
-            more = self._hoped_for(farm, traffic, hope) if hope else 0.0
+            more = self._advanced(farm, traffic, advance) if advance else 0.0
             view.supply[key] = farm.supply_for(source, traffic, more)
-            if not hope:
+            if not advance:
                 price = self.prices[1] * self.system.problem.slot_hours
                 view.overflows[key] = farm.overflow_for(source, traffic, price)
         return Line(self.trees[number], farms=view)

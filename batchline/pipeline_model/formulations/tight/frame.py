@@ -8,7 +8,7 @@ from typing import Any
 
 from batchline.pipeline_model.formulations.tight.layout import Layout
 from batchline.pipeline_model.indexed.line import Line
-from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.deadline import Deadline
 from batchline.pipeline_model.solver.milp import Milp, Term
 
 Flows = dict[tuple[int, int, str, int], Term]  # by station or segment, place, product and period
@@ -18,8 +18,8 @@ Groups = defaultdict[Any, list[Term]]
 class Frame(Milp):
     """In all families, k is a station or a segment, i a place, p a product and t a period."""
 
-    def __init__(self, line: Line, layout: Layout, budget: Budget) -> None:
-        super().__init__("tight", budget)
+    def __init__(self, line: Line, layout: Layout, deadline: Deadline) -> None:
+        super().__init__("tight", deadline)
         self.line = line
         self.layout = layout
         self.places = layout.places

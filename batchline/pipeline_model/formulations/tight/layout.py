@@ -1,4 +1,4 @@
-"""The shape of one model: which batches it may use, on which grid, within which windows."""
+"""The shape of one model: which batches it may use, and on which grid."""
 
 from __future__ import annotations
 
@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 
-from batchline.pipeline_model.indexed.draft import Batch
+from batchline.pipeline_model.indexed.draft import Batch, Draft
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import OpeningBatch
 
 SMALL_GRID = 450  # slots x segments x batches up to which a model with every slot is worth trying
-Windows = dict[tuple[str, int, int], tuple[int, int]]  # by side, station and cut
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,10 @@ class Floor:
 
 @dataclass(frozen=True)
 class Layout:
-    """With no windows and no settled routes, the model is a relaxation of the whole problem."""
+    """With no settled routes, the model is a relaxation of the whole problem."""
 
     places: tuple[Place, ...]
     cuts: tuple[int, ...]
-    windows: Windows = field(default_factory=dict)  # the places a pointer may be at
     settled: dict[tuple[int, int], bool] = field(default_factory=dict)  # place enters segment
     pooled: bool = False  # all new places are pools
     beyond: BatchLimit | None = None  # only the schedules that do not fit this limit
@@ -90,8 +88,9 @@ def _places(
     mid_line = _supplied_by(line, line.sources[1:])
     between = gap(mid_line) if mid_line.products else []
     places = list(_opening_places(line, between))
-    # The origin starts at most one batch a slot.
-    for row, fixed in enumerate(line.problem.fixed_batches[: line.slots]):
+    # The origin starts at most one batch a slot, but any number of plugs.
+    most = None if 0 in line.plug_sources else line.slots
+    for row, fixed in enumerate(line.problem.fixed_batches[:most]):
         places += [*between, Place((fixed.product,), fixed=row)]
     return (*places, *(behind(anything) if anything.products else ()))
 
@@ -107,10 +106,25 @@ def open_layout(
 
 
 def every_schedule(line: Line) -> Layout:
-    """Return a layout with every slot, and room for as many batches as could be pumped."""
+    """Return a layout with every slot, and room for as many batches as could be pumped.
+
+    A slot can hold any number of plugs, so a line with plugs gets pools.
+    """
+    if line.plug_sources:
+        return pooled_layout(line, range(line.slots + 1))
     most = line.slots * len(line.sources)
     limit = BatchLimit(most, most if len(line.sources) > 1 else 0)
     return open_layout(line, limit, range(line.slots + 1), exact_contacts=True)
+
+
+def same_sequence(draft: Draft, cuts: Sequence[int]) -> Layout:
+    """Return a layout in which a draft's batches go where they do in the draft."""
+    line = draft.line
+    settled = {
+        (k, i): i in draft.routes[k] for k in line.segments for i in range(len(draft.batches))
+    }
+    places = tuple(map(Place.of, draft.batches))
+    return Layout(places, tuple(cuts), settled, symmetric=False)
 
 
 def pooled_layout(line: Line, cuts: Sequence[int]) -> Layout:

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import replace
-from random import Random
 from typing import Any
-
-import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.formulations.tight.beyond import add_beyond
+from batchline.pipeline_model.formulations.tight.buffers import add_buffers
 from batchline.pipeline_model.formulations.tight.contacts import add_contacts
 from batchline.pipeline_model.formulations.tight.energy import add_energy
 from batchline.pipeline_model.formulations.tight.frame import Flows, Frame
@@ -39,7 +36,7 @@ from batchline.pipeline_model.formulations.tight.walks import add_walks
 from batchline.pipeline_model.formulations.tight.work import add_deliveries
 from batchline.pipeline_model.indexed.draft import DUST, Batch, Draft, Volumes
 from batchline.pipeline_model.indexed.line import Line
-from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.deadline import Deadline
 from batchline.pipeline_model.solver.milp import PYOMO, total
 
 Solved = dict[Any, float]  # a family of variables, by their keys
@@ -48,6 +45,7 @@ FAMILIES = (
     add_routes,
     add_transport,
     add_min_batches,
+    add_buffers,
     add_max_batches,
     add_fixed_batches,
     add_pumping,
@@ -93,9 +91,9 @@ def _add_line_costs(f: Frame) -> None:
 class TightModel:
     """The model for one layout, compiled to a matrix."""
 
-    def __init__(self, line: Line, layout: Layout, budget: Budget) -> None:
+    def __init__(self, line: Line, layout: Layout, deadline: Deadline) -> None:
         with PYOMO:
-            self.frame = f = Frame(line, layout, budget)
+            self.frame = f = Frame(line, layout, deadline)
             for add_family in FAMILIES:
                 add_family(f)
             owed = add_service(f)
@@ -104,14 +102,6 @@ class TightModel:
             _add_line_costs(f)
             f.costs.append(line.problem.inherited_cost + line.unavoidable)
             self.matrix = f.compile()
-        self._cost = self.matrix.cost
-
-    def favour_slow_pumping(self, rng: Random) -> None:
-        """Break ties at random, mostly towards many small slots, which are easier to time."""
-        nudges = np.zeros_like(self._cost)
-        for column in self.frame.columns(self.frame.pump_slots.values()):
-            nudges[column] = 1e-4 * rng.uniform(-1.0, 0.2)
-        self.matrix = replace(self.matrix, cost=self._cost + nudges)
 
     def _read(self, family: Flows, values: Floats, on_route: Solved) -> Solved:
         """Return a family's values.
@@ -144,6 +134,6 @@ class TightModel:
         flows = self._flows(values)
         used = self._used(flows[0])
         index = {i: n for n, i in enumerate(used)}
-        cost = float(self._cost @ values) + self.matrix.offset
+        cost = float(self.matrix.cost @ values) + self.matrix.offset
         injected, delivered, passed = (_by_batch(volumes, index) for volumes in flows)
         return Draft(f.line, tuple(used.values()), f.cuts, injected, delivered, passed, cost)

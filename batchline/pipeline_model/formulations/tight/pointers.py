@@ -34,10 +34,8 @@ def add_pointers(f: Frame) -> None:
 
 def _add_window(f: Frame, pointer: Pointer, upstream: Pointer | None, cut: int) -> None:
     side, k = pointer
-    ceiling = f.window[(*upstream, cut)][1] if upstream else len(f.places) - 1
-    first, last = f.layout.windows.get((side, k, cut), (0, ceiling))
-    first = max(first, f.window[side, k, cut - 1][0])
-    last = min(ceiling, last)
+    first = f.window[side, k, cut - 1][0]
+    last = f.window[(*upstream, cut)][1] if upstream else len(f.places) - 1
     f.window[side, k, cut] = min(first, last), last
     for i in range(first, last):
         f.finished_with[side, k, i, cut] = f.binary("finished_with", (side, k, i, cut))

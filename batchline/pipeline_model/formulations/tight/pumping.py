@@ -22,11 +22,13 @@ def add_pumping(f: Frame) -> None:
 def _slots_for(f: Frame, key: tuple[int, int, str, int], volume: Term) -> Term:
     line = f.line
     (k, i, _, t) = key
-    whole = f.layout.routed
+    # A plug shares its slot with a batch. Each then gets a part of the slot, by its volume.
+    has_plugs = k in line.plug_sources
+    whole = f.layout.routed and not has_plugs
     slots = f.variable("pump_slots", key, f.open_slots(k, "inject", t), integer=whole)
     f.require("least_a_slot", volume >= line.least_slot[k] * slots)  # equations 12-13
     f.require("most_a_slot", volume <= line.most_slot[k] * slots)
-    if f.side("inlet", k) == "inlet" and f.slots_in(t) == 1 and not f.is_pool(i):
+    if f.side("inlet", k) == "inlet" and f.slots_in(t) == 1 and not (f.is_pool(i) or has_plugs):
         f.require("batch_has_arrived", slots <= f.finished("inlet", k, i - 1, t))
     return slots
 

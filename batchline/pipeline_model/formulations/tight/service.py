@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
 from batchline.pipeline_model.formulations.tight.transmix import stored
-from batchline.pipeline_model.indexed.shortage import claim_levels
+from batchline.pipeline_model.indexed.shortage import penalty_levels
 from batchline.pipeline_model.solver.milp import Term, is_constant, total
 
 Owed = dict[tuple[int, str, int], list[tuple[float, Term]]]  # by depot, product and period
@@ -26,12 +26,23 @@ def add_service(f: Frame) -> Owed:
             owed[k, p, t] = _owed(f, k, p, t, so_far)
     if not any(place.is_pool for place in f.places):
         _add_service_by_batch(f, owed)
+    _add_surplus(f)
     return owed
+
+
+def _add_surplus(f: Frame) -> None:
+    """A depot without tanks pays for all that it gets beyond its orders."""
+    delivered = grouped(lambda k, i, p, t: (k, p), f.stored)
+    for key, level in f.line.surplus_levels.items():
+        if delivered[key]:
+            surplus = f.variable("surplus", key)
+            f.require("surplus_is_the_rest", surplus >= total(delivered[key]) - level)
+            f.costs.append(f.line.problem.surplus_price * surplus)
 
 
 def _owed(f: Frame, k: int, p: str, t: int, received: Term) -> list[tuple[float, Term]]:
     levels = []
-    for need, price in claim_levels(f.line.accounts[k, p].claims, *f.cuts[t : t + 2]):
+    for need, price in penalty_levels(f.line.accounts[k, p].penalties, *f.cuts[t : t + 2]):
         short = f.variable("owed", (k, p, t, need))
         f.require("owed_is_the_rest", short >= need - received)
         f.line_costs[f.line.stations[k].line].append(price * short)

@@ -9,19 +9,21 @@ from batchline.pipeline_model.solver.milp import Term, total
 
 
 def add_min_batches(f: Frame) -> None:
-    """A pool may hold any number of batches, so it is free of this limit and the next."""
+    """A batch is followed only once enough of it has entered the segment where it was started.
+
+    A pool may hold any number of batches, so it is free of this limit and of max_batch.
+    """
     entered = grouped(lambda k, i, p, t: (k, i, p), f.injected, f.passed)
     for (k, i), followed in f.followed.items():
         for p, enters in f.enters[k, i].items():
-            least = _least_entering(f, k, i, p)
-            if least > 1e-9 and not f.is_pool(i):
-                f.require("min_batch", total(entered[k, i, p]) >= least * (enters + followed - 1))
-
-
-def _least_entering(f: Frame, k: int, i: int, p: str) -> float:
-    if opening := f.places[i].opening:
-        return f.line.opening.minimum(opening, k) - f.opening[k].get(i, 0.0)
-    return f.line.problem.product[p].min_batch
+            least = 0.0
+            if opening := f.places[i].opening:
+                least = f.line.opening.required_size(opening, k) - f.opening[k].get(i, 0.0)
+            elif (k, i, p) in f.starts:
+                least = f.line.problem.product[p].min_batch
+            if least > 1e-9:
+                is_held = f.starts.get((k, i, p), enters) + followed - 1
+                f.require("min_batch", total(entered[k, i, p]) >= least * is_held)
 
 
 def add_max_batches(f: Frame) -> None:

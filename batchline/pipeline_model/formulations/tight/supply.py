@@ -8,7 +8,7 @@ from math import inf
 
 from batchline.pipeline_model.formulations.tight.energy import price_with_energy
 from batchline.pipeline_model.formulations.tight.frame import Frame, grouped
-from batchline.pipeline_model.indexed.shortage import claim_levels
+from batchline.pipeline_model.indexed.shortage import penalty_levels
 from batchline.pipeline_model.solver.milp import Term, total
 
 
@@ -63,11 +63,11 @@ def _add_tariffs(
 def add_overflow(f: Frame) -> None:
     """As with orders, all that a period pumps counts from its first slot."""
     injected = grouped(lambda k, i, p, t: (k, p, t), f.injected)
-    for (k, p), claims in f.line.overflows.items():
+    for (k, p), penalties in f.line.overflows.items():
         so_far: list[Term] = []
         for t in f.periods:
             so_far += injected[k, p, t]
-            for level, price in claim_levels(claims, f.cuts[t], f.cuts[t + 1]):
+            for level, price in penalty_levels(penalties, f.cuts[t], f.cuts[t + 1]):
                 over = f.variable("overflow", (k, p, t, level))
                 f.require("overflow_is_the_rest", over >= level - total(so_far))
                 f.costs.append(price * over)

@@ -23,18 +23,18 @@ from batchline.pipeline_model.formulations.tight.model import TightModel
 from batchline.pipeline_model.indexed.draft import Draft
 from batchline.pipeline_model.indexed.farms import Farm
 from batchline.pipeline_model.indexed.system import System
-from batchline.pipeline_model.solver.highs import Budget
+from batchline.pipeline_model.solver.deadline import Deadline
 from batchline.pipeline_model.solver.sparse import Sparse
 
 
 class SystemModel:
     """The model for one layout of each tree, as a matrix."""
 
-    def __init__(self, system: System, layouts: Sequence[Layout], budget: Budget) -> None:
+    def __init__(self, system: System, layouts: Sequence[Layout], deadline: Deadline) -> None:
         self.system = system
         self.cuts = layouts[0].cuts
         self.models = [
-            TightModel(*pair, budget) for pair in zip(system.relaxed, layouts, strict=True)
+            TightModel(*pair, deadline) for pair in zip(system.relaxed, layouts, strict=True)
         ]
         self.program = Sparse()
         self.blocks = [self.program.include(model.matrix) for model in self.models]

@@ -1,58 +1,57 @@
-"""Anneals instructions in short spells, so that it can be stopped."""
+"""Runs the compiled annealing loop in short stages, so that it can be stopped between them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import inf
+from math import ceil
 from random import Random
 
 import numpy as np
 
 from batchline.pipeline_model.planning.annealing.anneal import (
-    Chain,
+    Annealing,
     Prices,
-    Spell,
+    Stage,
     anneal,
+    base_value,
     true_value,
-    value_of,
 )
-from batchline.pipeline_model.planning.annealing.focus import Incumbent
+from batchline.pipeline_model.planning.annealing.focus import History
 from batchline.pipeline_model.planning.annealing.moves import move_weights
 from batchline.pipeline_model.planning.compiled import Table
-from batchline.pipeline_model.planning.dispatch.build import LineLayout, stakes
+from batchline.pipeline_model.planning.dispatch.costs import cost_ceiling
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
-from batchline.pipeline_model.planning.dispatch.run import Entry
+from batchline.pipeline_model.planning.dispatch.layout import LineLayout
+from batchline.pipeline_model.planning.dispatch.run import Totals
+from batchline.pipeline_model.planning.effort import Effort
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions, standing_still
 from batchline.pipeline_model.planning.parameters import Parameters
-from batchline.pipeline_model.solver.highs import Budget
 
-WORK_A_SECOND = 7e6  # about so many segments the dispatcher looks at
-LONGEST_SPELL = 0.04  # on the work clock
-LEAST_SPELLS = 4
-TIDY_HOURS = 4.0
-STILL_MISSING = 0.03  # of the other costs
+STAGE_SIZE = 150_000  # tries x slots x segments in one stage, which takes some tens of milliseconds
+HANDLING_HOURS = 4.0  # see `Parameters.handling_price`
+MISSES_MUCH = 0.03  # of the other costs
 
 
 @dataclass(frozen=True, eq=False)
-class Appraisal:
+class Evaluation:
     """Instructions, the forecast that they are dispatched with, and what they come to."""
 
     instructions: Instructions
     forecast: Forecast
-    cost: float  # without what is missed, and with the search's own prices
-    missed: float
-    spent: float  # the true cost without what is missed
-    total: float  # the schedule's true cost; infinite if it idles where it may not
+    running_cost: float  # the true cost, without what is missed
+    missed: float  # the true cost of that
+    base_value: float  # the running cost with the search's own prices
+    true_value: float  # the same with all that is missed. The lowest is the best.
 
     @property
-    def is_missing(self) -> bool:
-        """Return whether what is missed is more than a trifle."""
-        return self.missed > STILL_MISSING * self.spent
+    def misses_much(self) -> bool:
+        """Return whether what is missed is a notable part of the cost."""
+        return self.missed > MISSES_MUCH * self.running_cost
 
-    def value(self, missed_weight: float = 1.0) -> float:
-        """Return what the search minimises, with what is missed at a share of its cost."""
-        return self.cost + missed_weight * self.missed
+    def value(self, missed_weight: float) -> float:
+        """Return the value with what is missed counted at a share of its cost."""
+        return self.base_value + missed_weight * self.missed
 
 
 def unit_price(layout: LineLayout) -> float:
@@ -66,114 +65,124 @@ def unit_price(layout: LineLayout) -> float:
 
 def _prices(layout: LineLayout, parameters: Parameters) -> Prices:
     line = layout.line
-    volume = min(TIDY_HOURS * line.most_slot[0] / line.slot_hours, layout.problem.line_volume)
+    volume = min(HANDLING_HOURS * line.most_slot[0] / line.slot_hours, layout.problem.line_volume)
     return Prices(
         handling=parameters.handling_price * unit_price(layout) * volume,
         earliness=parameters.earliness * line.slot_hours / 24,
-        invalid=stakes(line),
-        dearest_interface=float(np.asarray(layout.limits.interfaces)["cost"].max()),
+        invalid=cost_ceiling(line),
+        max_interface=float(np.asarray(layout.limits.interfaces)["cost"].max()),
         lines=len(line.network.lines),
     )
 
 
-def _dearest_miss(books: Table[Entry]) -> float:
-    """Return the cost of the dearest run of slots in which one and the same tank is missed most."""
-    entries = np.asarray(books)
-    is_other = (np.diff(entries["account"]) != 0) | (np.diff(entries["product"]) != 0)
-    is_served = np.diff(entries["missed"]) == 0
-    ends = np.append(np.flatnonzero(is_other | is_served), -1)
-    return float(np.diff(entries["missed"][ends], prepend=entries["missed"][0]).max())
+def _worst_miss(totals: Table[Totals]) -> float:
+    """Return the highest cost of any stretch of slots in which one tank is the most missed."""
+    fields = np.asarray(totals)
+    is_other_tank = np.diff(fields["missed_account"]) != 0
+    is_other_tank |= np.diff(fields["missed_product"]) != 0
+    is_served = np.diff(fields["missed"]) == 0
+    ends = np.append(np.flatnonzero(is_other_tank | is_served), -1)
+    return float(np.diff(fields["missed"][ends], prepend=fields["missed"][0]).max())
+
+
+def _interface_share(annealing: Annealing) -> float:
+    """Return the share of the current cost that is for interfaces."""
+    totals = annealing.kept.totals[-1]
+    return float(totals.interfaces / totals.cost) if totals.cost else 0.0
 
 
 class Annealer:
-    """One thread's annealing. It remembers the best that it has seen at the true prices."""
+    """Anneals instructions for one line, on one thread. It remembers the best that it has seen."""
 
-    def __init__(
-        self, dispatcher: Dispatcher, parameters: Parameters, budget: Budget, rng: Random
-    ) -> None:
-        self.dispatcher = dispatcher
+    def __init__(self, layout: LineLayout, parameters: Parameters, rng: Random) -> None:
+        self.dispatcher = dispatcher = Dispatcher(layout)
         self.parameters = parameters
-        self.budget = budget
         self.rng = rng
-        self.best: Appraisal | None = None
-        self._best_value = inf
-        layout = dispatcher.layout
+        self.best: Evaluation | None = None
+        self._distance_weight = rng.choice(parameters.distance_weights)
+        self._interface_heat = rng.choice(parameters.interface_heats)
         self.prices = _prices(layout, parameters)
-        ends = np.zeros((2, len(layout.pipes)), np.int64)
+        self._stage_tries = ceil(STAGE_SIZE / layout.problem.size)
+        heads, tails = np.zeros((2, len(layout.pipes)), np.int64)
         blank = standing_still(layout.line)
-        self._chain = Chain(
+        self._annealing = Annealing(
             current=blank,
             trial=blank.duplicate(),
             best=blank,
             best_value=np.zeros(1),
             kept=dispatcher.trace,
             tried=dispatcher.new_trace(),
-            incumbent=Incumbent(dispatcher.trace.books, layout.opening_state().lots, *ends),
-            weights=move_weights(layout),
+            history=History(dispatcher.trace.totals, layout.opening_state().lots, heads, tails),
+            move_weights=move_weights(layout, 1.0),
         )
 
-    def _charge(self) -> None:
-        """Move the dispatcher's count of work to the budget's clock."""
-        self.budget.work += self.dispatcher.scratch.work[0] / WORK_A_SECOND
-        self.dispatcher.scratch.work[0] = 0
-
-    def _candidate(self, instructions: Instructions, forecast: Forecast) -> Appraisal:
-        """Return the instructions as a candidate, given that the dispatcher's trace is theirs."""
-        books = self.dispatcher.trace.books[-1]
-        total = inf if books.idle_slots else float(books.cost + books.missed)
-        cost = float(value_of(books, self.prices, 0.0))
-        candidate = Appraisal(instructions, forecast, cost, float(books.missed), books.cost, total)
-        value = true_value(books, self.prices)
-        if value < self._best_value:
-            self.best = candidate
-            self._best_value = value
-        return candidate
-
-    def appraise(self, instructions: Instructions, forecast: Forecast) -> Appraisal:
-        """Dispatch instructions, and return them as a candidate."""
-        self.dispatcher.run(instructions, forecast)
-        self._charge()
-        return self._candidate(instructions, forecast)
-
-    def _load(self, candidate: Appraisal) -> Chain:
-        instructions = candidate.instructions
-        chain = self._chain._replace(
-            current=instructions.duplicate(), best=instructions.duplicate()
+    def evaluate(self, instructions: Instructions, forecast: Forecast) -> Evaluation:
+        """Dispatch instructions over the whole horizon, and return what they come to."""
+        totals = self.dispatcher.run(instructions, forecast)
+        evaluation = Evaluation(
+            instructions,
+            forecast,
+            running_cost=float(totals.cost),
+            missed=float(totals.missed),
+            base_value=float(base_value(totals, self.prices)),
+            true_value=float(true_value(totals, self.prices)),
         )
-        self.appraise(instructions, candidate.forecast)
-        chain.best_value[0] = true_value(chain.kept.books[-1], self.prices)
+        if not self.best or evaluation.true_value < self.best.true_value:
+            self.best = evaluation
+        return evaluation
+
+    def _load(self, start: Evaluation) -> Annealing:
+        """Return a run that begins at some instructions, which it does not change."""
+        annealing = self._annealing._replace(
+            current=start.instructions.duplicate(), best=start.instructions.duplicate()
+        )
+        annealing.best_value[0] = self.evaluate(start.instructions, start.forecast).true_value
         state = self.dispatcher.state
-        np.asarray(chain.incumbent.lots)[:] = state.lots
-        chain.incumbent.heads[:] = [segment.head for segment in state.segments]
-        chain.incumbent.tails[:] = [segment.tail for segment in state.segments]
-        return chain
+        np.asarray(annealing.history.lots)[:] = state.lots
+        annealing.history.heads[:] = np.asarray(state.segments)["head"]
+        annealing.history.tails[:] = np.asarray(state.segments)["tail"]
+        reordering = 1 + self.parameters.reordering * _interface_share(annealing) ** 2
+        return annealing._replace(move_weights=move_weights(self.dispatcher.layout, reordering))
 
-    def run(self, start: Appraisal, work: float, heat: float, missed_weight: float) -> Appraisal:
-        """Anneal for so much work, and return where that ends. See `Parameters.hot` for heat."""
+    def _stage(self, annealing: Annealing, tries: int, heat: float, missed_weight: float) -> Stage:
+        parameters = self.parameters
+        cost = annealing.kept.totals[-1].cost + self.prices.handling
+        worst_miss = _worst_miss(annealing.kept.totals)
+        at_stake = cost + parameters.missed_heat * missed_weight * worst_miss
+        at_stake = max(at_stake, self._interface_heat * _interface_share(annealing) ** 2 * cost)
+        return Stage(
+            tries=tries,
+            temperature=heat * at_stake / annealing.current.counts[0],
+            missed_weight=missed_weight,
+            distance_weight=self._distance_weight,
+            slack=parameters.slack * cost,
+            leeway=parameters.leeway,
+            max_gain=worst_miss,
+            seed=self.rng.getrandbits(31),
+        )
+
+    def run(self, start: Evaluation, effort: Effort, heat: float, weight: float) -> Evaluation:
+        """Anneal until an effort is spent, and return where that ends.
+
+        `heat` sets the temperature, as `Parameters.hot` describes. What is missed counts for
+        `weight` times its cost.
+        """
         dispatcher = self.dispatcher
-        chain = self._load(start)
-        before = chain.best_value[0]
-        spells = max(round(work / LONGEST_SPELL), LEAST_SPELLS)
-        end = self.budget.work + work
-        while self.budget.work < end and self.budget.seconds_left > 0:
-            books = chain.kept.books[-1]
-            cost = books.cost + self.prices.handling
-            dearest_miss = _dearest_miss(chain.kept.books)
-            at_stake = cost + self.parameters.missed_heat * missed_weight * dearest_miss
-            spell = Spell(
-                work=round(work / spells * WORK_A_SECOND) + 1,
-                temperature=heat * at_stake / chain.current.counts[0],
-                missed_weight=missed_weight,
-                slack=self.parameters.slack * cost,
-                hope=self.parameters.hope,
-                dearest_miss=dearest_miss,
-                seed=self.rng.getrandbits(31),
+        annealing = self._load(start)
+        best_before = annealing.best_value[0]
+        while not effort.is_spent:
+            tries = ceil(min(self._stage_tries, effort.max_tries - effort.tries))
+            stage = self._stage(annealing, tries, heat, weight)
+            anneal(
+                dispatcher.limits,
+                dispatcher.state,
+                dispatcher.scratch,
+                start.forecast,
+                annealing,
+                self.prices,
+                stage,
             )
-            state = dispatcher.state
-            scratch = dispatcher.scratch
-            anneal(state, dispatcher.limits, start.forecast, scratch, chain, self.prices, spell)
-            self._charge()
-        ended = self._candidate(chain.current, start.forecast)
-        if chain.best_value[0] < before:
-            self.appraise(chain.best, start.forecast)
-        return ended
+            effort.spend(tries)
+        if annealing.best_value[0] < best_before:
+            self.evaluate(annealing.best, start.forecast)
+        return self.evaluate(annealing.current, start.forecast)

@@ -1,4 +1,8 @@
-"""Moves that change which batches are pumped, in what order, and by which source."""
+"""Moves that change which batches are pumped, in what order, and by which source.
+
+`max_volume` is the most that the source can pump in a slot. Where a move has variants, each is
+drawn with the chance that stands beside it.
+"""
 
 from __future__ import annotations
 
@@ -16,23 +20,24 @@ from batchline.pipeline_model.planning.annealing.editing import (
     split_run,
     twin_of,
 )
-from batchline.pipeline_model.planning.annealing.focus import Focus, Incumbent
+from batchline.pipeline_model.planning.annealing.focus import Focus, History
 from batchline.pipeline_model.planning.annealing.volume_moves import pass_volume
-from batchline.pipeline_model.planning.compiled import Table, clamp, compiled, inlined
-from batchline.pipeline_model.planning.dispatch.pipeline import NONE, Limits, Source
+from batchline.pipeline_model.planning.compiled import clamp, compiled, inlined
+from batchline.pipeline_model.planning.dispatch.limits import NONE, Limits
 from batchline.pipeline_model.planning.instructions import NO_HOST, Instructions, run_at, start_of
 
 
 @compiled
-def drop(instructions: Instructions, focus: Focus, most: float) -> None:
+def drop(limits: Limits, instructions: Instructions, focus: Focus) -> None:
     """Leave out a few runs. Mostly, the runs of their products before and after grow instead."""
     source = focus.source
-    end = min(focus.place + few(4), instructions.counts[source])
+    max_volume = limits.sources[source].max_rate * limits.slot_hours
+    end = min(focus.run + few(4), instructions.counts[source])
     to_earlier = clamp(uniform(-0.5, 1.5), 0.0, 1.0)
-    for place in range(focus.place, end):
-        run = instructions.runs[source, place]
-        earlier = twin_of(instructions, source, place, -1)
-        later = twin_of(instructions, source, place, 1)
+    for index in range(focus.run, end):
+        run = instructions.runs[source, index]
+        earlier = twin_of(instructions, source, index, -1)
+        later = twin_of(instructions, source, index, 1)
         if source and (earlier == later or chance(0.7)):
             origin = run_at(instructions, 0, run.end - 1)
             while origin and instructions.runs[0, origin].product != run.product:
@@ -42,10 +47,10 @@ def drop(instructions: Instructions, focus: Focus, most: float) -> None:
             continue
         if earlier != NONE:
             part = 1.0 if later == NONE else to_earlier
-            pass_volume(instructions, source, place, earlier, part * run.volume, most)
+            pass_volume(instructions, source, index, earlier, part * run.volume, max_volume)
         if later == NONE or chance(0.1):
-            later = neighbour_of(instructions, source, place)
-        pass_volume(instructions, source, place, later, run.volume, most)
+            later = neighbour_of(instructions, source, index)
+        pass_volume(instructions, source, index, later, run.volume, max_volume)
 
 
 @compiled
@@ -60,42 +65,43 @@ def _supplied(limits: Limits, source: int, product: int) -> int:
 
 @compiled
 def _add_run(
-    instructions: Instructions, limits: Limits, after: int, product: int, volume: float, most: float
+    limits: Limits, instructions: Instructions, after: int, product: int, volume: float
 ) -> None:
     """Add a run behind another at the origin. It takes its volume from a twin or a neighbour."""
+    max_volume = limits.sources[0].max_rate * limits.slot_hours
     opening = len(limits.opening_minimum)
     split_run(instructions, opening, 0, after, instructions.runs[0, after].end)
-    place = after + 1
-    run = instructions.runs[0, place]
+    index = after + 1
+    run = instructions.runs[0, index]
     run.product = product
-    giver = any_twin(instructions, 0, place) if chance(0.7) else after + 2 * below(2)
+    giver = any_twin(instructions, 0, index) if chance(0.7) else after + 2 * below(2)
     giver = min(giver, instructions.counts[0] - 1)
     if volume == 0:
         volume = instructions.runs[0, giver].volume * uniform(0.1, 0.6)
-    volume = max(volume, limits.products[product].min_batch * 1.001, most * uniform(0.5, 1.0))
-    pass_volume(instructions, 0, giver, place, volume, most)
+    volume = max(volume, limits.products[product].min_batch * 1.001, max_volume * uniform(0.5, 1.0))
+    pass_volume(instructions, 0, giver, index, volume, max_volume)
     run.volume = volume
-    lacking = ceil(volume / most) - length_of(instructions, 0, place)
-    give_slots(instructions, 0, after, place, max(lacking, 0))
+    lacking = ceil(volume / max_volume) - length_of(instructions, 0, index)
+    give_slots(instructions, 0, after, index, max(lacking, 0))
 
 
 @compiled
-def insert(instructions: Instructions, limits: Limits, focus: Focus, most: float) -> None:
+def insert(limits: Limits, instructions: Instructions, focus: Focus) -> None:
     """Pump another batch at the origin, behind a run or in the middle of it."""
-    place = focus.place if focus.source == 0 else below(instructions.counts[0])
+    index = focus.run if focus.source == 0 else below(instructions.counts[0])
     if focus.is_aimed:
-        place = max(place - below(3), 0)
-    if chance(0.4) or (place == 0 and chance(0.5)):
-        slot = start_of(instructions, 0, place) + below(length_of(instructions, 0, place))
-        split_run(instructions, len(limits.opening_minimum), 0, place, slot)
+        index = max(index - below(3), 0)
+    if chance(0.4) or (index == 0 and chance(0.5)):
+        slot = start_of(instructions, 0, index) + below(length_of(instructions, 0, index))
+        split_run(instructions, len(limits.opening_minimum), 0, index, slot)
     volume = abs(focus.volume) * below(2)
-    _add_run(instructions, limits, place, _supplied(limits, 0, focus.product), volume, most)
+    _add_run(limits, instructions, index, _supplied(limits, 0, focus.product), volume)
 
 
 @compiled
-def recolour(instructions: Instructions, limits: Limits, focus: Focus) -> None:
+def change_product(limits: Limits, instructions: Instructions, focus: Focus) -> None:
     """Pump another product in a run, or have a mid-line run share or leave its slots."""
-    run = instructions.runs[focus.source, focus.place]
+    run = instructions.runs[focus.source, focus.run]
     if focus.source and chance(0.5):
         run.alongside = not run.alongside
     elif focus.source and chance(0.3):
@@ -106,49 +112,58 @@ def recolour(instructions: Instructions, limits: Limits, focus: Focus) -> None:
 
 
 @inlined
-def _swap(instructions: Instructions, place: int) -> None:
+def _swap(instructions: Instructions, index: int) -> None:
     """Exchange one of the origin's runs with the next. Each keeps its length."""
     runs = instructions.runs
     spare = instructions.counts[0]
-    end = runs[0, place + 1].end
-    middle = start_of(instructions, 0, place) + length_of(instructions, 0, place + 1)
-    runs[0, spare] = runs[0, place]
-    runs[0, place] = runs[0, place + 1]
-    runs[0, place + 1] = runs[0, spare]
-    runs[0, place].end = middle
-    runs[0, place + 1].end = end
+    end = runs[0, index + 1].end
+    middle = start_of(instructions, 0, index) + length_of(instructions, 0, index + 1)
+    runs[0, spare] = runs[0, index]
+    runs[0, index] = runs[0, index + 1]
+    runs[0, index + 1] = runs[0, spare]
+    runs[0, index].end = middle
+    runs[0, index + 1].end = end
+
+
+@inlined
+def _move_back(instructions: Instructions, first: int, last: int) -> None:
+    """Move one of the origin's runs to just behind a later one."""
+    for index in range(first, last):
+        _swap(instructions, index)
 
 
 @compiled
 def reorder(instructions: Instructions, focus: Focus) -> None:
-    """Reverse a few of the origin's runs, or move the first of them behind the others."""
-    other = focus.place + sign() * few(8)
-    first = int(clamp(min(focus.place, other), 0, instructions.counts[0] - 1))
-    last = int(clamp(max(focus.place, other), 0, instructions.counts[0] - 1))
-    reverses = chance(0.35)
-    turns = 1 if chance(0.4) else last - first if chance(0.6) else few(last - first)
-    for turn in range(last - first if reverses else turns):
-        for place in range(first, last - turn * reverses):
-            _swap(instructions, place)
+    """Among a few of the origin's runs, exchange the outer two, reverse all, or rotate them."""
+    other = focus.run + sign() * few(8)
+    first = int(clamp(min(focus.run, other), 0, instructions.counts[0] - 1))
+    last = int(clamp(max(focus.run, other), 0, instructions.counts[0] - 1))
+    variant = uniform(0.0, 1.0)
+    if variant < 0.2:
+        _move_back(instructions, first, last)
+        for index in range(last - 2, first - 1, -1):
+            _swap(instructions, index)
+    elif variant < 0.45:
+        for end in range(last, first, -1):
+            _move_back(instructions, first, end)
+    else:  # one turn moves the first run to the back, and all but one move the last to the front
+        turns = 1 if chance(0.4) else last - first if chance(0.6) else few(last - first)
+        for _ in range(turns):
+            _move_back(instructions, first, last)
 
 
 @compiled
-def inject(
-    instructions: Instructions,
-    limits: Limits,
-    incumbent: Incumbent,
-    sources: Table[Source],
-    focus: Focus,
-) -> None:
+def inject(limits: Limits, instructions: Instructions, history: History, focus: Focus) -> None:
     """Have a mid-line source top up a batch while it passes, or start one just ahead of it."""
-    last = len(incumbent.books) - 1
+    sources = limits.sources
+    last = len(history.totals) - 1
     source = 1 + below(len(sources) - 1)
     inlet = sources[source].feeder
-    place = below(incumbent.heads[inlet] + 1)
-    lot = incumbent.lots[place, inlet]
-    leaves = incumbent.lots[place + 1, inlet].arrived if place < incumbent.heads[inlet] else last
+    index = below(history.heads[inlet] + 1)
+    lot = history.lots[index, inlet]
+    leaves = history.lots[index + 1, inlet].arrived if index < history.heads[inlet] else last
     product = lot.product
-    start = lot.arrived + (place > 0)
+    start = lot.arrived + (index > 0)
     if limits.supply[-1, source, product] > 0 and chance(0.7):
         start += below(max(leaves - start, 0) + 1)
     else:
@@ -163,7 +178,7 @@ def inject(
     )
     run.product = product
     run.volume = slots * rate * limits.slot_hours
-    run.alongside = chance(0.85 if sources[source].can_join else 0.15)
+    run.alongside = chance(0.85 if sources[source].is_side_stream else 0.15)
     run.host = lot.row if lot.row >= 0 else NO_HOST
     # The origin loses those slots, so the batch that is topped up gives them back.
     owner, giver = find_row(instructions, lot.row)
@@ -172,26 +187,9 @@ def inject(
     if chance(0.8):
         taker = run_at(instructions, 0, start)
         instructions.runs[0, giver].volume -= run.volume
-        if run.alongside and sources[source].can_join:
+        if run.alongside and sources[source].is_side_stream:
             return
         ends = run.end
         give_slots(instructions, 0, giver, taker, min(slots, length_of(instructions, 0, giver) - 1))
         if giver > taker and run.end != ends:
             give_slots(instructions, source, max(added - 1, 0), added + 1, run.end - ends)
-
-
-@compiled
-def hand_over(instructions: Instructions, focus: Focus) -> None:
-    """Pass volume between a run and the nearest run of its product at another source."""
-    run = instructions.runs[focus.source, focus.place]
-    source = (focus.source + 1 + below(len(instructions.counts) - 1)) % len(instructions.counts)
-    place = run_at(instructions, source, run.end - 1)
-    direction = sign() if chance(0.3) else 1 if source > focus.source else -1
-    while 0 <= place < instructions.counts[source]:
-        other = instructions.runs[source, place]
-        if other.product == run.product and other.volume > 0:
-            volume = clamp(focus.volume, -run.volume, other.volume)
-            run.volume += volume
-            other.volume -= volume
-            return
-        place += direction

@@ -8,16 +8,22 @@ from math import ceil, inf
 import numpy as np
 
 from batchline.pipeline_model.planning.compiled import table
-from batchline.pipeline_model.planning.dispatch.build import LineLayout
-from batchline.pipeline_model.planning.dispatch.cover import Call
-from batchline.pipeline_model.planning.dispatch.run import Entry, Trace, dispatch
-from batchline.pipeline_model.planning.dispatch.sharing import Quotas
-from batchline.pipeline_model.planning.dispatch.slot import Log, Scratch
+from batchline.pipeline_model.planning.dispatch.layout import LineLayout
+from batchline.pipeline_model.planning.dispatch.run import Totals, Trace, dispatch
+from batchline.pipeline_model.planning.dispatch.scratch import (
+    Demand,
+    Inflow,
+    Log,
+    Quotas,
+    Scratch,
+    SourcePlan,
+    ValveOptions,
+)
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 from batchline.pipeline_model.problem.operations import Operation, in_order
 
-CHECKPOINT_HOURS = 8.0
+CHECKPOINT_HOURS = 8.0  # between two saved states, from which a try can resume
 SAME_RATE = 1e-10  # as a share of the rate
 
 
@@ -30,10 +36,13 @@ class Dispatcher:
         self.slots = layout.line.slots
         self.state = layout.opening_state()
         self.scratch = Scratch(
-            calls=table(Call, len(layout.pipes)),
-            is_free=np.ones(self.limits.tariff.shape, bool),
+            plans=table(SourcePlan, len(self.limits.sources)),
+            inflows=table(Inflow, len(self.limits.segments)),
+            options=table(ValveOptions, len(self.limits.valves)),
+            demands=table(Demand, len(self.limits.segments)),
+            safe_shares=np.zeros(len(self.limits.valves)),
+            has_turn=np.ones(self.limits.tariff.shape, bool),
             backup=self.state.memory.copy(),
-            work=np.zeros(1, np.int64),
             quotas=Quotas(np.zeros((0, 0))),
             log=self._log(0),
         )
@@ -50,28 +59,30 @@ class Dispatcher:
         stride = ceil(CHECKPOINT_HOURS / self.limits.slot_hours)
         checkpoints = np.zeros((ceil(self.slots / stride) + 1, len(self._opening)), np.int64)
         checkpoints[0] = self._opening
-        books = table(Entry, self.slots + 1)
-        books[0].cost = self.layout.problem.inherited_cost
-        books[0].missed = self.layout.line.unavoidable
-        return Trace(books, checkpoints, stride, np.full(self.slots + 1, inf))
+        totals = table(Totals, self.slots + 1)
+        totals[0].cost = self.layout.problem.inherited_cost
+        totals[0].missed = self.layout.line.unavoidable
+        return Trace(totals, checkpoints, stride, np.full(self.slots + 1, inf))
 
-    def run(self, instructions: Instructions, forecast: Forecast, last: int | None = None) -> Entry:
-        """Dispatch up to a slot boundary, by default the last, and return the books there."""
+    def run(
+        self, instructions: Instructions, forecast: Forecast, last: int | None = None
+    ) -> Totals:
+        """Dispatch up to a slot boundary, by default the last, and return the totals there."""
         last = self.slots if last is None else last
         self._run(instructions, forecast, self.scratch, last)
-        return self.trace.books[last]
+        return self.trace.totals[last]
 
     def _run(
         self, instructions: Instructions, forecast: Forecast, scratch: Scratch, last: int
     ) -> None:
         self.state.memory[:] = self._opening
-        dispatch(self.state, self.limits, forecast, instructions, scratch, self.trace, 0, last)
+        dispatch(self.limits, self.state, scratch, forecast, instructions, self.trace, 0, last)
 
     def step(self, instructions: Instructions, forecast: Forecast, slot: int) -> None:
         """Dispatch one more slot, from the state as it stands."""
         state = self.state
         dispatch(
-            state, self.limits, forecast, instructions, self.scratch, self.trace, slot, slot + 1
+            self.limits, state, self.scratch, forecast, instructions, self.trace, slot, slot + 1
         )
 
     def calibrate(self, instructions: Instructions, forecast: Forecast, quotas: Quotas) -> None:
@@ -91,18 +102,18 @@ class Dispatcher:
         log = self.steps(instructions, forecast)
         return in_order(
             operation
-            for handle in self._handles()
-            for operation in self._operations_of(log, *handle)
+            for column in self._columns()
+            for operation in self._operations_of(log, *column)
         )
 
-    def _handles(self) -> Iterator[tuple[int, str, str, str | None]]:
+    def _columns(self) -> Iterator[tuple[int, str, str, str | None]]:
         """Yield each column of the log that makes operations, with its station, action and line."""
         layout = self.layout
         stations = layout.line.stations
-        for pipe, segment in zip(layout.pipes, self.state.segments, strict=True):
-            yield segment.depot, stations[pipe.downstream].name, "deliver", None
+        for pipe, segment in zip(layout.pipes, self.limits.segments, strict=True):
+            yield segment.depot_valve, stations[pipe.downstream].name, "deliver", None
             if pipe.is_diversion:
-                yield segment.inlet, stations[pipe.upstream].name, "divert", pipe.line
+                yield segment.inlet_valve, stations[pipe.upstream].name, "divert", pipe.line
         for station, number in layout.source_of.items():
             yield len(self.state.valves) + number, stations[station].name, "inject", None
 

@@ -1,7 +1,7 @@
-"""Dispatches instructions slot by slot, and keeps the books.
+"""Dispatches instructions slot by slot, and keeps the running totals of their cost.
 
 A slot that has no valid setting at some instant is taken back, and tried at another rate. If none
-works, the source stands for that slot. Standing breaks no rule, so the result is always valid.
+works, the source stands for that slot. A slot in which all sources stand cannot fail.
 """
 
 from __future__ import annotations
@@ -11,193 +11,235 @@ from typing import NamedTuple
 
 from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.planning.compiled import Table, copy, entry_point, inlined
-from batchline.pipeline_model.planning.dispatch.boundaries import LANDINGS, least_tail, pump_behind
-from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE, Limits, State
-from batchline.pipeline_model.planning.dispatch.pumps import choose_batch, mark_turns, plan_slot
-from batchline.pipeline_model.planning.dispatch.slot import Scratch, run_slot
+from batchline.pipeline_model.planning.dispatch.batches import choose_batch
+from batchline.pipeline_model.planning.dispatch.boundaries import (
+    MAX_LANDINGS,
+    min_remainder,
+    pumped_in_slot,
+    source_behind,
+)
+from batchline.pipeline_model.planning.dispatch.limits import EPSILON, NONE, Limits
+from batchline.pipeline_model.planning.dispatch.lots import arriving, entering
+from batchline.pipeline_model.planning.dispatch.pumps import mark_turns, plan_slot
+from batchline.pipeline_model.planning.dispatch.scratch import Scratch
+from batchline.pipeline_model.planning.dispatch.slot import run_slot
+from batchline.pipeline_model.planning.dispatch.state import State
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 
-# After the landings these are tried, as shares of the way from the lowest rate to the highest.
+# After the landings these rates are tried, as shares of the way from the lowest to the highest.
+# Only a line with minimums for each slot (rule 9) has any use for more than the first.
 OTHER_RATES = (0.0, 1.0, 0.5, 0.25, 0.75)
 
 
-class Entry:
-    """The books at the end of one slot."""
+class Totals:
+    """Where a dispatch stands at one slot boundary. See `Tally` for the running totals."""
 
-    cost: float  # these four are running totals
+    cost: float
     missed: float
+    distance: float
     handling: float
+    interfaces: float
     earliness: float
-    worth: float  # of all that has been delivered; only at the end of a dispatch
     idle_slots: int
-    pumped: float  # by the origin
-    account: int  # where most was missed in this slot
-    product: int
-    volume: float  # and by how much
-    full: int  # a depot whose full tank held the line up in this slot, if any
+    credit: float  # for all that has been delivered; set only at the end of a dispatch
+
+    # What the search may aim a move at.
+    missed_account: int  # where most was missed in the slot that ends here
+    missed_product: int
+    missed_volume: float
+    full_depot: int  # a depot whose full tank held the line up in that slot, if any did
     full_row: int  # the advice for the batch that it could not take
 
 
 class Trace(NamedTuple):
     """What a dispatch leaves behind, so that a later one can start part of the way through."""
 
-    books: Table[Entry]  # by slot boundary
+    totals: Table[Totals]  # by slot boundary
     checkpoints: Ints  # the state's memory at every `stride`th boundary, and at the last
     stride: int
-    most_missed: Floats  # by slot boundary: a dispatch that has missed more by then is given up
+    max_missed: Floats  # by slot boundary: a dispatch that has missed more by then is given up
 
 
 @inlined
-def _next_rate(state: State, limits: Limits, fault: int, number: int) -> float:
-    """Return the rate to try after a slot has failed at a segment, or 0 to give up."""
-    source = state.sources[number]
-    pumped = state.segments[source.segment].moved - source.moved_before
-    segment = state.segments[fault]
-    most = min(source.max_rate, source.allowance / limits.slot_hours)
-    tail = segment.batch_end - segment.moved
-    least = least_tail(state, limits, fault)
-    if tail < least:
-        fits = pumped + tail <= most * limits.slot_hours + DUST
-        pumped += tail if fits else tail - least
-    landing = pumped / limits.slot_hours
-    is_fussy = False
-    for other in state.segments:
-        is_fussy |= other.has_slot_minimum
-    if pumped == 0 and state.segments[source.segment].most == 0 and not is_fussy:
+def _next_rate(
+    limits: Limits, state: State, scratch: Scratch, fault: int, source_index: int
+) -> float:
+    """Return the rate to try after a slot has failed at a segment, or 0 to give up.
+
+    The first attempts are landings: they spread over the slot what was pumped before it failed.
+    """
+    pump = limits.sources[source_index]
+    plan = scratch.plans[source_index]
+    max_rate = min(pump.max_rate, plan.max_volume / limits.slot_hours)
+    pumped = pumped_in_slot(limits, state, scratch, source_index)
+    remainder = state.segments[fault].batch_end - state.segments[fault].moved
+    needed = min_remainder(limits, state, scratch, fault)
+    if remainder < needed:  # take all of the batch if that fits, and else leave enough of it
+        fits = pumped + remainder <= max_rate * limits.slot_hours + EPSILON
+        pumped += remainder if fits else remainder - needed
+    has_slot_minimums = False
+    for pipe in limits.segments:
+        has_slot_minimums |= pipe.has_slot_minimum
+    if pumped == 0 and scratch.inflows[pump.segment].max_rate == 0 and not has_slot_minimums:
         return 0.0
-    while source.attempts < LANDINGS + (len(OTHER_RATES) if is_fussy else 1):
-        source.attempts += 1
-        rate = landing
-        if source.attempts > LANDINGS:
-            part = OTHER_RATES[source.attempts - LANDINGS - 1]
-            rate = source.min_rate + part * (most - source.min_rate)
-        # After the landings a slot may leave a short tail, so the same rate is worth another try.
-        is_new = abs(rate - source.rate) > DUST or (tail < least and source.attempts > LANDINGS)
-        if is_new and source.min_rate - DUST <= rate <= most + DUST:
+    while plan.attempts < MAX_LANDINGS + (len(OTHER_RATES) if has_slot_minimums else 1):
+        plan.attempts += 1
+        rate = pumped / limits.slot_hours
+        is_new = abs(rate - plan.rate) > EPSILON
+        if plan.attempts > MAX_LANDINGS:
+            part = OTHER_RATES[plan.attempts - MAX_LANDINGS - 1]
+            rate = pump.min_rate + part * (max_rate - pump.min_rate)
+            # A slot may now leave less of a batch, so the same rate is worth another try.
+            is_new = abs(rate - plan.rate) > EPSILON or remainder < needed
+        if is_new and pump.min_rate - EPSILON <= rate <= max_rate + EPSILON:
             return rate
     return 0.0
 
 
 @inlined
-def _first_running(state: State) -> int:
-    for number in range(len(state.sources)):
-        if state.sources[number].is_on:
-            return number
+def _first_running(scratch: Scratch) -> int:
+    """Return the first source that is on, if any is."""
+    for source_index in range(len(scratch.plans)):
+        if scratch.plans[source_index].is_on:
+            return source_index
     return NONE
 
 
 @inlined
-def _note_full_tank(state: State, entry: Entry) -> None:
+def _note_full_tank(limits: Limits, state: State, scratch: Scratch, totals: Totals) -> None:
     """Note a depot that was to take the rest of a batch, and could not."""
-    for number in range(len(state.segments)):
-        segment = state.segments[number]
-        if segment.main == segment.depot and not state.valves[segment.depot].is_able:
-            entry.full = number
-            entry.full_row = state.lots[segment.head, number].row
+    for station in range(len(limits.segments)):
+        depot_valve = limits.segments[station].depot_valve
+        is_main = state.segments[station].main_valve == depot_valve
+        if is_main and not scratch.options[depot_valve].is_able:
+            totals.full_depot = station
+            totals.full_row = arriving(state, station).row
 
 
 @inlined
-def _side_stream_beyond(state: State, fault: int) -> int:
-    """Return a source downstream of a segment that is joining its stream, if any."""
-    for number in range(fault + 1, state.segments[fault].beyond):
-        if state.segments[number].joined:
-            return state.segments[number].source
-    return NONE
-
-
-@inlined
-def _take_back(state: State, limits: Limits, scratch: Scratch, fault: int) -> None:
+def _take_back(limits: Limits, state: State, scratch: Scratch, fault: int) -> None:
     """Go back to the slot's start, with another rate for the source at fault, or with it off."""
-    number = _side_stream_beyond(state, fault)
-    if number != NONE:  # it may be keeping the next batch out, and gives way to the stream
-        copy(state.memory, scratch.backup)
-        state.sources[number].is_on = False
-        return
-    number = pump_behind(state, fault)
-    if number == NONE:
-        number = _first_running(state)
-    source = state.sources[number]
-    rate = _next_rate(state, limits, fault, number)
-    attempts = source.attempts
+    for downstream in range(fault + 1, limits.segments[fault].subtree_end):
+        if scratch.inflows[downstream].side_rate:  # it may be keeping the next batch out
+            copy(state.memory, scratch.backup)
+            scratch.plans[limits.segments[downstream].source].is_on = False
+            return
+    source_index = source_behind(limits, scratch, fault)
+    if source_index == NONE:
+        source_index = _first_running(scratch)
+    plan = scratch.plans[source_index]
+    plan.rate = _next_rate(limits, state, scratch, fault, source_index)
+    plan.is_on = plan.rate > 0
     copy(state.memory, scratch.backup)
-    source.rate = rate
-    source.attempts = attempts
-    source.is_on = rate > 0
-    source.is_patient = source.is_on or source.feeder == NONE
+    state.sources[source_index].may_overrun = plan.is_on or source_index == 0
 
 
 @inlined
-def _stand_in(state: State, limits: Limits, slot: int, choice: int) -> None:
-    """Where the line may not idle, try one source and product at the lowest rate."""
-    number, product = divmod(choice, len(limits.products))
-    source = state.sources[number]
-    source.attempts = 0
-    for other in state.sources:
-        other.is_waiting = False
-    if limits.tariff[number, slot] < inf:
-        choose_batch(state, limits, number, slot, product, source.min_rate * limits.slot_hours)
+def _keep_line_running(
+    limits: Limits,
+    state: State,
+    scratch: Scratch,
+    instructions: Instructions,
+    slot: int,
+    choice: int,
+) -> None:
+    """Where the line may not idle, try one pair of source and product at the lowest rate."""
+    source_index, product = divmod(choice, len(limits.products))
+    scratch.plans[source_index].attempts = 0
+    for plan in scratch.plans:
+        plan.is_waiting = False
+    if limits.tariff[source_index, slot] < inf:
+        volume = limits.sources[source_index].min_rate * limits.slot_hours
+        choose_batch(limits, state, scratch, instructions, source_index, slot, product, volume)
 
 
 @inlined
-def _pay_pumps(state: State, limits: Limits, slot: int) -> None:
-    tally = state.tally[0]
-    for number in range(len(state.sources)):
-        source = state.sources[number]
-        if source.is_on:
-            pumped = state.segments[source.segment].moved - source.moved_before
-            source.pumped += pumped
-            source.fixed_left -= pumped
-            state.totals[len(state.segments) + number, source.product] += pumped
-            tally.cost += (
-                pumped * limits.price[number, source.product] * limits.tariff[number, slot]
-            )
-
-
-@inlined
-def _pay_claims(state: State, limits: Limits, slot: int, entry: Entry) -> None:
-    """Charge what is missed at the slot's end, and note the worst of it."""
-    worst = 0.0
-    total = 0.0
-    index = limits.first_claim[slot]
-    while index < limits.first_claim[slot + 1]:
-        claim = limits.claims[index]
-        short = claim.level - state.totals[claim.account, claim.product]
-        if short <= DUST:
-            index = claim.skip
+def _pay_for_pumping(limits: Limits, state: State, scratch: Scratch, slot: int) -> None:
+    """Take what each source has pumped in the slot from its stock and its run, and pay for it."""
+    for source_index in range(len(limits.sources)):
+        plan = scratch.plans[source_index]
+        if not plan.is_on:
             continue
-        total += short * claim.price
-        if short * claim.price > worst:
-            worst = short * claim.price
-            entry.account = claim.account
-            entry.product = claim.product
-            entry.volume = short
-        index += 1
-    if not limits.allow_idle and _first_running(state) == NONE:
-        total += limits.idle_price
-        state.tally[0].idle_slots += 1
-        entry.account = len(state.segments)
-        entry.product = state.lots[state.segments[0].tail, 0].product
-        entry.volume = -state.sources[0].min_rate * limits.slot_hours
-    state.tally[0].missed += total
+        account = len(limits.segments) + source_index
+        pumped = pumped_in_slot(limits, state, scratch, source_index) - plan.plug_volume
+        state.sources[source_index].pumped += pumped
+        state.sources[source_index].fixed_left -= pumped
+        state.totals[account, plan.product] += pumped
+        cost = pumped * limits.price[source_index, plan.product]
+        if plan.plug != NONE:
+            state.totals[account, plan.plug] += plan.plug_volume
+            cost += plan.plug_volume * limits.price[source_index, plan.plug]
+        state.tally[0].cost += cost * limits.tariff[source_index, slot]
 
 
 @inlined
-def _worth_delivered(state: State, limits: Limits) -> float:
-    worth = 0.0
-    for depot in range(len(state.segments)):
+def _distance_to(limits: Limits, state: State, station: int, product: int) -> float:
+    """Return the share of the way from the origin to a depot that a product has yet to go."""
+    distance = inf
+    length = 0.0
+    while station != NONE:
+        segment = state.segments[station]
+        volume = limits.segments[station].volume
+        if distance == inf:
+            for lot_index in range(segment.head, segment.tail + 1):
+                lot = state.lots[lot_index, station]
+                if lot.product == product:
+                    distance = length + max(lot.front + volume - segment.moved, 0.0)
+                    break
+        length += volume
+        station = limits.segments[station].feeder
+    return min(distance / length, 1.0)
+
+
+@inlined
+def _pay_penalties(
+    limits: Limits, state: State, scratch: Scratch, slot: int, totals: Totals
+) -> None:
+    """Charge what is missed at the slot's end, and note the worst of it."""
+    tally = state.tally[0]
+    worst = 0.0
+    penalty_index = limits.first_penalty[slot]
+    while penalty_index < limits.first_penalty[slot + 1]:
+        penalty = limits.penalties[penalty_index]
+        short = penalty.level - state.totals[penalty.account, penalty.product]
+        if short <= EPSILON:
+            penalty_index = penalty.next_total
+            continue
+        cost = short * penalty.price
+        tally.missed += cost
+        if penalty.account < len(limits.segments):
+            tally.distance += cost * _distance_to(limits, state, penalty.account, penalty.product)
+        if cost > worst:
+            worst = cost
+            totals.missed_account = penalty.account
+            totals.missed_product = penalty.product
+            totals.missed_volume = short
+        penalty_index += 1
+    if not limits.allow_idle and _first_running(scratch) == NONE:
+        tally.missed += limits.idle_price
+        tally.idle_slots += 1
+        totals.missed_account = len(limits.segments)  # as if the origin had pumped too much before
+        totals.missed_product = entering(state, 0).product
+        totals.missed_volume = -limits.sources[0].min_rate * limits.slot_hours
+
+
+@inlined
+def _credit_for_deliveries(limits: Limits, state: State) -> float:
+    credit = 0.0
+    for station in range(len(limits.segments)):
         for product in range(len(limits.products)):
-            worth += limits.worth[depot, product] * state.totals[depot, product]
-    return worth
+            credit += limits.credit[station, product] * state.totals[station, product]
+    return credit
 
 
 @entry_point
 def dispatch(
-    state: State,
     limits: Limits,
+    state: State,
+    scratch: Scratch,
     forecast: Forecast,
     instructions: Instructions,
-    scratch: Scratch,
     trace: Trace,
     first: int,
     last: int,
@@ -206,36 +248,37 @@ def dispatch(
 
     Give up, and return False, once what is missed costs more than the trace allows.
     """
-    mark_turns(state, limits, instructions, scratch.is_free)
+    mark_turns(limits, scratch, instructions)
     tally = state.tally[0]
-    stand_ins = 0 if limits.allow_idle else len(state.sources) * len(limits.products)
+    choices = 0 if limits.allow_idle else len(limits.sources) * len(limits.products)
     for slot in range(first, last):
-        plan_slot(state, limits, instructions, scratch.is_free, slot)
-        entry = trace.books[slot + 1]
-        entry.full = NONE
+        plan_slot(limits, state, scratch, instructions, slot)
+        totals = trace.totals[slot + 1]
+        totals.full_depot = NONE
         choice = 0
         while True:
-            while choice < stand_ins and _first_running(state) == NONE:
-                _stand_in(state, limits, slot, choice)
+            while choice < choices and _first_running(scratch) == NONE:
+                _keep_line_running(limits, state, scratch, instructions, slot, choice)
                 choice += 1
             copy(scratch.backup, state.memory)
-            fault = run_slot(state, limits, forecast, instructions, scratch, slot)
+            fault = run_slot(limits, state, scratch, forecast, instructions, slot)
             if fault == NONE:
                 break
-            _note_full_tank(state, entry)
-            _take_back(state, limits, scratch, fault)
-        _pay_pumps(state, limits, slot)
-        _pay_claims(state, limits, slot, entry)
+            _note_full_tank(limits, state, scratch, totals)
+            _take_back(limits, state, scratch, fault)
+        _pay_for_pumping(limits, state, scratch, slot)
+        _pay_penalties(limits, state, scratch, slot, totals)
         tally.earliness += tally.interfaces
-        entry.cost = tally.cost
-        entry.earliness = tally.earliness
-        entry.missed = tally.missed
-        entry.handling = tally.handling
-        entry.idle_slots = tally.idle_slots
-        entry.pumped = state.segments[0].moved
-        if tally.missed > trace.most_missed[slot + 1]:
+        totals.cost = tally.cost
+        totals.missed = tally.missed
+        totals.distance = tally.distance
+        totals.handling = tally.handling
+        totals.interfaces = tally.interfaces
+        totals.earliness = tally.earliness
+        totals.idle_slots = tally.idle_slots
+        if tally.missed > trace.max_missed[slot + 1]:
             return False
         if (slot + 1) % trace.stride == 0 or slot + 1 == last:
             copy(trace.checkpoints[slot // trace.stride + 1], state.memory)
-    trace.books[last].worth = _worth_delivered(state, limits)
+    trace.totals[last].credit = _credit_for_deliveries(limits, state)
     return True

@@ -1,210 +1,244 @@
-"""Shares the batch that arrives at a station between the depot, the branches and the line."""
+"""Shares the batch that arrives at a station between the depot, the branches and the line beyond.
+
+The shares start from equal cover (`cover`). The batch's advice then adds a bias to each, and those
+that are too small to be delivered are rounded up or down. One valve, the main valve, gets the
+rest. So the shares always add up to what is still to come of the batch.
+
+A share is only an aim. `valves` and `ranges` keep the rules, whatever the shares are.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.planning.compiled import Table, clamp, compiled, inlined
+from batchline.pipeline_model.planning.compiled import clamp, compiled, inlined
 from batchline.pipeline_model.planning.dispatch.cover import (
-    SAFELY,
-    Call,
-    check_outlets,
     find_cover,
     find_safe_shares,
     read_depots,
-    read_routes,
 )
-from batchline.pipeline_model.planning.dispatch.lots import entered, lacking, minimum_in
-from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE, Limits, Lot, State
+from batchline.pipeline_model.planning.dispatch.limits import EPSILON, NONE, Limits
+from batchline.pipeline_model.planning.dispatch.lots import arriving, entered_since_start, entering
+from batchline.pipeline_model.planning.dispatch.routes import (
+    ROUNDING_MARGIN,
+    check_outlets,
+    find_routes,
+    lacking_in,
+)
+from batchline.pipeline_model.planning.dispatch.scratch import Quotas, Scratch
+from batchline.pipeline_model.planning.dispatch.state import State
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 
-ROUNDS_UP = 0.3  # from this share of the smallest parcel, a depot takes one
-LEAST_QUOTA = 0.3  # of a quota is kept, however much the valve has had before
-
-
-class Quotas(NamedTuple):
-    """The shares that the valves are to meet."""
-
-    shares: Floats  # by row of advice and valve, where not negative. It may have no rows.
-    are_made_up: bool = False  # what a valve misses goes into its next quota of that product
+ROUNDS_UP_FROM = 0.3  # of the smallest parcel: a depot that asks for so much gets a whole one
+MIN_QUOTA = 0.3  # of a quota is kept, however far the valve has exceeded its earlier ones
+MAX_ERROR = 0.02  # of what is to come of a batch: shares that are further out are made anew
 
 
 @inlined
-def still_to_come(state: State, number: int) -> float:
-    """Return how much of the arriving batch has yet to reach a station, as far as is known."""
-    segment = state.segments[number]
+def still_to_come(limits: Limits, state: State, scratch: Scratch, station: int) -> float:
+    """Return how much of the arriving batch has yet to reach a station, as far as is known.
+
+    If the batch fills the segment, what the source or the station upstream is to add counts too.
+    """
+    pipe = limits.segments[station]
+    segment = state.segments[station]
     if segment.head < segment.tail:
         return segment.batch_end - segment.moved
-    volume = segment.volume
-    if segment.source != NONE:
-        source = state.sources[segment.source]
-        volume += max(source.planned - source.is_on * (segment.moved - source.moved_before), 0.0)
-    if segment.feeder != NONE:
-        arriving = state.lots[state.segments[segment.feeder].head, segment.feeder]
-        if arriving.batch == state.lots[segment.head, number].batch:
-            inlet = state.valves[segment.inlet]
-            volume += max(inlet.share - inlet.taken, 0.0)
+    volume = pipe.volume
+    if pipe.source != NONE:
+        plan = scratch.plans[pipe.source]
+        pumped = segment.moved - plan.moved_before if plan.is_on else 0.0
+        volume += max(plan.planned - pumped, 0.0)
+    if pipe.feeder != NONE and arriving(state, pipe.feeder).batch == arriving(state, station).batch:
+        inlet = state.valves[pipe.inlet_valve]
+        volume += max(inlet.share - inlet.taken, 0.0)
     return volume
 
 
 @inlined
-def _choose_main(state: State, limits: Limits, calls: Table[Call], number: int, slot: int) -> int:
+def adjust_shares(limits: Limits, state: State, station: int, to_come: float) -> bool:
+    """Let the main valve absorb a small error in the shares. Return False if it is a large one."""
+    pipe = limits.segments[station]
+    if pipe.valves_end == pipe.depot_valve + 1:
+        return True
+    error = to_come
+    for valve_index in range(pipe.depot_valve, pipe.valves_end):
+        valve = state.valves[valve_index]
+        error -= max(valve.share - valve.taken, 0.0)
+    if abs(error) > MAX_ERROR * to_come + EPSILON:
+        return False
+    main = state.valves[state.segments[station].main_valve]
+    main.share = max(main.share, main.taken) + error
+    return True
+
+
+@inlined
+def _choose_main_valve(limits: Limits, state: State, scratch: Scratch, station: int) -> int:
     """Return the valve for what the others leave: onward, or else the depot, or else a branch."""
-    here = state.segments[number]
-    if here.onward != NONE and calls[state.valves[here.onward].outlet].is_open:
-        return here.onward
-    if limits.room[slot, number, state.lots[here.head, number].product] >= 0:
-        return here.depot
-    for index in range(here.depot + 1, here.end_valve):
-        if calls[state.valves[index].outlet].is_open:
-            return index
-    return here.depot
+    pipe = limits.segments[station]
+    onward = pipe.onward_valve
+    if onward != NONE and scratch.demands[limits.valves[onward].outlet].is_open:
+        return onward
+    if limits.room[0, station, arriving(state, station).product] >= 0:
+        return pipe.depot_valve
+    for valve_index in range(pipe.depot_valve + 1, pipe.valves_end):
+        if scratch.demands[limits.valves[valve_index].outlet].is_open:
+            return valve_index
+    return pipe.depot_valve
 
 
 @inlined
-def _set_minimums(state: State, limits: Limits, number: int, lot: Lot) -> None:
-    here = state.segments[number]
-    is_exempt = here.head < here.first_parcel or here.onward == NONE
-    state.valves[here.depot].minimum = 0.0 if is_exempt else limits.parcel[number, lot.product]
-    for index in range(here.depot + 1, here.end_valve):
-        valve = state.valves[index]
-        outlet = state.segments[valve.outlet]
-        valve.is_begun = state.lots[outlet.tail, valve.outlet].batch == lot.batch
-        if valve.is_begun:
-            valve.minimum = valve.taken + lacking(state, valve.outlet)
-        else:
-            valve.minimum = minimum_in(limits, valve.outlet, lot.batch, lot.product)
+def _set_minimums(limits: Limits, state: State, scratch: Scratch, station: int) -> None:
+    """Note what each valve must take of the arriving batch if it takes any (rules 6 and 15)."""
+    pipe = limits.segments[station]
+    lot = arriving(state, station)
+    is_exempt = state.segments[station].head < pipe.first_parcel or pipe.onward_valve == NONE
+    parcel = limits.min_parcel[station, lot.product]
+    state.valves[pipe.depot_valve].minimum = 0.0 if is_exempt else parcel
+    for valve_index in range(pipe.depot_valve + 1, pipe.valves_end):
+        valve = state.valves[valve_index]
+        outlet = limits.valves[valve_index].outlet
+        valve.is_begun = entering(state, outlet).batch == lot.batch
+        valve.minimum = valve.taken + lacking_in(limits, state, scratch, outlet, lot.batch)
 
 
 @inlined
-def _spare_full_tanks(state: State, number: int, volume: float) -> None:
-    """Undo the biases as far as they would overfill the end of a line, which stops it."""
-    here = state.segments[number]
-    excess = volume - state.valves[here.main].safe
-    for index in range(here.depot, here.end_valve):
-        valve = state.valves[index]
-        if index != here.main:
-            if index != here.depot:
-                valve.share = min(valve.share, valve.safe)
+def _keep_within_room(
+    limits: Limits, state: State, scratch: Scratch, station: int, volume: float
+) -> None:
+    """Undo the biases as far as they would overfill the end of a line, which would stop it."""
+    pipe = limits.segments[station]
+    main_valve = state.segments[station].main_valve
+    excess = volume - scratch.safe_shares[main_valve]
+    for valve_index in range(pipe.depot_valve, pipe.valves_end):
+        valve = state.valves[valve_index]
+        if valve_index != main_valve:
+            if valve_index != pipe.depot_valve:
+                valve.share = min(valve.share, scratch.safe_shares[valve_index])
             excess -= valve.share
-    for index in range(here.depot, here.end_valve):
-        valve = state.valves[index]
-        if index != here.main and excess > 0:
-            more = clamp(valve.safe - valve.share, 0.0, excess)
+    for valve_index in range(pipe.depot_valve, pipe.valves_end):
+        valve = state.valves[valve_index]
+        if valve_index != main_valve and excess > 0:
+            more = clamp(scratch.safe_shares[valve_index] - valve.share, 0.0, excess)
             valve.share += more
             excess -= more
 
 
 @inlined
-def _arrears(state: State, shares: Floats, number: int, index: int) -> float:
+def _arrears(limits: Limits, state: State, shares: Floats, station: int, valve_index: int) -> float:
     """Return how far a valve fell short of its quotas of the arriving product's earlier batches."""
-    here = state.segments[number]
-    outlet = state.valves[index].outlet
+    outlet = limits.valves[valve_index].outlet
     arrears = 0.0
-    for place in range(here.head):
-        lot = state.lots[place, number]
-        if lot.product == state.lots[here.head, number].product and shares[lot.row, index] >= 0:
-            arrears += shares[lot.row, index]
-            arrears -= lot.drawn if outlet == NONE else entered(state, outlet, lot.batch)
+    for lot_index in range(state.segments[station].head):
+        lot = state.lots[lot_index, station]
+        if lot.product == arriving(state, station).product and shares[lot.row, valve_index] >= 0:
+            taken = lot.drawn if outlet == NONE else entered_since_start(state, outlet, lot.batch)
+            arrears += shares[lot.row, valve_index] - taken
     return arrears
 
 
 @inlined
-def _quota(state: State, quotas: Quotas, number: int, index: int) -> float:
+def _quota(limits: Limits, state: State, quotas: Quotas, station: int, valve_index: int) -> float:
     """Return what a valve is to get of the arriving batch."""
-    share = float(quotas.shares[state.lots[state.segments[number].head, number].row, index])
+    share = float(quotas.shares[arriving(state, station).row, valve_index])
     if share == 0 or not quotas.are_made_up:
         return share
-    return max(share + _arrears(state, quotas.shares, number, index), LEAST_QUOTA * share)
+    arrears = _arrears(limits, state, quotas.shares, station, valve_index)
+    return max(share + arrears, MIN_QUOTA * share)
 
 
 @inlined
-def _add_biases(state: State, instructions: Instructions, quotas: Quotas, number: int) -> None:
-    """Add the advice's bias to each share. If a quota is given, first set the bias to meet it."""
-    here = state.segments[number]
-    row = state.lots[here.head, number].row
-    for index in range(here.depot, here.end_valve):
-        valve = state.valves[index]
-        advice = instructions.advice[row, number if index == here.depot else valve.outlet]
-        if len(quotas.shares) and quotas.shares[row, index] >= 0 and not here.is_shared:
-            quota = _quota(state, quotas, number, index)
-            if index == here.depot:
+def _add_biases(
+    limits: Limits, state: State, quotas: Quotas, instructions: Instructions, station: int
+) -> None:
+    """Add the advice's bias to each share. With a quota, first set the bias to meet it."""
+    pipe = limits.segments[station]
+    is_shared = state.segments[station].is_shared
+    row = arriving(state, station).row
+    for valve_index in range(pipe.depot_valve, pipe.valves_end):
+        valve = state.valves[valve_index]
+        outlet = limits.valves[valve_index].outlet
+        advice = instructions.advice[row, station if outlet == NONE else outlet]
+        if len(quotas.shares) and quotas.shares[row, valve_index] >= 0 and not is_shared:
+            quota = _quota(limits, state, quotas, station, valve_index)
+            if outlet == NONE:
                 advice.depot_bias = quota - valve.taken - valve.share
             else:
                 advice.branch_bias = quota - valve.share
-        bias = advice.depot_bias if index == here.depot else advice.branch_bias
-        # Once the sharing gives a valve no more, what it took beyond that counts as its bias.
-        if valve.share > 0 or not (here.is_shared and valve.taken > 0):
+        bias = advice.depot_bias if outlet == NONE else advice.branch_bias
+        if valve.share > 0 or not (is_shared and valve.taken > 0):
             valve.share = max(valve.share + bias, 0.0)
-        else:
-            valve.share = clamp(valve.planned - valve.taken, 0.0, max(bias, 0.0))
+        else:  # equal cover gives it no more, so it has already begun on its bias
+            valve.share = clamp(valve.previous_share - valve.taken, 0.0, max(bias, 0.0))
 
 
 @inlined
 def _round_shares(
-    state: State, calls: Table[Call], number: int, volume: float, is_last: bool
+    limits: Limits, state: State, scratch: Scratch, station: int, volume: float, is_last: bool
 ) -> None:
-    """Round each share that is too small to its minimum or to nothing, and make them add up."""
-    here = state.segments[number]
-    main = state.valves[here.main]
-    kept = 0.0 if here.main == here.depot else calls[main.outlet].least
+    """Round each share that is too small to its minimum or to nothing, and make them add up.
+
+    If this is the last batch that can serve the depot, its share is never rounded down.
+    """
+    pipe = limits.segments[station]
+    main_valve = state.segments[station].main_valve
+    main_outlet = limits.valves[main_valve].outlet
+    kept = 0.0 if main_outlet == NONE else scratch.demands[main_outlet].min_volume
     left = max(volume - kept, 0.0)
-    for index in range(here.end_valve - 1, here.depot - 1, -1):
-        valve = state.valves[index]
-        if index == here.main:
+    for valve_index in range(pipe.valves_end - 1, pipe.depot_valve - 1, -1):
+        valve = state.valves[valve_index]
+        outlet = limits.valves[valve_index].outlet
+        if valve_index == main_valve:
             continue
-        if index == here.depot:
-            least = max(valve.minimum - valve.taken, valve.slot_least * (valve.taken == 0)) * SAFELY
-            is_worth_it = valve.share > (DUST if is_last else ROUNDS_UP * least)
-            is_worth_it &= calls[number].takes
+        if outlet == NONE:
+            in_first_slot = 0.0 if valve.taken else limits.valves[valve_index].min_slot_volume
+            smallest = max(valve.minimum - valve.taken, in_first_slot) * ROUNDING_MARGIN
+            is_wanted = valve.share > (EPSILON if is_last else ROUNDS_UP_FROM * smallest)
+            is_wanted &= scratch.demands[station].takes
         else:
-            least = calls[valve.outlet].least
-            is_worth_it = valve.share > DUST and calls[valve.outlet].is_open
-        if valve.is_begun or valve.taken > 0 or (is_worth_it and least <= left):
-            valve.share = min(max(valve.share, least), left)
+            smallest = scratch.demands[outlet].min_volume
+            is_wanted = valve.share > EPSILON and scratch.demands[outlet].is_open
+        if valve.is_begun or valve.taken > 0 or (is_wanted and smallest <= left):
+            valve.share = min(max(valve.share, smallest), left)
         else:
             valve.share = 0.0
         left -= valve.share
         volume -= valve.share
         valve.share += valve.taken
-        valve.planned = valve.share
+        valve.previous_share = valve.share
+    main = state.valves[main_valve]
     main.share = main.taken + volume
 
 
 @compiled
 def share_out(
-    state: State,
     limits: Limits,
+    state: State,
+    scratch: Scratch,
     forecast: Forecast,
     instructions: Instructions,
-    calls: Table[Call],
-    quotas: Quotas,
-    number: int,
+    station: int,
     slot: int,
 ) -> None:
     """Give each valve of a station its share of what is still to come of the arriving batch."""
-    here = state.segments[number]
-    lot = state.lots[here.head, number]
-    volume = still_to_come(state, number)
-    advice = instructions.advice[lot.row, number]
-    here.draw_rate = advice.draw_rate
-    here.draws_last = advice.draws_last
-    _set_minimums(state, limits, number, lot)
-    if here.end_valve == here.depot + 1:
-        here.main = here.depot
-        here.is_shared = True
-        return
-    read_depots(state, forecast, instructions, calls, number, slot, volume)
-    read_routes(state, limits, forecast, instructions, calls, number)
-    check_outlets(state, limits, forecast, calls, number, volume)
-    is_last = find_cover(state, forecast, calls, number, volume)
-    here.main = _choose_main(state, limits, calls, number, slot)
-    if advice.is_wary:
-        find_safe_shares(state, forecast, calls, number, volume)
-    _add_biases(state, instructions, quotas, number)
-    if advice.is_wary:
-        _spare_full_tanks(state, number, volume)
-    _round_shares(state, calls, number, volume, is_last)
-    here.is_shared = True
+    pipe = limits.segments[station]
+    segment = state.segments[station]
+    advice = instructions.advice[arriving(state, station).row, station]
+    segment.draw_rate = advice.draw_rate
+    segment.draws_last = advice.draws_last
+    segment.main_valve = pipe.depot_valve
+    if pipe.valves_end > pipe.depot_valve + 1:
+        volume = still_to_come(limits, state, scratch, station)
+        read_depots(limits, state, scratch, forecast, instructions, station, slot, volume)
+        find_routes(limits, state, scratch, forecast, instructions, station)
+        _set_minimums(limits, state, scratch, station)
+        check_outlets(limits, state, scratch, station, volume)
+        is_last = find_cover(limits, state, scratch, forecast, station, volume)
+        segment.main_valve = _choose_main_valve(limits, state, scratch, station)
+        if advice.keeps_within_room:
+            find_safe_shares(limits, state, scratch, forecast, station, volume)
+        _add_biases(limits, state, scratch.quotas, instructions, station)
+        if advice.keeps_within_room:
+            _keep_within_room(limits, state, scratch, station, volume)
+        _round_shares(limits, state, scratch, station, volume, is_last)
+    segment.is_shared = True

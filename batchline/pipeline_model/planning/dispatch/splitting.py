@@ -1,185 +1,236 @@
-"""Splits the stream that arrives at a station among its valves."""
+"""Splits the stream that arrives at a station among its valves.
+
+First it chooses which valves to open, as a set of bits with the depot's valve in the lowest. Then
+it gives each a rate. Every open valve stays within its range from `ranges`, and the rates add up to
+the stream. Within that, a valve keeps the rate that it has for as long as that will finish its
+share, so that an operator seldom has to touch it.
+"""
 
 from __future__ import annotations
 
 from math import inf
 
 from batchline.pipeline_model.planning.compiled import Table, clamp, compiled, inlined
-from batchline.pipeline_model.planning.dispatch.pipeline import DUST, Segment, Valve
+from batchline.pipeline_model.planning.dispatch.limits import EPSILON, Limits, SegmentLimits
+from batchline.pipeline_model.planning.dispatch.scratch import Scratch, ValveOptions
+from batchline.pipeline_model.planning.dispatch.state import SegmentState, State, ValveState
 
-MARGIN = 1.15  # times the rate that would just finish a share, so that it seldom has to be raised
-EVEN_MARGIN = 1.01  # the same where a station splits the stream evenly
-BRISK = 0.05  # of the stream: a share that would be drawn more slowly is drawn sooner instead
-PROMPTLY = 2.0  # times the rate that would just reach a minimum
-MAIN_KEEPS = 0.5  # of its proportion of the stream
+RATE_MARGIN = 1.15  # times the rate that would just finish a share, so that it seldom has to rise
+EVEN_MARGIN = 1.01  # the same on a line with power curves, where an even flow takes least energy
+MIN_STREAM_SHARE = 0.05  # a share that would be drawn more slowly is drawn sooner instead
+SLOW_VALVE_MARGIN = 2.0  # times the rate at which a slow valve would just reach its minimum
+MAIN_VALVE_SHARE = 0.5  # of its proportion of the stream is kept for the main valve
+RATE_TOLERANCE = EPSILON / 100
 
-# What counts in choosing the valves to open, the weightiest first.
-ALL_WANTED = 64  # the stream can go only where its batch is wanted
+# The points that a set of open valves scores, the weightiest first.
+ALL_WANTED = 64  # the whole stream goes where its batch is wanted
 UNWANTED = -16  # a depot or a branch takes a batch that it does not want
 WANTED = 8
 STAYS_OPEN = 2
-IN_TURN = 1
+IN_TURN = 1  # where they cannot be open together, the depot goes before the line, or as advised
 
 
 @inlined
-def _is_in(chosen: int, segment: Segment, index: int) -> bool:
-    return bool(chosen >> (index - segment.depot) & 1)
+def _is_in(chosen: int, pipe: SegmentLimits, valve_index: int) -> bool:
+    return bool(chosen >> (valve_index - pipe.depot_valve) & 1)
 
 
 @inlined
-def _score(valves: Table[Valve], segment: Segment, chosen: int) -> float:
+def _score(
+    pipe: SegmentLimits,
+    segment: SegmentState,
+    valves: Table[ValveState],
+    all_options: Table[ValveOptions],
+    chosen: int,
+) -> float:
     """Return how well a set of open valves suits the stream, or minus infinity if it cannot."""
-    least = most = wanted_least = wanted_most = 0.0
+    min_rate = max_rate = min_wanted = max_wanted = 0.0
     score = 0.0
-    for index in range(segment.depot, segment.end_valve):
-        valve = valves[index]
-        if not _is_in(chosen, segment, index):
-            if valve.must_flow:
+    for valve_index in range(pipe.depot_valve, pipe.valves_end):
+        options = all_options[valve_index]
+        if not _is_in(chosen, pipe, valve_index):
+            if options.must_flow:
                 return -inf
             continue
-        least += valve.least
-        most += valve.most
-        wanted_least += valve.wanted_least
-        wanted_most += valve.wanted_most
-        if valve.wanted_most > 0:
+        min_rate += options.min_rate
+        max_rate += options.max_rate
+        min_wanted += options.min_wanted
+        max_wanted += options.max_wanted
+        is_main = valve_index == segment.main_valve
+        if options.max_wanted > 0:
             score += WANTED
-        elif index != segment.main:
+        elif not is_main:
             score += UNWANTED
-        goes_first = (index == segment.main) == segment.draws_last
-        score += IN_TURN * goes_first
-        score += STAYS_OPEN * (valve.rate > 0 and (goes_first or index != segment.main))
-    if not least - DUST <= segment.rate <= most + DUST:
+        goes_first = is_main == segment.draws_last
+        if goes_first:
+            score += IN_TURN
+        if valves[valve_index].rate > 0 and (goes_first or not is_main):
+            score += STAYS_OPEN
+    if not min_rate - EPSILON <= segment.rate <= max_rate + EPSILON:
         return -inf
-    return score + ALL_WANTED * (wanted_least - DUST <= segment.rate <= wanted_most + DUST)
+    if min_wanted - EPSILON <= segment.rate <= max_wanted + EPSILON:
+        score += ALL_WANTED
+    return score
 
 
 @compiled
-def _best_set(valves: Table[Valve], segment: Segment, able: int) -> int:
-    """Return the best set of open valves among those that are able, as bits. 0 if none will do."""
+def _best_subset(
+    pipe: SegmentLimits,
+    segment: SegmentState,
+    valves: Table[ValveState],
+    all_options: Table[ValveOptions],
+    able: int,
+) -> int:
+    """Return the best set of open valves among those that are able, or 0 if none will do."""
     best = 0
     best_score = -inf
     chosen = able
     while chosen:
-        score = _score(valves, segment, chosen)
+        score = _score(pipe, segment, valves, all_options, chosen)
         if score > best_score:
             best = chosen
             best_score = score
-        chosen = (chosen - 1) & able
+        chosen = (chosen - 1) & able  # the next smaller subset
     return best
 
 
 @inlined
-def choose_valves(valves: Table[Valve], segment: Segment) -> int:
-    """Return the valves to open, as bits: all that are willing, if the stream allows."""
+def choose_valves(limits: Limits, state: State, scratch: Scratch, station: int) -> int:
+    """Return the valves to open: all that are willing, if the stream allows."""
+    pipe = limits.segments[station]
+    segment = state.segments[station]
     willing = able = 0
-    least = most = 0.0
-    for index in range(segment.depot, segment.end_valve):
-        valve = valves[index]
-        bit = 1 << (index - segment.depot)
-        if valve.most > 0:
+    min_wanted = max_wanted = 0.0
+    for valve_index in range(pipe.depot_valve, pipe.valves_end):
+        options = scratch.options[valve_index]
+        bit = 1 << (valve_index - pipe.depot_valve)
+        if options.max_rate > 0:
             able |= bit
-        if valve.wanted_most > 0:
+        if options.max_wanted > 0:
             willing |= bit
-            least += valve.wanted_least
-            most += valve.wanted_most
-    if least - DUST <= segment.rate <= most + DUST:
+            min_wanted += options.min_wanted
+            max_wanted += options.max_wanted
+    if min_wanted - EPSILON <= segment.rate <= max_wanted + EPSILON:
         return willing
-    return _best_set(valves, segment, able)
+    return _best_subset(pipe, segment, state.valves, scratch.options, able)
 
 
 @inlined
-def _aim(valve: Valve, segment: Segment, index: int, shares_left: float) -> float:
-    """Return the rate that a valve would like. One that is fast enough keeps the rate it has."""
-    proportion = segment.rate * max(valve.share - valve.taken, 0.0) / shares_left
-    if valve.pace < inf:
+def _preferred_rate(
+    limits: Limits, state: State, options: ValveOptions, station: int, valve_index: int, left: float
+) -> float:
+    """Return the rate that a valve would like, when so much of the batch is left to be shared."""
+    segment = state.segments[station]
+    valve = state.valves[valve_index]
+    needed = segment.rate * max(valve.share - valve.taken, 0.0) / left
+    if options.max_stream_ratio < inf:
         return segment.rate
-    if index == segment.main:
-        return max(valve.ample, MAIN_KEEPS * proportion * (segment.draw_rate == 0))
-    proportion = max(proportion, valve.hurry)
-    if valve.stretch > 1:  # a slow valve pays its minimum early, while it can
+    if valve_index == segment.main_valve:
+        return max(options.all_open_rate, 0.0 if segment.draw_rate else MAIN_VALVE_SHARE * needed)
+    is_depot = valve_index == limits.segments[station].depot_valve
+    if is_depot:
+        needed = max(needed, options.deadline_rate)
+    if limits.valves[valve_index].stretch > 1:
         owed = valve.owed if valve.taken else valve.minimum
-        proportion = max(proportion, PROMPTLY * segment.rate * owed / shares_left)
-    if index == segment.depot and segment.draw_rate >= proportion:
+        needed = max(needed, SLOW_VALVE_MARGIN * segment.rate * owed / left)
+    if is_depot and segment.draw_rate >= needed:
         return segment.draw_rate
-    if segment.splits_evenly:
-        return max(EVEN_MARGIN * proportion, valve.ample)
-    if valve.rate >= proportion:
+    if limits.has_power:
+        return max(EVEN_MARGIN * needed, options.all_open_rate)
+    if valve.rate >= needed:
         return valve.rate
-    return max(MARGIN * proportion, BRISK * segment.rate, valve.ample)
+    return max(RATE_MARGIN * needed, MIN_STREAM_SHARE * segment.rate, options.all_open_rate)
 
 
 @inlined
-def _absorb(valve: Valve, rest: float, willingly: bool) -> float:
-    """Move as much of a surplus or a lack into a valve as it can take, and return what is left."""
+def _absorb(valve: ValveState, options: ValveOptions, rest: float, willingly: bool) -> float:
+    """Move as much of an excess or a lack into an open valve as it can take. Return the rest."""
     before = valve.rate
-    if before == 0 or abs(rest) <= DUST / 100:
+    if before == 0 or abs(rest) <= RATE_TOLERANCE:
         return rest
     if not willingly:
-        valve.rate = clamp(before + rest, valve.least, valve.most)
-    elif valve.wanted_most > 0:
-        valve.rate = clamp(before + rest, valve.wanted_least, valve.wanted_most)
+        valve.rate = clamp(before + rest, options.min_rate, options.max_rate)
+    elif options.max_wanted > 0:
+        valve.rate = clamp(before + rest, options.min_wanted, options.max_wanted)
     return rest - (valve.rate - before)
 
 
 @inlined
-def _spread(valves: Table[Valve], segment: Segment, rest: float, willingly: bool) -> float:
-    """Give a surplus to the main valve first, or take a lack from it last. Return what is left."""
-    main = valves[segment.main]
+def _spread(
+    limits: Limits, state: State, scratch: Scratch, station: int, rest: float, willingly: bool
+) -> float:
+    """Give an excess to the main valve first, or take a lack from it last. Return the rest.
+
+    Nothing is taken from a valve that has to hurry.
+    """
+    pipe = limits.segments[station]
+    main_valve = state.segments[station].main_valve
     if rest > 0:
-        rest = _absorb(main, rest, willingly)
-    for index in range(segment.depot, segment.end_valve):
-        if index != segment.main and (rest > 0 or valves[index].pace == inf):
-            rest = _absorb(valves[index], rest, willingly)
-    if rest < 0 and main.pace == inf:
-        rest = _absorb(main, rest, willingly)
+        rest = _absorb(state.valves[main_valve], scratch.options[main_valve], rest, willingly)
+    for valve_index in range(pipe.depot_valve, pipe.valves_end):
+        options = scratch.options[valve_index]
+        if valve_index != main_valve and (rest > 0 or options.max_stream_ratio == inf):
+            rest = _absorb(state.valves[valve_index], options, rest, willingly)
+    if rest < 0 and scratch.options[main_valve].max_stream_ratio == inf:
+        rest = _absorb(state.valves[main_valve], scratch.options[main_valve], rest, willingly)
     return rest
 
 
 @inlined
-def set_rates(valves: Table[Valve], segment: Segment, chosen: int) -> None:
+def set_rates(limits: Limits, state: State, scratch: Scratch, station: int, chosen: int) -> None:
     """Give the chosen valves rates within their ranges that add up to the stream."""
-    shares_left = DUST
-    if chosen & (chosen - 1):
-        for index in range(segment.depot, segment.end_valve):
-            shares_left += max(valves[index].share - valves[index].taken, 0.0)
-        shares_left = max(min(shares_left, segment.clean_end - segment.moved), DUST)
+    pipe = limits.segments[station]
+    segment = state.segments[station]
+    if not chosen & (chosen - 1):  # at most one valve is open
+        for valve_index in range(pipe.depot_valve, pipe.valves_end):
+            is_open = _is_in(chosen, pipe, valve_index)
+            state.valves[valve_index].rate = segment.rate if is_open else 0.0
+        return
+    left = EPSILON
+    for valve_index in range(pipe.depot_valve, pipe.valves_end):
+        left += max(state.valves[valve_index].share - state.valves[valve_index].taken, 0.0)
+    left = max(min(left, segment.clean_end - segment.moved), EPSILON)
     rest = segment.rate
-    for index in range(segment.depot, segment.end_valve):
-        valve = valves[index]
-        if not _is_in(chosen, segment, index):
+    for valve_index in range(pipe.depot_valve, pipe.valves_end):
+        valve = state.valves[valve_index]
+        options = scratch.options[valve_index]
+        if not _is_in(chosen, pipe, valve_index):
             valve.rate = 0.0
-        elif not chosen & (chosen - 1):
-            valve.rate = segment.rate
-        elif valve.wanted_most > 0:
-            aim = _aim(valve, segment, index, shares_left)
-            valve.rate = clamp(aim, valve.wanted_least, valve.wanted_most)
+        elif options.max_wanted > 0:
+            preferred = _preferred_rate(limits, state, options, station, valve_index, left)
+            valve.rate = clamp(preferred, options.min_wanted, options.max_wanted)
         else:
-            valve.rate = valve.least
+            valve.rate = options.min_rate
         rest -= valve.rate
-    rest = _spread(valves, segment, rest, True)
-    if abs(rest) > DUST / 100:
-        rest = _spread(valves, segment, rest, False)
-        for index in range(segment.depot, segment.end_valve):  # last, those that have to hurry
-            rest = _absorb(valves[index], rest, False)
+    rest = _spread(limits, state, scratch, station, rest, True)
+    if abs(rest) > RATE_TOLERANCE:
+        rest = _spread(limits, state, scratch, station, rest, False)
+        for valve_index in range(pipe.depot_valve, pipe.valves_end):  # last, those that must hurry
+            rest = _absorb(state.valves[valve_index], scratch.options[valve_index], rest, False)
 
 
 @inlined
-def hours_to_event(valves: Table[Valve], segment: Segment) -> float:
+def hours_to_event(limits: Limits, state: State, scratch: Scratch, station: int) -> float:
     """Return how long a station can go on at its present rates."""
-    hours = (segment.mark - segment.moved) / segment.rate
+    pipe = limits.segments[station]
+    segment = state.segments[station]
+    hours = (segment.next_mark - segment.moved) / segment.rate
     clean = segment.clean_end - segment.moved
-    for index in range(segment.depot, segment.end_valve):
-        valve = valves[index]
+    for valve_index in range(pipe.depot_valve, pipe.valves_end):
+        valve = state.valves[valve_index]
+        options = scratch.options[valve_index]
         if valve.rate > 0:
-            hours = min(hours, (valve.mark - valve.taken) / valve.rate)
-        # A valve that falls behind has to hurry, or the others to stop, while it can still reach
-        # its minimum.
+            hours = min(hours, (options.next_mark - valve.taken) / valve.rate)
+        # A valve that is falling behind has to hurry, or the others to stop, at the last moment at
+        # which it can still reach its minimum.
         owed = valve.owed
-        if valve.taken == 0 and valve.rate > 0 and valve.last_chance < inf:
+        if valve.taken == 0 and valve.rate > 0 and options.last_chance < inf:
             owed = valve.minimum
         if owed > 0 and valve.rate * clean < owed * segment.rate:
-            stretch = valve.stretch if clean - owed * valve.stretch > DUST else 1.0
+            stretch = limits.valves[valve_index].stretch
+            if clean - owed * stretch <= EPSILON:
+                stretch = 1.0
             spare = clean - owed * stretch
-            if spare > DUST:
+            if spare > EPSILON:
                 hours = min(hours, spare / (segment.rate - stretch * valve.rate))
     return max(hours, 0.0)

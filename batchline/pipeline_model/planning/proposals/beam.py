@@ -24,7 +24,7 @@ from batchline.pipeline_model.planning.compiled import (
 URGENCY = 4.0  # how steeply a product's urgency rises over one of its cycles
 
 
-class Grade:
+class BeamProduct:
     """A product, as the beam search sees it."""
 
     first_tank: int
@@ -32,7 +32,7 @@ class Grade:
     min_batch: float
     max_batch: float
     price: float  # of pumping a unit that nobody needs
-    worth: float  # of a unit that is missed
+    missed_cost: float  # of a unit that is missed
     setup: float  # the cost of bringing it round once more
     cycle: float  # the most steps between two of its batches
     key: float  # a random number, to tell partial sequences apart
@@ -42,13 +42,13 @@ class Machine(NamedTuple):
     """The one-machine problem. Running totals go by step boundary."""
 
     volumes: Floats  # by step
-    grades: Table[Grade]
+    grades: Table[BeamProduct]
     changeover: Floats  # by leading and trailing product; infinite if forbidden
     earliness: Floats  # by boundary: a changeover counts for so many times its cost
     floor: Floats  # by tank and boundary: the least that it must have received
     ceiling: Floats  # the most
     gain: Floats  # by tank and step: the most that it can draw
-    worth: Floats  # by tank
+    missed_cost: Floats  # by tank
     least: Floats  # by product and boundary: what must have left the origin, line fill included
     most: Floats  # what all its tanks can hold
     supply: Floats  # what the sources have had
@@ -114,7 +114,7 @@ def _after(
     """
     grade = machine.grades[product]
     pumped = layer.pumped[node, product] + volume
-    missed = max(machine.least[product, step + 1] - pumped, 0.0) * grade.worth
+    missed = max(machine.least[product, step + 1] - pumped, 0.0) * grade.missed_cost
     pumped = max(pumped, machine.least[product, step + 1])
     until = _first_above(machine.least[product], pumped, step + 2, len(machine.volumes) + 1)
     for tank in range(grade.first_tank, grade.end_tank):
@@ -123,7 +123,7 @@ def _after(
             filled = max(
                 min(filled + machine.gain[tank, step], machine.ceiling[tank, step]), filled
             )
-        missed += max(machine.floor[tank, step + 1] - filled, 0.0) * machine.worth[tank]
+        missed += max(machine.floor[tank, step + 1] - filled, 0.0) * machine.missed_cost[tank]
         filled = max(filled, machine.floor[tank, step + 1])
         until = _first_above(machine.floor[tank], filled, step + 2, until)
         if keep:
@@ -156,7 +156,7 @@ def _pumping_cost(machine: Machine, pumped: float, product: int, step: int) -> f
     cost = clamp(pumped + volume - machine.least[product, -1], 0.0, volume) * grade.price
     excess = clamp(pumped + volume - machine.most[product, step], 0.0, volume)
     excess += 3 * clamp(pumped + volume - machine.supply[product, step], 0.0, volume)
-    return cost + excess * grade.worth
+    return cost + excess * grade.missed_cost
 
 
 @compiled

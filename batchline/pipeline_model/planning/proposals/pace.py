@@ -34,7 +34,7 @@ def _deliveries(forecaster: Forecaster, surplus: float) -> Floats:
     return np.asarray(need * np.minimum(supply / need.sum(axis=0).clip(1e-9), 1.0))
 
 
-def _topped_up(forecaster: Forecaster, deliveries: Floats, keenness: float) -> Floats:
+def _topped_up(forecaster: Forecaster, deliveries: Floats, mid_line_share: float) -> Floats:
     """Return what each mid-line source adds: what the origin lacks, and some of what is cheaper."""
     layout = forecaster.layout
     supply = layout.limits.supply[-1]
@@ -44,7 +44,7 @@ def _topped_up(forecaster: Forecaster, deliveries: Floats, keenness: float) -> F
     for station, source in reversed(list(layout.source_of.items())[1:]):
         wanted = beyond[layout.segment_of[station]] - added.sum(axis=0)
         lacking = beyond[0] - supply[0] - added.sum(axis=0)
-        cheaper = keenness * wanted * (price[source] < price[0])
+        cheaper = mid_line_share * wanted * (price[source] < price[0])
         added[source] = np.minimum(np.maximum(lacking, cheaper), np.minimum(wanted, supply[source]))
         if station in layout.line.side_streams:  # each product passes it for only part of the time
             passing = layout.line.slots * beyond[0] / max(beyond[0].sum(), 1e-9)
@@ -66,7 +66,7 @@ def _by_price(wanted: Floats, most: Floats, tariff: Floats, day: int) -> Floats:
     return volumes
 
 
-def guess_pace(forecaster: Forecaster, surplus: float, taper: float, keenness: float) -> Pace:
+def guess_pace(forecaster: Forecaster, surplus: float, taper: float, mid_line_share: float) -> Pace:
     """Return a pace that delivers what is needed, and a share of the tanks' stocks as surplus.
 
     `taper` is the share by which it slows towards the end, as the tanks are drained.
@@ -74,7 +74,7 @@ def guess_pace(forecaster: Forecaster, surplus: float, taper: float, keenness: f
     layout = forecaster.layout
     line = layout.line
     deliveries = _deliveries(forecaster, surplus)
-    added = _topped_up(forecaster, deliveries, keenness)
+    added = _topped_up(forecaster, deliveries, mid_line_share)
     total = max(deliveries.sum(), 1e-6)
     tariff = layout.limits.tariff[0]
     most = HEADROOM * np.diff(line.most_by(0, "inject", line.most_slot[0]))
@@ -90,7 +90,7 @@ def guess_pace(forecaster: Forecaster, surplus: float, taper: float, keenness: f
     pumped = capacity + np.maximum.accumulate((pumped - capacity)[::-1])[::-1]
     wanted = np.diff(pumped, prepend=0)
     if line.power:
-        wanted = wanted * layout.limits.shape
+        wanted = wanted * layout.limits.economic_rate
         volumes = _by_price(wanted, most, np.zeros(line.slots), 1)
     else:
         volumes = _by_price(wanted, most, tariff, ceil(24 / line.slot_hours))
@@ -104,4 +104,6 @@ def guess_pace(forecaster: Forecaster, surplus: float, taper: float, keenness: f
 
 def plain_forecast(forecaster: Forecaster) -> Forecast:
     """Return the forecast for a line that delivers just what is needed, at an even pace."""
-    return forecaster.forecast(guess_pace(forecaster, surplus=0.0, taper=0.0, keenness=0.5).flows)
+    return forecaster.forecast(
+        guess_pace(forecaster, surplus=0.0, taper=0.0, mid_line_share=0.5).flows
+    )

@@ -1,4 +1,4 @@
-"""Makes the starts of a round: whole new sequences, or new ends for instructions that are known."""
+"""Makes the instructions that a chain starts from."""
 
 from __future__ import annotations
 
@@ -8,43 +8,49 @@ from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.forecast import Forecast, Forecaster
 from batchline.pipeline_model.planning.instructions import Instructions, rewrite, standing_still
 from batchline.pipeline_model.planning.parameters import Parameters
-from batchline.pipeline_model.planning.proposals.pace import guess_pace
-from batchline.pipeline_model.planning.proposals.sequences import Habits, Sequencer
-from batchline.pipeline_model.solver.highs import Budget
-
-WORK_OF_A_START = 3e-3
-WORK_OF_A_TANK = 1.2e-8  # in one step of one partial sequence
+from batchline.pipeline_model.planning.proposals.earliest_due import earliest_due_runs
+from batchline.pipeline_model.planning.proposals.pace import guess_pace, plain_forecast
+from batchline.pipeline_model.planning.proposals.sequences import Assumptions, Sequencer
 
 
 class Proposer:
-    """Each start has habits of its own, drawn at random."""
+    """Each proposal rests on assumptions of its own, drawn at random, so no two are alike."""
 
     def __init__(
-        self, dispatcher: Dispatcher, parameters: Parameters, budget: Budget, rng: Random
+        self, dispatcher: Dispatcher, forecaster: Forecaster, parameters: Parameters, rng: Random
     ) -> None:
         self.dispatcher = dispatcher
-        self.forecaster = Forecaster(dispatcher.layout)
+        self.layout = dispatcher.layout
+        self.forecaster = forecaster
         self.parameters = parameters
-        self.budget = budget
         self.rng = rng
 
-    def propose(
-        self, known: tuple[Instructions, Forecast] | None = None, first: int = 0
+    def earliest_due(self) -> tuple[Instructions, Forecast]:
+        """Return instructions to pump whatever is waiting, the earliest due first."""
+        forecast = plain_forecast(self.forecaster)
+        instructions = standing_still(self.layout.line)
+        runs = earliest_due_runs(self.layout, forecast, self.rng)
+        rewrite(instructions, len(self.layout.batches), 0, runs)
+        return instructions, forecast
+
+    def new_plan(self) -> tuple[Instructions, Forecast]:
+        """Return instructions whose sequence comes from a beam search."""
+        return self.new_end(standing_still(self.layout.line), None, 0)
+
+    def new_end(
+        self, known: Instructions, forecast: Forecast | None, first: int
     ) -> tuple[Instructions, Forecast]:
-        """Return instructions that keep the known ones up to a slot, and are new from there."""
-        layout = self.dispatcher.layout
-        habits = Habits.drawn(self.rng, keeps_stock=bool(layout.problem.worths))
-        pace = guess_pace(self.forecaster, habits.surplus, habits.taper, habits.keenness)
-        if known:
-            instructions = known[0].duplicate()
-            forecast = known[1]
-        else:
-            instructions = standing_still(layout.line)
-            forecast = self.forecaster.forecast(pace.flows)
+        """Return instructions that keep known ones up to a slot, and are new from there."""
+        assumptions = Assumptions.drawn(
+            self.rng, keeps_stock=bool(self.layout.problem.stock_values)
+        )
+        pace = guess_pace(
+            self.forecaster, assumptions.surplus, assumptions.taper, assumptions.mid_line_share
+        )
+        forecast = forecast or self.forecaster.forecast(pace.flows)
+        instructions = known.duplicate()
         self.dispatcher.run(instructions, forecast, first)
-        sequencer = Sequencer(self.forecaster, forecast, pace, habits, self.dispatcher.state, first)
-        rewrite(instructions, len(layout.batches), first, sequencer.runs(self.parameters))
-        width = self.parameters.beam_width
-        tanks = len(sequencer.depots) + width / 2
-        self.budget.work += WORK_OF_A_START + WORK_OF_A_TANK * len(sequencer.cuts) * width * tanks
+        state = self.dispatcher.state
+        sequencer = Sequencer(self.forecaster, forecast, pace, assumptions, state, first)
+        rewrite(instructions, len(self.layout.batches), first, sequencer.runs(self.parameters))
         return instructions, forecast

@@ -9,15 +9,13 @@ from math import ceil, isclose
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.planning.dispatch.build import LineLayout
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
-from batchline.pipeline_model.planning.dispatch.sharing import Quotas
+from batchline.pipeline_model.planning.dispatch.scratch import Quotas
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import (
     ENTER,
     NO_HOST,
     SKIP,
-    Instructions,
     PlannedRun,
     rewrite,
     standing_still,
@@ -144,7 +142,7 @@ class Reading:
                 continue
             row = self.rows[passage.batch]
             station = layout.problem.station_index[passage.station]
-            depot = self.dispatcher.state.segments[layout.depot_of[station]].depot
+            depot = layout.limits.segments[layout.depot_of[station]].depot_valve
             quotas[row, depot] = taken[passage.station, passage.batch, None]
             for valve, outlet in enumerate(layout.line.network.outlets(station), depot + 1):
                 enters = passage.batch in self.replayed.entered[outlet.number]
@@ -154,17 +152,3 @@ class Reading:
                 elif has_left and not enters:
                     advice[row, layout.segment_of[outlet.number]].route = SKIP
         return quotas
-
-
-def from_slot_order(layout: LineLayout, products: Sequence[str | None]) -> Instructions:
-    """Return instructions for the origin to pump these products, one a slot, at its top rate."""
-    line = layout.line
-    runs = [
-        PlannedRun(slot + 1, layout.product_of[name], line.most_slot[0])
-        if name
-        else PlannedRun(slot + 1, 0, 0.0)
-        for slot, name in enumerate(products)
-    ]
-    instructions = standing_still(line)
-    rewrite(instructions, len(layout.batches), 0, [runs])
-    return instructions

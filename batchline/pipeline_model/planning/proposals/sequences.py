@@ -12,8 +12,9 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.planning.compiled import Table, table
-from batchline.pipeline_model.planning.dispatch.lots import volume_of
-from batchline.pipeline_model.planning.dispatch.pipeline import NONE, State
+from batchline.pipeline_model.planning.dispatch.limits import NONE
+from batchline.pipeline_model.planning.dispatch.lots import volume_in_segment
+from batchline.pipeline_model.planning.dispatch.state import State
 from batchline.pipeline_model.planning.forecast import Forecast, Forecaster
 from batchline.pipeline_model.planning.instructions import (
     ECONOMIC,
@@ -24,7 +25,7 @@ from batchline.pipeline_model.planning.instructions import (
 )
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.proposals.beam import (
-    Grade,
+    BeamProduct,
     Layer,
     Machine,
     Node,
@@ -37,12 +38,12 @@ PLENTY = 1e9
 
 
 @dataclass(frozen=True)
-class Habits:
+class Assumptions:
     """What differs from one proposal to the next."""
 
     surplus: float  # see `guess_pace`
     taper: float
-    keenness: float
+    mid_line_share: float
     pattern: int
     margin_hours: float  # kept from each tank's floor
     headroom_hours: float  # and from its ceiling
@@ -51,14 +52,14 @@ class Habits:
     missed_price: float  # as a share of the backorder cost
 
     @classmethod
-    def drawn(cls, rng: Random, *, keeps_stock: bool) -> Habits:
-        """Return habits at random. Most drain the tanks, unless their stock has a worth."""
+    def drawn(cls, rng: Random, *, keeps_stock: bool) -> Assumptions:
+        """Return assumptions at random. Most drain the tanks, unless their stock has a value."""
         skew_to_nothing = 0.7 if keeps_stock else 3
         most_taper = 0.2 if keeps_stock else 0.6
         return cls(
             surplus=1.2 * rng.random() ** skew_to_nothing,
             taper=rng.uniform(0.0, most_taper),
-            keenness=rng.uniform(0.0, 0.9),
+            mid_line_share=rng.uniform(0.0, 0.9),
             pattern=rng.choice([SLOWS, STOPS, STOPS]),
             margin_hours=rng.uniform(-6.0, 16.0),
             headroom_hours=30 * rng.random() ** 2,
@@ -84,7 +85,7 @@ class Sequencer:
         forecaster: Forecaster,
         forecast: Forecast,
         pace: Pace,
-        habits: Habits,
+        assumptions: Assumptions,
         state: State,
         first: int,
     ) -> None:
@@ -93,14 +94,14 @@ class Sequencer:
         self.forecaster = forecaster
         self.forecast = forecast
         self.pace = pace
-        self.habits = habits
+        self.assumptions = assumptions
         self.state = state
         self.first = first
         self.last = forecaster.slots
         self.progress = np.append(0.0, np.cumsum(pace.volumes))
         is_tank = np.isfinite(forecaster.room[0]) | (forecaster.need[-1] > 0)
         self.products, self.depots = np.nonzero(is_tank.T)
-        self.margin = habits.margin_hours / self.limits.slot_hours
+        self.margin = assumptions.margin_hours / self.limits.slot_hours
         self.cuts = self._cuts()
 
     def _cuts(self) -> Ints:
@@ -109,9 +110,9 @@ class Sequencer:
         enough = 0.6 * size * self.pace.volumes.max()
         cuts = [self.first]
         for boundary in range(self.first + 1, self.last):
-            if self.progress[boundary] - self.progress[cuts[-1]] >= min(enough, PLENTY):
-                is_full = boundary - cuts[-1] >= size
-                cuts += [boundary] * is_full
+            pumped = self.progress[boundary] - self.progress[cuts[-1]]
+            if pumped >= min(enough, PLENTY) and boundary - cuts[-1] >= size:
+                cuts.append(boundary)
         return np.array([*cuts, self.last])
 
     def _floors_at(self, times: Floats) -> Floats:
@@ -123,7 +124,7 @@ class Sequencer:
         return np.array(floors).reshape(len(needs), len(times))
 
     def _ceilings_at(self, slots: Ints) -> Floats:
-        slots = slots - round(self.habits.headroom_hours / self.limits.slot_hours)
+        slots = slots - round(self.assumptions.headroom_hours / self.limits.slot_hours)
         rows = (slots + self.forecast.start).clip(0, self.forecast.room.shape[1] - 1)
         return np.minimum(self.forecast.room[self.products, :, self.depots][:, rows], PLENTY)
 
@@ -139,7 +140,7 @@ class Sequencer:
                 segment = state.segments[number]
                 for place in range(segment.head, segment.tail + 1):
                     product = state.lots[place, number].product
-                    volume = volume_of(state, number, place)
+                    volume = volume_in_segment(self.limits, state, number, place)
                     slots = volume / forecast.flow[number]
                     slot += slots
                     room = self.forecaster.room[
@@ -147,7 +148,7 @@ class Sequencer:
                     ]
                     more = filled[depot, product] + min(volume, slots * forecast.draw[depot])
                     filled[depot, product] = max(min(more, room), filled[depot, product])
-                number = segment.feeder
+                number = self.limits.segments[number].feeder
         return np.asarray(filled[self.depots, self.products])
 
     def _pumped(self) -> Floats:
@@ -156,7 +157,9 @@ class Sequencer:
         pumped = state.totals[: len(state.segments)].sum(axis=0)
         for number, segment in enumerate(state.segments):
             for place in range(segment.head, segment.tail + 1):
-                volume = volume_of(state, number, place) * (not self.forecast.dead_volume[number])
+                volume = volume_in_segment(self.limits, state, number, place) * (
+                    not self.forecast.dead_volume[number]
+                )
                 pumped[state.lots[place, number].product] += volume
         return np.asarray(pumped)
 
@@ -170,28 +173,27 @@ class Sequencer:
         interfaces = np.asarray(self.limits.interfaces)
         count = len(interfaces)
         lines = np.ones((count, count))
-        for number, segment in enumerate(self.state.segments):
-            is_wanted = self.forecaster.need[-1, number : segment.beyond].sum(axis=0) > 0
+        for number, segment in enumerate(self.limits.segments):
+            is_wanted = self.forecaster.need[-1, number : segment.subtree_end].sum(axis=0) > 0
             lines += segment.is_branch * np.outer(is_wanted, is_wanted)
         deliveries = self.limits.delivery_cost * np.bincount(self.products, minlength=count)
-        costs = (interfaces["cost"] * lines + deliveries) * (1 - np.eye(count))
-        return np.where(interfaces["is_forbidden"], inf, costs)
+        return np.where(np.eye(count), 0.0, interfaces["changeover"] * lines + deliveries)
 
-    def _worths(self) -> Floats:
+    def _missed_prices(self) -> Floats:
         line = self.layout.line
         stations = (self.layout.pipes[depot].downstream for depot in self.depots)
         keys = zip(stations, (line.products[product] for product in self.products), strict=True)
         costs = [line.accounts[key].backorder_cost for key in keys]
-        return np.array([self.habits.missed_price * cost for cost in costs], float)
+        return np.array([self.assumptions.missed_price * cost for cost in costs], float)
 
     def _grades(
-        self, changeover: Floats, floor: Floats, ceiling: Floats, worth: Floats
-    ) -> Table[Grade]:
+        self, changeover: Floats, floor: Floats, ceiling: Floats, missed_cost: Floats
+    ) -> Table[BeamProduct]:
         limits = self.limits
-        grades = table(Grade, len(limits.products))
+        grades = table(BeamProduct, len(limits.products))
         middle = ceiling.shape[1] // 4
         lasts = (floor <= ceiling[:, [middle]]).sum(axis=1) - middle
-        cheapest = np.where(limits.supply[-1] > 0, limits.usual_price, PLENTY).min(axis=0)
+        cheapest = np.where(limits.supply[-1] > 0, limits.net_price, PLENTY).min(axis=0)
         keys = np.random.default_rng(0).integers(1, 2**40, len(grades))
         for product, grade in enumerate(grades):
             own = self.products == product
@@ -203,7 +205,9 @@ class Sequencer:
             grade.min_batch = limits.products[product].min_batch
             grade.max_batch = limits.products[product].max_batch
             grade.price = cheapest[product] - cheapest.min()
-            grade.worth = worth[own].mean() if own.any() else worth.max(initial=1.0)
+            grade.missed_cost = (
+                missed_cost[own].mean() if own.any() else missed_cost.max(initial=1.0)
+            )
             grade.setup = (allowed.min() + allowed.mean()) / 2 if allowed.size else 0.0
             grade.cycle = max(lasts[own].min(initial=len(self.cuts)), 3)
             grade.key = keys[product]
@@ -215,16 +219,16 @@ class Sequencer:
         used = self.state.totals[len(layout.pipes) :]
         supply = np.tile(pumped[:, None], len(self.cuts))
         overflowing = np.zeros_like(supply)
-        for number, source in enumerate(self.state.sources):
+        for number, source in enumerate(self.limits.sources):
             slots = self.cuts
             if source.feeder != NONE:
                 slots = self.forecast.arrival[self.cuts + self.forecast.start, source.feeder]
             slots = slots.clip(0, layout.line.slots - 1).astype(int)
             supply += (self.limits.supply[slots, number] - used[number]).T
-        for (station, name), claims in layout.line.overflows.items():
-            if station == 0 and claims.level.size:
+        for (station, name), penalties in layout.line.overflows.items():
+            if station == 0 and penalties.level.size:
                 product = layout.product_of[name]
-                levels = np.interp(self.cuts, claims.boundary, claims.level, left=0.0)
+                levels = np.interp(self.cuts, penalties.boundary, penalties.level, left=0.0)
                 overflowing[product] = pumped[product] + levels - used[0, product]
         return supply, overflowing
 
@@ -241,12 +245,12 @@ class Sequencer:
         pumped[:] = np.clip(pumped, least[:, 0], np.maximum(most[:, 0], least[:, 0]))
         supply, overflowing = self._supply(pumped)
         changeover = self._changeovers()
-        worth = self._worths()
+        missed_cost = self._missed_prices()
         fixed = np.asarray(self.limits.fixed)[self.state.sources[0].listed :]
         days_left = (self.last - self.cuts) * self.limits.slot_hours / 24
         return Machine(
             volumes=volumes,
-            grades=self._grades(changeover, floor, ceiling, worth),
+            grades=self._grades(changeover, floor, ceiling, missed_cost),
             changeover=changeover,
             earliness=1 + earliness * days_left,
             floor=floor,
@@ -254,14 +258,14 @@ class Sequencer:
             gain=np.ascontiguousarray(
                 np.minimum(passing * self.forecast.draw[self.depots, None], volumes)
             ),
-            worth=worth,
+            missed_cost=missed_cost,
             least=np.maximum(least, overflowing),
             most=most,
             supply=supply,
             listed=fixed["product"].copy(),
             listed_volumes=fixed["volume"].copy(),
-            foresight=self.habits.foresight,
-            caution=self.habits.caution,
+            foresight=self.assumptions.foresight,
+            caution=self.assumptions.caution,
         )
 
     def _layer(self, width: int) -> Layer:
@@ -305,13 +309,13 @@ class Sequencer:
         """Split a batch between the origin and the mid-line sources that it passes."""
         pieces = []
         left = whole.volume
-        for number, source in list(enumerate(self.state.sources))[1:]:
+        for number, source in list(enumerate(self.limits.sources))[1:]:
             least = source.min_rate * self.limits.slot_hours
             part = whole.volume * self.pace.topped_up[number, whole.product]
             is_all = left - part < self.limits.products[whole.product].min_batch / 2
             time = (start if is_all else (start + whole.end) // 2) + self.forecast.start
             slot = self.forecast.arrival[time, source.feeder]
-            if source.can_join and not is_all:
+            if source.is_side_stream and not is_all:
                 pieces += self._side_stream(whole._replace(volume=part), start, number)
                 left = whole.volume - sum(piece.run.volume for piece in pieces)
             elif part > least / 2 and slot < self.last and left > 0:
@@ -325,7 +329,7 @@ class Sequencer:
 
     def _side_stream(self, part: PlannedRun, start: int, number: int) -> list[Piece]:
         """Return a source's part of a batch as one run for all the time that the batch passes."""
-        source = self.state.sources[number]
+        source = self.limits.sources[number]
         times = np.array([start, part.end]) + self.forecast.start
         first, end = self.forecast.arrival[times, source.feeder].clip(0, self.last).astype(int)
         inlet = self.state.segments[source.feeder]
@@ -334,17 +338,17 @@ class Sequencer:
         volume = min(part.volume, (end - first) * source.max_rate * self.limits.slot_hours)
         run = part._replace(end=int(end), volume=volume, alongside=True, host=part.batch)
         is_worth_it = volume > source.min_rate * self.limits.slot_hours / 2
-        return [Piece(int(first), number, run)] * bool(is_worth_it)
+        return [Piece(int(first), number, run)] if is_worth_it else []
 
     def _laid_out(self, pieces: list[Piece]) -> list[list[PlannedRun]]:
         line = self.layout.line
-        pattern = ECONOMIC if line.power else self.habits.pattern
+        pattern = ECONOMIC if line.power else self.assumptions.pattern
         runs: list[list[PlannedRun]] = [[] for _ in self.state.sources]
         own = [piece.run for piece in pieces if piece.source == 0]
         for slot, source, run in pieces:
             if source:
                 start = max(int(slot), runs[source][-1].end if runs[source] else self.first)
-                most = self.state.sources[source].max_rate * line.slot_hours
+                most = self.limits.sources[source].max_rate * line.slot_hours
                 end = run.end if run.alongside else min(start + ceil(run.volume / most), self.last)
                 runs[source] += [PlannedRun(start, 0, 0.0), run._replace(end=end)]
         weights = self.pace.volumes.copy()

@@ -11,7 +11,7 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Flags, Floats
 from batchline.pipeline_model.planning.instructions import STEADY, Instructions
-from batchline.pipeline_model.planning.volumes.record import Stint
+from batchline.pipeline_model.planning.volumes.record import PumpedRun
 from batchline.pipeline_model.planning.volumes.transport import Transport, scaled
 
 SPARE_TIME = 0.02  # of each period, left for the runs to end on whole slots
@@ -35,7 +35,7 @@ class Pumping:
         self.least = [source.min_rate * self.limits.slot_hours for source in record.sources]
         self.most = [source.max_rate * self.limits.slot_hours for source in record.sources]
         self.tariff = self.limits.tariff[0]
-        self.shape = self.limits.shape
+        self.shape = self.limits.economic_rate
         if record.layout.line.power:  # each day's volume then follows the shape, at its mean price
             is_on = self.tariff < inf
             mean = np.average(self.tariff[is_on], weights=self.shape[is_on]) if is_on.any() else 1.0
@@ -54,20 +54,20 @@ class Pumping:
         else:
             self._pin_origin()
 
-    def _stints(self, source: int) -> list[tuple[Stint, int]]:
-        pairs = zip(self.record.stints[source], self.transport.volumes[source], strict=True)
-        return [(stint, column) for stint, column in pairs if stint.volume > 0]
+    def _pumped_runs(self, source: int) -> list[tuple[PumpedRun, int]]:
+        pairs = zip(self.record.pumped_runs[source], self.transport.volumes[source], strict=True)
+        return [(pumped_run, column) for pumped_run, column in pairs if pumped_run.volume > 0]
 
     def _add_runs(self, source: int) -> None:
         tariff = self.limits.tariff[source] if source else self.tariff
         mean = tariff[tariff < inf].mean() if (tariff < inf).any() else 1.0
-        for stint, column in self._stints(source):
-            slots = int((self.by_slot[source, stint.first : stint.end] > 0).sum())
-            price = self.limits.price[source, stint.product]
+        for pumped_run, column in self._pumped_runs(source):
+            slots = int((self.by_slot[source, pumped_run.first : pumped_run.end] > 0).sum())
+            price = self.limits.price[source, pumped_run.product]
             self.program.cost[column] = (price - self.flat_price * (source == 0)) * mean
-            self.program.lower[column] = min(self.least[source] - stint.volume, 0.0)
+            self.program.lower[column] = min(self.least[source] - pumped_run.volume, 0.0)
             if source and not self.retime:
-                self.program.upper[column] = max(slots * self.most[source] - stint.volume, 0.0)
+                self.program.upper[column] = max(slots * self.most[source] - pumped_run.volume, 0.0)
             elif source:
                 self.program.upper[column] = 2 * self.most[source]
 
@@ -76,54 +76,64 @@ class Pumping:
         layout = self.record.layout
         station = layout.line.sources[source]
         for name, product in layout.product_of.items():
-            own = [pair for pair in self._stints(source) if pair[0].product == product]
+            own = [pair for pair in self._pumped_runs(source) if pair[0].product == product]
             by_slot = np.zeros(self.record.slots)
-            for stint, _ in own:
-                by_slot[stint.first : stint.end] = self.by_slot[source, stint.first : stint.end]
+            for pumped_run, _ in own:
+                by_slot[pumped_run.first : pumped_run.end] = self.by_slot[
+                    source, pumped_run.first : pumped_run.end
+                ]
             injected = by_slot.cumsum()
             spare = self.limits.supply[:, source, product] - injected
-            claims = layout.line.overflows.get((station, name))
-            for count, (stint, _) in enumerate(own, 1):
+            penalties = layout.line.overflows.get((station, name))
+            for count, (pumped_run, _) in enumerate(own, 1):
                 columns = [column for _, column in own[:count]]
-                last = stint.first + int(np.flatnonzero(by_slot[stint.first : stint.end])[-1])
+                last = pumped_run.first + int(
+                    np.flatnonzero(by_slot[pumped_run.first : pumped_run.end])[-1]
+                )
                 self.program.row(columns, upper=max(spare[last], 0.0))
                 if self.retime and not source:
-                    self._wait_for_supply(stint, columns[:-1], injected[last])
+                    self._wait_for_supply(pumped_run, columns[:-1], injected[last])
                 until = own[count][0].first if count < len(own) else self.record.slots
                 if (
-                    claims
-                    and (between := (claims.boundary > last) & (claims.boundary <= until)).any()
+                    penalties
+                    and (
+                        between := (penalties.boundary > last) & (penalties.boundary <= until)
+                    ).any()
                 ):
-                    over = claims.level[between] - injected[last]
-                    price = claims.price[between][0] * max((over > 0).sum(), 3)
+                    over = penalties.level[between] - injected[last]
+                    price = penalties.price[between][0] * max((over > 0).sum(), 3)
                     self.program.row([*columns, self.program.column(price)], lower=over.max())
 
-    def _wait_for_supply(self, stint: Stint, earlier: list[int], total: float) -> None:
+    def _wait_for_supply(self, pumped_run: PumpedRun, earlier: list[int], total: float) -> None:
         """Keep one of the origin's runs from coming before the last of its supply does."""
-        supply = self.limits.supply[:, 0, stint.product]
+        supply = self.limits.supply[:, 0, pumped_run.product]
         boundary = int(np.searchsorted(supply, total - 1e-6))
         if not boundary:
             return
         injected = self.record.injected[0]
-        pumped = total - stint.volume + injected[boundary] - injected[stint.first]
-        before = [(column, -1.0) for other, column in self._stints(0) if other.first < stint.first]
+        pumped = total - pumped_run.volume + injected[boundary] - injected[pumped_run.first]
+        before = [
+            (column, -1.0)
+            for other, column in self._pumped_runs(0)
+            if other.first < pumped_run.first
+        ]
         terms = [*self.transport.moved_by(0, boundary), *before]
         self.program.row(earlier, *terms, upper=max(supply[boundary - 1] - pumped, 0.0))
 
     def _add_batches(self) -> None:
         """Keep to max_batch, and to the volumes of fixed batches."""
-        stints = defaultdict(list)
+        pumped_runs = defaultdict(list)
         for source in range(len(self.record.sources)):
-            for stint, column in self._stints(source):
-                stints[stint.batch].append((source, stint, column))
+            for pumped_run, column in self._pumped_runs(source):
+                pumped_runs[pumped_run.batch].append((source, pumped_run, column))
         opening = self.limits.opening_injected
-        for batch, own in stints.items():
+        for batch, own in pumped_runs.items():
             room = self.limits.products[own[0][1].product].max_batch
-            room -= sum(stint.volume for _, stint, _ in own)
+            room -= sum(pumped_run.volume for _, pumped_run, _ in own)
             room -= opening[batch] if batch < len(opening) else 0.0
             if room < inf:
                 self.program.row([column for *_, column in own], upper=max(room, 0.0))
-        started = dict.fromkeys(stint.batch for stint, _ in self._stints(0))
+        started = dict.fromkeys(pumped_run.batch for pumped_run, _ in self._pumped_runs(0))
         new = [batch for batch in started if batch >= len(opening)]
         fixed = [
             batch for batch, row in zip(new, self.limits.fixed, strict=False) if row.volume < inf
@@ -132,7 +142,7 @@ class Pumping:
             fixed += [batch for batch in started if batch < len(opening)]
         for batch in fixed:
             self.transport.equate(
-                [(column, 1.0) for source, _, column in stints[batch] if not source]
+                [(column, 1.0) for source, _, column in pumped_runs[batch] if not source]
             )
 
     def _by_price(self, first: int, end: int, share: float, *, is_steady: bool) -> list[int]:
@@ -153,9 +163,9 @@ class Pumping:
 
     def _pin_origin(self) -> None:
         transport = self.transport
-        for stint, column in self._stints(0):
-            is_steady = self.instructions.runs[0, stint.place].pattern == STEADY
-            pieces = self._by_price(stint.first, stint.end, 1.0, is_steady=is_steady)
+        for pumped_run, column in self._pumped_runs(0):
+            is_steady = self.instructions.runs[0, pumped_run.place].pattern == STEADY
+            pieces = self._by_price(pumped_run.first, pumped_run.end, 1.0, is_steady=is_steady)
             transport.equate([(column, -1.0), *((piece, 1.0) for piece in pieces)])
         for boundary, moved in zip(transport.grid[1:-1], transport.moved[0][1:], strict=False):
             transport.equate([(moved, -1.0), *transport.injected_by(0, boundary)])
@@ -170,7 +180,7 @@ class Pumping:
             slots = (self.tariff[first:end] < inf).sum() * (1 - SPARE_TIME)
             slots -= self.by_slot[0, first:end].sum() / self.most[0]
             for source in range(1, len(self.most)):
-                if self.record.sources[source].can_join:
+                if self.record.sources[source].is_side_stream:
                     continue
                 busy += scaled(transport.injected_by(source, end), 1 / self.most[source])
                 busy += scaled(transport.injected_by(source, first), -1 / self.most[source])
@@ -183,9 +193,14 @@ class Pumping:
     def new_runs(self, values: Floats) -> list[list[Rewritten]]:
         """Return each source's runs for a solution."""
         runs = []
-        for stints, columns in zip(self.record.stints, self.transport.volumes, strict=True):
-            volumes = [stint.volume + values[c] for stint, c in zip(stints, columns, strict=True)]
-            runs.append([Rewritten(s, s.end, v) for s, v in zip(stints, volumes, strict=True)])
+        for pumped_runs, columns in zip(
+            self.record.pumped_runs, self.transport.volumes, strict=True
+        ):
+            volumes = [
+                pumped_run.volume + values[c]
+                for pumped_run, c in zip(pumped_runs, columns, strict=True)
+            ]
+            runs.append([Rewritten(s, s.end, v) for s, v in zip(pumped_runs, volumes, strict=True)])
         for source in range(1, len(runs)):
             runs[source] = self._mid_line_runs(source, runs[source])
         if self.retime:
@@ -202,18 +217,18 @@ class Pumping:
         """Return runs that wait for their batch from just before they began to pump."""
         found: list[Rewritten] = []
         for run in runs:
-            stint = run.stint
-            if not stint or run.volume <= 0:
+            pumped_run = run.pumped_run
+            if not pumped_run or run.volume <= 0:
                 continue
-            start = max(stint.began, found[-1].end if found else 0)
+            start = max(pumped_run.began, found[-1].end if found else 0)
             if start == self.record.slots:
                 break
             if start > (found[-1].end if found else 0):
                 found.append(Rewritten(None, start, 0.0))
             end = start + ceil(run.volume / self.most[source] - 1e-6)
-            if self.record.sources[source].can_join:
-                end = max(end, stint.end)
-            found.append(Rewritten(stint, min(end, self.record.slots), run.volume))
+            if self.record.sources[source].is_side_stream:
+                end = max(end, pumped_run.end)
+            found.append(Rewritten(pumped_run, min(end, self.record.slots), run.volume))
         return [*found, Rewritten(None, self.record.slots, 0.0)]
 
     def _progress(self, values: Floats) -> Floats:
@@ -231,7 +246,9 @@ class Pumping:
     def _retimed(self, runs: list[Rewritten], values: Floats) -> list[Rewritten]:
         batches: list[Rewritten] = []
         pumping = (run for run in runs if run.volume > 0)
-        for _, (run, *others) in groupby(pumping, lambda run: run.stint and run.stint.batch):
+        for _, (run, *others) in groupby(
+            pumping, lambda run: run.pumped_run and run.pumped_run.batch
+        ):
             run.volume += sum(other.volume for other in others)
             batches.append(run)
         progress = self._progress(values)
@@ -246,7 +263,8 @@ class Pumping:
             own[[0, -1]] = pumped - run.volume, pumped
             cuts = self._cuts(own, first)
             found += [
-                Rewritten(run.stint, b, own[b - first] - own[a - first]) for a, b in pairwise(cuts)
+                Rewritten(run.pumped_run, b, own[b - first] - own[a - first])
+                for a, b in pairwise(cuts)
             ]
             first = end
         return [*found, Rewritten(None, self.record.slots, 0.0)]
@@ -280,8 +298,8 @@ class Pumping:
 
 @dataclass
 class Rewritten:
-    """A run of the new instructions, and the stint that it goes on from, if any."""
+    """A run of the new instructions, and the pumped_run that it goes on from, if any."""
 
-    stint: Stint | None
+    pumped_run: PumpedRun | None
     end: int
     volume: float

@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.planning.compiled import duplicate
+from batchline.pipeline_model.planning.compiled import Table, duplicate
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
+from batchline.pipeline_model.planning.dispatch.state import Lot
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 
@@ -32,7 +33,7 @@ class LotPassage:
 
 
 @dataclass(frozen=True, eq=False)
-class Stint:
+class PumpedRun:
     """What came of one run."""
 
     place: int
@@ -55,30 +56,35 @@ class DispatchRecord:
         self.slots = dispatcher.slots
         self.log = log = dispatcher.steps(instructions, forecast)
         state = dispatcher.state
-        self.segments = duplicate(state.segments)
-        self.valves = duplicate(state.valves)
-        self.sources = duplicate(state.sources)
+        self.segments = self.limits.segments
+        self.valves = self.limits.valves
+        self.sources = self.limits.sources
+        self.tails = [int(segment.tail) for segment in state.segments]  # the last lot of each
         self.lots = duplicate(state.lots)
         self.lengths = log.hours[:, 1] - log.hours[:, 0]
         volumes = log.rates * self.lengths[:, None]
         self.through = _running(volumes)  # by column of the log
-        depots = [segment.depot for segment in self.segments]
+        depots = [segment.depot_valve for segment in self.segments]
         self.moved = np.add.reduceat(self.through[:, : len(self.valves)], depots, axis=1)
         self.received = _running((volumes * (log.notes == 0))[:, depots])
         boundaries = np.arange(self.slots + 1) * self.limits.slot_hours
         self.step_at = np.searchsorted(log.hours[:, 1], boundaries + 1e-9)  # by slot boundary
         self.injected = self.through[self.step_at, len(self.valves) :].T  # by source and boundary
         self.passages = [self._passages(number) for number in range(len(self.segments))]
-        self.stints = [self._stints(number) for number in range(len(self.sources))]
+        self.pumped_runs = [self._pumped_runs(number) for number in range(len(self.sources))]
+
+    def lots_of(self, number: int) -> Table[Lot]:
+        """Return all lots that were ever in a segment."""
+        return self.lots[: self.tails[number] + 1, number]
 
     def _passages(self, number: int) -> list[LotPassage]:
         segment = self.segments[number]
-        valves = slice(segment.depot, segment.end_valve)
-        batches = self.log.batches[:, segment.depot]
-        is_clean = self.log.notes[:, segment.depot] == 0
+        valves = slice(segment.depot_valve, segment.valves_end)
+        batches = self.log.batches[:, segment.depot_valve]
+        is_clean = self.log.notes[:, segment.depot_valve] == 0
         running = _running(self.lengths * (np.diff(self.moved[:, number]) > 0) * is_clean)
         changes = [0, *(np.flatnonzero(np.diff(batches)) + 1).tolist(), len(batches)]
-        lots = self.lots[: segment.tail + 1, number]
+        lots = self.lots_of(number)
         places = {lot.batch: place for place, lot in enumerate(lots)}
         passages = []
         for first, end in pairwise(changes):
@@ -100,10 +106,11 @@ class DispatchRecord:
             passages.append(passage)
         return passages
 
-    def _stints(self, number: int) -> list[Stint]:
+    def _pumped_runs(self, number: int) -> list[PumpedRun]:
         column = len(self.valves) + number
         places = self.log.notes[self.step_at[:-1], column]
-        batches = self.log.batches[self.step_at[:-1], column]
+        last_steps = self.step_at[1:] - 1  # of each slot, by when any plug has been pumped
+        batches = self.log.batches[last_steps, column]
         is_on = np.diff(self.injected[number]) > 0
         pumped_before = self.injected[number, :-1]
         changes = [0]
@@ -112,15 +119,17 @@ class DispatchRecord:
             is_next_batch = is_on[slot] and has_pumped and batches[slot] != batches[slot - 1]
             if places[slot] != places[slot - 1] or is_next_batch:
                 changes.append(slot)
-        stints = []
+        pumped_runs = []
         for first, end in pairwise([*changes, self.slots]):
             began = first + int(is_on[first:end].argmax())
-            step = self.step_at[began]
+            step = last_steps[began]
             volume = float(self.injected[number, end] - self.injected[number, first])
             batch = int(self.log.batches[step, column])
             product = int(self.log.products[step, column])
-            stints.append(Stint(int(places[first]), first, end, began, batch, product, volume))
-        return stints
+            pumped_runs.append(
+                PumpedRun(int(places[first]), first, end, began, batch, product, volume)
+            )
+        return pumped_runs
 
     def passage_at(self, number: int, boundary: int) -> int:
         """Return which of a station's passages is under way just before a slot boundary."""

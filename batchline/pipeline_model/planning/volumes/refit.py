@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
-from batchline.pipeline_model.planning.dispatch.pipeline import DUST
+from batchline.pipeline_model.planning.dispatch.limits import EPSILON
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import (
     ECONOMIC,
@@ -24,11 +22,9 @@ from batchline.pipeline_model.planning.volumes.record import DispatchRecord
 from batchline.pipeline_model.planning.volumes.tanks import TankRows
 from batchline.pipeline_model.planning.volumes.transport import Transport
 from batchline.pipeline_model.solver import highs
+from batchline.pipeline_model.solver.deadline import Deadline, StoppedError
 
 OPTIONS = {"solver": "ipm", "run_crossover": "off"}
-WORK_OF_A_ROW = 3.5e-5  # or of a column, to write it and to solve for it
-WORK_OF_REWRITING = 2e-6  # the same, to make instructions of a solution
-SLOW_SIZE = 15_000  # rows and columns: a program this large takes twice that
 
 
 def _add_tanks(transport: Transport, unit_price: float) -> None:
@@ -38,11 +34,24 @@ def _add_tanks(transport: Transport, unit_price: float) -> None:
             rows = TankRows(
                 transport, layout.depot_of[station], layout.product_of[name], unit_price
             )
-            rows.add_need(account.order_claims, account.deadline)
-            rows.add_need(account.safety_claims, account.deadline)
+            rows.add_need(account.order_penalties, account.deadline)
+            rows.add_need(account.safety_penalties, account.deadline)
             for surcharge in account.surcharges:
-                rows.add_claim(*surcharge)
+                rows.add_penalty(*surcharge)
             rows.add_room()
+    for (station, name), level in layout.line.surplus_levels.items():
+        _add_surplus(transport, layout.depot_of[station], layout.product_of[name], level)
+
+
+def _add_surplus(transport: Transport, depot: int, product: int, level: float) -> None:
+    """Price all that a depot without tanks gets of a product beyond a level."""
+    record = transport.record
+    pairs = zip(record.passages[depot], transport.shares[depot], strict=True)
+    own = [(passage, shares[0]) for passage, shares in pairs if passage.product == product]
+    if own:
+        surplus = transport.program.column(record.limits.surplus_price)
+        received = sum(passage.received for passage, _ in own)
+        transport.program.row([share for _, share in own], (surplus, -1.0), upper=level - received)
 
 
 def _planned(
@@ -52,27 +61,27 @@ def _planned(
     for source, own in enumerate(runs):
         planned.append([])
         segment = record.sources[source].segment
-        batches = [lot.batch for lot in record.lots[: record.segments[segment].tail + 1, segment]]
+        batches = [lot.batch for lot in record.lots_of(segment)]
         feeder = record.sources[source].feeder
-        passing = {lot.batch for lot in record.lots[: record.segments[feeder].tail + 1, feeder]}
+        passing = {lot.batch for lot in record.lots_of(feeder)}
         for run in own:
-            if not run.stint or run.volume < 1e-6:
+            if not run.pumped_run or run.volume < 1e-6:
                 planned[-1].append(PlannedRun(run.end, 0, 0.0))
                 continue
-            before = old.runs[source, run.stint.place]
+            before = old.runs[source, run.pumped_run.place]
             pattern = before.pattern
             if retime and not source and record.layout.line.power:
                 pattern = ECONOMIC
             elif retime and not source and np.ptp(record.layout.line.tariff[0]):
                 pattern = STOPS
-            batch = host = run.stint.batch
+            batch = host = run.pumped_run.batch
             is_started_here = batch >= len(record.layout.batches) and batch not in passing
             if source and is_started_here and not any(r.batch == batch for r in planned[-1]):
                 host = batches[batches.index(batch) - 1]
             planned[-1].append(
                 PlannedRun(
                     run.end,
-                    run.stint.product,
+                    run.pumped_run.product,
                     run.volume,
                     pattern,
                     before.alongside,
@@ -89,19 +98,19 @@ def _quotas(
     """Return each valve's share of each batch in a solution, and close the routes without any."""
     record = transport.record
     quotas = np.full((new.advice.shape[0], len(record.valves)), -1.0)
-    for number, segment in enumerate(record.segments):
-        for lot in record.lots[: segment.tail + 1, number]:
+    for number in range(len(record.segments)):
+        for lot in record.lots_of(number):
             if lot.batch in rows:
                 np.asarray(new.advice)[rows[lot.batch]] = np.asarray(old.advice)[lot.row]
     for number, segment in enumerate(record.segments):
         for passage, columns in zip(record.passages[number], transport.shares[number], strict=True):
             if (row := rows.get(passage.batch)) is None:
                 continue
-            for valve, share in enumerate(passage.shares + values[columns], segment.depot):
-                if valve == segment.onward:
+            for valve, share in enumerate(passage.shares + values[columns], segment.depot_valve):
+                if valve == segment.onward_valve:
                     continue
                 quotas[row, valve] = share if share > 1e-5 else 0.0
-                if valve > segment.depot and share <= DUST and passage.is_whole:
+                if valve > segment.depot_valve and share <= EPSILON and passage.is_whole:
                     new.advice[row, record.valves[valve].outlet].route = SKIP
     return quotas
 
@@ -130,19 +139,16 @@ class VolumeProgram:
         _add_tanks(self.transport, unit_price)
         add_energy(self.transport)
         self.matrix = self.transport.program.matrix()
-        self.size = len(self.matrix.cost) + len(self.matrix.row_lower)
 
-    def solve(self, budget: highs.Budget) -> Floats | None:
+    def solve(self, deadline: Deadline) -> Floats | None:
         """Return the best changes, unless there are none or time runs out."""
-        budget.work += WORK_OF_A_ROW * self.size * (1 + self.size / SLOW_SIZE)
         try:
-            return highs.run(self.matrix, replace(budget), options=OPTIONS).values
-        except highs.StoppedError:
+            return highs.run(self.matrix, deadline, options=OPTIONS).values
+        except StoppedError:
             return None
 
-    def rewritten(self, changes: Floats, budget: highs.Budget) -> tuple[Instructions, Floats]:
+    def rewritten(self, changes: Floats) -> tuple[Instructions, Floats]:
         """Return the instructions with some changes made, and the valves' quotas for them."""
-        budget.work += WORK_OF_REWRITING * self.size
         old = self.instructions
         new = old.duplicate()
         planned = _planned(old, self.record, self.pumping.new_runs(changes), self.pumping.retime)

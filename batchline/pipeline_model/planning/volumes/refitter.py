@@ -1,4 +1,9 @@
-"""One large step of the search: new volumes from the program, and annealing to mend its errors."""
+"""One large step of the search: new volumes from the linear program, and annealing to mend them.
+
+Annealing changes a few volumes at a time, and is slow to bring every tank just to its limit. The
+volume program changes all of them at once, but it models the dispatcher only to first order. So
+its solution is tried in full, by half and by a quarter, and the best of those is annealed briefly.
+"""
 
 from __future__ import annotations
 
@@ -7,88 +12,91 @@ from random import Random
 
 import numpy as np
 
-from batchline.pipeline_model.planning.annealing.annealer import Annealer, Appraisal, unit_price
+from batchline.pipeline_model.planning.annealing.annealer import Annealer, Evaluation, unit_price
+from batchline.pipeline_model.planning.effort import TRIES_OF_A_PROGRAM, Effort
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.volumes.refit import VolumeProgram
 from batchline.pipeline_model.planning.volumes.tracking import tracked
-from batchline.pipeline_model.solver.highs import Budget
 
-LOOSENS_UNTIL = 0.6  # of the way through the cooling
-LOOSENS = 0.5  # of the steps until then
-RETIMES = 0.7  # of the steps
-PINNED_PROGRAMS = 2
-FORGETS = 0.4  # of the tries begin with no station wary
-STEPS = (1.0, 0.5, 0.25)  # the shares of a solution that are tried
-WRECKED = 1.0  # times the cost: to miss so much, the line has stalled, and a model is of no use
-MENDING = 0.5  # of the programs' work
-MENDING_HEAT = 0.2  # of the temperature
+LOOSE_UNTIL = 0.6  # of the way through the cooling
+LOOSE_SHARE = 0.5  # of the steps until then begin with annealing at a low weight
+RETIMING_SHARE = 0.7  # of the steps first let the origin's runs change their slots
+PINNED_PROGRAMS = 2  # at most so many follow, with each run in its own slots
+STEP_LENGTHS = (1.0, 0.5, 0.25)  # the shares of a solution that are tried
+RESET_SHARE = 0.4  # of those begin with no batch held within the room of its tanks
+MENDING_TRIES = 0.5  # for each try that the programs have counted as
+MENDING_HEAT = 0.2  # of the present heat
 
 
 class Refitter:
-    """Takes such steps for one annealer."""
+    """Takes such steps during one cooling."""
 
-    def __init__(
-        self, annealer: Annealer, parameters: Parameters, budget: Budget, rng: Random
-    ) -> None:
+    def __init__(self, annealer: Annealer, parameters: Parameters, rng: Random) -> None:
         self.annealer = annealer
         self.parameters = parameters
-        self.budget = budget
         self.rng = rng
-        self.usual_work = 0.0  # of the last step's programs
 
-    def improve(self, start: Appraisal, progress: float, heat: float, weight: float) -> Appraisal:
-        """Return a candidate that may be better, so far through a cooling.
+    def fits_into(self, effort: Effort) -> bool:
+        """Return whether enough of an effort is left for a step, at the speed that it has had."""
+        tries_left = effort.tries * (1 - effort.progress) / max(effort.progress, 1e-9)
+        return tries_left > (1 + MENDING_TRIES) * TRIES_OF_A_PROGRAM
+
+    def improve(self, start: Evaluation, effort: Effort, heat: float, weight: float) -> Evaluation:
+        """Return instructions that may be better, and count that against the cooling's effort.
 
         A batch that is dropped leaves tanks dry until all volumes are changed to suit. So some
         steps first anneal with little weight on what is missed, and let the program mend that.
         """
         parameters = self.parameters
-        if self.usual_work and progress < LOOSENS_UNTIL and self.rng.random() < LOOSENS:
-            loose = weight * parameters.loosening
-            start = self.annealer.run(start, MENDING * self.usual_work, heat, loose)
-        span = parameters.most_radius_hours / parameters.least_radius_hours
-        radius = parameters.least_radius_hours * span ** (self.rng.random() * (1 - progress**4))
-        before = self.budget.work
-        fitted = self._fitted(start, radius, weight)
-        self.usual_work = self.budget.work - before
-        return self.annealer.run(fitted, MENDING * self.usual_work, MENDING_HEAT * heat, weight)
+        progress = effort.progress
+        if progress < LOOSE_UNTIL and self.rng.random() < LOOSE_SHARE:
+            loose = effort.part_with(TRIES_OF_A_PROGRAM)
+            start = self.annealer.run(start, loose, heat, weight * parameters.loose_weight)
+        # The trust region is drawn between its limits, and shrinks as the cooling ends.
+        span = parameters.max_radius_hours / parameters.min_radius_hours
+        radius = parameters.min_radius_hours * span ** (self.rng.random() * (1 - progress**4))
+        tries_before = effort.tries
+        fitted = self._fitted(start, effort, radius, weight)
+        mending = effort.part_with(MENDING_TRIES * (effort.tries - tries_before))
+        return self.annealer.run(fitted, mending, MENDING_HEAT * heat, weight)
 
-    def _fitted(self, start: Appraisal, radius: float, weight: float) -> Appraisal:
-        """Solve with the runs free to move. Until that gains, go on with each in its own slots."""
-        retimes = [True] * (self.rng.random() < RETIMES) + [False] * PINNED_PROGRAMS
-        wrecked = WRECKED * (start.spent + start.missed)
-        found: list[Appraisal] = []
+    def _fitted(
+        self, start: Evaluation, effort: Effort, radius: float, weight: float
+    ) -> Evaluation:
+        """Solve programs in ever smaller trust regions, each from the last, until one gains."""
+        retimes = [True] if self.rng.random() < RETIMING_SHARE else []
+        found: list[Evaluation] = []
         last = start
-        for retime in retimes:
-            steps = list(self._steps(last, radius, weight, retime=retime))
+        for retime in retimes + [False] * PINNED_PROGRAMS:
+            steps = list(self._steps(last, effort, radius, weight, retime=retime))
             found += steps
-            sound = [step for step in steps if step.missed < wrecked]
-            if not sound or any(step.value(weight) < start.value(weight) for step in steps):
+            # One that misses more than the whole cost has stalled the line, and is no model.
+            moving = [step for step in steps if step.missed < start.running_cost + start.missed]
+            if not moving or any(step.value(weight) < start.value(weight) for step in steps):
                 break
-            last = sound[0]
+            last = moving[0]
             radius /= 2
-        return min(found, key=lambda candidate: candidate.value(weight), default=start)
+        return min(found, key=lambda step: step.value(weight), default=start)
 
     def _steps(
-        self, start: Appraisal, radius: float, weight: float, *, retime: bool
-    ) -> Iterator[Appraisal]:
+        self, start: Evaluation, effort: Effort, radius: float, weight: float, *, retime: bool
+    ) -> Iterator[Evaluation]:
         """Yield a line search along one solution. Its errors shrink faster than its gains."""
-        if self.budget.seconds_left <= 0:
+        if effort.is_spent:
             return
+        effort.spend(TRIES_OF_A_PROGRAM)
         dispatcher = self.annealer.dispatcher
         forecast = start.forecast
         price = unit_price(dispatcher.layout)
         program = VolumeProgram(
             dispatcher, start.instructions, forecast, price, radius, retime=retime
         )
-        changes = program.solve(self.budget)
+        changes = program.solve(effort.deadline)
         if changes is None:
             return
-        for step in STEPS:
-            if self.budget.seconds_left <= 0:
-                return
-            instructions, quotas = program.rewritten(step * changes, self.budget)
-            if self.rng.random() < FORGETS:
-                np.asarray(instructions.advice)["is_wary"] = False
+        for length in STEP_LENGTHS:
+            instructions, quotas = program.rewritten(length * changes)
+            if self.rng.random() < RESET_SHARE:
+                np.asarray(instructions.advice)["keeps_within_room"] = False
             instructions = tracked(dispatcher, instructions, forecast, quotas, weight)
-            yield self.annealer.appraise(instructions, forecast)
+            yield self.annealer.evaluate(instructions, forecast)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.indexed.accounts import Claims
-from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE
+from batchline.pipeline_model.indexed.accounts import Penalties
+from batchline.pipeline_model.planning.dispatch.limits import EPSILON, NONE
 from batchline.pipeline_model.planning.volumes.record import LotPassage
 from batchline.pipeline_model.planning.volumes.transport import Terms, Transport, scaled
 
@@ -48,7 +48,7 @@ class TankRows:
         self.radius = transport.radius[number]
         self.moved = record.moved[record.step_at, number]  # by slot boundary
         self.room = np.append(inf, record.limits.room[:, number, product])
-        self.is_end = record.segments[number].onward == NONE
+        self.is_end = record.segments[number].onward_valve == NONE
         self.indices = [
             index
             for index, passage in enumerate(record.passages[number])
@@ -63,7 +63,7 @@ class TankRows:
             self.totals.append(total)
             self.received.append(self.received[-1] + record.passages[number][index].received)
         if self.indices:
-            self.program.cost[self.totals[-1]] = -record.limits.worth[number, product]
+            self.program.cost[self.totals[-1]] = -record.limits.credit[number, product]
 
     def _drawn(self, passage: LotPassage, boundaries: slice, delays: Floats) -> Floats:
         """Return what the depot has of a lot, by delay and slot boundary."""
@@ -108,39 +108,41 @@ class TankRows:
             delayed = scaled(delay(first + int(lacking[row].argmax())), -slope) if slope else []
             self.program.row((), *terms, *slack, *delayed, lower=worst[0] + spare)
 
-    def add_need(self, claims: Claims, deadline: int) -> None:
+    def add_need(self, penalties: Penalties, deadline: int) -> None:
         """Add the rows that price what is late, and what is short at the end."""
-        is_late = claims.boundary < deadline
+        is_late = penalties.boundary < deadline
         need = np.full(deadline, -inf)
-        np.maximum.at(need, claims.boundary[is_late], claims.level[is_late])
+        np.maximum.at(need, penalties.boundary[is_late], penalties.level[is_late])
         need = np.maximum.accumulate(need)
-        slot_price = np.bincount(claims.boundary[is_late], claims.price[is_late]).max(initial=0.0)
+        slot_price = np.bincount(penalties.boundary[is_late], penalties.price[is_late]).max(
+            initial=0.0
+        )
         since = 0  # the first boundary that no row covers yet
         for order in range(len(self.indices) if slot_price else 0):
             since = self._add_low_point(order, need, since, slot_price)
-        slots_missed = (need[since:] > self.received[-1] + DUST).sum()
-        for claim in np.flatnonzero(claims.boundary >= deadline - 1):
-            price = claims.price[claim] * (max(slots_missed, 1) if is_late[claim] else 1)
-            self.add_claim(int(claims.boundary[claim]), claims.level[claim], price)
+        slots_missed = (need[since:] > self.received[-1] + EPSILON).sum()
+        for claim in np.flatnonzero(penalties.boundary >= deadline - 1):
+            price = penalties.price[claim] * (max(slots_missed, 1) if is_late[claim] else 1)
+            self.add_penalty(int(penalties.boundary[claim]), penalties.level[claim], price)
 
     def _add_low_point(self, order: int, need: Floats, since: int, slot_price: float) -> int:
         """Add the row for the time before one delivery. Return the boundary that it reaches."""
         passage = self.record.passages[self.number][self.indices[order]]
         around = self._around(passage)
         around = slice(around.start, min(around.stop, len(need)))
-        if passage.received <= DUST or around.start >= len(need):
+        if passage.received <= EPSILON or around.start >= len(need):
             return since
         before = self.received[order]
         drawn = self._drawn(passage, around, DELAYS * self.radius)
         lacking = need[around] - before - drawn
         # What is lacking once all of the delivery is in belongs to the row for the next.
-        is_in = drawn >= passage.received - DUST
+        is_in = drawn >= passage.received - EPSILON
         lacking[is_in & is_in[0] & (need[around] > self.received[order + 1])] = -inf
         lacking = np.maximum(lacking, need[around.start] - before - drawn[:, :1])
         if lacking.max() == -inf:
             return since
-        slots_missed = (need[since : around.start] > before + DUST).sum() + (
-            lacking[0] > DUST
+        slots_missed = (need[since : around.start] > before + EPSILON).sum() + (
+            lacking[0] > EPSILON
         ).sum()
         self._require(
             [(self.totals[order], 1.0)],
@@ -152,7 +154,7 @@ class TankRows:
         )
         return int(around.stop)
 
-    def add_claim(self, boundary: int, level: float, price: float) -> None:
+    def add_penalty(self, boundary: int, level: float, price: float) -> None:
         """Add the row that prices what has been received by one boundary."""
         record = self.record
         index = record.passage_at(self.number, boundary)
@@ -176,7 +178,7 @@ class TankRows:
         passage = self.record.passages[self.number][index]
         around = self._around(passage)
         delays = -DELAYS * self.radius  # a delivery that comes sooner has less room
-        if passage.received > DUST:
+        if passage.received > EPSILON:
             done = self._drawn(passage, around, delays) / passage.received
             is_drawing = np.diff(done, prepend=0.0, axis=1) > 0
         else:

@@ -9,8 +9,8 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
-from batchline.pipeline_model.planning.dispatch.pipeline import NONE
-from batchline.pipeline_model.planning.dispatch.sharing import Quotas
+from batchline.pipeline_model.planning.dispatch.limits import NONE
+from batchline.pipeline_model.planning.dispatch.scratch import Quotas
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 
@@ -20,20 +20,20 @@ ON_TARGET = 0.01  # of the same
 
 
 def _spare_full_tank(dispatcher: Dispatcher, instructions: Instructions) -> bool:
-    """Make the stations wary of the first product that held the line up. Say if there was one.
+    """Have the first product that held the line up shared within room. Say if there was one.
 
     What the depots fail to take of a batch goes on to the end of a line, where it may not fit.
     """
-    is_wary = np.asarray(instructions.advice)["is_wary"]
-    books = np.asarray(dispatcher.trace.books)[1:]
-    held = books[(books["full"] != NONE) & ~is_wary[books["full_row"]].all(axis=1)]
+    is_careful = np.asarray(instructions.advice)["keeps_within_room"]
+    totals = np.asarray(dispatcher.trace.totals)[1:]
+    held = totals[(totals["full_depot"] != NONE) & ~is_careful[totals["full_row"]].all(axis=1)]
     if not held.size:
         return False
-    end = held[0]["full"]
+    end = held[0]["full_depot"]
     row = held[0]["full_row"]
     lots = np.asarray(dispatcher.state.lots)[: dispatcher.state.segments[end].tail + 1, end]
     is_alike = np.isin(lots["product"], lots["product"][lots["row"] == row])
-    is_wary[[row, *lots["row"][is_alike]]] = True
+    is_careful[[row, *lots["row"][is_alike]]] = True
     return True
 
 
@@ -43,7 +43,7 @@ def _make_up_batches(dispatcher: Dispatcher, instructions: Instructions, planned
     A run loses what is left of it when that is too little for one more slot.
     """
     state = dispatcher.state
-    most = state.sources[0].max_rate * dispatcher.limits.slot_hours
+    most = dispatcher.limits.sources[0].max_rate * dispatcher.limits.slot_hours
     lots = np.asarray(state.lots)[: state.segments[0].tail + 1, 0]
     volumes = np.diff(lots["front"].clip(0.0), append=state.segments[0].moved)
     pumped = dict(zip(lots["row"], volumes, strict=True))
@@ -72,12 +72,12 @@ def tracked(
     least = inf
     for _ in range(MOST_DISPATCHES):
         dispatcher.calibrate(instructions, forecast, Quotas(quotas, are_made_up=True))
-        books = dispatcher.trace.books[-1]
-        value = books.cost - books.worth + missed_weight * books.missed
+        totals = dispatcher.trace.totals[-1]
+        value = totals.cost - totals.credit + missed_weight * totals.missed
         if value < least:
             best = instructions.duplicate()
             least = value
-        is_wary = _spare_full_tank(dispatcher, instructions)
-        if not (is_wary or _make_up_batches(dispatcher, instructions, planned)):
+        is_careful = _spare_full_tank(dispatcher, instructions)
+        if not (is_careful or _make_up_batches(dispatcher, instructions, planned)):
             break
     return best

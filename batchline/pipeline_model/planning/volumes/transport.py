@@ -16,7 +16,7 @@ from math import ceil, inf
 
 import numpy as np
 
-from batchline.pipeline_model.planning.dispatch.pipeline import DUST, NONE
+from batchline.pipeline_model.planning.dispatch.limits import EPSILON, NONE
 from batchline.pipeline_model.planning.volumes.record import DispatchRecord, LotPassage
 from batchline.pipeline_model.solver.sparse import Sparse
 
@@ -43,7 +43,7 @@ class Transport:
         self.friction = FRICTION * unit_price
         slots = record.slots
         period = min(ceil(GRID_HOURS / record.limits.slot_hours), ceil(slots / LEAST_PERIODS))
-        self.starts = {s.began for own in record.stints[1:] for s in own if s.volume > 0}
+        self.starts = {s.began for own in record.pumped_runs[1:] for s in own if s.volume > 0}
         self.grid = sorted({*range(0, slots, period), slots, *self.starts})
         top_flow = record.limits.max_flow.max(axis=0).clip(0, 100.0)
         mean_flow = record.moved[-1] / (slots * record.limits.slot_hours)
@@ -54,7 +54,7 @@ class Transport:
         self.fronts = [self._fronts(number) for number in numbers]
         self.shares = [self._shares(number) for number in numbers]  # by passage and valve
         self.totals = [self._totals(number) for number in numbers]  # the same, with all before
-        self.volumes = [[self.change(s.volume > 0) for s in own] for own in record.stints]
+        self.volumes = [[self.change(s.volume > 0) for s in own] for own in record.pumped_runs]
 
     def _free(self, count: int) -> list[int]:
         return [self.program.column(0.0, -inf, inf) for _ in range(count)]
@@ -75,7 +75,7 @@ class Transport:
 
     def _fronts(self, number: int) -> list[int]:
         """Return a column for each lot's front, and the last for the end of the last lot."""
-        lots = self.record.lots[: self.record.segments[number].tail + 1, number]
+        lots = self.record.lots_of(number)
         fronts = [self.zero if lot.front < 0 else self._free(1)[0] for lot in lots]
         return [*fronts, self.moved[number][-1]]
 
@@ -90,20 +90,20 @@ class Transport:
         limits = self.record.limits
         taken = passage.shares[valve]
         if valve:
-            return self.program.column(0.0, -taken, inf) if taken > DUST else self.zero
-        is_end = self.record.segments[number].onward == NONE
+            return self.program.column(0.0, -taken, inf) if taken > EPSILON else self.zero
+        is_end = self.record.segments[number].onward_valve == NONE
         if limits.room[0, number, passage.product] == -inf or not passage.volume:
             return self.zero
-        if taken <= DUST:
+        if taken <= EPSILON:
             price = 10 * self.friction + limits.delivery_cost / passage.volume * 10
             return self.program.column(price)
-        parcel = 0.0 if is_end else limits.parcel[number, passage.product]
+        parcel = 0.0 if is_end else limits.min_parcel[number, passage.product]
         return self.program.column(0.0, max(min(parcel - taken, 0.0), -passage.received), inf)
 
     def _totals(self, number: int) -> list[list[int]]:
         """Return, before each passage, a column for all that each side valve has taken."""
         segment = self.record.segments[number]
-        valves = range(segment.end_valve - segment.depot)
+        valves = range(segment.valves_end - segment.depot_valve)
         totals = [[self.zero for _ in valves]]
         for shares in self.shares[number][:-1]:
             totals.append(list(totals[-1]))
@@ -116,7 +116,9 @@ class Transport:
 
     def _rest_valve(self, number: int) -> int:
         segment = self.record.segments[number]
-        return 0 if segment.onward == NONE else int(segment.onward - segment.depot)
+        return (
+            0 if segment.onward_valve == NONE else int(segment.onward_valve - segment.depot_valve)
+        )
 
     def moved_by(self, number: int, boundary: float) -> Terms:
         """Return the change in what has gone through a segment by any slot boundary."""
@@ -144,10 +146,10 @@ class Transport:
         if step >= passage.end:
             return [(share, 1.0)]
         arrived = record.moved[step, number] - record.moved[passage.first, number]
-        arrived /= max(passage.volume, DUST)
-        if passage.shares[valve] <= DUST:
+        arrived /= max(passage.volume, EPSILON)
+        if passage.shares[valve] <= EPSILON:
             return [(share, arrived)]
-        through = record.through[:, record.segments[number].depot + valve]
+        through = record.through[:, record.segments[number].depot_valve + valve]
         done = (through[step] - through[passage.first]) / passage.shares[valve]
         if not 1e-6 < done < 1 - 1e-6:
             return [(share, done)]
@@ -161,9 +163,14 @@ class Transport:
         """Return the change in what a source has pumped by some time, with its runs in place."""
         injected = self.record.injected[source]
         return [
-            (column, min((injected[boundary] - injected[stint.first]) / stint.volume, 1.0))
-            for stint, column in zip(self.record.stints[source], self.volumes[source], strict=True)
-            if stint.volume > 0 and stint.first < boundary
+            (
+                column,
+                min((injected[boundary] - injected[pumped_run.first]) / pumped_run.volume, 1.0),
+            )
+            for pumped_run, column in zip(
+                self.record.pumped_runs[source], self.volumes[source], strict=True
+            )
+            if pumped_run.volume > 0 and pumped_run.first < boundary
         ]
 
     def add_rows(self) -> None:
@@ -174,17 +181,19 @@ class Transport:
             for cut in range(1, len(self.grid) - 1):
                 self._add_outflows(number, cut)
             self._add_capacity(number)
-        for source, stints in zip(self.record.sources[1:], self.record.stints[1:], strict=True):
-            for stint in stints:
-                if stint.volume > 0 and stint.began:
-                    self._keep_at_door(source.feeder, stint.began)
+        for source, pumped_runs in zip(
+            self.record.sources[1:], self.record.pumped_runs[1:], strict=True
+        ):
+            for pumped_run in pumped_runs:
+                if pumped_run.volume > 0 and pumped_run.began:
+                    self._keep_at_door(source.feeder, pumped_run.began)
 
     def _keep_at_door(self, number: int, boundary: int) -> None:
         """Keep the same lot at a mid-line source as a run begins, and an interface where it is."""
         record = self.record
         segment = record.segments[number]
         moved = record.moved[record.step_at[boundary], number]
-        for place, lot in enumerate(record.lots[: segment.tail + 1, number]):
+        for place, lot in enumerate(record.lots_of(number)):
             distance = lot.front + segment.volume - moved
             if place and abs(distance) < 2 * self.radius[number]:
                 lower = -distance if distance > -AT_DOOR else -inf
@@ -197,33 +206,38 @@ class Transport:
         segment = record.segments[number]
         entering: dict[int, Terms] = defaultdict(list)
         if segment.feeder != NONE:
-            valve = segment.inlet - record.segments[segment.feeder].depot
+            valve = segment.inlet_valve - record.segments[segment.feeder].depot_valve
             upstream = zip(
                 record.passages[segment.feeder], self.shares[segment.feeder], strict=True
             )
             for passage, shares in upstream:
                 entering[passage.batch].append((shares[valve], -1.0))
         if segment.source != NONE:
-            stints = zip(record.stints[segment.source], self.volumes[segment.source], strict=True)
-            for stint, column in stints:
-                entering[stint.batch].append((column, -1.0))
-        lots = record.lots[: segment.tail + 1, number]
+            pumped_runs = zip(
+                record.pumped_runs[segment.source], self.volumes[segment.source], strict=True
+            )
+            for pumped_run, column in pumped_runs:
+                entering[pumped_run.batch].append((column, -1.0))
+        lots = record.lots_of(number)
         fronts = self.fronts[number]
         for place, lot in enumerate(lots):
             size = [(fronts[place + 1], 1.0), (fronts[place], -1.0)]
             if fronts[place + 1] == self.zero:
                 continue
             self.equate([*size, *entering[lot.batch]])
-            if place < segment.tail:
+            if place < record.tails[number]:
                 behind = lots[place + 1]
-                least = max(1.001 * lot.minimum, 1.5 * (lot.mixed + behind.mixed))
-                self.program.row((), *size, lower=min(least - (behind.front - lot.front), 0.0))
+                volume = behind.front - lot.front
+                least = max(1.001 * lot.minimum, 1.5 * (lot.transmix + behind.transmix))
+                self.program.row((), *size, lower=min(least - volume, 0.0))
 
     def _add_passages(self, number: int) -> None:
         """The valves take all that arrives, each within its highest rate."""
         record = self.record
         segment = record.segments[number]
-        outlets = [valve.outlet for valve in record.valves[segment.depot + 1 : segment.end_valve]]
+        outlets = [
+            valve.outlet for valve in record.valves[segment.depot_valve + 1 : segment.valves_end]
+        ]
         top_flow = record.limits.max_flow.max(axis=0)
         tops = [record.limits.max_draw[:, number].max(), *top_flow[outlets]]
         for index, passage in enumerate(record.passages[number]):
@@ -241,7 +255,7 @@ class Transport:
                     self.program.row([share], *terms, upper=most - taken)
         # The lot that is arriving at the horizon's end must still be.
         passage = record.passages[number][-1]
-        if passage.place < segment.tail:
+        if passage.place < record.tails[number]:
             lots = record.lots[:, number]
             left = lots[passage.place + 1].front + segment.volume - record.moved[-1, number]
             delay = self.delay(number, passage.place + 1, record.slots)
@@ -251,19 +265,19 @@ class Transport:
         record = self.record
         segment = record.segments[number]
         boundary = self.grid[cut]
-        if segment.end_valve == segment.depot + 1:
+        if segment.valves_end == segment.depot_valve + 1:
             return
         index = record.passage_at(number, boundary)
         rest = self._rest_valve(number)
         flows: dict[int, Terms] = {rest: [(self.moved[number][cut], 1.0)]}
-        for valve in range(segment.end_valve - segment.depot):
+        for valve in range(segment.valves_end - segment.depot_valve):
             if valve != rest:
                 before = self.totals[number][index][valve]
                 flows[valve] = [(before, 1.0), *self.partial(number, index, valve, boundary)]
                 flows[rest] += scaled(flows[valve], -1.0)
         for valve, terms in flows.items():
             if valve:
-                outlet = record.valves[segment.depot + valve].outlet
+                outlet = record.valves[segment.depot_valve + valve].outlet
                 source = record.segments[outlet].source
                 injected = [] if source == NONE else self.injected_by(source, boundary)
                 self.equate([*terms, *injected, (self.moved[outlet][cut], -1.0)])

@@ -1,0 +1,318 @@
+"""Numbers a line as the dispatcher needs it, and builds its `Limits` and its state at hour 0."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from batchline.pipeline_model.arrays import Flags, Floats
+from batchline.pipeline_model.indexed.line import CRAWL, Line
+from batchline.pipeline_model.planning.compiled import Table, record_type, table
+from batchline.pipeline_model.planning.dispatch import costs, products
+from batchline.pipeline_model.planning.dispatch.limits import (
+    NONE,
+    Limits,
+    SegmentLimits,
+    SourceLimits,
+    ValveLimits,
+)
+from batchline.pipeline_model.planning.dispatch.state import (
+    Lot,
+    SegmentState,
+    SourceState,
+    State,
+    Tally,
+    ValveState,
+)
+from batchline.pipeline_model.planning.economy import Economy
+from batchline.pipeline_model.planning.instructions import max_runs, opening_batches
+from batchline.pipeline_model.problem import Segment
+from batchline.pipeline_model.problem.operations import SHORTEST_BREAK
+
+MIN_PARCEL_WITHOUT_TANK = 0.001  # of the line's volume, where the case states no min_parcel
+NO_LIMIT = 1e9  # a rate. It is finite, so that ranges can be added up and compared.
+
+
+def _depth_first(line: Line, segment: Segment) -> Iterator[Segment]:
+    yield segment
+    for outlet in line.network.outlets(segment.downstream):
+        yield from _depth_first(line, outlet)
+
+
+class LineLayout:
+    """One line, ready to be dispatched. It never changes, so threads can share it.
+
+    The mappings lead from the numbers and names of `Line` to the dispatcher's indices.
+    """
+
+    def __init__(self, line: Line) -> None:
+        self.line = line
+        self.problem = line.problem
+        self.pipes = list(_depth_first(line, line.network.segments[0]))
+        self.segment_of = {pipe.number: index for index, pipe in enumerate(self.pipes)}
+        self.depot_of = {pipe.downstream: index for index, pipe in enumerate(self.pipes)}
+        self.source_of = {station: index for index, station in enumerate(line.sources)}
+        self.product_of = {name: index for index, name in enumerate(line.products)}
+        self.batches = opening_batches(line)
+        self.limits = self._limits()
+        self._opening = self._blank_state()
+        self._fill_opening_state()
+
+    def opening_state(self) -> State:
+        """Return a new copy of the state at hour 0."""
+        state = self._blank_state()
+        state.memory[:] = self._opening.memory
+        np.asarray(state.lots)[:] = self._opening.lots
+        return state
+
+    def _limits(self) -> Limits:
+        line = self.line
+        problem = self.problem
+        depots = list(self.depot_of)
+        segments, valves = self._network()
+        economy = Economy(line, keeps_stock=bool(problem.stock_values))
+        unit_energy = economy.unit_cost()
+        price = costs.prices(line)
+        credit = costs.credits(line, depots)
+        penalties, first_penalty = costs.penalties(line, depots)
+        room = self._room()
+        takes = room[0] > -inf
+        injected = {batch.name: batch.injected for batch in problem.linefill}
+        return Limits(
+            segments=segments,
+            valves=valves,
+            sources=self._sources(),
+            products=products.sizes(line),
+            interfaces=products.interfaces(line),
+            fixed=products.fixed_batches(line),
+            slot_hours=float(line.slot_hours),
+            shortest_break=SHORTEST_BREAK,
+            tolerance=float(problem.tolerance),
+            allow_idle=bool(problem.allow_idle),
+            simultaneous=bool(problem.simultaneous_injections),
+            has_power=bool(line.power),
+            max_flow=np.column_stack([self._max_flow(pipe) for pipe in self.pipes]),
+            max_draw=np.stack([self._max_draw(depot) for depot in depots], axis=1),
+            max_pump=np.stack([self._caps(source, "inject") for source in line.sources], axis=1),
+            room=room,
+            supply=self._supply(),
+            is_taken=np.array(
+                [takes[index : pipe.subtree_end].any(axis=0) for index, pipe in enumerate(segments)]
+            ),
+            min_parcel=self._min_parcels(),
+            deadline=self._deadlines(),
+            economic_rate=economy.shape(),
+            price=price,
+            tariff=costs.tariffs(line),
+            power=costs.power_pieces(line, self.pipes),
+            power_price=costs.power_prices(line, self.pipes),
+            unit_energy=unit_energy,
+            credit=credit,
+            net_price=(price + unit_energy - credit.max(axis=0)).clip(0.0),
+            delivery_cost=float(problem.delivery_cost),
+            restart_cost=float(problem.restart_cost),
+            surplus_price=float(problem.surplus_price),
+            surplus_level=costs.surplus_levels(line, depots),
+            idle_price=costs.IDLE_PRICE * costs.cost_ceiling(line),
+            penalties=penalties,
+            first_penalty=first_penalty,
+            opening_product=self.product_of[problem.linefill[0].product],
+            opening_minimum=products.opening_sizes(line, self.pipes, line.opening.required_size),
+            opening_buffer=products.opening_sizes(line, self.pipes, line.opening.buffer_size),
+            opening_barred=products.opening_barred(line, self.pipes),
+            opening_injected=np.array([injected[name] for name in self.batches], float),
+            opening_contacts=self._opening_contacts(),
+        )
+
+    def _network(self) -> tuple[Table[SegmentLimits], Table[ValveLimits]]:
+        network = self.line.network
+        segments = table(SegmentLimits, len(self.pipes))
+        valves = table(ValveLimits, 2 * len(self.pipes) - 1)
+        segments[0].inlet_valve = NONE
+        carried_parcels = dict(self.problem.history.parcels)
+        next_valve = 0
+        for index, pipe in enumerate(self.pipes):
+            segment = segments[index]
+            feeder = network.feeder(pipe)
+            segment.feeder = self.segment_of[feeder.number] if feeder else NONE
+            segment.source = NONE if pipe.is_diversion else self.source_of.get(pipe.upstream, NONE)
+            segment.line = network.lines.index(pipe.line)
+            segment.subtree_end = index + len(network.beyond(pipe))
+            segment.is_branch = pipe.is_diversion
+            segment.cuts_transmix = self.line.cuts_transmix(pipe.downstream)
+            segment.opening_tail = len(self.problem.opening_contents[pipe.number]) - 1
+            # The batch arriving at hour 0 is exempt from rule 15, unless an earlier day began it.
+            segment.first_parcel = self.line.stations[pipe.downstream].name not in carried_parcels
+            segment.volume = pipe.volume
+            segment.min_flow = pipe.min_flow
+            segment.depot_valve = next_valve
+            segment.valves_end = next_valve = next_valve + 1 + len(network.outlets(pipe.downstream))
+            self._fill_valves(segments, valves, index)
+        return segments, valves
+
+    def _fill_valves(
+        self, segments: Table[SegmentLimits], valves: Table[ValveLimits], index: int
+    ) -> None:
+        line = self.line
+        segment = segments[index]
+        pipe = self.pipes[index]
+        station = line.stations[pipe.downstream]
+        crawl = CRAWL * self.problem.tolerance / line.slot_hours
+        min_stream = max(segment.min_flow, *line.least_rate.values())
+
+        def stretch(max_rate: float) -> float:
+            is_slow = 0 < max_rate < min_stream
+            return max(line.top_flow[pipe.number] / max_rate, 1.0) if is_slow else 1.0
+
+        depot = valves[segment.depot_valve]
+        depot.outlet = NONE
+        depot.min_rate = max(station.min_delivery_rate, crawl)
+        depot.min_slot_volume = station.min_delivery
+        depot.max_slot_volume = station.max_delivery
+        depot.stretch = stretch(station.max_delivery_rate)
+        segment.onward_valve = NONE
+        outlets = line.network.outlets(pipe.downstream)
+        for valve_index, outlet in enumerate(outlets, segment.depot_valve + 1):
+            valve = valves[valve_index]
+            valve.outlet = self.segment_of[outlet.number]
+            valve.min_rate = crawl
+            valve.max_slot_volume = inf
+            valve.stretch = stretch(line.capacity[outlet.number])
+            segments[valve.outlet].inlet_valve = valve_index
+            if not outlet.is_diversion:
+                segment.onward_valve = valve_index
+                valve.min_slot_volume = station.min_transfer
+                valve.max_slot_volume = station.max_transfer
+        first_usable = segment.depot_valve if station.delivers else segment.depot_valve + 1
+        minimums = [valve.min_slot_volume for valve in valves[first_usable : segment.valves_end]]
+        segment.has_slot_minimum = max(minimums) > 0
+        segment.min_slot_volume = min(minimums)
+
+    def _sources(self) -> Table[SourceLimits]:
+        line = self.line
+        sources = table(SourceLimits, len(line.sources))
+        for source, station in zip(sources, line.sources, strict=True):
+            source.segment = self.segment_of[station]
+            source.feeder = self.depot_of.get(station, NONE)
+            source.is_fed_by_farm = station in line.fed
+            source.is_side_stream = station in line.side_streams
+            source.min_rate = line.least_slot[station] / line.slot_hours
+            source.max_rate = max(line.most_slot[station] / line.slot_hours, source.min_rate)
+        return sources
+
+    def _caps(self, station: int, action: str) -> Floats:
+        """Return the rate that outages allow, by slot and product."""
+        caps = [self.line.cap(station, action, product) for product in self.product_of]
+        return np.column_stack(caps).clip(0.0, NO_LIMIT)
+
+    def _max_flow(self, pipe: Segment) -> Floats:
+        max_flow = min(self.line.top_flow[pipe.number], NO_LIMIT)
+        return np.minimum(self.line.cap(pipe.number, "flow"), max_flow)
+
+    def _max_draw(self, depot: int) -> Floats:
+        station = self.line.stations[depot]
+        max_rate = station.max_delivery_rate if station.delivers else 0.0
+        return np.minimum(self._caps(depot, "deliver"), max_rate)
+
+    def _room(self) -> Floats:
+        """Return the room in each tank. It is minus infinity for a product that is not taken."""
+        room = np.full((self.line.slots, len(self.pipes), len(self.product_of)), -inf)
+        for station, depot in self.depot_of.items():
+            for name, product in self.product_of.items():
+                if self.line.takes(station, name):
+                    limit = self.line.room.get((station, name))
+                    room[:, depot, product] = inf if limit is None else limit[1:]
+        return room
+
+    def _supply(self) -> Floats:
+        supply = np.zeros((self.line.slots, len(self.source_of), len(self.product_of)))
+        for (station, name), total in self.line.supply.items():
+            supply[:, self.source_of[station], self.product_of[name]] = total[1:]
+        return supply
+
+    def _min_parcels(self) -> Floats:
+        stated = [
+            [self.line.least_parcel(depot, name) for name in self.product_of]
+            for depot in self.depot_of
+        ]
+        return np.where(stated, stated, MIN_PARCEL_WITHOUT_TANK * self.problem.line_volume)
+
+    def _deadlines(self) -> Floats:
+        deadlines = np.full((len(self.pipes), len(self.product_of)), float(self.problem.hours))
+        for (station, name), account in self.line.accounts.items():
+            where = self.depot_of[station], self.product_of[name]
+            deadlines[where] = account.deadline * self.line.slot_hours
+        return deadlines
+
+    def _opening_contacts(self) -> Flags:
+        lines = self.line.network.lines
+        contacts = np.zeros((len(lines), len(self.batches), len(self.batches)), bool)
+        for ahead, behind in self.problem.opening_pairs:
+            pair = self.batches.index(ahead.name), self.batches.index(behind.name)
+            contacts[lines.index(ahead.line), *pair] = True
+        return contacts
+
+    def _blank_state(self) -> State:
+        """Return a state of zeros, whose tables are all views of one flat array."""
+        limits = self.limits
+        segments = len(limits.segments)
+        sources = len(limits.sources)
+        parts: list[tuple[np.dtype[Any], tuple[int, ...]]] = [
+            (record_type(SegmentState), (segments,)),
+            (record_type(ValveState), (len(limits.valves),)),
+            (record_type(SourceState), (sources,)),
+            (np.dtype(np.float64), (segments + sources, len(limits.products))),
+            (record_type(Tally), (1,)),
+        ]
+        ends = np.cumsum([kind.itemsize * np.prod(shape) // 8 for kind, shape in parts])
+        memory = np.zeros(ends[-1], np.int64)
+        pieces = zip(np.split(memory, ends[:-1]), parts, strict=True)
+        views: list[Any] = [piece.view(kind).reshape(shape) for piece, (kind, shape) in pieces]
+        # Each run may start a batch, and at the origin a plug or a buffer may go before it.
+        lots = table(Lot, len(self.batches) + (sources + 1) * max_runs(self.line), segments)
+        return State._make([*views, memory, lots])
+
+    def _fill_opening_state(self) -> None:
+        state = self._opening
+        history = self.problem.history
+        state.tally[0].batches = len(self.batches)
+        state.tally[0].cost = self.problem.inherited_cost
+        state.tally[0].missed = self.line.unavoidable
+        for valve in state.valves:
+            valve.closed_at = -inf
+            valve.opened_with = inf
+        for source in state.sources:
+            source.fixed_left = inf
+            source.asked_plug = NONE
+        if history.top_up is not None:
+            state.sources[0].fixed_left = history.top_up
+        for index, pipe in enumerate(self.pipes):
+            station = self.line.stations[pipe.downstream].name
+            segment = self.limits.segments[index]
+            state.segments[index].tail = segment.opening_tail
+            state.segments[index].drawn_to = -inf
+            state.valves[segment.depot_valve].taken = dict(history.parcels).get(station, 0.0)
+            self._fill_opening_lots(index, dict(history.mixed).get(station, 0.0))
+
+    def _fill_opening_lots(self, index: int, transmix_under_way: float) -> None:
+        limits = self.limits
+        pipe = self.pipes[index]
+        lots = self._opening.lots[:, index]
+        front = -pipe.volume
+        for lot_index, (batch, volume) in enumerate(self.problem.opening_contents[pipe.number]):
+            lot = lots[lot_index]
+            lot.batch = lot.row = self.batches.index(batch.name)
+            lot.product = self.product_of[batch.product]
+            lot.front = front
+            lot.minimum = limits.opening_minimum[lot.batch, index]
+            lot.min_buffer = limits.opening_buffer[lot.batch, index]
+            lot.transmix = transmix_under_way
+            if lot_index:
+                lot.transmix = limits.interfaces[lots[lot_index - 1].product, lot.product].transmix
+            if index == 0 and limits.opening_barred[0].any():  # as the origin does for new batches
+                usual = limits.products[lot.product].min_batch
+                lot.minimum = max(lot.minimum, min(lot.min_buffer, usual))
+            front += volume

@@ -1,1 +1,0 @@
-"""Decoding: gives a draft its timing, down to the instant."""

@@ -1,0 +1,84 @@
+"""How long each epoch of the search is, and when the search has made enough of them.
+
+Each epoch is four times as long as the one before. So an easy case is done after a moment, and a
+hard one spends most of its effort in one long cooling, which gives the best plans. An epoch that
+would leave too little for another takes all that is left.
+
+All counts are the tries of one chain. Only a time limit makes any of this depend on the clock.
+"""
+
+from __future__ import annotations
+
+import time
+from math import inf
+
+from batchline.pipeline_model.outcome import SolveOptions
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.solver.deadline import Deadline
+
+FIRST_TRIES = 2500  # for each tree of a system and each window of a long horizon
+GROWTH = 4
+LAST_EPOCH = 2.5  # an epoch is the last if what is left is under so many times its own length
+
+# The default effort
+BASE_TRIES = 50_000  # for each tree and each window
+TRIES_A_SEGMENT_DAY = 40
+
+# The early stop
+MIN_GAIN = 1e-4  # of the cost: an epoch that gains less has not improved the plan
+IDLE_EPOCHS = 2  # so many in a row end the search,
+PATIENCE = 1 / 3  # but not before so many times the default effort,
+GRANTED_PATIENCE = 4.0  # or so many if the user has given tries or a time limit
+
+
+def default_tries(problem: Problem, windows: int) -> int:
+    """Return the effort for a case, if the user sets none."""
+    parts = windows * len(problem.network.origins)
+    segment_days = len(problem.network.segments) * problem.hours / 24
+    return round(BASE_TRIES * parts + TRIES_A_SEGMENT_DAY * segment_days)
+
+
+class Epochs:
+    """Counts the effort that a search has spent, and hands out the next epoch's."""
+
+    def __init__(
+        self, problem: Problem, windows: int, options: SolveOptions, deadline: Deadline
+    ) -> None:
+        default = default_tries(problem, windows)
+        is_granted = options.tries is not None or options.time_limit is not None
+        self.max_tries = (options.tries or inf) if is_granted else default
+        self.deadline = deadline
+        self.count = 0
+        self.tries = 0.0
+        self.is_last = False
+        self._min_tries = default * (GRANTED_PATIENCE if is_granted else PATIENCE)
+        self._next_tries: float = FIRST_TRIES * windows * len(problem.network.origins)
+        self._next_seconds = 0.0
+        self._begun_at = 0.0
+        self._idle_epochs = 0
+
+    def begin(self) -> float:
+        """Begin an epoch, and return its tries. They are infinite if it is to take all the time."""
+        tries_left = self.max_tries - self.tries
+        self.is_last = tries_left < LAST_EPOCH * self._next_tries
+        self.is_last |= self.deadline.seconds_left < LAST_EPOCH * self._next_seconds
+        self._begun_at = time.monotonic()
+        return tries_left if self.is_last else self._next_tries
+
+    def end(self, tries: float, gain: float) -> None:
+        """End an epoch that has made so many tries, and gained a share of the cost."""
+        self.count += 1
+        self.tries += tries
+        self._next_tries *= GROWTH
+        self._next_seconds = GROWTH * (time.monotonic() - self._begun_at)
+        self._idle_epochs = 0 if gain > MIN_GAIN else self._idle_epochs + 1
+
+    def reason_to_stop(self) -> str | None:
+        """Return why no further epoch should run, if there is a reason."""
+        if self.tries >= self.max_tries:
+            return "tries"
+        if self.is_last or self.deadline.seconds_left <= 0:
+            return "time_limit"
+        if self._idle_epochs >= IDLE_EPOCHS and self.tries >= self._min_tries:
+            return "exhausted"
+        return None

@@ -1,0 +1,121 @@
+"""The incumbent: the best plan so far, and the bounds that say how good it is.
+
+Only a schedule that has passed the replay, on the forecast and on every scenario, can become the
+incumbent. So nothing that the planner or a model gets wrong can reach the user as a plan.
+"""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, field
+from math import inf
+
+from batchline.pipeline_model.bounds.prover import Bound, ceiling_for
+from batchline.pipeline_model.outcome import PROVEN, LimitedBound, gap_between
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.operations import Operation, window
+from batchline.pipeline_model.replay import Costs, replay
+from batchline.pipeline_model.replay.movement import movement
+from batchline.pipeline_model.replay.stocks import open_stocks
+from batchline.pipeline_model.search.request import Request
+
+# What a plan must save, as a share of its cost, to be worth the trouble that it causes.
+FOR_ANY_CHANGE = 0.001  # to the earlier plan
+FOR_MOVING_ALL = 0.1  # of that plan's volume in the next days
+FOR_A_DELIVERY = 1e-9  # or a restart: enough to break a tie
+GAP_WHILE_OWING = 1e-4  # in place of a wider gap, while anything is short or late at a cost
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A schedule that has passed the replay."""
+
+    operations: tuple[Operation, ...]
+    costs: Costs  # with scenarios, their mean
+    score: float  # the cost as steered, and what its changes and its handling must make up for
+    is_owing: bool  # some of the forecast is short, or late at a cost
+
+
+def _outline(operations: tuple[Operation, ...], hours: float) -> set[tuple[object, ...]]:
+    """Return what two plans must share to be the same up to an hour."""
+    return {
+        (op.station, op.action, op.product, round(op.start_hour, 5), f"{op.volume:.6g}")
+        for op in window(operations, 0.0, hours)
+    }
+
+
+def judged(request: Request, operations: tuple[Operation, ...]) -> Candidate | None:
+    """Replay a schedule, and return it as a candidate, or None if it breaks a rule."""
+    problem = request.problem
+    replayed = replay(problem, operations)
+    if not replayed.valid:
+        log.debug("The replay refused a schedule: %s", replayed.violations[0])
+        return None
+    costs = replayed.costs
+    is_owing = costs.backorder_volume > 0 or costs.lateness > 0
+    if problem.scenarios:
+        stocks = open_stocks(problem, replayed)
+        is_owing = any(s.owed[0, -1] or (s.late_cost and s.owed.any()) for s in stocks)
+    trouble = FOR_A_DELIVERY * (costs.deliveries + costs.restarts)
+    if earlier := request.earlier:
+        hours = request.hours_of_earlier
+        if _outline(operations, hours) != _outline(earlier, hours):
+            trouble += FOR_ANY_CHANGE
+        trouble += FOR_MOVING_ALL * movement(earlier, operations, hours).share
+    steering = request.steering
+    score = steering.cost(problem, replayed) + trouble * steering.at_stake(costs)
+    return Candidate(operations, costs, score, is_owing)
+
+
+@dataclass
+class Incumbent:
+    """Only the search's own thread changes it, and always in the same order."""
+
+    problem: Problem
+    best: Candidate | None = None
+    lowest_cost: float = inf  # of all valid schedules seen, whatever they would change
+    bounds: list[Bound] = field(default_factory=list)
+
+    def offer(self, candidate: Candidate | None) -> bool:
+        """Note a candidate, and return whether it is the new best."""
+        if candidate is None:
+            return False
+        self.lowest_cost = min(self.lowest_cost, candidate.costs.total)
+        if self.best and candidate.score >= self.best.score - 1e-10 * candidate.costs.total:
+            return False
+        self.best = candidate
+        return True
+
+    @property
+    def refuted(self) -> list[float]:
+        """Return the bounds that a valid schedule has proven wrong, which only a bug can cause."""
+        ceiling = ceiling_for(self.problem, self.lowest_cost)
+        return [bound.value for bound in self.bounds if not bound.limit and bound.value > ceiling]
+
+    @property
+    def bound(self) -> float:
+        """Return the best bound that holds for every valid schedule."""
+        ceiling = ceiling_for(self.problem, self.lowest_cost)
+        sound = (b.value for b in self.bounds if not b.limit and b.value <= ceiling)
+        return min(max(sound, default=0.0), self.lowest_cost)
+
+    @property
+    def limited_bound(self) -> LimitedBound | None:
+        """Return the best bound under a limit on batches, if it says more and is unbeaten."""
+        lowest = self.bound * (1 + PROVEN)
+        highest = ceiling_for(self.problem, self.lowest_cost)
+        telling = [
+            bound for bound in self.bounds if bound.limit and lowest < bound.value <= highest
+        ]
+        if not telling or gap_between(self.lowest_cost, self.bound) == 0:
+            return None
+        best = max(reversed(telling), key=lambda bound: min(bound.value, self.lowest_cost))
+        return LimitedBound(str(best.limit), min(best.value, self.lowest_cost))
+
+    def is_within(self, gap: float) -> bool:
+        """Return whether no plan can be better by more than a gap, or none can exist."""
+        if not self.best:
+            return self.bound == inf
+        allowed = min(gap, GAP_WHILE_OWING) if self.best.is_owing else gap
+        return gap_between(self.lowest_cost, self.bound) <= allowed

@@ -1,0 +1,98 @@
+"""Solves the models for the bounds in a thread of their own, beside the chains.
+
+The models come in *steps*, each with a limit on its nodes, so their results do not depend on the
+clock. When they arrive does. So the search reads only a given number of steps after each epoch, and
+waits for those if it must. Only a search with a time limit also takes whatever else has come.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
+from dataclasses import replace
+from enum import Enum, auto
+from math import inf
+from queue import Empty, SimpleQueue
+
+from batchline.pipeline_model.bounds.prover import Bound, Finding, Prover, Workbench
+from batchline.pipeline_model.bounds.system import SystemProver
+from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.search.incumbent import Candidate, judged
+from batchline.pipeline_model.search.request import Request
+from batchline.pipeline_model.search.starts import Start
+from batchline.pipeline_model.solver.background import in_background
+from batchline.pipeline_model.solver.deadline import Deadline, StoppedError
+
+
+class _Mark(Enum):
+    END_OF_STEP = auto()
+    END = auto()
+
+
+class Proof:
+    """The bounds of one search, and the optimal schedules that a small case's models find."""
+
+    def __init__(self, request: Request, freest: Start | None, deadline: Deadline) -> None:
+        """`freest` is the start that keeps only the frozen hours, unless all are frozen."""
+        self.request = request
+        self.freest = freest
+        self.deadline = deadline
+        self.steps_read = 0
+        self.has_ended = False  # as far as has been read
+        # The exact models wait for the cost of the first epoch's plan, which prunes their trees.
+        self.first_cost: Future[float] = Future()
+        self._messages: SimpleQueue[Bound | Candidate | _Mark] = SimpleQueue()
+        self.job = in_background(self._run)
+
+    def read(self, steps: float = inf) -> Iterator[Bound | Candidate]:
+        """Yield what has come since the last call, up to the end of so many steps in all."""
+        with suppress(Empty):
+            while self.steps_read < steps:
+                message = self._messages.get_nowait()
+                if message is _Mark.END_OF_STEP:
+                    self.steps_read += 1
+                elif message is _Mark.END:
+                    self.has_ended = True
+                else:
+                    yield message
+
+    def _run(self) -> None:
+        try:
+            with suppress(StoppedError, CancelledError):
+                for _ in self._steps():
+                    self._messages.put(_Mark.END_OF_STEP)
+        finally:
+            self._messages.put(_Mark.END)
+
+    def _steps(self) -> Iterator[None]:
+        request = self.request
+        freest = self.freest
+        is_frozen = not freest or freest.slots > 0
+        if request.proves or not request.problem.is_large:  # a small line's models also find plans
+            yield from self._prove(request.shrunk, None if is_frozen else freest, is_whole=True)
+        if freest and is_frozen and not request.problem.is_large:
+            # The best plan of all may be out of reach, so the unfrozen hours get models too.
+            yield from self._prove(freest.problem, freest, is_whole=False)
+
+    def _prove(self, problem: Problem, start: Start | None, *, is_whole: bool) -> Iterator[None]:
+        """Return a problem's steps. Bounds hold only for the whole, and plans need a start."""
+        money = self.request.scale.money
+
+        def post(finding: Finding) -> None:
+            if isinstance(finding, Bound):
+                if is_whole:
+                    self._messages.put(replace(finding, value=finding.value * money))
+            elif start and (candidate := judged(self.request, start.whole_plan(finding))):
+                self._messages.put(candidate)
+
+        bench = Workbench(
+            problem,
+            self.deadline,
+            post,
+            first_cost=lambda: self.first_cost.result() / money if is_whole else inf,
+        )
+        if problem.is_system:
+            return SystemProver(bench).steps()
+        return Prover(Line(problem, relaxed=True), bench).steps()
