@@ -104,6 +104,9 @@ def test_a_fault_in_the_settings(example, line, words):
         ("interfaces", "leading,trailing,cost (USD/m3)\nA,B,5", "for each interface"),
         ("pumping_costs", "station,product,cost (beads/m3)\nL1,A,5", "not a currency"),
         ("tariffs", "station,start,end,factor\nL1,8,12,2\nL1,10,14,3", "overlap"),
+        ("tariffs", "station,start,end,factor\nL1,1700,2100,2", "not a time of day"),
+        ("tariffs", "station,start,end,factor\nL1,2026-03-02 17:00,21:00,2", "Only one of"),
+        ("tariffs", "station,start,end,factor\nL1,2026-03-03,2026-03-02,2", "not after"),
     ],
 )
 def test_a_table_that_is_wrong_throughout(example, table, text, words):

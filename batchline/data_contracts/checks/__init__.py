@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from batchline.data_contracts.checks import farms, network, rates, rows
+from batchline.data_contracts.checks import farms, network, rates, rows, tariffs
 from batchline.data_contracts.inputs.settings import Settings
 from batchline.data_contracts.reading.cells import Parsed
 
@@ -35,7 +35,7 @@ def check_tables(tables: Mapping[str, Parsed], settings: Settings, line_volume: 
         (partial(rows.check_span, start="available", end="until", may_be_empty=True), "inventory"),
         (partial(rows.check_span, start="start", end="end"), "outages"),
         (rows.check_tanks, "tanks"),
-        (rows.check_tariffs, "tariffs"),
+        (tariffs.check_tariffs, "tariffs"),
         (rows.check_fixed_batches, "fixed_batches products"),
     ]
     if line_volume:

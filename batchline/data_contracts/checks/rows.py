@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import combinations, permutations
+from itertools import permutations
 from math import inf
 
 from batchline.data_contracts.inputs import limits
@@ -58,19 +58,6 @@ def check_outages(outages: Parsed) -> None:
     wrong = frame["stops"].eq("flow") & frame["product"].notna()
     problem = "An outage of a flow cannot be for one product."
     outages.flag(wrong, "product", problem, "Leave it empty, or stop `inject` or `deliver`.")
-
-
-def check_tariffs(tariffs: Parsed) -> None:
-    """A station has one factor at any time of day."""
-    rows = tariffs.frame.dropna(subset=["station", "start", "end"])
-    for _, frame in rows.groupby("station"):
-        spans = zip(frame.index, frame["start"], frame["end"], strict=True)
-        for (row, start, end), (later, begins, ends) in combinations(spans, 2):
-            if (begins - start) % 24 < ((end - start) % 24 or 24) or (start - begins) % 24 < (
-                (ends - begins) % 24 or 24
-            ):
-                problem = f"These hours overlap those of row {tariffs.raw.rows[row]}."
-                tariffs.report(later, "start", problem, "Give each hour one factor.")
 
 
 def check_interfaces(interfaces: Parsed, products: Parsed) -> None:

@@ -10,12 +10,7 @@ from batchline.data_contracts.inputs import limits
 
 # kind: whether it scales with volume (1), against it (-1) or not at all (0)
 NUMBER_KINDS = {"volume": 1, "rate": 1, "unit_cost": -1, "cost": 0, "hours": 0, "duration": 0}
-NUMBER_KINDS |= {
-    "power": 0,
-    "length": 0,
-    "factor": 0,
-    "clock": 0,
-}  # a time of day is read as hours after midnight
+NUMBER_KINDS |= {"power": 0, "length": 0, "factor": 0}
 NAME_KINDS = ("name", "station", "product", "line", "choice")
 TIME_KINDS = ("opening", "closing")  # a bare date means the day's beginning, or its end
 
@@ -31,6 +26,7 @@ class Column:
     blank: bool = False  # a cell may be empty
     positive: bool = False
     signed: bool = False  # a number may be negative
+    daily: bool = False  # a time may be a time of day, which is read as hours after midnight
     choices: tuple[str, ...] = ()
     rare: bool = False  # a header that only resembles it is no error, as it may be the user's own
 
@@ -268,8 +264,10 @@ _TABLES = (
         "tariffs",
         (
             STATION,
-            Column("start", "clock", "A local time of day, such as 17:00."),
-            Column("end", "clock", "The same. It may lie past midnight."),
+            Column(
+                "start", "opening", "A local time of day, such as 17:00, or a date.", daily=True
+            ),
+            Column("end", "closing", "The same. A time of day may lie past midnight.", daily=True),
             Column(
                 "factor", "factor", "Multiplies the station's pumping costs and price of power."
             ),

@@ -134,7 +134,7 @@ def outages(
 def tariffs(
     frame: pd.DataFrame | None, settings: Settings, date: dt.date, slots: int
 ) -> tuple[Tariff, ...]:
-    """Return each slot's mean factor, from the local clock minute by minute."""
+    """Return each slot's mean factor, minute by minute. A dated row wins over a daily one."""
     if frame is None or frame.empty:
         return ()
     edges = np.arange(slots + 1) * settings.slot_hours * 60
@@ -144,8 +144,11 @@ def tariffs(
     found = []
     for station, rows in frame.groupby("station"):
         factor = np.ones(len(clock))
-        for start, end, value in zip(rows["start"], rows["end"], rows["factor"], strict=True):
+        spans = rows[["start", "end", "factor"]]
+        for start, end, value in spans[~rows["start_is_dated"]].to_numpy():
             factor[(clock - start) % 24 < ((end - start) % 24 or 24)] = value
+        for start, end, value in spans[rows["start_is_dated"]].to_numpy():
+            factor[max(round(60 * start), 0) : max(round(60 * end), 0)] = value
         total = np.interp(edges, np.arange(len(clock) + 1), np.append(0.0, factor.cumsum()))
         means = np.diff(total) / np.diff(edges)
         found.append(Tariff(str(station), tuple(means.round(10).tolist())))

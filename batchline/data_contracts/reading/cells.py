@@ -27,6 +27,7 @@ from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.names import name_key
 from batchline.data_contracts.reading.parquet import UNREADABLE
 from batchline.data_contracts.reading.selection import Measured
+from batchline.data_contracts.reading.times import DatedHours
 
 _ERROR_TEXT = re.compile(
     r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NULL!|NUM!|SPILL!|CALC!|NV|WERT!|BEZUG!|#+)"
@@ -157,6 +158,7 @@ def parse_table(raw: RawTable, context: Context, findings: Findings) -> Parsed:
     """Parse a table. Every fault goes to `findings`."""
     parsed = Parsed(raw, pd.DataFrame(index=pd.RangeIndex(len(raw.rows))), findings, set())
     marks = table_marks(raw)
+    is_dated = {}
     for column in raw.table.columns:
         values = _read_column(parsed, column, ColumnReader(raw, column, context, marks))
         if column.kind == "flag":  # an empty box is a no
@@ -164,9 +166,13 @@ def parse_table(raw: RawTable, context: Context, findings: Findings) -> Parsed:
                 bool(v) if (row, column.name) not in parsed.broken else None
                 for row, v in enumerate(values)
             ]
+        if column.daily:
+            is_dated[f"{column.name}_is_dated"] = [isinstance(v, DatedHours) for v in values]
         dtype = object if column.kind in (*NAME_KINDS, "flag") else float
         parsed.frame[column.name] = pd.Series(values, dtype=dtype)
     _check_schema(parsed)
+    for name, flags in is_dated.items():
+        parsed.frame[name] = pd.Series(flags, dtype=bool)
     if "line" not in parsed.frame and raw.table.name in (
         "stations",
         "linefill",

@@ -32,6 +32,7 @@ from batchline.data_contracts.reading.units import is_time_unit, unit_factor, vo
 _SPANS = {
     "outages": ("start", "end"),
     "actuals": ("start", "end"),
+    "tariffs": ("start", "end"),
     "operations": ("start_time", "end_time"),
 }
 
@@ -89,8 +90,8 @@ class ColumnReader:
             return self._name
         if kind == "flag":
             return parse_flag
-        if kind == "clock":
-            return times.time_of_day
+        if self.column.daily:
+            return self._daily_time
         self._factor(self.raw.units.get(self.column.name, ""), float(bool(self.settings.densities)))
         return self._time if kind in TIME_KINDS else self._number
 
@@ -204,10 +205,17 @@ class ColumnReader:
         elif _is_stamp(cell) and not _has_time(moment):
             day = dt.date(moment.year, moment.month, moment.day)
             moment = dt.datetime.combine(day, dt.time()) if self._has_times else day
-        earlier = self.column.name in ("due", "start")
+        # Tariffs follow one another, so one must end just when the next starts.
+        earlier = self.column.name in ("due", "start") or self.column.daily
         return self.context.clock.hours(
             moment, end_of_day=self.column.kind == "closing", earlier=earlier
         )
+
+    def _daily_time(self, cell: Any) -> float:
+        """Return a time of day, or `DatedHours` if the cell has a date."""
+        if times.may_have_date(cell) and self.moment(cell):
+            return times.DatedHours(self._time(cell))
+        return times.time_of_day(cell)
 
     def moment(self, cell: Any) -> dt.date | None:
         """Return the date or the time in a cell, or None if it holds hours."""

@@ -29,6 +29,7 @@ _ZONES = {"GMT": None, "UTC": None, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _TIME_OF_DAY = re.compile(r"(\d\d?)(?:[:h]([0-5]\d)(?::00)?|\.0+|h)?\s*(?:([ap])\.?m\.?)?")
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _DAYS_TO_1904 = 1462
+_FIRST_REAL_YEAR = 1905  # a spreadsheet stores 24:00 as a date before this
 _EXCEL_SERIALS = (36526, 73051)  # the years 2000 to 2099, far beyond any horizon as hours
 _UNKNOWN = BadValueError(
     "This is neither hours nor a date.",
@@ -158,12 +159,25 @@ def number_as_moment(number: float, *, is_1904: bool = False) -> dt.date | None:
     return None
 
 
+class DatedHours(float):
+    """Hours from the plan's start, in a column whose other cells may be times of day."""
+
+
+def may_have_date(cell: object) -> bool:
+    """Return whether a cell has more in it than a time of day."""
+    if isinstance(cell, dt.date):
+        return cell.year >= _FIRST_REAL_YEAR
+    if isinstance(cell, str):
+        return bool(_ANY_NUMERIC.search(cell) or re.search(r"\d{4}", cell))
+    return isinstance(cell, int | float)
+
+
 def time_of_day(cell: object) -> float:
     """Return the hours after midnight.
 
     They may be text like 17:00 or 5 pm, a spreadsheet's time, or whole hours.
     """
-    if isinstance(cell, dt.datetime) and cell.year < 1905:  # a spreadsheet's 24:00
+    if isinstance(cell, dt.datetime) and cell.year < _FIRST_REAL_YEAR:
         cell = cell.time()
     if isinstance(cell, dt.time):
         return cell.hour + cell.minute / 60 + cell.second / 3600
@@ -183,7 +197,9 @@ def _written_time(text: str) -> float:
             return hour % 12 + 12 * (half == "p") + minute / 60
         if not half and hour + minute / 60 <= 24:
             return hour + minute / 60
-    raise BadValueError("This is not a time of day.", "Write it like 17:00.")
+    raise BadValueError(
+        "This is not a time of day.", "Write it like 17:00, or like 2026-03-02 17:00."
+    )
 
 
 @dataclass(frozen=True)
