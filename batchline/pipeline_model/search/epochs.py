@@ -21,8 +21,8 @@ GROWTH = 4
 LAST_EPOCH = 2.5  # an epoch is the last if what is left is under so many times its own length
 
 # The default effort
-BASE_TRIES = 50_000  # for each tree and each window
-TRIES_A_SEGMENT_DAY = 40
+BASE_TRIES = 40_000  # for each tree and each window
+TRIES_A_SEGMENT_DAY = 20
 
 # The early stop
 MIN_GAIN = 1e-4  # of the cost: an epoch that gains less has not improved the plan
