@@ -24,11 +24,13 @@ LAST_EPOCH = 2.5  # an epoch is the last if what is left is under so many times 
 BASE_TRIES = 40_000  # for each tree and each window
 TRIES_A_SEGMENT_DAY = 20
 
-# The early stop
-MIN_GAIN = 1e-4  # of the cost: an epoch that gains less has not improved the plan
-IDLE_EPOCHS = 2  # so many in a row end the search,
-PATIENCE = 1 / 3  # but not before so many times the default effort,
-GRANTED_PATIENCE = 4.0  # or so many if the user has given tries or a time limit
+# The search stops early after IDLE_EPOCHS epochs in a row that each save less than MIN_GAIN of the
+# cost. It must first have made PATIENCE times its default tries, or GRANTED_PATIENCE times as many
+# if the user has given a number of tries or a time limit.
+MIN_GAIN = 1e-4
+IDLE_EPOCHS = 2
+PATIENCE = 1 / 3
+GRANTED_PATIENCE = 4.0
 
 
 def default_tries(problem: Problem, windows: int) -> int:

@@ -41,12 +41,17 @@ from batchline.pipeline_model.search.starts import Earlier, Start
 from batchline.pipeline_model.solver.background import in_background, taking_short_turns
 from batchline.pipeline_model.solver.deadline import Deadline
 
-TRIES_OF_A_PROOF_STEP = 6000  # a repeatable search waits for one more step after so many tries
-MIN_STEPS = 2  # are waited for however few tries the user gives, as they make the first bound
-MAX_WAIT = 2 / 3  # of the time that is left, between two epochs
-# At first only a gap of 0 ends the search, as a little more effort often finds the very best plan.
+# The models for the bounds are solved in steps. Between two epochs, the search waits for one step
+# for each TRIES_OF_A_PROOF_STEP tries that it has made, but for at most MAX_WAIT of any time left.
+TRIES_OF_A_PROOF_STEP = 6000
+MAX_WAIT = 2 / 3
+# The first two steps give the first useful bound, so the search waits for them however few tries
+# the user has asked for.
+MIN_STEPS = 2
+# A little more effort often finds the very best plan. So only a gap of 0 ends the search until it
+# has made this many tries and, on a line that is small enough for exact models, this many steps.
 MIN_TRIES_FOR_A_GAP = 10_000
-MIN_STEPS_FOR_A_GAP = 6  # of the proof, on a line that is small enough for exact models
+MIN_STEPS_FOR_A_GAP = 6
 REPLAY_SECONDS = 4e-4  # for each slot and segment: kept back from a time limit for the replays
 POLL_SECONDS = 0.02
 
