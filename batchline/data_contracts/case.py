@@ -45,7 +45,7 @@ _ONLY_IF_SET = {
     "settings": (
         *("delivery_cost", "restart_cost", "end_stock_cost", "prorate"),
         *("frozen_hours", "look_ahead_hours", "max_missed", "power_price", "safety_cost"),
-        "batch_names",
+        *("batch_names", "rate_change_cost", "tank_margin", "lot_size"),
     ),
     "stations": (
         "min_flow",
@@ -64,7 +64,7 @@ _ONLY_IF_SET = {
     "tanks": ("settling", "end_stock", "safety_stock"),
     "outages": ("line", "limit", "product"),
     "power": ("line",),
-    "history": ("parcels", "apart", "buffers", "ahead"),
+    "history": ("parcels", "apart", "buffers", "ahead", "pumped"),
 }
 
 
@@ -166,7 +166,9 @@ class Case:
         hours = self.problem.slot_hours
         settings = _stated("settings", self.settings)
         document = {
-            "settings": {k: v for k, v in settings.items() if k not in READING_SETTINGS},
+            "settings": {
+                k: v for k, v in settings.items() if k not in (*READING_SETTINGS, "chosen")
+            },
             "date": self.date.isoformat(),
             "slots": problem.slots,
             **_to_tables(problem, hours),

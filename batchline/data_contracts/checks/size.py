@@ -11,6 +11,13 @@ from batchline.pipeline_model.problem import Problem
 FEWER_SLOTS = "Lengthen slot_hours, or shorten horizon_hours or look_ahead_hours."
 
 
+def max_slots(problem: Problem) -> int:
+    """Return the most slots that can be planned for a problem's stations and products."""
+    stations = len(problem.stations)
+    by_tanks = limits.PLANNED_TANK_SLOTS // (stations * len(problem.products))
+    return min(limits.PLANNED_SLOTS, limits.PLANNED_STATION_SLOTS // stations, by_tanks)
+
+
 def too_large_to_plan(problem: Problem) -> Iterator[Finding]:
     """Yield a finding for each limit of size that the problem is past."""
     stations = len(problem.stations)

@@ -6,7 +6,7 @@ import datetime as dt
 from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,14 @@ from batchline.data_contracts.checks import check_tables
 from batchline.data_contracts.checks.farms import unpriced_warnings
 from batchline.data_contracts.checks.network import line_lengths
 from batchline.data_contracts.findings import BadValueError, Findings, NotArrivedError, shown
+from batchline.data_contracts.inputs.defaults import settled
 from batchline.data_contracts.inputs.look_ahead import look_ahead
 from batchline.data_contracts.inputs.nominations import nominations
 from batchline.data_contracts.inputs.periods import by_day, close_periods
 from batchline.data_contracts.inputs.settings import FILE, Settings, read_settings
 from batchline.data_contracts.inputs.table_settings import PERIODS
 from batchline.data_contracts.inputs.tables import TABLES, Table
-from batchline.data_contracts.inputs.to_problem import to_problem
+from batchline.data_contracts.inputs.to_problem import order_warnings, to_problem
 from batchline.data_contracts.reading import conventions
 from batchline.data_contracts.reading.cells import Parsed, parse_table
 from batchline.data_contracts.reading.columns import Context, table_marks
@@ -163,7 +164,10 @@ def validate(ingested: Ingested) -> Case:
     findings.raise_any()
     frames = {name: parsed.frame for name, parsed in tables.items()}
     frames |= {name: by_day(tables[name], rows, context) for name, rows in periods.items()}
-    problem = to_problem(frames, settings, ingested.date, findings.warnings)
+    problem = to_problem(frames, settings, ingested.date)
+    settings = settled(settings, problem)
+    problem = replace(problem, lot_size=settings.lot_size)
+    findings.warnings += order_warnings(frames["demand"], settings)
     findings.warnings += problem.opening_warnings() + unpriced_warnings(problem)
     findings.warnings += dead_ends(problem) if problem.linefill else []
     times = {"due": "demand", "start": "demand", "available": "inventory", "until": "inventory"}

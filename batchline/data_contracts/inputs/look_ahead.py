@@ -62,7 +62,7 @@ def _continued(snapped: pd.DataFrame, horizon: int, slots: int) -> pd.DataFrame:
 def look_ahead(
     frames: Mapping[str, pd.DataFrame], settings: Settings, date: dt.date
 ) -> LookAhead | None:
-    """Return the day's look-ahead, or None unless `look_ahead_hours` is set."""
+    """Return the day's look-ahead, or None if `look_ahead_hours` is 0."""
     horizon = settings.slots
     slots = horizon + settings.slots_in(settings.look_ahead_hours)
     if slots == horizon:

@@ -8,7 +8,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
 from math import ceil, floor, isfinite, nan
 from pathlib import Path
 from typing import Any
@@ -27,8 +27,11 @@ from batchline.data_contracts.inputs.table_settings import (
 from batchline.data_contracts.reading.names import clean, header_key, parse_flag
 from batchline.data_contracts.reading.text import read_text
 from batchline.data_contracts.reading.units import standard_unit
+from batchline.pipeline_model.problem.problem import HOURS_TO_BACKORDER
 
 FILE = "pipeline.toml"
+TANK_MARGIN = 0.1
+MAX_LOOK_AHEAD_HOURS = 168.0  # where it is not stated
 # These say how the files were saved, so they are no part of the case itself.
 READING_SETTINGS = (
     *("decimal_mark", "date_order", "encoding", "linefill_tolerance"),
@@ -53,10 +56,13 @@ class Settings:
     day_start: str = "00:00"
     delivery_cost: float = 0.0
     restart_cost: float = 0.0
+    rate_change_cost: float = 0.0
     end_stock_cost: float | None = None
     prorate: bool = False
     frozen_hours: float = 0.0
     look_ahead_hours: float = 0.0
+    tank_margin: float = 0.0
+    lot_size: float = 0.0
     max_missed: float | None = None
     power_price: float | None = None
     safety_cost: float | None = None
@@ -70,6 +76,8 @@ class Settings:
     tables: Mapping[str, TableSettings] = field(default_factory=dict)
     aliases: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     densities: Mapping[str, float] = field(default_factory=dict)
+    # The settings that the file leaves out, and that `_with_defaults` has filled in.
+    chosen: tuple[str, ...] = field(default=(), compare=False)
 
     def of_table(self, name: str) -> TableSettings:
         """Return how to read a table."""
@@ -134,6 +142,15 @@ def _fraction(value: Any) -> float:
 def _share(value: Any) -> float:
     if _number(value) > 1:
         raise BadValueError("This is above 1.", "It is a fraction: write 0.05 for 5%.")
+    return _number(value)
+
+
+def _margin(value: Any) -> float:
+    if _number(value) >= 0.5:
+        raise BadValueError(
+            "A margin of 0.5 or more at both ends leaves no room in a tank.",
+            "It is a fraction: write 0.1 for 10%.",
+        )
     return _number(value)
 
 
@@ -212,10 +229,13 @@ PARSERS: dict[str, Callable[[Any], Any]] = {
     "day_start": _time_of_day,
     "delivery_cost": _number,
     "restart_cost": _number,
+    "rate_change_cost": _number,
     "end_stock_cost": _number,
     "prorate": parse_flag,
     "frozen_hours": _hours_or_none,
     "look_ahead_hours": _hours_or_none,
+    "tank_margin": _margin,
+    "lot_size": _number,
     "max_missed": _share,
     "power_price": _number,
     "safety_cost": _number,
@@ -298,6 +318,22 @@ def _parse_settings(
     return values, seen
 
 
+def _with_defaults(settings: Settings, stated: set[str]) -> Settings:
+    """Return the settings with those defaults that differ from what a stored case may lack.
+
+    The lot size and the look-ahead depend on the tables, and `defaults` settles them later. Until
+    then the look-ahead is the longest that it can be, so that the tables are read far enough.
+    """
+    defaults = {
+        "late_cost": settings.backorder_cost / HOURS_TO_BACKORDER,
+        "tank_margin": TANK_MARGIN,
+        "lot_size": 0.0,
+        "look_ahead_hours": MAX_LOOK_AHEAD_HOURS,
+    }
+    chosen: dict[str, Any] = {name: value for name, value in defaults.items() if name not in stated}
+    return replace(settings, **chosen, chosen=tuple(chosen))
+
+
 def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings | None:
     """Return the settings, or None if one that the tables cannot be understood without is wrong."""
     try:
@@ -321,4 +357,4 @@ def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) ->
     if {"horizon_hours", "slot_hours"} <= set(values):
         _check_lengths(settings, report)
     unreadable = {"volume_unit", *READING_SETTINGS} & (seen - set(values))
-    return None if unreadable else settings
+    return None if unreadable else _with_defaults(settings, seen)

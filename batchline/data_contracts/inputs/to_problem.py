@@ -112,33 +112,34 @@ def _tanks(frame: pd.DataFrame | None, settings: Settings) -> tuple[Tank, ...]:
     )
 
 
-def _orders(
-    demand: pd.DataFrame, settings: Settings, notes: list[str]
-) -> tuple[tuple[Order, ...], tuple[Order, ...]]:
+def _orders(demand: pd.DataFrame, settings: Settings) -> tuple[tuple[Order, ...], ...]:
     """Return the orders that fall due up to the last slot, and those that fall due after it."""
+    snapped = timed_rows.snapped_demand(demand, settings)
+    within = timed_rows.to_orders(timed_rows.parts_between(snapped, -inf, settings.slots))
+    beyond = timed_rows.to_orders(timed_rows.parts_between(snapped, settings.slots, 2**31))
+    return tuple(order for order in within if order.volume > 0), beyond
+
+
+def order_warnings(demand: pd.DataFrame, settings: Settings) -> Iterator[str]:
+    """Yield a warning for the orders that are left out, and one for those that are long overdue."""
     snapped = timed_rows.snapped_demand(demand, settings)
     unit = settings.volume_unit
     beyond = timed_rows.parts_between(snapped, settings.slots, 2**31)
     if len(beyond) and not settings.look_ahead_hours:
-        notes.append(
+        yield (
             f"{len(beyond)} order(s) for {beyond['volume'].sum():,.10g} {unit} "
             "fall due after the last slot and are left out."
         )
     old = demand["volume"][demand["due"] < -LONG_PAST_HOURS]
     if old.sum():
-        notes.append(
+        yield (
             f"{len(old)} old order(s) for {old.sum():,.10g} {unit} fell due more than "
             f"{LONG_PAST_HOURS // 24} days before the plan starts, and count as overdue. "
             "If they were served or cancelled, leave them out."
         )
-    within = timed_rows.parts_between(snapped, -inf, settings.slots)
-    orders = tuple(order for order in timed_rows.to_orders(within) if order.volume > 0)
-    return orders, timed_rows.to_orders(beyond)
 
 
-def to_problem(
-    frames: Mapping[str, pd.DataFrame], settings: Settings, date: dt.date, notes: list[str]
-) -> Problem:
+def to_problem(frames: Mapping[str, pd.DataFrame], settings: Settings, date: dt.date) -> Problem:
     """Return the problem. Rows are sorted, so that their order in a file never changes a plan."""
     branches = tuple(Branch(**row) for row in records(frames.get("branches"), ["line"]))
     stations = _stations(frames["stations"], branches)
@@ -147,7 +148,7 @@ def to_problem(
     interfaces = interfaces[interfaces["leading"] != interfaces["trailing"]]
     source_tanks = tuple(SourceTank(**r) for r in records(frames.get("source_tanks"), ACCOUNT))
     supply = timed_rows.snapped_inventory(frames["inventory"], settings)
-    orders, later = _orders(frames["demand"], settings, notes)
+    orders, later = _orders(frames["demand"], settings)
     problem = Problem(
         name=settings.name,
         slots=slots,
@@ -174,6 +175,8 @@ def to_problem(
         tariffs=timed_rows.tariffs(frames.get("tariffs"), settings, date, slots),
         delivery_cost=settings.delivery_cost,
         restart_cost=settings.restart_cost,
+        rate_change_cost=settings.rate_change_cost,
+        tank_margin=settings.tank_margin,
         end_stock_cost=settings.end_stock_cost,
         prorate=settings.prorate,
         power=_power(frames),

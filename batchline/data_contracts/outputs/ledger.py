@@ -53,18 +53,20 @@ def _days(case: Case, until: float) -> list[tuple[dt.date, float, float]]:
 
 
 def _work(problem: Problem, replayed: Replay, before: UnderWay | None) -> list[tuple[float, float]]:
-    """Return the hour and the cost of each delivery and restart, but for those that only go on."""
+    """Return the hour and the cost of each piece of work, but for what only goes on."""
     drawing = {tuple(pair) for pair in before["deliveries"]} if before else set()
     deliveries = [
         (d.start_hour, problem.delivery_cost)
         for d in replayed.deliveries
         if d.start_hour >= SHORTEST_BREAK or (d.station, d.batch) not in drawing
     ]
-    return deliveries + [
+    changes = [(hour, problem.rate_change_cost) for hour in replayed.rate_changes]
+    restarts = [
         (run.start, problem.restart_cost)
         for run in replayed.runs
         if run.start >= SHORTEST_BREAK or (before and run.segment not in before["segments"])
     ]
+    return deliveries + restarts + changes
 
 
 def _totals(problem: Problem, replayed: Replay) -> dict[str, Floats]:

@@ -48,7 +48,7 @@ def _replayed(problem: Problem, operations: tuple[Operation, ...]) -> _Result | 
 
 def _plan_eased(job: Job, hint: tuple[Operation, ...], easing: Easing | None) -> _Result | None:
     request = replace(
-        job.request(), hint=hint, proves=False, steers=False, report=unwatched, horizon=None
+        job.request(), hint=hint, proves=False, has_aims=False, report=unwatched, horizon=None
     )
     if easing:
         frozen_slots = 0 if easing.kind == "frozen_hours" else request.frozen_slots

@@ -33,7 +33,7 @@ class SystemProver:
         lines = self.system.relaxed
         if not all(line.opening.is_in_order for line in lines):
             return  # the models would take one batch for two
-        cuts = sorted({0, max(problem.end_stock_boundary, 0), problem.slots})
+        cuts = sorted({0, max(problem.horizon_slots, 0), problem.slots})
         layouts = [replace(pooled_layout(line, cuts), routed=False) for line in lines]
         self._solve([replace(layout, walks=False) for layout in layouts])
         yield

@@ -39,6 +39,7 @@ def _features(problem: Problem) -> dict[str, object]:
         "transmix": problem.has_transmix,
         "delivery_cost": problem.delivery_cost,
         "restart_cost": problem.restart_cost,
+        "rate_change_cost": problem.rate_change_cost,
         "prorate": problem.prorate,
         "look_ahead_hours": False,
         "frozen_hours": False,

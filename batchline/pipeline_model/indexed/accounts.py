@@ -1,11 +1,12 @@
 """What each depot needs of each product, and has room for, as the models see it.
 
-The replay keeps its own books, so that it can disagree with these.
+The replay keeps accounts of its own, so that it can disagree with these. An account whose problem
+has aims also prices those: the tank's margins, and the priority of the orders within the horizon.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,7 +14,17 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.problem.problem import PRORATE_RISE, PRORATE_STEPS, Problem
-from batchline.pipeline_model.problem.rows import Order, StockValue, Tank
+from batchline.pipeline_model.problem.rows import Order, Tank
+
+# A unit in a tank's margin costs these shares of `Aims.late_cost` for each hour. The second is paid
+# as well in the inner half of the margin, which is the half next to the tank's limit.
+MARGIN_PRICE = 0.02
+INNER_MARGIN_PRICE = 0.25
+
+# An order that is missed at all counts as so many actions of the control room, however small the
+# volume is: at each slot's end at which it is late, and if it is short at the horizon's end.
+ACTIONS_IF_LATE = 5
+ACTIONS_IF_SHORT = 50
 
 
 def by_boundary(rows: Iterable[tuple[float, int | None, int]], slots: int) -> Floats:
@@ -41,11 +52,20 @@ class Penalties:
         """Return the cost of the penalties, given what has been delivered by each boundary."""
         return float(self.price @ np.maximum(self.level - delivered[self.boundary], 0.0))
 
+    def flat_cost(self, delivered: Floats, tolerance: float) -> float:
+        """Return the cost if each price is paid once for a level that is missed, by any volume."""
+        return float(self.price @ (self.level - delivered[self.boundary] > tolerance))
+
     @classmethod
     def on(cls, levels: Floats, prices: Floats) -> Penalties:
         """Return the mean over scenarios, given levels by scenario and boundary."""
         scenario, boundary = np.nonzero((levels > 0) & (prices != 0))
         return cls(boundary, levels[scenario, boundary], prices[boundary] / len(levels))
+
+    @classmethod
+    def none(cls) -> Penalties:
+        """Return no penalties."""
+        return cls(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
 
     def __add__(self, other: Penalties) -> Penalties:
         return Penalties(
@@ -71,6 +91,20 @@ class Account:
     def deadline(self) -> int:
         """Return the last boundary by which a delivery still settles within the plan."""
         return max(self.problem.slots - (self.tank.settling if self.tank else 0), 0)
+
+    @property
+    def order_end(self) -> int:
+        """Return the boundary at which what is owed counts as short.
+
+        With aims that is the horizon's end. Without, a look-ahead only makes the problem longer.
+        """
+        problem = self.problem
+        return max(problem.horizon_slots, 0) if problem.aims else problem.slots
+
+    @property
+    def order_deadline(self) -> int:
+        """Return the last boundary by which a delivery still settles before `order_end`."""
+        return max(self.order_end - (self.tank.settling if self.tank else 0), 0)
 
     @cached_property
     def uncovered(self) -> Floats:
@@ -115,7 +149,14 @@ class Account:
     @cached_property
     def price(self) -> Floats:
         """Return the price of each unit below `need`, at each boundary after the first."""
-        return self._by_boundary(self.late_cost * self.problem.slot_hours, self.backorder_cost)
+        hours = self.problem.slot_hours
+        aims = self.problem.aims
+        if not aims or self.order_deadline == self.deadline:
+            return self._by_boundary(self.late_cost * hours, self.backorder_cost)
+        # The look-ahead has prices of its own. What is short before it is one of the surcharges.
+        price = self._by_boundary(aims.late_cost * hours, aims.backorder_cost)
+        price[1 : self.order_deadline] = self.late_cost * hours
+        return price
 
     @cached_property
     def _full_safety_price(self) -> Floats:
@@ -144,12 +185,17 @@ class Account:
 
     @cached_property
     def surcharges(self) -> list[tuple[int, float, float]]:
-        """Return the boundary, level and price of each step of prorating, and of the end stock."""
+        """Return the boundary, level and price of each penalty that falls at one boundary only.
+
+        Those are the steps of prorating, the end stock, and what is short as a look-ahead begins.
+        """
         found = []
         for scenario, (due, need) in enumerate(zip(self.due, self.need, strict=True)):
-            found += self._prorating_steps(due[-1], need[-1])
+            found += self._prorating_steps(due[self.order_end], need[self.order_deadline])
+            if self.order_deadline < self.deadline:
+                found.append((self.order_deadline, need[self.order_deadline], self.backorder_cost))
             if self.end_need is not None:
-                boundary = self.problem.end_stock_boundary
+                boundary = self.problem.horizon_slots
                 found.append((boundary, self.end_need[scenario], self.problem.end_stock_price))
         share = 1 / len(self.due)
         return [(at, float(v), price * share) for at, v, price in found if min(v, price) > 0]
@@ -158,12 +204,13 @@ class Account:
         if not (self.problem.prorate and ordered):
             return []
         levels = (need - step * ordered / PRORATE_STEPS for step in range(1, PRORATE_STEPS))
-        return [(self.deadline, level, PRORATE_RISE * self.backorder_cost) for level in levels]
+        price = PRORATE_RISE * self.backorder_cost * self._priority
+        return [(self.order_deadline, level, price) for level in levels]
 
     @cached_property
     def end_need(self) -> Floats | None:
         """Return, by scenario, what must have been delivered for the tank to have its end stock."""
-        boundary = self.problem.end_stock_boundary
+        boundary = self.problem.horizon_slots
         if not self.tank or self.tank.end_stock is None or boundary <= 0:
             return None
         return np.asarray(self.tank.end_stock - self.tank.stock + self.due[:, boundary])
@@ -198,12 +245,102 @@ class Account:
             return np.full_like(self.due, np.inf)
         room = np.zeros_like(self.due)
         room[:, 1:] = np.maximum(self.tank.max_volume - self.tank.stock + self.due[:, :-1], 0.0)
-        for kept in self.problem.headrooms:
-            if (kept.station, kept.product) == (self.station, self.product):
-                boundaries = np.arange(self.problem.slots + 1)
-                free = np.interp(boundaries, [kept.start, kept.end], [0.0, kept.volume])
-                room = np.maximum.accumulate((room - free).clip(0.0), axis=1)
         return room
+
+    @cached_property
+    def high_margin(self) -> float:
+        """Return the room that the search tries to keep free at the top of the tank."""
+        if not (self.problem.aims and self.tank and self.tank.max_volume < np.inf):
+            return 0.0
+        return self.problem.tank_margin * (self.tank.max_volume - self.tank.min_volume)
+
+    @cached_property
+    def low_margin(self) -> float:
+        """Return the stock that the search tries to keep above the tank's minimum.
+
+        It is never more than all the tank's orders, so that no huge or idle tank is filled for its
+        own sake. A safety stock that is larger than the margin takes its place.
+        """
+        if not (self.problem.aims and self.problem.tank_margin):
+            return 0.0
+        return max(min(self.high_margin, float(self.due[:, -1].mean())), self.safety_margin)
+
+    @cached_property
+    def wanted(self) -> Floats:
+        """Return the same as `need`, to keep both the safety stock and the margin."""
+        return self._settled_in_time(max(self.safety_margin, self.low_margin))
+
+    def _margin_price(self, share: float) -> Floats:
+        assert self.problem.aims
+        price = share * self.problem.aims.late_cost * self.problem.slot_hours
+        return self._by_boundary(price, price)
+
+    @cached_property
+    def inner_margin_penalties(self) -> Penalties:
+        """Return the penalties of the half of the low margin that is next to the tank's minimum."""
+        if not self.low_margin:
+            return Penalties.none()
+        levels = self._settled_in_time(self.low_margin / 2)
+        return Penalties.on(levels, self._margin_price(INNER_MARGIN_PRICE))
+
+    @cached_property
+    def low_margin_penalties(self) -> Penalties:
+        """Return the penalties of the whole low margin. They go on rising below the minimum."""
+        if not self.low_margin:
+            return Penalties.none()
+        levels = self._settled_in_time(self.low_margin)
+        return Penalties.on(levels, self._margin_price(MARGIN_PRICE)) + self.inner_margin_penalties
+
+    @cached_property
+    def high_margin_penalties(self) -> Penalties:
+        """Return the penalties of the high margin, as levels for the deliveries' negative.
+
+        Only what has been delivered is charged for, and not an opening stock that is too high.
+        """
+        penalties = Penalties.none()
+        if not self.high_margin:
+            return penalties
+        boundaries = np.tile(np.arange(1, self.problem.slots + 1), len(self.room))
+        for depth, share in ((1.0, MARGIN_PRICE), (0.5, INNER_MARGIN_PRICE)):
+            levels = -(self.room[:, 1:] - depth * self.high_margin).clip(0.0).ravel()
+            price = self._margin_price(share).max() / len(self.room)
+            penalties += Penalties(boundaries, levels, np.full(len(levels), price))
+        return penalties
+
+    @property
+    def _priority(self) -> float:
+        """Return how many times its cost an order counts for, if it is short at the horizon's end.
+
+        That outweighs all that a unit could gain by lying in a tank's margin instead, or that could
+        be gained by putting its interface off. It is the same for all orders.
+        """
+        problem = self.problem
+        if not (problem.aims and problem.aims.backorder_cost):
+            return 1.0
+        aims = problem.aims
+        in_margin = (MARGIN_PRICE + INNER_MARGIN_PRICE) * aims.late_cost * problem.hours
+        has_margins = bool(problem.tank_margin and problem.tanks)
+        return 1 + aims.earliness * problem.hours + has_margins * in_margin / aims.backorder_cost
+
+    def _for_orders(self, if_late: float, if_short: float) -> Penalties:
+        """Return penalties on what is owed within the horizon."""
+        price = np.zeros(self.problem.slots + 1)
+        price[: self.order_deadline] = if_late
+        price[self.order_deadline] = if_short
+        price[0] = 0.0
+        return Penalties.on(self.need, price)
+
+    @cached_property
+    def priority_penalties(self) -> Penalties:
+        """Return what is added to the cost of an order that is short, so that it comes first."""
+        return self._for_orders(0.0, (self._priority - 1) * self.backorder_cost)
+
+    @cached_property
+    def flat_penalties(self) -> Penalties:
+        """Return the charges for missing an order at all. See `Penalties.flat_cost`."""
+        action = self.problem.aims.action_cost if self.problem.aims else 0.0
+        if_late = ACTIONS_IF_LATE * action if self.late_cost else 0.0
+        return self._for_orders(if_late, ACTIONS_IF_SHORT * action if self.backorder_cost else 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,16 +367,6 @@ def open_accounts(
         )
         for key in sorted(costs, key=lambda key: (problem.station_index[key[0]], key[1]))
     }
-
-
-def credit_for_deliveries(
-    problem: Problem,
-    stock_values: Iterable[StockValue],
-    delivered: Mapping[tuple[str, str], Floats],
-) -> float:
-    """Return what a steered search credits for the running totals of a schedule's deliveries."""
-    value_of = {(problem.tanks_of(row.station), row.product): row.cost for row in stock_values}
-    return float(sum(value_of.get(key, 0.0) * total[-1] for key, total in delivered.items()))
 
 
 def _due_by_key(

@@ -132,7 +132,7 @@ class FarmAccount(Account):
     def end_need(self) -> Floats | None:
         """See `Account`."""
         own = self.farm.account.end_need
-        end = self.problem.end_stock_boundary
+        end = self.problem.horizon_slots
         return (
             None if own is None or not self.is_served else own + self.drawn[end] - self.brought[end]
         )

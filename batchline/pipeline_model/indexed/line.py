@@ -22,6 +22,7 @@ from batchline.pipeline_model.problem.problem import Problem
 from batchline.pipeline_model.problem.rows import Outage
 
 CRAWL = 10  # where min_rate is 0, a planned source still pumps this many tolerances a slot
+ABOVE_TRICKLE = 1.05  # times the rate of a trickle
 FEW_DUE_TIMES = 16
 SLIVER = 0.01  # of a tank's max_volume: no control room would open a valve for less
 LARGEST_SLIVER = 0.05  # of the line's volume, however large a tank is
@@ -145,7 +146,7 @@ class Line:
         crawl = 0.0
         ample = inf
         if not self.is_relaxed:
-            crawl = CRAWL * self.problem.tolerance / hours
+            crawl = self.lowest_rate(min(station.max_rate, self.capacity[n]))
             ample = self._ample(n)
         alone = 0.0 if n in self.side_streams else station.min_flow
         self.least_rate[n] = max(station.min_rate, alone, crawl)
@@ -183,6 +184,16 @@ class Line:
             drawn[segment.number] = min(segment.max_flow, onward + draw)
         return drawn
 
+    def lowest_rate(self, max_rate: float) -> float:
+        """Return the lowest rate that a plan gives a pump or a valve which has some highest rate.
+
+        With aims it is no trickle, unless the pump or the valve is capable of little more.
+        """
+        crawl = CRAWL * self.problem.tolerance / self.slot_hours
+        if not self.problem.aims:
+            return crawl
+        return max(crawl, min(ABOVE_TRICKLE * self.problem.trickle_rate, max_rate / 2))
+
     def stock(self, source: int) -> float:
         """Return all that a source has to pump within the horizon."""
         return sum(float(supply[-1]) for (n, _), supply in self.supply.items() if n == source)
@@ -191,7 +202,7 @@ class Line:
         """Return a rate at which a source could pump all that is useful in a tenth of a slot."""
         problem = self.problem
         station = self.stations[source]
-        wanted = sum(c.level.max(initial=0.0) for c in self.penalties())
+        wanted = sum(own.level.max(initial=0.0) for own in self.penalties())
         sizes = sum(max(p.min_batch, p.buffer_size) for p in problem.products)
         sizes += sum(fixed.volume or 0.0 for fixed in problem.fixed_batches)
         sizes += sum(s.min_delivery + s.min_transfer for s in self.stations)
@@ -213,6 +224,8 @@ class Line:
         """Return all the costs that moving the line can save."""
         return [
             *(account.true_penalties for account in self.accounts.values()),
+            *(account.priority_penalties for account in self.accounts.values()),
+            *(account.low_margin_penalties for account in self.accounts.values()),
             *self.overflows.values(),
         ]
 
@@ -318,7 +331,7 @@ class Line:
 
     @cached_property
     def _cuts(self) -> frozenset[int]:
-        cuts = {0, self.slots, *self.deadlines, max(self.problem.end_stock_boundary, 0)}
+        cuts = {0, self.slots, *self.deadlines, max(self.problem.horizon_slots, 0)}
         rising: list[Floats] = [need.sum(axis=0) for need in self.need.values()]
         rising += [account.safe_need.sum(axis=0) for account in self.accounts.values()]
         rising += [account.due.sum(axis=0) for account in self.accounts.values()]

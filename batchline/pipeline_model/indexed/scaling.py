@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from math import inf
 from typing import Any, TypeVar
 
-from batchline.pipeline_model.problem import History, Interface, Order, Problem
+from batchline.pipeline_model.problem import Aims, History, Interface, Order, Problem
 from batchline.pipeline_model.problem.operations import Operation
 
 LINE_VOLUME = 100.0
@@ -80,6 +80,15 @@ class Scale:
             history.apart,
             tuple((end, batch, least / unit) for end, batch, least in history.buffers),
             history.ahead,
+            history.pumped / unit,
+        )
+
+    def _aims(self, aims: Aims) -> Aims:
+        return replace(
+            aims,
+            action_cost=_rounded(aims.action_cost / self.money),
+            backorder_cost=_rounded(aims.backorder_cost * self.volume / self.money),
+            late_cost=_rounded(aims.late_cost * self.volume / self.money),
         )
 
     def shrink(self, problem: Problem) -> Problem:
@@ -99,6 +108,10 @@ class Scale:
             power_price=_rounded((problem.power_price or 0.0) / self.money),
             delivery_cost=_rounded(problem.delivery_cost / self.money),
             restart_cost=_rounded(problem.restart_cost / self.money),
+            rate_change_cost=_rounded(problem.rate_change_cost / self.money),
+            lot_size=problem.lot_size
+            / self.volume,  # in full, so that lots come back round
+            aims=problem.aims and self._aims(problem.aims),
             history=self._history(problem.history),
             scenarios=tuple(tuple(map(self._row, orders)) for orders in problem.scenarios),
             **tables,

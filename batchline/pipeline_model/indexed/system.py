@@ -26,7 +26,6 @@ _BY_STATION = (
     "tariffs",
     "power",
     "stock_values",
-    "headrooms",
 )
 
 
@@ -77,7 +76,7 @@ def _tree(problem: Problem, numbers: range) -> Problem:
         scenarios=tuple(at(orders, plain) for orders in problem.scenarios),
         tanks=(*at(problem.tanks, plain), *boundless),
         fixed_batches=() if own else problem.fixed_batches,
-        history=replace(problem.history, top_up=None) if own else problem.history,
+        history=replace(problem.history, top_up=None, pumped=0.0) if own else problem.history,
         other_volume=problem.line_volume - sum(map(problem.network.length, lines)),
         **tables,
     )

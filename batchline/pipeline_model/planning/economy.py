@@ -10,13 +10,28 @@ from math import inf
 
 import numpy as np
 
-from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.arrays import Flags, Floats
 from batchline.pipeline_model.indexed.line import Line
 
 RATES = 60  # that are tried in each slot
 HALVINGS = 40
 MARGIN = 0.05  # of the mean rate, on either side of it
 LEAST_SHARE = 0.01
+ACTION_HOURS = 0.008  # one action in the control room counts as much as pumping flat out so long
+MAX_ACTION_VOLUME = 0.002  # and as pumping at most this share of the line's volume
+
+
+def _in_two_bands(rates: Floats, is_open: Flags) -> Floats:
+    """Return the nearest rates that take only two values: one for the expensive hours, one else."""
+
+    def banded(threshold: float) -> Floats:
+        is_low = rates <= threshold
+        return np.where(is_low, rates[is_low & is_open].mean(), rates[~is_low & is_open].mean())
+
+    choices = map(banded, np.unique(rates[is_open])[:-1])
+    even = np.full_like(rates, rates.mean())
+    best: Floats = min(choices, key=lambda own: ((own - rates)[is_open] ** 2).sum(), default=even)
+    return best
 
 
 class Economy:
@@ -53,13 +68,18 @@ class Economy:
         return float(self._energy_costs(np.array([self.mean_rate])).mean() / self.mean_rate)
 
     def shape(self) -> Floats:
-        """Return each slot's rate as a share of the mean. All are alike without power curves."""
+        """Return each slot's rate as a share of the mean. All are alike without power curves.
+
+        With aims there are at most two rates, so that a daily tariff takes two changes a day.
+        """
         if not self.line.power:
             return np.ones(self.line.slots)
         rates = self._cheapest_rates(self.mean_rate)
+        if self.line.problem.aims:
+            rates = _in_two_bands(rates, self.line.cap(0, "inject") > 0)
         return np.asarray(rates / rates.mean())
 
-    def margins(self) -> tuple[float, Floats]:
+    def marginal_costs(self) -> tuple[float, Floats]:
         """Return what one more unit would cost: the origin's tariff, and each segment's energy."""
         line = self.line
         most = min(self.mean_rate * (1 + MARGIN), self._cheapest_rates(inf).mean())
@@ -100,3 +120,21 @@ class Economy:
     def _best_rates(self, costs: Floats, worth: float) -> Floats:
         """Return the rate that gains most in each slot, if a unit pumped is worth so much."""
         return np.asarray(self.rates[(costs - worth * self.rates).argmin(axis=1)])
+
+
+def unit_price(line: Line) -> float:
+    """Return the usual cost of moving one unit: of pumping it, or else its share of interfaces."""
+    problem = line.problem
+    prices = [line.pumping_cost(*key) for key in line.supply] or [0.0]
+    energy = Economy(line, keeps_stock=bool(problem.stock_values)).unit_cost()
+    interface = sum(row.cost for row in problem.interfaces) / len(line.products) ** 2
+    no_cost = 1e-6 * problem.backorder_cost
+    return float(max(np.mean(prices) + energy, interface / problem.line_volume, no_cost) or 1e-6)
+
+
+def action_cost(line: Line) -> float:
+    """Return what the search charges for one action in the control room, such as a delivery."""
+    if line.problem.aims:
+        return line.problem.aims.action_cost
+    volume = ACTION_HOURS * line.most_slot[0] / line.slot_hours
+    return unit_price(line) * min(volume, MAX_ACTION_VOLUME * line.problem.line_volume)

@@ -50,8 +50,8 @@ def _ramped(total: Floats, slots: int) -> Floats:
 
 def _need_of(account: Account, ramp: int) -> Floats:
     """Return a smooth floor under what a depot must have received by each slot boundary."""
-    need = _ramped(account.safe_need.mean(axis=0), ramp)
-    end = account.problem.end_stock_boundary
+    need = _ramped(account.wanted.mean(axis=0), ramp)
+    end = account.problem.horizon_slots
     if account.end_need is not None:
         due = _ramped(account.due.mean(axis=0), ramp)
         at_end = account.end_need.mean()
@@ -68,7 +68,7 @@ class Forecaster:
         self.layout = layout
         self.slots = line.slots
         self.segments = limits.segments
-        self.room = np.concatenate([limits.room[:1], limits.room])
+        self.room = np.concatenate([layout.usable_room[:1], layout.usable_room])
         self.need = np.zeros_like(self.room)
         self.lifted = np.zeros_like(self.room)
         ramp = ceil(RAMP_HOURS / line.slot_hours)
@@ -140,7 +140,7 @@ class Forecaster:
         need = self._on_arrival(self.need, arrival)
         need[:, 0] = -inf
         slot = arrival.clip(0, self.slots - 1).astype(int)
-        room = self.layout.limits.room[slot, np.arange(arrival.shape[1])].transpose(2, 0, 1)
+        room = self.layout.usable_room[slot, np.arange(arrival.shape[1])].transpose(2, 0, 1)
         room = np.where((arrival > self.slots) & (room > -inf), inf, room)
         return need, np.ascontiguousarray(room)
 

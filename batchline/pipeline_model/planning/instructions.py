@@ -61,6 +61,7 @@ class Run:
     pattern: int  # STEADY, SLOWS, STOPS or ECONOMIC
     alongside: bool  # the sources upstream go on pumping meanwhile
     host: int  # the row of the batch that a mid-line source is to top up, or to start one behind
+    flips_rounding: bool  # its batch is not rounded where that is usual, or the other way round
 
 
 class Advice:
@@ -73,6 +74,7 @@ class Advice:
     draw_rate: float  # the depot draws at least so fast, where the line allows
     draws_last: bool  # and after the line, if the stream cannot be split
     keeps_within_room: bool  # the biases hold only as far as the tanks beyond have room
+    flips_rounding: bool  # as for a run. A parcel is usually rounded if it goes into a tank.
 
 
 class Instructions(NamedTuple):
@@ -97,6 +99,7 @@ class PlannedRun(NamedTuple):
     alongside: bool = False
     host: int = NO_HOST  # a batch: an opening one, or one that another planned run names
     batch: int = NO_HOST  # any number above those of the opening batches
+    flips_rounding: bool = False
 
 
 def opening_batches(line: Line) -> list[str]:
@@ -151,6 +154,7 @@ def rewrite(
             run.volume = given.volume
             run.pattern = given.pattern
             run.alongside = given.alongside
+            run.flips_rounding = given.flips_rounding
             run.row = next(free)
             np.asarray(advice)[run.row] = 0
             if given.volume and given.batch != NO_HOST:

@@ -29,8 +29,6 @@ class Parameters:
     strict_weight: float = 0.5  # in place of any lower weight, on a line that is hard to serve
     slack: float = 0.0005  # of the cost: a try may miss so much more before it is given up
     leeway: float = 0.3  # and also this share of the worst single miss that comes later on
-    handling_price: float = 0.002  # of the cost of four hours' pumping, for each valve or pump move
-    earliness: float = 0.0  # of an interface's cost, for each day that it comes before the end
 
     # A miss may count for so much more while its product is still far from the tank. That leads out
     # of some dead ends and into others, so each chain draws one of these.

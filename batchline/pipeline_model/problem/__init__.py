@@ -3,9 +3,9 @@
 from batchline.pipeline_model.problem.network import Network, Segment
 from batchline.pipeline_model.problem.problem import Problem
 from batchline.pipeline_model.problem.rows import (
+    Aims,
     Branch,
     FixedBatch,
-    Headroom,
     History,
     Interface,
     LaterOrder,
@@ -24,9 +24,9 @@ from batchline.pipeline_model.problem.rows import (
 )
 
 __all__ = [
+    "Aims",
     "Branch",
     "FixedBatch",
-    "Headroom",
     "History",
     "Interface",
     "LaterOrder",

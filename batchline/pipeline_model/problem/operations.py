@@ -10,6 +10,7 @@ from math import inf, isclose
 from batchline.pipeline_model.problem.rows import OpeningBatch
 
 SAME_HOUR = 1e-7
+RATE_NOISE = 1e-9  # of a rate: what adding rates up and taking them off again can leave
 SHORTEST_BREAK = 1e-4  # hours; a shorter one does not end a delivery, nor stop a segment
 
 
@@ -110,6 +111,28 @@ def stretches(operations: Iterable[Operation]) -> list[list[Operation]]:
             latest[op.batch].append(op)
             until[op.batch] = max(op.end_hour, until.get(op.batch, -inf))
     return found
+
+
+def rate_changes(operations: Iterable[Operation], share: float) -> list[float]:
+    """Return the hours at which a pump or a valve runs on, at a rate that differs by over a share.
+
+    They are in order for each pump or valve. Rows that overlap count as the sum of their rates.
+    """
+    hours = []
+    for ops in by_valve(operations):
+        steps = sorted(
+            step for op in ops for step in ((op.start_hour, op.rate), (op.end_hour, -op.rate))
+        )
+        noise = RATE_NOISE * max(op.rate for op in ops)
+        before = rate = 0.0
+        for (hour, step), (next_hour, _) in pairwise([*steps, (inf, 0.0)]):
+            rate += step
+            if next_hour - hour < SHORTEST_BREAK:
+                continue
+            if min(before, rate) > noise and abs(rate - before) > share * before + noise:
+                hours.append(hour)
+            before = rate
+    return hours
 
 
 def with_stand_ins(

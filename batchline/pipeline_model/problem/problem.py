@@ -7,12 +7,13 @@ from collections.abc import Iterable
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from math import inf
 
 from batchline.pipeline_model.problem.network import Network
 from batchline.pipeline_model.problem.rows import (
+    Aims,
     Branch,
     FixedBatch,
-    Headroom,
     History,
     Interface,
     LaterOrder,
@@ -34,6 +35,9 @@ RELATIVE_TOLERANCE = 1e-6
 LARGEST_SMALL = 120  # slots x segments
 PRORATE_STEPS = 20
 PRORATE_RISE = 0.25  # of backorder_cost, from each step to the next
+HOURS_TO_BACKORDER = 50  # by default, to be late for so long costs as much as to be short
+PAID_RATE_CHANGE = 0.02  # of a source's rate: a larger change costs rate_change_cost
+TRICKLE = 0.01  # of the top rate
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,7 @@ class Problem:
     tariffs: tuple[Tariff, ...] = ()
     delivery_cost: float = 0.0
     restart_cost: float = 0.0
+    rate_change_cost: float = 0.0
     end_stock_cost: float | None = None  # by default a quarter of backorder_cost
     prorate: bool = False
     history: History = field(default_factory=History)
@@ -71,9 +76,12 @@ class Problem:
     safety_cost: float | None = None  # by default a fiftieth of late_cost
     surplus_cost: float | None = None  # by default a tenth of backorder_cost
     later_orders: tuple[LaterOrder, ...] = ()
-    look_ahead_slots: int = 0  # the last slots. End stocks are counted before them.
-    stock_values: tuple[StockValue, ...] = ()  # these two only where the search is steered
-    headrooms: tuple[Headroom, ...] = ()
+    look_ahead_slots: int = 0  # the last slots, which lie after the horizon
+    tank_margin: float = 0.0
+    lot_size: float = 0.0
+    # The search sets these two from the three settings above. The rules depend on none of them.
+    aims: Aims | None = None
+    stock_values: tuple[StockValue, ...] = ()
     other_volume: float = 0.0  # of the system's other lines, if this is one tree of it
 
     @property
@@ -135,9 +143,20 @@ class Problem:
         return self.backorder_cost / 4 if self.end_stock_cost is None else self.end_stock_cost
 
     @property
-    def end_stock_boundary(self) -> int:
-        """Return the boundary at which end stocks are counted."""
+    def horizon_slots(self) -> int:
+        """Return the slots before the look-ahead. End stocks are counted as the last one ends."""
         return self.slots - self.look_ahead_slots
+
+    @cached_property
+    def top_rate(self) -> float:
+        """Return the highest `max_rate` of any source, or 0 if none has one."""
+        rates = (station.max_rate for station in self.stations if station.injects)
+        return max((rate for rate in rates if rate < inf), default=0.0)
+
+    @property
+    def trickle_rate(self) -> float:
+        """Return the rate below which a flow is only a trickle."""
+        return TRICKLE * self.top_rate
 
     @property
     def safety_price(self) -> float:

@@ -152,14 +152,13 @@ class StockValue:
 
 
 @dataclass(frozen=True)
-class Headroom:
-    """Room that the search keeps free in a tank. It grows evenly between two slot boundaries."""
+class Aims:
+    """The prices of what the search minds besides the cost. See the package `objective`."""
 
-    station: str
-    product: str
-    volume: float
-    start: int  # 0 or before
-    end: int
+    action_cost: float  # of one action in the control room
+    backorder_cost: float  # for the orders of the look-ahead
+    late_cost: float  # for those too. The price of the tank margins is a share of it.
+    earliness: float = 0.0  # of an interface's cost, for each hour that it comes before the end
 
 
 @dataclass(frozen=True)
@@ -233,3 +232,5 @@ class History:
     # The station at a segment's end, and a product that went ahead of the last batch in that
     # segment with no buffer between them.
     ahead: tuple[tuple[str, str], ...] = ()
+    # What the origin has pumped of its opening batch, so that the whole can be made a round volume.
+    pumped: float = 0.0

@@ -42,7 +42,7 @@ def cut_short(problem: Problem, slots: int) -> Problem:
     return replace(
         problem,
         slots=slots,
-        look_ahead_slots=max(slots - problem.end_stock_boundary, 0),
+        look_ahead_slots=max(slots - problem.horizon_slots, 0),
         demand=tuple(_orders(problem.demand, slots)),
         later_orders=problem.later_orders_with(cut_off),
         scenarios=tuple(tuple(_orders(orders, slots)) for orders in problem.scenarios),

@@ -129,8 +129,8 @@ class Carried:
 
         With `same_list`, it goes on in ours.
         """
-        is_same = same_list and later.linefill[0].name == self.linefill[0].name
-        under_way = self.list_left.under_way if is_same else None
+        is_same_batch = later.linefill[0].name == self.linefill[0].name
+        under_way = self.list_left.under_way if same_list and is_same_batch else None
         bare = replace(later, history=History())
         minimums = self._sizes(bare, self._required_size, required_size)
         if under_way and under_way.volume:
@@ -144,9 +144,17 @@ class Carried:
             self._where_alike(later, self.replayed.open_parcels),
             tuple(self._kept_apart(later)),
             ahead=tuple(self._unbuffered(later)),
+            pumped=self._pumped_at_origin() if is_same_batch else 0.0,
         )
         buffers = self._sizes(replace(later, history=history), buffer_size, buffer_size)
         return replace(history, buffers=tuple((*key, size) for key, size in buffers.items()))
+
+    def _pumped_at_origin(self) -> float:
+        """Return what the origin has pumped of the batch at its outlet, earlier days included."""
+        key = self.problem.stations[0].name, "inject", self.linefill[0].name
+        pumped = sum(op.volume for op in self.done if (op.station, op.action, op.batch) == key)
+        is_opening = self.linefill[0].name == self.problem.linefill[0].name
+        return pumped + (self.problem.history.pumped if is_opening else 0.0)
 
     def _kept_apart(self, later: Problem) -> Iterator[tuple[str, str]]:
         """A source may have started a batch just ahead of one that may never follow it."""

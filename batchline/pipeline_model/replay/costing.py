@@ -9,8 +9,13 @@ from numpy.typing import NDArray
 
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.operations import SHORTEST_BREAK, Operation, stretches
-from batchline.pipeline_model.problem.problem import PRORATE_RISE, PRORATE_STEPS
+from batchline.pipeline_model.problem.operations import (
+    SHORTEST_BREAK,
+    Operation,
+    rate_changes,
+    stretches,
+)
+from batchline.pipeline_model.problem.problem import PAID_RATE_CHANGE, PRORATE_RISE, PRORATE_STEPS
 from batchline.pipeline_model.replay.motion import Motion
 from batchline.pipeline_model.replay.result import Costs, Delivery, Replay, Totals
 from batchline.pipeline_model.replay.stocks import Stock, supplied
@@ -36,7 +41,7 @@ def lateness_cost(stock: Stock) -> Floats:
 
 def end_stock_cost(stock: Stock) -> Floats:
     """Return the cost of ending below the end stock, in each scenario."""
-    end = stock.problem.end_stock_boundary
+    end = stock.problem.horizon_slots
     if stock.tank is None or stock.tank.end_stock is None or end <= 0:
         return np.zeros(len(stock.due))
     level = stock.tank.stock + stock.delivered[end] - stock.drawn[end] - stock.due[:, end]
@@ -113,6 +118,11 @@ def deliveries_in(problem: Problem, operations: Iterable[Operation]) -> tuple[De
     )
 
 
+def paid_rate_changes(operations: Iterable[Operation]) -> tuple[float, ...]:
+    """Return the hours at which a running source's rate changes by enough to be charged for."""
+    return tuple(rate_changes((op for op in operations if op.action == "inject"), PAID_RATE_CHANGE))
+
+
 def running_costs(problem: Problem, replayed: Replay, stocks: Sequence[Stock]) -> dict[str, Floats]:
     """Return the costs that accrue by the slot, up to each boundary. All that is owed is late."""
     nothing = np.zeros(problem.slots)
@@ -137,6 +147,7 @@ def _mean_total(by_scenario: Iterable[NDArray[np.float64]]) -> float:
 def total_costs(
     motion: Motion,
     deliveries: int,
+    paid_changes: int,
     injected: Totals,
     delivered: Totals,
     transmix: Totals,
@@ -146,13 +157,14 @@ def total_costs(
     problem = motion.problem
     restarts = sum(run.start >= SHORTEST_BREAK for run in motion.real_runs())
     surplus = float(surplus_volumes(problem, delivered, stocks)[:, -1].mean())
+    work = deliveries * problem.delivery_cost + restarts * problem.restart_cost
     return Costs(
         pumping=float(_pumping_costs(problem, injected).sum()),
         interface=float(sum(contact.cost for contact in motion.pipe.contacts.values())),
         inherited=float(problem.inherited_cost),
         backorder=_mean_total(map(backorder_cost, stocks)),
         lateness=_mean_total(map(lateness_cost, stocks)),
-        work=deliveries * problem.delivery_cost + restarts * problem.restart_cost,
+        work=work + paid_changes * problem.rate_change_cost,
         overflow=float(_overflow_costs(problem, injected).sum()),
         end_stock=_mean_total(map(end_stock_cost, stocks)),
         energy=float(sum(meter.cost for meter in motion.meters.values())),

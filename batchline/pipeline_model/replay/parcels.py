@@ -10,9 +10,9 @@ from batchline.pipeline_model.replay.motion import Motion
 
 
 def _depots(motion: Motion) -> Iterator[int]:
-    """Yield the stations that the rule holds for."""
+    """Yield the depots along the lines. A line's end has to take whatever reaches it."""
     for number, station in enumerate(motion.problem.stations):
-        if station.position and station.min_parcel and not motion.network.is_end(number):
+        if station.position and station.delivers and not motion.network.is_end(number):
             yield number
 
 
@@ -55,10 +55,17 @@ def check_parcels(motion: Motion) -> None:
 
 
 def open_parcels(motion: Motion) -> dict[str, float]:
-    """Return what each depot has taken of the batch that is arriving, unless that is exempt."""
+    """Return what each depot has taken of the batch that is arriving.
+
+    The next plan needs that to keep the rule, and to make the parcel a round volume. A batch that
+    is exempt from a depot's `min_parcel` is left out, so that it stays exempt.
+    """
     found = {}
     for depot in _depots(motion):
         taken, _, first = _parcels(motion, depot)
-        if (batch := _arriving(motion, depot)) != first:
-            found[motion.problem.stations[depot].name] = taken[batch]
+        station = motion.problem.stations[depot]
+        batch = _arriving(motion, depot)
+        is_needed = batch != first if station.min_parcel else taken[batch] > 0
+        if is_needed:
+            found[station.name] = taken[batch]
     return found

@@ -147,9 +147,10 @@ class Replay:
     started_in: dict[str, int]  # the segment into which each new batch was started
     unbuffered: list[set[str]]  # by segment: products ahead of its last batch, if that is no buffer
     still_mixed: dict[str, float]  # by station: the rest of an interface that has reached it
-    open_parcels: dict[str, float]  # by depot: what it has of the batch arriving, for rule 15
+    open_parcels: dict[str, float]  # by depot: what it has of the batch arriving
     meters: tuple[Meter, ...]
     deliveries: tuple[Delivery, ...]
+    rate_changes: tuple[float, ...]  # the hours of those that cost rate_change_cost
     runs: tuple[SegmentRun, ...]
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import batch_rules, slot_rules
-from batchline.pipeline_model.replay.costing import deliveries_in, total_costs
+from batchline.pipeline_model.replay.costing import deliveries_in, paid_rate_changes, total_costs
 from batchline.pipeline_model.replay.faults import Faults
 from batchline.pipeline_model.replay.motion import Motion
 from batchline.pipeline_model.replay.parcels import check_parcels, open_parcels
@@ -66,9 +66,13 @@ def replay(
     check_tanks(problem, faults, delivered, [*stocks, *forecast])
     check_farms(problem, faults, drawn, [*stocks, *forecast])
     deliveries = deliveries_in(problem, runnable)
+    changes = paid_rate_changes(runnable)
+    costs = total_costs(
+        motion, len(deliveries), len(changes), injected, delivered, transmix, stocks
+    )
     return Replay(
         violations=faults.violations(),
-        costs=total_costs(motion, len(deliveries), injected, delivered, transmix, stocks),
+        costs=costs,
         products=products | motion.pipe.products,
         contacts=tuple(motion.pipe.contacts.values()),
         passages=motion.passages(),
@@ -88,6 +92,7 @@ def replay(
         still_mixed=still_mixed(motion),
         open_parcels=open_parcels(motion),
         deliveries=deliveries,
+        rate_changes=changes,
         runs=motion.real_runs(),
         meters=tuple(motion.meters.values()),
     )

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from batchline.pipeline_model.bounds.prover import Bound, ceiling_for
+from batchline.pipeline_model.objective.terms import Terms, objective
 from batchline.pipeline_model.outcome import PROVEN, LimitedBound, gap_between
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation, window
@@ -33,7 +34,8 @@ class Candidate:
 
     operations: tuple[Operation, ...]
     costs: Costs  # with scenarios, their mean
-    score: float  # the cost as steered, and what its changes and its handling must make up for
+    terms: Terms
+    score: float  # the objective, and what its changes to an earlier plan must make up for
     is_owing: bool  # some of the forecast is short, or late at a cost
 
 
@@ -63,9 +65,22 @@ def judged(request: Request, operations: tuple[Operation, ...]) -> Candidate | N
         if _outline(operations, hours) != _outline(earlier, hours):
             trouble += FOR_ANY_CHANGE
         trouble += FOR_MOVING_ALL * movement(earlier, operations, hours).share
-    steering = request.steering
-    score = steering.cost(problem, replayed) + trouble * steering.at_stake(costs)
-    return Candidate(operations, costs, score, is_owing)
+    # Where stocks are credited, pumping can only be put off, and another plan cannot save it.
+    at_stake = costs.total - (costs.pumping + costs.energy if request.aimed.stock_values else 0.0)
+    terms = objective(request.aimed, operations, replayed)
+    return Candidate(operations, costs, terms, terms.total + trouble * at_stake, is_owing)
+
+
+def _is_better(one: Candidate, other: Candidate) -> bool:
+    """Return whether a candidate has the lower score, unless it misses orders for the aims' sake.
+
+    It does that if the other serves every order within the horizon, and at no higher cost.
+    """
+    for serving, missing in ((one, other), (other, one)):
+        is_only_one_serving = serving.terms.missed_orders == 0 < missing.terms.missed_orders
+        if is_only_one_serving and serving.costs.total <= missing.costs.total:
+            return serving is one
+    return one.score < other.score - 1e-10 * one.costs.total
 
 
 @dataclass
@@ -82,7 +97,7 @@ class Incumbent:
         if candidate is None:
             return False
         self.lowest_cost = min(self.lowest_cost, candidate.costs.total)
-        if self.best and candidate.score >= self.best.score - 1e-10 * candidate.costs.total:
+        if self.best and not _is_better(candidate, self.best):
             return False
         self.best = candidate
         return True
@@ -118,4 +133,7 @@ class Incumbent:
         if not self.best:
             return self.bound == inf
         allowed = min(gap, GAP_WHILE_OWING) if self.best.is_owing else gap
-        return gap_between(self.lowest_cost, self.bound) <= allowed
+        # An earlier plan may be kept though a cheaper one is known. But a plan may still get
+        # better at the aims, so with those it has to be within the gap itself.
+        cost = self.best.costs.total if self.problem.aims else self.lowest_cost
+        return gap_between(cost, self.bound) <= allowed

@@ -13,9 +13,9 @@ from math import ceil, inf
 from random import Random
 from typing import Any, Protocol
 
-from batchline.pipeline_model.indexed.accounts import credit_for_deliveries
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.indexed.system import System
+from batchline.pipeline_model.objective.terms import objective
 from batchline.pipeline_model.planning.effort import Effort
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import LinePlanner
@@ -125,5 +125,5 @@ class WindowPlanner:
                 rest = rest_of(rest, operations, kept)
             done += shifted(operations, start)
         replayed = replay(self.problem, whole := joined(done))
-        credit = credit_for_deliveries(self.problem, self.problem.stock_values, replayed.delivered)
-        return JoinedWindows(whole, replayed.costs.total - credit if replayed.valid else inf)
+        value = objective(self.problem, whole, replayed).total if replayed.valid else inf
+        return JoinedWindows(whole, value)

@@ -74,7 +74,7 @@ class Proof:
             yield from self._prove(request.shrunk, None if is_frozen else freest, is_whole=True)
         if freest and is_frozen and not request.problem.is_large:
             # The best plan of all may be out of reach, so the unfrozen hours get models too.
-            yield from self._prove(freest.problem, freest, is_whole=False)
+            yield from self._prove(replace(freest.problem, aims=None), freest, is_whole=False)
 
     def _prove(self, problem: Problem, start: Start | None, *, is_whole: bool) -> Iterator[None]:
         """Return a problem's steps. Bounds hold only for the whole, and plans need a start."""

@@ -9,12 +9,12 @@ from functools import cached_property
 from math import inf
 
 from batchline.pipeline_model.indexed.scaling import Scale
+from batchline.pipeline_model.objective.prices import with_aims
 from batchline.pipeline_model.outcome import Progress, SolveOptions
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.warm_up import warm_up
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation
-from batchline.pipeline_model.search.steering import Steering
 
 
 def unwatched(progress: Progress) -> None:
@@ -41,7 +41,7 @@ class Request:
     horizon: Problem | None = None
     hint: tuple[Operation, ...] = ()  # a schedule to start from, which binds nothing
     proves: bool = True  # or else all the work goes to plans
-    steers: bool = True  # or else a plan with a look-ahead aims at its true cost too
+    has_aims: bool = True  # or else the search minimises the cost alone, whatever the settings
     parameters: Parameters = field(default_factory=Parameters)
     started: float = field(default_factory=_once_ready)
 
@@ -63,10 +63,9 @@ class Request:
         return time.monotonic() - self.started
 
     @cached_property
-    def steering(self) -> Steering:
-        """A small line has none, since its plans are proven."""
-        is_daily = self.steers and self.problem.look_ahead_slots and self.problem.is_large
-        return Steering.of(self.problem) if is_daily else Steering()
+    def aimed(self) -> Problem:
+        """Return the problem with the prices of the search's aims. The bounds do without them."""
+        return with_aims(self.problem) if self.has_aims else self.problem
 
     @cached_property
     def scale(self) -> Scale:

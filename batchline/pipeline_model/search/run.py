@@ -78,7 +78,7 @@ class Search:
         windows = count_windows(problem, request.parameters)
         self.epochs = Epochs(problem, windows, options, self.deadline)
         self.earlier = Earlier(request)
-        self.incumbent = Incumbent(problem, bounds=[Bound(problem.inherited_cost)])
+        self.incumbent = Incumbent(request.aimed, bounds=[Bound(problem.inherited_cost)])
         self.served_seconds: float | None = None
         self.failures: list[BaseException] = []
         self._found: dict[Start, Found] = {}  # the best from each start, for the next epoch
@@ -242,6 +242,8 @@ class Search:
         is_early = self.epochs.tries < MIN_TRIES_FOR_A_GAP
         if not self.problem.is_large:
             is_early |= self.proof.steps_read < MIN_STEPS_FOR_A_GAP and not self.proof.has_ended
+        if self.request.aimed.aims and self.epochs.tries < MIN_TRIES_FOR_A_GAP:
+            return self.incumbent.bound == inf  # even the cheapest plan may get steadier
         return self.incumbent.is_within(0.0 if is_early else self.options.gap)
 
     def _report_progress(self) -> None:

@@ -79,7 +79,7 @@ def _plan_for_service(request: Request) -> Replay | None:
     time_limit = None if left == inf else left
     options = SolveOptions(time_limit, gap=0.5, seed=request.options.seed, tries=SERVICE_TRIES)
     try:
-        outcome = search(Request(replace(problem, demand=demand), options))
+        outcome = search(Request(replace(problem, demand=demand), options, has_aims=False))
     except NoPlanError:
         return None
     return replay(problem, outcome.operations)

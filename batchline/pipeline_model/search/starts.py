@@ -8,7 +8,7 @@ is one start, at hour 0.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
 
@@ -19,7 +19,6 @@ from batchline.pipeline_model.replay.movement import DAYS
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.search.planners import Planner, planner_for
 from batchline.pipeline_model.search.request import Request
-from batchline.pipeline_model.search.steering import Steering
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +42,15 @@ class Start:
     def problem(self) -> Problem:
         """Return what is left to plan, in the solver's units."""
         request = self.request
-        if not self.slots and request.steering == Steering():
-            return request.shrunk
-        rest = rest_of(request.problem, self.kept, self.slots) if self.slots else request.problem
-        return request.scale.shrink(request.steering.steered(rest, self.slots))
+        rest = rest_of(request.aimed, self.kept, self.slots) if self.slots else request.aimed
+        return request.scale.shrink(rest)
 
     @cached_property
     def planner(self) -> Planner:
         """Return the planner for what is left. It starts from the hint or the earlier plan."""
         request = self.request
         later = window(request.hint or request.earlier, self.hours, request.problem.hours)
-        parameters = replace(request.parameters, earliness=request.steering.earliness)
-        return planner_for(self.problem, parameters, request.scale.shrink_operations(later))
+        return planner_for(self.problem, request.parameters, request.scale.shrink_operations(later))
 
     def whole_plan(self, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:
         """Return the kept operations, and a plan for the rest in the solver's units."""

@@ -21,9 +21,9 @@ from random import Random
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.indexed.accounts import credit_for_deliveries
 from batchline.pipeline_model.indexed.farms import Traffic
 from batchline.pipeline_model.indexed.system import System
+from batchline.pipeline_model.objective.terms import objective
 from batchline.pipeline_model.planning.annealing.annealer import Evaluation
 from batchline.pipeline_model.planning.dispatch.costs import cost_ceiling
 from batchline.pipeline_model.planning.effort import Effort
@@ -180,9 +180,7 @@ class SystemPlanner:
         operations = as_one(problem, [run.operations() for run in runs])
         replayed = replay(problem, operations)
         costs = replayed.costs
-        value = costs.total - credit_for_deliveries(
-            problem, problem.stock_values, replayed.delivered
-        )
+        value = objective(problem, operations, replayed).total
         if replayed.violations:  # a line stands that may not
             value += len(replayed.violations) * sum(cost_ceiling(p.layout.line) for p in plans)
         return SystemPlan(

@@ -81,7 +81,7 @@ class SystemModel:
             for uncovered in account.uncovered[:, end]:
                 owed = program.column(price / len(account.uncovered))
                 program.row([owed, by(brought, end - farm.tank.settling)], sent_on, lower=uncovered)
-            if end == problem.end_stock_boundary and account.end_need is not None:
+            if end == problem.horizon_slots and account.end_need is not None:
                 low = program.column(problem.end_stock_price)
                 program.row([low, by(brought, end)], sent_on, lower=account.end_need.mean())
             room = max(farm.ullage[end - 1], 0.0)

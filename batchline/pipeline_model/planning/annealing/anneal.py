@@ -46,7 +46,7 @@ UNSCREENED_SHARE = 0.1  # of the tries whose runs look too expensive are dispatc
 class Prices(NamedTuple):
     """What the search adds to a schedule's cost, and what a change of route may save."""
 
-    handling: float  # for each delivery, restart and change of a pump's rate
+    handling: float  # for each action in the control room
     earliness: float  # of an interface's cost, for each slot that it comes before the end
     invalid: float  # for a schedule that idles where the line may not
     max_interface: float

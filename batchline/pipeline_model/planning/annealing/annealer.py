@@ -29,7 +29,6 @@ from batchline.pipeline_model.planning.instructions import Instructions, standin
 from batchline.pipeline_model.planning.parameters import Parameters
 
 STAGE_SIZE = 150_000  # tries x slots x segments in one stage, which takes some tens of milliseconds
-HANDLING_HOURS = 4.0  # see `Parameters.handling_price`
 MISSES_MUCH = 0.03  # of the other costs
 
 
@@ -54,21 +53,12 @@ class Evaluation:
         return self.base_value + missed_weight * self.missed
 
 
-def unit_price(layout: LineLayout) -> float:
-    """Return the usual cost of moving one unit: of pumping it, or else its share of interfaces."""
-    limits = layout.limits
-    supplied = limits.price[limits.supply[-1] > 0]
-    interface = np.asarray(limits.interfaces)["cost"].mean() / layout.problem.line_volume
-    pumping = supplied.mean() if supplied.size else 0.0
-    return float(max(pumping + limits.unit_energy, interface, 1e-6))
-
-
-def _prices(layout: LineLayout, parameters: Parameters) -> Prices:
+def _prices(layout: LineLayout) -> Prices:
     line = layout.line
-    volume = min(HANDLING_HOURS * line.most_slot[0] / line.slot_hours, layout.problem.line_volume)
+    aims = layout.problem.aims
     return Prices(
-        handling=parameters.handling_price * unit_price(layout) * volume,
-        earliness=parameters.earliness * line.slot_hours / 24,
+        handling=layout.action_cost,
+        earliness=aims.earliness * line.slot_hours if aims else 0.0,
         invalid=cost_ceiling(line),
         max_interface=float(np.asarray(layout.limits.interfaces)["cost"].max()),
         lines=len(line.network.lines),
@@ -101,7 +91,7 @@ class Annealer:
         self.best: Evaluation | None = None
         self._distance_weight = rng.choice(parameters.distance_weights)
         self._interface_heat = rng.choice(parameters.interface_heats)
-        self.prices = _prices(layout, parameters)
+        self.prices = _prices(layout)
         self._stage_tries = ceil(STAGE_SIZE / layout.problem.size)
         heads, tails = np.zeros((2, len(layout.pipes)), np.int64)
         blank = standing_still(layout.line)

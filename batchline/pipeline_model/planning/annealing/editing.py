@@ -51,6 +51,7 @@ def fresh_row(instructions: Instructions, opening: int) -> int:
         advice.draw_rate = 0.0
         advice.draws_last = False
         advice.keeps_within_room = False
+        advice.flips_rounding = False
     return row
 
 

@@ -10,7 +10,11 @@ from math import inf
 
 from batchline.pipeline_model.planning.annealing.editing import find_row
 from batchline.pipeline_model.planning.annealing.focus import Focus, History, lot_of
-from batchline.pipeline_model.planning.annealing.moves import FIRST_ADVICE_MOVE, RETIME_DELIVERY
+from batchline.pipeline_model.planning.annealing.moves import (
+    FIRST_ADVICE_MOVE,
+    RETIME_DELIVERY,
+    ROUND_PARCEL,
+)
 from batchline.pipeline_model.planning.compiled import compiled, inlined
 from batchline.pipeline_model.planning.dispatch.limits import NONE, Limits
 from batchline.pipeline_model.planning.instructions import Instructions, Run, start_of
@@ -20,6 +24,7 @@ from batchline.pipeline_model.planning.instructions import Instructions, Run, st
 def _is_same(one: Run, other: Run) -> bool:
     is_alike = one.pattern == other.pattern and one.alongside == other.alongside
     is_alike &= one.host == other.host and one.product == other.product and one.row == other.row
+    is_alike &= one.flips_rounding == other.flips_rounding
     return is_alike and one.end == other.end and one.volume == other.volume
 
 
@@ -84,7 +89,7 @@ def first_change(
     first = _first_changed_run(limits, current, trial, sight)  # any move may tidy the runs
     if move < FIRST_ADVICE_MOVE:
         return first
-    if move == RETIME_DELIVERY:
+    if move in (RETIME_DELIVERY, ROUND_PARCEL):
         lot_index = lot_of(history, focus.segment, focus.row)
         has_come = 0 <= lot_index <= history.heads[focus.segment]
         return min(first, history.lots[lot_index, focus.segment].arrived) if has_come else first

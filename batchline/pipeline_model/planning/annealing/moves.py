@@ -28,6 +28,7 @@ from batchline.pipeline_model.planning.annealing.sequence_moves import (
 from batchline.pipeline_model.planning.annealing.volume_moves import (
     change_pattern,
     join,
+    level,
     pause,
     resize,
     retime,
@@ -51,17 +52,20 @@ RETIME = 2
 PAUSE = 3
 JOIN = 4
 CHANGE_PATTERN = 5
+LEVEL = 6
+ROUND_BATCH = 7
 # Moves that change it.
-DROP = FIRST_SEQUENCE_MOVE = 6
-INSERT = 7
-CHANGE_PRODUCT = 8
-REORDER = 9
-INJECT = 10
+DROP = FIRST_SEQUENCE_MOVE = 8
+INSERT = 9
+CHANGE_PRODUCT = 10
+REORDER = 11
+INJECT = 12
 # Moves that change the advice.
-CHANGE_NEED = FIRST_ADVICE_MOVE = 11
-TOP_UP = 12  # a depot asks for more, and the run pumps that much more
-REROUTE = 13
-RETIME_DELIVERY = 14
+CHANGE_NEED = FIRST_ADVICE_MOVE = 13
+TOP_UP = 14  # a depot asks for more, and the run pumps that much more
+REROUTE = 15
+RETIME_DELIVERY = 16
+ROUND_PARCEL = 17
 
 WEIGHTS = {
     RESIZE: 12,
@@ -70,6 +74,8 @@ WEIGHTS = {
     PAUSE: 3,
     JOIN: 2,
     CHANGE_PATTERN: 2,
+    LEVEL: 8,
+    ROUND_BATCH: 1,
     DROP: 4,
     INSERT: 3,
     CHANGE_PRODUCT: 1,
@@ -79,6 +85,7 @@ WEIGHTS = {
     TOP_UP: 6,
     REROUTE: 5,  # for each line, the main one and every branch
     RETIME_DELIVERY: 3,
+    ROUND_PARCEL: 1,
 }
 
 
@@ -92,6 +99,10 @@ def move_weights(layout: LineLayout, reordering: float) -> Floats:
     weights[REROUTE] *= len(layout.line.network.lines)
     if len(layout.source_of) == 1:
         weights[INJECT] = 0
+    if not layout.limits.control_room[0].lot_size:
+        weights[[ROUND_BATCH, ROUND_PARCEL]] = 0
+    if not (layout.problem.aims or layout.problem.rate_change_cost):
+        weights[LEVEL] = 0
     if len(layout.pipes) == 1:  # its only depot takes all that comes
         weights[FIRST_ADVICE_MOVE:] = 0
     if not any(map(np.ptp, (layout.limits.economic_rate, *layout.line.tariff.values()))):
@@ -114,6 +125,11 @@ def _change_volumes(
         pause(trial, len(limits.opening_minimum), focus, stride, max_volume)
     elif move == JOIN:
         join(trial, focus)
+    elif move == LEVEL:
+        level(trial, focus)
+    elif move == ROUND_BATCH:
+        run = trial.runs[focus.source, focus.run]
+        run.flips_rounding = not run.flips_rounding
     else:
         change_pattern(trial, focus)
 
@@ -148,6 +164,9 @@ def _change_advice(
     max_rate = limits.sources[focus.source].max_rate
     if move == RETIME_DELIVERY:
         retime_delivery(trial, focus, max_rate)
+    elif move == ROUND_PARCEL:
+        advice = trial.advice[focus.row, focus.segment]
+        advice.flips_rounding = not advice.flips_rounding
     else:
         change_need(trial, focus)
     if move == TOP_UP and chance(0.5):

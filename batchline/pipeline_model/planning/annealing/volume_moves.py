@@ -126,6 +126,40 @@ def join(instructions: Instructions, focus: Focus) -> None:
 
 
 @compiled
+def level(instructions: Instructions, focus: Focus) -> None:
+    """Bring the rates of a few runs in a row closer together, so that the pump changes less often.
+
+    The runs keep their volumes and share their slots anew. Each then moves some of the way to the
+    mean rate, which changes its volume. A stop among them mostly stays as it is.
+    """
+    source = focus.source
+    first = max(focus.run - below(2), 0)
+    end = min(first + 1 + few(5), instructions.counts[source])
+    keeps_stops = chance(0.8)
+    volume = 0.0
+    slots = 0
+    for index in range(first, end):
+        if instructions.runs[source, index].volume > 0 or not keeps_stops:
+            volume += instructions.runs[source, index].volume
+            slots += length_of(instructions, source, index)
+    if volume == 0:
+        return
+    part = min(uniform(-0.3, 1.5), 1.0)
+    start = old_start = start_of(instructions, source, first)
+    exact_end = float(start)
+    for index in range(first, end):
+        run = instructions.runs[source, index]
+        if run.volume == 0 and keeps_stops:
+            exact_end += run.end - old_start
+        exact_end += slots * run.volume / volume
+        old_start = run.end
+        run.end = round(exact_end)
+        if run.volume > 0 and part > 0:
+            run.volume += part * ((run.end - start) * volume / slots - run.volume)
+        start = run.end
+
+
+@compiled
 def change_pattern(instructions: Instructions, focus: Focus) -> None:
     """Change how one run, or several, avoid the hours with a high tariff."""
     pattern = below(ECONOMIC + 1)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from math import inf
 from typing import Any
 
 import numpy as np
 
 from batchline.pipeline_model.arrays import Flags, Floats
-from batchline.pipeline_model.indexed.line import CRAWL, Line
+from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.planning.compiled import Table, record_type, table
 from batchline.pipeline_model.planning.dispatch import costs, products
 from batchline.pipeline_model.planning.dispatch.limits import (
@@ -27,10 +28,11 @@ from batchline.pipeline_model.planning.dispatch.state import (
     Tally,
     ValveState,
 )
-from batchline.pipeline_model.planning.economy import Economy
+from batchline.pipeline_model.planning.economy import Economy, action_cost, unit_price
 from batchline.pipeline_model.planning.instructions import max_runs, opening_batches
 from batchline.pipeline_model.problem import Segment
 from batchline.pipeline_model.problem.operations import SHORTEST_BREAK
+from batchline.pipeline_model.problem.problem import PAID_RATE_CHANGE
 
 MIN_PARCEL_WITHOUT_TANK = 0.001  # of the line's volume, where the case states no min_parcel
 NO_LIMIT = 1e9  # a rate. It is finite, so that ranges can be added up and compared.
@@ -57,7 +59,10 @@ class LineLayout:
         self.source_of = {station: index for index, station in enumerate(line.sources)}
         self.product_of = {name: index for index, name in enumerate(line.products)}
         self.batches = opening_batches(line)
+        self.unit_price = unit_price(line)
+        self.action_cost = action_cost(line)
         self.limits = self._limits()
+        self.high_margins = self._high_margins()
         self._opening = self._blank_state()
         self._fill_opening_state()
 
@@ -88,6 +93,7 @@ class LineLayout:
             products=products.sizes(line),
             interfaces=products.interfaces(line),
             fixed=products.fixed_batches(line),
+            control_room=costs.control_room(line),
             slot_hours=float(line.slot_hours),
             shortest_break=SHORTEST_BREAK,
             tolerance=float(problem.tolerance),
@@ -114,12 +120,15 @@ class LineLayout:
             net_price=(price + unit_energy - credit.max(axis=0)).clip(0.0),
             delivery_cost=float(problem.delivery_cost),
             restart_cost=float(problem.restart_cost),
+            rate_change_cost=float(problem.rate_change_cost),
+            paid_rate_change=PAID_RATE_CHANGE,
             surplus_price=float(problem.surplus_price),
             surplus_level=costs.surplus_levels(line, depots),
             idle_price=costs.IDLE_PRICE * costs.cost_ceiling(line),
             penalties=penalties,
             first_penalty=first_penalty,
             opening_product=self.product_of[problem.linefill[0].product],
+            opening_pumped=float(problem.history.pumped),
             opening_minimum=products.opening_sizes(line, self.pipes, line.opening.required_size),
             opening_buffer=products.opening_sizes(line, self.pipes, line.opening.buffer_size),
             opening_barred=products.opening_barred(line, self.pipes),
@@ -145,7 +154,9 @@ class LineLayout:
             segment.cuts_transmix = self.line.cuts_transmix(pipe.downstream)
             segment.opening_tail = len(self.problem.opening_contents[pipe.number]) - 1
             # The batch arriving at hour 0 is exempt from rule 15, unless an earlier day began it.
-            segment.first_parcel = self.line.stations[pipe.downstream].name not in carried_parcels
+            station = self.line.stations[pipe.downstream]
+            segment.first_parcel = not (station.min_parcel and station.name in carried_parcels)
+            segment.opening_parcel = carried_parcels.get(station.name, 0.0)
             segment.volume = pipe.volume
             segment.min_flow = pipe.min_flow
             segment.depot_valve = next_valve
@@ -160,7 +171,6 @@ class LineLayout:
         segment = segments[index]
         pipe = self.pipes[index]
         station = line.stations[pipe.downstream]
-        crawl = CRAWL * self.problem.tolerance / line.slot_hours
         min_stream = max(segment.min_flow, *line.least_rate.values())
 
         def stretch(max_rate: float) -> float:
@@ -169,7 +179,7 @@ class LineLayout:
 
         depot = valves[segment.depot_valve]
         depot.outlet = NONE
-        depot.min_rate = max(station.min_delivery_rate, crawl)
+        depot.min_rate = max(station.min_delivery_rate, line.lowest_rate(station.max_delivery_rate))
         depot.min_slot_volume = station.min_delivery
         depot.max_slot_volume = station.max_delivery
         depot.stretch = stretch(station.max_delivery_rate)
@@ -178,7 +188,7 @@ class LineLayout:
         for valve_index, outlet in enumerate(outlets, segment.depot_valve + 1):
             valve = valves[valve_index]
             valve.outlet = self.segment_of[outlet.number]
-            valve.min_rate = crawl
+            valve.min_rate = line.lowest_rate(line.capacity[outlet.number])
             valve.max_slot_volume = inf
             valve.stretch = stretch(line.capacity[outlet.number])
             segments[valve.outlet].inlet_valve = valve_index
@@ -226,6 +236,19 @@ class LineLayout:
                     limit = self.line.room.get((station, name))
                     room[:, depot, product] = inf if limit is None else limit[1:]
         return room
+
+    def _high_margins(self) -> Floats:
+        """Return the room that the search tries to keep free, by depot and product."""
+        margins = np.zeros((len(self.pipes), len(self.product_of)))
+        for (station, name), account in self.line.accounts.items():
+            margins[self.depot_of[station], self.product_of[name]] = account.high_margin
+        return margins
+
+    @cached_property
+    def usable_room(self) -> Floats:
+        """Return the room without the inner half of each high margin. Shares are kept within it."""
+        room = self.limits.room
+        return np.where(room > 0, (room - self.high_margins / 2).clip(0.0), room)
 
     def _supply(self) -> Floats:
         supply = np.zeros((self.line.slots, len(self.source_of), len(self.product_of)))
@@ -282,6 +305,7 @@ class LineLayout:
         state.tally[0].cost = self.problem.inherited_cost
         state.tally[0].missed = self.line.unavoidable
         for valve in state.valves:
+            valve.opened_at = inf
             valve.closed_at = -inf
             valve.opened_with = inf
         for source in state.sources:
@@ -294,7 +318,7 @@ class LineLayout:
             segment = self.limits.segments[index]
             state.segments[index].tail = segment.opening_tail
             state.segments[index].drawn_to = -inf
-            state.valves[segment.depot_valve].taken = dict(history.parcels).get(station, 0.0)
+            state.valves[segment.depot_valve].taken = segment.opening_parcel
             self._fill_opening_lots(index, dict(history.mixed).get(station, 0.0))
 
     def _fill_opening_lots(self, index: int, transmix_under_way: float) -> None:

@@ -37,6 +37,7 @@ class SegmentLimits:
     has_slot_minimum: bool  # rule 9 gives one of the station's valves a minimum for each slot
     opening_tail: int  # the last of the lots that are in the segment at hour 0
     first_parcel: int  # the first lot that rule 15 holds for
+    opening_parcel: float  # what the depot took of the first lot before hour 0
     volume: float
     min_flow: float
     min_slot_volume: float  # no valve of the station can take less of a batch in a slot
@@ -100,17 +101,47 @@ class FixedBatch:
     volume: float  # infinite if the row gives none
 
 
-class Penalty:
-    """Each unit by which a running total is below a level at a slot's end costs a price.
+# The kinds of penalty
+OWED = 0  # the price is for each unit by which a total is below the level
+FLAT = 1  # it is paid once if the total is below the level at all
+LOW_MARGIN = 2  # as OWED, but the product is not yet missed
+HIGH_MARGIN = 3  # the level is for the total's negative, so the price is for each unit too many
 
-    Orders, safety stocks, end stocks and overflows are all stated in this form.
+
+class Penalty:
+    """A price that is paid at a slot's end, if a running total has missed a level.
+
+    Orders, safety stocks, end stocks, margins and overflows are all stated in this form.
     """
 
     account: int  # see `State.totals`
     product: int
+    kind: int
     level: float
     price: float
     next_total: int  # the next penalty on another total. Those in between have lower levels.
+
+
+class ControlRoom:
+    """What makes a plan easy to carry out. See `work`. Without aims, all of it is 0."""
+
+    is_minded: bool
+    lot_size: float
+    lot_tolerance: float
+    rounds_batches: bool  # unless a run says otherwise
+    noticeable_change: float  # as a share of a rate
+    min_opening_hours: float
+    rate_margin: float  # a valve opens at so many times the rate that would just finish its share
+    horizon_slots: int
+    max_pump_changes: int  # of each pump, within the horizon
+
+    # As how many actions each task counts
+    pump_change: float
+    excess_pump_change: float
+    valve_change: float
+    dribble: float
+    odd_batch: float
+    odd_parcel: float
 
 
 class Limits(NamedTuple):
@@ -122,6 +153,7 @@ class Limits(NamedTuple):
     products: Table[Product]
     interfaces: Table[Interface]  # by leading and trailing product
     fixed: Table[FixedBatch]
+    control_room: Table[ControlRoom]  # one record
     slot_hours: float
     shortest_break: float  # hours; a shorter one does not end a delivery, nor stop a segment
     tolerance: float  # a smaller volume is no delivery
@@ -150,6 +182,8 @@ class Limits(NamedTuple):
     net_price: Floats  # by source and product: the price with energy, less that credit
     delivery_cost: float
     restart_cost: float
+    rate_change_cost: float
+    paid_rate_change: float  # as a share of the rate: a smaller change costs nothing
     surplus_price: float
     surplus_level: Floats  # by depot and product: where surplus begins; infinite with tanks
     idle_price: float  # of a slot, where the line may not idle
@@ -158,6 +192,7 @@ class Limits(NamedTuple):
 
     # The opening line fill. Its batches have the first numbers.
     opening_product: int  # at the origin
+    opening_pumped: float  # what the origin pumped of that batch before hour 0
     opening_minimum: Floats  # by batch and segment: what must enter before the next (rule 6)
     opening_buffer: Floats  # the same, for the batch to be a buffer
     opening_barred: Flags  # by segment and product: it may follow the last lot only as a buffer

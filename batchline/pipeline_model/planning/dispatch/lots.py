@@ -12,6 +12,7 @@ from batchline.pipeline_model.planning.compiled import compiled, inlined
 from batchline.pipeline_model.planning.dispatch.limits import EPSILON, NONE, SIZE_TOLERANCE, Limits
 from batchline.pipeline_model.planning.dispatch.scratch import Scratch
 from batchline.pipeline_model.planning.dispatch.state import Lot, State
+from batchline.pipeline_model.planning.dispatch.work import note_batch_end
 
 
 @inlined
@@ -183,6 +184,7 @@ def enter(
     if not _has_touched(limits, state, segment_index, batch):
         state.tally[0].cost += interface.cost
         state.tally[0].interfaces += interface.cost
+    note_batch_end(limits, state, segment_index, ahead.product)
     ahead.injected = segment.injected
     segment.injected = 0.0
     segment.tail += 1

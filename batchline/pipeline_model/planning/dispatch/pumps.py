@@ -17,6 +17,7 @@ from batchline.pipeline_model.planning.dispatch.limits import EPSILON, NONE, Lim
 from batchline.pipeline_model.planning.dispatch.lots import arriving, entering
 from batchline.pipeline_model.planning.dispatch.scratch import Scratch
 from batchline.pipeline_model.planning.dispatch.state import State
+from batchline.pipeline_model.planning.dispatch.work import in_whole_lots, pumped_into_batch
 from batchline.pipeline_model.planning.instructions import (
     ECONOMIC,
     NO_HOST,
@@ -47,6 +48,38 @@ def mark_turns(limits: Limits, scratch: Scratch, instructions: Instructions) -> 
 
 
 @inlined
+def _rounding(limits: Limits, state: State, instructions: Instructions, source_index: int) -> float:
+    """Return what to add to the volume of a run that is beginning, to make its batch a round one.
+
+    At the origin only the last run of a batch is rounded, and it makes up for the earlier ones.
+    """
+    source = state.sources[source_index]
+    run = instructions.runs[source_index, source.run_index]
+    if run.volume == 0 or run.flips_rounding == limits.control_room[0].rounds_batches:
+        return 0.0
+    before = 0.0
+    if source_index == 0:
+        for later in range(source.run_index + 1, instructions.counts[0]):
+            following = instructions.runs[0, later]
+            if following.volume > 0 and following.product == run.product:
+                return 0.0
+            if following.volume > 0:
+                break
+        if entering(state, 0).product == run.product:
+            before = pumped_into_batch(limits, state, 0)
+    return in_whole_lots(limits, before + run.volume) - before - run.volume
+
+
+@inlined
+def _left_in_run(state: State, instructions: Instructions, source_index: int) -> float:
+    """Return what a source has yet to pump in its present run."""
+    source = state.sources[source_index]
+    return (
+        instructions.runs[source_index, source.run_index].volume + source.rounding - source.pumped
+    )
+
+
+@inlined
 def _end_of_run(state: State, instructions: Instructions, source_index: int, slot: int) -> int:
     """Return the slot boundary by which a source should finish its run.
 
@@ -57,7 +90,9 @@ def _end_of_run(state: State, instructions: Instructions, source_index: int, slo
     if source_index == 0:
         return run.end
     length = run.end - start_of(instructions, source_index, source.run_index)
-    return slot + round(length * (run.volume - source.pumped) / max(run.volume, EPSILON))
+    return slot + round(
+        length * _left_in_run(state, instructions, source_index) / max(run.volume, EPSILON)
+    )
 
 
 @inlined
@@ -82,7 +117,8 @@ def _slot_volume(
     max_volume = pump.max_rate * limits.slot_hours
     tariff = limits.tariff[source_index, slot]
     end = min(_end_of_run(state, instructions, source_index, slot), limits.tariff.shape[1])
-    volume = run.volume - source.pumped
+    left = _left_in_run(state, instructions, source_index)
+    volume = left
     like_slots = 1
     weight = 1.0  # of those slots together, where this one's is 1
     for later in range(slot + 1, end):
@@ -104,7 +140,7 @@ def _slot_volume(
             volume -= min_volume
 
     if volume < ROUNDS_UP_FROM * min_volume:  # the other slots can pump it all
-        is_unfinished = run.volume - source.pumped >= ROUNDS_UP_FROM * min_volume
+        is_unfinished = left >= ROUNDS_UP_FROM * min_volume
         keeps_running = (run.pattern == SLOWS and is_unfinished) or not limits.allow_idle
         return min_volume if keeps_running else 0.0
 
@@ -133,9 +169,9 @@ def planned_volume(
     for run_index in range(source.run_index, instructions.counts[source_index]):
         run = instructions.runs[source_index, run_index]
         if run.product == product:
-            volume += max(
-                run.volume - (source.pumped if run_index == source.run_index else 0.0), 0.0
-            )
+            is_present = run_index == source.run_index
+            left = _left_in_run(state, instructions, source_index) if is_present else run.volume
+            volume += max(left, 0.0)
         elif run.volume > 0:
             break
         if source_index:  # a mid-line source's next run may be for another batch
@@ -199,7 +235,9 @@ def _is_run_over(
     if _asks_for_plug(limits, source_index, run):  # the next run pumps it, and gets its slots
         return True
     min_volume = limits.sources[source_index].min_rate * limits.slot_hours
-    is_done = run.volume - source.pumped < ROUNDS_UP_FROM * min_volume + EPSILON
+    is_done = (
+        _left_in_run(state, instructions, source_index) < ROUNDS_UP_FROM * min_volume + EPSILON
+    )
     hours_left = (run.end - slot) * limits.slot_hours
     if hours_left <= 0:
         return is_done or hours_left <= -MAX_OVERRUN_HOURS or not source.may_overrun
@@ -218,6 +256,8 @@ def plan_slot(
         pump = limits.sources[source_index]
         source = state.sources[source_index]
         plan = scratch.plans[source_index]
+        if slot == 0:
+            source.rounding = _rounding(limits, state, instructions, source_index)
         while _is_run_over(limits, state, instructions, source_index, slot):
             if _asks_for_plug(
                 limits, source_index, instructions.runs[source_index, source.run_index]
@@ -225,6 +265,7 @@ def plan_slot(
                 source.asked_plug = source.run_index
             source.run_index += 1
             source.pumped = 0.0
+            source.rounding = _rounding(limits, state, instructions, source_index)
             source.may_overrun = True
         run = instructions.runs[source_index, source.run_index]
         plan.is_on = False

@@ -18,12 +18,20 @@ from batchline.pipeline_model.planning.dispatch.boundaries import (
     pumped_in_slot,
     source_behind,
 )
-from batchline.pipeline_model.planning.dispatch.limits import EPSILON, NONE, Limits
+from batchline.pipeline_model.planning.dispatch.limits import (
+    EPSILON,
+    FLAT,
+    HIGH_MARGIN,
+    NONE,
+    OWED,
+    Limits,
+)
 from batchline.pipeline_model.planning.dispatch.lots import arriving, entering
 from batchline.pipeline_model.planning.dispatch.pumps import mark_turns, plan_slot
 from batchline.pipeline_model.planning.dispatch.scratch import Scratch
 from batchline.pipeline_model.planning.dispatch.slot import run_slot
 from batchline.pipeline_model.planning.dispatch.state import State
+from batchline.pipeline_model.planning.dispatch.work import note_horizon_end
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 
@@ -202,19 +210,22 @@ def _pay_penalties(
     penalty_index = limits.first_penalty[slot]
     while penalty_index < limits.first_penalty[slot + 1]:
         penalty = limits.penalties[penalty_index]
-        short = penalty.level - state.totals[penalty.account, penalty.product]
+        sign = -1.0 if penalty.kind == HIGH_MARGIN else 1.0
+        short = penalty.level - sign * state.totals[penalty.account, penalty.product]
         if short <= EPSILON:
             penalty_index = penalty.next_total
             continue
         cost = short * penalty.price
+        if penalty.kind == FLAT:
+            cost = penalty.price if short > limits.tolerance else 0.0
         tally.missed += cost
-        if penalty.account < len(limits.segments):
+        if penalty.kind == OWED and penalty.account < len(limits.segments):
             tally.distance += cost * _distance_to(limits, state, penalty.account, penalty.product)
         if cost > worst:
             worst = cost
             totals.missed_account = penalty.account
             totals.missed_product = penalty.product
-            totals.missed_volume = short
+            totals.missed_volume = sign * short
         penalty_index += 1
     if not limits.allow_idle and _first_running(scratch) == NONE:
         tally.missed += limits.idle_price
@@ -268,6 +279,8 @@ def dispatch(
             _take_back(limits, state, scratch, fault)
         _pay_for_pumping(limits, state, scratch, slot)
         _pay_penalties(limits, state, scratch, slot, totals)
+        if slot + 1 == limits.control_room[0].horizon_slots:
+            note_horizon_end(limits, state, (slot + 1) * limits.slot_hours)
         tally.earliness += tally.interfaces
         totals.cost = tally.cost
         totals.missed = tally.missed

@@ -1,13 +1,16 @@
 """Shares the batch that arrives at a station between the depot, the branches and the line beyond.
 
 The shares start from equal cover (`cover`). The batch's advice then adds a bias to each, and those
-that are too small to be delivered are rounded up or down. One valve, the main valve, gets the
-rest. So the shares always add up to what is still to come of the batch.
+that are too small to be delivered are rounded up or down. A depot's is rounded to whole lots. One
+valve, the main valve, gets the rest.
+So the shares always add up to what is still to come of the batch.
 
 A share is only an aim. `valves` and `ranges` keep the rules, whatever the shares are.
 """
 
 from __future__ import annotations
+
+from math import inf
 
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.compiled import clamp, compiled, inlined
@@ -25,7 +28,8 @@ from batchline.pipeline_model.planning.dispatch.routes import (
     lacking_in,
 )
 from batchline.pipeline_model.planning.dispatch.scratch import Quotas, Scratch
-from batchline.pipeline_model.planning.dispatch.state import State
+from batchline.pipeline_model.planning.dispatch.state import State, ValveState
+from batchline.pipeline_model.planning.dispatch.work import in_whole_lots
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 
@@ -133,6 +137,8 @@ def _arrears(limits: Limits, state: State, shares: Floats, station: int, valve_i
         lot = state.lots[lot_index, station]
         if lot.product == arriving(state, station).product and shares[lot.row, valve_index] >= 0:
             taken = lot.drawn if outlet == NONE else entered_since_start(state, outlet, lot.batch)
+            if lot_index == 0 and outlet == NONE:
+                taken -= limits.segments[station].opening_parcel
             arrears += shares[lot.row, valve_index] - taken
     return arrears
 
@@ -162,7 +168,8 @@ def _add_biases(
         if len(quotas.shares) and quotas.shares[row, valve_index] >= 0 and not is_shared:
             quota = _quota(limits, state, quotas, station, valve_index)
             if outlet == NONE:
-                advice.depot_bias = quota - valve.taken - valve.share
+                before = pipe.opening_parcel if state.segments[station].head == 0 else 0.0
+                advice.depot_bias = before + quota - valve.taken - valve.share
             else:
                 advice.branch_bias = quota - valve.share
         bias = advice.depot_bias if outlet == NONE else advice.branch_bias
@@ -173,12 +180,35 @@ def _add_biases(
 
 
 @inlined
+def _rounded_parcel(limits: Limits, valve: ValveState, smallest: float, left: float) -> float:
+    """Return the share nearest to a depot's that makes its parcel a multiple of the lot size.
+
+    If no such share lies between the smallest and all that is left, the share stays as it is.
+    """
+    lot_size = limits.control_room[0].lot_size
+    share = in_whole_lots(limits, valve.taken + valve.share) - valve.taken
+    min_share = smallest / ROUNDING_MARGIN - EPSILON
+    if share < min_share:
+        share += lot_size
+    elif share > left + EPSILON:
+        share -= lot_size
+    return max(share, 0.0) if min_share <= share <= left + EPSILON else valve.share
+
+
+@inlined
 def _round_shares(
-    limits: Limits, state: State, scratch: Scratch, station: int, volume: float, is_last: bool
+    limits: Limits,
+    state: State,
+    scratch: Scratch,
+    station: int,
+    volume: float,
+    is_last: bool,
+    is_in_lots: bool,
 ) -> None:
     """Round each share that is too small to its minimum or to nothing, and make them add up.
 
-    If this is the last batch that can serve the depot, its share is never rounded down.
+    If this is the last batch that can serve the depot, its share is never rounded to nothing. With
+    `is_in_lots`, the depot's parcel is made a multiple of the lot size.
     """
     pipe = limits.segments[station]
     main_valve = state.segments[station].main_valve
@@ -200,6 +230,8 @@ def _round_shares(
             is_wanted = valve.share > EPSILON and scratch.demands[outlet].is_open
         if valve.is_begun or valve.taken > 0 or (is_wanted and smallest <= left):
             valve.share = min(max(valve.share, smallest), left)
+            if is_in_lots and outlet == NONE:
+                valve.share = _rounded_parcel(limits, valve, smallest, left)
         else:
             valve.share = 0.0
         left -= valve.share
@@ -240,5 +272,7 @@ def share_out(
         _add_biases(limits, state, scratch.quotas, instructions, station)
         if advice.keeps_within_room:
             _keep_within_room(limits, state, scratch, station, volume)
-        _round_shares(limits, state, scratch, station, volume, is_last)
+        has_tank = limits.room[0, station, arriving(state, station).product] < inf
+        is_in_lots = limits.control_room[0].lot_size > 0 and has_tank != advice.flips_rounding
+        _round_shares(limits, state, scratch, station, volume, is_last, is_in_lots)
     segment.is_shared = True

@@ -35,13 +35,18 @@ from batchline.pipeline_model.planning.dispatch.splitting import (
 )
 from batchline.pipeline_model.planning.dispatch.state import State
 from batchline.pipeline_model.planning.dispatch.valves import review_valves
+from batchline.pipeline_model.planning.dispatch.work import (
+    note_batch_gone_by,
+    note_pump_rate,
+    note_starts_and_stops,
+    note_valve_rates,
+)
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 
 INSTANT = 1e-10  # hours: an event so near the slot's end is at it
 TOGETHER = 1e-4  # hours: events so close are looked at together
 MAX_STEPS = 40  # in one slot, for each segment. A slot that needs more has failed.
-SAME_RATE = 1e-7  # as a share of the rate
 
 
 @inlined
@@ -136,6 +141,7 @@ def _set_station(limits: Limits, state: State, scratch: Scratch, station: int, n
     if is_moving and not chosen:
         return False
     set_rates(limits, state, scratch, station, chosen)
+    note_valve_rates(limits, state, station, now)
     if was_drawing and depot.rate == 0:
         depot.closed_at = now
     elif depot.rate > 0 and not was_drawing and now - depot.closed_at >= limits.shortest_break:
@@ -161,18 +167,16 @@ def _set_line(
 ) -> tuple[int, float]:
     """From the origin down, set the pumps and the valves. Return any fault, and the next event."""
     until = end
+    note_starts_and_stops(state, scratch)
     for station in range(len(limits.segments)):
         source_index = limits.segments[station].source
         inflow = scratch.inflows[station]
         rate = _passing_rate(limits, state, station)
         if source_index != NONE and scratch.plans[source_index].is_on:
-            source = state.sources[source_index]
             pump_rate = _pump_rate(limits, scratch, source_index, rate)
             if pump_rate == 0:
                 return station, now
-            if abs(pump_rate - source.last_rate) > SAME_RATE * pump_rate:
-                state.tally[0].handling += 1
-                source.last_rate = pump_rate
+            note_pump_rate(limits, state, source_index, pump_rate)
             rate += pump_rate
             plug_left = scratch.plans[source_index].plug_end - state.segments[station].moved
             until = min(until, now + plug_left / rate)
@@ -253,7 +257,7 @@ def _pay_for_work(limits: Limits, state: State, station: int, now: float) -> Non
 
 @inlined
 def _turn_to_next_batch(
-    limits: Limits, state: State, scratch: Scratch, station: int, slot: int
+    limits: Limits, state: State, scratch: Scratch, station: int, slot: int, now: float
 ) -> bool:
     """Turn a station to the next batch. Return False if the last one has left a minimum unmet."""
     pipe = limits.segments[station]
@@ -261,6 +265,7 @@ def _turn_to_next_batch(
     depot = state.valves[pipe.depot_valve]
     if 0 < depot.taken < depot.minimum - SIZE_TOLERANCE:
         return False
+    note_batch_gone_by(limits, state, station, now)
     arriving(state, station).drawn = depot.taken
     for valve_index in range(pipe.depot_valve, pipe.valves_end):
         valve = state.valves[valve_index]
@@ -300,7 +305,7 @@ def _advance(
         inflow.needs_review |= inflow.next_event <= until + TOGETHER
         if segment.moved > segment.batch_end - EPSILON:
             inflow.needs_review = True
-            if not _turn_to_next_batch(limits, state, scratch, station, slot):
+            if not _turn_to_next_batch(limits, state, scratch, station, slot, until):
                 return station
             if not is_slot_over and should_land(limits, state, scratch, station):
                 return station

@@ -20,6 +20,7 @@ EVEN_MARGIN = 1.01  # the same on a line with power curves, where an even flow t
 MIN_STREAM_SHARE = 0.05  # a share that would be drawn more slowly is drawn sooner instead
 SLOW_VALVE_MARGIN = 2.0  # times the rate at which a slow valve would just reach its minimum
 MAIN_VALVE_SHARE = 0.5  # of its proportion of the stream is kept for the main valve
+DRIBBLE_MARGIN = 1.2  # times the shortest opening that is no dribble
 RATE_TOLERANCE = EPSILON / 100
 
 # The points that a set of open valves scores, the weightiest first.
@@ -116,6 +117,25 @@ def choose_valves(limits: Limits, state: State, scratch: Scratch, station: int) 
 
 
 @inlined
+def _steady_rate(
+    limits: Limits, state: State, valve: ValveState, needed: float, min_rate: float
+) -> float:
+    """Return the rate that a valve already has, or else one that it will be able to hold.
+
+    With power curves it also picks a new rate when a pump does, which keeps the flow even.
+    """
+    control_room = limits.control_room[0]
+    is_free_to_change = limits.has_power and state.tally[0].has_pump_changed
+    rate = valve.last_rate
+    if rate < needed * (1 - EPSILON) or is_free_to_change:
+        rate = max(control_room.rate_margin * needed, min_rate)
+    if valve.opened_at == inf:  # a small share is drawn slowly enough not to be a dribble
+        slowly = (valve.share - valve.taken) / (DRIBBLE_MARGIN * control_room.min_opening_hours)
+        rate = min(rate, max(slowly, needed))
+    return rate
+
+
+@inlined
 def _preferred_rate(
     limits: Limits, state: State, options: ValveOptions, station: int, valve_index: int, left: float
 ) -> float:
@@ -135,11 +155,14 @@ def _preferred_rate(
         needed = max(needed, SLOW_VALVE_MARGIN * segment.rate * owed / left)
     if is_depot and segment.draw_rate >= needed:
         return segment.draw_rate
+    min_rate = max(MIN_STREAM_SHARE * segment.rate, options.all_open_rate)
+    if limits.control_room[0].is_minded:
+        return _steady_rate(limits, state, valve, needed, min_rate)
     if limits.has_power:
         return max(EVEN_MARGIN * needed, options.all_open_rate)
     if valve.rate >= needed:
         return valve.rate
-    return max(RATE_MARGIN * needed, MIN_STREAM_SHARE * segment.rate, options.all_open_rate)
+    return max(RATE_MARGIN * needed, min_rate)
 
 
 @inlined

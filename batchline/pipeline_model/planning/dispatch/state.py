@@ -56,6 +56,8 @@ class ValveState:
     minimum: float  # what it must take if it takes any (rules 6 and 15)
     owed: float  # the clean product that it still needs to reach its minimums
     is_begun: bool  # the batch was already in the segment that it feeds
+    last_rate: float  # as it was last set. It is not cleared when the next batch arrives.
+    opened_at: float  # the hour at which it opened for this batch; infinite while it is shut
     closed_at: float
     opened_with: float  # `taken` when a delivery began that has yet to be paid for; else infinite
 
@@ -65,10 +67,11 @@ class SourceState:
 
     run_index: int
     pumped: float  # in that run
-    may_overrun: (
-        bool  # in the last slot it pumped, or only waited, so its run may go on past its end
-    )
-    last_rate: float
+    rounding: float  # what it adds to that run's volume, to make the batch a round one
+    may_overrun: bool  # it has just pumped or waited, so its run may go on past its end
+    is_running: bool
+    last_rate: float  # at which it last ran
+    rate_changes: int  # the noticeable ones so far
     listed: int  # how many of the fixed batches it has started
     fixed_left: float  # what it has yet to pump of a fixed batch with a volume; else infinite
     asked_plug: int  # a run that asks for a plug in front of the next batch, if there is one
@@ -93,9 +96,10 @@ class Tally:
     """The costs and counts so far."""
 
     cost: float  # of pumping, energy, interfaces, work and surplus
-    missed: float  # the cost of what is late, short, overflowing, below an end stock, or idle
+    missed: float  # the cost of all penalties, and of idling where that is not allowed
     distance: float  # that cost, each part weighted by how far its product still is from the tank
-    handling: float  # the number of deliveries, restarts and changes of a pump's rate
+    handling: float  # the control room's work, in actions
+    has_pump_changed: bool  # noticeably, as the present step began
     interfaces: float  # their part of the cost
     earliness: float  # each interface's cost, times the slots since it was made
     idle_slots: int  # counted only where the line may not idle. A schedule with any is invalid.

@@ -9,6 +9,7 @@ from math import ceil, isclose
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.objective.workload import is_odd
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.dispatch.scratch import Quotas
 from batchline.pipeline_model.planning.forecast import Forecast
@@ -52,6 +53,7 @@ class Reading:
         runs = [self._runs(station) for station in layout.line.sources]
         rows = rewrite(self.instructions, len(layout.batches), 0, runs)
         self.rows = {name: rows[n] for name, n in self.numbers.items() if n in rows}
+        self._keep_batch_sizes()
         if any(op.action != "inject" for op in operations):
             # A search does better with the even split of a line with power curves.
             if every_share or not layout.line.power:
@@ -113,6 +115,23 @@ class Reading:
             runs.append(run)
             before = volume
         return runs
+
+    def _keep_batch_sizes(self) -> None:
+        """Have a batch rounded if the schedule gives it a round volume, and else left as it is."""
+        layout = self.layout
+        control_room = layout.limits.control_room[0]
+        for source, station in enumerate(layout.line.sources):
+            volumes: dict[int, float] = defaultdict(float)
+            if station == 0:
+                volumes[0] = layout.problem.history.pumped
+            for batch, volume in self.by_slot[station]:
+                volumes[self.numbers[batch] if batch else NO_HOST] += volume
+            for index in range(self.instructions.counts[source]):
+                run = self.instructions.runs[source, index]
+                batch, _ = self.by_slot[station][run.end - 1]
+                if batch and control_room.lot_size:
+                    is_round = not is_odd(volumes[self.numbers[batch]], control_room.lot_size)
+                    run.flips_rounding = is_round != control_room.rounds_batches
 
     def _read_rates(self) -> None:
         """Have each depot draw each batch at the mean rate that the schedule gives it."""

@@ -232,7 +232,7 @@ class Sequencer:
                 overflowing[product] = pumped[product] + levels - used[0, product]
         return supply, overflowing
 
-    def _machine(self, pumped: Floats, earliness: float) -> Machine:
+    def _machine(self, pumped: Floats) -> Machine:
         volumes = np.diff(self.progress[self.cuts])
         floor = self._floors_at(self.cuts.astype(float))
         ceiling = self._ceilings_at(self.cuts)
@@ -247,12 +247,13 @@ class Sequencer:
         changeover = self._changeovers()
         missed_cost = self._missed_prices()
         fixed = np.asarray(self.limits.fixed)[self.state.sources[0].listed :]
-        days_left = (self.last - self.cuts) * self.limits.slot_hours / 24
+        hours_left = (self.last - self.cuts) * self.limits.slot_hours
+        aims = self.layout.problem.aims
         return Machine(
             volumes=volumes,
             grades=self._grades(changeover, floor, ceiling, missed_cost),
             changeover=changeover,
-            earliness=1 + earliness * days_left,
+            earliness=1 + (aims.earliness if aims else 0.0) * hours_left,
             floor=floor,
             ceiling=np.ascontiguousarray(ceiling),
             gain=np.ascontiguousarray(
@@ -278,7 +279,7 @@ class Sequencer:
         width = parameters.beam_width
         layer = self._layer(width)
         layer.pumped[0] = self._pumped()
-        machine = self._machine(layer.pumped[0], parameters.earliness)
+        machine = self._machine(layer.pumped[0])
         layer.filled[0] = np.maximum(self._filled(), machine.floor[:, 0])
         origin = self.state.segments[0]
         layer.nodes[0].product = self.state.lots[origin.tail, 0].product

@@ -36,7 +36,11 @@ def _add_tanks(transport: Transport, unit_price: float) -> None:
             )
             rows.add_need(account.order_penalties, account.deadline)
             rows.add_need(account.safety_penalties, account.deadline)
-            for surcharge in account.surcharges:
+            outer_half = account.low_margin / 2
+            rows.add_need(account.inner_margin_penalties, account.deadline, outer_half)
+            priority = account.priority_penalties
+            priorities = zip(priority.boundary, priority.level, priority.price, strict=True)
+            for surcharge in (*account.surcharges, *priorities):
                 rows.add_penalty(*surcharge)
             rows.add_room()
     for (station, name), level in layout.line.surplus_levels.items():
@@ -87,6 +91,7 @@ def _planned(
                     before.alongside,
                     host if source else -1,
                     batch,
+                    before.flips_rounding,
                 )
             )
     return planned

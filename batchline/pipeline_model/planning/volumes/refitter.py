@@ -12,7 +12,7 @@ from random import Random
 
 import numpy as np
 
-from batchline.pipeline_model.planning.annealing.annealer import Annealer, Evaluation, unit_price
+from batchline.pipeline_model.planning.annealing.annealer import Annealer, Evaluation
 from batchline.pipeline_model.planning.effort import TRIES_OF_A_PROGRAM, Effort
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.volumes.refit import VolumeProgram
@@ -87,7 +87,7 @@ class Refitter:
         effort.spend(TRIES_OF_A_PROGRAM)
         dispatcher = self.annealer.dispatcher
         forecast = start.forecast
-        price = unit_price(dispatcher.layout)
+        price = dispatcher.layout.unit_price
         program = VolumeProgram(
             dispatcher, start.instructions, forecast, price, radius, retime=retime
         )

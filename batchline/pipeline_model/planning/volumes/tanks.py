@@ -47,7 +47,8 @@ class TankRows:
         self.unit_price = unit_price
         self.radius = transport.radius[number]
         self.moved = record.moved[record.step_at, number]  # by slot boundary
-        self.room = np.append(inf, record.limits.room[:, number, product])
+        self.room = np.append(inf, record.layout.usable_room[:, number, product])
+        self.high_margin = record.layout.high_margins[number, product]
         self.is_end = record.segments[number].onward_valve == NONE
         self.indices = [
             index
@@ -88,8 +89,12 @@ class TankRows:
         delay: Callable[[int], Terms],
         price: float,
         margin: Margin,
+        min_spare: float,
     ) -> None:
-        """Require terms to make up for what is lacking, which goes by delay and slot boundary."""
+        """Require terms to make up for what is lacking, which goes by delay and slot boundary.
+
+        They should also leave something to spare, but that can be given up at a low price.
+        """
         worst = lacking.max(axis=1)
         if worst.max() == -inf:
             return
@@ -98,7 +103,7 @@ class TankRows:
         slope_later = slopes[later]
         slope_sooner = min(slopes[3:].min(), slope_later)
         shift = MARGIN * self.radius + margin.hours * self.transport.flow[self.number]
-        spare = max(shift * slope_sooner, 0.0)
+        spare = max(shift * slope_sooner, min_spare)
         slack = [(self.program.column(price), 1.0)]
         if spare > 0:
             cheap = min(margin.price * self.unit_price, price)
@@ -108,7 +113,7 @@ class TankRows:
             delayed = scaled(delay(first + int(lacking[row].argmax())), -slope) if slope else []
             self.program.row((), *terms, *slack, *delayed, lower=worst[0] + spare)
 
-    def add_need(self, penalties: Penalties, deadline: int) -> None:
+    def add_need(self, penalties: Penalties, deadline: int, min_spare: float = 0.0) -> None:
         """Add the rows that price what is late, and what is short at the end."""
         is_late = penalties.boundary < deadline
         need = np.full(deadline, -inf)
@@ -119,13 +124,15 @@ class TankRows:
         )
         since = 0  # the first boundary that no row covers yet
         for order in range(len(self.indices) if slot_price else 0):
-            since = self._add_low_point(order, need, since, slot_price)
+            since = self._add_low_point(order, need, since, slot_price, min_spare)
         slots_missed = (need[since:] > self.received[-1] + EPSILON).sum()
         for claim in np.flatnonzero(penalties.boundary >= deadline - 1):
             price = penalties.price[claim] * (max(slots_missed, 1) if is_late[claim] else 1)
             self.add_penalty(int(penalties.boundary[claim]), penalties.level[claim], price)
 
-    def _add_low_point(self, order: int, need: Floats, since: int, slot_price: float) -> int:
+    def _add_low_point(
+        self, order: int, need: Floats, since: int, slot_price: float, min_spare: float
+    ) -> int:
         """Add the row for the time before one delivery. Return the boundary that it reaches."""
         passage = self.record.passages[self.number][self.indices[order]]
         around = self._around(passage)
@@ -151,6 +158,7 @@ class TankRows:
             lambda boundary: self.transport.delay(self.number, passage.place, boundary),
             slot_price * max(slots_missed, LEAST_LATE_HOURS / self.record.limits.slot_hours, 1),
             USUAL_MARGIN,
+            min_spare,
         )
         return int(around.stop)
 
@@ -198,6 +206,7 @@ class TankRows:
             lambda at: scaled([*self.transport.delay(self.number, passage.place, at), *size], -1.0),
             OVERFILL_PRICE * self.unit_price,
             END_MARGIN if self.is_end else USUAL_MARGIN,
+            self.high_margin / 2,
         )
         at_most = self.room[min(around.stop, len(self.room)) - 1] - self.received[order + 1]
         self.program.upper[self.totals[order + 1]] = max(at_most, 0.0)

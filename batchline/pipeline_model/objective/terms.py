@@ -1,0 +1,66 @@
+"""Adds up the objective for a schedule that has been replayed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from batchline.pipeline_model.arrays import Floats
+from batchline.pipeline_model.indexed.accounts import Account, open_accounts
+from batchline.pipeline_model.objective.workload import workload
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.replay import Replay
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The objective. Its first two terms are one figure here, as both come of the same replay."""
+
+    cost_and_after: float  # the cost within the horizon, and all that the look-ahead adds
+    margins: float = 0.0
+    control_room: float = 0.0
+    missed_orders: float = 0.0  # on top of what they cost. It is 0 only if all are served.
+
+    @property
+    def total(self) -> float:
+        """Return what the search minimises."""
+        return self.cost_and_after + self.margins + self.control_room + self.missed_orders
+
+
+def _accounts(problem: Problem, replayed: Replay) -> Iterator[tuple[Account, Floats]]:
+    """Yield each account with its deliveries. What is pumped out of a farm counts as its orders."""
+    nothing = np.zeros(problem.slots + 1)
+    for key, account in open_accounts(problem, problem.scenarios or (problem.demand,)).items():
+        due = account.due + replayed.drawn.get(key, nothing)
+        yield replace(account, due=due), replayed.delivered.get(key, nothing)
+
+
+def _stock_credit(problem: Problem, replayed: Replay) -> float:
+    values = {(problem.tanks_of(v.station), v.product): v.cost for v in problem.stock_values}
+    return float(sum(values.get(key, 0.0) * total[-1] for key, total in replayed.delivered.items()))
+
+
+def objective(problem: Problem, operations: Sequence[Operation], replayed: Replay) -> Terms:
+    """Return the objective of a schedule for a problem that `with_aims` has returned."""
+    costs = replayed.costs
+    if not (aims := problem.aims):
+        return Terms(costs.total)
+    service = margins = missed_orders = 0.0
+    for account, delivered in _accounts(problem, replayed):
+        service += account.unavoidable + account.true_penalties.cost(delivered)
+        margins += account.low_margin_penalties.cost(delivered)
+        margins += account.high_margin_penalties.cost(-delivered)
+        missed_orders += account.priority_penalties.cost(delivered)
+        missed_orders += account.flat_penalties.flat_cost(delivered, problem.tolerance)
+    new_contacts = (contact for contact in replayed.contacts if contact.station)
+    early = aims.earliness * sum(c.cost * (problem.hours - c.hour) for c in new_contacts)
+    actions = costs.deliveries + costs.restarts + workload(problem, operations, replayed).actions
+    return Terms(
+        costs.total - costs.service + service + early - _stock_credit(problem, replayed),
+        margins,
+        actions * aims.action_cost,
+        missed_orders,
+    )
