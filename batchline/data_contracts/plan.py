@@ -11,6 +11,7 @@ import pandas as pd
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.outputs.from_plan import plan_tables
+from batchline.data_contracts.outputs.holding import why_held
 from batchline.pipeline_model.outcome import NoPlanError
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import Replay, replay
@@ -67,7 +68,7 @@ class Plan:
 
 
 class PlanHeldError(Exception):
-    """A plan misses more of the orders than `max_missed` allows. It is `plan`."""
+    """A plan has been stored as held, and is not current. It is `plan`."""
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
@@ -75,7 +76,7 @@ class PlanHeldError(Exception):
 
     def __str__(self) -> str:
         return (
-            f"The plan is held: {self.plan.summary['missed_share']:.2%} of the orders are short or "
-            f"late, and max_missed is {self.plan.case.settings.max_missed:.2%}. Correct the day's "
-            f"tables and plan again, or release it with `batchline adopt {self.plan.plan_id}`."
+            f"The plan is held, as {why_held(self.plan.summary)}. Plan the day again, with its "
+            f"tables corrected if need be, or release this plan with "
+            f"`batchline adopt {self.plan.plan_id}`."
         )

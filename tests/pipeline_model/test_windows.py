@@ -18,7 +18,7 @@ def test_the_windows_join_in_one_plan_that_beats_the_cycle(tmp_path):
     problem = batchline.load_case(made.write(tmp_path)).problem
     parameters = Parameters(kept_days=21.0)
     assert count_windows(problem, parameters) == 3
-    request = Request(problem, SolveOptions(tries=40_000), parameters=parameters, proves=False)
+    request = Request(problem, SolveOptions(tries=40_000), tuning=parameters, proves=False)
     replayed = solve(request).replay
     assert replayed.violations == ()
     assert replayed.costs.total < replay(problem, made.cycle).costs.total

@@ -16,6 +16,7 @@ def check_tables(tables: Mapping[str, Parsed], settings: Settings, line_volume: 
     checks: list[tuple[Callable[..., None], str]] = [
         (farms.match_farms, "stations"),
         (partial(farms.check_farms, tables=tables), "stations"),
+        (farms.check_farm_costs, "stations tanks pumping_costs"),
         (partial(network.check_stations, own=own), "stations"),
         (network.check_trees, "linefill stations branches"),
         (network.check_branches, "stations branches"),

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from batchline.data_contracts.findings import suggestion
 from batchline.data_contracts.reading.cells import Parsed
 from batchline.data_contracts.reading.names import name_key
-from batchline.pipeline_model.problem import Problem
 
 
 def match_farms(stations: Parsed) -> None:
@@ -46,14 +45,19 @@ def check_farms(stations: Parsed, tables: Mapping[str, Parsed]) -> None:
             tables[name].flag(is_barred, "station", "This station has `tanks_at`.", remedy)
 
 
-def unpriced_warnings(problem: Problem) -> list[str]:
-    """Return a warning for each source that can inject from a farm at no cost."""
-    warnings = []
-    for source in (station for station in problem.stations if station.injects and station.tanks_at):
-        held = (tank.product for tank in problem.tanks if tank.station == source.tanks_at)
-        if free := [name for name in held if (source.name, name) not in problem.pumping_cost]:
-            warnings.append(
-                f"There is no pumping cost for {', '.join(free)} at {source.name}, so it pumps "
-                f"that from the tanks at {source.tanks_at} for nothing."
+def check_farm_costs(stations: Parsed, tanks: Parsed, pumping_costs: Parsed) -> None:
+    """A source at a farm may pump any of the farm's products, so it needs a cost for each."""
+    costs = pumping_costs.frame
+    priced = set(zip(costs["station"], costs["product"], strict=True))
+    frame = stations.frame.dropna(subset=["station", "tanks_at"])
+    for row in frame.index[frame["injects"].eq(True)]:
+        source, farm = frame.loc[row, "station"], frame.loc[row, "tanks_at"]
+        held = tanks.frame["product"][tanks.frame["station"] == farm].dropna().unique()
+        if unpriced := [product for product in held if (source, product) not in priced]:
+            stations.report(
+                row,
+                "tanks_at",
+                f"{source} can pump {', '.join(unpriced)} from this farm, but has no pumping cost "
+                "for that.",
+                "Add a row to `pumping_costs` for each. Write 0 if it really costs nothing.",
             )
-    return warnings

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shutil
-import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +13,6 @@ from batchline.data_contracts.outputs.writing import write_workbook
 from batchline.data_contracts.reading.folder import dated_folders
 
 FOLDER = Path(__file__).parent
-A_WEEK = 168  # hours
 EXAMPLES = {
     "paper-1": "Example 1 of Baghban and Yousefikhoshbakht: two sources, three depots, ten days",
     "paper-2": "their Example 2: five days, one source at a time",
@@ -40,21 +38,9 @@ def write_example(name: str, folder: Path, *, xlsx: bool = False) -> None:
         raise InputError.about(folder, "This is not an empty folder.", "Choose a new one.")
     shutil.copytree(FOLDER / name, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
     if xlsx:
-        _add_look_ahead(name, folder)
         _gather(folder, every_table=True)
         for day in dated_folders(folder):
             _gather(day, every_table=False)
-
-
-def _add_look_ahead(name: str, folder: Path) -> None:
-    """A user's own line starts from the workbook, and its plans should not drain the tanks."""
-    path = folder / "pipeline.toml"
-    text = path.read_text(encoding="utf-8")
-    settings = tomllib.loads(text)
-    if "look_ahead_hours" not in settings and "synthetic" in EXAMPLES[name]:
-        hours = min(settings["horizon_hours"], A_WEEK)
-        more = f"# So that no plan ends with its tanks drained.\nlook_ahead_hours = {hours:g}\n"
-        path.write_text(text + more, encoding="utf-8")
 
 
 def _gather(folder: Path, *, every_table: bool) -> None:

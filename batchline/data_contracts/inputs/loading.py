@@ -12,7 +12,6 @@ from typing import Any
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.checks import check_tables
-from batchline.data_contracts.checks.farms import unpriced_warnings
 from batchline.data_contracts.checks.network import line_lengths
 from batchline.data_contracts.findings import BadValueError, Findings, NotArrivedError, shown
 from batchline.data_contracts.inputs.defaults import settled
@@ -168,7 +167,7 @@ def validate(ingested: Ingested) -> Case:
     settings = settled(settings, problem)
     problem = replace(problem, lot_size=settings.lot_size)
     findings.warnings += order_warnings(frames["demand"], settings)
-    findings.warnings += problem.opening_warnings() + unpriced_warnings(problem)
+    findings.warnings += problem.opening_warnings()
     findings.warnings += dead_ends(problem) if problem.linefill else []
     times = {"due": "demand", "start": "demand", "available": "inventory", "until": "inventory"}
     return Case(

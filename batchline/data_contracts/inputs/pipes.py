@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from batchline.data_contracts.findings import BadValueError, Findings, InputError
-from batchline.data_contracts.inputs.settings import PARSERS, Settings
+from batchline.data_contracts.inputs.settings import FILE, PARSERS, Settings, read_settings
 from batchline.data_contracts.inputs.tables import PIPES
 from batchline.data_contracts.reading.cells import Parsed, parse_table
 from batchline.data_contracts.reading.columns import Context
@@ -38,6 +38,13 @@ class Duty:
     density: float  # kg/m3
     viscosity: float  # Pa s
     efficiency: float
+
+
+def unit_of_case(folder: Path) -> str:
+    """Return the volume unit of the case in a folder, or the default if it holds no case."""
+    path = folder / FILE
+    settings = read_settings(path, Findings(), {}) if path.is_file() else None
+    return settings.volume_unit if settings else Settings.volume_unit
 
 
 def settings_for(volume_unit: str, decimal_mark: str | None) -> Settings:

@@ -30,6 +30,7 @@ from batchline.data_contracts.reading.units import standard_unit
 from batchline.pipeline_model.problem.problem import HOURS_TO_BACKORDER
 
 FILE = "pipeline.toml"
+CHOSEN_SETTINGS = "late_cost", "tank_margin", "lot_size", "look_ahead_hours"
 TANK_MARGIN = 0.1
 MAX_LOOK_AHEAD_HOURS = 168.0  # where it is not stated
 # These say how the files were saved, so they are no part of the case itself.
@@ -76,7 +77,8 @@ class Settings:
     tables: Mapping[str, TableSettings] = field(default_factory=dict)
     aliases: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     densities: Mapping[str, float] = field(default_factory=dict)
-    # The settings that the file leaves out, and that `_with_defaults` has filled in.
+    # Those of `CHOSEN_SETTINGS` that the file leaves out. Their defaults above are for stored cases
+    # that lack them. For a file, `_with_defaults` chooses them.
     chosen: tuple[str, ...] = field(default=(), compare=False)
 
     def of_table(self, name: str) -> TableSettings:
@@ -319,18 +321,14 @@ def _parse_settings(
 
 
 def _with_defaults(settings: Settings, stated: set[str]) -> Settings:
-    """Return the settings with those defaults that differ from what a stored case may lack.
+    """Return the settings with a value for each of `CHOSEN_SETTINGS` that is not stated.
 
     The lot size and the look-ahead depend on the tables, and `defaults` settles them later. Until
     then the look-ahead is the longest that it can be, so that the tables are read far enough.
     """
-    defaults = {
-        "late_cost": settings.backorder_cost / HOURS_TO_BACKORDER,
-        "tank_margin": TANK_MARGIN,
-        "lot_size": 0.0,
-        "look_ahead_hours": MAX_LOOK_AHEAD_HOURS,
-    }
-    chosen: dict[str, Any] = {name: value for name, value in defaults.items() if name not in stated}
+    values = settings.backorder_cost / HOURS_TO_BACKORDER, TANK_MARGIN, 0.0, MAX_LOOK_AHEAD_HOURS
+    pairs = zip(CHOSEN_SETTINGS, values, strict=True)
+    chosen: dict[str, Any] = {name: value for name, value in pairs if name not in stated}
     return replace(settings, **chosen, chosen=tuple(chosen))
 
 

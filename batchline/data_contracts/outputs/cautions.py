@@ -28,10 +28,7 @@ def cautions(case: Case, replayed: Replay) -> Iterator[str]:
             "hours ignores friction. `batchline power` writes that table."
         )
     if (share := _drained_share(case, replayed)) > DRAINED:
-        has_end_stocks = any(tank.end_stock is not None for tank in problem.tanks)
-        cure = "Raise their end_stock" if has_end_stocks else "Give them an end_stock"
         yield (
             f"The plan ends with its tanks drained: {share:.0%} of their saleable stock is gone, "
-            f"and will have to be pumped later. {cure}"
-            f"{'' if case.ahead else ', or set look_ahead_hours'}."
+            "and will have to be pumped later."
         )

@@ -12,6 +12,7 @@ from typing import Any
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.outputs import stock_tables
 from batchline.data_contracts.outputs.cautions import cautions
+from batchline.data_contracts.outputs.holding import held_because
 from batchline.data_contracts.plan import Plan
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation, count_handling, in_order
@@ -141,6 +142,7 @@ def to_plan(case: Case, solution: Solution, lineage: Mapping[str, Any]) -> Plan:
         "expected_cost": figure(solution.expected_cost),
         "look_ahead_cost": figure(solution.searched_cost) if case.ahead else None,
         "objective": figure(outcome.objective),
+        "objective_parts": {name: figure(part) for name, part in solution.objective_parts.items()},
         "lower_bound": figure(solution.lower_bound),
         "gap": figure(solution.gap),
         "batch_limit": limited and limited.assumption,
@@ -158,8 +160,8 @@ def to_plan(case: Case, solution: Solution, lineage: Mapping[str, Any]) -> Plan:
         "options": asdict(solution.options),
         **lineage,
     }
-    most = case.settings.max_missed
-    summary["held"] = most is not None and summary["missed_share"] > most
+    summary["held_because"] = held_because(solution, case.settings.max_missed)
+    summary["held"] = summary["held_because"] is not None
     return Plan(case, solution.operations, summary)
 
 

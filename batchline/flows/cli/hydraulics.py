@@ -28,7 +28,12 @@ def power(
     efficiency: Annotated[
         float, typer.Option(callback=_efficiency, help="Of the pumps and their motors together.")
     ] = 0.75,
-    volume_unit: Annotated[str, typer.Option(help="The case's: m3, bbl, litres or US gal.")] = "m3",
+    volume_unit: Annotated[
+        str | None,
+        typer.Option(
+            help="m3, bbl, litres or US gal. By default that of the case at --out, or m3."
+        ),
+    ] = None,
     decimal_mark: Annotated[
         str | None, typer.Option(help="Of the table, if it leaves that open.")
     ] = None,
@@ -41,18 +46,24 @@ def power(
     with exit_codes(as_json):
         from batchline.data_contracts.findings import Findings, InputError
         from batchline.data_contracts.inputs.liquids import density_of, viscosity_of
-        from batchline.data_contracts.inputs.pipes import Duty, line_tables, settings_for
+        from batchline.data_contracts.inputs.pipes import (
+            Duty,
+            line_tables,
+            settings_for,
+            unit_of_case,
+        )
         from batchline.data_contracts.outputs.writing import write_csv
 
         if out.exists() and not force:
             raise InputError.about(out, "This file is there already.", "Add --force to replace it.")
         kilograms = density_of(density)
         duty = Duty(kilograms, viscosity_of(viscosity, kilograms), efficiency)
-        settings = settings_for(volume_unit, decimal_mark)
+        settings = settings_for(volume_unit or unit_of_case(out.parent), decimal_mark)
         findings = Findings()
         tables = line_tables(pipes, duty, settings, findings)
         warn(findings.warnings)
-        write_csv(out, tables["power"])
+        # With its unit in the header, the table is right in a case that has any other.
+        write_csv(out, tables["power"].rename(columns={"flow": f"flow ({settings.volume_unit}/h)"}))
         rows: dict[str, Any] = {
             name: table.astype(object).where(table.notna(), None).to_dict("records")
             for name, table in tables.items()

@@ -165,7 +165,7 @@ def solve(
         if out:
             api.write_plan(made, out, xlsx=xlsx)
         show_plan(made, as_json, warned=loaded.warnings)
-        if made.summary["held"]:
+        if made.summary["held_because"] == "max_missed":
             raise typer.Exit(5)
 
 

@@ -61,6 +61,8 @@ def show_plan(plan: "Plan", as_json: bool, warned: Collection[str] = ()) -> None
         say(sentence)
     _show_shortfalls(plan)
     print_table("Cost", ("", ">"), words.cost_lines(summary))
+    for sentence in words.cost_notes(summary):
+        say(sentence)
     if summary["options"]["formulation"] == "published":
         say(f"The published model's own objective is {words.amount(summary['objective'])}.")
     say(f"The replay passed. Solved in {summary['solve_seconds']:.1f} s. {words.handling(summary)}")

@@ -23,10 +23,15 @@ from batchline.pipeline_model.search.solve import find_schedule
 def _as_plan(job: steps.Job, operations: tuple[Operation, ...]) -> Plan:
     """No search stands behind it, so its bound is only the interfaces that it inherits."""
     problem = job.case.problem
-    request = Request(problem, job.options, started=0.0)
+    request = Request(problem, job.options, has_aims=False, started=0.0)
     outcome = Outcome(in_order(operations), 0.0, problem.inherited_cost, "given")
     plan = replace(job, case=replace(job.case, ahead=None)).finish(request, outcome)
-    summary = {"objective": plan.summary["total_cost"], "solve_seconds": 0.0, "held": False}
+    summary = {
+        "objective": plan.summary["total_cost"],
+        "solve_seconds": 0.0,
+        "held": False,
+        "held_because": None,
+    }
     return replace(plan, case=job.case).noting(**summary)
 
 

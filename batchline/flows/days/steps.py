@@ -16,6 +16,7 @@ from batchline.data_contracts.case import Case
 from batchline.data_contracts.checks.size import too_large_to_plan
 from batchline.data_contracts.findings import InputError, NotArrivedError
 from batchline.data_contracts.inputs.batch_names import by_pattern
+from batchline.data_contracts.inputs.settings import CHOSEN_SETTINGS
 from batchline.data_contracts.inputs.side_tables import read_scenarios
 from batchline.data_contracts.outputs.changes import changes_since
 from batchline.data_contracts.outputs.summary import to_plan
@@ -25,6 +26,7 @@ from batchline.flows.days.surprises import surprises
 from batchline.flows.store import Store, StoreBusyError
 from batchline.pipeline_model.formulations.published_scope import refuse_unsupported
 from batchline.pipeline_model.outcome import Outcome, Progress, SolveOptions
+from batchline.pipeline_model.problem import Order
 from batchline.pipeline_model.problem.operations import Operation, in_order, window
 from batchline.pipeline_model.replay.stress import Scenarios, draw_scenarios
 from batchline.pipeline_model.search.repair import refitted
@@ -132,6 +134,12 @@ class Job:
         is_same &= summary.get("inherited_from", inherited) == inherited  # older plans do not say
         # Shippers are not in the fingerprint, since plans from before they were read must stand.
         is_same &= stored.case.nominations in ((), self.case.nominations)
+        # A setting that is left out has the same fingerprint as one that is stated as 0.
+        ours = self.case.settings
+        stated = (name for name in CHOSEN_SETTINGS if name not in ours.chosen)
+        is_same &= all(
+            getattr(ours, name) == getattr(stored.case.settings, name) for name in stated
+        )
         is_finished = summary["stopped"] not in ("interrupted", "failed")
         return bool(summary.get("adopted") or stored.case.start_hour) or (is_same and is_finished)
 
@@ -153,12 +161,31 @@ def plan_before(case: Case, store: Store | None) -> Plan | None:
         return None
 
 
+def _as_stated(case: Case) -> Case:
+    """Return a case without what Batchline has chosen for it, so a new default is no change."""
+    settings = case.settings
+    if "late_cost" in settings.chosen:
+
+        def plain(orders: tuple[Order, ...]) -> tuple[Order, ...]:
+            chosen = settings.late_cost
+            return tuple(replace(o, late_cost=0.0) if o.late_cost == chosen else o for o in orders)
+
+        ahead = case.ahead and replace(case.ahead, demand=plain(case.ahead.demand))
+        scenarios = tuple(map(plain, case.problem.scenarios))
+        case = replace(case, ahead=ahead).with_problem(
+            demand=plain(case.problem.demand), scenarios=scenarios
+        )
+    unset: dict[str, Any] = dict.fromkeys(settings.chosen, 0.0)
+    ahead = None if "look_ahead_hours" in unset else case.ahead
+    return replace(case, settings=replace(settings, **unset), ahead=ahead, nominations=())
+
+
 def _fingerprint(case: Case, options: SolveOptions) -> str:
     # Stored plans were fingerprinted with a time limit of 120 s if none was given, and one thread.
     settings = {**asdict(options), "time_limit": options.time_limit or 120.0, "threads": 1}
     if not options.tries:
         del settings["tries"]
-    document = replace(case, nominations=()).to_dict()
+    document = _as_stated(case).to_dict()
     if case.settings.surplus_cost is None:
         del document["settings"]["surplus_cost"]
     return hashlib.sha256(json.dumps([document, settings], sort_keys=True).encode()).hexdigest()

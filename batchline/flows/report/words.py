@@ -9,6 +9,8 @@ from math import ceil, floor
 from operator import mul
 from typing import Any
 
+from batchline.data_contracts.outputs.holding import why_held
+
 Summary = Mapping[str, Any]
 COSTS = {
     "pumping_cost": "Pumping",
@@ -16,18 +18,25 @@ COSTS = {
     "interface_cost": "Interfaces",
     "backorder_cost": "Backorders",
     "lateness_cost": "Lateness",
-    "work_cost": "Deliveries and restarts",
+    "work_cost": "Work at valves and pumps",
     "overflow_cost": "Overflow at sources",
     "end_stock_cost": "End stocks",
     "safety_cost": "Below safety stocks",
     "surplus_cost": "Surplus at depots",
 }
-WIDE_GAP = 0.5  # beyond this, a percentage would sound like praise
+AIMS = {
+    "after_horizon": "what comes after the horizon",
+    "margins": "tank margins",
+    "control_room": "the control room's work",
+    "missed_orders": "putting the orders first",
+}
+WIDE_GAP = 0.05  # a wider gap mostly means a weak bound, and says little of the plan
 _RARE_COSTS = COSTS.keys() - {"pumping_cost", "interface_cost", "backorder_cost", "lateness_cost"}
 _TASKS = {"interface": "interface arrives", "rate": "change rate"}
 _STOPS = {
     "time_limit": " The search stopped at its time limit.",
     "interrupted": " The search was interrupted: this is the best plan so far.",
+    "failed": " The search failed: this is the best plan that it had found.",
 }
 
 
@@ -143,24 +152,55 @@ def is_held(summary: Summary) -> bool:
     return bool(summary.get("held") and not summary.get("adopted"))
 
 
+def held(summary: Summary) -> str:
+    """Return why a plan is held, if it is."""
+    return f"This plan is held, as {why_held(summary)}." if is_held(summary) else ""
+
+
 def headlines(summary: Summary) -> list[str]:
     """Return the sentences that a reader needs first."""
-    held = (
-        "This plan is held, as it misses more than max_missed allows." if is_held(summary) else ""
-    )
-    sentences = [held, verdict(summary), blame(summary), proof(summary), _meters(summary)]
+    sentences = [
+        held(summary),
+        verdict(summary),
+        blame(summary),
+        outcome(summary),
+        _meters(summary),
+    ]
     return [*filter(None, sentences), *summary.get("cautions", ())]
 
 
-def proof(summary: Summary) -> str:
-    """Return what is proven of the cost, and under which assumption."""
-    if "lower_bound" not in summary or summary["stopped"] == "given":
+def _has_wide_gap(summary: Summary) -> bool:
+    return summary.get("stopped", "given") != "given" and bool(summary["gap"] > WIDE_GAP)
+
+
+def outcome(summary: Summary) -> str:
+    """Return how the search ended, and what it has proven if the gap is small enough to matter."""
+    if summary.get("stopped", "given") == "given":
         return "This schedule was replayed as it stands, so it has no bound."
-    if summary["gap"] > WIDE_GAP:
-        bound = amount(summary["lower_bound"])
-        text = f"A far cheaper plan may exist. All that is proven is that none costs under {bound}"
+    proven = "" if _has_wide_gap(summary) else _proof(summary)
+    kept = " It is what is left of the earlier plan." if summary["kept_earlier_plan"] else ""
+    return f"{proven}{_STOPS.get(summary['stopped'], '')}{kept}".strip()
+
+
+def cost_notes(summary: Summary) -> list[str]:
+    """Return what belongs below the costs: what else the search has minded, and any weak bound."""
+    notes = []
+    parts = summary.get("objective_parts", {})
+    if minded := [f"{text} ({amount(parts[key])})" for key, text in AIMS.items() if parts.get(key)]:
+        notes.append(
+            f"Besides this cost, the search weighed {', '.join(minded)}. Nobody pays those sums."
+        )
+    if _has_wide_gap(summary):
+        notes.append(f"{_proof(summary)} Such a bound is often far below the best plan's cost.")
+    return notes
+
+
+def _proof(summary: Summary) -> str:
+    """Return what is proven of the cost, and under which assumption."""
+    bound = amount(summary["lower_bound"])
+    if _has_wide_gap(summary):
+        text = f"No plan can cost less than {bound}"
     elif summary["gap"]:
-        bound = amount(summary["lower_bound"])
         within = ceil(summary["gap"] * 1e4) / 1e4  # rounding down would claim too much
         text = f"Proven within {within:.2%} of optimal: no plan costs less than {bound}"
     else:
@@ -175,8 +215,7 @@ def proof(summary: Summary) -> str:
         text += f". Given {summary['batch_limit']}, none costs less than {least}"
     elif summary["batch_limit"]:  # a plan of store version 1
         text += f", given {summary['batch_limit']}"
-    kept = " It is what is left of the earlier plan." if summary["kept_earlier_plan"] else ""
-    return f"{text}.{_STOPS.get(summary['stopped'], '')}{kept}"
+    return f"{text}."
 
 
 def cost_table(*summaries: Summary | None) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:

@@ -60,7 +60,7 @@ LATER_COLUMNS = {
     "safety_cost": "Of tanks that are below their safety stock.",
     "pumped_volume": "By all sources.",
     "missed_share": "The share of the orders that is short or late.",
-    "held": "It missed more than `max_missed`, so it is current only if it was adopted.",
+    "held": "It missed too much or its search did not finish, so it is current only if adopted.",
 }
 SURPLUS_COLUMNS = {
     "surplus_cost": "Of what depots without tanks get beyond their orders.",

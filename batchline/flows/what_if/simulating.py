@@ -108,6 +108,7 @@ class _Days:
         (self.lifted,) = draw_scenarios(
             self.ordered, 1, simulation.spread, simulation.options.seed, "simulate"
         )
+        self.tariffs = simulation.case.longer_problem.tariffs
         self.done: tuple[Operation, ...] = ()
         self.yesterday: Solution | None = None
 
@@ -117,25 +118,19 @@ class _Days:
         demand = tuple(lifted if 0 < order.due <= slots else order for lifted, order in pairs)
         return replace(self.ordered, demand=demand)
 
-    def first_slots(self, problem: Problem, slots: int) -> Problem:
-        """Return a problem cut short. With a look-ahead, only the case's end has end stocks."""
-        if slots < problem.slots and self.settings.look_ahead_hours:
-            tanks = tuple(replace(tank, end_stock=None) for tank in problem.tanks)
-            problem = replace(problem, tanks=tanks)
-        return cut_short(problem, slots)
-
     def request(self, day: int) -> Request:
         simulation = self.simulation
         settings = self.settings
         start = day * simulation.slots_a_day
         rest = rest_of(self.as_seen(start), self.done, start) if day else self.ordered
         horizon = min(int(simulation.horizon_hours / settings.slot_hours + 1e-9), rest.slots)
-        slots = min(horizon + settings.slots_in(settings.look_ahead_hours), rest.slots)
-        known = self.first_slots(rest, horizon)
+        slots = horizon + settings.slots_in(settings.look_ahead_hours)
+        known = cut_short(rest, horizon)
+        tariffs = tuple(replace(t, factors=t.factors[start:]) for t in self.tariffs)
         before = self.yesterday
         hours_left = before.problem.hours - DAY if before else 0.0
         return Request(
-            on_means(known, slots, rest.tariffs) if slots > horizon else known,
+            on_means(known, slots, tariffs) if slots > horizon else known,
             simulation.options,
             window(before.operations, DAY, before.problem.hours) if before else (),
             batch_prefix=f"N{simulation.case.date + dt.timedelta(days=day):%y%m%d}-",
@@ -152,7 +147,7 @@ class _Days:
             start = day * self.simulation.slots_a_day
             rest = rest_of(self.as_seen(start), done, start) if day else self.ordered
             slots = self.settings.slots_in(self.simulation.horizon_hours)
-            known = self.first_slots(rest, min(slots, rest.slots))
+            known = cut_short(rest, min(slots, rest.slots))
             coming = window(fixed, DAY * day, DAY * day + known.hours)
             today = dispatched(known, coming, f"R{day}-", by_need=by_need)
             done = joined((*done, *shifted(window(today, 0.0, DAY), DAY * day)))
@@ -212,7 +207,7 @@ def run_simulation(
         tell(result)
     slots = simulation.days * simulation.slots_a_day
     case = simulation.case
-    problem = days.first_slots(days.as_seen(slots), slots)
+    problem = cut_short(days.as_seen(slots), slots)
     settings = replace(case.settings, horizon_hours=problem.hours, look_ahead_hours=0.0)
     plan = as_checked(replace(case, settings=settings, problem=problem, ahead=None), days.done)
     moved = Movement(sum(m.difference for m in movements), sum(m.volume for m in movements))

@@ -47,6 +47,7 @@ REASONS = {
     "unproven": "The search found no plan that serves it. No reason is proven.",
 }
 GUESSES = ("time_limit", "unproven")
+CHOICES = ("cheaper_short", "lateness_is_free")  # proven, but the order could have been served
 
 
 def _worst_spell(owed: Floats) -> Ints:

@@ -14,12 +14,18 @@ import numpy as np
 
 from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.problem.problem import PRORATE_RISE, PRORATE_STEPS, Problem
-from batchline.pipeline_model.problem.rows import Order, Tank
+from batchline.pipeline_model.problem.rows import Order, StockValue, Tank
 
-# A unit in a tank's margin costs these shares of `Aims.late_cost` for each hour. The second is paid
-# as well in the inner half of the margin, which is the half next to the tank's limit.
-MARGIN_PRICE = 0.02
-INNER_MARGIN_PRICE = 0.25
+# A unit in a tank's margin costs MARGIN_PRICE times `Aims.late_cost` for each hour. The inner half
+# of the margin, next to the tank's limit, costs far more. To run a small tank empty is as bad as to
+# run a large one empty, so all of that half counts as so many actions an hour, whatever it holds.
+# Its price for each unit is kept between two multiples of `Aims.late_cost`.
+MARGIN_PRICE = 0.01
+INNER_MARGIN_ACTIONS = 50
+INNER_MARGIN_PRICES = 0.5, 3.0
+
+DRAINING_PRICE = 0.3  # of its value, for each unit by which a tank ends the horizon too low
+LATE_PRIORITY = 4.0  # lateness within the horizon counts for so many times its cost
 
 # An order that is missed at all counts as so many actions of the control room, however small the
 # volume is: at each slot's end at which it is late, and if it is short at the horizon's end.
@@ -187,7 +193,8 @@ class Account:
     def surcharges(self) -> list[tuple[int, float, float]]:
         """Return the boundary, level and price of each penalty that falls at one boundary only.
 
-        Those are the steps of prorating, the end stock, and what is short as a look-ahead begins.
+        Those are the steps of prorating and the end stock. With a look-ahead, they are also what is
+        short at the horizon's end, and what the tank has been drained by then.
         """
         found = []
         for scenario, (due, need) in enumerate(zip(self.due, self.need, strict=True)):
@@ -197,8 +204,20 @@ class Account:
             if self.end_need is not None:
                 boundary = self.problem.horizon_slots
                 found.append((boundary, self.end_need[scenario], self.problem.end_stock_price))
+            if value := self._stock_value:
+                level = self.uncovered[scenario, self.order_end] + value.closing_stock
+                found.append((self.order_end, level, DRAINING_PRICE * value.cost))
         share = 1 / len(self.due)
         return [(at, float(v), price * share) for at, v, price in found if min(v, price) > 0]
+
+    @cached_property
+    def _stock_value(self) -> StockValue | None:
+        tanks_of = self.problem.tanks_of
+        key = tanks_of(self.station), self.product
+        own = (
+            row for row in self.problem.stock_values if (tanks_of(row.station), row.product) == key
+        )
+        return next(own, None)
 
     def _prorating_steps(self, ordered: float, need: float) -> list[tuple[int, float, float]]:
         if not (self.problem.prorate and ordered):
@@ -270,26 +289,38 @@ class Account:
         """Return the same as `need`, to keep both the safety stock and the margin."""
         return self._settled_in_time(max(self.safety_margin, self.low_margin))
 
-    def _margin_price(self, share: float) -> Floats:
-        assert self.problem.aims
-        price = share * self.problem.aims.late_cost * self.problem.slot_hours
-        return self._by_boundary(price, price)
+    def _margin_prices(self, margin: float) -> tuple[float, float]:
+        """Return what a unit costs for a slot in a margin, and how much more in its inner half."""
+        aims = self.problem.aims
+        assert aims
+        lowest, highest = (share * aims.late_cost for share in INNER_MARGIN_PRICES)
+        inner = min(max(INNER_MARGIN_ACTIONS * aims.action_cost / (margin / 2), lowest), highest)
+        hours = self.problem.slot_hours
+        return MARGIN_PRICE * aims.late_cost * hours, inner * hours
 
     @cached_property
     def inner_margin_penalties(self) -> Penalties:
         """Return the penalties of the half of the low margin that is next to the tank's minimum."""
         if not self.low_margin:
             return Penalties.none()
+        _, price = self._margin_prices(self.low_margin)
         levels = self._settled_in_time(self.low_margin / 2)
-        return Penalties.on(levels, self._margin_price(INNER_MARGIN_PRICE))
+        return Penalties.on(levels, self._by_boundary(price, price))
 
     @cached_property
     def low_margin_penalties(self) -> Penalties:
-        """Return the penalties of the whole low margin. They go on rising below the minimum."""
+        """Return the penalties of the whole low margin.
+
+        Within the horizon they stop rising once the tank is empty. So it is the orders' own costs,
+        and not the margins, that decide how a shortage is shared.
+        """
         if not self.low_margin:
             return Penalties.none()
+        outer, inner = self._margin_prices(self.low_margin)
         levels = self._settled_in_time(self.low_margin)
-        return Penalties.on(levels, self._margin_price(MARGIN_PRICE)) + self.inner_margin_penalties
+        whole = Penalties.on(levels, self._by_boundary(outer, outer))
+        once_empty = self._for_orders(-outer - inner, -outer - inner)
+        return whole + self.inner_margin_penalties + once_empty
 
     @cached_property
     def high_margin_penalties(self) -> Penalties:
@@ -301,10 +332,9 @@ class Account:
         if not self.high_margin:
             return penalties
         boundaries = np.tile(np.arange(1, self.problem.slots + 1), len(self.room))
-        for depth, share in ((1.0, MARGIN_PRICE), (0.5, INNER_MARGIN_PRICE)):
+        for depth, price in zip((1.0, 0.5), self._margin_prices(self.high_margin), strict=True):
             levels = -(self.room[:, 1:] - depth * self.high_margin).clip(0.0).ravel()
-            price = self._margin_price(share).max() / len(self.room)
-            penalties += Penalties(boundaries, levels, np.full(len(levels), price))
+            penalties += Penalties(boundaries, levels, np.full(len(levels), price / len(self.room)))
         return penalties
 
     @property
@@ -318,7 +348,7 @@ class Account:
         if not (problem.aims and problem.aims.backorder_cost):
             return 1.0
         aims = problem.aims
-        in_margin = (MARGIN_PRICE + INNER_MARGIN_PRICE) * aims.late_cost * problem.hours
+        in_margin = (MARGIN_PRICE + max(INNER_MARGIN_PRICES)) * aims.late_cost * problem.hours
         has_margins = bool(problem.tank_margin and problem.tanks)
         return 1 + aims.earliness * problem.hours + has_margins * in_margin / aims.backorder_cost
 
@@ -331,9 +361,20 @@ class Account:
         return Penalties.on(self.need, price)
 
     @cached_property
-    def priority_penalties(self) -> Penalties:
-        """Return what is added to the cost of an order that is short, so that it comes first."""
+    def late_priority_penalties(self) -> Penalties:
+        """Return what is added to the cost of lateness, so that no aim is worth being late for."""
+        more = (LATE_PRIORITY - 1) * self.late_cost * self.problem.slot_hours
+        return self._for_orders(more if self.problem.aims else 0.0, 0.0)
+
+    @cached_property
+    def short_priority_penalties(self) -> Penalties:
+        """Return the same for what is short at the horizon's end."""
         return self._for_orders(0.0, (self._priority - 1) * self.backorder_cost)
+
+    @property
+    def priority_penalties(self) -> Penalties:
+        """Return all that is added to the cost of each unit that is missed within the horizon."""
+        return self.late_priority_penalties + self.short_priority_penalties
 
     @cached_property
     def flat_penalties(self) -> Penalties:

@@ -109,8 +109,7 @@ class Scale:
             delivery_cost=_rounded(problem.delivery_cost / self.money),
             restart_cost=_rounded(problem.restart_cost / self.money),
             rate_change_cost=_rounded(problem.rate_change_cost / self.money),
-            lot_size=problem.lot_size
-            / self.volume,  # in full, so that lots come back round
+            lot_size=problem.lot_size / self.volume,  # in full, so that lots come back round
             aims=problem.aims and self._aims(problem.aims),
             history=self._history(problem.history),
             scenarios=tuple(tuple(map(self._row, orders)) for orders in problem.scenarios),

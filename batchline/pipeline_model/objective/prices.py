@@ -39,7 +39,10 @@ def _lines(problem: Problem) -> list[Line]:
 
 
 def _stock_values(line: Line) -> Iterator[StockValue]:
-    """Yield the credit for a unit in each tank, going by the cheapest source upstream of it."""
+    """Yield the credit for a unit in each tank, going by the cheapest source upstream of it.
+
+    A tank should end the horizon with the stock that it began with, or else half full.
+    """
     tariff, energy = Economy(line, keeps_stock=True).marginal_costs()
     for (station, product), account in line.accounts.items():
         costs = []
@@ -49,8 +52,10 @@ def _stock_values(line: Line) -> Iterator[StockValue]:
             if (segment.number, product) in line.supply:
                 factor = line.tariff[segment.number].min() if segment.number else tariff
                 costs.append(on_the_way + factor * line.pumping_cost(segment.number, product))
-        if costs and account.tank:
-            yield StockValue(account.station, product, STOCK_CREDIT * float(min(costs)))
+        if costs and (tank := account.tank):
+            opening = -float(account.uncovered[:, 0].mean())
+            closing = max(min(opening, (tank.max_volume - tank.min_volume) / 2), 0.0)
+            yield StockValue(account.station, product, STOCK_CREDIT * float(min(costs)), closing)
 
 
 def _lowest_order_costs(problem: Problem) -> tuple[float, float]:

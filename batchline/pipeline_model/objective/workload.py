@@ -50,11 +50,11 @@ class Workload:
 ACTIONS = Workload(
     pump_changes=10,
     excess_pump_changes=200,
-    valve_changes=4,
-    dribbles=30,
-    trickles=30,
-    odd_batches=30,
-    odd_parcels=4,
+    valve_changes=8,
+    dribbles=100,
+    trickles=100,
+    odd_batches=120,
+    odd_parcels=25,
 )
 
 

@@ -26,7 +26,8 @@ def _in_two_bands(rates: Floats, is_open: Flags) -> Floats:
 
     def banded(threshold: float) -> Floats:
         is_low = rates <= threshold
-        return np.where(is_low, rates[is_low & is_open].mean(), rates[~is_low & is_open].mean())
+        low, high = rates[is_low & is_open].mean(), rates[~is_low & is_open].mean()
+        return np.asarray(np.where(is_low, low, high))
 
     choices = map(banded, np.unique(rates[is_open])[:-1])
     even = np.full_like(rates, rates.mean())

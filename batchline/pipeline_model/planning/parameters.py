@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from batchline.pipeline_model.problem import Problem
+
 
 @dataclass(frozen=True)
 class Parameters:
@@ -15,10 +17,12 @@ class Parameters:
 
     # Starts, and the race between them
     proposing_share: float = 0.1  # of a chain's effort
+    crossing_share: float = 0.0  # of the proposals build on the assumptions of a good one
     racing_share: float = 0.25
     racers: int = 8
     bold_weight: float = 0.02  # half the racers are chosen at it, as the cheapest if mended
     race_weight: float = 0.15
+    race_weight_growth: float = 1.0  # from each round to the next
     beam_width: int = 200
 
     # Annealing. A *heat* is a temperature, as a share of the mean cost of one run.
@@ -55,3 +59,25 @@ class Parameters:
     # Long horizons
     kept_days: float = 42.0  # of each window
     overlap_days: float = 14.0  # more are planned, as a plan drains the tanks at its end
+
+
+def suited_to(problem: Problem) -> Parameters:
+    """Return the tuning for a problem that `with_aims` has returned.
+
+    Where stocks have to be kept up, annealing seldom gets from one sequence of batches to a better
+    one, since there is no stock to spare on the way. More of the effort then goes to the starts.
+    """
+    if not (problem.aims and problem.tanks):
+        return Parameters()
+    return Parameters(
+        proposing_share=0.2,
+        crossing_share=0.8,
+        racers=12,
+        bold_weight=0.02,
+        race_weight=0.12,
+        race_weight_growth=1.8,
+        racing_share=0.3,
+        first_weight=0.5,
+        hot=0.008,
+        refitting_share=0.35,
+    )

@@ -36,6 +36,7 @@ from batchline.pipeline_model.problem.operations import Operation
 
 FROM_EARLIER = 0.7  # the share of starts that keep some of an earlier plan, if there is one
 FROM_KNOWN = 0.3  # of the others, those that keep some of the best known plan
+CROSSING_FROM = 0.3  # of the way through the starts, they may build on the best so far
 COOLING_STEPS = 32  # at least so many temperatures
 TRUE_WEIGHT_FROM = 0.8  # of the way through the cooling
 
@@ -133,8 +134,14 @@ class Chain:
     def _starts(self, known: Sequence[Evaluation], effort: Effort) -> list[Evaluation]:
         """Return the most promising new starts, best first."""
         starts = [self.annealer.evaluate(*self.proposer.earliest_due())]
+        assumed = {}
         while len(starts) < 2 or not effort.is_spent:
-            starts = self._shortlist([*starts, self.annealer.evaluate(*self._start(known))])
+            start = self.annealer.evaluate(*self._start(known))
+            assumed[start] = self.proposer.assumptions
+            starts = self._shortlist([*starts, start])
+            assumed = {own: assumed[own] for own in starts if own in assumed}
+            if self.parameters.crossing_share and effort.progress > CROSSING_FROM:
+                self.proposer.promising = [own for own in assumed.values() if own]
             effort.spend(TRIES_OF_A_PROPOSAL)
         return starts
 
@@ -148,12 +155,15 @@ class Chain:
 
     def _race(self, racers: list[Evaluation], effort: Effort) -> Evaluation:
         """Anneal all for a while, and drop the worse half, until one is left."""
-        weight = max(self.parameters.race_weight, self.min_weight)
+        parameters = self.parameters
+        rising_weight = parameters.race_weight
         halvings = ceil(log2(len(racers)))
         while len(racers) > 1:
+            weight = max(min(rising_weight, 1.0), self.min_weight)
+            rising_weight *= parameters.race_weight_growth
             share = 1 / halvings / len(racers)
             racers = [
-                self.annealer.run(racer, effort.part(share), self.parameters.hot, weight)
+                self.annealer.run(racer, effort.part(share), parameters.hot, weight)
                 for racer in racers
             ]
             racers.sort(key=lambda racer: racer.value(weight))

@@ -149,6 +149,7 @@ class StockValue:
     station: str
     product: str
     cost: float  # of bringing that unit after the horizon instead
+    closing_stock: float  # what the tank should hold above its minimum at the horizon's end
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ class Solution:
     replay: Replay  # against the forecast
     expected_cost: float  # the mean over the scenarios; without any, the total cost
     searched_cost: float  # the same with the look-ahead: what the bound is under
+    objective_parts: dict[str, float]  # of what the search has minimised; the first is the cost
     solve_seconds: float = 0.0
     shortfalls: tuple[Shortfall, ...] = ()
 

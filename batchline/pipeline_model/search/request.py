@@ -11,7 +11,7 @@ from math import inf
 from batchline.pipeline_model.indexed.scaling import Scale
 from batchline.pipeline_model.objective.prices import with_aims
 from batchline.pipeline_model.outcome import Progress, SolveOptions
-from batchline.pipeline_model.planning.parameters import Parameters
+from batchline.pipeline_model.planning.parameters import Parameters, suited_to
 from batchline.pipeline_model.planning.warm_up import warm_up
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation
@@ -42,7 +42,7 @@ class Request:
     hint: tuple[Operation, ...] = ()  # a schedule to start from, which binds nothing
     proves: bool = True  # or else all the work goes to plans
     has_aims: bool = True  # or else the search minimises the cost alone, whatever the settings
-    parameters: Parameters = field(default_factory=Parameters)
+    tuning: Parameters | None = None  # in place of what suits the problem
     started: float = field(default_factory=_once_ready)
 
     @property
@@ -66,6 +66,11 @@ class Request:
     def aimed(self) -> Problem:
         """Return the problem with the prices of the search's aims. The bounds do without them."""
         return with_aims(self.problem) if self.has_aims else self.problem
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """Return the planner's tuning."""
+        return self.tuning or suited_to(self.aimed)
 
     @cached_property
     def scale(self) -> Scale:

@@ -8,6 +8,7 @@ from functools import cache
 from math import inf
 
 from batchline.pipeline_model.explain.shortfalls import find_shortfalls
+from batchline.pipeline_model.objective.terms import objective
 from batchline.pipeline_model.outcome import NoPlanError, Outcome, SolveOptions
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation, window
@@ -37,6 +38,20 @@ def _passed(problem: Problem, operations: tuple[Operation, ...]) -> Replay:
     return replayed
 
 
+def _objective_parts(
+    request: Request, outcome: Outcome, searched: Replay, cost: float
+) -> dict[str, float]:
+    """Return the objective's terms, given the replay with any look-ahead and the cost without."""
+    terms = objective(request.aimed, outcome.operations, searched)
+    return {
+        "cost": cost,
+        "after_horizon": terms.cost_and_after - cost if request.horizon else 0.0,
+        "margins": terms.margins,
+        "control_room": terms.control_room,
+        "missed_orders": terms.missed_orders,
+    }
+
+
 def certify(request: Request, outcome: Outcome) -> Solution:
     """Replay a schedule and explain its shortfalls. One that breaks a rule is no plan."""
     problem = request.problem
@@ -55,6 +70,7 @@ def certify(request: Request, outcome: Outcome) -> Solution:
         _passed(forecast, operations) if problem.scenarios else hedged,
         expected_cost=hedged.costs.total,
         searched_cost=searched.costs.total,
+        objective_parts=_objective_parts(request, outcome, searched, hedged.costs.total),
     )
     shortfalls = find_shortfalls(solution, cache(lambda: _plan_for_service(request)))
     return replace(solution, shortfalls=shortfalls, solve_seconds=request.elapsed)

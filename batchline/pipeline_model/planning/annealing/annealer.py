@@ -8,6 +8,7 @@ from random import Random
 
 import numpy as np
 
+from batchline.pipeline_model.indexed.accounts import LATE_PRIORITY
 from batchline.pipeline_model.planning.annealing.anneal import (
     Annealing,
     Prices,
@@ -138,7 +139,10 @@ class Annealer:
         parameters = self.parameters
         cost = annealing.kept.totals[-1].cost + self.prices.handling
         worst_miss = _worst_miss(annealing.kept.totals)
-        at_stake = cost + parameters.missed_heat * missed_weight * worst_miss
+        # The aims give a miss far more weight than its cost, and that should not add to the heat.
+        has_aims = self.dispatcher.layout.problem.aims
+        miss = min(worst_miss / LATE_PRIORITY, cost) if has_aims else worst_miss
+        at_stake = cost + parameters.missed_heat * missed_weight * miss
         at_stake = max(at_stake, self._interface_heat * _interface_share(annealing) ** 2 * cost)
         return Stage(
             tries=tries,

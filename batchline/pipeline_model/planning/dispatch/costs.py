@@ -26,7 +26,7 @@ from batchline.pipeline_model.problem import Segment
 IDLE_PRICE = 0.01  # of the cost ceiling, for each slot in which a line stands that may not
 # A valve opens at so many times the rate that would just finish its share. It can then hold that
 # rate even if the batch speeds up. With power curves it is less, as an even flow saves energy.
-RATE_MARGIN = 1.3
+RATE_MARGIN = 1.2
 RATE_MARGIN_WITH_POWER = 1.1
 
 

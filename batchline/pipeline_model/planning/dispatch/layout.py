@@ -62,7 +62,7 @@ class LineLayout:
         self.unit_price = unit_price(line)
         self.action_cost = action_cost(line)
         self.limits = self._limits()
-        self.high_margins = self._high_margins()
+        self.low_margins, self.high_margins = self._margins()
         self._opening = self._blank_state()
         self._fill_opening_state()
 
@@ -237,12 +237,13 @@ class LineLayout:
                     room[:, depot, product] = inf if limit is None else limit[1:]
         return room
 
-    def _high_margins(self) -> Floats:
-        """Return the room that the search tries to keep free, by depot and product."""
-        margins = np.zeros((len(self.pipes), len(self.product_of)))
+    def _margins(self) -> tuple[Floats, Floats]:
+        """Return the low and the high margins of the tanks, by depot and product."""
+        margins = np.zeros((2, len(self.pipes), len(self.product_of)))
         for (station, name), account in self.line.accounts.items():
-            margins[self.depot_of[station], self.product_of[name]] = account.high_margin
-        return margins
+            where = slice(None), self.depot_of[station], self.product_of[name]
+            margins[where] = account.low_margin, account.high_margin
+        return margins[0], margins[1]
 
     @cached_property
     def usable_room(self) -> Floats:

@@ -10,7 +10,7 @@ A share is only an aim. `valves` and `ranges` keep the rules, whatever the share
 
 from __future__ import annotations
 
-from math import inf
+from math import floor, inf
 
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.planning.compiled import clamp, compiled, inlined
@@ -74,6 +74,29 @@ def adjust_shares(limits: Limits, state: State, station: int, to_come: float) ->
     main = state.valves[state.segments[station].main_valve]
     main.share = max(main.share, main.taken) + error
     return True
+
+
+@inlined
+def cut_to_whole_lots(limits: Limits, state: State, station: int, slot: int) -> None:
+    """Have a depot that is too slow to finish its parcel stop at the last whole lot that it can.
+
+    That is left until the batch ends within a slot. The main valve gets what the depot gives up.
+    """
+    segment = state.segments[station]
+    depot_valve = limits.segments[station].depot_valve
+    depot = state.valves[depot_valve]
+    if not segment.is_in_lots or segment.main_valve == depot_valve or depot.rate == 0:
+        return
+    hours = (segment.clean_end - segment.moved) / segment.rate
+    if not 0 < hours < limits.slot_hours:
+        return
+    max_draw = limits.max_draw[slot, station, arriving(state, station).product]
+    within_reach = depot.taken + min(max_draw, segment.rate) * hours
+    lot_size = limits.control_room[0].lot_size
+    share = floor(within_reach / lot_size) * lot_size
+    if max(depot.taken, depot.minimum) <= share < depot.share - EPSILON:
+        state.valves[segment.main_valve].share += depot.share - share
+        depot.share = share
 
 
 @inlined
@@ -203,12 +226,10 @@ def _round_shares(
     station: int,
     volume: float,
     is_last: bool,
-    is_in_lots: bool,
 ) -> None:
     """Round each share that is too small to its minimum or to nothing, and make them add up.
 
-    If this is the last batch that can serve the depot, its share is never rounded to nothing. With
-    `is_in_lots`, the depot's parcel is made a multiple of the lot size.
+    If this is the last batch that can serve the depot, its share is never rounded to nothing.
     """
     pipe = limits.segments[station]
     main_valve = state.segments[station].main_valve
@@ -230,7 +251,7 @@ def _round_shares(
             is_wanted = valve.share > EPSILON and scratch.demands[outlet].is_open
         if valve.is_begun or valve.taken > 0 or (is_wanted and smallest <= left):
             valve.share = min(max(valve.share, smallest), left)
-            if is_in_lots and outlet == NONE:
+            if state.segments[station].is_in_lots and outlet == NONE:
                 valve.share = _rounded_parcel(limits, valve, smallest, left)
         else:
             valve.share = 0.0
@@ -259,6 +280,8 @@ def share_out(
     segment.draw_rate = advice.draw_rate
     segment.draws_last = advice.draws_last
     segment.main_valve = pipe.depot_valve
+    has_tank = limits.room[0, station, arriving(state, station).product] < inf
+    segment.is_in_lots = limits.control_room[0].lot_size > 0 and has_tank != advice.flips_rounding
     if pipe.valves_end > pipe.depot_valve + 1:
         volume = still_to_come(limits, state, scratch, station)
         read_depots(limits, state, scratch, forecast, instructions, station, slot, volume)
@@ -272,7 +295,5 @@ def share_out(
         _add_biases(limits, state, scratch.quotas, instructions, station)
         if advice.keeps_within_room:
             _keep_within_room(limits, state, scratch, station, volume)
-        has_tank = limits.room[0, station, arriving(state, station).product] < inf
-        is_in_lots = limits.control_room[0].lot_size > 0 and has_tank != advice.flips_rounding
-        _round_shares(limits, state, scratch, station, volume, is_last, is_in_lots)
+        _round_shares(limits, state, scratch, station, volume, is_last)
     segment.is_shared = True

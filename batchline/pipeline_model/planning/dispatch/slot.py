@@ -25,6 +25,7 @@ from batchline.pipeline_model.planning.dispatch.ranges import update_ranges
 from batchline.pipeline_model.planning.dispatch.scratch import Scratch
 from batchline.pipeline_model.planning.dispatch.sharing import (
     adjust_shares,
+    cut_to_whole_lots,
     share_out,
     still_to_come,
 )
@@ -68,6 +69,7 @@ def _review_stations(
             is_shared = state.segments[station].is_shared
             if not (is_shared and adjust_shares(limits, state, station, to_come)):
                 share_out(limits, state, scratch, forecast, instructions, station, slot)
+            cut_to_whole_lots(limits, state, station, slot)
             review_valves(limits, state, scratch, station, slot, now, to_come)
             inflow.needs_review = False
             inflow.needs_setting = True

@@ -20,8 +20,15 @@ EVEN_MARGIN = 1.01  # the same on a line with power curves, where an even flow t
 MIN_STREAM_SHARE = 0.05  # a share that would be drawn more slowly is drawn sooner instead
 SLOW_VALVE_MARGIN = 2.0  # times the rate at which a slow valve would just reach its minimum
 MAIN_VALVE_SHARE = 0.5  # of its proportion of the stream is kept for the main valve
-DRIBBLE_MARGIN = 1.2  # times the shortest opening that is no dribble
 RATE_TOLERANCE = EPSILON / 100
+
+# Where the control room's work is minded, a valve that has fallen behind keeps its rate while it
+# would need less than MAX_ARREARS times that, and less than CATCH_UP_RESERVE of its highest, and
+# while its share would still take more than CATCH_UP_SLOTS.
+MAX_ARREARS = 1.5
+CATCH_UP_RESERVE = 0.85
+CATCH_UP_SLOTS = 2
+DRIBBLE_MARGIN = 1.2  # times the shortest opening that is no dribble
 
 # The points that a set of open valves scores, the weightiest first.
 ALL_WANTED = 64  # the whole stream goes where its batch is wanted
@@ -118,16 +125,27 @@ def choose_valves(limits: Limits, state: State, scratch: Scratch, station: int) 
 
 @inlined
 def _steady_rate(
-    limits: Limits, state: State, valve: ValveState, needed: float, min_rate: float
+    limits: Limits,
+    state: State,
+    options: ValveOptions,
+    station: int,
+    valve_index: int,
+    needed: float,
 ) -> float:
     """Return the rate that a valve already has, or else one that it will be able to hold.
 
-    With power curves it also picks a new rate when a pump does, which keeps the flow even.
+    The stream often speeds up for a while, as depots upstream close. So a valve that falls behind
+    keeps its rate for as long as it could still catch up later. With power curves it picks a new
+    rate whenever a pump does, which keeps the flow even.
     """
     control_room = limits.control_room[0]
-    is_free_to_change = limits.has_power and state.tally[0].has_pump_changed
+    valve = state.valves[valve_index]
     rate = valve.last_rate
-    if rate < needed * (1 - EPSILON) or is_free_to_change:
+    has_time = valve.share - valve.taken > CATCH_UP_SLOTS * limits.slot_hours * needed
+    can_catch_up = needed < min(MAX_ARREARS * rate, CATCH_UP_RESERVE * options.max_wanted)
+    is_behind = rate < needed * (1 - EPSILON) and not (has_time and can_catch_up)
+    if is_behind or (limits.has_power and state.tally[0].has_pump_changed):
+        min_rate = max(MIN_STREAM_SHARE * state.segments[station].rate, options.all_open_rate)
         rate = max(control_room.rate_margin * needed, min_rate)
     if valve.opened_at == inf:  # a small share is drawn slowly enough not to be a dribble
         slowly = (valve.share - valve.taken) / (DRIBBLE_MARGIN * control_room.min_opening_hours)
@@ -146,7 +164,8 @@ def _preferred_rate(
     if options.max_stream_ratio < inf:
         return segment.rate
     if valve_index == segment.main_valve:
-        return max(options.all_open_rate, 0.0 if segment.draw_rate else MAIN_VALVE_SHARE * needed)
+        gives_way = segment.draw_rate > 0 or limits.control_room[0].is_minded
+        return max(options.all_open_rate, 0.0 if gives_way else MAIN_VALVE_SHARE * needed)
     is_depot = valve_index == limits.segments[station].depot_valve
     if is_depot:
         needed = max(needed, options.deadline_rate)
@@ -155,14 +174,13 @@ def _preferred_rate(
         needed = max(needed, SLOW_VALVE_MARGIN * segment.rate * owed / left)
     if is_depot and segment.draw_rate >= needed:
         return segment.draw_rate
-    min_rate = max(MIN_STREAM_SHARE * segment.rate, options.all_open_rate)
     if limits.control_room[0].is_minded:
-        return _steady_rate(limits, state, valve, needed, min_rate)
+        return _steady_rate(limits, state, options, station, valve_index, needed)
     if limits.has_power:
         return max(EVEN_MARGIN * needed, options.all_open_rate)
     if valve.rate >= needed:
         return valve.rate
-    return max(RATE_MARGIN * needed, min_rate)
+    return max(RATE_MARGIN * needed, MIN_STREAM_SHARE * segment.rate, options.all_open_rate)
 
 
 @inlined

@@ -44,6 +44,7 @@ class SegmentState:
     main_valve: int  # takes whatever the other valves leave
     draw_rate: float  # these two are copied from the depot's advice
     draws_last: bool
+    is_in_lots: bool  # the depot is to take a multiple of the lot size
 
 
 class ValveState:

@@ -14,7 +14,11 @@ from batchline.pipeline_model.planning.proposals.sequences import Assumptions, S
 
 
 class Proposer:
-    """Each proposal rests on assumptions of its own, drawn at random, so no two are alike."""
+    """Each proposal rests on assumptions of its own, drawn at random, so no two are alike.
+
+    Which assumptions give good sequences differs from line to line. So some proposals take most of
+    theirs from an earlier one that has turned out well.
+    """
 
     def __init__(
         self, dispatcher: Dispatcher, forecaster: Forecaster, parameters: Parameters, rng: Random
@@ -24,6 +28,8 @@ class Proposer:
         self.forecaster = forecaster
         self.parameters = parameters
         self.rng = rng
+        self.assumptions: Assumptions | None = None  # of the last beam search
+        self.promising: list[Assumptions] = []  # the next proposals may rest on a mix of these
 
     def earliest_due(self) -> tuple[Instructions, Forecast]:
         """Return instructions to pump whatever is waiting, the earliest due first."""
@@ -42,8 +48,13 @@ class Proposer:
     ) -> tuple[Instructions, Forecast]:
         """Return instructions that keep known ones up to a slot, and are new from there."""
         assumptions = Assumptions.drawn(
-            self.rng, keeps_stock=bool(self.layout.problem.stock_values)
+            self.rng,
+            keeps_stock=bool(self.layout.problem.stock_values),
+            has_margins=bool(self.layout.low_margins.any()),
         )
+        if self.promising and self.rng.random() < self.parameters.crossing_share:
+            assumptions = self.rng.choice(self.promising).crossed(assumptions, self.rng)
+        self.assumptions = assumptions
         pace = guess_pace(
             self.forecaster, assumptions.surplus, assumptions.taper, assumptions.mid_line_share
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from math import ceil, inf
 from random import Random
@@ -35,6 +35,9 @@ from batchline.pipeline_model.planning.proposals.pace import Pace
 
 STEP_HOURS = 24.0  # divided by the number of products: about how long one step pumps
 PLENTY = 1e9
+CROSSING = 0.3  # the chance for each assumption
+PACE_SHIFT = 0.3  # at most this share of the way to the other surplus
+MARGIN_USE = 0.5, 1.5  # a proposal that goes too far is mended, and one that is too timid is not
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,13 @@ class Assumptions:
     pattern: int
     margin_hours: float  # kept from each tank's floor
     headroom_hours: float  # and from its ceiling
+    margin_use: float  # the share of the tank margins that it may use up
     foresight: float  # see `Machine`
     caution: float
     missed_price: float  # as a share of the backorder cost
 
     @classmethod
-    def drawn(cls, rng: Random, *, keeps_stock: bool) -> Assumptions:
+    def drawn(cls, rng: Random, *, keeps_stock: bool, has_margins: bool) -> Assumptions:
         """Return assumptions at random. Most drain the tanks, unless their stock has a value."""
         skew_to_nothing = 0.7 if keeps_stock else 3
         most_taper = 0.2 if keeps_stock else 0.6
@@ -63,10 +67,18 @@ class Assumptions:
             pattern=rng.choice([SLOWS, STOPS, STOPS]),
             margin_hours=rng.uniform(-6.0, 16.0),
             headroom_hours=30 * rng.random() ** 2,
+            margin_use=rng.uniform(*MARGIN_USE) if has_margins else 0.0,
             foresight=rng.uniform(0.5, 1.5),
             caution=rng.uniform(0.0, 1.5),
             missed_price=0.25 * 0.1 ** rng.random(),
         )
+
+    def crossed(self, other: Assumptions, rng: Random) -> Assumptions:
+        """Return assumptions like these, with a few of them taken from others."""
+        taken = {name: value for name, value in vars(other).items() if rng.random() < CROSSING}
+        # The pace always shifts a little, so that the sequence is never just the same again.
+        surplus = self.surplus + PACE_SHIFT * rng.random() * (other.surplus - self.surplus)
+        return replace(replace(self, **taken), surplus=surplus)
 
 
 class Piece(NamedTuple):
@@ -121,12 +133,18 @@ class Sequencer:
         rows = np.arange(1, forecast.need.shape[1])
         needs = forecast.need[self.products, 1:, self.depots]
         floors = [np.interp(times + forecast.start + self.margin, rows, need) for need in needs]
-        return np.array(floors).reshape(len(needs), len(times))
+        used = self.assumptions.margin_use * self.layout.low_margins[self.depots, self.products]
+        by_tank = np.array(floors).reshape(len(needs), len(times))
+        return np.asarray(np.maximum(by_tank - used[:, None], 0.0))
 
     def _ceilings_at(self, slots: Ints) -> Floats:
         slots = slots - round(self.assumptions.headroom_hours / self.limits.slot_hours)
         rows = (slots + self.forecast.start).clip(0, self.forecast.room.shape[1] - 1)
-        return np.minimum(self.forecast.room[self.products, :, self.depots][:, rows], PLENTY)
+        used = (
+            self.assumptions.margin_use * self.layout.high_margins[self.depots, self.products] / 2
+        )
+        room = self.forecast.room[self.products, :, self.depots][:, rows]
+        return np.minimum(room + used[:, None], PLENTY)
 
     def _filled(self) -> Floats:
         """Return the most that each tank can have received once the line fill has passed it."""

@@ -34,11 +34,13 @@ def _add_tanks(transport: Transport, unit_price: float) -> None:
             rows = TankRows(
                 transport, layout.depot_of[station], layout.product_of[name], unit_price
             )
-            rows.add_need(account.order_penalties, account.deadline)
+            rows.add_need(
+                account.order_penalties + account.late_priority_penalties, account.deadline
+            )
             rows.add_need(account.safety_penalties, account.deadline)
             outer_half = account.low_margin / 2
             rows.add_need(account.inner_margin_penalties, account.deadline, outer_half)
-            priority = account.priority_penalties
+            priority = account.short_priority_penalties
             priorities = zip(priority.boundary, priority.level, priority.price, strict=True)
             for surcharge in (*account.surcharges, *priorities):
                 rows.add_penalty(*surcharge)
