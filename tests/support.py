@@ -31,6 +31,7 @@ from batchline.pipeline_model.search.solve import solve
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
+NO_AIMS = "look_ahead_hours = 0\ntank_margin = 0\nlot_size = 0\n"
 
 
 def seeds(usual):

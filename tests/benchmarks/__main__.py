@@ -2,7 +2,16 @@
 
 import sys
 
-from tests.benchmarks import daily, day_after_day, exports, operating, sizes, systems, yardstick
+from tests.benchmarks import (
+    control_room,
+    daily,
+    day_after_day,
+    exports,
+    operating,
+    sizes,
+    systems,
+    yardstick,
+)
 
 PARTS = {
     "yardstick": yardstick.against_the_baseline,
@@ -10,6 +19,7 @@ PARTS = {
     "fresh": yardstick.fresh_lines,
     "systems": systems.against_one_by_one,
     "eight": systems.eight_lines,
+    "control_room": control_room.lines,
     "daily": daily.lines,
     "simulate": day_after_day.against_the_cycle,
     "spread": day_after_day.with_a_spread,

@@ -69,6 +69,7 @@ def test_a_fault_in_a_table(example, table, old, new, words):
         ("[tables.demand]\nkeep = { Region = [[1]] }", "not a name"),
         ('[tables.demand]\nhidden_rows = "skp"', "Did you mean 'skip'"),
         ('[tables.demand]\nquery = "SELECT 1"', "Give query and database"),
+        ("rate_change_cost = -1", "out of range"),
         ("[densities]\nA = 840", "out of range"),
     ],
 )
@@ -77,7 +78,7 @@ def test_a_fault_in_the_settings(example, line, words):
     append(case / "pipeline.toml", line)
     with pytest.raises(batchline.InputError, match=words) as raised:
         batchline.load_case(case)
-    assert raised.value.problems[0].row == 8
+    assert raised.value.problems[0].row == 12
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from prefect.states import Scheduled
 
 from batchline.flows.serve import local_server
 from tests.screenshot import BROWSER, OFFLINE
-from tests.support import edit
+from tests.support import NO_AIMS, edit
 
 
 def free_port():
@@ -100,9 +100,9 @@ def server(_server_url, monkeypatch):
 
 @pytest.fixture
 def days(example):
-    """The daily example without frozen hours or a look-ahead, so that each day is soon proven."""
+    """The daily example without frozen hours or aims, so that each day is soon proven."""
     case = example("daily")
-    edit(case / "pipeline.toml", "frozen_hours = 24\nlook_ahead_hours = 48\n", "")
+    edit(case / "pipeline.toml", "frozen_hours = 24\nlook_ahead_hours = 48\n", NO_AIMS)
     return case
 
 

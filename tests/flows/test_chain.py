@@ -20,11 +20,9 @@ from tests.support import DATA, bundled, cli, cli_json, edit, line, order, sched
 
 
 def plan_days(case, db, *dates):
-    """The gap ends the first day, so it is the same on any machine. Later days may be any plan."""
     plans = []
     for date in dates:
-        loaded, seconds = batchline.load_case(case, date), 3 if plans else 300
-        plans.append(batchline.solve(loaded, db=db, gap=0.3, time_limit=seconds))
+        plans.append(batchline.solve(batchline.load_case(case, date), db=db, tries=10_000))
         batchline.save_plan(plans[-1], db)
     return plans
 
@@ -53,19 +51,15 @@ def test_simulated_days_join_into_a_valid_schedule(tmp_path, spread):
     assert spread or cli_json("check", case, out / "operations.csv")["valid"]
 
 
-@pytest.mark.parametrize(
-    ("days", "look_ahead", "is_charged"), [(1, 24, False), (1, 0, True), (3, 24, True)]
-)
-def test_with_a_look_ahead_a_simulation_has_end_stocks_only_at_the_cases_end(
-    days, look_ahead, is_charged
-):
+@pytest.mark.parametrize(("days", "look_ahead"), [(1, 24), (1, 0), (3, 24)])
+def test_a_look_ahead_does_not_switch_off_a_simulations_end_stocks(days, look_ahead):
     case = bundled("paper-2")
     tanks = (Tank("D1", "A", 0.0, 0.0, 1e4, end_stock=1e4),)
     problem = replace(case.problem, slots=3, slot_hours=24.0, tanks=tanks, demand=())
     settings = replace(case.settings, horizon_hours=72, slot_hours=24, look_ahead_hours=look_ahead)
     case = replace(case, settings=settings, problem=problem)
     summary = run_simulation(Simulation(case, days, 24, SolveOptions(1))).summary
-    assert (summary["end_stock_cost"] > 0) == is_charged
+    assert summary["end_stock_cost"] > 0
 
 
 @pytest.mark.slow

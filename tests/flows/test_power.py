@@ -120,3 +120,18 @@ def test_tariffs_without_power_come_with_a_caution(powered):
     assert "ignores friction" not in cli("solve", powered, "--time-limit", 1).output
     (powered / "power.csv").unlink()
     assert "ignores friction" in cli("solve", powered, "--time-limit", 1).output
+
+
+def test_a_power_table_is_right_in_a_case_with_another_unit(example, tmp_path):
+    """Written into the case, it takes that unit. Written elsewhere, its header converts it."""
+    case = example("regional-week")
+    edit(case / "pipeline.toml", '"m3"', '"bbl"\npower_price = 0.1')
+    first, second = (row.name for row in batchline.load_case(case).problem.stations[:2])
+    (pipes := tmp_path / "pipes.csv").write_text(
+        f"from,to,length (km),bore (in)\n{first},{second},60,12\n"
+    )
+    assert cli_json("power", pipes, "--out", case / "power.csv")["volume_unit"] == "bbl"
+    assert cli_json("power", pipes, "--out", tmp_path / "power.csv")["volume_unit"] == "m3"
+    inside = batchline.load_case(case).problem.power
+    outside = batchline.load_case(case, tables={"power": tmp_path / "power.csv"}).problem.power
+    assert [p.flow for p in outside] == pytest.approx([p.flow for p in inside], rel=0.01)

@@ -10,7 +10,7 @@ from batchline.flows.store import Store
 from batchline.flows.store.connection import writing
 from batchline.pipeline_model.outcome import SolveOptions
 from tests.flows.conftest import query
-from tests.support import DATA, cli_json
+from tests.support import DATA, cli_json, edit
 
 
 @pytest.mark.parametrize(
@@ -29,8 +29,10 @@ def test_its_script_runs_on_its_store(store, plans, example, tmp_path, monkeypat
 
 
 @pytest.mark.parametrize("release", [1, 2, 3])
-def test_its_days_keep_their_fingerprints(release, example, request, db):
-    folder = request.getfixturevalue("days") if release == 1 else example("daily")
+def test_its_days_keep_their_fingerprints(release, example, db):
+    folder = example("daily")
+    if release == 1:
+        edit(folder / "pipeline.toml", "frozen_hours = 24\nlook_ahead_hours = 48\n", "")
     db.write_bytes(gzip.decompress((DATA / f"days-release-{release}.duckdb.gz").read_bytes()))
     for date in ("2026-03-02", "2026-03-03", "2026-03-04"):
         case = batchline.load_case(folder, date)

@@ -39,13 +39,13 @@ def test_a_bad_system_names_its_row(example, fault):
     assert {(problem["file"], problem["row"]) for problem in problems} == {(f"{table}.csv", row)}
 
 
-def test_a_farm_is_matched_like_any_name_and_a_missing_cost_is_told(example):
+def test_a_farm_is_matched_like_any_name_and_a_missing_cost_is_refused(example):
     case = example("system")
     edit(case / "stations.csv", "Valley,Midland", "Valley, MIDLAND ")
+    assert batchline.load_case(case).problem.stations == bundled("system").problem.stations
     edit(case / "pumping_costs.csv", "ValleyPumps,Jet,1.2\n", "")
-    loaded = batchline.load_case(case)
-    assert loaded.problem.stations == bundled("system").problem.stations
-    assert "no pumping cost for Jet at ValleyPumps" in loaded.warnings[0]
+    with pytest.raises(batchline.InputError, match=r"ValleyPumps can pump Jet .* no pumping cost"):
+        batchline.load_case(case)
 
 
 def test_the_published_formulation_refuses_a_system_by_name():

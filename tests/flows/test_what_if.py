@@ -119,7 +119,10 @@ def test_stress_reports_running_short_and_overfilling(small_tank):
     (depot,) = result["depots"]
     assert (depot["short_chance"], depot["short_worst"]) == (0.5, 3)
     assert (depot["overfill_chance"], depot["overfill_worst"]) == (0.5, 4)
-    assert (result["total_cost"]["min"], result["total_cost"]["max"]) == (220, 3220)
+    assert (result["total_cost"]["min"], result["total_cost"]["max"]) == (
+        220,
+        3620,
+    )  # 400 is lateness
 
 
 def test_a_hedged_plan_overfills_no_tank_in_any_scenario(small_tank, tmp_path):

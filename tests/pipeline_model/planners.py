@@ -92,6 +92,6 @@ def random_instructions(line, seed):
         advice[name] = draws.normal(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
     advice["route"] = draws.integers(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
     advice["draw_rate"] = draws.uniform(0, 3, advice.shape) * (draws.random(advice.shape) < 0.2)
-    for name in ("keeps_within_room", "draws_last"):
+    for name in ("keeps_within_room", "draws_last", "flips_rounding"):
         advice[name] = draws.random(advice.shape) < 0.3
     return instructions

@@ -125,7 +125,7 @@ def _tightenings(rng, problem, operations):
         {"fixed_batches": tuple(FixedBatch(name, rng.choice([None, rate])) for name in new[:2])},
         {"allow_idle": False},
         {"simultaneous_injections": False},
-        {"delivery_cost": 2.0, "restart_cost": 3.0},
+        {"delivery_cost": 2.0, "restart_cost": 3.0, "rate_change_cost": 1.5},
         {"prorate": True},
         limited(max_rate=rate, min_rate=rng.choice([0, rate / 2, rate])),
         limited(min_flow=rate / 10, min_delivery_rate=rate / 10, cuts_transmix=rng.random() < 0.5),

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import batchline
-from batchline.pipeline_model.planning.annealing.annealer import unit_price
 from batchline.pipeline_model.planning.dispatch.sharing import Quotas
 from batchline.pipeline_model.planning.effort import Effort
 from batchline.pipeline_model.planning.instructions import PlannedRun, rewrite, standing_still
@@ -115,7 +114,7 @@ def test_the_volume_program_takes_out_what_a_cycle_pumps_beyond_the_orders(daily
     bench = Bench(problem, earlier=cycle)
     instructions, forecast = bench.planner.earlier
     for radius, retime in ((24, True), (24, True), (8, False), (4, False)):
-        price = unit_price(bench.planner.layout)
+        price = bench.planner.layout.unit_price
         program = VolumeProgram(
             bench.dispatcher, instructions, forecast, price, radius, retime=retime
         )

@@ -93,13 +93,13 @@ def test_no_planted_schedule_passes_a_ceiling_and_some_reach_each():
     assert set(highest.index[highest > 0.99]) >= tight
 
 
-def test_a_gap_near_all_of_the_cost_is_said_in_words(example):
+def test_a_wide_gap_is_no_headline(example):
     summary = cli_json("solve", example("trunk-month"), "--time-limit", 1e-6)
-    first, blame, proof, *_ = words.headlines(summary)
-    assert first.endswith("of the orders are short or late.")
+    *_, verdict, blame, outcome = words.headlines(summary | {"cautions": []})
+    assert verdict.endswith("of the orders are short or late.")
     assert "ran out of time" in blame
-    assert "far cheaper plan may exist" in proof
-    assert "%" not in proof
+    assert outcome == "The search stopped at its time limit."
+    assert words.cost_notes(summary)[-1].startswith("No plan can cost less than")
 
 
 def test_a_large_plan_is_summed_up_in_the_terminal(example, capsys):

@@ -8,7 +8,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from batchline.pipeline_model.bounds.prover import Bound, Workbench, ceiling_for
+from batchline.pipeline_model.bounds.prover import Bound, FirstPlan, Workbench, ceiling_for
 from batchline.pipeline_model.bounds.system import SystemProver
 from batchline.pipeline_model.explain.proofs import Proofs
 from batchline.pipeline_model.indexed.farms import Traffic
@@ -127,7 +127,8 @@ def test_the_optimum_equals_that_of_an_exhaustive_search(seed):
 
 def bounds_of(problem, known_cost):
     findings = []
-    list(SystemProver(Workbench(problem, Deadline(), findings.append, lambda: known_cost)).steps())
+    bench = Workbench(problem, Deadline(), findings.append, lambda: FirstPlan(known_cost))
+    list(SystemProver(bench).steps())
     return [finding for finding in findings if isinstance(finding, Bound)]
 
 

@@ -47,9 +47,7 @@ def _replayed(problem: Problem, operations: tuple[Operation, ...]) -> _Result | 
 
 
 def _plan_eased(job: Job, hint: tuple[Operation, ...], easing: Easing | None) -> _Result | None:
-    request = replace(
-        job.request(), hint=hint, proves=False, has_aims=False, report=unwatched, horizon=None
-    )
+    request = replace(job.request(), hint=hint, proves=False, has_aims=False, report=unwatched)
     if easing:
         frozen_slots = 0 if easing.kind == "frozen_hours" else request.frozen_slots
         problem = easing.applied_to(request.problem)
@@ -91,7 +89,9 @@ def rank_limits(
     """Try the likeliest limits, each from the plan and on one thread, in so many seconds if given.
 
     One more search eases nothing. A gain is counted from the best plan that keeps every limit.
+    All of them minimise the horizon's cost alone, so that no gain is due to a look-ahead's guesses.
     """
+    job = replace(job, case=replace(job.case, ahead=None))
     request: Request = job.request()
     problem = request.problem
     frozen_hours = request.frozen_slots * problem.slot_hours

@@ -71,6 +71,14 @@ def ceiling_for(problem: Problem, cost: float) -> float:
     return cost * (1 + 1e-4) + 3 * problem.tolerance * problem.dearest_unit
 
 
+@dataclass(frozen=True)
+class FirstPlan:
+    """What the models need to know of the planner's first plan."""
+
+    cost: float = inf
+    misses_orders: bool = True  # within the horizon
+
+
 @dataclass
 class Workbench:
     """Where the models of a line or a system are solved, and their findings posted."""
@@ -78,17 +86,22 @@ class Workbench:
     problem: Problem
     deadline: Deadline
     post: Callable[[Finding], None]
-    first_cost: Callable[[], float]  # of the planner's first plan, which it may have to wait for
+    first_plan: Callable[[], FirstPlan]  # which it may have to wait for
     best_cost: float = inf  # of the valid schedules that are known here
+    seeks_optimum: bool = True
 
     @property
     def has_time_limit(self) -> bool:
         """Return whether the user has given the search a time to fill."""
         return self.deadline.moment < inf
 
-    def take_first_cost(self) -> None:
+    def take_first_plan(self) -> None:
         """Wait for the planner's first plan. From then on its cost prunes the models."""
-        self.best_cost = min(self.best_cost, self.first_cost())
+        first = self.first_plan()
+        self.best_cost = min(self.best_cost, first.cost)
+        # The exact models are slow, and are there to find and prove the very cheapest plan. With a
+        # look-ahead that is not the plan that is wanted, unless it serves more of the orders.
+        self.seeks_optimum = first.misses_orders or not self.problem.look_ahead_slots
 
     def offer(self, operations: tuple[Operation, ...]) -> None:
         """Post a schedule, if it is valid and cheaper than all that are known."""
@@ -155,8 +168,8 @@ class Prover:
         if not self.line.opening.is_in_order:
             return  # the models would take one batch for two
         yield from self._in_one_period()
-        self.bench.take_first_cost()
-        if not (yield from self._by_sequence()):
+        self.bench.take_first_plan()
+        if not (self.bench.seeks_optimum and (yield from self._by_sequence())):
             yield from self._by_periods()
 
     def _in_one_period(self) -> Iterator[None]:

@@ -52,7 +52,9 @@ class SystemProver:
         pairs = zip(lines, layouts, strict=True)
         if sum(line.problem.size * len(layout.places) for line, layout in pairs) > SMALL_GRID:
             layouts = [replace(layout, cuts=layouts[0].cuts) for layout in pooled]
-        self.bench.take_first_cost()
+        self.bench.take_first_plan()
+        if not self.bench.seeks_optimum:
+            return
         effort = 1
         while not self._solve(layouts, effort) and self.bench.has_time_limit:
             effort *= MORE_NODES

@@ -16,16 +16,17 @@ from batchline.pipeline_model.arrays import Floats, Ints
 from batchline.pipeline_model.problem.problem import PRORATE_RISE, PRORATE_STEPS, Problem
 from batchline.pipeline_model.problem.rows import Order, StockValue, Tank
 
-# A unit in a tank's margin costs MARGIN_PRICE times `Aims.late_cost` for each hour. The inner half
+# A unit in a tank's margin costs MARGIN_PRICE times `Aims.late_cost` for each hour. The inner part
 # of the margin, next to the tank's limit, costs far more. To run a small tank empty is as bad as to
-# run a large one empty, so all of that half counts as so many actions an hour, whatever it holds.
+# run a large one empty, so all of that part counts as so many actions an hour, whatever it holds.
 # Its price for each unit is kept between two multiples of `Aims.late_cost`.
 MARGIN_PRICE = 0.01
-INNER_MARGIN_ACTIONS = 50
-INNER_MARGIN_PRICES = 0.5, 3.0
+INNER_SHARE = 0.4
+INNER_MARGIN_ACTIONS = 80
+INNER_MARGIN_PRICES = 1.0, 6.0
 
 DRAINING_PRICE = 0.3  # of its value, for each unit by which a tank ends the horizon too low
-LATE_PRIORITY = 4.0  # lateness within the horizon counts for so many times its cost
+LATE_PRIORITY = 7.0  # lateness within the horizon counts for so many times its cost
 
 # An order that is missed at all counts as so many actions of the control room, however small the
 # volume is: at each slot's end at which it is late, and if it is short at the horizon's end.
@@ -290,21 +291,23 @@ class Account:
         return self._settled_in_time(max(self.safety_margin, self.low_margin))
 
     def _margin_prices(self, margin: float) -> tuple[float, float]:
-        """Return what a unit costs for a slot in a margin, and how much more in its inner half."""
+        """Return what a unit costs for a slot in a margin, and how much more in its inner part."""
         aims = self.problem.aims
         assert aims
         lowest, highest = (share * aims.late_cost for share in INNER_MARGIN_PRICES)
-        inner = min(max(INNER_MARGIN_ACTIONS * aims.action_cost / (margin / 2), lowest), highest)
+        inner = min(
+            max(INNER_MARGIN_ACTIONS * aims.action_cost / (INNER_SHARE * margin), lowest), highest
+        )
         hours = self.problem.slot_hours
         return MARGIN_PRICE * aims.late_cost * hours, inner * hours
 
     @cached_property
     def inner_margin_penalties(self) -> Penalties:
-        """Return the penalties of the half of the low margin that is next to the tank's minimum."""
+        """Return the penalties of the part of the low margin that is next to the tank's minimum."""
         if not self.low_margin:
             return Penalties.none()
         _, price = self._margin_prices(self.low_margin)
-        levels = self._settled_in_time(self.low_margin / 2)
+        levels = self._settled_in_time(INNER_SHARE * self.low_margin)
         return Penalties.on(levels, self._by_boundary(price, price))
 
     @cached_property
@@ -332,7 +335,9 @@ class Account:
         if not self.high_margin:
             return penalties
         boundaries = np.tile(np.arange(1, self.problem.slots + 1), len(self.room))
-        for depth, price in zip((1.0, 0.5), self._margin_prices(self.high_margin), strict=True):
+        for depth, price in zip(
+            (1.0, INNER_SHARE), self._margin_prices(self.high_margin), strict=True
+        ):
             levels = -(self.room[:, 1:] - depth * self.high_margin).clip(0.0).ravel()
             penalties += Penalties(boundaries, levels, np.full(len(levels), price / len(self.room)))
         return penalties
@@ -342,10 +347,14 @@ class Account:
         """Return how many times its cost an order counts for, if it is short at the horizon's end.
 
         That outweighs all that a unit could gain by lying in a tank's margin instead, or that could
-        be gained by putting its interface off. It is the same for all orders.
+        be gained by putting its interface off. It is the same for all orders, but for those that
+        cost less to leave short than to pump.
         """
         problem = self.problem
         if not (problem.aims and problem.aims.backorder_cost):
+            return 1.0
+        prices = (row.cost for row in problem.pumping_costs if row.product == self.product)
+        if self.backorder_cost <= min(prices, default=0.0):
             return 1.0
         aims = problem.aims
         in_margin = (MARGIN_PRICE + max(INNER_MARGIN_PRICES)) * aims.late_cost * problem.hours

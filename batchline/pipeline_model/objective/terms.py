@@ -23,6 +23,7 @@ class Terms:
     margins: float = 0.0
     control_room: float = 0.0
     missed_orders: float = 0.0  # on top of what they cost. It is 0 only if all are served.
+    short_priority: float = 0.0  # the part of that which is for each unit left short
 
     @property
     def total(self) -> float:
@@ -48,19 +49,23 @@ def objective(problem: Problem, operations: Sequence[Operation], replayed: Repla
     costs = replayed.costs
     if not (aims := problem.aims):
         return Terms(costs.total)
-    service = margins = missed_orders = 0.0
+    service = margins = missed_orders = short_priority = 0.0
     for account, delivered in _accounts(problem, replayed):
         service += account.unavoidable + account.true_penalties.cost(delivered)
         margins += account.low_margin_penalties.cost(delivered)
         margins += account.high_margin_penalties.cost(-delivered)
-        missed_orders += account.priority_penalties.cost(delivered)
+        short_priority += account.short_priority_penalties.cost(delivered)
+        missed_orders += account.late_priority_penalties.cost(delivered)
         missed_orders += account.flat_penalties.flat_cost(delivered, problem.tolerance)
     new_contacts = (contact for contact in replayed.contacts if contact.station)
-    early = aims.earliness * sum(c.cost * (problem.hours - c.hour) for c in new_contacts)
+    hours = problem.slot_hours
+    slots_early = sum(c.cost * (problem.slots - int(c.hour / hours + 1e-9)) for c in new_contacts)
+    early = aims.earliness * hours * slots_early
     actions = costs.deliveries + costs.restarts + workload(problem, operations, replayed).actions
     return Terms(
         costs.total - costs.service + service + early - _stock_credit(problem, replayed),
         margins,
         actions * aims.action_cost,
-        missed_orders,
+        missed_orders + short_priority,
+        short_priority,
     )

@@ -10,7 +10,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass
-from math import inf, remainder
+from math import ceil, inf, remainder
 
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import (
@@ -58,13 +58,13 @@ ACTIONS = Workload(
 )
 
 
-def max_pump_changes(problem: Problem) -> float:
+def max_pump_changes(problem: Problem) -> int:
     """Return how often each pump may change its rate within the horizon at the usual price.
 
     That is once a day, or twice if there are tariffs to follow.
     """
     has_tariffs = any(len(set(tariff.factors)) > 1 for tariff in problem.tariffs)
-    days = max(problem.horizon_slots, 0) * problem.slot_hours / 24
+    days = ceil(max(problem.horizon_slots, 0) * problem.slot_hours / 24 - 1e-9)
     return 2 * days if has_tariffs else days
 
 
@@ -154,7 +154,7 @@ def workload(problem: Problem, operations: Sequence[Operation], replayed: Replay
     pumps = by_valve(injections)
     changes = [rate_changes(own, NOTICEABLE_CHANGE) for own in pumps]
     horizon = problem.horizon_slots * problem.slot_hours - SHORTEST_BREAK
-    allowed = int(max_pump_changes(problem))
+    allowed = max_pump_changes(problem)
     return Workload(
         pump_changes=sum(map(len, changes)),
         excess_pump_changes=sum(max(bisect_left(hours, horizon) - allowed, 0) for hours in changes),

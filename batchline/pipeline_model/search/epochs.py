@@ -75,6 +75,11 @@ class Epochs:
         self._next_seconds = GROWTH * (time.monotonic() - self._begun_at)
         self._idle_epochs = 0 if gain > MIN_GAIN else self._idle_epochs + 1
 
+    @property
+    def has_settled(self) -> bool:
+        """Return whether the last epoch has gained next to nothing, or has been the last of all."""
+        return self._idle_epochs > 0 or self.is_last
+
     def reason_to_stop(self) -> str | None:
         """Return why no further epoch should run, if there is a reason."""
         if self.tries >= self.max_tries:

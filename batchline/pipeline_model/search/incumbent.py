@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from batchline.pipeline_model.bounds.prover import Bound, ceiling_for
-from batchline.pipeline_model.objective.terms import Terms, objective
+from batchline.pipeline_model.objective.terms import objective
 from batchline.pipeline_model.outcome import PROVEN, LimitedBound, gap_between
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation, window
@@ -24,6 +24,7 @@ from batchline.pipeline_model.search.request import Request
 FOR_ANY_CHANGE = 0.001  # to the earlier plan
 FOR_MOVING_ALL = 0.1  # of that plan's volume in the next days
 FOR_A_DELIVERY = 1e-9  # or a restart: enough to break a tie
+SAME_MISS = 0.01  # two plans miss alike if they are within this share of each other
 GAP_WHILE_OWING = 1e-4  # in place of a wider gap, while anything is short or late at a cost
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,8 @@ class Candidate:
 
     operations: tuple[Operation, ...]
     costs: Costs  # with scenarios, their mean
-    terms: Terms
+    horizon_cost: float  # the total of those without any look-ahead
+    missed: float  # the objective's term for missed orders, which is 0 on a line without aims
     score: float  # the objective, and what its changes to an earlier plan must make up for
     is_owing: bool  # some of the forecast is short, or late at a cost
 
@@ -68,17 +70,25 @@ def judged(request: Request, operations: tuple[Operation, ...]) -> Candidate | N
     # Where stocks are credited, pumping can only be put off, and another plan cannot save it.
     at_stake = costs.total - (costs.pumping + costs.energy if request.aimed.stock_values else 0.0)
     terms = objective(request.aimed, operations, replayed)
-    return Candidate(operations, costs, terms, terms.total + trouble * at_stake, is_owing)
+    horizon_cost = costs.total
+    if horizon := request.horizon:
+        horizon_cost = replay(horizon, window(operations, 0.0, horizon.hours)).costs.total
+    score = terms.total - terms.short_priority + trouble * at_stake
+    return Candidate(operations, costs, horizon_cost, terms.missed_orders, score, is_owing)
 
 
 def _is_better(one: Candidate, other: Candidate) -> bool:
-    """Return whether a candidate has the lower score, unless it misses orders for the aims' sake.
+    """Return whether one candidate is to be preferred to another.
 
-    It does that if the other serves every order within the horizon, and at no higher cost.
+    That is the one with the lower score, with one exception: no order is missed for the aims' sake.
+    So a candidate that misses more than the other can only win if it also costs less.
+
+    A chain cannot compare plans in this way, and gives a very high price to what is short instead.
+    That price is left out of the score here, so that what is cheaper to leave short can be left.
     """
     for serving, missing in ((one, other), (other, one)):
-        is_only_one_serving = serving.terms.missed_orders == 0 < missing.terms.missed_orders
-        if is_only_one_serving and serving.costs.total <= missing.costs.total:
+        misses_more = missing.missed > serving.missed * (1 + SAME_MISS)
+        if misses_more and missing.horizon_cost >= serving.horizon_cost:
             return serving is one
     return one.score < other.score - 1e-10 * one.costs.total
 
@@ -133,7 +143,4 @@ class Incumbent:
         if not self.best:
             return self.bound == inf
         allowed = min(gap, GAP_WHILE_OWING) if self.best.is_owing else gap
-        # An earlier plan may be kept though a cheaper one is known. But a plan may still get
-        # better at the aims, so with those it has to be within the gap itself.
-        cost = self.best.costs.total if self.problem.aims else self.lowest_cost
-        return gap_between(cost, self.bound) <= allowed
+        return gap_between(self.lowest_cost, self.bound) <= allowed

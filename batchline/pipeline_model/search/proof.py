@@ -15,7 +15,7 @@ from enum import Enum, auto
 from math import inf
 from queue import Empty, SimpleQueue
 
-from batchline.pipeline_model.bounds.prover import Bound, Finding, Prover, Workbench
+from batchline.pipeline_model.bounds.prover import Bound, Finding, FirstPlan, Prover, Workbench
 from batchline.pipeline_model.bounds.system import SystemProver
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import Problem
@@ -42,7 +42,7 @@ class Proof:
         self.steps_read = 0
         self.has_ended = False  # as far as has been read
         # The exact models wait for the cost of the first epoch's plan, which prunes their trees.
-        self.first_cost: Future[float] = Future()
+        self.first_plan: Future[FirstPlan] = Future()
         self._messages: SimpleQueue[Bound | Candidate | _Mark] = SimpleQueue()
         self.job = in_background(self._run)
 
@@ -73,6 +73,8 @@ class Proof:
         if request.proves or not request.problem.is_large:  # a small line's models also find plans
             yield from self._prove(request.shrunk, None if is_frozen else freest, is_whole=True)
         if freest and is_frozen and not request.problem.is_large:
+            if request.problem.look_ahead_slots and not self.first_plan.result().misses_orders:
+                return
             # The best plan of all may be out of reach, so the unfrozen hours get models too.
             yield from self._prove(replace(freest.problem, aims=None), freest, is_whole=False)
 
@@ -87,12 +89,13 @@ class Proof:
             elif start and (candidate := judged(self.request, start.whole_plan(finding))):
                 self._messages.put(candidate)
 
-        bench = Workbench(
-            problem,
-            self.deadline,
-            post,
-            first_cost=lambda: self.first_cost.result() / money if is_whole else inf,
-        )
+        def first_plan() -> FirstPlan:
+            if not is_whole:
+                return FirstPlan()
+            first = self.first_plan.result()
+            return replace(first, cost=first.cost / money)
+
+        bench = Workbench(problem, self.deadline, post, first_plan)
         if problem.is_system:
             return SystemProver(bench).steps()
         return Prover(Line(problem, relaxed=True), bench).steps()

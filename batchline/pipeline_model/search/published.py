@@ -5,10 +5,9 @@ from __future__ import annotations
 import time
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from math import inf
 from typing import Any
 
-from batchline.pipeline_model.bounds.prover import Bound, Prover, Workbench
+from batchline.pipeline_model.bounds.prover import Bound, FirstPlan, Prover, Workbench
 from batchline.pipeline_model.formulations.published import (
     TUNING,
     PublishedModel,
@@ -45,7 +44,7 @@ def _general_bound(line: Line, deadline: Deadline) -> float:
     """The model's bound assumes its few batches. The one for any number is the pooled one."""
     posts: list[object] = []
     with suppress(StoppedError):
-        bench = Workbench(line.problem, deadline, posts.append, lambda: inf)
+        bench = Workbench(line.problem, deadline, posts.append, FirstPlan)
         next(Prover(line.relaxed, bench).steps(), None)
     return max([line.problem.inherited_cost, *(p.value for p in posts if isinstance(p, Bound))])
 

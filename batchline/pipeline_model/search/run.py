@@ -20,7 +20,7 @@ from random import Random
 from traceback import format_exception
 from typing import Any
 
-from batchline.pipeline_model.bounds.prover import Bound
+from batchline.pipeline_model.bounds.prover import Bound, FirstPlan
 from batchline.pipeline_model.explain.conflicts import explain_infeasible
 from batchline.pipeline_model.outcome import (
     NoPlanError,
@@ -78,7 +78,7 @@ class Search:
         windows = count_windows(problem, request.parameters)
         self.epochs = Epochs(problem, windows, options, self.deadline)
         self.earlier = Earlier(request)
-        self.incumbent = Incumbent(request.aimed, bounds=[Bound(problem.inherited_cost)])
+        self.incumbent = Incumbent(problem, bounds=[Bound(problem.inherited_cost)])
         self.served_seconds: float | None = None
         self.failures: list[BaseException] = []
         self._found: dict[Start, Found] = {}  # the best from each start, for the next epoch
@@ -100,7 +100,7 @@ class Search:
             self._read_proof()
         finally:
             self.deadline.called_off.set()
-            self.proof.first_cost.cancel()
+            self.proof.first_plan.cancel()
         best = self.incumbent.best
         if not best:
             raise self.failures[0] if self.failures else self._no_plan(stopped)
@@ -129,17 +129,25 @@ class Search:
             if self._is_proven():
                 self.deadline.called_off.set()
             has_failed = not self._end_epoch()
-            self._share_first_cost()
+            self._share_first_plan()
             # Waiting makes the search repeatable. It also leaves the cores to the exact models,
             # which only a small line has.
             if self.options.time_limit is None or not self.problem.is_large:
                 self._wait_for_proof(self._steps_earned, MAX_WAIT)
             if self._is_proven():
-                return "gap"
+                return self._reason_once_proven()
             stopped = "failed" if has_failed else self.epochs.reason_to_stop()
-        self._share_first_cost()
+        self._share_first_plan()
         self._wait_for_proof(max(self._steps_earned, MIN_STEPS) if self.options.tries else inf)
-        return "gap" if self.incumbent.is_within(self.options.gap) else stopped
+        return self._reason_once_proven() if self.incumbent.is_within(self.options.gap) else stopped
+
+    def _reason_once_proven(self) -> str:
+        """The bound is near the cheapest plan seen, but the aims may prefer one that costs more."""
+        best = self.incumbent.best
+        if not (best and self.request.aimed.aims):
+            return "gap"
+        is_near = gap_between(best.costs.total, self.incumbent.bound) <= self.options.gap
+        return "gap" if is_near else "exhausted"
 
     @property
     def _steps_earned(self) -> float:
@@ -200,10 +208,12 @@ class Search:
         self.epochs.end(max((effort.tries for _, effort, _ in chains), default=0), gain)
         return has_result
 
-    def _share_first_cost(self) -> None:
-        if not self.proof.first_cost.done():
+    def _share_first_plan(self) -> None:
+        if not self.proof.first_plan.done():
             best = self.incumbent.best
-            self.proof.first_cost.set_result(best.costs.total if best else inf)
+            self.proof.first_plan.set_result(
+                FirstPlan(best.costs.total, best.missed > 0) if best else FirstPlan()
+            )
 
     def _read_proof(self, steps: float = inf) -> None:
         for finding in self.proof.read(steps):
@@ -213,15 +223,22 @@ class Search:
                 self._offer(finding)
 
     def _wait_for_proof(self, steps: float, share_of_time: float = 1.0) -> None:
-        """Read so many of the proof's steps in all, within a share of any time that is left."""
+        """Read so many of the proof's steps in all, within a share of any time that is left.
+
+        They are read one by one, and no more are waited for once the gap is small enough.
+        """
         deadline = self.deadline.within(share_of_time * self.deadline.seconds_left)
 
         def has_enough() -> bool:
-            self._read_proof(steps)
+            self._read_proof(next_step)
             is_late = deadline.seconds_left <= 0
-            return self.proof.steps_read >= steps or self.proof.has_ended or is_late
+            return self.proof.steps_read >= next_step or self.proof.has_ended or is_late
 
-        self._wait_until(has_enough)
+        while self.proof.steps_read < steps and not self._is_gap_small():
+            next_step = self.proof.steps_read + 1
+            self._wait_until(has_enough)
+            if self.proof.steps_read < next_step:
+                break
         failure = self.proof.job.exception() if self.proof.has_ended else None
         if failure and failure not in self.failures:
             self.failures.append(failure)
@@ -238,12 +255,14 @@ class Search:
             wait([job for job in jobs if not job.done()][:1], POLL_SECONDS)
 
     def _is_proven(self) -> bool:
-        """Return whether the gap is small enough to stop."""
+        """Return whether the search can stop. With aims, the plan must also have settled."""
+        may_get_steadier = self.request.aimed.aims and not self.epochs.has_settled
+        return not (may_get_steadier and self.incumbent.best) and self._is_gap_small()
+
+    def _is_gap_small(self) -> bool:
         is_early = self.epochs.tries < MIN_TRIES_FOR_A_GAP
         if not self.problem.is_large:
             is_early |= self.proof.steps_read < MIN_STEPS_FOR_A_GAP and not self.proof.has_ended
-        if self.request.aimed.aims and self.epochs.tries < MIN_TRIES_FOR_A_GAP:
-            return self.incumbent.bound == inf  # even the cheapest plan may get steadier
         return self.incumbent.is_within(0.0 if is_early else self.options.gap)
 
     def _report_progress(self) -> None:

@@ -85,7 +85,7 @@ def _plan_for_service(request: Request) -> Replay | None:
     """Return a plan made as if shortage cost a thousand times more, priced at the real costs."""
     problem = request.problem
     left = (request.options.time_limit or inf) - request.elapsed
-    if left < 0.5 or problem.scenarios or request.horizon:
+    if left < 0.5 or problem.scenarios:
         return None
     floor = request.scale.money / request.scale.volume
     demand = tuple(
@@ -98,4 +98,5 @@ def _plan_for_service(request: Request) -> Replay | None:
         outcome = search(Request(replace(problem, demand=demand), options, has_aims=False))
     except NoPlanError:
         return None
-    return replay(problem, outcome.operations)
+    horizon = request.horizon or problem
+    return replay(horizon, window(outcome.operations, 0.0, horizon.hours))

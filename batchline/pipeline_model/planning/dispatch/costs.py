@@ -115,7 +115,7 @@ def control_room(line: Line) -> Table[ControlRoom]:
     own.min_opening_hours = workload.MIN_OPENING_HOURS
     own.rate_margin = RATE_MARGIN_WITH_POWER if line.power else RATE_MARGIN
     own.horizon_slots = problem.horizon_slots
-    own.max_pump_changes = int(workload.max_pump_changes(problem))
+    own.max_pump_changes = workload.max_pump_changes(problem)
     own.pump_change = workload.ACTIONS.pump_changes
     own.excess_pump_change = workload.ACTIONS.excess_pump_changes
     own.valve_change = workload.ACTIONS.valve_changes

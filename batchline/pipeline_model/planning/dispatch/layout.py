@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from batchline.pipeline_model.arrays import Flags, Floats
+from batchline.pipeline_model.indexed.accounts import INNER_SHARE
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.planning.compiled import Table, record_type, table
 from batchline.pipeline_model.planning.dispatch import costs, products
@@ -247,9 +248,9 @@ class LineLayout:
 
     @cached_property
     def usable_room(self) -> Floats:
-        """Return the room without the inner half of each high margin. Shares are kept within it."""
+        """Return the room without the inner part of each high margin. Shares are kept within it."""
         room = self.limits.room
-        return np.where(room > 0, (room - self.high_margins / 2).clip(0.0), room)
+        return np.where(room > 0, (room - INNER_SHARE * self.high_margins).clip(0.0), room)
 
     def _supply(self) -> Floats:
         supply = np.zeros((self.line.slots, len(self.source_of), len(self.product_of)))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.indexed.accounts import Penalties
+from batchline.pipeline_model.indexed.accounts import INNER_SHARE, Penalties
 from batchline.pipeline_model.planning.dispatch.limits import EPSILON, NONE
 from batchline.pipeline_model.planning.volumes.record import LotPassage
 from batchline.pipeline_model.planning.volumes.transport import Terms, Transport, scaled
@@ -206,7 +206,7 @@ class TankRows:
             lambda at: scaled([*self.transport.delay(self.number, passage.place, at), *size], -1.0),
             OVERFILL_PRICE * self.unit_price,
             END_MARGIN if self.is_end else USUAL_MARGIN,
-            self.high_margin / 2,
+            (1 - INNER_SHARE) * self.high_margin,
         )
         at_most = self.room[min(around.stop, len(self.room)) - 1] - self.received[order + 1]
         self.program.upper[self.totals[order + 1]] = max(at_most, 0.0)
