@@ -8,8 +8,8 @@ demo: .venv/installed
 
 MONTH := batchline/data_contracts/examples/cycle-month
 month: .venv/installed
-	$(BIN)/batchline simulate $(MONTH) --days 28 --horizon-hours 336 --look-ahead-hours 168 \
-		--frozen-hours 24 --tries 15000 --against $(MONTH)/cycle/operations.csv --out out/month
+	$(BIN)/batchline simulate $(MONTH) --days 28 --horizon-hours 336 \
+		--tries 15000 --against $(MONTH)/cycle/operations.csv --out out/month
 
 quick: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"

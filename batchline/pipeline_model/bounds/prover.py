@@ -99,7 +99,7 @@ class Workbench:
         """Wait for the planner's first plan. From then on its cost prunes the models."""
         first = self.first_plan()
         self.best_cost = min(self.best_cost, first.cost)
-        # The exact models are slow, and are there to find and prove the very cheapest plan. With a
+        # The later models are slow, and are there to find and prove the very cheapest plan. With a
         # look-ahead that is not the plan that is wanted, unless it serves more of the orders.
         self.seeks_optimum = first.misses_orders or not self.problem.look_ahead_slots
 
@@ -169,7 +169,7 @@ class Prover:
             return  # the models would take one batch for two
         yield from self._in_one_period()
         self.bench.take_first_plan()
-        if not (self.bench.seeks_optimum and (yield from self._by_sequence())):
+        if self.bench.seeks_optimum and not (yield from self._by_sequence()):
             yield from self._by_periods()
 
     def _in_one_period(self) -> Iterator[None]:

@@ -18,11 +18,10 @@ from batchline.pipeline_model.problem.rows import Order, StockValue, Tank
 
 # A unit in a tank's margin costs MARGIN_PRICE times `Aims.late_cost` for each hour. The inner part
 # of the margin, next to the tank's limit, costs far more. To run a small tank empty is as bad as to
-# run a large one empty, so all of that part counts as so many actions an hour, whatever it holds.
+# run a large one empty, so all of that part costs `Aims.margin_cost` an hour, whatever it holds.
 # Its price for each unit is kept between two multiples of `Aims.late_cost`.
 MARGIN_PRICE = 0.01
 INNER_SHARE = 0.4
-INNER_MARGIN_ACTIONS = 80
 INNER_MARGIN_PRICES = 1.0, 6.0
 
 DRAINING_PRICE = 0.3  # of its value, for each unit by which a tank ends the horizon too low
@@ -295,9 +294,7 @@ class Account:
         aims = self.problem.aims
         assert aims
         lowest, highest = (share * aims.late_cost for share in INNER_MARGIN_PRICES)
-        inner = min(
-            max(INNER_MARGIN_ACTIONS * aims.action_cost / (INNER_SHARE * margin), lowest), highest
-        )
+        inner = min(max(aims.margin_cost / (INNER_SHARE * margin), lowest), highest)
         hours = self.problem.slot_hours
         return MARGIN_PRICE * aims.late_cost * hours, inner * hours
 

@@ -87,6 +87,7 @@ class Scale:
         return replace(
             aims,
             action_cost=_rounded(aims.action_cost / self.money),
+            margin_cost=_rounded(aims.margin_cost / self.money),
             backorder_cost=_rounded(aims.backorder_cost * self.volume / self.money),
             late_cost=_rounded(aims.late_cost * self.volume / self.money),
         )

@@ -23,6 +23,10 @@ from batchline.pipeline_model.systems.views import Views
 # look-ahead's end, but at hour 0 for no more than MAX_EARLINESS times its cost more.
 EARLINESS_A_DAY = 0.1
 MAX_EARLINESS = 2.0
+# What tempts a plan to run a tank to its limit is mostly that it saves a batch. So an hour at the
+# limit costs this share of a batch's interfaces, and at least so many actions in the control room.
+MARGIN_INTERFACES = 0.3
+MARGIN_ACTIONS = 80
 STOCK_CREDIT = 0.98  # of the cost of bringing a unit. At 1, nothing would stop the tanks filling.
 
 
@@ -58,6 +62,12 @@ def _stock_values(line: Line) -> Iterator[StockValue]:
             yield StockValue(account.station, product, STOCK_CREDIT * float(min(costs)), closing)
 
 
+def _changeover_cost(line: Line) -> float:
+    """Return the usual cost of one more batch: its interface, in the line and in each branch."""
+    costs = [row.cost for row in line.problem.interfaces if not row.forbidden]
+    return fmean(costs or [0.0]) * len(line.network.lines)
+
+
 def _lowest_order_costs(problem: Problem) -> tuple[float, float]:
     """Return the lowest cost that any order has for being short, and for being late.
 
@@ -77,7 +87,9 @@ def with_aims(problem: Problem) -> Problem:
         return problem
     lines = _lines(problem)
     backorder_cost, late_cost = _lowest_order_costs(problem)
-    aims = Aims(fmean(map(action_cost, lines)), backorder_cost, late_cost)
+    action = fmean(map(action_cost, lines))
+    margin = max(MARGIN_ACTIONS * action, MARGIN_INTERFACES * max(map(_changeover_cost, lines)))
+    aims = Aims(action, margin, backorder_cost, late_cost)
     if not problem.look_ahead_slots:
         return replace(problem, aims=aims)
     earliness = min(EARLINESS_A_DAY / 24, MAX_EARLINESS / problem.hours)

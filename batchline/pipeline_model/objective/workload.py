@@ -53,7 +53,7 @@ ACTIONS = Workload(
     valve_changes=8,
     dribbles=100,
     trickles=100,
-    odd_batches=120,
+    odd_batches=200,
     odd_parcels=25,
 )
 

@@ -157,6 +157,7 @@ class Aims:
     """The prices of what the search minds besides the cost. See the package `objective`."""
 
     action_cost: float  # of one action in the control room
+    margin_cost: float  # of an hour for which a tank is at one of its limits
     backorder_cost: float  # for the orders of the look-ahead
     late_cost: float  # for those too. The price of the tank margins is a share of it.
     earliness: float = 0.0  # of an interface's cost, for each hour that it comes before the end

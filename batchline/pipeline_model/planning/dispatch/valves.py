@@ -245,6 +245,29 @@ def _apply_share(
 
 
 @inlined
+def _waits_for_next_slot(
+    limits: Limits, state: State, station: int, valve_index: int, slot: int, hours_left: float
+) -> bool:
+    """Return whether a shut valve should stay so for the slot's last minutes, so as not to dribble.
+
+    That is so if the pumps may be about to stop, for a higher tariff or an outage, or if the
+    horizon is about to end. A valve does not wait if it is owed a minimum, or its batch ends soon.
+    """
+    control_room = limits.control_room[0]
+    segment = state.segments[station]
+    valve = state.valves[valve_index]
+    if hours_left >= control_room.min_opening_hours or valve.rate > 0:
+        return False
+    if valve_index in (segment.main_valve, limits.segments[station].onward_valve):
+        return False
+    if valve.owed > 0 or segment.clean_end - segment.moved < limits.slot_hours * segment.rate:
+        return False
+    tariff = limits.tariff[0]
+    is_higher_next = slot + 1 < len(tariff) and tariff[slot + 1] > tariff[slot]
+    return bool(is_higher_next or slot + 1 == control_room.horizon_slots)
+
+
+@inlined
 def review_valves(
     limits: Limits,
     state: State,
@@ -289,6 +312,8 @@ def review_valves(
             options.is_able &= spare >= 0 and room >= valve.minimum
             options.last_chance = segment.moved + spare
         _apply_share(limits, state, options, station, valve_index, room, back_transmix)
+        if _waits_for_next_slot(limits, state, station, valve_index, slot, hours_left):
+            options.is_willing = options.is_bound
 
     depot = state.valves[pipe.depot_valve]
     hours = limits.deadline[station, product] - now
