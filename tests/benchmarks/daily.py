@@ -1,4 +1,4 @@
-"""Plans against the fixed cycle, on generated lines.
+"""The cheapest plans, without the search's aims, against the fixed cycle on generated lines.
 
 SEEDS=2 TIME_SHARE=0.5 makes a shorter run: two seeds, at half the usual time limits.
 KINDS="tree-small whole-large" chooses the kinds of line.
@@ -6,6 +6,7 @@ KINDS="tree-small whole-large" chooses the kinds of line.
 
 import os
 import tempfile
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 
@@ -42,7 +43,7 @@ def _header():
 
 
 def _row(label, case, cycle, seconds):
-    r = measured(case.problem, time_limit=seconds)
+    r = measured(replace(case.problem, tank_margin=0.0, lot_size=0.0), time_limit=seconds)
     theirs = replay(case.problem, cycle).costs
     ratio = r["cost"] / theirs.total
     missed = (r["short"] + r["late"]) / sum(order.volume for order in case.problem.demand)

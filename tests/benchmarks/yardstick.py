@@ -75,7 +75,12 @@ def against_the_baseline():
     for name, problem, seconds, cycle in _cases():
         if chosen and name not in chosen.split(";"):
             continue
-        runs = [_planned(replace(problem, surplus_cost=0.0), seconds, seed) for seed in RUNS]
+        runs = [
+            _planned(
+                replace(problem, surplus_cost=0.0, tank_margin=0.0, lot_size=0.0), seconds, seed
+            )
+            for seed in RUNS
+        ]
         if None in runs:
             print(f"| {name} | {seconds} | no plan |" + " |" * 4, flush=True)
             continue

@@ -11,6 +11,7 @@ from prefect.blocks.system import Secret
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
 import batchline
+from batchline.data_contracts.plan import PlanHeldError
 from batchline.flows import daily
 from batchline.flows.days import steps
 from batchline.flows.running.notices import SHORTFALL_EVENT
@@ -131,18 +132,19 @@ def test_a_timed_out_run_ends_so_with_its_solver_stopped(server, example, db):
     assert not db.exists()
 
 
-def test_ctrl_c_in_the_flow_stores_the_best_plan_so_far(server, example, db):
+def test_ctrl_c_in_the_flow_stores_the_best_plan_so_far_as_held(server, example, db):
     def press(progress):
         if progress.cost < 5e6:
             os.kill(os.getpid(), signal.SIGINT)
 
     token = steps.on_progress.set(press)
     try:
-        daily.plan_day(example("regional-month"), db=db, gap=0, time_limit=3600)
+        with pytest.raises(PlanHeldError, match="interrupted"):
+            daily.plan_day(example("regional-month"), db=db, gap=0, time_limit=3600)
     finally:
         steps.on_progress.reset(token)
-    assert query(db, "SELECT stopped, status, total_cost < 5e6 FROM plans") == [
-        ("interrupted", "feasible", True)
+    assert query(db, "SELECT stopped, held, total_cost < 5e6 FROM plans") == [
+        ("interrupted", True, True)
     ]
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import batchline
-from tests.support import DATA, bundled, cli, cli_json
+from tests.support import DATA, NO_AIMS, append, bundled, cli, cli_json
 
 HOSTILE = {
     "Mid": "</script><img src=x onerror=alert(1)>",
@@ -106,6 +106,7 @@ def test_names_stay_text_in_the_terminal_the_store_and_spreadsheets(hostile, tmp
 
 def test_the_plans_tables(example):
     case = example("stripped-buffer")
+    append(case / "pipeline.toml", NO_AIMS + "late_cost = 0")
     (case / "tanks.csv").write_text("station,product,stock,min_volume,max_volume\nMid,Jet,3,1,20\n")
     (case / "demand.csv").write_text(
         "station,product,volume,due,late_cost\nMid,Jet,10,,\nEnd,Gasoline,28,10,1\n"

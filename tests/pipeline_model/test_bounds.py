@@ -112,7 +112,8 @@ def test_no_bound_or_reason_is_refuted_by_a_known_schedule(folder):
     witness = batchline.check(case, folder / "witness.csv")
     summary = batchline.solve(case, gap=0, time_limit=60).summary
     assert witness["valid"]
-    assert summary["lower_bound"] <= summary["total_cost"] <= witness["total_cost"] + 1e-3
+    assert summary["lower_bound"] <= (summary["look_ahead_cost"] or summary["total_cost"])
+    assert summary["total_cost"] <= witness["total_cost"] + 1e-3
     assert {s["reason"] for s in summary["shortfalls"] if s["station"] == "Mid"} <= {
         "cheaper_short"
     }

@@ -22,7 +22,18 @@ from batchline.pipeline_model.solver.deadline import Deadline
 from batchline.pipeline_model.solver.milp import Milp
 from tests.benchmarks.lines import real_line
 from tests.data_contracts.saving import Style, grid, save
-from tests.support import bundled, depot, edit, line, order, schedule, solved, source
+from tests.support import (
+    NO_AIMS,
+    append,
+    bundled,
+    depot,
+    edit,
+    line,
+    order,
+    schedule,
+    solved,
+    source,
+)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +116,7 @@ def test_the_unit_of_volume_does_not_change_the_cost(example, unit, m3):
         save(path, grid(path.stem, rows, in_m3, Random(0)), in_m3)
     edit(case / "pipeline.toml", '"m3"', f'"{unit}"')
     edit(case / "pipeline.toml", "= 200", f"= {200 * m3}")
+    append(case / "pipeline.toml", NO_AIMS)  # the lot size would differ with the unit
     problem = batchline.load_case(case).problem
     assert problem.line_volume == pytest.approx(163_500 / m3)
     costs = solved(problem).replay.costs

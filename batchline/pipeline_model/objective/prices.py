@@ -24,8 +24,8 @@ from batchline.pipeline_model.systems.views import Views
 EARLINESS_A_DAY = 0.1
 MAX_EARLINESS = 2.0
 # What tempts a plan to run a tank to its limit is mostly that it saves a batch. So an hour at the
-# limit costs this share of a batch's interfaces, and at least so many actions in the control room.
-MARGIN_INTERFACES = 0.3
+# limit costs this share of an interface, and at least so many actions in the control room.
+MARGIN_INTERFACES = 0.15
 MARGIN_ACTIONS = 80
 STOCK_CREDIT = 0.98  # of the cost of bringing a unit. At 1, nothing would stop the tanks filling.
 
@@ -62,10 +62,9 @@ def _stock_values(line: Line) -> Iterator[StockValue]:
             yield StockValue(account.station, product, STOCK_CREDIT * float(min(costs)), closing)
 
 
-def _changeover_cost(line: Line) -> float:
-    """Return the usual cost of one more batch: its interface, in the line and in each branch."""
-    costs = [row.cost for row in line.problem.interfaces if not row.forbidden]
-    return fmean(costs or [0.0]) * len(line.network.lines)
+def _interface_cost(problem: Problem) -> float:
+    """Return the mean cost of the interfaces that are allowed."""
+    return fmean([row.cost for row in problem.interfaces if not row.forbidden] or [0.0])
 
 
 def _lowest_order_costs(problem: Problem) -> tuple[float, float]:
@@ -88,7 +87,7 @@ def with_aims(problem: Problem) -> Problem:
     lines = _lines(problem)
     backorder_cost, late_cost = _lowest_order_costs(problem)
     action = fmean(map(action_cost, lines))
-    margin = max(MARGIN_ACTIONS * action, MARGIN_INTERFACES * max(map(_changeover_cost, lines)))
+    margin = max(MARGIN_ACTIONS * action, MARGIN_INTERFACES * _interface_cost(problem))
     aims = Aims(action, margin, backorder_cost, late_cost)
     if not problem.look_ahead_slots:
         return replace(problem, aims=aims)

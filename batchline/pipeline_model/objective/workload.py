@@ -107,7 +107,10 @@ def _dribbles(problem: Problem, draws: Sequence[Operation]) -> int:
     for stretch in stretches(draws):
         start = stretch[0].start_hour
         end = stretch[-1].end_hour
-        count += (min(end, horizon) if start < horizon else end) - start < MIN_OPENING_HOURS
+        if start < horizon:
+            count += min(end, horizon) - start < MIN_OPENING_HOURS
+        elif end < problem.hours - SHORTEST_BREAK:  # nobody sees the look-ahead's own end
+            count += end - start < MIN_OPENING_HOURS
     return count
 
 
