@@ -122,14 +122,15 @@ def _orders(demand: pd.DataFrame, settings: Settings) -> tuple[tuple[Order, ...]
 
 def order_warnings(demand: pd.DataFrame, settings: Settings) -> Iterator[str]:
     """Yield a warning for the orders that are left out, and one for those that are long overdue."""
-    snapped = timed_rows.snapped_demand(demand, settings)
     unit = settings.volume_unit
-    beyond = timed_rows.parts_between(snapped, settings.slots, 2**31)
-    if len(beyond) and not settings.look_ahead_hours:
-        yield (
-            f"{len(beyond)} order(s) for {beyond['volume'].sum():,.10g} {unit} "
-            "fall due after the last slot and are left out."
-        )
+    if not settings.look_ahead_hours:
+        snapped = timed_rows.snapped_demand(demand, settings)
+        beyond = timed_rows.parts_between(snapped, settings.slots, 2**31)
+        if len(beyond):
+            yield (
+                f"{len(beyond)} order(s) for {beyond['volume'].sum():,.10g} {unit} "
+                "fall due after the last slot and are left out."
+            )
     old = demand["volume"][demand["due"] < -LONG_PAST_HOURS]
     if old.sum():
         yield (

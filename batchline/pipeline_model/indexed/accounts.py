@@ -145,10 +145,12 @@ class Account:
         """Return the same as `need`, to keep the safety stock too."""
         return self._settled_in_time(self.safety_margin) if self.safety_margin else self.need
 
-    def _by_boundary(self, before_deadline: float, at_deadline: float) -> Floats:
+    def _by_boundary(self, before: float, at: float, deadline: int | None = None) -> Floats:
+        """Return one price before a deadline and another at it. By default that is `deadline`."""
+        deadline = self.deadline if deadline is None else deadline
         price = np.zeros(self.problem.slots + 1)
-        price[: self.deadline] = before_deadline
-        price[self.deadline] = at_deadline
+        price[:deadline] = before
+        price[deadline] = at
         price[0] = 0.0
         return price
 
@@ -286,7 +288,7 @@ class Account:
 
     @cached_property
     def wanted(self) -> Floats:
-        """Return the same as `need`, to keep both the safety stock and the margin."""
+        """Return what must be delivered by each boundary to keep the safety stock and margin."""
         return self._settled_in_time(max(self.safety_margin, self.low_margin))
 
     def _margin_prices(self, margin: float) -> tuple[float, float]:
@@ -324,7 +326,10 @@ class Account:
 
     @cached_property
     def high_margin_penalties(self) -> Penalties:
-        """Return the penalties of the high margin, as levels for the deliveries' negative.
+        """Return the penalties of the high margin.
+
+        A penalty charges for falling short of a level, and these are for going beyond one. So the
+        levels are negated, and the caller must negate the deliveries too.
 
         Only what has been delivered is charged for, and not an opening stock that is too high.
         """
@@ -360,11 +365,7 @@ class Account:
 
     def _for_orders(self, if_late: float, if_short: float) -> Penalties:
         """Return penalties on what is owed within the horizon."""
-        price = np.zeros(self.problem.slots + 1)
-        price[: self.order_deadline] = if_late
-        price[self.order_deadline] = if_short
-        price[0] = 0.0
-        return Penalties.on(self.need, price)
+        return Penalties.on(self.need, self._by_boundary(if_late, if_short, self.order_deadline))
 
     @cached_property
     def late_priority_penalties(self) -> Penalties:
@@ -374,7 +375,7 @@ class Account:
 
     @cached_property
     def short_priority_penalties(self) -> Penalties:
-        """Return the same for what is short at the horizon's end."""
+        """Return what is added to the cost of being short at the horizon's end. See `_priority`."""
         return self._for_orders(0.0, (self._priority - 1) * self.backorder_cost)
 
     @property

@@ -110,7 +110,8 @@ class Scale:
             delivery_cost=_rounded(problem.delivery_cost / self.money),
             restart_cost=_rounded(problem.restart_cost / self.money),
             rate_change_cost=_rounded(problem.rate_change_cost / self.money),
-            lot_size=problem.lot_size / self.volume,  # in full, so that lots come back round
+            # It keeps all its digits, so that whole lots are round again in the user's units.
+            lot_size=problem.lot_size / self.volume,
             aims=problem.aims and self._aims(problem.aims),
             history=self._history(problem.history),
             scenarios=tuple(tuple(map(self._row, orders)) for orders in problem.scenarios),

@@ -17,7 +17,11 @@ from batchline.pipeline_model.replay import Replay
 
 @dataclass(frozen=True)
 class Terms:
-    """The objective. Its first two terms are one figure here, as both come of the same replay."""
+    """The terms of the objective.
+
+    The cost and what comes after the horizon are one figure, because a replay of the longer problem
+    does not tell them apart. `search/solve.py` separates them for the summary.
+    """
 
     cost_and_after: float  # the cost within the horizon, and all that the look-ahead adds
     margins: float = 0.0

@@ -142,7 +142,10 @@ class Search:
         return self._reason_once_proven() if self.incumbent.is_within(self.options.gap) else stopped
 
     def _reason_once_proven(self) -> str:
-        """The bound is near the cheapest plan seen, but the aims may prefer one that costs more."""
+        """Return why the search has stopped, once the bound is near the cheapest plan seen.
+
+        The aims may prefer a plan that costs more. The reason is `gap` only if that is near too.
+        """
         best = self.incumbent.best
         if not (best and self.request.aimed.aims):
             return "gap"
