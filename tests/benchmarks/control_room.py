@@ -13,7 +13,7 @@ from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.stocks import open_stocks
 from tests.benchmarks.daily import generated
 
-FIRST_SEED = int(os.environ.get("FIRST_SEED", "700"))  # tuning used other seeds
+FIRST_SEED = int(os.environ.get("FIRST_SEED", "810"))  # tuning used other seeds
 KINDS = ("cycle-small", "tree-small", "power-small", "cycle-medium", "twin-medium")
 KINDS += ("control-medium", "stocks-medium", "tree-medium", "power-medium", "cycle-large")
 KINDS = os.environ.get("KINDS", "").split() or KINDS

@@ -25,6 +25,12 @@ from kernel.helper import factor
 def scale(number):
     return factor() * number
 """
+# Permissions do not stop root, so this refuses the probe for writing instead.
+READ_ONLY = """
+import tempfile
+def refuse(**_): raise PermissionError
+tempfile.TemporaryFile = refuse
+"""
 MAIN = "from kernel.entry import scale; print(scale(10), sum(scale.stats.cache_hits.values()))"
 
 
@@ -38,11 +44,11 @@ def kernel(tmp_path):
     return folder
 
 
-def run(kernel):
+def run(kernel, first="", **variables):
     """The answer, and whether it came from the cache."""
     environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
-    environment["XDG_CACHE_HOME"] = str(kernel.parent / "home")
-    command = [sys.executable, "-B", "-c", MAIN]
+    environment |= {"XDG_CACHE_HOME": str(kernel.parent / "home"), **variables}
+    command = [sys.executable, "-B", "-c", first + MAIN]
     printed = subprocess.check_output(command, cwd=kernel.parent, env=environment, text=True)
     return tuple(map(int, printed.split()))
 
@@ -72,9 +78,26 @@ def test_without_any_cache_it_still_runs(kernel):
     assert [run(kernel), run(kernel)] == [(20, 0), (20, 0)]
 
 
-def test_it_says_that_it_is_compiling_only_the_first_time(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(warm_up, "cache_folder", lambda: tmp_path)
-    for _ in range(2):
-        warm_up._warm_up.cache_clear()
-        warm_up.warm_up()
-    assert caplog.text.count("Compiling the planner") == 1
+def test_a_complete_cache_is_used_where_nothing_can_be_written(kernel):
+    assert run(kernel) == (20, 0)
+    (folder,) = (kernel / "__pycache__").glob("compiled-*")
+    (folder / compiled.SEAL).write_text(compiled.checksums(folder))
+    assert run(kernel, READ_ONLY) == (20, 1)
+
+
+def test_another_processor_has_a_cache_of_its_own(kernel):
+    assert [run(kernel), run(kernel, NUMBA_CPU_NAME="generic")] == [(20, 0), (20, 0)]
+    assert run(kernel, NUMBA_CPU_NAME="generic") == (20, 1)
+    assert len(list((kernel / "__pycache__").glob("compiled-*"))) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("content", [b"", bytes(4096)])
+def test_a_damaged_file_is_compiled_again_and_that_is_said_once(tmp_path, content):
+    warm_up.warm_up()
+    folder = shutil.copytree(compiled.cache_folder(), tmp_path / compiled.cache_folder().name)
+    next(folder.glob("beam.*.nbc")).write_bytes(content)
+    command = [sys.executable, "-c", f"from {warm_up.__name__} import warm_up; warm_up()"]
+    options = {"env": {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}, "stderr": subprocess.STDOUT}
+    said = [b"Compiling" in subprocess.check_output(command, **options) for _ in range(2)]
+    assert said == [True, False]

@@ -223,16 +223,13 @@ def test_the_dispatcher_adds_up_the_same_objective_as_the_replay(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("kind", "max_cost"), [("cycle-small", 1.0), ("power-small", 1.0), ("tree-small", 1.005)]
-)
-def test_a_default_plan_is_one_that_a_control_room_would_run(kind, max_cost):
-    """On the branched line, plans that keep the margins only draw level with the cycle."""
+@pytest.mark.parametrize("kind", ["cycle-small", "power-small", "tree-small"])
+def test_a_default_plan_is_one_that_a_control_room_would_run(kind):
     case, cycle = generated(kind, 0)
     request = Request(case.longer_problem, SolveOptions(), proves=False)
     operations = window(solve(request).operations, 0.0, case.problem.hours)
     ours, theirs = seen(case.problem, operations), seen(case.problem, cycle)
-    assert ours.unit_cost < max_cost * theirs.unit_cost
+    assert ours.unit_cost < theirs.unit_cost
     assert ours.missed <= 0.0005
     assert ours.stock_left >= 0.8
     assert max(ours.empty, ours.full) <= 0.1

@@ -9,6 +9,7 @@ from dataclasses import replace
 import pytest
 
 from batchline.pipeline_model.outcome import SolveOptions
+from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.problem.operations import shifted, window
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.search import epochs
@@ -81,7 +82,7 @@ def test_progress_shows_the_share_of_the_effort_that_is_done():
 
 
 def lengths_of_epochs(options, gain):
-    counter = epochs.Epochs(bundled("trunk-week").problem, 1, options, Deadline())
+    counter = epochs.Epochs(bundled("trunk-week").problem, Parameters(), options, Deadline())
     lengths = []
     while not lengths or not counter.reason_to_stop():
         lengths.append(counter.begin())

@@ -9,7 +9,8 @@ from math import inf
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.indexed.accounts import Account, Penalties
+from batchline.pipeline_model.indexed.accounts import Account
+from batchline.pipeline_model.indexed.penalties import Penalties
 from batchline.pipeline_model.problem.rows import Tank
 
 

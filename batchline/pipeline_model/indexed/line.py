@@ -12,11 +12,11 @@ import numpy as np
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.indexed.accounts import (
     FarmView,
-    Penalties,
     by_boundary,
     open_accounts,
 )
 from batchline.pipeline_model.indexed.opening import Opening
+from batchline.pipeline_model.indexed.penalties import Penalties
 from batchline.pipeline_model.indexed.power import power_curves
 from batchline.pipeline_model.problem.problem import Problem
 from batchline.pipeline_model.problem.rows import Outage
@@ -224,8 +224,8 @@ class Line:
         """Return all the costs that moving the line can save."""
         return [
             *(account.true_penalties for account in self.accounts.values()),
-            *(account.priority_penalties for account in self.accounts.values()),
-            *(account.low_margin_penalties for account in self.accounts.values()),
+            *(account.aims.priority_penalties for account in self.accounts.values()),
+            *(account.aims.low_margin_penalties for account in self.accounts.values()),
             *self.overflows.values(),
         ]
 

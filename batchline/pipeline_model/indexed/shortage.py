@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from batchline.pipeline_model.indexed.accounts import Penalties
+from batchline.pipeline_model.indexed.penalties import Penalties
 
 Levels = list[tuple[float, float]]  # a volume, and the price of each unit by which it is missed
 MOST_LEVELS = 250

@@ -56,11 +56,11 @@ def objective(problem: Problem, operations: Sequence[Operation], replayed: Repla
     service = margins = missed_orders = short_priority = 0.0
     for account, delivered in _accounts(problem, replayed):
         service += account.unavoidable + account.true_penalties.cost(delivered)
-        margins += account.low_margin_penalties.cost(delivered)
-        margins += account.high_margin_penalties.cost(-delivered)
-        short_priority += account.short_priority_penalties.cost(delivered)
-        missed_orders += account.late_priority_penalties.cost(delivered)
-        missed_orders += account.flat_penalties.flat_cost(delivered, problem.tolerance)
+        margins += account.aims.low_margin_penalties.cost(delivered)
+        margins += account.aims.high_margin_penalties.cost(-delivered)
+        short_priority += account.aims.short_priority_penalties.cost(delivered)
+        missed_orders += account.aims.late_priority_penalties.cost(delivered)
+        missed_orders += account.aims.flat_penalties.flat_cost(delivered, problem.tolerance)
     new_contacts = (contact for contact in replayed.contacts if contact.station)
     hours = problem.slot_hours
     slots_early = sum(c.cost * (problem.slots - int(c.hour / hours + 1e-9)) for c in new_contacts)

@@ -6,6 +6,7 @@ import ast
 import hashlib
 import os
 import sys
+import zlib
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import Any, Protocol, TypeVar, cast, get_type_hints, overload
 
 import numba
 import numpy as np
+from llvmlite import binding as llvm
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,6 +23,7 @@ Row = TypeVar("Row")
 SOURCES = Path(__file__).parent
 DECORATORS = ("@compiled", "@inlined", "@entry_point", "@array_entry_point")
 DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef)
+SEAL = "done"  # this file lists a checksum for each file of a cache that is complete
 FIELD_TYPES = {int: np.int64, float: np.float64, bool: np.bool_}
 
 
@@ -129,6 +132,15 @@ def _code_of(path: Path) -> ast.Module:
     return tree
 
 
+def _processor() -> str:
+    """Return the processor that numba compiles for. NUMBA_CPU_NAME=generic makes that any."""
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = llvm.get_host_cpu_features().flatten()
+    name = numba.config.CPU_NAME or llvm.get_host_cpu_name()
+    return f"{llvm.get_process_triple()} {name} {features}"
+
+
 def source_digest(folder: Path) -> str:
     """Return a name for the compiled code under a folder and the files that it imports."""
     paths = {
@@ -146,6 +158,7 @@ def source_digest(folder: Path) -> str:
             if name in paths and name not in trees:
                 trees[name] = _code_of(paths[name])
     compiler = f"{numba.__version__} {np.__version__} {sys.version} {numba.config.BOUNDSCHECK}"
+    compiler += _processor()
     code = "".join(ast.dump(trees[name]) for name in sorted(trees))
     return hashlib.sha256(f"{compiler} {code}".encode()).hexdigest()[:16]
 
@@ -158,9 +171,23 @@ def _cache_homes() -> Iterator[Path]:
     yield Path(users or os.path.expanduser("~/.cache")) / "batchline"  # noqa: PTH111
 
 
+def checksums(folder: Path) -> str:
+    """Return a line for each of numba's files in a folder."""
+    files = sorted(folder.glob("*.nb[ci]"))
+    return "".join(f"{zlib.crc32(path.read_bytes()):08x} {path.name}\n" for path in files)
+
+
+def is_complete(folder: Path) -> bool:
+    """Return whether a folder holds all of the compiled code, with no file damaged."""
+    try:
+        return (folder / SEAL).read_bytes() == checksums(folder).encode() != b""
+    except OSError:
+        return False
+
+
 @cache
 def cache_folder() -> Path | None:
-    """Return the first writable place for the compiled code of these very sources, if any.
+    """Return the first place that has the compiled code of these very sources, or can take it.
 
     Left to itself, numba notices any edit of an entry point's own file, and none of another file.
     A folder for each digest makes it notice just the changes that matter.
@@ -171,7 +198,8 @@ def cache_folder() -> Path | None:
             (home / name).mkdir(parents=True, exist_ok=True)
             TemporaryFile(dir=home / name).close()
         except OSError:
-            continue
+            if not is_complete(home / name):
+                continue
         return home / name
     return None
 

@@ -7,6 +7,7 @@ reads the same on any machine, however busy, so a search that only its tries end
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from math import inf
 
 from batchline.pipeline_model.solver.deadline import Deadline
@@ -58,3 +59,11 @@ class Effort:
     def part_with(self, tries: float) -> Effort:
         """Return an effort that begins now, and has so many of this one's tries."""
         return Effort(max(min(tries, self.max_tries - self.tries), 1), self.deadline, self)
+
+    def parts_of_about(self, tries: float) -> Iterator[Effort]:
+        """Yield equal parts with about so many tries each, until this effort is spent."""
+        while True:
+            left = self.max_tries - self.tries
+            yield self.part_with(tries if left == inf else left / max(round(left / tries), 1))
+            if self.is_spent:
+                return

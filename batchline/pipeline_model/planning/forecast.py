@@ -50,7 +50,7 @@ def _ramped(total: Floats, slots: int) -> Floats:
 
 def _need_of(account: Account, ramp: int) -> Floats:
     """Return a smooth floor under what a depot must have received by each slot boundary."""
-    need = _ramped(account.wanted.mean(axis=0), ramp)
+    need = _ramped(account.aims.wanted.mean(axis=0), ramp)
     end = account.problem.horizon_slots
     if account.end_need is not None:
         due = _ramped(account.due.mean(axis=0), ramp)

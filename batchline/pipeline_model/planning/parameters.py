@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import inf
 
 from batchline.pipeline_model.problem import Problem
+
+MIN_RESTART_TRIES = 20_000
+RESTART_TRIES_A_SEGMENT_DAY = 140
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Parameters:
     race_weight: float = 0.15
     race_weight_growth: float = 1.0  # from each round to the next
     beam_width: int = 200
+    restart_tries: float = inf  # a chain with more effort starts afresh after about so many
 
     # Annealing. A *heat* is a temperature, as a share of the mean cost of one run.
     hot: float = 0.015  # in the race, and as the cooling begins
@@ -65,7 +70,8 @@ def suited_to(problem: Problem) -> Parameters:
     """Return the tuning for a problem that `with_aims` has returned.
 
     Where stocks have to be kept up, annealing seldom gets from one sequence of batches to a better
-    one, since there is no stock to spare on the way. More of the effort then goes to the starts.
+    one, since there is no stock to spare on the way. More of the effort then goes to the starts,
+    and several short searches find more than one long one.
     """
     if not (problem.aims and problem.tanks):
         return Parameters()
@@ -73,6 +79,7 @@ def suited_to(problem: Problem) -> Parameters:
         proposing_share=0.2,
         crossing_share=0.8,
         racers=12,
+        restart_tries=max(RESTART_TRIES_A_SEGMENT_DAY * problem.segment_days, MIN_RESTART_TRIES),
         bold_weight=0.008,
         race_weight=0.04,
         race_weight_growth=1.8,

@@ -8,8 +8,8 @@ It has three phases:
 3. **Cooling.** That one is annealed at a falling temperature, while the weight of what it misses
    rises to its true cost. In between, a linear program fits all of its volumes at once.
 
-The result is never worse than the best known plan. It depends only on the arguments, unless the
-effort's deadline cuts in.
+With much effort, the three phases may be run several times over. The result is never worse
+than the best known plan. It depends only on the arguments, unless the effort's deadline cuts in.
 """
 
 from __future__ import annotations
@@ -80,7 +80,10 @@ class LinePlanner:
         """Return a plan that is no worse than the best so far."""
         known = [(best.evaluation.instructions, best.evaluation.forecast)] if best else []
         is_hard_to_serve = bool(best and best.evaluation.misses_much)
-        found = Chain(self, rng, is_hard_to_serve=is_hard_to_serve).run(known, effort)
+        for index, part in enumerate(effort.parts_of_about(self.parameters.restart_tries)):
+            own = Chain(self, rng, is_hard_to_serve=is_hard_to_serve)
+            found = own.run(known, part, is_restart=index > 0)
+            known = [(found.instructions, found.forecast)]
         operations = Dispatcher(self.layout).operations(found.instructions, found.forecast)
         return LinePlan(found, operations)
 
@@ -103,8 +106,13 @@ class Chain:
         is_strict = is_hard_to_serve or self.has_few_dues
         self.min_weight = parameters.strict_weight if is_strict else 0.0
 
-    def run(self, known: Sequence[Start], effort: Effort) -> Evaluation:
-        """Return the best instructions that are known or can be found within an effort."""
+    def run(
+        self, known: Sequence[Start], effort: Effort, *, is_restart: bool = False
+    ) -> Evaluation:
+        """Return the best instructions that are known or can be found within an effort.
+
+        After a restart, only new starts race, since a known plan would win as it is.
+        """
         parameters = self.parameters
         if not known and self.planner.earlier:
             known = [self.planner.earlier]
@@ -112,6 +120,7 @@ class Chain:
         # Such a plan would win the race for having been annealed longest, and stay as it is.
         racers = [racer for racer in racers if not (self.has_few_dues and racer.misses_much)]
         starts = self._starts(racers, effort.part(parameters.proposing_share))
+        racers = [] if is_restart else racers
         racers += starts[: max(parameters.racers - len(racers), 1)]
         winner = self._race(racers, effort.part(parameters.racing_share))
         self._cool(winner, effort.part_of_rest())

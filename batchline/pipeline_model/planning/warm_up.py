@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import logging
 import threading
-from contextlib import nullcontext
 from functools import cache
+from pathlib import Path
 from random import Random
 
 from filelock import FileLock
 
 from batchline.pipeline_model.indexed.line import Line
-from batchline.pipeline_model.planning.compiled import cache_folder
+from batchline.pipeline_model.planning.compiled import SEAL, cache_folder, checksums, is_complete
 from batchline.pipeline_model.planning.effort import Effort
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.planner import LinePlanner
@@ -39,18 +39,32 @@ def _run_once() -> None:
     LinePlanner(Line(SMALLEST), Parameters()).improve(None, Effort(1), Random(0))
 
 
+def _remove_damaged(folder: Path) -> None:
+    """Remove each file that is empty, as after a power cut, or that differs from its checksum."""
+    sealed = (folder / SEAL).read_text("utf-8", "replace") if (folder / SEAL).exists() else ""
+    for line in checksums(folder).splitlines():
+        path = folder / line.split()[1]
+        if not path.stat().st_size or (path.name in sealed and line not in sealed):
+            path.unlink()
+
+
+def _compile_into(folder: Path) -> None:
+    """Compile what the cache lacks. Processes that start together let one of them do it."""
+    with FileLock(folder / "lock"):
+        _remove_damaged(folder)
+        _run_once()
+        (folder / SEAL).write_bytes(checksums(folder).encode())
+
+
 @cache
 def _warm_up() -> None:
     folder = cache_folder()
-    is_cached = folder and (folder / "done").exists()
-    if not is_cached:
+    if not (folder and is_complete(folder)):
         again = "only once" if folder else "every time, as no cache folder can be written"
         log.warning("Compiling the planner. This takes a minute or two, and happens %s.", again)
-    # Processes that start together let one of them compile.
-    with FileLock(folder / "lock") if folder and not is_cached else nullcontext():
-        _run_once()
         if folder:
-            (folder / "done").touch()
+            _compile_into(folder)
+    _run_once()
 
 
 def warm_up() -> None:

@@ -118,6 +118,11 @@ class Problem:
         return self.slots * len(self.network.segments)
 
     @property
+    def segment_days(self) -> float:
+        """Return the segments times the days, which is a size that does not depend on the slots."""
+        return len(self.network.segments) * self.hours / 24
+
+    @property
     def is_large(self) -> bool:
         """Return whether branching slot by slot is out of reach."""
         return self.size > LARGEST_SMALL

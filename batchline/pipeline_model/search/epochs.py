@@ -13,7 +13,9 @@ import time
 from math import inf
 
 from batchline.pipeline_model.outcome import SolveOptions
+from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.search.planners import count_windows
 from batchline.pipeline_model.solver.deadline import Deadline
 
 FIRST_TRIES = 2500  # for each tree of a system and each window of a long horizon
@@ -23,6 +25,9 @@ LAST_EPOCH = 2.5  # an epoch is the last if what is left is under so many times 
 # The default effort
 BASE_TRIES = 40_000  # for each tree and each window
 TRIES_A_SEGMENT_DAY = 20
+# A search that restarts gets enough for three or four runs, as long as its tries are quick.
+TRIES_A_SEGMENT_DAY_WITH_RESTARTS = 600
+MAX_WORK_FOR_RESTARTS = 1e8  # tries x slots x segments
 
 # The search stops early after IDLE_EPOCHS epochs in a row that each save less than MIN_GAIN of the
 # cost. It must first have made PATIENCE times its default tries, or GRANTED_PATIENCE times as many
@@ -33,20 +38,24 @@ PATIENCE = 1 / 3
 GRANTED_PATIENCE = 4.0
 
 
-def default_tries(problem: Problem, windows: int) -> int:
+def default_tries(problem: Problem, parameters: Parameters, windows: int) -> int:
     """Return the effort for a case, if the user sets none."""
     parts = windows * len(problem.network.origins)
-    segment_days = len(problem.network.segments) * problem.hours / 24
-    return round(BASE_TRIES * parts + TRIES_A_SEGMENT_DAY * segment_days)
+    tries = BASE_TRIES * parts + TRIES_A_SEGMENT_DAY * problem.segment_days
+    if parameters.restart_tries < inf:
+        for_restarts = TRIES_A_SEGMENT_DAY_WITH_RESTARTS * problem.segment_days
+        tries = max(tries, min(for_restarts, MAX_WORK_FOR_RESTARTS / problem.size))
+    return round(tries)
 
 
 class Epochs:
     """Counts the effort that a search has spent, and hands out the next epoch's."""
 
     def __init__(
-        self, problem: Problem, windows: int, options: SolveOptions, deadline: Deadline
+        self, problem: Problem, parameters: Parameters, options: SolveOptions, deadline: Deadline
     ) -> None:
-        default = default_tries(problem, windows)
+        windows = count_windows(problem, parameters)
+        default = default_tries(problem, parameters, windows)
         is_granted = options.tries is not None or options.time_limit is not None
         self.max_tries = (options.tries or inf) if is_granted else default
         self.deadline = deadline

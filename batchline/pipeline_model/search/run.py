@@ -34,7 +34,7 @@ from batchline.pipeline_model.planning.effort import Effort
 from batchline.pipeline_model.search.epochs import Epochs
 from batchline.pipeline_model.search.incumbent import Candidate, Incumbent, judged
 from batchline.pipeline_model.search.naming import named
-from batchline.pipeline_model.search.planners import Found, count_windows
+from batchline.pipeline_model.search.planners import Found
 from batchline.pipeline_model.search.proof import Proof
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Earlier, Start
@@ -75,8 +75,7 @@ class Search:
         self.options = options = request.options
         reserve = min(REPLAY_SECONDS * problem.size + 0.1, (options.time_limit or 0.0) / 4)
         self.deadline = Deadline(request.deadline - reserve)
-        windows = count_windows(problem, request.parameters)
-        self.epochs = Epochs(problem, windows, options, self.deadline)
+        self.epochs = Epochs(problem, request.parameters, options, self.deadline)
         self.earlier = Earlier(request)
         self.incumbent = Incumbent(problem, bounds=[Bound(problem.inherited_cost)])
         self.served_seconds: float | None = None

@@ -8,7 +8,7 @@ from random import Random
 
 import numpy as np
 
-from batchline.pipeline_model.indexed.accounts import LATE_PRIORITY
+from batchline.pipeline_model.indexed.account_aims import LATE_PRIORITY
 from batchline.pipeline_model.planning.annealing.anneal import (
     Annealing,
     Prices,

@@ -27,6 +27,7 @@ from batchline.pipeline_model.planning.annealing.sequence_moves import (
 )
 from batchline.pipeline_model.planning.annealing.volume_moves import (
     change_pattern,
+    change_rounding,
     join,
     level,
     pause,
@@ -128,8 +129,7 @@ def _change_volumes(
     elif move == LEVEL:
         level(trial, focus)
     elif move == ROUND_BATCH:
-        run = trial.runs[focus.source, focus.run]
-        run.flips_rounding = not run.flips_rounding
+        change_rounding(trial, focus, limits.control_room[0].rounds_batches)
     else:
         change_pattern(trial, focus)
 

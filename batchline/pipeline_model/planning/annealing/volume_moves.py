@@ -165,3 +165,19 @@ def change_pattern(instructions: Instructions, focus: Focus) -> None:
     pattern = below(ECONOMIC + 1)
     for index in range(focus.run, min(focus.run + few(4), instructions.counts[focus.source])):
         instructions.runs[focus.source, index].pattern = pattern
+
+
+@compiled
+def change_rounding(instructions: Instructions, focus: Focus, is_rounding_usual: bool) -> None:
+    """Round a batch that is not rounded, or the other way round.
+
+    Where rounding is usual, it is only given up to make good something that is missed.
+    """
+    if focus.is_aimed or not is_rounding_usual:
+        run = instructions.runs[focus.source, focus.run]
+        run.flips_rounding = not run.flips_rounding
+        return
+    for index in range(focus.run, instructions.counts[focus.source]):
+        if instructions.runs[focus.source, index].flips_rounding:
+            instructions.runs[focus.source, index].flips_rounding = False
+            return

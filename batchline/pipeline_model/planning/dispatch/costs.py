@@ -8,8 +8,8 @@ from math import inf
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats, Ints
-from batchline.pipeline_model.indexed.accounts import Penalties
 from batchline.pipeline_model.indexed.line import Line
+from batchline.pipeline_model.indexed.penalties import Penalties
 from batchline.pipeline_model.objective import workload
 from batchline.pipeline_model.planning.compiled import Table, table
 from batchline.pipeline_model.planning.dispatch.limits import (
@@ -129,10 +129,10 @@ def _by_account(line: Line, depots: Sequence[int]) -> Iterator[tuple[int, str, i
     """Yield each account and product with a kind of penalty, and its penalties of that kind."""
     for (station, product), account in line.accounts.items():
         depot = depots.index(station)
-        yield depot, product, OWED, account.true_penalties + account.priority_penalties
-        yield depot, product, FLAT, account.flat_penalties
-        yield depot, product, LOW_MARGIN, account.low_margin_penalties
-        yield depot, product, HIGH_MARGIN, account.high_margin_penalties
+        yield depot, product, OWED, account.true_penalties + account.aims.priority_penalties
+        yield depot, product, FLAT, account.aims.flat_penalties
+        yield depot, product, LOW_MARGIN, account.aims.low_margin_penalties
+        yield depot, product, HIGH_MARGIN, account.aims.high_margin_penalties
     for (station, product), overflows in line.overflows.items():
         yield len(depots) + line.sources.index(station), product, OWED, overflows
 

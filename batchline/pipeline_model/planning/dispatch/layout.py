@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from batchline.pipeline_model.arrays import Flags, Floats
-from batchline.pipeline_model.indexed.accounts import INNER_SHARE
+from batchline.pipeline_model.indexed.account_aims import INNER_SHARE
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.planning.compiled import Table, record_type, table
 from batchline.pipeline_model.planning.dispatch import costs, products
@@ -243,7 +243,7 @@ class LineLayout:
         margins = np.zeros((2, len(self.pipes), len(self.product_of)))
         for (station, name), account in self.line.accounts.items():
             where = slice(None), self.depot_of[station], self.product_of[name]
-            margins[where] = account.low_margin, account.high_margin
+            margins[where] = account.aims.low_margin, account.aims.high_margin
         return margins[0], margins[1]
 
     @cached_property

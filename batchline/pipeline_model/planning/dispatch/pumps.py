@@ -48,25 +48,35 @@ def mark_turns(limits: Limits, scratch: Scratch, instructions: Instructions) -> 
 
 
 @inlined
-def _rounding(limits: Limits, state: State, instructions: Instructions, source_index: int) -> float:
-    """Return what to add to the volume of a run that is beginning, to make its batch a round one.
+def _is_rounded(
+    limits: Limits, state: State, instructions: Instructions, source_index: int
+) -> bool:
+    """Return whether a source's present run is to leave its batch at a whole number of lots.
 
     At the origin only the last run of a batch is rounded, and it makes up for the earlier ones.
     """
-    source = state.sources[source_index]
-    run = instructions.runs[source_index, source.run_index]
-    if run.volume == 0 or run.flips_rounding == limits.control_room[0].rounds_batches:
-        return 0.0
-    before = 0.0
+    run_index = state.sources[source_index].run_index
+    run = instructions.runs[source_index, run_index]
+    control_room = limits.control_room[0]
+    if run.volume == 0 or control_room.lot_size == 0:
+        return False
+    if run.flips_rounding == control_room.rounds_batches:
+        return False
     if source_index == 0:
-        for later in range(source.run_index + 1, instructions.counts[0]):
-            following = instructions.runs[0, later]
-            if following.volume > 0 and following.product == run.product:
-                return 0.0
-            if following.volume > 0:
-                break
-        if entering(state, 0).product == run.product:
-            before = pumped_into_batch(limits, state, 0)
+        for later in range(run_index + 1, instructions.counts[0]):
+            if instructions.runs[0, later].volume > 0:
+                return instructions.runs[0, later].product != run.product
+    return True
+
+
+@inlined
+def _rounding(limits: Limits, state: State, instructions: Instructions, source_index: int) -> float:
+    """Return what to add to the volume of a run that is beginning, to make its batch round."""
+    if not _is_rounded(limits, state, instructions, source_index):
+        return 0.0
+    run = instructions.runs[source_index, state.sources[source_index].run_index]
+    is_top_up = source_index == 0 and entering(state, 0).product == run.product
+    before = pumped_into_batch(limits, state, 0) if is_top_up else 0.0
     return in_whole_lots(limits, before + run.volume) - before - run.volume
 
 
@@ -271,6 +281,7 @@ def plan_slot(
         plan.is_on = False
         plan.is_joining = pump.is_side_stream and run.alongside
         plan.is_waiting = False
+        plan.ends_round_batch = False
         plan.attempts = 0
         plan.row = run.row
         source.may_overrun = True
@@ -289,3 +300,6 @@ def plan_slot(
                 limits, state, scratch, instructions, source_index, slot, run.product, volume
             )
             source.may_overrun |= plan.is_on or plan.is_waiting
+            left = _left_in_run(state, instructions, source_index) - volume
+            if left < ROUNDS_UP_FROM * pump.min_rate * limits.slot_hours and plan.plug == NONE:
+                plan.ends_round_batch = _is_rounded(limits, state, instructions, source_index)

@@ -17,6 +17,7 @@ class SourcePlan:
     product: int
     row: int  # of the advice for the batch that it starts
     starts_batch: bool
+    ends_round_batch: bool  # this is the last slot of a batch that is to be whole lots
     plug: int  # a product that it pumps first, if any
     plug_row: int
     plug_volume: float

@@ -16,6 +16,7 @@ from batchline.pipeline_model.planning.dispatch.boundaries import (
     begin_slot,
     end_slot,
     is_below_slot_minimum,
+    pumped_in_slot,
     should_land,
 )
 from batchline.pipeline_model.planning.dispatch.limits import EPSILON, NONE, SIZE_TOLERANCE, Limits
@@ -41,6 +42,7 @@ from batchline.pipeline_model.planning.dispatch.work import (
     note_pump_rate,
     note_starts_and_stops,
     note_valve_rates,
+    pumped_into_batch,
 )
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
@@ -114,6 +116,25 @@ def _pump_rate(limits: Limits, scratch: Scratch, source_index: int, passing: flo
 
 
 @inlined
+def _rate_for_whole_lots(
+    limits: Limits, state: State, scratch: Scratch, source_index: int, rate: float, hours: float
+) -> float:
+    """Return the rate for the last hours of a batch, lowered a little if that makes it round.
+
+    That is needed where the line has held the source back, so that it cannot pump what was planned.
+    """
+    pump = limits.sources[source_index]
+    control_room = limits.control_room[0]
+    whole = pumped_into_batch(limits, state, pump.segment) + rate * hours
+    whole += pumped_in_slot(limits, state, scratch, source_index)
+    excess = (whole + SIZE_TOLERANCE) % control_room.lot_size - SIZE_TOLERANCE
+    lower = rate - excess / hours
+    min_rate = max(pump.min_rate, (1 - control_room.noticeable_change) * rate)
+    min_rate = max(min_rate, scratch.inflows[pump.segment].min_wanted)
+    return lower if excess > SIZE_TOLERANCE and lower >= min_rate else rate
+
+
+@inlined
 def _change_flow(limits: Limits, state: State, segment_index: int, rate: float, now: float) -> None:
     """Change a segment's rate and its power, and note a restart."""
     segment = state.segments[segment_index]
@@ -178,6 +199,10 @@ def _set_line(
             pump_rate = _pump_rate(limits, scratch, source_index, rate)
             if pump_rate == 0:
                 return station, now
+            if scratch.plans[source_index].ends_round_batch:
+                pump_rate = _rate_for_whole_lots(
+                    limits, state, scratch, source_index, pump_rate, end - now
+                )
             note_pump_rate(limits, state, source_index, pump_rate)
             rate += pump_rate
             plug_left = scratch.plans[source_index].plug_end - state.segments[station].moved

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.indexed.accounts import INNER_SHARE
+from batchline.pipeline_model.indexed.account_aims import INNER_SHARE
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.dispatch.limits import EPSILON
 from batchline.pipeline_model.planning.forecast import Forecast
@@ -36,12 +36,12 @@ def _add_tanks(transport: Transport, unit_price: float) -> None:
                 transport, layout.depot_of[station], layout.product_of[name], unit_price
             )
             rows.add_need(
-                account.order_penalties + account.late_priority_penalties, account.deadline
+                account.order_penalties + account.aims.late_priority_penalties, account.deadline
             )
             rows.add_need(account.safety_penalties, account.deadline)
-            outer_part = (1 - INNER_SHARE) * account.low_margin
-            rows.add_need(account.inner_margin_penalties, account.deadline, outer_part)
-            priority = account.short_priority_penalties
+            outer_part = (1 - INNER_SHARE) * account.aims.low_margin
+            rows.add_need(account.aims.inner_margin_penalties, account.deadline, outer_part)
+            priority = account.aims.short_priority_penalties
             priorities = zip(priority.boundary, priority.level, priority.price, strict=True)
             for surcharge in (*account.surcharges, *priorities):
                 rows.add_penalty(*surcharge)

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from batchline.pipeline_model.arrays import Floats
-from batchline.pipeline_model.indexed.accounts import INNER_SHARE, Penalties
+from batchline.pipeline_model.indexed.account_aims import INNER_SHARE
+from batchline.pipeline_model.indexed.penalties import Penalties
 from batchline.pipeline_model.planning.dispatch.limits import EPSILON, NONE
 from batchline.pipeline_model.planning.volumes.record import LotPassage
 from batchline.pipeline_model.planning.volumes.transport import Terms, Transport, scaled
