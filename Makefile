@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo month quick test lint bench
+.PHONY: demo month quick test lint docs bench
 
 demo: .venv/installed
 	$(BIN)/batchline plan batchline/data_contracts/examples/paper-2 --db out/demo.duckdb --out out/demo
@@ -21,6 +21,9 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/installed
+	$(BIN)/python -m tests.reference
 
 bench: .venv/installed
 	$(BIN)/python -m tests.benchmarks $(ONLY)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from batchline.data_contracts.case import Case
-    from batchline.data_contracts.findings import InputError
+    from batchline.data_contracts.findings import InputError, NotArrivedError, UnavailableError
     from batchline.data_contracts.plan import Plan
     from batchline.flows.api import check, load_case, load_plan, save_plan, solve, write_plan
     from batchline.flows.store import StoreBusyError
@@ -16,9 +16,11 @@ __all__ = [
     "Case",
     "InputError",
     "NoPlanError",
+    "NotArrivedError",
     "Operation",
     "Plan",
     "StoreBusyError",
+    "UnavailableError",
     "check",
     "load_case",
     "load_plan",
@@ -28,6 +30,8 @@ __all__ = [
 ]
 _ERRORS = {
     "InputError": "data_contracts.findings",
+    "NotArrivedError": "data_contracts.findings",
+    "UnavailableError": "data_contracts.findings",
     "NoPlanError": "pipeline_model.outcome",
     "StoreBusyError": "flows.store",
 }

@@ -5,11 +5,10 @@ import re
 
 import pytest
 
-from batchline.data_contracts.inputs.settings import PARSERS
 from batchline.data_contracts.inputs.tables import TABLES
 from batchline.flows.store.connection import writing
-from batchline.flows.store.views import KEYS, VIEWS
 from batchline.pipeline_model.explain.shortfalls import REASONS
+from tests import reference
 from tests.flows.conftest import query
 from tests.support import DATA, ROOT, append, cli, cli_json
 
@@ -68,22 +67,18 @@ def test_the_commands_shown_have_the_options_shown():
         assert all(option in words for option in re.findall(r"--[a-z-]+", line)), line
 
 
-def test_every_column_setting_view_and_reason_is_described():
+def test_every_column_and_reason_is_described():
     for table in TABLES.values():
         assert all(
             re.search(rf"`{c.name}`\*? \| {re.escape(c.meaning)}", page("tables"))
             for c in table.columns
         )
-    assert all(name in page("tables") for name in PARSERS)
-    for view in VIEWS:
-        assert f"| `{view.name}` | {view.meaning} |" in page("store")
-        for column, meaning in view.columns.items():
-            assert (
-                column in KEYS
-                or "as local time" in meaning
-                or f"`{column}` | {meaning}" in page("store")
-            )
     assert all(f"`{reason}`" in page("rules") for reason in REASONS)
+
+
+def test_the_generated_tables_are_up_to_date():
+    assert [path.name for path, text in PAGES.items() if reference.up_to_date(text) != text] == []
+    assert all(f"generated: {name} " in "".join(PAGES.values()) for name in reference.TABLES)
 
 
 def test_links_lead_somewhere():

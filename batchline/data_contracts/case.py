@@ -3,138 +3,53 @@
 from __future__ import annotations
 
 import datetime as dt
+import json
 from collections.abc import Mapping
-from dataclasses import asdict, astuple, dataclass, fields, replace
-from math import inf
-from typing import Any
+from dataclasses import replace
+from typing import Annotated, Any
 
+from pydantic import Field
+
+from batchline.data_contracts.inheritance import EarlierPlan, Inheritance, Lineage
 from batchline.data_contracts.inputs.look_ahead import LookAhead
 from batchline.data_contracts.inputs.nominations import Nomination
-from batchline.data_contracts.inputs.settings import READING_SETTINGS, Settings
-from batchline.pipeline_model import problem as model
-from batchline.pipeline_model.problem.operations import Operation
+from batchline.data_contracts.inputs.settings import PROBLEM_SETTINGS, Settings
+from batchline.data_contracts.model import Model, figure
+from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.operations import SAME_HOUR, Operation
+from batchline.pipeline_model.problem.units import Hours
 
-_ROWS: dict[str, Any] = {
-    "stations": model.Station,
-    "products": model.Product,
-    "interfaces": model.Interface,
-    "pumping_costs": model.PumpingCost,
-    "linefill": model.OpeningBatch,
-    "inventory": model.Supply,
-    "demand": model.Order,
-    "later_orders": model.LaterOrder,
-    "tanks": model.Tank,
-    "outages": model.Outage,
-    "fixed_batches": model.FixedBatch,
-    "branches": model.Branch,
-    "source_tanks": model.SourceTank,
-    "tariffs": model.Tariff,
-    "power": model.PowerPoint,
-}
-_RENAMED = {
-    "stations": {"name": "station"},
-    "products": {"name": "product"},
-    "linefill": {"name": "batch"},
-    "tanks": {"settling": "settling_hours"},
-}
-_TIMES = ("available", "until", "due", "start", "end", "settling")
-# The document is hashed to tell whether a day has changed. So whatever is added to it is left out
-# while it has its default, and stored fingerprints stay valid.
-_ONLY_IF_SET = {
-    "": ("branches", "source_tanks", "tariffs", "power", "later_orders"),
-    "settings": (
-        *("delivery_cost", "restart_cost", "end_stock_cost", "prorate"),
-        *("frozen_hours", "look_ahead_hours", "max_missed", "power_price", "safety_cost"),
-        *("batch_names", "rate_change_cost", "tank_margin", "lot_size"),
-    ),
-    "stations": (
-        "min_flow",
-        "min_delivery_rate",
-        "cuts_transmix",
-        "line",
-        "min_parcel",
-        "side_stream",
-        "tanks_at",
-    ),
-    "products": ("min_buffer",),
-    "interfaces": ("volume",),
-    "linefill": ("held_to", "injected", "line"),
-    "inventory": ("until",),
-    "demand": ("start",),
-    "tanks": ("settling", "end_stock", "safety_stock"),
-    "outages": ("line", "limit", "product"),
-    "power": ("line",),
-    "history": ("parcels", "apart", "buffers", "ahead", "pumped"),
-}
+AN_HOUR = dt.timedelta(hours=1)
+ONE_DAY = dt.timedelta(days=1)
+_SET_BY_THE_SEARCH = {"look_ahead_slots", "aims", "stock_values", "other_volume"}
 
 
-def _stated(table: str, row: Any) -> dict[str, Any]:
-    optional = _ONLY_IF_SET.get(table, ())
-    return {
-        key: value
-        for key, value in vars(row).items()
-        if key not in optional or value != getattr(type(row), key)
-    }
+class Provenance(Model):
+    """How a case was given. Two sets of files that mean the same case can differ in this."""
+
+    warnings: tuple[str, ...] = ()
+    has_days: bool = False  # the case has dated folders, or queries that take the date
+    stated_settings: tuple[str, ...] = ()
+    own_tables: tuple[str, ...] = ()  # those that are not files in the case's own folder
+    names_batches: bool = True  # its own line fill names its batches
+    time_columns: tuple[str, ...] = ()  # which columns of times are filled in
+    actual_rows: tuple[tuple[str, int], ...] = ()  # the file and the row of each of the actuals
 
 
-def _to_cells(table: str, row: Any, slot_hours: float) -> dict[str, Any]:
-    renamed = _RENAMED.get(table, {})
-    return {
-        renamed.get(key, key): round(value * slot_hours, 9)
-        if key in _TIMES
-        else (None if value == inf else value)
-        for key, value in _stated(table, row).items()
-    }
-
-
-def _from_cells(table: str, cells: Mapping[str, Any], slot_hours: float) -> Any:
-    ours = {theirs: key for key, theirs in _RENAMED.get(table, {}).items()}
-    values = {ours.get(key, key): value for key, value in cells.items()}
-    for key, value in values.items():
-        if key in _TIMES:
-            values[key] = round(value / slot_hours)
-        elif value is None and key.startswith("max_"):
-            values[key] = inf
-        elif key == "factors":
-            values[key] = tuple(value)
-    return _ROWS[table](**values)
-
-
-def _to_tables(owner: model.Problem | LookAhead, slot_hours: float) -> dict[str, Any]:
-    return {
-        name: [_to_cells(name, row, slot_hours) for row in rows]
-        for name, rows in vars(owner).items()
-        if name in _ROWS and (rows or name not in _ONLY_IF_SET[""])
-    }
-
-
-def _from_tables(kind: Any, document: Mapping[str, Any], slot_hours: float) -> dict[str, Any]:
-    return {
-        f.name: tuple(_from_cells(f.name, cells, slot_hours) for cells in document.get(f.name, ()))
-        for f in fields(kind)
-        if f.name in _ROWS
-    }
-
-
-@dataclass(frozen=True)
-class Case:
+class Case(Model):
     """One pipeline on one date. Make it with `load_case`."""
 
     settings: Settings
     date: dt.date
-    problem: model.Problem
-    warnings: tuple[str, ...] = ()
-    has_days: bool = False  # it has dated folders
-    names_batches: bool = True  # its own line fill names its batches
-    time_columns: tuple[str, ...] = ()  # which columns of times are filled in
-    ahead: LookAhead | None = None
-    own_list: bool = False  # fixed_batches is the day's own, so it does not go on from yesterday
+    problem: Problem
+    ahead: Annotated[LookAhead | None, Field(alias="look_ahead")] = None
     nominations: tuple[Nomination, ...] = ()
-    actuals: tuple[Operation, ...] = ()  # metered, in hours from the start; a batch may be ""
-    actual_rows: tuple[tuple[str, int], ...] = ()  # the file and the row of each
-    start_hour: float = 0.0  # of the day, for a plan that is made within it
+    actuals: tuple[Operation, ...] = ()  # in hours from the day's start. A batch may be "".
+    start_hour: Hours = 0.0  # of the day, for a plan that is made within it
     done: tuple[Operation, ...] = ()  # in the day before that hour
     planned: tuple[Operation, ...] = ()  # and what was to be done then
+    provenance: Provenance = Provenance()
+    inheritance: Inheritance | None = None  # it is set when the case is opened
 
     @property
     def name(self) -> str:
@@ -142,12 +57,57 @@ class Case:
         return self.settings.name
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """Return what is doubtful in the case, though not wrong."""
+        return self.provenance.warnings
+
+    @property
+    def has_days(self) -> bool:
+        """Return whether the case is run day after day."""
+        return self.provenance.has_days
+
+    @property
+    def lineage(self) -> Lineage:
+        """Return where a plan of this case comes from."""
+        return self.inheritance.lineage if self.inheritance else Lineage()
+
+    @property
+    def earlier(self) -> EarlierPlan | None:
+        """Return what is left of the plan that was in force, if there was one."""
+        return self.inheritance.earlier if self.inheritance else None
+
+    @property
+    def has_own_list(self) -> bool:
+        """Return whether `fixed_batches` is the day's own, and does not go on from yesterday."""
+        return "fixed_batches" in self.provenance.own_tables
+
+    @property
+    def needs_plan_before(self) -> bool:
+        """Return whether the day takes its line fill from the plan before, or what that hides."""
+        problem = self.problem
+        return self.has_days and bool(
+            not problem.linefill
+            or self.settings.frozen_hours
+            or self.settings.batch_names
+            or any(op.start_hour < 0 for op in self.actuals)
+            or (problem.fixed_batches and not self.has_own_list)
+            or any(tank.settling for tank in problem.tanks)
+            or any(interface.volume for interface in problem.interfaces)
+            or any(station.min_parcel for station in problem.stations)
+        )
+
+    @property
     def start(self) -> dt.datetime:
         """Return hour 0, in UTC."""
         return self.settings.start_of(self.date) + dt.timedelta(hours=self.start_hour)
 
     @property
-    def longer_problem(self) -> model.Problem:
+    def day_hours(self) -> float:
+        """Return the hours from hour 0 until the next date starts."""
+        return (self.settings.start_of(self.date + ONE_DAY) - self.start) / AN_HOUR
+
+    @property
+    def longer_problem(self) -> Problem:
         """Return the problem with its look-ahead, if it has one."""
         return self.ahead.extend(self.problem) if self.ahead else self.problem
 
@@ -158,71 +118,56 @@ class Case:
 
     def with_problem(self, **changes: Any) -> Case:
         """Return the same case with some of its problem replaced."""
-        return replace(self, problem=replace(self.problem, **changes))
+        return self.replace(problem=replace(self.problem, **changes))
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the case as understood: times in hours after snapping, and null for no limit."""
-        problem = self.problem
-        hours = self.problem.slot_hours
-        settings = _stated("settings", self.settings)
-        document = {
-            "settings": {
-                k: v for k, v in settings.items() if k not in (*READING_SETTINGS, "chosen")
-            },
-            "date": self.date.isoformat(),
-            "slots": problem.slots,
-            **_to_tables(problem, hours),
-        }
-        if problem.scenarios:
-            document["scenarios"] = [
-                [_to_cells("demand", order, hours) for order in orders]
-                for orders in problem.scenarios
-            ]
-        if self.ahead:
-            document["look_ahead"] = {"slots": self.ahead.slots, **_to_tables(self.ahead, hours)}
-        if problem.history != model.History():
-            document["history"] = _stated("history", problem.history)
-        if self.nominations:
-            document["nominations"] = [asdict(row) for row in self.nominations]
-        if self.actuals:
-            document["actuals"] = [asdict(op) for op in self.actuals]
-        if self.start_hour:
-            document["start_hour"] = self.start_hour
-            document["done"] = [astuple(op) for op in self.done]
-            document["planned"] = [astuple(op) for op in self.planned]
-        return document
+    def inheriting(self, **changes: Any) -> Case:
+        """Return the same case, opened, with some of its inheritance replaced."""
+        return self.replace(inheritance=(self.inheritance or Inheritance()).replace(**changes))
+
+    def with_warnings(self, *warnings: str) -> Case:
+        """Return the same case with more warnings."""
+        return self.replace(provenance=self.provenance.replace(warnings=self.warnings + warnings))
+
+    def with_actuals(self, *parts: tuple[Case, float, float]) -> Case:
+        """Return the same case with other actuals: those of each case between two hours."""
+        actuals = []
+        rows = []
+        for case, start, end in parts:
+            for op, row in zip(case.actuals, case.provenance.actual_rows, strict=True):
+                first = max(op.start_hour, start)
+                last = min(op.end_hour, end)
+                if last - first > SAME_HOUR:
+                    actuals.append(op.timed(first, last, figure(op.rate * (last - first))))
+                    rows.append(row)
+        provenance = self.provenance.replace(actual_rows=tuple(rows))
+        return self.replace(actuals=tuple(actuals), provenance=provenance)
+
+    def actuals_between(self, start: float, end: float) -> tuple[Operation, ...]:
+        """Return what was metered between two hours of the day."""
+        return self.with_actuals((self, start, end)).actuals
+
+    def to_dict(self, *, whole: bool = False, defaults: bool = True) -> dict[str, Any]:
+        """Return the case as understood: times in hours after snapping, and null for no limit.
+
+        The `whole` case, which is what is stored, also has its provenance and its inheritance.
+        Without `defaults`, each field that has its default value is left out.
+        """
+        left_out: dict[str, Any] = {"problem": PROBLEM_SETTINGS | _SET_BY_THE_SEARCH}
+        if not whole:
+            left_out |= {"provenance": True, "inheritance": True}
+        text = self.model_dump_json(
+            by_alias=True,
+            exclude=left_out,
+            exclude_defaults=not defaults,
+            context=self.problem.slot_hours,
+        )
+        document: dict[str, Any] = json.loads(text)
+        tables: dict[str, Any] = document.pop("problem")
+        return {"settings": document["settings"], "date": document["date"]} | tables | document
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Case:
         """Return the case that `to_dict` gave this form."""
-        # A plan that was stored before surplus had a price keeps the costs that it was stored with.
-        stated = {"surplus_cost": 0.0, **document["settings"]}
-        settings = Settings(**stated)
-        hours = settings.slot_hours
-        ahead = document.get("look_ahead")
-        shared = {f.name for f in fields(model.Problem)} & set(stated)
-        history: dict[str, Any] = {
-            key: tuple(map(tuple, value)) if isinstance(value, list | tuple) else value
-            for key, value in document.get("history", {}).items()
-        }
-        problem = model.Problem(
-            slots=document["slots"],
-            scenarios=tuple(
-                tuple(_from_cells("demand", cells, hours) for cells in orders)
-                for orders in document.get("scenarios", ())
-            ),
-            history=model.History(**history),
-            **_from_tables(model.Problem, document, hours),
-            **{name: getattr(settings, name) for name in shared},
-        )
-        ahead = ahead and LookAhead(ahead["slots"], **_from_tables(LookAhead, ahead, hours))
-        return cls(
-            settings,
-            dt.date.fromisoformat(document["date"]),
-            problem,
-            ahead=ahead,
-            nominations=tuple(Nomination(**row) for row in document.get("nominations", ())),
-            start_hour=document.get("start_hour", 0.0),
-            done=tuple(Operation(*row) for row in document.get("done", ())),
-            planned=tuple(Operation(*row) for row in document.get("planned", ())),
-        )
+        settings = document["settings"]
+        nested = {**document, "problem": {**settings, **document}}
+        return cls.model_validate(nested, context=settings["slot_hours"])

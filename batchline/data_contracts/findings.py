@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ class NotArrivedError(InputError):
     """A day's folder or one of its tables is not there. It may yet come."""
 
 
+class UnavailableError(NotArrivedError):
+    """A database or a server is down, locked or does not answer."""
+
+
 class NoFolderError(NotArrivedError):
     """The case has no folder for the date, as on a weekend."""
 
@@ -59,7 +65,12 @@ class Findings:
 
     problems: list[Finding] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    table_missing: bool = False
+    kind: type[InputError] = InputError  # it tells whether the trouble may pass
+
+    @property
+    def is_table_missing(self) -> bool:
+        """Return whether a table is not there, or could not be fetched. It may yet come."""
+        return issubclass(self.kind, NotArrivedError)
 
     def add(
         self,
@@ -73,6 +84,13 @@ class Findings:
         """Note one fault."""
         self.problems.append(Finding(file, row, column, shown(value), problem, remedy))
 
+    def add_error(self, error: InputError) -> None:
+        """Note the faults of an error. The narrowest kind of error is the one to raise."""
+        self.problems += error.problems
+        for kind in (NotArrivedError, UnavailableError):
+            if isinstance(error, kind) and issubclass(kind, self.kind):
+                self.kind = kind
+
     def listed(self) -> list[Finding]:
         """Return each fault once, by file and row."""
         return sorted(dict.fromkeys(self.problems), key=lambda found: (found.file, found.row or 0))
@@ -80,7 +98,7 @@ class Findings:
     def raise_any(self) -> None:
         """Raise InputError if anything is wrong."""
         if self.problems:
-            raise InputError(self.listed())
+            raise self.kind(self.listed())
 
 
 class BadValueError(ValueError):
@@ -101,3 +119,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if close:
         return f"Did you mean {by_key[close[0]]!r}?"
     return f"Use one of: {', '.join(list(by_key.values())[:20])}."
+
+
+def refuse_urls(*paths: Path | None) -> None:
+    """Refuse a URL that is given as a path, which would be taken for a local folder like `s3:`.
+
+    The message shows only its scheme, since the rest may hold a password.
+    """
+    for part in (part for path in paths if path for part in path.parts):
+        if re.fullmatch(r"[A-Za-z][\w+.:-]+:", part):
+            remedy = "Give a path on a disk. Only a table can be read from a URL, in pipeline.toml."
+            raise InputError.about(f"{part}//…", "This is a URL, and not a path.", remedy)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import json
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +11,11 @@ import pandas as pd
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.outputs.from_plan import plan_tables
 from batchline.data_contracts.outputs.holding import why_held
+from batchline.data_contracts.outputs.meters import Reconciled, reconcile
+from batchline.data_contracts.summary import Summary
 from batchline.pipeline_model.outcome import NoPlanError
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import Replay, replay
-
-FORMAT = 3  # of plan.json and of the plans kept for a busy store
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +24,17 @@ class Plan:
 
     case: Case
     operations: tuple[Operation, ...]
-    summary: dict[str, Any]
+    record: Summary
 
     @property
     def plan_id(self) -> str:
         """Return an id that is unique, and that sorts by when the plan was made."""
-        return str(self.summary["plan_id"])
+        return self.record.plan_id
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """Return the summary as plain data, just as `--json` prints it."""
+        return self.record.model_dump(mode="json")
 
     @cached_property
     def replayed(self) -> Replay:
@@ -38,33 +42,36 @@ class Plan:
         return replay(replace(self.case.problem, scenarios=()), self.operations)
 
     @cached_property
+    def carried_out(self) -> Reconciled:
+        """Return what was done: by the case's actuals where there are any, and else by the plan."""
+        case = self.case
+        hours = case.problem.hours
+        if not case.actuals_between(case.start_hour, case.start_hour + hours):
+            return Reconciled(self.operations)
+        return reconcile(case, case.problem, self.operations, -case.start_hour, hours)
+
+    @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the plan's tables by name, as in docs/store.md."""
-        return plan_tables(self.case, self.operations, self.replayed, self.summary)
+        return plan_tables(self.case, self.operations, self.replayed, self.record)
+
+    @property
+    def is_by_a_person(self) -> bool:
+        """Return whether the plan was adopted, or made from a time within its day."""
+        return self.record.adopted or self.case.start_hour > 0
 
     def require_valid(self) -> None:
         """Raise NoPlanError if a rule is broken."""
         if self.replayed.violations:
             raise NoPlanError(f"The plan fails the replay: {self.replayed.violations[0].message}.")
 
-    def noting(self, **entries: Any) -> Plan:
-        """Return the same plan with more in its summary."""
-        return replace(self, summary={**self.summary, **entries})
+    def require_fitting_meters(self) -> None:
+        """Raise InputError if the case's actuals are further off than meter error explains."""
+        _ = self.carried_out
 
-    def to_json(self) -> str:
-        """Return the whole plan as one document."""
-        operations = [astuple(op) for op in self.operations]
-        document = {"format": FORMAT, "case": self.case.to_dict(), "summary": self.summary}
-        return json.dumps({**document, "operations": operations}, allow_nan=False)
-
-    @classmethod
-    def from_json(cls, text: str) -> Plan:
-        """Return the plan in a document, or raise ValueError for one that a later release wrote."""
-        document = json.loads(text)
-        if document["format"] > FORMAT:
-            raise ValueError("a newer Batchline wrote it")
-        operations = tuple(Operation(*row) for row in document["operations"])
-        return cls(Case.from_dict(document["case"]), operations, document["summary"])
+    def noting(self, **changes: Any) -> Plan:
+        """Return the same plan with some of its summary replaced."""
+        return replace(self, record=self.record.replace(**changes))
 
 
 class PlanHeldError(Exception):
@@ -76,7 +83,7 @@ class PlanHeldError(Exception):
 
     def __str__(self) -> str:
         return (
-            f"The plan is held, as {why_held(self.plan.summary)}. Plan the day again, with its "
+            f"The plan is held, as {why_held(self.plan.record)}. Plan the day again, with its "
             f"tables corrected if need be, or release this plan with "
             f"`batchline adopt {self.plan.plan_id}`."
         )

@@ -11,9 +11,12 @@ from typing import Any
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.inputs.loading import ingest, validate
 from batchline.data_contracts.inputs.side_tables import read_rows
-from batchline.data_contracts.outputs.summary import cost_summary, violations
+from batchline.data_contracts.outputs.summarizing import check_summary
 from batchline.data_contracts.plan import Plan
-from batchline.flows.days import midday, steps
+from batchline.flows.days.midday import Time
+from batchline.flows.days.opening import opened
+from batchline.flows.days.scenarios import hedged
+from batchline.flows.days.solving import solved
 from batchline.flows.report import folder as plan_folder
 from batchline.flows.store import DEFAULT_PATH, Store
 from batchline.pipeline_model.outcome import SolveOptions
@@ -46,12 +49,12 @@ def solve(
     scenarios: int | AnyPath | None = None,
     spread: float = 0.15,
     db: AnyPath | None = None,
-    at: midday.Time | None = None,
+    at: Time | None = None,
 ) -> Plan:
     """Make a plan that has passed the replay, or raise NoPlanError. `db` is only read."""
-    case = steps.hedged(case, None if scenarios is None else str(scenarios), spread, seed)
+    case = hedged(case, None if scenarios is None else str(scenarios), spread, seed)
     options = SolveOptions(time_limit, gap, formulation, seed, tries, threads)
-    return steps.run_job(midday.job_for(case, options, Store(Path(db)) if db else None, at))
+    return solved(opened(case, Store(Path(db)) if db else None, at), options)
 
 
 def check(
@@ -59,22 +62,16 @@ def check(
     operations: AnyPath | Iterable[Operation],
     *,
     db: AnyPath | None = None,
-    at: midday.Time | None = None,
+    at: Time | None = None,
 ) -> dict[str, Any]:
     """Replay a schedule. Returns what `check --json` prints: validity, costs and violations."""
-    case = midday.opened(case, Store(Path(db)) if db else None, at)
+    case = opened(case, Store(Path(db)) if db else None, at)
     rows = []
     if isinstance(operations, str | PathLike):
         rows = read_rows(Path(operations), case)
         operations = [op for _, op in rows]
-    replayed = replay(case.problem, operations)
-    return {
-        "valid": replayed.valid,
-        **cost_summary(replayed.costs),
-        "volume_unit": case.settings.volume_unit,
-        "currency": case.settings.currency,
-        "violations": violations(replayed, rows, case.problem.slot_hours),
-    }
+    summary = check_summary(case, replay(case.problem, operations), rows)
+    return summary.model_dump(mode="json") | ({} if summary.valid else {"error": "no_plan"})
 
 
 def save_plan(plan: Plan, db: AnyPath = DEFAULT_PATH) -> None:

@@ -1,22 +1,21 @@
 """The flow that plans a range of dates."""
 
 import datetime as dt
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from prefect import flow, get_run_logger
+from prefect import flow
 
-from batchline.flows.daily import store_plan, whole
 from batchline.flows.running import notices
-from batchline.flows.running.date_range import DateRange, DateResult, dates_between
-from batchline.flows.store import DEFAULT_PATH, Store, StoreBusyError
+from batchline.flows.running.many_dates import dates_between, plan_dates
+from batchline.flows.running.one_date import Run, refuse_relative
+from batchline.flows.store import DEFAULT_PATH, Store
 from batchline.pipeline_model.outcome import SolveOptions
 
 
 class BackfillError(Exception):
-    """Some dates were not stored. `dates` has the result of every date."""
+    """Some dates were not stored, or need a person. `dates` has the result of every date."""
 
     def __init__(self, dates: list[dict[str, Any]]) -> None:
         super().__init__(dates)
@@ -44,6 +43,8 @@ def backfill(
     tables: dict[str, Path] | None = None,
     tries: int | None = None,
     threads: int = 2,
+    retries: int = 0,
+    retry_seconds: float = 300.0,
 ) -> list[dict[str, Any]]:
     """Plan each date from start to end, skipping those that are unchanged.
 
@@ -62,30 +63,20 @@ def backfill(
         tables: Tables to read from elsewhere, by name.
         tries: The search's effort. By default it grows with the case.
         threads: How many searches run side by side.
+        retries: How often to look again for tables that have not arrived.
+        retry_seconds: The wait between looks.
     """
-    store = Store(db)
-    log = get_run_logger()
-
-    def tell(result: DateResult) -> None:
-        log.info("%s %s %s", result.plan_date, result.outcome, result.message)
-
+    store = Store(db, export)
+    refuse_relative(db=db, export=export)
     store.check()
-    with suppress(StoreBusyError):
-        store.flush()
-    dates = DateRange(
-        case,
-        dates_between(start, end),
-        store,
-        SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads),
-        tables or {},
-        force,
-        lambda plan: store_plan.with_options(task_run_name=f"store {plan.case.date}")(
-            whole(plan), store
-        ),
-        tell,
+    options = SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads)
+    run = Run(
+        case, store, options, tables or {}, retries, retry_seconds, force=force, is_backfill=True
     )
-    results = [asdict(result) for result in dates.run(workers, dask)]
-    columns = ("plan_date", "outcome", "status", "total_cost", "backorder_volume", "message")
+    dates = plan_dates(run, dates_between(start, end), workers, dask)
+    results = [asdict(result) | {"warnings": list(result.warnings)} for result in dates]
+    columns = ["plan_date", "outcome", "status", "total_cost", "backorder_volume"]
+    columns += ["message", "warnings"]
     notices.announce_rows(
         "batchline-backfill",
         f"Backfill {start} to {end}",
@@ -95,8 +86,6 @@ def backfill(
     )
     if export and db.exists():
         store.export(export)
-    if export and any(result["outcome"] == "kept" for result in results):
-        store.export_at_next_write(export)
     if any(result["exit_code"] for result in results):
         raise BackfillError(results)
     return results

@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import httpx
-from slugify import slugify
 
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.inputs.loading import load_settings
+from batchline.flows.deploying import deployment_name
 from batchline.prefect_setup import (
     NO_TELEMETRY,
     NoServerError,
@@ -150,7 +150,7 @@ def serve(
         from batchline.flows.running.schedule import queue_missed
         from batchline.flows.store import Store
 
-        name = slugify(settings.name) or "pipeline"
+        name = deployment_name(settings)
         shared: dict[str, Any] = {"name": name, "entrypoint_type": EntrypointType.MODULE_PATH}
         parameters = {"case": str(case.absolute()), **parameters}
         daily = {

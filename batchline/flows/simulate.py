@@ -7,10 +7,10 @@ from typing import Any
 from prefect import flow, get_run_logger
 
 from batchline.data_contracts.inputs.loading import ingest, validate
-from batchline.data_contracts.inputs.side_tables import read_operations
-from batchline.flows.report.folder import check_out_folder, write_schedule
 from batchline.flows.running import notices
-from batchline.flows.what_if.simulating import Simulation, run_simulation
+from batchline.flows.running.one_date import refuse_relative
+from batchline.flows.what_if.simulating import Simulation
+from batchline.flows.what_if.simulation_runs import simulate_days
 from batchline.pipeline_model.outcome import SolveOptions
 
 
@@ -29,6 +29,8 @@ def simulate(
     tables: dict[str, Path] | None = None,
     tries: int | None = None,
     threads: int = 2,
+    seeds: int = 1,
+    workers: int | None = None,
 ) -> dict[str, Any]:
     """Plan each morning on what is known, carry out one day, and return the summary of them all.
 
@@ -46,26 +48,23 @@ def simulate(
         tables: Tables to read from elsewhere, by name.
         tries: The search's effort. By default it grows with the case.
         threads: How many searches run side by side.
+        seeds: Repeat the days with so many seeds.
+        workers: Processes for those seeds. By default one a core.
     """
-    if out:
-        check_out_folder(out)
+    refuse_relative(out=out)
     loaded = validate(ingest(case, date, tables))
+    options = SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads)
     log = get_run_logger()
-    plan = run_simulation(
-        Simulation(
-            loaded,
-            days,
-            horizon_hours,
-            SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads),
-            spread,
-        ),
-        read_operations(against, loaded) if against else None,
-        lambda day: log.info("Day %s of %s is planned.", day["day"], days),
+    plan = simulate_days(
+        Simulation(loaded, days, horizon_hours, options, spread),
+        against=against,
+        out=out,
+        tell=lambda day: log.info("Day %s of %s is planned.", day["day"], days),
+        seeds=seeds,
+        workers=workers,
     )
     columns = ("day", "status", "total_cost", "backorder_volume", "late_volume", "moved")
     title = f"{loaded.name}, {days} simulated days"
     whole = "The flow returns them all."
     notices.announce_rows("batchline-simulate", title, plan.summary["days"], columns, whole)
-    if out:
-        write_schedule(plan, out)
     return plan.summary

@@ -6,9 +6,8 @@ from typing import Any
 
 from prefect import flow
 
-from batchline.flows.report.page import write_sweep
 from batchline.flows.running import notices
-from batchline.flows.store import Store
+from batchline.flows.running.one_date import refuse_relative
 from batchline.flows.what_if.sweeping import run_sweep
 from batchline.pipeline_model.outcome import SolveOptions
 
@@ -49,7 +48,7 @@ def sweep(
         threads: How many searches run side by side.
     """
     options = SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads)
-    store = Store(db) if db else None
+    refuse_relative(db=db, out=out)
     entries = run_sweep(
         case,
         setting,
@@ -57,7 +56,8 @@ def sweep(
         options,
         date=date,
         tables=tables or {},
-        store=store,
+        db=db,
+        out=out,
         workers=workers,
         dask=dask,
     )
@@ -65,6 +65,4 @@ def sweep(
     notices.announce_rows(
         "batchline-sweep", f"Sweep of {setting}", entries, columns, "The flow returns them all."
     )
-    if out:
-        write_sweep(entries, out)
     return entries

@@ -5,7 +5,7 @@ With BARE=1, each line is also planned with the look-ahead, the tank margin and 
 
 import os
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import batchline
 from batchline.pipeline_model.objective.workload import is_odd, workload
@@ -89,9 +89,9 @@ def row(label, ours, cycle, seconds):
 
 
 def without_aims(case):
-    settings = replace(case.settings, look_ahead_hours=0.0, tank_margin=0.0, lot_size=0.0)
+    settings = case.settings.replace(look_ahead_hours=0.0, tank_margin=0.0, lot_size=0.0)
     case = case.with_problem(tank_margin=0.0, lot_size=0.0)
-    return replace(case, settings=settings, ahead=None)
+    return case.replace(settings=settings, ahead=None)
 
 
 def lines():

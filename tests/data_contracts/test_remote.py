@@ -3,6 +3,7 @@
 import os
 import shutil
 import sqlite3
+import ssl
 import subprocess
 import tempfile
 import threading
@@ -14,12 +15,17 @@ from pathlib import Path
 import pandas as pd
 import psycopg
 import pytest
+import trustme
+from pyftpdlib.authorizers import DummyAuthorizer
+from pyftpdlib.handlers import FTPHandler
+from pyftpdlib.servers import FTPServer
 
 import batchline
+from batchline.data_contracts.examples import FOLDER
 from batchline.data_contracts.findings import NotArrivedError
 from batchline.data_contracts.reading.remote import attempts, databases
 from tests.flows.conftest import free_port
-from tests.support import append, cli, edit
+from tests.support import append, cli, cli_json, edit
 
 PASSWORD = "T@nk:Farm/2026x"
 FRAGMENTS = ("nk:", "Farm", "2026x")
@@ -117,7 +123,14 @@ def test_a_source_that_fails_is_named_without_its_secret(
 
 @pytest.mark.parametrize(
     "address",
-    ["postgresql://me:12/Farm@localhost/db", "mssql+pyodbc:///?odbc_connect=UID%3Dme%3BPWD%3DFarm"],
+    [
+        "postgresql://me:12/Farm@localhost/db",
+        "mssql+pyodbc:///?odbc_connect=UID%3Dme%3BPWD%3DFarm",
+        "postgresql://svc@corp.example:Farm@localhost/db",
+        "ftp://svc@corp.example:Farm@localhost/db",
+        "https://Farm@localhost/db",
+        "https://localhost/db?api_key=Farm",
+    ],
 )
 def test_no_form_of_password_is_accepted_in_the_settings(case, address):
     append(case / "pipeline.toml", f'[tables.demand]\ndatabase = "{address}"\nquery = "SELECT 1"')
@@ -157,9 +170,63 @@ def owner(postgresql):
         connection.execute("DROP TABLE orders; DROP SEQUENCE tickets")
 
 
-def test_a_locked_table_is_given_up_and_waited_for(case, postgresql, owner, monkeypatch):
-    monkeypatch.setattr(databases, "LOCK_SECONDS", 0.05)
+DRIVERS = pytest.mark.parametrize("driver", ["postgresql", "postgresql+pg8000"])
+
+
+@DRIVERS
+@pytest.mark.parametrize("rights", ["NOLOGIN", "LOGIN"])
+def test_a_role_that_may_not_connect_fails_at_once(
+    case, postgresql, owner, monkeypatch, driver, rights
+):
+    owner.execute(f"CREATE ROLE clerk {rights} PASSWORD '{PASSWORD}'")
+    owner.execute("REVOKE CONNECT ON DATABASE postgres FROM PUBLIC")
+    ask(case, monkeypatch, postgresql.replace("postgresql://me", f"{driver}://clerk"), ONE_ORDER)
+    try:
+        assert not failure(case)[0]
+    finally:
+        owner.execute("DROP ROLE clerk")
+
+
+@DRIVERS
+def test_a_database_that_is_down_is_told_from_a_wrong_table(case, monkeypatch, driver):
+    ask(case, monkeypatch, f"{driver}://me@127.0.0.1:{free_port()}/erp", ONE_ORDER)
+    said = cli_json("validate", case, code=2)
+    assert (said["error"], said["may_pass"]) == ("unavailable", True)
+    with pytest.raises(batchline.UnavailableError):
+        batchline.load_case(case)
+
+
+def test_a_colon_in_a_text_is_no_parameter(case, postgresql, monkeypatch):
+    ask(
+        case, monkeypatch, postgresql, f"{ONE_ORDER}, :date || ' ' || 12 || ':00' AS due -- :when\n"
+    )
+    assert volumes(case, "2026-03-03") == [(9, 12)]
+
+
+def test_one_database_is_read_in_one_snapshot(case, postgresql, owner, monkeypatch):
+    (case / "inventory.csv").unlink()
+    source = batchline.load_case(FOLDER / case.name).problem.inventory[0]
+    supply = (
+        f"SELECT '{source.station}' AS station, '{source.product}' AS product, volume FROM orders"
+    )
+    ask(case, monkeypatch, postgresql, supply, "inventory")
     ask(case, monkeypatch, postgresql, "SELECT * FROM orders")
+    run_query = databases._run_query
+
+    def change_after_each(*arguments):
+        grid = run_query(*arguments)
+        owner.execute("UPDATE orders SET volume = volume + 1")
+        return grid
+
+    monkeypatch.setattr(databases, "_run_query", change_after_each)
+    problem = batchline.load_case(case).problem
+    assert (problem.inventory[0].volume, problem.demand[0].volume) == (9, 9)
+
+
+@DRIVERS
+def test_a_locked_table_is_given_up_and_waited_for(case, postgresql, owner, monkeypatch, driver):
+    monkeypatch.setattr(databases, "LOCK_SECONDS", 0.05)
+    ask(case, monkeypatch, postgresql.replace("postgresql", driver, 1), "SELECT * FROM orders")
     with owner.transaction():
         owner.execute("LOCK TABLE orders")
         waits, message = failure(case)
@@ -199,11 +266,13 @@ def test_a_query_for_the_line_fill_needs_an_order(case, monkeypatch, query):
 
 
 @contextmanager
-def web_server(handler):
+def web_server(handler, tls=None):
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}"
+            yield f"http{'s' * bool(tls)}://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
 
@@ -231,6 +300,74 @@ def test_a_reply_that_is_not_the_whole_table(case, status, link, waits):
 
     with web_server(Handler) as address:
         append(case / "pipeline.toml", f'[tables.demand]\nurl = "{address}/?key=Farm"')
+        assert failure(case)[0] == waits
+
+
+def test_an_untrusted_certificate_fails_at_once(case):
+    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    trustme.CA().issue_cert("127.0.0.1").configure_cert(tls)
+    with web_server(BaseHTTPRequestHandler, tls) as address:
+        append(case / "pipeline.toml", f'[tables.demand]\nurl = "{address}/orders.csv"')
+        waits, message = failure(case)
+    assert (waits, "CERTIFICATE" in message) == (False, True)
+
+
+@pytest.fixture
+def ftp(tmp_path):
+    """The address of a server whose user's name has an @ in it."""
+
+    class Handler(FTPHandler):
+        authorizer = DummyAuthorizer()
+        auth_failed_timeout = 0
+
+    Handler.authorizer.add_user("svc@corp.example", "Farm2026x", str(tmp_path))
+    with FTPServer(("127.0.0.1", 0), Handler) as server:
+        stop = threading.Event()
+
+        def serve():
+            while not stop.is_set():
+                server.serve_forever(0.02, blocking=False, handle_exit=False)
+
+        (thread := threading.Thread(target=serve)).start()
+        yield f"ftp://svc@corp.example:Farm2026x@127.0.0.1:{server.address[1]}"
+        stop.set()
+        thread.join()
+
+
+def test_a_missing_folder_on_an_ftp_server_is_waited_for_and_a_wrong_password_is_not(
+    case, ftp, tmp_path, monkeypatch
+):
+    (tmp_path / "2026-03-03").mkdir()
+    (tmp_path / "2026-03-03" / "orders.csv").write_text("station,product,volume\nElm,Jet,9")
+    monkeypatch.setenv("ORDERS", f"{ftp}/{{date}}/orders.csv")
+    append(case / "pipeline.toml", '[tables.demand]\nurl = "env:ORDERS"')
+    assert volumes(case, "2026-03-03") == [(9, 168)]
+    assert failure(case)[0]
+    monkeypatch.setenv("ORDERS", os.environ["ORDERS"].replace("2026x", "2026xy"))
+    assert not failure(case)[0]
+
+
+@pytest.mark.parametrize(("lists_prefix", "waits"), [(True, True), (False, False)])
+def test_a_missing_file_is_waited_for_with_rights_to_one_prefix(
+    case, put, monkeypatch, lists_prefix, waits
+):
+    """Like S3, this server says that all is forbidden but to list the user's own prefix."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            is_allowed = lists_prefix and "prefix=orders" in self.path
+            listing = "<ListBucketResult><KeyCount>0</KeyCount></ListBucketResult>"
+            body = listing if is_allowed else "<Error><Code>AccessDenied</Code></Error>"
+            self.send_response(200 if is_allowed else 403)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body.encode() * (self.command == "GET"))
+
+        do_HEAD = do_GET  # noqa: N815
+
+    with web_server(Handler) as address:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", address)
+        append(case / "pipeline.toml", '[tables.demand]\nurl = "s3://erp/orders/{date}.csv"')
         assert failure(case)[0] == waits
 
 

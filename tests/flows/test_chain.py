@@ -56,8 +56,8 @@ def test_a_look_ahead_does_not_switch_off_a_simulations_end_stocks(days, look_ah
     case = bundled("paper-2")
     tanks = (Tank("D1", "A", 0.0, 0.0, 1e4, end_stock=1e4),)
     problem = replace(case.problem, slots=3, slot_hours=24.0, tanks=tanks, demand=())
-    settings = replace(case.settings, horizon_hours=72, slot_hours=24, look_ahead_hours=look_ahead)
-    case = replace(case, settings=settings, problem=problem)
+    settings = case.settings.replace(horizon_hours=72, slot_hours=24, look_ahead_hours=look_ahead)
+    case = case.replace(settings=settings, problem=problem)
     summary = run_simulation(Simulation(case, days, 24, SolveOptions(1))).summary
     assert summary["end_stock_cost"] > 0
 

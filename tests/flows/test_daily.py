@@ -11,12 +11,13 @@ from prefect.blocks.system import Secret
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
 import batchline
+from batchline.data_contracts.inputs import loading
 from batchline.data_contracts.plan import PlanHeldError
 from batchline.flows import daily
-from batchline.flows.days import steps
+from batchline.flows.days import solving
 from batchline.flows.running.notices import SHORTFALL_EVENT
 from batchline.flows.store import connection
-from batchline.pipeline_model.planning.compiled import cache_folder
+from batchline.pipeline_model.planning.compiled import SEAL, cache_folder
 from batchline.pipeline_model.planning.warm_up import warm_up
 from tests.flows.conftest import eventually, is_final, query, running
 from tests.flows.test_store import HOLD
@@ -90,7 +91,7 @@ def test_a_file_that_is_no_store_is_refused_before_solving(server, example, db):
 
 def test_tables_that_have_not_arrived_are_retried(server, days, db, monkeypatch):
     case = days
-    demand, real = case / "2026-03-02" / "demand.csv", daily.loading.ingest
+    demand, real = case / "2026-03-02" / "demand.csv", loading.ingest
     held_back = demand.rename(case.parent / "on-its-way")
 
     def arrive_after_the_first_look(*arguments):
@@ -100,7 +101,7 @@ def test_tables_that_have_not_arrived_are_retried(server, days, db, monkeypatch)
             if held_back.exists():
                 held_back.rename(demand)
 
-    monkeypatch.setattr(daily.loading, "ingest", arrive_after_the_first_look)
+    monkeypatch.setattr(loading, "ingest", arrive_after_the_first_look)
     state = daily.plan_day(
         case, dt.date(2026, 3, 2), db, retries=2, retry_seconds=0.1, return_state=True
     )
@@ -137,12 +138,12 @@ def test_ctrl_c_in_the_flow_stores_the_best_plan_so_far_as_held(server, example,
         if progress.cost < 5e6:
             os.kill(os.getpid(), signal.SIGINT)
 
-    token = steps.on_progress.set(press)
+    token = solving.on_progress.set(press)
     try:
         with pytest.raises(PlanHeldError, match="interrupted"):
             daily.plan_day(example("regional-month"), db=db, gap=0, time_limit=3600)
     finally:
-        steps.on_progress.reset(token)
+        solving.on_progress.reset(token)
     assert query(db, "SELECT stopped, held, total_cost < 5e6 FROM plans") == [
         ("interrupted", True, True)
     ]
@@ -161,7 +162,7 @@ def test_a_process_killed_during_the_solve_leaves_the_store_as_it_was(server, ex
 def test_the_command_says_when_the_planner_is_being_compiled(server, example, db, tmp_path):
     warm_up()
     cache = shutil.copytree(cache_folder(), tmp_path / "cache" / cache_folder().name)
-    (cache / "done").unlink()
+    (cache / SEAL).unlink()
     options = {"env": {**os.environ, "NUMBA_CACHE_DIR": str(cache.parent)}}
     with running(
         *PLAN, example("dual-purpose"), "--db", db, stderr=subprocess.PIPE, **options

@@ -11,9 +11,9 @@ import pytest
 from distributed import Client, get_task_stream
 
 import batchline
-from batchline.flows.running.date_range import DateRange
+from batchline.flows import backfill as flow
+from batchline.flows.running.many_dates import on_date
 from batchline.flows.store import Store, connection
-from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem.operations import window
 from batchline.pipeline_model.replay import replay
 from tests.flows.conftest import free_port, query, running
@@ -99,30 +99,23 @@ def test_a_bad_day_stops_only_the_days_that_depend_on_it(server, case, db):
     assert outcomes == ["planned", "failed", "blocked", "planned"]
 
 
-def plan_two_measured_days(case, db, workers, tell=lambda result: None):
+def test_measured_days_get_the_same_plans_on_any_number_of_workers(server, case, tmp_path):
     (case / "2026-03-03" / "linefill.csv").write_text(MEASURED)
-    dates, store = [dt.date(2026, 3, 2), dt.date(2026, 3, 3)], Store(db)
-    days = DateRange(case, dates, store, SolveOptions(), {}, False, store.save, tell)
-    return [result.outcome for result in days.run(workers, None)]
-
-
-@pytest.mark.slow
-def test_measured_days_get_the_same_plans_on_any_number_of_workers(case, tmp_path):
     operations = []
     for workers in (1, 2):
         db = tmp_path / f"{workers}.duckdb"
-        assert plan_two_measured_days(case, db, workers) == ["planned"] * 2
+        assert backfill(case, db, 2, 3, "--workers", workers) == ["planned"] * 2
         operations.append(batchline.load_plan(db, "2026-03-03").operations)
     assert operations[0] == operations[1]
 
 
-def test_a_store_taken_in_mid_backfill_costs_no_plan(case, db, monkeypatch):
+def test_a_store_taken_in_mid_backfill_costs_no_plan(server, case, db, monkeypatch):
+    (case / "2026-03-03" / "linefill.csv").write_text(MEASURED)
     monkeypatch.setattr(connection, "WAIT_SECONDS", 0.1)
-    with ExitStack() as held:
-        outcomes = plan_two_measured_days(
-            case, db, 1, lambda result: held.enter_context(duckdb.connect(db))
-        )
-    assert outcomes == ["planned", "kept"]
+    with ExitStack() as held, pytest.raises(flow.BackfillError) as raised:
+        held.callback(on_date.reset, on_date.set(lambda _: held.enter_context(duckdb.connect(db))))
+        flow.backfill(case, dt.date(2026, 3, 2), dt.date(2026, 3, 3), db, workers=1)
+    assert [row["outcome"] for row in raised.value.dates] == ["planned", "kept"]
     assert Store(db).flush() == 1
     assert query(db, "SELECT count(*) FROM current_plans") == [(2,)]
 

@@ -6,9 +6,13 @@ import pytest
 
 import batchline
 from batchline.data_contracts.case import Case
-from batchline.flows.days import steps
+from batchline.data_contracts.fingerprint import changed_inputs
+from batchline.data_contracts.inputs import defaults, settings
+from batchline.data_contracts.summary import Summary
+from batchline.flows.days import solving
+from batchline.flows.days.opening import open_day
 from batchline.flows.report import words
-from batchline.pipeline_model.outcome import SearchFailedWarning, SolveOptions
+from batchline.pipeline_model.outcome import SearchFailedWarning
 from batchline.pipeline_model.search import run
 from tests.flows.conftest import query
 from tests.support import NO_AIMS, append, bundled, cli, cli_json, edit
@@ -58,13 +62,28 @@ def test_a_stored_case_keeps_what_was_chosen_for_it():
     assert stored.longer_problem == case.longer_problem
 
 
-def test_turning_a_default_off_counts_as_a_change(example):
-    folder = example("dual-purpose")
-    plan = batchline.solve(batchline.load_case(folder, "2026-03-02"))
-    for more, is_settled in (("", True), ("lot_size = 0", False)):
+def test_only_what_is_stated_counts_as_a_change(example, monkeypatch):
+    folder = example("branched")
+
+    def changes(more):
         append(folder / "pipeline.toml", more)
-        job = steps.prepare(batchline.load_case(folder, "2026-03-02"), SolveOptions())
-        assert job.is_settled_by(plan) == is_settled
+        return changed_inputs(before, open_day(batchline.load_case(folder, "2026-03-02"), None))
+
+    edit(folder / "pipeline.toml", "late_cost = 8", "")
+    before = open_day(batchline.load_case(folder, "2026-03-02"), None)
+    monkeypatch.setattr(settings, "HOURS_TO_BACKORDER", 10)  # as if an upgrade had changed them
+    monkeypatch.setattr(defaults, "MAX_LOOK_AHEAD_HOURS", 24)
+    assert changes("") == changes("allow_idle = true") == []
+    assert changes("lot_size = 0") == ["lot_size"]
+
+
+def test_an_order_in_the_look_ahead_counts_as_a_change(example):
+    folder = example("daily")
+    edit(folder / "pipeline.toml", "look_ahead_hours = 48", "")
+    before = open_day(batchline.load_case(folder, "2026-03-02"), None)
+    append(folder / "2026-03-02" / "demand.csv", "North,Diesel,300,2026-03-05 18:00")
+    after = open_day(batchline.load_case(folder, "2026-03-02"), None)
+    assert changed_inputs(before, after) == ["the tables after the horizon"]
 
 
 def test_the_summary_has_the_objectives_parts_and_the_terminal_names_them(example):
@@ -73,7 +92,7 @@ def test_the_summary_has_the_objectives_parts_and_the_terminal_names_them(exampl
     parts = summary["objective_parts"]
     assert parts["cost"] == summary["total_cost"]
     assert parts["control_room"] > 0 == parts["missed_orders"]
-    assert "what comes after the horizon" in words.cost_notes(summary)[0]
+    assert "what comes after the horizon" in words.cost_notes(Summary.model_validate(summary))[0]
 
 
 def stored_as_held(plan, db):
@@ -86,7 +105,8 @@ def test_a_plan_that_misses_much_without_need_is_held_but_solve_exits_0(example,
     assert stored_as_held(batchline.solve(batchline.load_case(case)), db)
     assert "This plan is held, as 100.0% of the orders" in cli("solve", case).stdout
     append(case / "pipeline.toml", "max_missed = 0.5")
-    assert cli_json("solve", case, code=5)["held_because"] == "max_missed"
+    held = cli_json("solve", case, code=5)
+    assert (held["held_because"], held["error"]) == ("max_missed", "held")
     edit(case / "pipeline.toml", "max_missed = 0.5", "max_missed = 1")
     assert not cli_json("solve", case)["held"]
 
@@ -113,10 +133,10 @@ def test_a_plan_whose_search_was_interrupted_is_held(db):
     def press_ctrl_c(_):
         raise KeyboardInterrupt
 
-    token = steps.on_progress.set(press_ctrl_c)
+    token = solving.on_progress.set(press_ctrl_c)
     try:
         plan = batchline.solve(bundled("trunk-month"))
     finally:
-        steps.on_progress.reset(token)
+        solving.on_progress.reset(token)
     assert plan.summary["held_because"] == "interrupted"
     assert stored_as_held(plan, db)

@@ -25,11 +25,6 @@ def test_the_deployments_run_on_a_process_worker(server, example, days, db):
     server.create_work_pool(
         WorkPoolCreate(name="batchline", type="process", base_job_template=template)
     )
-    variables = {
-        "BATCHLINE_CASE": str(case),
-        "BATCHLINE_DB": str(db),
-        "BATCHLINE_TIMEZONE": "Asia/Tokyo",
-    }
     command = [
         sys.executable,
         "-m",
@@ -38,11 +33,14 @@ def test_the_deployments_run_on_a_process_worker(server, example, days, db):
         "deploy",
         "--all",
         "--prefect-file",
-        "deployments/prefect.yaml",
+        ROOT / "deployments" / "prefect.yaml",
     ]
-    subprocess.run(command, cwd=ROOT, env={**os.environ, **variables}, check=True, **QUIET)
+    for folder in (case, month):
+        variables = {**os.environ, "BATCHLINE_CASE": folder.name, "BATCHLINE_DB": db.name}
+        subprocess.run(command, cwd=db.parent, env=variables, check=True, **QUIET)
+    assert server.read_deployment_by_name("batchline-plan/trunk-month").schedules
     daily, backfill = map(
-        server.read_deployment_by_name, ("batchline-plan/daily", "batchline-backfill/backfill")
+        server.read_deployment_by_name, ("batchline-plan/daily", "batchline-backfill/daily")
     )
     assert daily.schedules[0].schedule.timezone == "Asia/Tokyo"
     assert daily.global_concurrency_limit is None  # its lease would not outlast a restart
@@ -61,6 +59,10 @@ def test_the_deployments_run_on_a_process_worker(server, example, days, db):
         assert ended(server, run).is_completed()
         run = server.create_flow_run_from_deployment(daily.id, parameters={"date": "2026-03-05"})
         assert ended(server, run).is_completed()
+
+        lost = {"date": "2026-03-06", "db": "relative.duckdb"}
+        run = server.create_flow_run_from_deployment(daily.id, parameters=lost)
+        assert "is relative" in ended(server, run).message
 
         endless = {"case": str(month), "date": "2026-03-06", "gap": 0, "time_limit": 3600}
         run = server.create_flow_run_from_deployment(daily.id, parameters=endless)

@@ -6,11 +6,9 @@ import shutil
 import signal
 import subprocess
 import sys
-import threading
 from contextlib import contextmanager
 
 import httpx
-import psutil
 import pytest
 from prefect import flow
 from prefect.client.orchestration import SyncPrefectClient
@@ -18,9 +16,7 @@ from prefect.states import Scheduled
 
 import batchline
 from batchline.flows.running import notices
-from batchline.flows.running.date_range import DateRange
-from batchline.flows.store import Store, connection
-from batchline.pipeline_model.outcome import SolveOptions
+from batchline.flows.store import connection
 from tests.flows.conftest import ended, eventually, first_json, free_port, query, run_of, running
 from tests.flows.test_daily import artifact
 from tests.flows.test_store import HOLD
@@ -49,28 +45,6 @@ def test_the_caller_may_use_highs_too(example, when):
     command = [sys.executable, "-c", BESIDE_HIGHS, example("paper-2"), when]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert sorted(printed.split()) == ["420200.0", "kOptimal"]
-
-
-@pytest.mark.slow
-def test_a_dead_worker_costs_no_date(days, db):
-    dates, store = [dt.date(2026, 3, day) for day in (2, 3, 4)], Store(db)
-    for date in dates[1:]:
-        shutil.copy(days / "2026-03-02" / "linefill.csv", days / str(date))
-    others, killed = set(psutil.Process().children()), []
-
-    def workers():
-        started = set(psutil.Process().children()) - others
-        return [child for child in started if "popen_loky" in " ".join(child.cmdline())]
-
-    def kill_one():
-        killed.append(eventually(workers)[0])
-        killed[0].kill()
-
-    (killer := threading.Thread(target=kill_one)).start()
-    run = DateRange(days, dates, store, SolveOptions(), {}, False, store.save, lambda result: None)
-    outcomes = [result.outcome for result in run.run(2, None)]
-    killer.join()
-    assert killed and outcomes == ["planned"] * 3
 
 
 @pytest.mark.xdist_group("prefect")

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import batchline
+from batchline.data_contracts.inheritance import EarlierPlan
 from batchline.data_contracts.inputs.nominations import Nomination
 from batchline.data_contracts.inputs.side_tables import read_operations
 from batchline.data_contracts.outputs.changes import changes_since
-from batchline.data_contracts.outputs.summary import as_checked
+from batchline.data_contracts.outputs.summarizing import as_checked
 from batchline.flows.days.editing import repair
-from batchline.flows.days.steps import Job
 from batchline.flows.report import words
 from batchline.flows.report.folder import write_schedule
 from batchline.pipeline_model.outcome import SolveOptions
@@ -144,13 +144,24 @@ def test_a_shortage_the_changes_and_a_shippers_arrivals_are_found(visit, large, 
         )
         for n, o in enumerate((*problem.demand, more))
     )
-    case = replace(given.case.with_problem(demand=(*problem.demand, more)), nominations=nominations)
+    case = given.case.with_problem(demand=(*problem.demand, more)).replace(nominations=nominations)
     first = next(op for op in given.operations if op.action == "deliver")
     yesterday = [
         op for op in given.operations if (op.station, op.batch) != (first.station, first.batch)
     ]
-    job = Job(case, SolveOptions(), tuple(yesterday), {}, "yesterday", problem.hours)
-    plan = repair(job, report.with_name("operations.csv"), improve=False)
+    earlier = EarlierPlan(
+        plan_id="yesterday",
+        operations=yesterday,
+        hours=problem.hours,
+        frozen_hours=0,
+        has_drifted=False,
+    )
+    plan = repair(
+        case.inheriting(earlier=earlier),
+        SolveOptions(),
+        report.with_name("operations.csv"),
+        improve=False,
+    )
     batchline.write_plan(plan, tmp_path)
     page = visit(tmp_path / "report.html")
 
@@ -229,7 +240,7 @@ def test_shippers_are_cut_alike_and_add_up_to_the_plan(visit, carrier, db, tmp_p
     assert {row[0] for row in shown} == {SHIPPERS[1]}
     assert sorted(number(row[6]) for row in shown) == pytest.approx(sorted(own["volume"]), abs=0.5)
 
-    other = replace(plan.case, nominations=plan.case.nominations[1:])
+    other = plan.case.replace(nominations=plan.case.nominations[1:])
     write_schedule(as_checked(other, plan.operations), tmp_path / "other")
     assert cli_json("compare", tmp_path / "out", tmp_path / "other")["shippers"]
 

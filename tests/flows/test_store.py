@@ -1,4 +1,5 @@
 import gzip
+import json
 import os
 import subprocess
 import sys
@@ -76,7 +77,7 @@ def test_plans_are_only_added_and_the_newest_is_current(db, stored):
 
 def test_a_schedule_that_fails_the_replay_is_neither_stored_nor_written(db, tmp_path):
     plan = new_plan()
-    broken = batchline.Plan(plan.case, plan.operations[1:], plan.summary)
+    broken = batchline.Plan(plan.case, plan.operations[1:], plan.record)
     with pytest.raises(batchline.NoPlanError):
         batchline.save_plan(broken, db)
     with pytest.raises(batchline.NoPlanError):
@@ -170,7 +171,12 @@ def test_the_export_is_replaced_whole(db, stored, tmp_path):
         cli("export", folder, "--db", db)
         assert pd.read_parquet(dashboard)["plan_id"].tolist() == [stored.plan_id]
     assert pd.read_parquet(folder / "current_plans.parquet")["plan_id"].tolist() == [newer.plan_id]
-    assert len(list(folder.iterdir())) == len(VIEWS)
+    manifest = json.loads((folder / "export.json").read_text())
+    assert sorted(path.name for path in folder.iterdir()) == sorted(
+        [*manifest["files"], "export.json"]
+    )
+    sql = "SELECT decode(value), count(*) FROM parquet_kv_metadata(?) GROUP BY ALL"
+    assert query(db, sql, str(folder / "*.parquet")) == [(manifest["export_id"], len(VIEWS))]
 
 
 @pytest.mark.skipif(not OLD_CLIENT.exists(), reason="`make test` installs the DuckDB 1.x client")

@@ -265,7 +265,7 @@ def test_an_earlier_releases_plans_get_their_days(release, db, tmp_path):
     Store(db).export(tmp_path)
     exported = pd.read_parquet(tmp_path / "carried_out.parquet")
     assert exported["planned_volume"].sum() == pytest.approx(before)
-    Store(db).adopt(Store(db).find().plan_id)
+    Store(db).flush()
     assert query(db, "SELECT sum(volume) FROM committed_volumes")[0][0] == pytest.approx(before)
 
 

@@ -31,7 +31,7 @@ def check_farms(stations: Parsed, tables: Mapping[str, Parsed]) -> None:
     has_tanks = frame["tanks_at"].isin(
         tables["tanks"].frame["station"] if "tanks" in tables else []
     )
-    if "tanks" in tables or not stations.findings.table_missing:
+    if "tanks" in tables or not stations.findings.is_table_missing:
         is_bare = frame["tanks_at"].notna() & ~has_tanks & ~is_chained
         stations.flag(is_bare, "tanks_at", "This farm has no tanks.", "Give it rows in `tanks`.")
     for name, barred, remedy in (

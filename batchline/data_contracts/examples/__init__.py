@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from batchline.data_contracts.findings import InputError, suggestion
+from batchline.data_contracts.findings import InputError, refuse_urls, suggestion
 from batchline.data_contracts.inputs.tables import NUMBER_KINDS, TABLES, TIME_KINDS
 from batchline.data_contracts.outputs.writing import write_workbook
 from batchline.data_contracts.reading.folder import dated_folders
@@ -34,6 +34,7 @@ def write_example(name: str, folder: Path, *, xlsx: bool = False) -> None:
     """Copy a bundled case into an empty folder."""
     if name not in EXAMPLES:
         raise InputError.about(name, "There is no such example.", suggestion(name, EXAMPLES))
+    refuse_urls(folder)
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError.about(folder, "This is not an empty folder.", "Choose a new one.")
     shutil.copytree(FOLDER / name, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from math import ceil, floor, inf, log10
 
 from batchline.data_contracts.checks.size import max_slots
@@ -33,8 +32,6 @@ def _look_ahead_hours(problem: Problem) -> float:
 
 def settled(settings: Settings, problem: Problem) -> Settings:
     """Return the settings with a lot size and a look-ahead that suit a problem, unless stated."""
-    if "lot_size" in settings.chosen:
-        settings = replace(settings, lot_size=_lot_size(problem))
-    if "look_ahead_hours" in settings.chosen:
-        settings = replace(settings, look_ahead_hours=_look_ahead_hours(problem))
-    return settings
+    chosen = {"lot_size": _lot_size(problem), "look_ahead_hours": _look_ahead_hours(problem)}
+    stated = settings.model_fields_set
+    return settings.replace(**{name: chosen[name] for name in chosen.keys() - stated})

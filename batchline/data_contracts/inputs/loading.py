@@ -10,15 +10,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from batchline.data_contracts.case import Case
+from batchline.data_contracts.case import Case, Provenance
 from batchline.data_contracts.checks import check_tables
 from batchline.data_contracts.checks.network import line_lengths
-from batchline.data_contracts.findings import BadValueError, Findings, NotArrivedError, shown
+from batchline.data_contracts.findings import BadValueError, Findings, refuse_urls, shown
 from batchline.data_contracts.inputs.defaults import settled
 from batchline.data_contracts.inputs.look_ahead import look_ahead
 from batchline.data_contracts.inputs.nominations import nominations
 from batchline.data_contracts.inputs.periods import by_day, close_periods
-from batchline.data_contracts.inputs.settings import FILE, Settings, read_settings
+from batchline.data_contracts.inputs.settings import FILE, Settings
+from batchline.data_contracts.inputs.settings_file import read_settings
 from batchline.data_contracts.inputs.table_settings import PERIODS
 from batchline.data_contracts.inputs.tables import TABLES, Table
 from batchline.data_contracts.inputs.to_problem import order_warnings, to_problem
@@ -28,6 +29,7 @@ from batchline.data_contracts.reading.columns import Context, table_marks
 from batchline.data_contracts.reading.folder import SETTINGS, locate, settings_file
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.names import name_key, parse_name
+from batchline.data_contracts.reading.remote.databases import run_queries
 from batchline.data_contracts.reading.sources import TableSource
 from batchline.data_contracts.reading.times import Clock
 from batchline.pipeline_model.explain.dead_ends import dead_ends
@@ -46,7 +48,7 @@ class Ingested:
     findings: Findings
     tables: dict[str, RawTable] = field(default_factory=dict)
     names: dict[str, set[str]] = field(default_factory=dict)  # of stations and products, so far
-    own_list: bool = False  # fixed_batches is the day's own, and not the case's
+    own_tables: list[str] = field(default_factory=list)  # see `Provenance`
 
 
 def _settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings:
@@ -77,11 +79,14 @@ def ingest(
     """
     findings = Findings()
     given = dict(tables or {})
+    refuse_urls(folder, *given.values())
     path = given.pop(SETTINGS, None) or given.pop(FILE, None) or settings_file(folder)
     settings = _settings(path, findings, changes or {})
-    date = date or settings.today()
+    date = date or settings.running_day()
     sources, has_days = locate(folder, date, given, settings, findings)
     ingested = Ingested(settings, date, has_days, findings)
+    remote = {name: settings.of_table(name) for name, source in sources.items() if not source.path}
+    sources |= {name: TableSource(answer=rows) for name, rows in run_queries(remote, date).items()}
     for name in filter(sources.__contains__, TABLES):
         table = TABLES[name] if "branches" in sources else TABLES[name].straight()
         if settings.of_table(name).ullage:
@@ -102,8 +107,8 @@ def _read(ingested: Ingested, table: Table, source: TableSource, folder: Path) -
     ingested.tables[name] = raw
     if home == folder / date.isoformat():
         raw.file = f"{date}/{raw.file}"
-    if name == "fixed_batches":
-        ingested.own_list = home != folder
+    if home != folder:
+        ingested.own_tables.append(name)
     if kind := _DEFINES.get(name):
         ingested.names[kind] = {name_key(shown(cell) or "") for cell in raw.cells[kind]}
 
@@ -136,15 +141,16 @@ def _parsed(ingested: Ingested, context: Context, findings: Findings) -> dict[st
     return tables
 
 
-def _actuals(parsed: Parsed | None) -> dict[str, Any]:
+def _actuals(parsed: Parsed | None) -> list[tuple[Operation, tuple[str, int]]]:
+    """Return each metered movement, with its file and its row."""
     if parsed is None:
-        return {}
+        return []
     frame = parsed.frame.fillna({"batch": ""}).sort_values(["start", "end", "station", "action"])
     columns = ["start", "end", "station", "action", "batch", "product", "volume"]
-    return {
-        "actuals": tuple(Operation(*row) for row in frame[columns].itertuples(index=False)),
-        "actual_rows": tuple((parsed.raw.file, parsed.raw.rows[row]) for row in frame.index),
-    }
+    return [
+        (Operation(*cells), (parsed.raw.file, parsed.raw.rows[row]))
+        for row, *cells in frame[columns].itertuples()
+    ]
 
 
 def validate(ingested: Ingested) -> Case:
@@ -158,8 +164,6 @@ def validate(ingested: Ingested) -> Case:
     tables = _parsed(ingested, context, findings)
     periods = {name: close_periods(tables[name], context) for name in PERIODS if name in tables}
     check_tables(tables, settings, context.line_volume)
-    if findings.table_missing:
-        raise NotArrivedError(findings.listed())
     findings.raise_any()
     frames = {name: parsed.frame for name, parsed in tables.items()}
     frames |= {name: by_day(tables[name], rows, context) for name, rows in periods.items()}
@@ -170,16 +174,22 @@ def validate(ingested: Ingested) -> Case:
     findings.warnings += problem.opening_warnings()
     findings.warnings += dead_ends(problem) if problem.linefill else []
     times = {"due": "demand", "start": "demand", "available": "inventory", "until": "inventory"}
-    return Case(
-        settings,
-        ingested.date,
-        problem,
-        tuple(findings.warnings),
-        ingested.has_days,
+    actuals = _actuals(tables.get("actuals"))
+    provenance = Provenance(
+        warnings=tuple(findings.warnings),
+        has_days=ingested.has_days,
+        stated_settings=tuple(sorted(ingested.settings.model_fields_set)),
+        own_tables=tuple(ingested.own_tables),
         names_batches="linefill" not in frames or bool(frames["linefill"]["batch"].notna().any()),
         time_columns=tuple(c for c, table in times.items() if frames[table][c].notna().any()),
+        actual_rows=tuple(row for _, row in actuals),
+    )
+    return Case(
+        settings=settings,
+        date=ingested.date,
+        problem=problem,
         ahead=look_ahead(frames, settings, ingested.date),
-        own_list=ingested.own_list,
         nominations=nominations(frames, settings),
-        **_actuals(tables.get("actuals")),
+        actuals=tuple(op for op, _ in actuals),
+        provenance=provenance,
     )

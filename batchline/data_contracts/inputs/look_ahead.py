@@ -23,7 +23,7 @@ class LookAhead:
     demand: tuple[Order, ...]  # only what is due after the horizon, so that scenarios can share it
     inventory: tuple[Supply, ...]
     outages: tuple[Outage, ...]
-    tariffs: tuple[Tariff, ...]
+    tariffs: tuple[Tariff, ...] = ()
 
     def extend(self, problem: Problem) -> Problem:
         """Return the longer problem."""

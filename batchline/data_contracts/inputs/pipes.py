@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from batchline.data_contracts.findings import BadValueError, Findings, InputError
-from batchline.data_contracts.inputs.settings import FILE, PARSERS, Settings, read_settings
+from batchline.data_contracts.inputs.settings import FILE, Settings
+from batchline.data_contracts.inputs.settings_file import read_settings
 from batchline.data_contracts.inputs.tables import PIPES
 from batchline.data_contracts.reading.cells import Parsed, parse_table
 from batchline.data_contracts.reading.columns import Context
@@ -44,7 +45,7 @@ def unit_of_case(folder: Path) -> str:
     """Return the volume unit of the case in a folder, or the default if it holds no case."""
     path = folder / FILE
     settings = read_settings(path, Findings(), {}) if path.is_file() else None
-    return settings.volume_unit if settings else Settings.volume_unit
+    return settings.volume_unit if settings else Settings.model_fields["volume_unit"].default
 
 
 def settings_for(volume_unit: str, decimal_mark: str | None) -> Settings:
@@ -54,10 +55,17 @@ def settings_for(volume_unit: str, decimal_mark: str | None) -> Settings:
         problem = f"{volume_unit!r} is not a known unit of volume."
         raise InputError.about("--volume-unit", problem, "Use m3, bbl, litres or US gal.")
     try:
-        mark = decimal_mark and PARSERS["decimal_mark"](decimal_mark)
+        mark = decimal_mark and Settings.parsed("decimal_mark", decimal_mark)
     except BadValueError as error:
         raise InputError.about("--decimal-mark", *error.args) from None
-    return Settings(PIPES.name, 1.0, 1.0, 0.0, volume_unit=unit, decimal_mark=mark)
+    return Settings(
+        name=PIPES.name,
+        horizon_hours=1,
+        slot_hours=1,
+        backorder_cost=0,
+        volume_unit=unit,
+        decimal_mark=mark,
+    )
 
 
 def kilowatts(pipe: Pipe, duty: Duty, flow: float) -> float:

@@ -1,85 +1,159 @@
-"""pipeline.toml."""
+"""The settings of pipeline.toml, each with its unit, its default and its meaning."""
 
 from __future__ import annotations
 
-import codecs
 import datetime as dt
-import re
-import tomllib
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import MISSING, dataclass, field, fields, replace
-from math import ceil, floor, isfinite, nan
-from pathlib import Path
-from typing import Any
-from zoneinfo import ZoneInfo, available_timezones
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from math import ceil, floor
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
-from batchline.data_contracts.findings import BadValueError, Findings, InputError, suggestion
-from batchline.data_contracts.inputs import limits
+from pydantic import Field
+
+from batchline.data_contracts.inputs import setting_values as values
 from batchline.data_contracts.inputs.batch_names import parse_pattern
 from batchline.data_contracts.inputs.table_settings import (
-    EVERY_TABLE,
     TableSettings,
     parse_aliases,
     parse_densities,
     parse_tables,
 )
-from batchline.data_contracts.reading.names import clean, header_key, parse_flag
-from batchline.data_contracts.reading.text import read_text
-from batchline.data_contracts.reading.units import standard_unit
-from batchline.pipeline_model.problem.problem import HOURS_TO_BACKORDER
+from batchline.data_contracts.model import Model
+from batchline.data_contracts.reading.names import parse_flag
+from batchline.pipeline_model.problem.problem import HOURS_TO_BACKORDER, Problem
+from batchline.pipeline_model.problem.units import (
+    Fraction,
+    Hours,
+    Money,
+    MoneyPerKwh,
+    MoneyPerVolume,
+    MoneyPerVolumeHour,
+    Volume,
+)
 
 FILE = "pipeline.toml"
-CHOSEN_SETTINGS = "late_cost", "tank_margin", "lot_size", "look_ahead_hours"
-TANK_MARGIN = 0.1
 MAX_LOOK_AHEAD_HOURS = 168.0  # where it is not stated
-# These say how the files were saved, so they are no part of the case itself.
-READING_SETTINGS = (
-    *("decimal_mark", "date_order", "encoding", "linefill_tolerance"),
-    *("columns", "tables", "aliases", "densities"),
-)
 
 
 @dataclass(frozen=True)
-class Settings:
-    """What pipeline.toml says. docs/tables.md gives each setting's meaning."""
+class ReadWith:
+    """The function that reads a setting from the file."""
 
-    name: str
-    horizon_hours: float
-    slot_hours: float
-    backorder_cost: float
-    late_cost: float = 0.0
-    simultaneous_injections: bool = True
-    allow_idle: bool = True
-    volume_unit: str = "m3"
-    currency: str | None = None
-    timezone: str = "UTC"
-    day_start: str = "00:00"
-    delivery_cost: float = 0.0
-    restart_cost: float = 0.0
-    rate_change_cost: float = 0.0
-    end_stock_cost: float | None = None
-    prorate: bool = False
-    frozen_hours: float = 0.0
-    look_ahead_hours: float = 0.0
-    tank_margin: float = 0.0
-    lot_size: float = 0.0
-    max_missed: float | None = None
-    power_price: float | None = None
-    safety_cost: float | None = None
-    surplus_cost: float | None = None
-    batch_names: str | None = None
-    decimal_mark: str | None = None
-    date_order: str | None = None
-    encoding: str | None = None
-    linefill_tolerance: float = 0.001
-    columns: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # "" is every table
-    tables: Mapping[str, TableSettings] = field(default_factory=dict)
-    aliases: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    densities: Mapping[str, float] = field(default_factory=dict)
-    # Those of `CHOSEN_SETTINGS` that the file leaves out. Their defaults above are for stored cases
-    # that lack them. For a file, `_with_defaults` chooses them.
-    chosen: tuple[str, ...] = field(default=(), compare=False)
+    parse: Callable[[Any], Any]
+
+
+_NUMBER = ReadWith(values.parse_number)
+_FLAG = ReadWith(parse_flag)
+_HOURS = ReadWith(values.parse_hours)
+_HOURS_OR_0 = ReadWith(values.parse_hours_or_0)
+# Such a setting says how the files were saved. It is no part of the case, and is never stored.
+_FOR_READING = Field(exclude=True)
+
+
+class Settings(Model):
+    """What pipeline.toml says. `model_fields_set` has the names of the settings that it states."""
+
+    name: Annotated[str, ReadWith(values.parse_text)]
+    """The pipeline's key in the store."""
+    horizon_hours: Annotated[Hours, _HOURS]
+    """How far the plan reaches. It has as many whole slots as fit into this."""
+    slot_hours: Annotated[Hours, _HOURS]
+    """The length of one slot."""
+    backorder_cost: Annotated[MoneyPerVolume, _NUMBER]
+    """For what is still owed at the horizon's end."""
+    late_cost: Annotated[MoneyPerVolumeHour, _NUMBER] = Field(
+        default_factory=lambda stated: stated["backorder_cost"] / HOURS_TO_BACKORDER
+    )
+    """For what is overdue. By default it is a fiftieth of `backorder_cost`."""
+    simultaneous_injections: Annotated[bool, _FLAG] = True
+    """If false, only one source pumps at a time."""
+    allow_idle: Annotated[bool, _FLAG] = True
+    """If false, some source pumps in every slot."""
+    surplus_cost: Annotated[MoneyPerVolume | None, _NUMBER] = None
+    """For what a depot without tanks gets beyond its orders. By default it is a tenth of
+    `backorder_cost`."""
+    delivery_cost: Annotated[Money, _NUMBER] = 0.0
+    """For each unbroken time in which a depot draws one batch."""
+    restart_cost: Annotated[Money, _NUMBER] = 0.0
+    """For each time that a segment which stood starts to move."""
+    rate_change_cost: Annotated[Money, _NUMBER] = 0.0
+    """For each time that a source goes on running, and changes its rate by over 2%."""
+    end_stock_cost: Annotated[MoneyPerVolume | None, _NUMBER] = None
+    """For the volume by which a tank ends below its `end_stock`. By default it is a quarter of
+    `backorder_cost`."""
+    power_price: Annotated[MoneyPerKwh | None, _NUMBER] = None
+    """The price of energy, before any tariff. It is required if there is a `power` table."""
+    safety_cost: Annotated[MoneyPerVolumeHour | None, _NUMBER] = None
+    """For the volume by which a tank is below its `safety_stock`. By default it is a fiftieth of
+    `late_cost`."""
+    prorate: Annotated[bool, _FLAG] = False
+    """If true, a shortage is shared in proportion to the orders."""
+    frozen_hours: Annotated[Hours, _HOURS_OR_0] = 0.0
+    """So many hours of the earlier plan [stay as they are](runbook.md#steady-plans)."""
+    # The next two depend on the tables, and `defaults.py` chooses them once those are read. Until
+    # then the look-ahead is the longest that it can be, so that the tables are read far enough.
+    look_ahead_hours: Annotated[Hours, _HOURS_OR_0] = Field(
+        default_factory=lambda: MAX_LOOK_AHEAD_HOURS
+    )
+    """The search plans so much [beyond the horizon](objective.md#after-the-horizon), so that it
+    does not drain the tanks. By default it is chosen from the case, or 0 if that has no tanks."""
+    lot_size: Annotated[Volume, _NUMBER] = Field(default_factory=float)
+    """The search makes batches and parcels [multiples of it](objective.md#the-control-room) where
+    it can. With 0, they have any size. By default it is the largest power of ten up to a tenth of
+    the highest `max_rate`."""
+    tank_margin: Annotated[Fraction, ReadWith(values.parse_margin)] = 0.1
+    """The share of a tank's working room that a plan [keeps clear of](objective.md#margins), at
+    both ends. It must be below 0.5."""
+    max_missed: Annotated[Fraction | None, ReadWith(values.parse_share)] = None
+    """A plan that leaves more than this share of the orders short or late is
+    [held](runbook.md#held-plans). By default it may miss a tenth, beyond what is proven
+    unavoidable."""
+    batch_names: Annotated[str | None, ReadWith(parse_pattern)] = None
+    """A pattern like `"{product:3}-{number:04}"`, which gives `Die-0017`. `{date}` is the date that
+    planned the batch. The number runs on from day to day, and skips those of batches that were
+    planned and then dropped. By default the names are like `N1`, or `N260302-1` on a daily line."""
+    volume_unit: Annotated[str, ReadWith(values.parse_volume_unit)] = "m3"
+    """The unit of every volume. One that Batchline does not know is only a label."""
+    currency: Annotated[str | None, ReadWith(values.parse_currency)] = None
+    """A label for every cost."""
+    timezone: Annotated[str, ReadWith(values.parse_timezone)] = "UTC"
+    """The zone of all local times, such as `"Europe/Berlin"`."""
+    day_start: Annotated[str, ReadWith(values.parse_time_of_day)] = "00:00"
+    """A date's plan starts at this local time."""
+
+    decimal_mark: Annotated[str | None, ReadWith(values.parse_decimal_mark), _FOR_READING] = None
+    """`"."` or `","`. By default it is detected."""
+    date_order: Annotated[str | None, ReadWith(values.parse_date_order), _FOR_READING] = None
+    """`"day_first"` or `"month_first"`. By default it is detected."""
+    encoding: Annotated[str | None, ReadWith(values.parse_encoding), _FOR_READING] = None
+    """The code page of files that are not Unicode, such as `"cp1250"`. By default it is
+    detected."""
+    linefill_tolerance: Annotated[Fraction, ReadWith(values.parse_tolerance), _FOR_READING] = 0.001
+    """A line fill that misses the line's volume by at most this is scaled to fit, with a
+    warning."""
+    columns: Annotated[dict[str, dict[str, str]], ReadWith(values.parse_columns), _FOR_READING] = (
+        Field(default_factory=dict)
+    )
+    """Your headers for our columns, as below."""
+    tables: Annotated[dict[str, TableSettings], ReadWith(parse_tables), _FOR_READING] = Field(
+        default_factory=dict
+    )
+    """How to read a table from [a wider export, a database or a URL](exports.md)."""
+    aliases: Annotated[dict[str, dict[str, str]], ReadWith(parse_aliases), _FOR_READING] = Field(
+        default_factory=dict
+    )
+    """[An export's names](exports.md) for your stations and products."""
+    densities: Annotated[dict[str, float], ReadWith(parse_densities), _FOR_READING] = Field(
+        default_factory=dict
+    )
+    """Each product's tonnes per m3, for [tables that give masses](exports.md)."""
+
+    @classmethod
+    def parsed(cls, name: str, value: Any) -> Any:
+        """Return a setting's value as the file gives it, or raise BadValueError."""
+        metadata = cls.model_fields[name].metadata
+        return next(note for note in metadata if isinstance(note, ReadWith)).parse(value)
 
     def of_table(self, name: str) -> TableSettings:
         """Return how to read a table."""
@@ -99,260 +173,17 @@ class Settings:
         """Return the case's time zone."""
         return ZoneInfo(self.timezone)
 
-    def today(self) -> dt.date:
-        """Return the date by the case's clock, not the machine's."""
-        return dt.datetime.now(self.zone).date()
-
     def start_of(self, date: dt.date) -> dt.datetime:
         """Return when the plan for a date starts, in UTC, so that hours can be added to it."""
         local = dt.datetime.combine(date, dt.time.fromisoformat(self.day_start), self.zone)
         return local.astimezone(dt.UTC)
 
-
-def _text(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int) or not clean(str(value)):
-        raise BadValueError("This is not a piece of text.", 'Write it in quotes, like "name".')
-    return clean(str(value))
-
-
-def _number(value: Any) -> float:
-    if isinstance(value, str) and re.fullmatch(r"\s*\d+(\.(\d{1,2}|\d{4,}))?\s*", value):
-        value = float(value)
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise BadValueError("This is not a number.", "Write it without quotes, like 12.5.")
-    if not (0 <= value < limits.NUMBER and isfinite(value)):
-        raise BadValueError("This is out of range.", f"Use a number from 0 to {limits.NUMBER:g}.")
-    return float(value)
+    def running_day(self, moment: dt.datetime | None = None) -> dt.date:
+        """Return the date of the day that is running, by default now. It began at `day_start`."""
+        moment = moment or dt.datetime.now(dt.UTC)
+        date = moment.astimezone(self.zone).date()
+        return date if moment >= self.start_of(date) else date - dt.timedelta(days=1)
 
 
-def _hours(value: Any) -> float:
-    if not 0.01 <= _number(value) <= limits.HOURS:
-        raise BadValueError("This is out of range.", f"Use from 0.01 to {limits.HOURS} hours.")
-    return _number(value)
-
-
-def _hours_or_none(value: Any) -> float:
-    return _hours(value) if _number(value) else 0.0
-
-
-def _fraction(value: Any) -> float:
-    if _number(value) > 0.1:
-        raise BadValueError("This is above 0.1.", "It is a fraction: write 0.001 for 0.1%.")
-    return _number(value)
-
-
-def _share(value: Any) -> float:
-    if _number(value) > 1:
-        raise BadValueError("This is above 1.", "It is a fraction: write 0.05 for 5%.")
-    return _number(value)
-
-
-def _margin(value: Any) -> float:
-    if _number(value) >= 0.5:
-        raise BadValueError(
-            "A margin of 0.5 or more at both ends leaves no room in a tank.",
-            "It is a fraction: write 0.1 for 10%.",
-        )
-    return _number(value)
-
-
-def _timezone(value: Any) -> str:
-    zones = {zone.casefold(): zone for zone in available_timezones()}
-    if _text(value).casefold() not in zones:
-        hint = suggestion(_text(value), sorted(zones.values()))
-        hint = hint if hint.startswith("Did") else 'Use a name like "Europe/Berlin".'
-        raise BadValueError("This is not a known time zone.", hint)
-    return zones[_text(value).casefold()]
-
-
-def _time_of_day(value: Any) -> str:
-    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value).strip())
-    if not match:
-        raise BadValueError("This is not a time of day.", 'Write it like "06:00".')
-    return f"{int(match[1]):02}:{match[2]}"
-
-
-def _encoding(value: Any) -> str:
-    try:
-        b"a".decode(_text(value), "ignore")
-    except LookupError:
-        raise BadValueError("This is not a known encoding.", 'Use one like "cp1252".') from None
-    return codecs.lookup(_text(value)).name
-
-
-def _one_of(spellings: dict[str, str]) -> Callable[[Any], str]:
-    def parse(value: Any) -> str:
-        key = header_key(str(value)) or str(value).strip()
-        if key not in spellings:
-            choices = " or ".join(f'"{choice}"' for choice in dict.fromkeys(spellings.values()))
-            raise BadValueError("This is not one of the choices.", f"Use {choices}.")
-        return spellings[key]
-
-    return parse
-
-
-def _columns(value: Any) -> dict[str, dict[str, str]]:
-    """Return our column for each of their headers, by table. An empty one is to be ignored."""
-    if not isinstance(value, dict):
-        raise BadValueError("This is not a section.", 'Write [columns], then "Depot" = "station".')
-    sections = {"": {k: v for k, v in value.items() if not isinstance(v, dict)}}
-    sections.update({k: v for k, v in value.items() if isinstance(v, dict)})
-    return {name: _columns_of(name, section) for name, section in sections.items()}
-
-
-def _columns_of(name: str, section: dict[str, Any]) -> dict[str, str]:
-    if name and name not in EVERY_TABLE:
-        raise BadValueError(f"There is no table {name!r}.", suggestion(name, EVERY_TABLE))
-    tables = [EVERY_TABLE[name]] if name else EVERY_TABLE.values()
-    ours = {"unit", *(column.name for table in tables for column in table.columns)}
-    return dict(_mapping(str(key), str(value), ours) for key, value in section.items())
-
-
-def _mapping(header: str, column: str, ours: set[str]) -> tuple[str, str]:
-    """The two may be written either way round."""
-    if not column or column in ours:
-        return header_key(header), column
-    if header in ours:
-        return header_key(column), header
-    raise BadValueError(f"There is no column {column!r}.", suggestion(column, sorted(ours)))
-
-
-PARSERS: dict[str, Callable[[Any], Any]] = {
-    "name": _text,
-    "horizon_hours": _hours,
-    "slot_hours": _hours,
-    "backorder_cost": _number,
-    "late_cost": _number,
-    "simultaneous_injections": parse_flag,
-    "allow_idle": parse_flag,
-    "volume_unit": lambda value: standard_unit(_text(value)),
-    "currency": lambda value: _text(value) if value != "" else None,
-    "timezone": _timezone,
-    "day_start": _time_of_day,
-    "delivery_cost": _number,
-    "restart_cost": _number,
-    "rate_change_cost": _number,
-    "end_stock_cost": _number,
-    "prorate": parse_flag,
-    "frozen_hours": _hours_or_none,
-    "look_ahead_hours": _hours_or_none,
-    "tank_margin": _margin,
-    "lot_size": _number,
-    "max_missed": _share,
-    "power_price": _number,
-    "safety_cost": _number,
-    "surplus_cost": _number,
-    "batch_names": parse_pattern,
-    "decimal_mark": _one_of({".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}),
-    "date_order": _one_of(
-        {
-            "dayfirst": "day_first",
-            "dmy": "day_first",
-            "monthfirst": "month_first",
-            "mdy": "month_first",
-        }
-    ),
-    "encoding": _encoding,
-    "linefill_tolerance": _fraction,
-    "columns": _columns,
-    "tables": parse_tables,
-    "aliases": parse_aliases,
-    "densities": parse_densities,
-}
-
-
-def _load(path: Path, findings: Findings) -> tuple[dict[str, Any], list[str]]:
-    text = read_text(path, None, (), Findings())
-    if stated := re.search(r"""(?m)^\s*encoding\s*=\s*["']([\w-]+)""", text):
-        with suppress(BadValueError):
-            text = read_text(path, _encoding(stated[1]), (), findings)
-    else:
-        text = read_text(path, None, (), findings)
-    text = re.sub(r"\r\n?", "\n", text)
-    try:
-        return tomllib.loads(text), text.split("\n")
-    except tomllib.TOMLDecodeError as error:
-        line = re.search(r"line (\d+)", str(error))
-        remedy = (
-            'Write each setting as name = value: text in straight quotes ("), numbers like 12.5.'
-        )
-        row = int(line[1]) if line else None
-        raise InputError.about(
-            path.name, f"This is not valid TOML: {error}.", remedy, row
-        ) from None
-
-
-def _check_lengths(settings: Settings, report: Callable[[str, object, str, str], None]) -> None:
-    if not 1 <= settings.slots <= limits.SLOTS:
-        problem = f"The horizon holds {settings.slots} slots."
-        remedy = f"Choose horizon_hours and slot_hours that give 1 to {limits.SLOTS:,} slots."
-        report("slot_hours", settings.slot_hours, problem, remedy)
-    elif settings.slots + settings.slots_in(settings.look_ahead_hours) > limits.SLOTS:
-        problem = f"With horizon_hours, this makes more than {limits.SLOTS:,} slots."
-        report("look_ahead_hours", settings.look_ahead_hours, problem, "Shorten one of the two.")
-    if settings.frozen_hours > settings.horizon_hours:
-        problem = "This is above horizon_hours."
-        report("frozen_hours", settings.frozen_hours, problem, "Change one of the two.")
-
-
-def _required() -> list[str]:
-    return [f.name for f in fields(Settings) if f.default is f.default_factory is MISSING]
-
-
-def _parse_settings(
-    given: Mapping[str, Any], changes: Mapping[str, Any], report: Callable[..., None]
-) -> tuple[dict[str, Any], set[str]]:
-    """Return the values that are right, and the names of all that were given."""
-    known = {header_key(name): name for name in PARSERS}
-    values: dict[str, Any] = {}
-    seen = set()
-    for key, value in (*given.items(), *changes.items()):
-        name = known.get(header_key(key))
-        try:
-            if name is None:
-                raise BadValueError("This is not a known setting.", suggestion(key, PARSERS))
-            if name in seen and key not in changes:
-                raise BadValueError("This setting is given twice.", "Keep one.")
-            seen.add(name)
-            values[name] = PARSERS[name](value)
-        except BadValueError as error:
-            report(key, None if name == "tables" else value, *error.args)  # it may hold a secret
-    return values, seen
-
-
-def _with_defaults(settings: Settings, stated: set[str]) -> Settings:
-    """Return the settings with a value for each of `CHOSEN_SETTINGS` that is not stated.
-
-    The lot size and the look-ahead depend on the tables, and `defaults` settles them later. Until
-    then the look-ahead is the longest that it can be, so that the tables are read far enough.
-    """
-    values = settings.backorder_cost / HOURS_TO_BACKORDER, TANK_MARGIN, 0.0, MAX_LOOK_AHEAD_HOURS
-    pairs = zip(CHOSEN_SETTINGS, values, strict=True)
-    chosen: dict[str, Any] = {name: value for name, value in pairs if name not in stated}
-    return replace(settings, **chosen, chosen=tuple(chosen))
-
-
-def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings | None:
-    """Return the settings, or None if one that the tables cannot be understood without is wrong."""
-    try:
-        given, lines = _load(path, findings)
-    except InputError as error:
-        findings.problems += error.problems
-        return None
-
-    def report(key: str, value: object, problem: str, remedy: str) -> None:
-        pattern = re.compile(rf"""\s*\[?["']?{re.escape(key)}\b""")
-        row = next((n for n, line in enumerate(lines, 1) if pattern.match(line)), None)
-        findings.add(path.name, row, key, value, problem, remedy)
-
-    values, seen = _parse_settings(given, changes, report)
-    for name in _required():
-        if name not in seen:
-            report(name, None, "This setting is missing.", f"Add a line {name} = …")
-    # Stand-ins let the tables be checked too, so that every problem is listed at once.
-    stand_ins = {"name": "?", "horizon_hours": nan, "slot_hours": nan, "backorder_cost": 0.0}
-    settings = Settings(**{**stand_ins, **values})
-    if {"horizon_hours", "slot_hours"} <= set(values):
-        _check_lengths(settings, report)
-    unreadable = {"volume_unit", *READING_SETTINGS} & (seen - set(values))
-    return None if unreadable else _with_defaults(settings, seen)
+# The problem has a copy of each of these.
+PROBLEM_SETTINGS = {field.name for field in fields(Problem)} & set(Settings.model_fields)

@@ -19,7 +19,7 @@ from batchline.data_contracts.inputs.tables import (
 )
 from batchline.data_contracts.reading.names import name_key, parse_flag, parse_name
 from batchline.data_contracts.reading.remote.secrets import holds_secret
-from batchline.data_contracts.reading.remote.sql import is_ordered, only_reads
+from batchline.data_contracts.reading.remote.sql import is_ordered, only_reads, takes_date
 
 DATE_IN_URL = re.compile(r"\{date(?::([^}]*))?\}")
 EVERY_TABLE = {table.name: table for table in (*TABLES.values(), OPERATIONS, BATCHES, SCENARIOS)}
@@ -68,7 +68,7 @@ class TableSettings:
     def is_dated(self) -> bool:
         """Return whether its query or URL may take the plan's date."""
         in_url = DATE_IN_URL.search(self.url) or self.url.startswith(("env:", "block:"))
-        return bool(in_url or re.search(r"(?<!:):date\b", self.query))
+        return bool(in_url or takes_date(self.query))
 
 
 def _section(value: Any, known: Collection[str] | None, example: str) -> dict[str, Any]:

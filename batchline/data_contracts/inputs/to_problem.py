@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from batchline.data_contracts.inputs import timed_rows
-from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.inputs.settings import PROBLEM_SETTINGS, Settings
 from batchline.data_contracts.inputs.timed_rows import ACCOUNT, records
 from batchline.pipeline_model.problem import (
     Branch,
@@ -151,9 +151,7 @@ def to_problem(frames: Mapping[str, pd.DataFrame], settings: Settings, date: dt.
     supply = timed_rows.snapped_inventory(frames["inventory"], settings)
     orders, later = _orders(frames["demand"], settings)
     problem = Problem(
-        name=settings.name,
         slots=slots,
-        slot_hours=settings.slot_hours,
         stations=stations,
         products=tuple(
             Product(**row) for row in records(frames["products"], ["product"], product="name")
@@ -164,26 +162,14 @@ def to_problem(frames: Mapping[str, pd.DataFrame], settings: Settings, date: dt.
         # Supply at the last boundary is never pumped, but it can overflow a source's tank.
         inventory=timed_rows.to_supplies(supply, slots, never=slots + bool(source_tanks)),
         demand=orders,
-        backorder_cost=settings.backorder_cost,
-        late_cost=settings.late_cost,
         tanks=_tanks(frames.get("tanks"), settings),
         outages=timed_rows.outages(frames, settings, slots),
         fixed_batches=tuple(FixedBatch(**row) for row in records(frames.get("fixed_batches"), [])),
-        simultaneous_injections=settings.simultaneous_injections,
-        allow_idle=settings.allow_idle,
         branches=branches,
         source_tanks=source_tanks,
         tariffs=timed_rows.tariffs(frames.get("tariffs"), settings, date, slots),
-        delivery_cost=settings.delivery_cost,
-        restart_cost=settings.restart_cost,
-        rate_change_cost=settings.rate_change_cost,
-        tank_margin=settings.tank_margin,
-        end_stock_cost=settings.end_stock_cost,
-        prorate=settings.prorate,
         power=_power(frames),
-        power_price=settings.power_price,
-        safety_cost=settings.safety_cost,
-        surplus_cost=settings.surplus_cost,
+        **{name: getattr(settings, name) for name in PROBLEM_SETTINGS},
     )
     volumes = ((order.station, order.product, order.volume) for order in later)
     return replace(problem, later_orders=problem.later_orders_with(volumes))

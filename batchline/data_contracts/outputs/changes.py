@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import Any
 
-from batchline.data_contracts.outputs.summary import figure
+from batchline.data_contracts.summary import Change, Changes
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay.movement import movement
 
 NOTICEABLE_HOURS = 0.25
 NOTICEABLE_PAUSE = 1.0  # hours
 NOTICEABLE_SHARE = 0.01  # of a batch's volume
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ def _change(old: _Whole | None, new: _Whole | None, hours: float) -> str | None:
 
 def _differences(
     before: Sequence[Operation], after: Sequence[Operation], action: str, hours: float = inf
-) -> Iterator[Row]:
+) -> Iterator[Change]:
     olds = _wholes(before, action)
     news = _wholes(after, action)
     for key, latest in (olds | news).items():
@@ -67,45 +65,40 @@ def _differences(
         change = _change(old, new, hours)
         if not change or min(whole.start for whole in (old, new) if whole) >= hours:
             continue
-        yield {
-            "change": change,
-            "station": key[0],
-            "batch": key[1],
-            "product": latest.product,
-            "start_hour": round(latest.start, 3),
-            "end_hour": round(latest.end, 3),
-            "shift_hours": round(new.start - old.start, 3) if old and new else None,
-            "end_shift_hours": round(new.end - old.end, 3) if old and new else None,
-            "pause_hours": round(new.pause - old.pause, 3) if old and new else None,
-            "volume_before": figure(old.volume) if old else 0.0,
-            "volume_after": figure(new.volume) if new else 0.0,
-        }
+        yield Change(
+            change=change,
+            station=key[0],
+            action=action,
+            batch=key[1],
+            product=latest.product,
+            start_hour=round(latest.start, 3),
+            end_hour=round(latest.end, 3),
+            shift_hours=round(new.start - old.start, 3) if old and new else None,
+            end_shift_hours=round(new.end - old.end, 3) if old and new else None,
+            pause_hours=round(new.pause - old.pause, 3) if old and new else None,
+            volume_before=old.volume if old else 0.0,
+            volume_after=new.volume if new else 0.0,
+        )
 
 
-def repairs(given: Sequence[Operation], valid: Sequence[Operation]) -> list[Row]:
+def _by_start(changes: Iterable[Change]) -> tuple[Change, ...]:
+    return tuple(sorted(changes, key=lambda change: change.start_hour))
+
+
+def repairs(given: Sequence[Operation], valid: Sequence[Operation]) -> tuple[Change, ...]:
     """Return each batch and delivery that differs noticeably in the valid schedule."""
-    rows = (
-        {"action": action, **row}
-        for action in ("inject", "deliver", "divert")
-        for row in _differences(given, valid, action)
-    )
-    return sorted(rows, key=lambda row: row["start_hour"])
+    actions = "inject", "deliver", "divert"
+    return _by_start(row for action in actions for row in _differences(given, valid, action))
 
 
 def changes_since(
     plan_id: str, before: Sequence[Operation], after: Sequence[Operation], hours: float
-) -> Row:
+) -> Changes:
     """Return what changes of all that begins in the hours that both plans cover."""
-    found = {
-        name: sorted(
-            _differences(before, after, action, hours),
-            key=lambda row: row["start_hour"],
-        )
-        for name, action in (("batches", "inject"), ("deliveries", "deliver"))
-    }
-    return {
-        "since": plan_id,
-        "hours": hours,
-        "moved": figure(movement(before, after, hours).share),
-        **found,
-    }
+    return Changes(
+        since=plan_id,
+        hours=hours,
+        moved=movement(before, after, hours).share,
+        batches=_by_start(_differences(before, after, "inject", hours)),
+        deliveries=_by_start(_differences(before, after, "deliver", hours)),
+    )

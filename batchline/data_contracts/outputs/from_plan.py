@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple
 from math import inf
 from typing import Any
@@ -15,6 +15,7 @@ from batchline.data_contracts.outputs import stock_tables
 from batchline.data_contracts.outputs.output_tables import OUTPUT_TABLES, OutputTable
 from batchline.data_contracts.outputs.run_sheet import rate_changes, run_sheet
 from batchline.data_contracts.outputs.shippers import Statements
+from batchline.data_contracts.summary import Summary
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import Replay
 from batchline.pipeline_model.replay.stocks import open_stocks
@@ -153,18 +154,18 @@ def _frame(table: OutputTable, rows: Rows, case: Case) -> pd.DataFrame:
     return table.schema().validate(frame[[field.name for field in table.fields]])
 
 
-def _listed(table: OutputTable, rows: Sequence[Mapping[str, Any]]) -> Rows:
-    return ([row.get(field.name) for field in table.given] for row in rows)
+def _listed(table: OutputTable, rows: Sequence[Any]) -> Rows:
+    return ([getattr(row, field.name) for field in table.given] for row in rows)
 
 
 def plan_tables(
-    case: Case, operations: Sequence[Operation], replayed: Replay, summary: Mapping[str, Any]
+    case: Case, operations: Sequence[Operation], replayed: Replay, summary: Summary
 ) -> dict[str, pd.DataFrame]:
     """Return the plan's tables, each checked against its schema."""
     tabulator = _Tabulator(case, operations, replayed)
     frames = {}
     for name, table in OUTPUT_TABLES.items():
         method: Callable[[], Rows] | None = getattr(tabulator, name, None)
-        rows = method() if method else _listed(table, summary.get(name, ()))
+        rows = method() if method else _listed(table, getattr(summary, name))
         frames[name] = _frame(table, rows, case)
     return frames

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 from batchline.data_contracts.outputs.stock_tables import missed_volume
+from batchline.data_contracts.summary import HeldBecause, Summary
 from batchline.pipeline_model.explain.shortfalls import CHOICES
 from batchline.pipeline_model.replay.solution import Solution
 from batchline.pipeline_model.replay.stocks import open_stocks
@@ -21,7 +19,7 @@ _WHY = {
 }
 
 
-def held_because(solution: Solution, max_missed: float | None) -> str | None:
+def held_because(solution: Solution, max_missed: float | None) -> HeldBecause | None:
     """Return the reason for which a plan is held, or None if it is not."""
     stocks = open_stocks(solution.problem, solution.replay)
     ordered = sum(float(stock.due[0, -1]) for stock in stocks)
@@ -33,7 +31,7 @@ def held_because(solution: Solution, max_missed: float | None) -> str | None:
     if ordered and max_missed is not None and missed_volume(stocks) > max_missed * ordered:
         return "max_missed"
     if solution.outcome.stopped in ("failed", "interrupted"):
-        return solution.outcome.stopped
+        return "failed" if solution.outcome.stopped == "failed" else "interrupted"
     avoidable = sum(
         missed_volume([stock]) * (1 - unavoidable.get((stock.station, stock.product), 0.0))
         for stock in stocks
@@ -42,6 +40,7 @@ def held_because(solution: Solution, max_missed: float | None) -> str | None:
     return "avoidable" if is_too_much else None
 
 
-def why_held(summary: Mapping[str, Any]) -> str:
-    """Return in words why a held plan is held. Before store version 4 there was only one reason."""
-    return _WHY[summary.get("held_because") or "max_missed"].format_map(summary)
+def why_held(summary: Summary) -> str:
+    """Return in words why a held plan is held."""
+    assert summary.held_because
+    return _WHY[summary.held_because].format(missed_share=summary.missed_share)

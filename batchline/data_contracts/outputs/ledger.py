@@ -3,40 +3,38 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from math import ceil
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from batchline.data_contracts.case import Case
+from batchline.data_contracts.case import AN_HOUR, ONE_DAY, Case
+from batchline.data_contracts.inheritance import DayCosts, DayVolume, Ledger, UnderWay
+from batchline.data_contracts.outputs.meters import Reconciled
 from batchline.data_contracts.outputs.stock_tables import missed_by_boundary
 from batchline.data_contracts.plan import Plan
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.operations import SHORTEST_BREAK, Operation, window
+from batchline.pipeline_model.problem.operations import SAME_HOUR, SHORTEST_BREAK, Operation, window
 from batchline.pipeline_model.problem.shortening import cut_short
 from batchline.pipeline_model.replay import Replay, replay
 from batchline.pipeline_model.replay.carry import Carried
 from batchline.pipeline_model.replay.costing import running_costs
 from batchline.pipeline_model.replay.stocks import open_stocks
 
-Row = dict[str, Any]
-Ledger = dict[str, list[Row]]  # the rows of daily_costs and daily_volumes
-UnderWay = Mapping[str, Sequence[Any]]  # the deliveries and the segments that run as a plan starts
-_KEYS = {"daily_costs": ("day",), "daily_volumes": ("day", "station", "action", "product")}
+Row = TypeVar("Row", DayCosts, DayVolume)
 
 
 def under_way(carried: Carried) -> UnderWay:
     """Return what is running at an hour, which a plan from then on would only go on with."""
     replayed = carried.replayed
     lately = carried.hour - SHORTEST_BREAK
-    return {
-        "deliveries": [[d.station, d.batch] for d in replayed.deliveries if d.end_hour > lately],
-        "segments": [run.segment for run in replayed.runs if run.end > lately],
-    }
+    return UnderWay(
+        deliveries=tuple((d.station, d.batch) for d in replayed.deliveries if d.end_hour > lately),
+        segments=tuple(run.segment for run in replayed.runs if run.end > lately),
+    )
 
 
 def _days(case: Case, until: float) -> list[tuple[dt.date, float, float]]:
@@ -45,16 +43,16 @@ def _days(case: Case, until: float) -> list[tuple[dt.date, float, float]]:
     date = case.date
     start = 0.0
     while start < until - 1e-9:
-        end = (case.settings.start_of(date + dt.timedelta(days=1)) - case.start).total_seconds()
-        days.append((date, start, min(end / 3600, until)))
-        date += dt.timedelta(days=1)
-        start = end / 3600
+        end = (case.settings.start_of(date + ONE_DAY) - case.start) / AN_HOUR
+        days.append((date, start, min(end, until)))
+        date += ONE_DAY
+        start = end
     return days
 
 
 def _work(problem: Problem, replayed: Replay, before: UnderWay | None) -> list[tuple[float, float]]:
     """Return the hour and the cost of each piece of work, but for what only goes on."""
-    drawing = {tuple(pair) for pair in before["deliveries"]} if before else set()
+    drawing = before.deliveries if before else ()
     deliveries = [
         (d.start_hour, problem.delivery_cost)
         for d in replayed.deliveries
@@ -64,7 +62,7 @@ def _work(problem: Problem, replayed: Replay, before: UnderWay | None) -> list[t
     restarts = [
         (run.start, problem.restart_cost)
         for run in replayed.runs
-        if run.start >= SHORTEST_BREAK or (before and run.segment not in before["segments"])
+        if run.start >= SHORTEST_BREAK or (before and run.segment not in before.segments)
     ]
     return deliveries + restarts + changes
 
@@ -82,96 +80,87 @@ def _totals(problem: Problem, replayed: Replay) -> dict[str, Floats]:
 
 
 def _costs(
-    case: Case, replayed: Replay, problem: Problem, before: UnderWay | None, until: float
-) -> list[Row]:
+    case: Case, done: Reconciled, before: UnderWay | None, until: float
+) -> Iterator[DayCosts]:
+    problem = replace(case.problem, scenarios=())
+    problem = cut_short(problem, min(ceil(until / problem.slot_hours - 1e-9), problem.slots))
+    replayed = replay(problem, window(done.operations, 0.0, until))
     totals = _totals(problem, replayed)
     boundaries = np.arange(problem.slots + 1) * problem.slot_hours
     events = {
         "interface_cost": [(c.hour, c.cost) for c in replayed.contacts if c.station or not before],
         "work_cost": _work(problem, replayed, before),
     }
-    rows = []
     for date, start, end in _days(case, until):
         row = {
             name: float(np.ptp(np.interp([start, end], boundaries, v)))
             for name, v in totals.items()
         }
         for name, listed in events.items():
-            row[name] = sum(cost for hour, cost in listed if start - 1e-7 <= hour < end - 1e-7)
+            row[name] = sum(cost for hour, cost in listed if start <= hour + SAME_HOUR < end)
         row["total_cost"] = sum(cost for name, cost in row.items() if name.endswith("_cost"))
-        rows.append({"day": date.isoformat(), **row})
-    return rows
+        yield DayCosts(day=date, metered=start < done.metered_until, **row)
 
 
-def _volumes(case: Case, operations: Sequence[Operation], until: float, column: str) -> list[Row]:
-    return [
-        dict(
-            zip(_KEYS["daily_volumes"], (str(date), op.station, op.action, op.product), strict=True)
-        )
-        | {column: op.volume}
-        for date, start, end in _days(case, until)
-        for op in window(operations, start, end)
-    ]
+def _volumes(
+    case: Case, operations: Sequence[Operation], until: float, column: str
+) -> Iterator[DayVolume]:
+    for date, start, end in _days(case, until):
+        for op in window(operations, start, end):
+            volume = {column: op.volume}
+            yield DayVolume(
+                day=date, station=op.station, action=op.action, product=op.product, **volume
+            )
 
 
-def merged(*ledgers: Ledger) -> Ledger:
-    """Return one row for each key. A day with any metered hours has actual volumes for all."""
-    whole: Ledger = {}
-    for table, key in _KEYS.items():
-        sums: dict[tuple[str, ...], dict[str, float]] = defaultdict(lambda: defaultdict(float))
-        for row in (row for ledger in ledgers for row in ledger.get(table, ())):
-            for name in (name for name in row if name not in key):
-                sums[tuple(row[column] for column in key)][name] += row[name]
-        whole[table] = [
-            dict(zip(key, values, strict=True)) | sums[values] for values in sorted(sums)
-        ]
-    return whole
+def _added_up(rows: Iterable[Row], *key: str) -> tuple[Row, ...]:
+    """Return one row for each key. Its figures are sums, and a flag is set if any row's is."""
+    sums: dict[tuple[object, ...], Row] = {}
+    for row in rows:
+        own = tuple(getattr(row, name) for name in key)
+        if so_far := sums.get(own):
+            added = {n: type(v)(v + getattr(so_far, n)) for n, v in row if n not in key}
+            row = row.replace(**added)
+        sums[own] = row
+    return tuple(sums[own] for own in sorted(sums))
+
+
+def merged(*ledgers: Ledger | None) -> Ledger:
+    """Return ledgers of different hours as one, which has each day once."""
+    given = [ledger for ledger in ledgers if ledger]
+    volumes = (row for ledger in given for row in ledger.daily_volumes)
+    return Ledger(
+        daily_costs=_added_up((row for ledger in given for row in ledger.daily_costs), "day"),
+        daily_volumes=_added_up(volumes, "day", "station", "action", "product"),
+    )
 
 
 def ledger_of(
     case: Case,
     planned: Sequence[Operation],
+    done: Reconciled,
     before: UnderWay | None,
     until: float,
-    metered: Iterable[Operation] | None = None,
 ) -> Ledger:
-    """Return the days up to an hour. With what the meters say was done, the costs are of that."""
-    problem = replace(case.problem, scenarios=())
-    until = min(until, problem.hours)
-    problem = cut_short(problem, min(ceil(until / problem.slot_hours - 1e-9), problem.slots))
-    done = window(planned if metered is None else metered, 0.0, until)
-    volumes = [
+    """Return the days up to an hour. The costs are those of what was done."""
+    until = min(until, case.problem.hours)
+    volumes = (
         *_volumes(case, planned, until, "planned_volume"),
-        *_volumes(case, done, until, "done_volume"),
-    ]
-    costs = _costs(case, replay(problem, done), problem, before, until)
-    costs = [{**row, "metered": float(metered is not None)} for row in costs]
-    return merged({"daily_costs": costs, "daily_volumes": volumes})
+        *_volumes(case, done.operations, until, "done_volume"),
+    )
+    costs = tuple(_costs(case, done, before, until))
+    return merged(Ledger(daily_costs=costs, daily_volumes=volumes))
 
 
 def since(ledger: Ledger, date: dt.date) -> Ledger:
     """Return the rows from a date on."""
-    return {name: [row for row in rows if row["day"] >= str(date)] for name, rows in ledger.items()}
+    return Ledger(
+        daily_costs=tuple(row for row in ledger.daily_costs if row.day >= date),
+        daily_volumes=tuple(row for row in ledger.daily_volumes if row.day >= date),
+    )
 
 
-def plan_ledger(
-    plan: Plan, until: float | None, metered: Iterable[Operation] | None = None
-) -> Ledger:
-    """Return a plan's days, with what it knows of the time before its start."""
-    hours = until or plan.case.problem.hours
-    own = ledger_of(plan.case, plan.operations, plan.summary.get("under_way"), hours, metered)
-    return merged(plan.summary.get("before_start") or {}, own)
-
-
-def for_tables(ledger: Ledger) -> Ledger:
-    """Return the rows as they are stored: `actual_volume` is empty on a day without actuals."""
-    metered = {row["day"] for row in ledger["daily_costs"] if row["metered"]}
-    volumes = [
-        {
-            **{column: row[column] for column in _KEYS["daily_volumes"]},
-            "planned_volume": row.get("planned_volume", 0.0),
-            "actual_volume": row.get("done_volume", 0.0) if row["day"] in metered else None,
-        }
-        for row in ledger["daily_volumes"]
-    ]
-    return {**ledger, "daily_volumes": volumes}
+def plan_ledger(plan: Plan, done: Reconciled, until: float) -> Ledger:
+    """Return a plan's days up to an hour, with what it knows of the time before its start."""
+    own = ledger_of(plan.case, plan.operations, done, plan.record.under_way, until)
+    return merged(plan.record.before_start, own)

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import io
+import logging
 import os
+import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
 
-from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.findings import InputError, refuse_urls
 from batchline.data_contracts.reading.names import FORMULA_STARTS
 
 LEAST_FREE_BYTES = 20 * 2**20
+SHEET_ROWS = 2**20  # the most that a worksheet holds, with its header
+log = logging.getLogger(__name__)
 
 
 class WriteError(OSError):
@@ -33,6 +37,7 @@ def _write_error(path: Path, error: OSError) -> WriteError:
 
 def check_writable(folder: Path) -> None:
     """Refuse a folder that is read-only or full, before time goes into solving."""
+    refuse_urls(folder)
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
         raise InputError.about(existing, "This is a file, not a folder.", "Choose a folder.")
@@ -49,7 +54,8 @@ def check_writable(folder: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a path to write to, which then takes the place of `path` whole or not at all."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    refuse_urls(path)
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
@@ -63,19 +69,56 @@ def replacing(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
+def _keep_a_copy(path: Path, copy: Path) -> None:
+    try:
+        copy.hardlink_to(path)
+    except OSError:  # some file systems have no links
+        shutil.copy2(path, copy)
+
+
+def _move_in(staging: Path, folder: Path, outdated: Collection[str], last: str | None) -> None:
+    """Replace a folder's files one by one, and put the old ones back if any step fails."""
+    new = sorted((path.name for path in staging.iterdir()), key=lambda name: name == last)
+    names = dict.fromkeys([*outdated, *new])
+    before = staging / ".before"
+    before.mkdir()
+    for name in (name for name in names if (folder / name).exists()):
+        _keep_a_copy(folder / name, before / name)
+    try:
+        for name in (name for name in names if name == last or name not in new):
+            (folder / name).unlink(missing_ok=True)
+        for name in new:
+            (staging / name).replace(folder / name)
+    except BaseException:
+        for name in names:
+            with suppress(OSError):
+                if (before / name).exists():
+                    (before / name).replace(folder / name)
+                else:
+                    (folder / name).unlink()
+        raise
+
+
 @contextmanager
-def filling(folder: Path) -> Iterator[Path]:
-    """Yield a folder to write to. Its files then go into `folder`, all of them or none."""
+def filling(
+    folder: Path, *, outdated: Collection[str] = (), last: str | None = None
+) -> Iterator[Path]:
+    """Yield a folder to write to. Its files then go into `folder`, all of them or none.
+
+    The `outdated` files are removed from there. The file named `last` is missing while the others
+    are replaced, so that a reader can tell if the process was killed on the way.
+    """
+    refuse_urls(folder)
     is_new = not folder.exists()
     home = folder.absolute().parent if is_new else folder
-    staging = home / f".{folder.name}.{os.getpid()}.partial"
+    staging = home / f".{folder.name}.{secrets.token_hex(4)}.partial"
     try:
-        staging.mkdir(parents=True, exist_ok=True)
+        staging.mkdir(parents=True)
         yield staging
         if is_new and not folder.exists():
             staging.replace(folder)
-        for path in sorted(staging.glob("*")):  # renaming needs no more space
-            path.replace(folder / path.name)
+        else:
+            _move_in(staging, folder, outdated, last)
     except OSError as error:
         cause = error.__cause__ if isinstance(error.__cause__, OSError) else error
         raise _write_error(folder, cause) from error
@@ -102,6 +145,16 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
     write_file(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
+def _too_long(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """Warn of a table that no sheet holds, and return a note to take its place."""
+    note = (
+        f"The table {name} has {len(frame):,} rows, which do not fit on a sheet. "
+        f"It is left out of the workbook, and `--out` writes it as {name}.csv."
+    )
+    log.warning("Warning: %s", note)
+    return pd.DataFrame({"note": [note]})
+
+
 def write_workbook(path: Path, frames: Mapping[str, pd.DataFrame]) -> None:
     """Write a workbook with one sheet for each table."""
     options = {"strings_to_formulas": False, "strings_to_urls": False}
@@ -121,8 +174,9 @@ def write_workbook(path: Path, frames: Mapping[str, pd.DataFrame]) -> None:
                     s.write_string(row, col, text, *style) if text else 0
                 ),
             )
-            without_zones(frame).to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
-            sheet.set_column(0, len(frame.columns), 18)
+            shown = frame if len(frame) < SHEET_ROWS else _too_long(name, frame)
+            without_zones(shown).to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
+            sheet.set_column(0, len(shown.columns), 18)
     write_file(path, content.getvalue())
 
 

@@ -15,6 +15,7 @@ from batchline.data_contracts.findings import (
     InputError,
     NoFolderError,
     NotArrivedError,
+    refuse_urls,
     suggestion,
 )
 from batchline.data_contracts.inputs.settings import FILE, Settings
@@ -41,6 +42,7 @@ def _entries(folder: Path) -> list[Path]:
 
 def settings_file(folder: Path) -> Path:
     """Return the case's pipeline.toml, in any letter case."""
+    refuse_urls(folder)
     found = [path for path in _entries(folder) if path.name.casefold() == FILE]
     if len(found) != 1:
         problem = f"The folder has {'several' if found else 'no'} {FILE}."
@@ -165,6 +167,12 @@ def _some_day_has_tanks(days: list[Path]) -> bool:
     return any("tanks" in _tables_in(day, Findings()) for day in reversed(days))
 
 
+def has_own_table(folder: Path, date: dt.date, name: str) -> bool:
+    """Return whether the case's folder for a date holds a table."""
+    day = folder / date.isoformat()
+    return day.is_dir() and name in _tables_in(day, Findings())
+
+
 def _require(day: Path, absent: list[str], findings: Findings) -> None:
     remedy = "Add it. No other day's table stands in."
     missing = [
@@ -193,6 +201,7 @@ def locate(
     for name, table in TABLES.items():
         if not (name in sources or table.optional or (has_days and name in optional)):
             remedy = f"Add it to {folder}."
-            findings.add(f"{name}.csv", None, None, None, "This table is missing.", remedy)
-            findings.table_missing = True
+            findings.add_error(
+                NotArrivedError.about(f"{name}.csv", "This table is missing.", remedy)
+            )
     return sources, has_days

@@ -11,12 +11,11 @@ from batchline.data_contracts.findings import Findings, InputError, NotArrivedEr
 from batchline.data_contracts.inputs.settings import Settings
 from batchline.data_contracts.inputs.tables import ORDERED, SNAPSHOTS, Table
 from batchline.data_contracts.reading.formats import views_of
-from batchline.data_contracts.reading.grids import View
+from batchline.data_contracts.reading.grids import Grid, View
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.layout import read_raw
 from batchline.data_contracts.reading.parquet import parquet_grid
 from batchline.data_contracts.reading.part_folders import Part, parts_in
-from batchline.data_contracts.reading.remote.databases import query_grid
 from batchline.data_contracts.reading.remote.urls import NoFileError, download
 from batchline.data_contracts.reading.selection import KnownNames
 from batchline.data_contracts.reading.text import read_bytes
@@ -45,6 +44,7 @@ class TableSource:
 
     path: Path | None = None
     sheet: str | None = None
+    answer: Grid | InputError | None = None  # to its query, once that has been run
 
     def __str__(self) -> str:
         name = self.path.name if self.path else "pipeline.toml"
@@ -65,8 +65,7 @@ class TableSource:
                 file = error.problems[0].file
                 findings.warnings.append(f"{file} is not there, so no line fill is read from it.")
             else:
-                findings.problems += error.problems
-                findings.table_missing |= isinstance(error, NotArrivedError)
+                findings.add_error(error)
             return None
         return raw
 
@@ -77,8 +76,9 @@ class TableSource:
         if self.path:
             file = self.path.name
             parts = parts_in(self.path) if self.path.is_dir() else [({}, read_bytes(self.path))]
-        elif said.query:
-            grid = query_grid(table, said, date)
+        elif isinstance(self.answer, InputError):
+            raise self.answer
+        elif grid := self.answer:
             return [lambda most: replace(grid, rows=grid.rows[:most])]
         else:
             file, parts = download(table, said, date)

@@ -42,6 +42,7 @@ class Workbook:
             if self._archive:
                 check_unpacked(file, sum(part.file_size for part in self._archive.infolist()))
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        self._is_ods = bool(self._archive and "content.xml" in self._archive.namelist())
         sheets = [s for s in self._book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
         self.sheets = [sheet.name for sheet in sheets]
         self._hidden = [s.name for s in sheets if s.visible != SheetVisibleEnum.Visible]
@@ -64,7 +65,7 @@ class Workbook:
             return sheet_marks.xls_marks(self._data, name)
         if read_part(self._archive, "xl/workbook.bin"):
             return xlsb_marks(self._archive, name)
-        if "content.xml" in self._archive.namelist():
+        if self._is_ods:
             return sheet_marks.ods_marks(self._archive, name)
         return xlsx_marks(self._archive, name)
 
@@ -72,7 +73,9 @@ class Workbook:
         label = f"{self.file}, sheet {name}"
         with unreadable_as_input_error(self.file, "a workbook"):
             if name not in self._read:
-                self._read[name] = self._book.get_sheet_by_name(name)
+                self._read[name] = self._book.get_sheet_by_name(
+                    name, load_merged_cells=not self._is_ods
+                )
             sheet = self._read[name]
             if sheet.total_height * sheet.total_width > limits.CELLS:
                 raise too_large(label, f"has more than {limits.CELLS:,} cells")
@@ -83,7 +86,8 @@ class Workbook:
             _apply_formats(rows, marks.formats)
             for place, text in marks.broken.items():
                 _put(rows, place, BrokenCell(text))
-            merged = [CellRange(*first, *last) for first, last in sheet.merged_cell_ranges or ()]
+            ranges = () if self._is_ods else sheet.merged_cell_ranges
+            merged = [CellRange(*first, *last) for first, last in ranges]
         return Grid(
             label,
             bounded(label, rows),

@@ -1,7 +1,7 @@
 """The commands by which the scheduler has the last word."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,17 +10,20 @@ from batchline.flows.cli.planning import load
 from batchline.flows.cli.terminal import exit_codes, print_json, print_table, say, solve_progress
 from batchline.flows.report import words
 
+if TYPE_CHECKING:
+    from batchline.data_contracts.summary import Summary
+
 app = typer.Typer()
 MOST_CHANGES = 30
 
 
-def _show_repairs(summary: dict[str, Any], out: Path) -> None:
-    changes = summary["repairs"]
+def _show_repairs(summary: "Summary", out: Path) -> None:
+    changes = summary.repairs or ()
     if changes:
         columns = ["start_hour", "station", "action", "batch", "change", "shift_hours"]
         columns += ["volume_before", "volume_after"]
         header = (">Hour", "Station", "Does", "Batch", "Change", ">Later by (h)", ">Was", ">Is")
-        rows = ([row[column] for column in columns] for row in changes[:MOST_CHANGES])
+        rows = ([getattr(row, column) for column in columns] for row in changes[:MOST_CHANGES])
         print_table("What had to change", header, rows)
     if len(changes) > MOST_CHANGES:
         say(f"{len(changes) - MOST_CHANGES:,} later changes are in {out / 'summary.json'}.")
@@ -49,7 +52,8 @@ def repair(
 ) -> None:
     """Take any schedule as instructions, and write the valid one nearest to it."""
     with exit_codes(as_json):
-        from batchline.flows.days import editing, midday
+        from batchline.flows.days import editing
+        from batchline.flows.days.opening import opened
         from batchline.flows.report.folder import check_out_folder, write_plan
         from batchline.flows.store import Store
         from batchline.pipeline_model.outcome import SolveOptions
@@ -58,11 +62,11 @@ def repair(
         if (out / "operations.csv").resolve() == operations.resolve():
             raise typer.BadParameter("That would replace your own file.", param_hint="--out")
         options = SolveOptions(time_limit, seed=seed, tries=tries, threads=threads)
-        job = midday.job_for(load(case, date, table), options, Store(db) if db else None, at)
+        loaded = opened(load(case, date, table), Store(db) if db else None, at)
         with solve_progress():
-            plan = editing.repair(job, operations, improve=improve)
+            plan = editing.repair(loaded, options, operations, improve=improve)
         write_plan(plan, out)
-        print_json(plan.summary) if as_json else _show_repairs(plan.summary, out)
+        print_json(plan.summary) if as_json else _show_repairs(plan.record, out)
 
 
 @app.command()
@@ -86,11 +90,11 @@ def adopt(
         from batchline.flows.days import editing
         from batchline.flows.store import Store
 
-        store = Store(db)
+        store = Store(db, export)
         if operations:
-            adopted = editing.adopt(load(Path(plan), date, table), operations, store, at)
+            adopted = editing.adopt_schedule(load(Path(plan), date, table), operations, store, at)
         else:
-            adopted = store.adopt(plan, pipeline)
+            adopted = editing.adopt_stored(plan, pipeline, store)
         if export:
             store.export(export)
         if as_json:

@@ -56,7 +56,8 @@ def why(
 ) -> None:
     """Ease one limit at a time, and rank what each would serve and save."""
     with exit_codes(as_json):
-        from batchline.flows.days import steps
+        from batchline.flows.days.opening import open_day, plan_before
+        from batchline.flows.days.solving import solved
         from batchline.flows.store import Store
         from batchline.flows.what_if.easing import rank_limits
         from batchline.pipeline_model.outcome import SolveOptions
@@ -66,14 +67,16 @@ def why(
         options = SolveOptions(
             time_limit and FIRST_PLAN * time_limit, seed=seed, tries=tries, threads=threads
         )
-        job = steps.prepare(loaded, options, steps.plan_before(loaded, store))
+        loaded = open_day(loaded, plan_before(loaded, store))
         plan = store.latest(loaded.name, loaded.date) if store else None
-        if not plan or plan.case.to_dict() != job.case.to_dict():
+        if not plan or plan.case.to_dict() != loaded.to_dict():
             note("Planning the case as it stands.")
             with solve_progress():
-                plan = steps.run_job(job)
-            if plan.summary["stopped"] == "interrupted":
+                plan = solved(loaded, options)
+            if plan.record.stopped == "interrupted":
                 raise KeyboardInterrupt
         seconds = time_limit and (1 - FIRST_PLAN) * time_limit
-        found = rank_limits(job, plan, seconds, limits, lambda n, of: note(f"[{n}/{of}] planned"))
+        found = rank_limits(
+            loaded, options, plan, seconds, limits, lambda n, of: note(f"[{n}/{of}] planned")
+        )
         print_json(found) if as_json else _show(found)

@@ -2,11 +2,13 @@
 
 import datetime as dt
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from batchline.data_contracts.findings import refuse_urls
 from batchline.flows.cli import options as o
 from batchline.flows.cli.terminal import (
     exit_codes,
@@ -15,6 +17,7 @@ from batchline.flows.cli.terminal import (
     print_table,
     say,
     solve_progress,
+    warn,
 )
 
 app = typer.Typer()
@@ -61,15 +64,19 @@ def backfill(
         prefect_setup.configure(quiet=True)
         from batchline.data_contracts.inputs.loading import load_settings
         from batchline.flows import backfill as flow
-        from batchline.flows.running.date_range import dates_between, on_date
+        from batchline.flows.running.many_dates import DateResult, dates_between, on_date
 
+        refuse_urls(db, export)  # Prefect would keep them among the parameters
         load_settings(case)
         total = len(dates_between(start, end))
-        done = iter(range(1, 10**6))
+        done = count(1)
+
+        def tell(result: DateResult) -> None:
+            note(f"[{next(done)}/{total}] {result.plan_date} {result.outcome}")
+            warn(f"{result.plan_date}: {warning}" for warning in result.warnings)
+
         prefect_setup.connect()
-        on_date.set(
-            lambda result: note(f"[{next(done)}/{total}] {result.plan_date} {result.outcome}")
-        )
+        on_date.set(tell)
         try:
             with solve_progress():
                 dates = flow.backfill(
@@ -91,9 +98,11 @@ def backfill(
         except flow.BackfillError as error:
             dates = error.dates
             note(str(error))
-        print_json({"dates": dates}) if as_json else _print_dates(dates)
-        codes = [d["exit_code"] for d in dates if d["exit_code"]]
-        raise typer.Exit(next((code for code in codes if code != 4), 4 if codes else 0))
+        # That a plan waits for a busy store matters least.
+        worst = min(dates, key=lambda date: (not date["exit_code"], date["exit_code"] == 4))
+        error_key = {"error": worst["error"]} if worst["exit_code"] else {}
+        print_json({"dates": dates, **error_key}) if as_json else _print_dates(dates)
+        raise typer.Exit(worst["exit_code"])
 
 
 @app.command()
@@ -131,6 +140,7 @@ def serve(
     with exit_codes(as_json), suppress(KeyboardInterrupt):
         from batchline.flows.serve import serve as run
 
+        refuse_urls(db, export, out, handouts)
         parameters = {
             "db": str(db.absolute()),
             "export": export and str(export.absolute()),
@@ -146,7 +156,7 @@ def serve(
 
 @app.command()
 def flush(db: o.Db = o.DEFAULT_DB, export: o.Export = None, as_json: o.Json = False) -> None:
-    """Store the plans that were kept while the store was busy."""
+    """Store the plans that a busy store or a killed run has left, and finish their exports."""
     with exit_codes(as_json):
         from batchline.flows.store import Store
 

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from batchline.data_contracts.findings import refuse_urls
 from batchline.pipeline_model.outcome import MAX_THREADS
 
 DEFAULT_DB = Path("batchline.duckdb")
@@ -52,6 +53,7 @@ def table_paths(pairs: list[str] | None) -> dict[str, Path]:
         if not file or name in paths:
             raise typer.BadParameter("Write NAME=FILE, once for each table.", param_hint="--table")
         paths[name] = Path(file).expanduser().absolute()
+    refuse_urls(*paths.values())
     return paths
 
 
@@ -59,7 +61,7 @@ Case = Annotated[Path, Argument(help="The case's folder.", metavar="CASE")]
 Date = Annotated[
     dt.date | None,
     Option(
-        parser=iso_date, metavar="D", help="The date to plan. By default today in the case's zone."
+        parser=iso_date, metavar="D", help="The date to plan. By default the day that is running."
     ),
 ]
 Db = Annotated[Path, Option(metavar="FILE", help="The DuckDB store.")]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from batchline.data_contracts.findings import refuse_urls
 from batchline.flows.cli import options as o
 from batchline.flows.cli.showing import show_plan
 from batchline.flows.cli.terminal import (
@@ -38,13 +39,13 @@ def load(case: Path, date: dt.date | None, tables: list[str] | None) -> "Case":
 def checked(case: "Case", operations: Path, db: Path | None, at: str | None = None) -> "Plan":
     """Return anyone's schedule for a case, as a plan."""
     from batchline.data_contracts.inputs.side_tables import read_rows
-    from batchline.data_contracts.outputs.summary import as_checked
-    from batchline.flows.days import midday
+    from batchline.data_contracts.outputs.summarizing import as_checked
+    from batchline.flows.days.opening import opened
     from batchline.flows.store import Store
 
-    opened = midday.opened(case, Store(db) if db else None, at)
-    rows = read_rows(operations, opened)
-    return as_checked(opened, [op for _, op in rows], rows)
+    case = opened(case, Store(db) if db else None, at)
+    rows = read_rows(operations, case)
+    return as_checked(case, [op for _, op in rows], rows)
 
 
 def _check_out(out: Path | None, xlsx: bool) -> None:
@@ -87,6 +88,7 @@ def plan(
         from batchline.flows.daily import plan_day
         from batchline.flows.store import Store, StoreBusyError
 
+        refuse_urls(case, db, export, handouts)  # Prefect would keep them among the parameters
         _check_out(out, xlsx)
         tables = o.table_paths(table)
         if not prefect_setup.configured_server():
@@ -164,9 +166,10 @@ def solve(
             )
         if out:
             api.write_plan(made, out, xlsx=xlsx)
-        show_plan(made, as_json, warned=loaded.warnings)
-        if made.summary["held_because"] == "max_missed":
+        if made.record.held_because == "max_missed":
+            show_plan(made, as_json, loaded.warnings, error="held", message=words.held(made.record))
             raise typer.Exit(5)
+        show_plan(made, as_json, loaded.warnings)
 
 
 @app.command()
@@ -208,6 +211,7 @@ def check(
 ) -> None:
     """Replay anyone's schedule, and print its costs or every rule it breaks."""
     with exit_codes(as_json):
+        from batchline.data_contracts.summary import CheckSummary
         from batchline.flows import api
         from batchline.flows.report.folder import write_schedule
 
@@ -216,27 +220,27 @@ def check(
         result = api.check(loaded, operations, db=db, at=at)
         if out:
             write_schedule(checked(loaded, operations, db, at), out, keep=operations)
+        summary = CheckSummary.model_validate(result)
         if as_json:
             print_json(result)
-        elif result["valid"]:
-            print_table("Cost", ("", ">"), words.cost_lines(result))
-            say(f"The schedule keeps every rule. {words.verdict(result)}", "bold")
+        elif summary.valid:
+            print_table("Cost", ("", ">"), words.cost_lines(summary))
+            say(f"The schedule keeps every rule. {words.verdict(summary)}", "bold")
         else:
-            unit = result["volume_unit"]
             broken = (
                 (
-                    v["rule"],
-                    v["hour"],
+                    v.rule,
+                    v.hour,
                     words.place(v),
-                    words.breach_size(v, unit),
+                    words.breach_size(v, summary.volume_unit),
                     words.breach(v),
-                    ", ".join(map(str, v["rows"])),
+                    ", ".join(map(str, v.rows)),
                 )
-                for v in result["violations"]
+                for v in summary.violations
             )
             print_table("Rules broken", (">Rule", ">Hour", "Where", ">By", "What", "Rows"), broken)
             say("This schedule cannot run. `batchline repair` makes the nearest that can.", "bold")
-        if not result["valid"]:
+        if not summary.valid:
             raise typer.Exit(3)
 
 

@@ -14,14 +14,14 @@ MOST_SHORTFALLS = 12
 
 
 def _show_shortfalls(plan: "Plan") -> None:
-    worst_first = sorted(plan.summary["shortfalls"], key=lambda row: (-row["short"], -row["late"]))
+    worst_first = sorted(plan.record.shortfalls, key=lambda row: (-row.short, -row.late))
     if not worst_first:
         return
     columns = ("station", "product", "short", "late", "explanation")
     print_table(
         f"Short or late ({plan.case.settings.volume_unit})",
         ("Depot", "Product", ">Short", ">Late", "Why"),
-        ([row[column] for column in columns] for row in worst_first[:MOST_SHORTFALLS]),
+        ([getattr(row, column) for column in columns] for row in worst_first[:MOST_SHORTFALLS]),
     )
     if len(worst_first) > MOST_SHORTFALLS:
         say(f"{len(worst_first) - MOST_SHORTFALLS:,} smaller ones are in --json and --out.")
@@ -48,12 +48,12 @@ def _show_tasks(plan: "Plan") -> None:
     print_table(f"Tasks ({case.settings.timezone})", header, rows)
 
 
-def show_plan(plan: "Plan", as_json: bool, warned: Collection[str] = ()) -> None:
-    """Print a plan, and those of its warnings that have not been shown yet."""
-    summary = plan.summary
-    warn(warning for warning in summary["warnings"] if warning not in warned)
+def show_plan(plan: "Plan", as_json: bool, warned: Collection[str] = (), **more: str) -> None:
+    """Print a plan, and the warnings that have not been shown yet. The JSON also has `more`."""
+    summary = plan.record
+    warn(warning for warning in summary.warnings if warning not in warned)
     if as_json:
-        print_json(summary)
+        print_json(plan.summary | more)
         return
     first, *others = words.headlines(summary)
     say(f"{plan.case.name}, {plan.case.date}: {first}", "bold")
@@ -63,9 +63,9 @@ def show_plan(plan: "Plan", as_json: bool, warned: Collection[str] = ()) -> None
     print_table("Cost", ("", ">"), words.cost_lines(summary))
     for sentence in words.cost_notes(summary):
         say(sentence)
-    if summary["options"]["formulation"] == "published":
-        say(f"The published model's own objective is {words.amount(summary['objective'])}.")
-    say(f"The replay passed. Solved in {summary['solve_seconds']:.1f} s. {words.handling(summary)}")
+    if summary.options.formulation == "published":
+        say(f"The published model's own objective is {words.amount(summary.objective)}.")
+    say(f"The replay passed. Solved in {summary.solve_seconds:.1f} s. {words.handling(summary)}")
     for sentence in filter(None, (words.list_left(summary), words.changes(summary))):
         say(sentence)
     _show_tasks(plan)

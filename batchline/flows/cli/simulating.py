@@ -1,7 +1,7 @@
 """The command that shows what the daily run would save."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,6 +16,9 @@ from batchline.flows.cli.terminal import (
     warn,
 )
 from batchline.flows.report import words
+
+if TYPE_CHECKING:
+    from batchline.data_contracts.summary import SimulationSummary
 
 app = typer.Typer()
 
@@ -43,19 +46,17 @@ def _show_seeds(seeds: dict[str, Any]) -> None:
         print_table(title, ("Depot", "Product", ">Volume"), lacking)
 
 
-def _show(summary: dict[str, Any]) -> None:
-    against = summary["against"]
-    print_table("Cost of the days carried out", *words.cost_table(summary, against))
-    if against:
-        rows = words.like_for_like_rows(against["like_for_like"], "ba")
+def _show(summary: "SimulationSummary") -> None:
+    print_table("Cost of the days carried out", *words.cost_table(summary))
+    if summary.against:
+        rows = words.like_for_like_rows(summary.against["like_for_like"], "ba")
         print_table("Like for like", ("", ">Batchline", ">Yours"), rows)
     say(words.verdict(summary), "bold")
     say(words.simulated(summary))
-    if summary["violations"]:
-        first = summary["violations"][0]
-        say(f"At hour {first['hour']:g}, {first['station']}: {first['message']}.")
-    if "seeds" in summary:
-        _show_seeds(summary["seeds"])
+    for first in summary.violations[:1]:
+        say(f"At hour {first.hour:g}, {first.station}: {first.message}.")
+    if summary.seeds:
+        _show_seeds(summary.seeds)
 
 
 @app.command()
@@ -92,35 +93,31 @@ def simulate(
     """Plan each morning of one long case, carry out one day, and go on."""
     with exit_codes(as_json):
         from batchline.data_contracts.inputs.loading import ingest, validate
-        from batchline.data_contracts.inputs.side_tables import read_operations
-        from batchline.flows.report.folder import check_out_folder, write_schedule
-        from batchline.flows.what_if.seeds import run_seeds
-        from batchline.flows.what_if.simulating import Simulation, run_simulation
+        from batchline.data_contracts.summary import SimulationSummary
+        from batchline.flows.what_if.simulating import Simulation
+        from batchline.flows.what_if.simulation_runs import simulate_days
         from batchline.pipeline_model.outcome import SolveOptions
 
-        if out:
-            check_out_folder(out)
         settings = {"look_ahead_hours": look_ahead_hours, "frozen_hours": frozen_hours}
         changes = {name: hours for name, hours in settings.items() if hours is not None}
         loaded = validate(ingest(case, date, o.table_paths(table), changes))
         warn(loaded.warnings)
-        simulation = Simulation(
-            loaded,
-            days,
-            horizon_hours,
-            SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads),
-            spread,
-        )
-        theirs = read_operations(against, loaded) if against else None
+        options = SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads)
         if seeds > 1:
             note(f"Simulating {days} days for each of {seeds} seeds.")
-            plan = run_seeds(simulation, theirs, seeds, workers)
-        else:
-            with solve_progress():
-                plan = run_simulation(simulation, theirs, lambda day: _tell(day, days))
-        if out:
-            write_schedule(plan, out)
-        print_json(plan.summary) if as_json else _show(plan.summary)
+        with solve_progress():
+            plan = simulate_days(
+                Simulation(loaded, days, horizon_hours, options, spread),
+                against=against,
+                out=out,
+                tell=lambda day: _tell(day, days),
+                seeds=seeds,
+                workers=workers,
+            )
+        assert isinstance(plan.record, SimulationSummary)
         # Liftings below the orders can overfill a tank within the day, which no plan could know.
-        if any(not spread or row["check"] != "tank_full" for row in plan.summary["violations"]):
+        is_broken = any(not spread or row.check != "tank_full" for row in plan.record.violations)
+        error = {"error": "no_plan"} if is_broken else {}
+        print_json(plan.summary | error) if as_json else _show(plan.record)
+        if is_broken:
             raise typer.Exit(3)

@@ -94,7 +94,7 @@ def status_line() -> Iterator[Callable[[str], None]]:
 @contextmanager
 def solve_progress() -> Iterator[None]:
     """Show the search's progress while it runs."""
-    from batchline.flows.days.steps import on_progress
+    from batchline.flows.days.solving import on_progress
 
     logged = 0.0
 
@@ -118,28 +118,6 @@ def solve_progress() -> Iterator[None]:
             on_progress.reset(token)
 
 
-def _describe(error: Exception) -> tuple[int, dict[str, Any]]:
-    from batchline.data_contracts.findings import InputError
-    from batchline.data_contracts.plan import PlanHeldError
-    from batchline.flows.store import StoreBusyError
-    from batchline.pipeline_model.outcome import NoPlanError, UnsupportedError
-
-    if isinstance(error, InputError):
-        return 2, {"error": "bad_input", "problems": [vars(found) for found in error.problems]}
-    if isinstance(error, UnsupportedError):
-        return 2, {"error": "bad_input", "problems": []}
-    if isinstance(error, NoPlanError):
-        return 3, {"error": "no_plan", "conflicts": list(error.conflicts)}
-    if isinstance(error, StoreBusyError):
-        kept = {"holder": error.holder, "kept_at": error.kept_at and str(error.kept_at)}
-        return 4, {**(error.plan.summary if error.plan else {}), "error": "store_busy", **kept}
-    if isinstance(error, PlanHeldError):
-        return 5, {**error.plan.summary, "error": "held"}
-    if os.environ.get("BATCHLINE_TRACEBACK"):
-        raise error
-    return 1, {"error": type(error).__name__}
-
-
 @contextmanager
 def exit_codes(as_json: bool) -> Iterator[None]:
     """Turn an error into its message and exit code, without a traceback."""
@@ -148,7 +126,11 @@ def exit_codes(as_json: bool) -> Iterator[None]:
     except (typer.Exit, typer.BadParameter, BrokenPipeError):
         raise
     except Exception as error:
-        code, document = _describe(error)
+        from batchline.flows.failures import described
+
+        code, document = described(error)
+        if code == 1 and os.environ.get("BATCHLINE_TRACEBACK"):
+            raise
         lines = str(error).splitlines() or [repr(error)]
         if len(lines) > MOST_PROBLEMS:
             lines[MOST_PROBLEMS:] = [

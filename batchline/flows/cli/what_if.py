@@ -64,53 +64,32 @@ def sweep(
         raise typer.BadParameter("Give it once, like backorder_cost=1000,2000.", param_hint="--set")
     with exit_codes(as_json):
         from batchline import prefect_setup
-        from batchline.flows.report.folder import check_out_folder
-        from batchline.flows.report.page import write_sweep
-        from batchline.flows.store import Store
+        from batchline.data_contracts.findings import refuse_urls
         from batchline.flows.what_if.sweeping import run_sweep
         from batchline.pipeline_model.outcome import SolveOptions
 
-        if out:
-            check_out_folder(out)
         name = name.strip()
-        tables = o.table_paths(table)
+        refuse_urls(case, db, out)
+        options = SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads)
+        where: dict[str, Any] = {"date": date, "db": db, "out": out, "workers": workers}
+        where["tables"] = o.table_paths(table)
         if dask:  # its tasks need a flow to belong to
             prefect_setup.configure(quiet=True)
             from batchline.flows.sweep import sweep as flow
 
             prefect_setup.connect()
-            entries = flow(
-                case,
-                name,
-                values,
-                date,
-                db,
-                None,
-                time_limit,
-                gap,
-                seed,
-                workers,
-                dask,
-                tables,
-                tries,
-                threads,
-            )
+            effort: dict[str, Any] = {"time_limit": time_limit, "tries": tries, "threads": threads}
+            entries = flow(case, name, values, gap=gap, seed=seed, dask=dask, **effort, **where)
         else:
             with status_line() as redraw:
                 entries = run_sweep(
                     case,
                     name,
                     values,
-                    SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads),
-                    date=date,
-                    tables=tables,
-                    store=Store(db) if db else None,
-                    workers=workers,
-                    dask=None,
+                    options,
                     tell=lambda done: redraw(f"Solved {done} of {len(values)}"),
+                    **where,
                 )
-        if out:
-            write_sweep(entries, out)
         print_json(entries) if as_json else _print_sweep(name, entries)
         if any(entry["status"] == "no_plan" for entry in entries):
             raise typer.Exit(3)

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 
 from batchline.data_contracts.case import Case
+from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.inputs.side_tables import read_batches, read_operations, read_rows
-from batchline.data_contracts.outputs.changes import Row, repairs
+from batchline.data_contracts.outputs.changes import repairs
 from batchline.data_contracts.plan import Plan
-from batchline.flows.days import steps
-from batchline.flows.days.midday import Time, job_for
+from batchline.data_contracts.summary import Change
+from batchline.flows.days.metering import has_other_meters, remetered, with_meters_noted
+from batchline.flows.days.midday import Time
+from batchline.flows.days.opening import opened
+from batchline.flows.days.solving import batch_prefix, finish, request_for
 from batchline.flows.store import Store
 from batchline.pipeline_model.outcome import NoPlanError, Outcome, SolveOptions
 from batchline.pipeline_model.problem import Problem
@@ -20,32 +25,28 @@ from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import find_schedule
 
 
-def _as_plan(job: steps.Job, operations: tuple[Operation, ...]) -> Plan:
+def _as_plan(case: Case, options: SolveOptions, operations: tuple[Operation, ...]) -> Plan:
     """No search stands behind it, so its bound is only the interfaces that it inherits."""
-    problem = job.case.problem
-    request = Request(problem, job.options, has_aims=False, started=0.0)
-    outcome = Outcome(in_order(operations), 0.0, problem.inherited_cost, "given")
-    plan = replace(job, case=replace(job.case, ahead=None)).finish(request, outcome)
-    summary = {
-        "objective": plan.summary["total_cost"],
-        "solve_seconds": 0.0,
-        "held": False,
-        "held_because": None,
-    }
-    return replace(plan, case=job.case).noting(**summary)
+    request = Request(case.problem, options, has_aims=False, started=0.0)
+    outcome = Outcome(in_order(operations), 0.0, case.problem.inherited_cost, "given")
+    plan = replace(finish(case.replace(ahead=None), request, outcome), case=case)
+    cost = plan.record.total_cost
+    return plan.noting(objective=cost, solve_seconds=0.0, held=False, held_because=None)
 
 
-def _planned_on(job: steps.Job, given: tuple[Operation, ...]) -> Plan:
+def _planned_on(case: Case, options: SolveOptions, given: tuple[Operation, ...]) -> Plan:
+    """Return the best plan that begins with some operations. They are its frozen hours."""
     hours = max((op.end_hour for op in given), default=0.0)
-    slots = min(job.case.settings.slots_in(hours), job.case.problem.slots)
-    kept_hours = slots * job.case.problem.slot_hours
-    request = replace(job.request(), earlier=given, earlier_hours=kept_hours, frozen_slots=slots)
-    return job.finish(request, find_schedule(request))
+    slots = min(case.settings.slots_in(hours), case.problem.slots)
+    kept_hours = slots * case.problem.slot_hours
+    request = request_for(case, options)
+    request = replace(request, earlier=given, earlier_hours=kept_hours, frozen_slots=slots)
+    return finish(case, request, find_schedule(request))
 
 
 def _repairs_of_list(
     problem: Problem, batches: list[tuple[str, str, float]], valid: tuple[Operation, ...]
-) -> list[Row]:
+) -> tuple[Change, ...]:
     """A list has no times, so only its volumes can change."""
     pumped = [op for op in valid if op.action == "inject"]
     starts = {op.batch: op.start_hour for op in reversed(pumped)}
@@ -58,27 +59,61 @@ def _repairs_of_list(
     return repairs(given, pumped)
 
 
-def repair(job: steps.Job, path: Path, *, improve: bool) -> Plan:
+def repair(case: Case, options: SolveOptions, path: Path, *, improve: bool) -> Plan:
     """Return the valid plan nearest to a table of operations, or to a bare list of batches."""
-    problem = job.case.problem
-    if (batches := read_batches(path, job.case, job.batch_prefix)) is not None:
-        valid = dispatched(problem, tuple(as_injections(problem, batches)), job.batch_prefix)
+    problem = case.problem
+    prefix = batch_prefix(case)
+    if (batches := read_batches(path, case, prefix)) is not None:
+        valid = dispatched(problem, tuple(as_injections(problem, batches)), prefix)
         changes = _repairs_of_list(problem, batches, valid)
     else:
-        given = tuple(op for _, op in read_rows(path, job.case, is_rough=True))
-        valid = repaired(problem, given, job.batch_prefix)
+        given = tuple(op for _, op in read_rows(path, case, is_rough=True))
+        valid = repaired(problem, given, prefix)
         changes = repairs(given, valid)
-    plan = _planned_on(job, valid) if improve else _as_plan(job, valid)
+    plan = _planned_on(case, options, valid) if improve else _as_plan(case, options, valid)
     return plan.noting(repairs=changes)
 
 
-def adopt(case: Case, path: Path, store: Store, at: Time | None) -> Plan:
+def adopt_schedule(case: Case, path: Path, store: Store, at: Time | None) -> Plan:
     """Store a valid schedule as its date's plan of record."""
-    store.check()
-    job = job_for(case, SolveOptions(), store, at)
-    try:
-        plan = _as_plan(job, read_operations(path, job.case)).noting(adopted=True)
-    except NoPlanError as error:
-        raise NoPlanError(f"{error} `batchline repair` mends that.", error.conflicts) from None
-    store.save(plan)
+    with store.turn_of(case.name):
+        case = opened(case, store, at)
+        try:
+            plan = _as_plan(case, SolveOptions(), read_operations(path, case))
+        except NoPlanError as error:
+            raise NoPlanError(f"{error} `batchline repair` mends that.", error.conflicts) from None
+        plan = with_meters_noted(plan).noting(adopted=True)
+        store.save(plan)
     return plan
+
+
+def _knowing_meters_of(current: Plan, plan: Plan) -> Plan:
+    """Return an older plan with the meters that have come since, so that none is lost."""
+    before = [own.case.actuals_between(-inf, plan.case.start_hour) for own in (current, plan)]
+    if before[0] and before[0] != before[1]:
+        raise InputError.about(
+            plan.plan_id,
+            "Since this plan was made, meters have shown that the line was not as it starts from.",
+            "Write it out with `batchline report`, then `repair` and `adopt` its operations.",
+        )
+    is_behind = current.case.actuals and has_other_meters(plan, current.case)
+    return remetered(plan, current.case) if is_behind else plan
+
+
+def adopt_stored(reference: str, pipeline: str | None, store: Store) -> Plan:
+    """Make a held or earlier plan its date's plan of record."""
+    store.flush()
+    plan = store.find(reference, pipeline)
+    if plan.record.what_if:
+        problem = "This plan answers a what-if question, and is not for the line as it is."
+        raise InputError.about(plan.plan_id, problem, "Choose another.")
+    with store.turn_of(plan.case.name):
+        current = store.current(plan.case.name, plan.case.date)
+        is_older = current and current.plan_id > plan.plan_id
+        adopted = _knowing_meters_of(current, plan) if current and is_older else plan
+        adopted = adopted.noting(adopted=True)
+        if adopted.plan_id == plan.plan_id:
+            store.adopt(adopted)
+        else:
+            store.save(adopted)
+    return adopted

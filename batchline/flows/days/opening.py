@@ -1,162 +1,112 @@
-"""How a day opens on the plan before it: its line fill, its history, and the planner's list."""
+"""Opens a case: settles its line fill, and takes up what is left of the plan before it."""
 
 from __future__ import annotations
 
 import datetime as dt
-import hashlib
-from dataclasses import asdict, replace
-from functools import cached_property
-from typing import Any
+import logging
+from collections.abc import Iterator
+from math import inf
 
-from batchline.data_contracts.case import Case
-from batchline.data_contracts.outputs.ledger import plan_ledger, since, under_way
+from batchline.data_contracts.case import AN_HOUR, ONE_DAY, Case
+from batchline.data_contracts.findings import InputError, NotArrivedError
+from batchline.data_contracts.fingerprint import table_digests
+from batchline.data_contracts.inheritance import Lineage
 from batchline.data_contracts.plan import Plan
-from batchline.flows.days.meters import Reconciled, reconcile
-from batchline.pipeline_model.problem import FixedBatch, OpeningBatch, Problem
-from batchline.pipeline_model.problem.operations import Operation, window
-from batchline.pipeline_model.replay.carry import Carried
-from batchline.pipeline_model.replay.drift import drift, matched
+from batchline.flows.days.handover import Handover, other_stations, start_of_list
+from batchline.flows.days.midday import Time, from_within, slots_before
+from batchline.flows.days.surprises import surprises
+from batchline.flows.store import Store, StoreBusyError
 
-AN_HOUR = dt.timedelta(hours=1)
-
-
-def list_place(rows: tuple[FixedBatch, ...], started: int = 0) -> dict[str, Any]:
-    """Return which list a day goes on in, and how many of its rows earlier days started."""
-    return {
-        "list": hashlib.sha256(repr(rows).encode()).hexdigest()[:16],
-        "started": started,
-        "used": True,
-    }
+log = logging.getLogger(__name__)
 
 
-def _shape(problem: Problem) -> dict[str | None, float]:
-    return {line: problem.network.length(line) for line in problem.network.lines}
+def plan_before(case: Case, store: Store | None) -> Plan | None:
+    """Return the latest earlier current plan, which only a case with dated folders builds on."""
+    try:
+        return store.latest(case.name, case.date - ONE_DAY) if store and case.has_days else None
+    except StoreBusyError:
+        if not case.problem.linefill:
+            raise
+        log.warning("The store cannot be read, so this day is planned without the plan before it.")
+        return None
 
 
-def _wall_clock(case: Case) -> dt.datetime:
-    return case.local_time(0).replace(tzinfo=None)
-
-
-def inherits(case: Case) -> bool:
-    """Return whether a day needs the plan before it, for its line fill or for what that hides."""
-    problem = case.problem
-    return bool(
-        not problem.linefill
-        or case.settings.frozen_hours
-        or case.settings.batch_names
-        or case.actuals
-        or (problem.fixed_batches and not case.own_list)
-        or any(tank.settling for tank in problem.tanks)
-        or any(interface.volume for interface in problem.interfaces)
-        or any(station.min_parcel for station in problem.stations)
+def _no_line_fill(case: Case, handover: Handover | None) -> InputError:
+    """Return the error for a day that cannot be carried. Waiting does not help another line."""
+    why = handover.obstacle if handover else "No stored plan reaches this day's start."
+    is_other_line = handover and other_stations(handover.previous.case.problem, case.problem)
+    return (InputError if is_other_line else NotArrivedError).about(
+        f"{case.date}/linefill.csv",
+        f"The day has no line fill, and none can be carried. {why}",
+        "Add the day's linefill table, or plan the days before it into the store at --db.",
     )
 
 
-class Handover:
-    """From the latest earlier plan to a later day."""
+def open_day(case: Case, previous: Plan | None) -> Case:
+    """Return the case as it opens at its day's start, on an earlier plan if there is one."""
+    handover = Handover(previous, case) if previous else None
+    is_carried = not case.problem.linefill
+    if handover and not handover.obstacle:
+        day = handover.going_on()
+        day = day.with_actuals((day, -handover.hour, day.day_hours))
+    elif is_carried:
+        raise _no_line_fill(case, handover)
+    else:
+        place = start_of_list(()).replace(used=False) if case.has_own_list else None
+        day = case.inheriting(lineage=Lineage(fixed_list=place))
+        day = day.with_actuals((day, 0.0, day.day_hours))
+    # A measured line fill counts as the user gave it, before it takes the forecast's names.
+    stated = day if is_carried else day.with_problem(linefill=case.problem.linefill)
+    day = day.inheriting(digests=table_digests(stated, is_carried=is_carried))
+    return day.with_warnings(*surprises(case, previous.case)) if previous else day
 
-    def __init__(self, previous: Plan, case: Case) -> None:
-        self.previous = previous
-        self.case = case
-        self.hour = (case.start - previous.case.start) / AN_HOUR
 
-    @cached_property
-    def obstacle(self) -> str | None:
-        """Return why the line cannot be carried, if it cannot."""
-        before = self.previous.case.problem
-        now = self.case.problem
-        latest = f"The latest earlier plan, of {self.previous.case.date},"
-        # When the clocks go back, the line stands in the extra hour.
-        by_the_clock = (_wall_clock(self.case) - _wall_clock(self.previous.case)) / AN_HOUR
-        if min(self.hour, by_the_clock) > before.hours + 1e-9:
-            return f"{latest} ends before this day starts."
-        old = _shape(before)
-        new = _shape(now)
-        if list(old) != list(new) or any(
-            abs(old[line] - new[line]) > now.tolerance for line in old
-        ):
-            return f"{latest} is for a line of another volume."
-        if not set(before.product) <= set(now.product):
-            return f"{latest} has a product that is no longer in the products table."
-        return None
-
-    @cached_property
-    def metered(self) -> tuple[Operation, ...]:
-        """Return the case's actuals in the earlier plan's hours."""
-        return window(self.case.actuals, -self.hour, 0.0)
-
-    @cached_property
-    def _done(self) -> Reconciled:
-        planned = self.previous.operations
-        if not self.metered:
-            return Reconciled(planned, [], is_metered=False)
-        return reconcile(self.case, self.previous.case.problem, planned, self.hour, self.hour)
-
-    @cached_property
-    def _carried(self) -> Carried:
-        return Carried(self.previous.case.problem, self._done.operations, self.hour)
-
-    def notes(self) -> dict[str, Any]:
-        """Return what the day's summary says of the time before it."""
-        if self.obstacle:
-            return {"drift": []}
-        notes = {
-            "drift": self._drift() if self.case.problem.linefill else [],
-            "under_way": under_way(self._carried),
-        }
-        if not self.metered:
-            return notes
-        ledger = plan_ledger(self.previous, self.hour, self._done.operations)
-        return notes | {
-            "before_start": since(ledger, self.previous.case.date),
-            "meter_differences": self._done.differences,
-        }
-
-    @property
-    def forecast(self) -> tuple[OpeningBatch, ...]:
-        """Return the line at the day's start by the earlier plan, or nothing."""
-        return () if self.obstacle else self._carried.linefill
-
-    @property
-    def hours_left(self) -> float:
-        """Return the hours that are left of the earlier plan."""
-        return max(self.previous.case.problem.hours - self.hour, 0.0)
-
-    @property
-    def operations_left(self) -> tuple[Operation, ...]:
-        """Return the earlier plan from the day's start, unless it names a lost station."""
-        problem = self.case.longer_problem
-        left = window(self.previous.operations, self.hour, self.hour + problem.hours)
-        return left if all(op.station in problem.station_index for op in left) else ()
-
-    def _measured_fill(self) -> tuple[OpeningBatch, ...]:
-        """Return the day's own line fill, with the forecast batches' names and history."""
-        return matched(
-            self.case.problem.linefill, self.forecast, rename=not self.case.names_batches
+def _on_replacing(day: Case, current: Plan | None, *, is_from_start: bool) -> Iterator[str]:
+    """Yield what a person should know of a plan that takes the place of the date's current one."""
+    if current and current.record.adopted:
+        yield (
+            f"This replaces the adopted plan of {day.date}. "
+            f"To go back to that, run `batchline adopt {current.plan_id}`."
+        )
+    if current and (others := other_stations(current.case.problem, day.problem)):
+        yield (
+            f"This replaces a plan for a line whose stations differ: {', '.join(others[:10])}. "
+            "If this is another pipeline, give it a name of its own in pipeline.toml."
+        )
+    has_begun = dt.datetime.now(dt.UTC) > day.start + day.problem.slot_hours * AN_HOUR
+    if is_from_start and (day.actuals_between(0.0, inf) or (current and has_begun)):
+        yield (
+            f"This plans {day.date} from its start, over hours that have gone by. "
+            "To keep what was done, plan from a later time with --at."
         )
 
-    def _drift(self) -> list[dict[str, Any]]:
-        return [
-            asdict(row)
-            for row in drift(self._measured_fill(), self.forecast, self.case.problem.tolerance)
-        ]
 
-    def going_on(self) -> tuple[Case, dict[str, Any]]:
-        """Return the case as it goes on from the earlier plan, and its place in the list."""
-        before = self.previous.case.problem
-        problem = self.case.problem
-        place = dict(self.previous.summary.get("fixed_list") or list_place(before.fixed_batches))
-        goes_on = place["used"] and not self.case.own_list
-        if place["used"]:
-            place["started"] += len(before.fixed_batches) - len(self._carried.list_left.rows)
-        place["used"] = not self.case.own_list
-        rows = problem.fixed_batches
-        if not self.case.own_list:
-            if place["list"] != list_place(rows)["list"]:  # the case's list has been changed
-                place = list_place(rows)
-                goes_on = False
-            rows = rows[place["started"] :]
-        linefill = self._measured_fill() if problem.linefill else self.forecast
-        problem = replace(problem, linefill=linefill, fixed_batches=rows)
-        history = self._carried.history(problem, same_list=goes_on)
-        return replace(self.case, problem=replace(problem, history=history)), place
+def open_at(day: Case, current: Plan | None, at: Time | None, *, is_live: bool = True) -> Case:
+    """Return an opened day as it stands at a time within it, or else at its start.
+
+    `current` is the date's current plan. A backfill is not `is_live`: all its hours have gone by.
+    """
+    slots = 0 if at is None else slots_before(at, day, current)
+    day = day.with_warnings(*_on_replacing(day, current, is_from_start=is_live and at is None))
+    return from_within(day, current, slots) if slots else day
+
+
+def current_plan(case: Case, store: Store | None, *, is_needed: bool) -> Plan | None:
+    """Return the current plan of the case's date. Unless it is needed, a busy store has none."""
+    try:
+        return store.current(case.name, case.date) if store else None
+    except StoreBusyError:
+        if is_needed:
+            raise
+        return None
+
+
+def opened(case: Case, store: Store | None, at: Time | None = None) -> Case:
+    """Return the case, ready to be solved. That of a stored plan is so already."""
+    if case.inheritance and at is None:
+        return case
+    if case.start_hour:
+        problem = "This case already starts within its day."
+        raise InputError.about("--at", problem, "Load the day's case from its folder.")
+    day = case if case.inheritance else open_day(case, plan_before(case, store))
+    return open_at(day, current_plan(case, store, is_needed=at is not None), at)

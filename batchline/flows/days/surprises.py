@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from batchline.data_contracts.case import Case
+from batchline.flows.days.handover import other_stations
 from batchline.flows.report.words import amount
 from batchline.pipeline_model.problem import Problem
 
@@ -31,7 +32,20 @@ def _without_orders(case: Case, before: Case) -> list[str]:
 
 
 def surprises(case: Case, before: Case) -> Iterator[str]:
-    """Yield a warning for each total that has more than doubled or halved."""
+    """Yield a warning for a new unit or line, and for each total that has doubled or halved."""
+    for name in ("currency", "volume_unit"):
+        old = getattr(before.settings, name)
+        new = getattr(case.settings, name)
+        if old != new:
+            yield (
+                f"The {name} is {new or 'not set'}, and was {old or 'not set'} on {before.date}. "
+                f"Nothing is converted, so add up only days that have the same {name}."
+            )
+    if others := other_stations(before.problem, case.problem):
+        yield (
+            f"The stations differ from those of {before.date}, so nothing is carried from that "
+            f"day: {', '.join(others[:10])}. If this is another pipeline, give it its own name."
+        )
     earlier = _totals(before.problem)
     unit = case.settings.volume_unit
     for name, total in _totals(case.problem).items():

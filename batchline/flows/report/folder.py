@@ -15,9 +15,11 @@ from batchline.data_contracts.outputs.writing import (
     write_workbook,
 )
 from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.plan_file import from_json, to_json
 from batchline.flows.report.page import render_report
 
 PLAN_FILE = "plan.json"
+WORKBOOK = "plan.xlsx"
 
 
 def check_out_folder(folder: Path) -> None:
@@ -47,21 +49,24 @@ def write_schedule(
     `keep` is the user's own file, which is never replaced.
     """
     check_out_folder(folder)
-    with filling(folder) as staging:
+    kept = keep.name if keep and keep.resolve().parent == folder.resolve() else None
+    has_old_workbook = (folder / PLAN_FILE).exists() and kept != WORKBOOK
+    outdated = [WORKBOOK] if has_old_workbook else []
+    with filling(folder, outdated=outdated, last="summary.json") as staging:
         for name, frame in plan.tables.items():
-            if not keep or (folder / f"{name}.csv").resolve() != keep.resolve():
+            if f"{name}.csv" != kept:
                 write_csv(staging / f"{name}.csv", frame)
-        if xlsx:
-            write_workbook(staging / "plan.xlsx", plan.tables)
+        if xlsx and kept != WORKBOOK:
+            write_workbook(staging / WORKBOOK, plan.tables)
         write_file(staging / "report.html", render_report(plan))
-        write_file(staging / PLAN_FILE, plan.to_json())
+        write_file(staging / PLAN_FILE, to_json(plan))
         write_file(staging / "summary.json", json.dumps(plan.summary, indent=2) + "\n")
 
 
 def read_plan(folder: Path) -> Plan:
     """Return the plan in a folder that --out wrote."""
     try:
-        return Plan.from_json((folder / PLAN_FILE).read_text(encoding="utf-8"))
+        return from_json((folder / PLAN_FILE).read_text(encoding="utf-8"))
     except (OSError, ValueError, KeyError, TypeError) as error:
         problem = f"No plan can be read from its {PLAN_FILE}: {error}."
         raise InputError.about(folder, problem, "Give a folder written by --out.") from None

@@ -23,6 +23,7 @@ DAYS = 3
 NOTICEABLE_TIME = pd.Timedelta(minutes=15)
 NOTICEABLE_SHARE = 0.01
 LONGEST_NAME = 60
+PAGE_MARK = b'<body data-drawn="yes">'  # every handout has it
 Row = dict[Any, Any]
 
 
@@ -164,6 +165,13 @@ class _Handouts:
             yield Handout("shipper", name, tables)
 
 
+def _earlier_handouts(folder: Path) -> list[str]:
+    """Return the names of the handouts in a folder. A file of the user's own is not among them."""
+    pages = (path for kind in ("station", "shipper") for path in folder.glob(f"{kind}-*.html"))
+    ours = [path for path in pages if PAGE_MARK in path.read_bytes()]
+    return [f"{path.stem}.{suffix}" for path in ours for suffix in ("html", "xlsx")]
+
+
 def write_handouts(
     plan: Plan, previous: Plan | None, folder: Path, days: float = DAYS
 ) -> list[Path]:
@@ -172,9 +180,9 @@ def write_handouts(
     plan.require_valid()
     handouts = _Handouts(plan, previous, days)
     names = []
-    with filling(folder) as staging:
+    with filling(folder, outdated=_earlier_handouts(folder)) as staging:
         for handout in (*handouts.of_stations(), *handouts.of_shippers()):
-            values = {"case": plan.case, "summary": plan.summary, "previous": previous}
+            values = {"case": plan.case, "summary": plan.record, "previous": previous}
             page = render("handout.html", handout=handout, until=handouts.until, **values)
             write_file(staging / f"{handout.stem}.html", page)
             about = {handout.kind.capitalize(): handout.name, "Pipeline": plan.case.name}

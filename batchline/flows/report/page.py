@@ -11,9 +11,10 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from batchline.data_contracts.inputs.timed_rows import ACCOUNT
-from batchline.data_contracts.outputs.summary import violations
+from batchline.data_contracts.outputs.summarizing import check_summary
 from batchline.data_contracts.outputs.writing import write_csv, write_file
 from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.summary import Change
 from batchline.flows.report import words
 from batchline.flows.report.chart_data import chart_data
 from batchline.flows.report.colours import PALETTE, PALETTE_MORE, colours
@@ -39,30 +40,33 @@ def _shortfalls(plan: Plan) -> dict[str, Rows]:
         (s.station, s.product): (s.owed[0].nonzero()[0] + 1) * problem.slot_hours for s in stocks
     }
     rows = []
-    for row in sorted(plan.summary["shortfalls"], key=lambda row: (-row["short"], -row["late"])):
-        hours = owing[row["station"], row["product"]].tolist() or [problem.hours]
-        rows.append({**row, "start_hour": hours[0], "end_hour": hours[-1]})
+    for row in sorted(plan.record.shortfalls, key=lambda row: (-row.short, -row.late)):
+        hours = owing[row.station, row.product].tolist() or [problem.hours]
+        rows.append({**vars(row), "start_hour": hours[0], "end_hour": hours[-1]})
     return {
-        "Short or late, for a proven reason": [row for row in rows if row.get("proven")],
-        "Short or late, with no reason proven": [row for row in rows if not row.get("proven")],
+        "Short or late, for a proven reason": [row for row in rows if row["proven"]],
+        "Short or late, with no reason proven": [row for row in rows if not row["proven"]],
     }
 
 
-def _weight(change: Mapping[str, Any]) -> float:
+def _weight(change: Change) -> float:
     """Return how much a change matters: more for volume that is gone or far moved, and if soon."""
-    before = change["volume_before"]
-    after = change["volume_after"]
-    keys = ("shift_hours", "end_shift_hours", "pause_hours")
-    days_moved = max(abs(change.get(key) or 0.0) for key in keys) / 24
+    before = change.volume_before
+    after = change.volume_after
+    shifts = change.shift_hours, change.end_shift_hours, change.pause_hours
+    days_moved = max(abs(hours or 0.0) for hours in shifts) / 24
     volume = abs(after - before) + min(before, after) * min(days_moved, 1.0)
-    return float(volume / (1 + change["start_hour"] / 24))
+    return volume / (1 + change.start_hour / 24)
 
 
 def _changes(plan: Plan) -> Rows:
-    found = plan.summary.get("changes") or {}
-    kinds = {"batches": "Pumping", "deliveries": "Delivery"}
-    rows = [{**row, "what": what} for kind, what in kinds.items() for row in found.get(kind, ())]
-    return sorted(rows, key=_weight, reverse=True)
+    found = plan.record.changes
+    changes = (*found.batches, *found.deliveries) if found else ()
+    kinds = {"inject": "Pumping", "deliver": "Delivery"}
+    return [
+        {**dict(row), "what": f"{kinds[row.action]} {words.change(row)}"}
+        for row in sorted(changes, key=_weight, reverse=True)
+    ]
 
 
 def render_report(plan: Plan) -> str:
@@ -73,8 +77,10 @@ def render_report(plan: Plan) -> str:
     return render(
         "report.html",
         case=plan.case,
-        summary=plan.summary,
-        violations=plan.summary.get("violations") or violations(plan.replayed),
+        summary=plan.record,
+        violations=check_summary(plan.case, plan.replayed).violations
+        if plan.record.valid
+        else plan.record.violations,
         colours=colours(plan.case),
         data=data,
         shortfalls=_shortfalls(plan),

@@ -15,11 +15,14 @@ from batchline.flows.report.words import cost_lines, headlines
 
 SHORTFALL_EVENT = "batchline.plan.shortfall"
 HELD_EVENT = "batchline.plan.held"
+WARNING_EVENT = "batchline.plan.warning"
+STALE_EVENT = "batchline.plan.stale"
 MOST_ROWS = 500
 
 
 def _text(value: object) -> str:
     """Return Markdown that shows a user's text as it is."""
+    value = " ".join(value) if isinstance(value, list | tuple) else value
     text = "" if value is None else " ".join(str(value).split())
     return re.sub(r"[\\`*_\[\]<>|#!&~]", lambda mark: f"&#{ord(mark[0])};", text)
 
@@ -56,32 +59,39 @@ def announce_problems(error: InputError) -> None:
     )
 
 
+def _emit(event: str, plan: Plan, *keys: str, **more: str) -> None:
+    """Emit an event about a plan, with some keys of its summary."""
+    resource = {
+        "prefect.resource.id": f"batchline.pipeline.{plan.case.name}",
+        "prefect.resource.name": plan.case.name,
+    }
+    payload = {key: plan.summary[key] for key in ("plan_id", "pipeline", "plan_date", *keys)}
+    emit_event(event, resource, payload=payload | more)
+
+
+def announce_stale(plan: Plan, message: str) -> None:
+    """Emit the event for a plan that is left alone, though what it was made from has changed."""
+    _emit(STALE_EVENT, plan, message=message)
+
+
 def announce_plan(plan: Plan) -> None:
-    """Leave the summary, and an event if anything is short or late, or if the plan is held."""
-    summary = plan.summary
+    """Leave the summary, and an event each for warnings, for shortfalls and for being held."""
+    summary = plan.record
     title = _text(f"{plan.case.name}, {plan.case.date}")
     parts = [
         f"# {title}",
         *map(_text, headlines(summary)),
-        *(f"Warning: {_text(warning)}" for warning in summary["warnings"][:MOST_ROWS]),
+        *(f"Warning: {_text(warning)}" for warning in summary.warnings[:MOST_ROWS]),
         _table(("Cost", ""), cost_lines(summary)),
     ]
-    if summary["shortfalls"]:
+    missed = "backorder_volume", "late_volume", "shortfalls"
+    if summary.warnings:
+        _emit(WARNING_EVENT, plan, "warnings")
+    if summary.shortfalls:
         columns = ("station", "product", "short", "late", "explanation")
-        parts.append(
-            _table(
-                columns,
-                ([row[c] for c in columns] for row in summary["shortfalls"]),
-                "The view `current_shortfalls` has them all.",
-            )
-        )
-        keys = ("plan_id", "pipeline", "plan_date", "backorder_volume", "late_volume", "shortfalls")
-        resource = {
-            "prefect.resource.id": f"batchline.pipeline.{plan.case.name}",
-            "prefect.resource.name": plan.case.name,
-        }
-        emit_event(SHORTFALL_EVENT, resource, payload={key: summary[key] for key in keys})
-        if summary.get("held"):
-            payload = {key: summary[key] for key in (*keys, "missed_share")}
-            emit_event(HELD_EVENT, resource, payload=payload)
+        rows = ([getattr(row, column) for column in columns] for row in summary.shortfalls)
+        parts.append(_table(columns, rows, "The view `current_shortfalls` has them all."))
+        _emit(SHORTFALL_EVENT, plan, *missed)
+    if summary.is_held:
+        _emit(HELD_EVENT, plan, *missed, "missed_share", "held_because")
     create_markdown_artifact("\n\n".join(parts), key="batchline-plan", description=title)

@@ -13,10 +13,9 @@ from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.states import Scheduled
 
-from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.inputs.loading import ingest, load_settings
-from batchline.data_contracts.reading.folder import dated_folders
-from batchline.flows.days.steps import ONE_DAY
+from batchline.data_contracts.case import ONE_DAY
+from batchline.data_contracts.inputs.loading import load_settings
+from batchline.data_contracts.reading.folder import dated_folders, has_own_table
 from batchline.flows.store import Store
 
 WAITING = ("SCHEDULED", "PENDING")
@@ -24,7 +23,10 @@ DROPPED = ("CANCELLED", "CANCELLING", "CRASHED")
 
 
 def date_of(case: Path, scheduled: dt.datetime) -> dt.date:
-    """Return the date a run is for, however late it starts. Prefect gives its time in UTC."""
+    """Return the date that a scheduled run is for, however late it starts.
+
+    That is the date on the case's clocks, so a run before `day_start` plans the coming day.
+    """
     return scheduled.astimezone(load_settings(case).zone).date()
 
 
@@ -36,10 +38,9 @@ def _folder_dates(case: Path) -> list[dt.date]:
     return dates
 
 
-def is_overtaken(case: Path, date: dt.date | None, scheduled: dt.datetime) -> bool:
+def is_overtaken(case: Path, date: dt.date, scheduled: dt.datetime) -> bool:
     """Return whether a later day is due than the one that a run is for."""
-    date = date or date_of(case, scheduled)
-    today = load_settings(case).today()
+    today = date_of(case, dt.datetime.now(dt.UTC))
     a_day_late = dt.datetime.now(dt.UTC) - scheduled >= ONE_DAY
     return date < today and (
         a_day_late or any(date < later <= today for later in _folder_dates(case))
@@ -68,13 +69,6 @@ def _runs(case: Path, deployment: UUID | str, states: tuple[str, ...]) -> dict[d
     }
 
 
-def _has_linefill(case: Path, date: dt.date) -> bool:
-    try:
-        return "linefill" in ingest(case, date).tables
-    except InputError:
-        return False
-
-
 def missed_before(case: Path, date: dt.date, store: Store, deployment: str) -> list[dt.date]:
     """Return the earlier dates with a folder since the last stored plan.
 
@@ -85,7 +79,8 @@ def missed_before(case: Path, date: dt.date, store: Store, deployment: str) -> l
         return []
     if last := store.latest(load_settings(case).name, date - ONE_DAY):
         return [day for day in earlier if day > last.case.date]
-    measured = next((day for day in (date, *reversed(earlier)) if _has_linefill(case, day)), date)
+    days = (day for day in (date, *reversed(earlier)) if has_own_table(case, day, "linefill"))
+    measured = next(days, date)
     first = min([measured, *_runs(case, deployment, WAITING)])
     return [day for day in earlier if day >= first]
 
@@ -94,7 +89,7 @@ def queue_missed(case: Path, store: Store, deployment: UUID) -> None:
     """Add a run for each date up to today that a stopped schedule has left without a plan."""
     settings = load_settings(case)
     folders = _folder_dates(case)
-    today = settings.today()
+    today = date_of(case, dt.datetime.now(dt.UTC))
     last = store.latest(settings.name, today)
     since = last.case.date if last else dt.date.min
     missed = {*(folders if last else ()), *_runs(case, deployment, DROPPED)}

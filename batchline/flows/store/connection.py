@@ -95,6 +95,12 @@ def writing(path: Path, wait: float) -> Iterator[duckdb.DuckDBPyConnection]:
             yield db
 
 
+def is_outdated(path: Path) -> bool:
+    """Return whether a store needs migrating. Refuse a file that is no store, or is too new."""
+    with _our_turn(path), closing(_connect(path, read_only=True)) as db:
+        return version_of(db, path) < len(MIGRATIONS)
+
+
 def _copy(path: Path, copy: Path) -> None:
     try:
         for suffix in ("", ".wal"):
@@ -105,7 +111,7 @@ def _copy(path: Path, copy: Path) -> None:
 
 
 @contextmanager
-def reading(path: Path, *, with_days: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
+def reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     """Give a connection that never changes the file.
 
     One that is locked or of an older version is read from a copy.
@@ -122,5 +128,5 @@ def reading(path: Path, *, with_days: bool = False) -> Iterator[duckdb.DuckDBPyC
             copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy.duckdb"
             _copy(path, copy)
             db = stack.enter_context(closing(_connect(copy, read_only=False)))
-            migrate(db, path, with_days=with_days)
+            migrate(db, path)
         yield db

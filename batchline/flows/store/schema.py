@@ -8,8 +8,7 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection
 
 from batchline.data_contracts.findings import InputError
-from batchline.flows.store.days import insert_missing_days
-from batchline.flows.store.rows import load_plan
+from batchline.flows.store.version_4 import bring_plans_over
 from batchline.flows.store.views import create_views
 
 HERE = Path(__file__).parent
@@ -19,13 +18,18 @@ def _run_script(name: str) -> Callable[[DuckDBPyConnection], object]:
     return lambda db: db.execute((HERE / name).read_text(encoding="utf-8"))
 
 
+def _to_version_4(db: DuckDBPyConnection) -> None:
+    _run_script("version_4.sql")(db)
+    bring_plans_over(db)
+
+
 # Migration n takes a store from version n to n + 1. A released one is never edited: add another,
 # also for a change to the views alone, which are made anew after the last.
 MIGRATIONS: list[Callable[[DuckDBPyConnection], object]] = [
     _run_script("version_1.sql"),
     _run_script("version_2.sql"),
     _run_script("version_3.sql"),
-    _run_script("version_4.sql"),
+    _to_version_4,
 ]
 
 
@@ -52,8 +56,8 @@ def version_of(db: DuckDBPyConnection, path: Path) -> int:
     return version
 
 
-def migrate(db: DuckDBPyConnection, path: Path, *, with_days: bool = True) -> None:
-    """All steps are one transaction. Old plans' days take a replay each, so a copy skips them."""
+def migrate(db: DuckDBPyConnection, path: Path) -> None:
+    """Bring a store to the newest version. All steps are one transaction."""
     version = version_of(db, path)
     if version == len(MIGRATIONS):
         return
@@ -62,6 +66,4 @@ def migrate(db: DuckDBPyConnection, path: Path, *, with_days: bool = True) -> No
         migration(db)
         db.execute("INSERT INTO schema_version VALUES (?)", [done])
     create_views(db)
-    if with_days:
-        insert_missing_days(db, lambda plan_id: load_plan(db, plan_id))
     db.commit()

@@ -13,21 +13,16 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
-from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.outputs.writing import (
-    WriteError,
-    check_writable,
-    replacing,
-    write_file,
-)
+from batchline.data_contracts.findings import InputError, refuse_urls
+from batchline.data_contracts.outputs.writing import WriteError, check_writable, write_file
 from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.plan_file import from_json, to_json
 from batchline.flows.store import connection
-from batchline.flows.store.connection import StoreBusyError, reading, writing
-from batchline.flows.store.days import insert_missing_days
+from batchline.flows.store.connection import StoreBusyError, is_outdated, reading, writing
+from batchline.flows.store.export import write_export
 from batchline.flows.store.rows import insert_adoption, insert_plan, load_plan
-from batchline.flows.store.views import VIEWS, literal
 
 DEFAULT_PATH = Path("batchline.duckdb")
 log = logging.getLogger(__name__)
@@ -35,9 +30,17 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Store:
-    """A plan goes to the pending folder first, so neither a busy file nor a crash can lose it."""
+    """A plan goes to the pending folder first, so neither a busy file nor a crash can lose it.
+
+    So does a note of each export that is owed. It is written before the store changes, and removed
+    once the export is whole. Whoever writes next makes good what a killed run has left.
+    """
 
     path: Path
+    export_folder: Path | None = None  # whoever has changed the store is to `export` to this
+
+    def __post_init__(self) -> None:
+        refuse_urls(self.path, self.export_folder)
 
     @property
     def pending_folder(self) -> Path:
@@ -49,17 +52,34 @@ class Store:
         name = hashlib.sha256(pipeline.encode()).hexdigest()[:16]
         return self.path.with_name(f"{self.path.name}.latest") / f"{name}.json"
 
+    def _export_note(self, folder: Path) -> Path:
+        name = hashlib.sha256(bytes(folder.absolute())).hexdigest()[:16]
+        return self.pending_folder / f"{name}.export"
+
+    def _owe_export(self, folder: Path | None) -> None:
+        if folder:
+            write_file(self._export_note(folder), str(folder.absolute()))
+
+    def _owed_exports(self) -> list[Path]:
+        folders = []
+        for note in self.pending_folder.glob("*.export"):
+            with suppress(FileNotFoundError):  # another run has just made it
+                folders.append(Path(note.read_text(encoding="utf-8")))
+        return folders
+
     def save(self, *plans: Plan) -> None:
         """If the store is busy, the plans stay pending and StoreBusyError is raised."""
         for plan in plans:
             plan.require_valid()
+            plan.require_fitting_meters()
         self.check()
+        self._owe_export(self.export_folder)
         kept_at = self.pending_folder
         for plan in plans:
             kept_at = self.pending_folder / f"{plan.plan_id}.json"
-            write_file(kept_at, plan.to_json())
+            write_file(kept_at, to_json(plan))
         try:
-            self.flush()
+            self._store_pending()
         except StoreBusyError as busy:
             kept = StoreBusyError(self.path, busy.holder, kept_at)
             kept.plan = plans[-1] if plans else None
@@ -74,11 +94,19 @@ class Store:
                 f"The store {self.path} could not be written ({str(error)[:200]}). The plan is "
                 f"kept in {kept_at}. Free space or allow writing, then run `batchline flush`."
             ) from error
+        self._make_others_exports()
 
-    def flush(self) -> int:
-        """Store the pending plans, oldest first and one transaction each. Returns how many."""
-        if not any(self.pending_folder.glob("*.json")):
-            return 0
+    def _make_others_exports(self) -> None:
+        """Make the exports that other runs have left undone. That they fail does not fail ours."""
+        for folder in self._owed_exports():
+            if not self.export_folder or folder != self.export_folder.absolute():
+                try:
+                    self.export(folder)
+                except (InputError, OSError, StoreBusyError) as error:
+                    log.warning("Warning: The export in %s is still out of date. %s", folder, error)
+
+    def _store_pending(self) -> int:
+        """Store the pending plans, oldest first and one transaction each. Return how many."""
         with writing(self.path.absolute(), connection.WAIT_SECONDS) as db:
             pending = self._pending()
             for file, plan in pending.items():
@@ -90,49 +118,67 @@ class Store:
                     self._spare_copy(plan.case.name).parent.mkdir(exist_ok=True)
                     file.replace(self._spare_copy(plan.case.name))
                 file.unlink(missing_ok=True)
-        for note in self.pending_folder.glob("*.export"):
-            self.export(Path(note.read_text(encoding="utf-8")))
-            note.unlink(missing_ok=True)
         return len(pending)
 
-    def adopt(self, reference: str, pipeline: str | None = None) -> Plan:
+    def _is_behind(self) -> bool:
+        """Return whether any plan is pending, or the store is of an earlier version."""
+        if any(self.pending_folder.glob("*.json")):
+            return True
+        with suppress(StoreBusyError):
+            return self.path.exists() and is_outdated(self.path.absolute())
+        return False
+
+    def flush(self) -> int:
+        """Migrate the store, add the pending plans and make any export that is owed.
+
+        Return how many plans were pending.
+        """
+        stored = self._store_pending() if self._is_behind() else 0
+        for folder in self._owed_exports() if self.path.exists() else ():
+            self.export(folder)
+        return stored
+
+    def adopt(self, plan: Plan) -> None:
         """Make a stored plan the current one of its date."""
-        self.flush()
-        plan = self.find(reference, pipeline)
-        if plan.summary["what_if"]:
-            problem = "This plan answers a what-if question, and is not for the line as it is."
-            raise InputError.about(plan.plan_id, problem, "Choose another.")
+        self._owe_export(self.export_folder)
         with writing(self.path.absolute(), connection.WAIT_SECONDS) as db:
             insert_adoption(db, plan.plan_id)
-            insert_missing_days(db, lambda plan_id: load_plan(db, plan_id))
             self._spare_copy(plan.case.name).unlink(missing_ok=True)
-        return plan.noting(adopted=True)
 
     @contextmanager
     def turn_of(self, pipeline: str) -> Iterator[None]:
-        """Wait until no other scheduled run plans the pipeline, and keep them out."""
-        with FileLock(self._spare_copy(pipeline).with_suffix(".lock")):
+        """Wait until no other run plans the pipeline, and keep the others out."""
+        self.check()
+        lock = FileLock(self._spare_copy(pipeline).with_suffix(".lock"))
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            log.warning("Waiting for another run that is planning %s.", pipeline)
+            lock.acquire()
+        try:
+            with suppress(StoreBusyError):
+                if self._is_behind():
+                    self._store_pending()
             yield
-
-    def export_at_next_write(self, folder: Path) -> None:
-        """Have whichever run stores a pending plan also refresh this export."""
-        name = hashlib.sha256(bytes(folder.absolute())).hexdigest()[:16]
-        write_file(self.pending_folder / f"{name}.export", str(folder.absolute()))
+        finally:
+            lock.release()
 
     def check(self) -> None:
         """Refuse a file that is no store, too new or read-only, before time goes into solving."""
         check_writable(self.path.absolute().parent)
+        if self.export_folder:
+            check_writable(self.export_folder)
         if self.path.exists():
             if not os.access(self.path, os.W_OK):
                 raise InputError.about(self.path, "The store is read-only.", "Allow writing to it.")
-            with suppress(StoreBusyError), reading(self.path.absolute()):
-                pass
+            with suppress(StoreBusyError):
+                is_outdated(self.path.absolute())
 
     def _pending(self) -> dict[Path, Plan]:
         plans = {}
         for file in sorted(self.pending_folder.glob("*.json")):
             try:
-                plans[file] = Plan.from_json(file.read_text(encoding="utf-8"))
+                plans[file] = from_json(file.read_text(encoding="utf-8"))
             except FileNotFoundError:
                 continue  # another run has just stored it
             except (ValueError, KeyError, TypeError) as error:
@@ -150,11 +196,36 @@ class Store:
             found += self._stored_up_to(pipeline, date)
         except StoreBusyError:
             with suppress(FileNotFoundError):
-                found.append(Plan.from_json(self._spare_copy(pipeline).read_text(encoding="utf-8")))
+                found.append(from_json(self._spare_copy(pipeline).read_text(encoding="utf-8")))
             found = [plan for plan in found if plan.case.date == date]  # no other is sure to be it
             if not found:
                 raise
         return max(found, key=lambda plan: (plan.case.date, plan.plan_id), default=None)
+
+    def current(self, pipeline: str, date: dt.date) -> Plan | None:
+        """Return a date's current plan, if it has one."""
+        latest = self.latest(pipeline, date)
+        return latest if latest and latest.case.date == date else None
+
+    def held(self, pipeline: str, date: dt.date) -> Plan | None:
+        """Return the plan that was made last for a date, if that is held."""
+        sql = """
+            SELECT plan_id FROM plans WHERE pipeline = ? AND plan_date = ? AND what_if IS NULL
+            QUALIFY held AND stored_order = max(stored_order) OVER ()"""
+        if self.path.exists():
+            with suppress(StoreBusyError), reading(self.path.absolute()) as db:
+                for (plan_id,) in db.execute(sql, [pipeline, date]).fetchall():
+                    plan = load_plan(db, plan_id)
+                    return plan if plan.record.is_held else None
+        return None
+
+    def is_stale(self, plan: Plan) -> bool:
+        """Return whether a current plan builds, directly or not, on one that has been replaced."""
+        sql = "SELECT 1 FROM current_plans WHERE plan_id = ? AND stale"
+        if plan.record.inherited_from and self.path.exists():
+            with suppress(StoreBusyError), reading(self.path.absolute()) as db:
+                return bool(db.execute(sql, [plan.plan_id]).fetchall())
+        return False
 
     def _stored_up_to(self, pipeline: str, date: dt.date) -> list[Plan]:
         if not self.path.exists():
@@ -167,7 +238,7 @@ class Store:
 
     def in_force_before(self, plan: Plan) -> Plan | None:
         """Return the plan that this one goes on from, if the store has it."""
-        since = (plan.summary.get("changes") or {}).get("since")
+        since = plan.record.changes.since if plan.record.changes else None
         for pending in self._pending().values():
             if pending.plan_id == since:
                 return pending
@@ -221,19 +292,18 @@ class Store:
             return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
     def export(self, folder: Path) -> list[Path]:
-        """Write each reporting view as a Parquet file.
-
-        A reader sees the old file or the new, whole.
-        """
-        paths = [folder / f"{view.name}.parquet" for view in VIEWS]
-        with reading(self._require_file(), with_days=True) as db:
-            for view, path in zip(VIEWS, paths, strict=True):
-                with replacing(path) as partial:
-                    db.execute(
-                        f"COPY {view.name} TO {literal(str(partial.absolute()))} (FORMAT parquet)"
-                    )
-        return paths
+        """Write each reporting view as a Parquet file, and return their paths."""
+        path = self._require_file()
+        check_writable(folder)
+        with suppress(WriteError):  # the store may lie where we can only read
+            self._owe_export(folder)
+        with reading(path) as db:
+            files = write_export(db, folder)
+            if not any(self.pending_folder.glob("*.json")):
+                with suppress(OSError):
+                    self._export_note(folder).unlink()
+        return files
 
 
 def _may_be_current(plan: Plan) -> bool:
-    return not (plan.summary["what_if"] or plan.summary.get("held"))
+    return not (plan.record.what_if or plan.record.is_held)

@@ -2,71 +2,42 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 from duckdb import DuckDBPyConnection
 
 from batchline.data_contracts.outputs.output_tables import OUTPUT_TABLES
+from batchline.data_contracts.summary import CostSummary, Summary
 
-KEYS = {
-    "pipeline": "The pipeline's name.",
-    "plan_date": "The date the plan is for.",
-    "plan_id": "Unique, and sorts by when the plan was made.",
-}
-PLAN_COLUMNS = {
-    **KEYS,
-    "status": "`optimal` if proven within the gap asked for, else `feasible`.",
-    "total_cost": "All costs together, from the replay.",
-    "pumping_cost": "Volume injected times its cost.",
-    "interface_cost": "Of every pair of batches that touches.",
-    "inherited_interface_cost": "The part of it already in the opening line fill.",
-    "backorder_cost": "Of what is owed at the horizon's end.",
-    "lateness_cost": "Of what is owed before then.",
-    "backorder_volume": "Owed at the horizon's end.",
-    "late_volume": "The most owed before then, summed over depots and products.",
-    "lower_bound": "No valid schedule costs less.",
-    "gap": "(cost - bound) / cost.",
-    "batch_limit": "The limit on new batches that `batch_limit_bound` assumes, if any.",
-    "stopped": "`gap`, `tries`, `time_limit`, `exhausted`, `interrupted`, `failed` or `given`.",
-    "solve_seconds": "Wall time from a validated case to a replayed plan.",
-    "kept_earlier_plan": "It is what was left of the plan before it.",
-    "pump_starts": "How often a source starts.",
-    "pump_stops": "How often a source stops.",
-    "rate_changes": "How often a running source changes rate.",
-    "valve_changes": "Deliveries opened, closed or switched, and batch changes at a source.",
-    "volume_unit": "The unit of every volume.",
-    "currency": "The label of every cost.",
-    "what_if": "The setting that a sweep changed. Such a plan is never current.",
-    "carried_from": "The plan that its opening line fill was carried from.",
-    "fingerprint": "A hash of its inputs, opening line fill and solver settings.",
-    "timezone": "The zone of its local times.",
-    "start_utc": "Its hour 0, in UTC.",
-    "day_hours": "Hours until the next date's plan starts: 23, 24 or 25.",
-    "created_utc": "When it was made, in UTC.",
-    "stored_order": "Counts up as plans are stored.",
-}
-# These come last in every view, so that older columns keep their places.
-LATER_COLUMNS = {
-    "work_cost": "Of deliveries and restarts.",
-    "overflow_cost": "Of what the sources' tanks had no room for.",
-    "end_stock_cost": "Of tanks that end below their end stock.",
-    "transmix_volume": "Cut out at depots.",
-    "deliveries": "Unbroken times in which a depot draws one batch.",
-    "restarts": "How often a segment that stood starts to move.",
-    "batch_limit_bound": "No schedule within `batch_limit` costs less.",
+
+def _described(*names: str) -> dict[str, str]:
+    """Return the meanings of some of the summary's fields, on one line and without links."""
+    texts = (" ".join(str(Summary.model_fields[name].description).split()) for name in names)
+    plain = (re.sub(r"\[(.+?)\]\(.+?\)", r"\1", text) for text in texts)
+    return dict(zip(names, plain, strict=True))
+
+
+KEYS = _described("pipeline", "plan_date", "plan_id")
+# The columns of `plans` that are copies of the summary's fields.
+SUMMARY_COLUMNS = _described(
+    *KEYS,
+    "status",
+    *CostSummary.model_fields,
+    *("missed_share", "volume_unit", "currency", "held"),
+    *("lower_bound", "gap", "batch_limit", "batch_limit_bound", "stopped", "solve_seconds"),
+    *("kept_earlier_plan", "pump_starts", "pump_stops", "rate_changes", "valve_changes"),
+    *("what_if", "carried_from", "inherited_from", "fingerprint"),
+)
+PLAN_COLUMNS = SUMMARY_COLUMNS | {
     "moved": "The share of the next three days' volume that differs from the plan before.",
-    "energy_cost": "Of the power that the segments use.",
-    "energy_kwh": "That energy.",
-    "safety_cost": "Of tanks that are below their safety stock.",
-    "pumped_volume": "By all sources.",
-    "missed_share": "The share of the orders that is short or late.",
-    "held": "It missed too much or its search did not finish, so it is current only if adopted.",
+    "timezone": "The zone of the plan's local times.",
+    "start_utc": "The plan's hour 0, in UTC.",
+    "day_hours": "The hours from then until the next date starts.",
+    "created_utc": "When the plan was made, in UTC.",
+    "stored_order": "A number that counts up as plans are stored.",
 }
-SURPLUS_COLUMNS = {
-    "surplus_cost": "Of what depots without tanks get beyond their orders.",
-    "surplus_volume": "That volume.",
-}
-STORED_COLUMNS = PLAN_COLUMNS | LATER_COLUMNS | SURPLUS_COLUMNS
+_STALE = {"stale": "Whether the plan builds, directly or not, on a plan that has been replaced."}
 
 
 @dataclass(frozen=True)
@@ -82,7 +53,7 @@ class View:
 def _of_plans(name: str, meaning: str, names: str) -> View:
     columns = {
         **KEYS,
-        **{column: STORED_COLUMNS[column] for column in names.split()},
+        **{column: PLAN_COLUMNS[column] for column in names.split()},
     }
     return View(name, meaning, f"SELECT {', '.join(columns)} FROM current_plans", columns)
 
@@ -105,20 +76,20 @@ _CURRENT_PLANS = f"""
 WITH adopted AS (
     SELECT plan_id, max(stored_order) AS adopted_order FROM adoptions GROUP BY plan_id
 ), newest AS (
-    SELECT {", ".join(STORED_COLUMNS)}, adopted_order IS NOT NULL AS adopted
+    SELECT {", ".join(PLAN_COLUMNS)}, adopted_order IS NOT NULL AS adopted
     FROM plans LEFT JOIN adopted USING (plan_id)
     WHERE what_if IS NULL AND (adopted_order IS NOT NULL OR NOT held)
     QUALIFY row_number() OVER (
         PARTITION BY pipeline, plan_date ORDER BY coalesce(adopted_order, stored_order) DESC) = 1
 ), linked AS (
     SELECT *,
-        carried_from IS NOT NULL AND carried_from IS DISTINCT FROM lag(plan_id) OVER days AS broken,
-        sum(CASE WHEN carried_from IS NULL THEN 1 ELSE 0 END) OVER days AS chain
+        inherited_from IS NOT NULL
+            AND inherited_from IS DISTINCT FROM lag(plan_id) OVER days AS broken,
+        sum(CASE WHEN inherited_from IS NULL THEN 1 ELSE 0 END) OVER days AS chain
     FROM newest WINDOW days AS (PARTITION BY pipeline ORDER BY plan_date)
 )
 SELECT {", ".join(PLAN_COLUMNS)},
-    bool_or(broken) OVER (PARTITION BY pipeline, chain ORDER BY plan_date) AS stale,
-    {", ".join(LATER_COLUMNS)}, adopted, {", ".join(SURPLUS_COLUMNS)}
+    bool_or(broken) OVER (PARTITION BY pipeline, chain ORDER BY plan_date) AS stale, adopted
 FROM linked
 """
 
@@ -129,25 +100,32 @@ SELECT pipeline, plan_date, plan_id, station, product, sum(volume) AS ordered,
 FROM current_orders GROUP BY pipeline, plan_date, plan_id, station, product
 """
 
-_COMMITTED = """
-WITH in_force AS (
-    SELECT pipeline, plan_date, plan_id, coalesce(lead(plan_date) OVER days, plan_date + 1) AS until
-    FROM current_plans WINDOW days AS (PARTITION BY pipeline ORDER BY plan_date)
-)
-SELECT p.pipeline, p.plan_date, p.plan_id, v.station, v."action", v.product,
-    sum(v.planned_volume) AS volume
-FROM plan_daily_volumes v JOIN in_force p USING (plan_id)
-WHERE v."day" >= p.plan_date AND v."day" < p.until AND v.planned_volume > 0
-GROUP BY p.pipeline, p.plan_date, p.plan_id, v.station, v."action", v.product
-"""
-
 # Of the current plans that speak of a day, the latest knows best. Later days are still to come.
 _IN_FORCE = """
 WITH in_force AS (
-    SELECT p.pipeline, c.* FROM plan_daily_costs c JOIN current_plans p USING (plan_id)
+    SELECT p.pipeline, p.volume_unit, p.currency, p.stale, c.*
+    FROM plan_daily_costs c JOIN current_plans p USING (plan_id)
     QUALIFY row_number() OVER (PARTITION BY pipeline, c."day" ORDER BY p.plan_date DESC) = 1
         AND c."day" <= max(p.plan_date) OVER (PARTITION BY pipeline)
 )"""
+
+_COMMITTED = f"""{_IN_FORCE}, moved AS (
+    SELECT pipeline, "day", station, "action", product, volume_unit,
+        coalesce(actual_volume, planned_volume) AS volume
+    FROM in_force JOIN plan_daily_volumes USING (plan_id, "day")
+)
+SELECT p.pipeline, p.plan_date, p.plan_id, m.station, m."action", m.product,
+    sum(m.volume) AS volume, m.volume_unit
+FROM moved m ASOF JOIN current_plans p ON m.pipeline = p.pipeline AND m."day" >= p.plan_date
+WHERE m.volume > 0
+GROUP BY p.pipeline, p.plan_date, p.plan_id, m.station, m."action", m.product, m.volume_unit
+"""
+
+_DAYS_PLAN = {
+    "plan_id": "The plan that the day's figures are from.",
+    **_STALE,
+    **_described("volume_unit", "currency"),
+}
 _DAY = {"pipeline": KEYS["pipeline"], "day": "The date, from `day_start` to the next."}
 _CARRIED_OUT = {
     **_DAY,
@@ -157,6 +135,7 @@ _CARRIED_OUT = {
     "planned_volume": "By the plan that was in force in each hour.",
     "actual_volume": "By `actuals`, reconciled, and by the plan in hours that they leave out. "
     "Empty on a day without any.",
+    **_DAYS_PLAN,
 }
 _DAILY_RESULTS = {
     **_DAY,
@@ -165,14 +144,15 @@ _DAILY_RESULTS = {
     "late_volume": "The part of it that was not there when due.",
     "pumped_volume": "By all sources.",
     "pumping_cost": PLAN_COLUMNS["pumping_cost"],
-    "energy_cost": LATER_COLUMNS["energy_cost"],
+    "energy_cost": PLAN_COLUMNS["energy_cost"],
     "interface_cost": "Of those made in the day. The first day has the opening line fill's too.",
     "work_cost": "Of the deliveries and restarts that begin in the day.",
     "lateness_cost": "Of all that is owed in the day.",
-    "overflow_cost": LATER_COLUMNS["overflow_cost"],
-    "safety_cost": LATER_COLUMNS["safety_cost"],
+    "overflow_cost": PLAN_COLUMNS["overflow_cost"],
+    "safety_cost": PLAN_COLUMNS["safety_cost"],
     "metered": "`actuals` cover some of the day.",
-    "surplus_cost": SURPLUS_COLUMNS["surplus_cost"],
+    "surplus_cost": PLAN_COLUMNS["surplus_cost"],
+    **_DAYS_PLAN,
 }
 
 
@@ -186,13 +166,7 @@ VIEWS = (
         "current_plans",
         "The newest plan of each pipeline and date that is not held, or the one adopted since.",
         _CURRENT_PLANS,
-        {
-            **PLAN_COLUMNS,
-            "stale": "Its line fill comes, directly or not, from a plan since replaced.",
-            **LATER_COLUMNS,
-            "adopted": "A person made it current, so a backfill leaves it alone.",
-            **SURPLUS_COLUMNS,
-        },
+        PLAN_COLUMNS | _STALE | _described("adopted"),
     ),
     *map(
         _current,
@@ -239,15 +213,15 @@ VIEWS = (
     ),
     View(
         "committed_volumes",
-        "What each current plan moves until the next takes over; the newest, in its first day. "
-        "These add up.",
+        "The volumes of `carried_out`, by the plan that was in force. These add up too.",
         _COMMITTED,
         {
             **KEYS,
             "station": "The station.",
             "action": "`inject`, `deliver` or `divert`.",
             "product": "The product.",
-            "volume": "The volume moved.",
+            "volume": "By `actuals` where there are any, and else by the plan.",
+            **_described("volume_unit"),
         },
     ),
     _of_days(

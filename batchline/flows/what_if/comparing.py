@@ -8,26 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from batchline.data_contracts.outputs.summary import figure
+from batchline.data_contracts.model import figure
 from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.summary import CostSummary
 from batchline.flows.what_if.like_for_like import like_for_like
 
-COSTS = (
-    "total_cost",
-    "pumping_cost",
-    "interface_cost",
-    "backorder_cost",
-    "lateness_cost",
-    "work_cost",
-    "overflow_cost",
-    "end_stock_cost",
-    "energy_cost",
-    "safety_cost",
-    "surplus_cost",
-    "energy_kwh",
-    "pumped_volume",
-    "backorder_volume",
-)
+COSTS = [name for name in CostSummary.model_fields if name.endswith("_cost")]
+COSTS.remove("inherited_interface_cost")
+COSTS += ["energy_kwh", "pumped_volume", "backorder_volume"]
 _KEYS = {
     "stations": ("station",),
     "products": ("product",),
@@ -55,14 +43,13 @@ def _rows_by_key(plan: Plan) -> dict[tuple[str, str], Row]:
         ("settings", ""): {
             **document["settings"],
             "date": document["date"],
-            "scenarios": plan.summary["scenarios"],
+            "scenarios": plan.record.scenarios,
         }
     }
     for table, key in _KEYS.items():
-        for n, row in enumerate(document.get(table, ()), 1):
-            label = ", ".join(
-                f"{row[c]:g}" if isinstance(row[c], float) else row[c] for c in key if c in row
-            )
+        for n, row in enumerate(document[table], 1):
+            cells = (row[column] for column in key if row[column] is not None)
+            label = ", ".join(f"{cell:g}" if isinstance(cell, float) else cell for cell in cells)
             rows[table, label or str(n)] = {c: value for c, value in row.items() if c not in key}
     return rows
 
@@ -209,9 +196,9 @@ def compare(a: Plan, b: Plan) -> dict[str, Any]:
         "like_for_like": like_for_like((a.case.problem, a.replayed), (b.case.problem, b.replayed)),
         "costs": {
             key: {
-                "a": a.summary.get(key, 0.0),
-                "b": b.summary.get(key, 0.0),
-                "difference": figure(b.summary.get(key, 0.0) - a.summary.get(key, 0.0)),
+                "a": a.summary[key],
+                "b": b.summary[key],
+                "difference": figure(b.summary[key] - a.summary[key]),
             }
             for key in COSTS
         },

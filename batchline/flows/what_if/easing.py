@@ -9,17 +9,18 @@ from functools import partial
 from math import ceil
 from typing import Any
 
+from batchline.data_contracts.case import Case
+from batchline.data_contracts.model import figure
 from batchline.data_contracts.outputs.stock_tables import missed_volume
-from batchline.data_contracts.outputs.summary import figure
 from batchline.data_contracts.plan import Plan
-from batchline.flows.days.steps import Job
+from batchline.flows.days.solving import request_for
 from batchline.pipeline_model.explain.easings import Easing, easings
-from batchline.pipeline_model.outcome import NoPlanError
+from batchline.pipeline_model.outcome import NoPlanError, SolveOptions
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.stocks import open_stocks
-from batchline.pipeline_model.search.request import Request, unwatched
+from batchline.pipeline_model.search.request import unwatched
 from batchline.pipeline_model.search.solve import find_schedule
 from batchline.pipeline_model.solver.background import in_background
 
@@ -46,8 +47,11 @@ def _replayed(problem: Problem, operations: tuple[Operation, ...]) -> _Result | 
     return _Result(operations, costs.total, costs.backorder_volume, missed_volume(stocks))
 
 
-def _plan_eased(job: Job, hint: tuple[Operation, ...], easing: Easing | None) -> _Result | None:
-    request = replace(job.request(), hint=hint, proves=False, has_aims=False, report=unwatched)
+def _plan_eased(
+    case: Case, options: SolveOptions, hint: tuple[Operation, ...], easing: Easing | None
+) -> _Result | None:
+    request = request_for(case, options)
+    request = replace(request, hint=hint, proves=False, has_aims=False, report=unwatched)
     if easing:
         frozen_slots = 0 if easing.kind == "frozen_hours" else request.frozen_slots
         problem = easing.applied_to(request.problem)
@@ -84,22 +88,28 @@ def _row(easing: Easing, eased: _Result, base: _Result) -> dict[str, Any]:
 
 
 def rank_limits(
-    job: Job, plan: Plan, seconds: float | None, most: int, tell: Callable[[int, int], None]
+    case: Case,
+    options: SolveOptions,
+    plan: Plan,
+    seconds: float | None,
+    most: int,
+    tell: Callable[[int, int], None],
 ) -> dict[str, Any]:
     """Try the likeliest limits, each from the plan and on one thread, in so many seconds if given.
 
     One more search eases nothing. A gain is counted from the best plan that keeps every limit.
     All of them minimise the horizon's cost alone, so that no gain is due to a look-ahead's guesses.
     """
-    job = replace(job, case=replace(job.case, ahead=None))
-    request: Request = job.request()
+    case = case.replace(ahead=None)
+    request = request_for(case, options)
     problem = request.problem
     frozen_hours = request.frozen_slots * problem.slot_hours
-    tried = easings(job.case.problem, plan.operations, frozen_hours)[:most]
+    tried = easings(case.problem, plan.operations, frozen_hours)[:most]
     turns = ceil((len(tried) + 1) / AT_ONCE)
-    options = replace(job.options, time_limit=seconds and seconds / turns, threads=1)
-    brief = replace(job, options=options)
-    tasks = [partial(_plan_eased, brief, plan.operations, easing) for easing in (None, *tried)]
+    brief = replace(options, time_limit=seconds and seconds / turns, threads=1)
+    tasks = [
+        partial(_plan_eased, case, brief, plan.operations, easing) for easing in (None, *tried)
+    ]
     control, *results = _in_pairs(list(tasks), tell)
     uneased = [control, _replayed(problem, plan.operations)]
     gains = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from batchline.data_contracts.outputs.summary import figure
+from batchline.data_contracts.model import figure
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.replay import Costs, Replay
 from batchline.pipeline_model.replay.stocks import open_stocks

@@ -10,9 +10,11 @@ from typing import Any
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.inputs.look_ahead import on_means
-from batchline.data_contracts.outputs.summary import as_checked, cost_summary, figure
+from batchline.data_contracts.model import figure
+from batchline.data_contracts.outputs.summarizing import as_checked, cost_summary
 from batchline.data_contracts.plan import Plan
-from batchline.flows.days import steps
+from batchline.data_contracts.summary import SimulationSummary
+from batchline.flows.days.solving import on_progress
 from batchline.flows.what_if.like_for_like import like_for_like
 from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem import Order, Problem
@@ -134,7 +136,7 @@ class _Days:
             simulation.options,
             window(before.operations, DAY, before.problem.hours) if before else (),
             batch_prefix=f"N{simulation.case.date + dt.timedelta(days=day):%y%m%d}-",
-            report=steps.on_progress.get(),
+            report=on_progress.get(),
             earlier_hours=hours_left,
             frozen_slots=settings.slots_in(min(settings.frozen_hours, hours_left)),
             horizon=known if slots > horizon else None,
@@ -208,16 +210,13 @@ def run_simulation(
     slots = simulation.days * simulation.slots_a_day
     case = simulation.case
     problem = cut_short(days.as_seen(slots), slots)
-    settings = replace(case.settings, horizon_hours=problem.hours, look_ahead_hours=0.0)
-    plan = as_checked(replace(case, settings=settings, problem=problem, ahead=None), days.done)
+    settings = case.settings.replace(horizon_hours=problem.hours, look_ahead_hours=0.0)
+    plan = as_checked(case.replace(settings=settings, problem=problem, ahead=None), days.done)
     moved = Movement(sum(m.difference for m in movements), sum(m.volume for m in movements))
-    plan = plan.noting(
-        ordered_volume=figure(sum(order.volume for order in problem.demand)),
-        moved=figure(moved.share),
-        spread=simulation.spread,
-        days=results,
-        against=None,
+    record = SimulationSummary(
+        **dict(plan.record), days=tuple(results), moved=moved.share, spread=simulation.spread
     )
+    plan = replace(plan, record=record)
     if against is None:
         return plan
     theirs = _compared(plan, against)
@@ -234,7 +233,7 @@ def _compared(plan: Plan, operations: Sequence[Operation]) -> dict[str, Any]:
     theirs = replay(problem, window(operations, 0.0, problem.hours))
     return {
         "valid": theirs.valid,
-        **cost_summary(theirs.costs),
-        "saving": figure(theirs.costs.total - plan.summary["total_cost"]),
+        **cost_summary(theirs.costs).model_dump(),
+        "saving": figure(theirs.costs.total - plan.record.total_cost),
         "like_for_like": like_for_like((problem, theirs), (problem, plan.replayed)),
     }

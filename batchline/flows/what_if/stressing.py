@@ -10,8 +10,10 @@ import numpy as np
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.inputs.side_tables import read_operations
-from batchline.data_contracts.outputs.summary import figure
-from batchline.flows.days import steps
+from batchline.data_contracts.model import figure
+from batchline.flows.days.opening import open_day, plan_before
+from batchline.flows.days.scenarios import scenarios_for
+from batchline.flows.days.solving import solved
 from batchline.flows.report.folder import read_plan
 from batchline.flows.store import DEFAULT_PATH, Store
 from batchline.pipeline_model.outcome import NoPlanError, SolveOptions
@@ -62,16 +64,16 @@ def run_stress(
     store: Store | None,
 ) -> dict[str, Any]:
     """Without a `plan` to hold fixed, it makes one for the forecast."""
-    job = steps.prepare(case, options, steps.plan_before(case, store))
-    drawn = steps.scenarios_for(job.case, scenarios, spread, options.seed, "stress")
-    operations = _schedule(job.case, plan, store) if plan else steps.run_job(job).operations
+    case = open_day(case, plan_before(case, store))
+    drawn = scenarios_for(case, scenarios, spread, options.seed, "stress")
+    operations = _schedule(case, plan, store) if plan else solved(case, options).operations
     known = {*case.problem.station_index}, {*case.problem.product}
     if any(op.station not in known[0] or op.product not in known[1] for op in operations):
         raise InputError.about(
             plan, "This plan is for another line.", "Give one made for this case."
         )
-    replayed = replay(job.case.problem, operations)
+    replayed = replay(case.problem, operations)
     if replayed.violations:
         raise NoPlanError(f"The plan does not fit this case: {replayed.violations[0].message}.")
     drawing = {"spread": spread, "seed": options.seed} if scenarios.isdecimal() else {}
-    return {**drawing, **stress_summary(job.case, replayed, drawn)}
+    return {**drawing, **stress_summary(case, replayed, drawn)}

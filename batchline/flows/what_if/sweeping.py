@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Future, wait
 from dataclasses import replace
+from functools import partial
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,11 @@ from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError, suggestion
 from batchline.data_contracts.inputs.loading import ingest, validate
 from batchline.data_contracts.plan import Plan
-from batchline.flows.days import steps
-from batchline.flows.running.runners import runner, worker_count
+from batchline.flows.days.opening import open_day, plan_before
+from batchline.flows.days.solving import solved
+from batchline.flows.report.folder import check_out_folder
+from batchline.flows.report.page import write_sweep
+from batchline.flows.running.processes import in_processes
 from batchline.flows.store import Store
 from batchline.pipeline_model.outcome import NoPlanError, SolveOptions
 
@@ -46,7 +49,6 @@ SCALES = {
     "min_flow_scale": ("stations", ("min_flow", "min_delivery_rate")),
     "transmix_scale": ("interfaces", ("volume",)),
 }
-_SHORT_NAMES = {"demand": "demand_scale", "inventory": "inventory_scale", "rates": "rate_scale"}
 
 
 def _typed(value: Any) -> Any:
@@ -77,59 +79,70 @@ def _scaled(case: Case, name: str, factor: Any) -> Case:
         )
 
     ahead = scaled(case.ahead) if hasattr(case.ahead, table) else case.ahead
-    return replace(case, problem=scaled(case.problem), ahead=ahead)
+    return case.replace(problem=scaled(case.problem), ahead=ahead)
 
 
-def _solved(
-    jobs: list[steps.Job], workers: int | None, dask: str | None, tell: Callable[[int], None]
-) -> list[Future[Plan]]:
-    """Return once all are done, and tell on the way how many are."""
-    with runner(worker_count(workers, len(jobs)), dask) as submit:
-        futures = []
-        for job in jobs:
-            futures.append(submit(job))
-            tell(sum(future.done() for future in futures))
-        while wait(futures, timeout=0.2).not_done:
-            tell(sum(future.done() for future in futures))
-    return futures
+def _plan_or_error(result: Callable[[], Plan]) -> Plan | NoPlanError:
+    try:
+        return result()
+    except NoPlanError as error:
+        return error
+
+
+def _on_cluster(cases: list[Case], options: SolveOptions, dask: str) -> list[Plan | NoPlanError]:
+    """Solve the cases as tasks of the flow that is running."""
+    from batchline.flows.running.solvers import solvers
+    from batchline.flows.running.tasks import Job
+
+    def plan_of(search: Callable[[], Job]) -> Plan:
+        return search().plan()
+
+    with solvers(1, dask) as submit:
+        searches = [submit(Job(case, options)) for case in cases]
+        return [_plan_or_error(partial(plan_of, search)) for search in searches]
 
 
 def run_sweep(
     folder: Path,
-    setting: str,
+    name: str,
     values: Sequence[Any],
     options: SolveOptions,
     *,
     date: dt.date | None,
     tables: Mapping[str, Path],
-    store: Store | None,
+    db: Path | None,
+    out: Path | None,
     workers: int | None,
-    dask: str | None,
+    dask: str | None = None,
     tell: Callable[[int], None] = lambda done: None,
 ) -> list[dict[str, Any]]:
     """Return one entry a value, in order. With a store, each plan is stored as a what-if."""
-    name = _SHORT_NAMES.get(setting, setting)
     if name not in (*SETTINGS, *SCALES):
-        raise InputError.about(
-            "--set", f"{setting!r} cannot be swept.", suggestion(setting, (*SETTINGS, *SCALES))
-        )
+        remedy = suggestion(name, (*SETTINGS, *SCALES))
+        raise InputError.about("--set", f"{name!r} cannot be swept.", remedy)
+    if out:
+        check_out_folder(out)
+    if store := Store(db) if db else None:
+        store.check()
     values = [_typed(value) for value in values]
-    jobs = []
+    cases = []
     for value in values:
         case = validate(ingest(folder, date, tables, {name: value} if name in SETTINGS else {}))
         case = _scaled(case, name, value) if name in SCALES else case
-        job = steps.prepare(case, options, steps.plan_before(case, store))
-        jobs.append(replace(job, lineage={**job.lineage, "what_if": f"{name}={value}"}))
-    futures = _solved(jobs, workers, dask, tell)
-    entries = []
-    plans = []
-    for value, future in zip(values, futures, strict=True):
-        entry: dict[str, Any] = {"setting": name, "value": value}
-        if isinstance(future.exception(), NoPlanError):
-            entries.append({**entry, "status": "no_plan", "message": str(future.exception())})
-        else:
-            plans.append(future.result())
-            entries.append({**entry, **plans[-1].summary})
+        case = open_day(case, plan_before(case, store)).with_actuals()
+        cases.append(case.inheriting(lineage=case.lineage.replace(what_if=f"{name}={value}")))
+    if dask:
+        results = _on_cluster(cases, options, dask)
+    else:
+        futures = in_processes(partial(solved, options=options), cases, workers, tell)
+        results = [_plan_or_error(future.result) for future in futures]
+    entries = [
+        {"setting": name, "value": value}
+        | (own.summary if isinstance(own, Plan) else {"status": "no_plan", "message": str(own)})
+        for value, own in zip(values, results, strict=True)
+    ]
     if store:
-        store.save(*plans)
+        store.save(*(plan for plan in results if isinstance(plan, Plan)))
+    if out:
+        write_sweep(entries, out)
     return entries

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from math import inf
-from typing import Any, TypeVar
 
-from batchline.pipeline_model.problem import Aims, History, Interface, Order, Problem
+from batchline.pipeline_model.problem import Order, Problem
 from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.problem.units import Unit, converted
 
 LINE_VOLUME = 100.0
 # No order is above 1e7 here, so a limit or a stock above this binds no schedule worth having.
 _PLENTY = 1e8
-_UNIT_COSTS = {"cost", "backorder_cost", "late_cost", "overflow_cost"}
-_UNSCALED = {"available", "due", "start", "end", "until", "settling", "factors", "kilowatts"}
-Row = TypeVar("Row")
 
 
 def _rounded(value: float) -> float:
@@ -51,72 +48,20 @@ class Scale:
         dearest = max([max(owing) * volume, *(row.cost for row in problem.interfaces)])
         return cls(volume, _rounded(max(typical, dearest * 1e-7)) or 1.0)
 
-    def _number(self, row: object, name: str, value: float) -> float:
-        if isinstance(row, Interface) and name == "cost":
+    def _shrunk(self, unit: Unit, value: float) -> float:
+        if unit in (Unit.VOLUME, Unit.RATE):
+            return min(_rounded(value / self.volume), _PLENTY) if value < inf else inf
+        if unit in (Unit.MONEY, Unit.MONEY_PER_KWH):
             return _rounded(value / self.money)
-        if name in _UNIT_COSTS:
+        if unit in (Unit.MONEY_PER_VOLUME, Unit.MONEY_PER_VOLUME_HOUR):
             return _rounded(value * self.volume / self.money)
-        return min(_rounded(value / self.volume), _PLENTY) if value < inf else inf
-
-    def _row(self, row: Row) -> Row:
-        record: Any = row
-        changes = {}
-        for field in fields(record):
-            value = getattr(row, field.name)
-            if isinstance(value, bool | str | None) or field.name in _UNSCALED:
-                continue
-            changes[field.name] = self._number(row, field.name, value)
-        scaled: Row = replace(record, **changes)
-        return scaled
-
-    def _history(self, history: History) -> History:
-        unit = self.volume
-        return History(
-            tuple((end, batch, least / unit) for end, batch, least in history.minimums),
-            tuple((station, volume / unit) for station, volume in history.mixed),
-            tuple((s, product, volume / unit, at) for s, product, volume, at in history.settling),
-            None if history.top_up is None else history.top_up / unit,
-            tuple((station, volume / unit) for station, volume in history.parcels),
-            history.apart,
-            tuple((end, batch, least / unit) for end, batch, least in history.buffers),
-            history.ahead,
-            history.pumped / unit,
-        )
-
-    def _aims(self, aims: Aims) -> Aims:
-        return replace(
-            aims,
-            action_cost=_rounded(aims.action_cost / self.money),
-            margin_cost=_rounded(aims.margin_cost / self.money),
-            backorder_cost=_rounded(aims.backorder_cost * self.volume / self.money),
-            late_cost=_rounded(aims.late_cost * self.volume / self.money),
-        )
+        return value
 
     def shrink(self, problem: Problem) -> Problem:
         """Return the problem in the solver's units."""
-        tables: dict[str, Any] = {
-            field.name: tuple(map(self._row, getattr(problem, field.name)))
-            for field in fields(problem)
-            if isinstance(getattr(problem, field.name), tuple) and field.name != "scenarios"
-        }
-        return replace(
-            problem,
-            backorder_cost=_rounded(problem.backorder_cost * self.volume / self.money),
-            late_cost=_rounded(problem.late_cost * self.volume / self.money),
-            end_stock_cost=_rounded(problem.end_stock_price * self.volume / self.money),
-            safety_cost=_rounded(problem.safety_price * self.volume / self.money),
-            surplus_cost=_rounded(problem.surplus_price * self.volume / self.money),
-            power_price=_rounded((problem.power_price or 0.0) / self.money),
-            delivery_cost=_rounded(problem.delivery_cost / self.money),
-            restart_cost=_rounded(problem.restart_cost / self.money),
-            rate_change_cost=_rounded(problem.rate_change_cost / self.money),
-            # It keeps all its digits, so that whole lots are round again in the user's units.
-            lot_size=problem.lot_size / self.volume,
-            aims=problem.aims and self._aims(problem.aims),
-            history=self._history(problem.history),
-            scenarios=tuple(tuple(map(self._row, orders)) for orders in problem.scenarios),
-            **tables,
-        )
+        shrunk: Problem = converted(problem, self._shrunk)
+        # The lot size keeps all its digits, so that whole lots are round again in the user's units.
+        return replace(shrunk, lot_size=problem.lot_size / self.volume)
 
     def shrink_operations(self, operations: Iterable[Operation]) -> tuple[Operation, ...]:
         """Return operations in the solver's units, given them in the user's."""

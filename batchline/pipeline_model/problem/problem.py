@@ -30,6 +30,15 @@ from batchline.pipeline_model.problem.rows import (
     Tank,
     Tariff,
 )
+from batchline.pipeline_model.problem.units import (
+    Fraction,
+    Hours,
+    Money,
+    MoneyPerKwh,
+    MoneyPerVolume,
+    MoneyPerVolumeHour,
+    Volume,
+)
 
 RELATIVE_TOLERANCE = 1e-6
 LARGEST_SMALL = 120  # slots x segments
@@ -46,7 +55,7 @@ class Problem:
 
     name: str
     slots: int
-    slot_hours: float
+    slot_hours: Hours
     stations: tuple[Station, ...]
     products: tuple[Product, ...]
     interfaces: tuple[Interface, ...]
@@ -54,8 +63,8 @@ class Problem:
     linefill: tuple[OpeningBatch, ...]
     inventory: tuple[Supply, ...]
     demand: tuple[Order, ...]
-    backorder_cost: float
-    late_cost: float = 0.0
+    backorder_cost: MoneyPerVolume
+    late_cost: MoneyPerVolumeHour = 0.0
     tanks: tuple[Tank, ...] = ()
     outages: tuple[Outage, ...] = ()
     fixed_batches: tuple[FixedBatch, ...] = ()
@@ -65,24 +74,24 @@ class Problem:
     branches: tuple[Branch, ...] = ()
     source_tanks: tuple[SourceTank, ...] = ()
     tariffs: tuple[Tariff, ...] = ()
-    delivery_cost: float = 0.0
-    restart_cost: float = 0.0
-    rate_change_cost: float = 0.0
-    end_stock_cost: float | None = None  # by default a quarter of backorder_cost
+    delivery_cost: Money = 0.0
+    restart_cost: Money = 0.0
+    rate_change_cost: Money = 0.0
+    end_stock_cost: MoneyPerVolume | None = None  # by default a quarter of backorder_cost
     prorate: bool = False
     history: History = field(default_factory=History)
     power: tuple[PowerPoint, ...] = ()
-    power_price: float | None = None
-    safety_cost: float | None = None  # by default a fiftieth of late_cost
-    surplus_cost: float | None = None  # by default a tenth of backorder_cost
+    power_price: MoneyPerKwh | None = None
+    safety_cost: MoneyPerVolumeHour | None = None  # by default a fiftieth of late_cost
+    surplus_cost: MoneyPerVolume | None = None  # by default a tenth of backorder_cost
     later_orders: tuple[LaterOrder, ...] = ()
     look_ahead_slots: int = 0  # the last slots, which lie after the horizon
-    tank_margin: float = 0.0
-    lot_size: float = 0.0
+    tank_margin: Fraction = 0.0
+    lot_size: Volume = 0.0
     # The search sets these two from the three settings above. The rules depend on none of them.
     aims: Aims | None = None
     stock_values: tuple[StockValue, ...] = ()
-    other_volume: float = 0.0  # of the system's other lines, if this is one tree of it
+    other_volume: Volume = 0.0  # of the system's other lines, if this is one tree of it
 
     @property
     def hours(self) -> float:

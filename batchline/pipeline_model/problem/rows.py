@@ -1,34 +1,50 @@
-"""The rows of a problem. A `line` of None is the main line."""
+"""The rows of a problem. A `line` of None is the main line. An alias is a field's name in JSON."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from math import inf
+from typing import Annotated
+
+from pydantic import Field
+
+from batchline.pipeline_model.problem.units import (
+    Fraction,
+    Kilowatts,
+    MaxRate,
+    MaxVolume,
+    Money,
+    MoneyPerVolume,
+    MoneyPerVolumeHour,
+    Rate,
+    Slots,
+    Volume,
+)
 
 
 @dataclass(frozen=True)
 class Station:
     """A source, a depot, a junction, or several of these. Its position is along its own line."""
 
-    name: str
-    position: float
+    name: Annotated[str, Field(alias="station")]
+    position: Volume
     injects: bool
     delivers: bool
-    min_rate: float = 0.0
-    max_rate: float = inf
-    min_injection: float = 0.0
-    max_injection: float = inf
-    min_delivery: float = 0.0
-    max_delivery: float = inf
-    min_transfer: float = 0.0
-    max_transfer: float = inf
-    max_flow: float = inf
-    max_delivery_rate: float = inf
-    min_flow: float = 0.0
-    min_delivery_rate: float = 0.0
+    min_rate: Rate = 0.0
+    max_rate: MaxRate = inf
+    min_injection: Volume = 0.0
+    max_injection: MaxVolume = inf
+    min_delivery: Volume = 0.0
+    max_delivery: MaxVolume = inf
+    min_transfer: Volume = 0.0
+    max_transfer: MaxVolume = inf
+    max_flow: MaxRate = inf
+    max_delivery_rate: MaxRate = inf
+    min_flow: Rate = 0.0
+    min_delivery_rate: Rate = 0.0
     cuts_transmix: bool = False
     line: str | None = None
-    min_parcel: float = 0.0
+    min_parcel: Volume = 0.0
     side_stream: bool = False  # it may inject into the batch that is passing
     tanks_at: str | None = None  # the farm that it delivers into, or injects from
 
@@ -39,18 +55,18 @@ class Branch:
 
     line: str
     junction: str | None = None
-    min_flow: float = 0.0
-    max_flow: float = inf
+    min_flow: Rate = 0.0
+    max_flow: MaxRate = inf
 
 
 @dataclass(frozen=True)
 class Product:
     """A product and the sizes of its batches."""
 
-    name: str
-    min_batch: float
-    max_batch: float = inf
-    min_buffer: float | None = None
+    name: Annotated[str, Field(alias="product")]
+    min_batch: Volume
+    max_batch: MaxVolume = inf
+    min_buffer: Volume | None = None
 
     @property
     def buffer_size(self) -> float:
@@ -64,9 +80,9 @@ class Interface:
 
     leading: str
     trailing: str
-    cost: float
+    cost: Money
     forbidden: bool = False
-    volume: float = 0.0
+    volume: Volume = 0.0
 
 
 @dataclass(frozen=True)
@@ -75,18 +91,18 @@ class PumpingCost:
 
     station: str
     product: str
-    cost: float
+    cost: MoneyPerVolume
 
 
 @dataclass(frozen=True)
 class OpeningBatch:
     """A batch in one line at hour 0. `held_to` and `injected` come from an earlier day's plan."""
 
-    name: str
+    name: Annotated[str, Field(alias="batch")]
     product: str
-    volume: float
-    held_to: float = 0.0  # the min_batch it still has to reach, where a source can top it up
-    injected: float = 0.0  # counts towards max_batch
+    volume: Volume
+    held_to: Volume = 0.0  # the min_batch it still has to reach, where a source can top it up
+    injected: Volume = 0.0  # counts towards max_batch
     line: str | None = None
 
 
@@ -96,9 +112,9 @@ class Supply:
 
     station: str
     product: str
-    volume: float
-    available: int = 0
-    until: int | None = None
+    volume: Volume
+    available: Slots = 0
+    until: Slots | None = None
 
     @property
     def span(self) -> tuple[int | None, int]:
@@ -112,11 +128,11 @@ class Order:
 
     station: str
     product: str
-    volume: float
-    due: int
-    backorder_cost: float
-    late_cost: float = 0.0
-    start: int | None = None
+    volume: Volume
+    due: Slots
+    backorder_cost: MoneyPerVolume
+    late_cost: MoneyPerVolumeHour = 0.0
+    start: Slots | None = None
 
 
 @dataclass(frozen=True)
@@ -125,7 +141,7 @@ class LaterOrder:
 
     station: str
     product: str
-    volume: float
+    volume: Volume
 
 
 @dataclass(frozen=True)
@@ -134,12 +150,12 @@ class Tank:
 
     station: str
     product: str
-    stock: float
-    min_volume: float
-    max_volume: float
-    settling: int = 0  # in slots
-    end_stock: float | None = None
-    safety_stock: float = 0.0
+    stock: Volume
+    min_volume: Volume
+    max_volume: MaxVolume
+    settling: Annotated[Slots, Field(alias="settling_hours")] = 0
+    end_stock: Volume | None = None
+    safety_stock: Volume = 0.0
 
 
 @dataclass(frozen=True)
@@ -148,19 +164,19 @@ class StockValue:
 
     station: str
     product: str
-    cost: float  # of bringing that unit after the horizon instead
-    closing_stock: float  # what the tank should hold above its minimum at the horizon's end
+    cost: MoneyPerVolume  # of bringing that unit after the horizon instead
+    closing_stock: Volume  # what the tank should hold above its minimum at the horizon's end
 
 
 @dataclass(frozen=True)
 class Aims:
     """The prices of what the search minds besides the cost. See the package `objective`."""
 
-    action_cost: float  # of one action in the control room
-    margin_cost: float  # of an hour for which a tank is at one of its limits
-    backorder_cost: float  # for the orders of the look-ahead
-    late_cost: float  # for those too. The price of the tank margins is a share of it.
-    earliness: float = 0.0  # of an interface's cost, for each hour that it comes before the end
+    action_cost: Money  # of one action in the control room
+    margin_cost: Money  # of an hour for which a tank is at one of its limits
+    backorder_cost: MoneyPerVolume  # for the orders of the look-ahead
+    late_cost: MoneyPerVolumeHour  # for those too. The price of the tank margins is a share of it.
+    earliness: Fraction = 0.0  # of an interface's cost, for each hour that it comes before the end
 
 
 @dataclass(frozen=True)
@@ -169,8 +185,8 @@ class SourceTank:
 
     station: str
     product: str
-    max_volume: float
-    overflow_cost: float
+    max_volume: MaxVolume
+    overflow_cost: MoneyPerVolumeHour
 
 
 @dataclass(frozen=True)
@@ -178,7 +194,7 @@ class Tariff:
     """What a station's pumping costs and its price of power are multiplied by, in each slot."""
 
     station: str
-    factors: tuple[float, ...]
+    factors: tuple[Fraction, ...]
 
 
 @dataclass(frozen=True)
@@ -187,10 +203,10 @@ class Outage:
 
     station: str
     stops: str  # inject, deliver or flow
-    start: int
-    end: int
+    start: Slots
+    end: Slots
     line: str | None = None
-    limit: float | None = None  # the rate is held to so much, and not stopped
+    limit: Rate | None = None  # the rate is held to so much, and not stopped
     product: str | None = None  # it holds for this product alone
 
 
@@ -199,8 +215,8 @@ class PowerPoint:
     """The power that moves so much through the segment that leaves a station."""
 
     station: str
-    flow: float
-    kilowatts: float
+    flow: Rate
+    kilowatts: Kilowatts
     line: str | None = None
 
 
@@ -209,7 +225,7 @@ class FixedBatch:
     """One batch of the planner's own sequence."""
 
     product: str
-    volume: float | None = None
+    volume: Volume | None = None
 
 
 @dataclass(frozen=True)
@@ -218,21 +234,21 @@ class History:
 
     # The station at a segment's end, an opening batch, and how much of it must have entered that
     # segment before another follows (rule 6).
-    minimums: tuple[tuple[str, str, float], ...] = ()
+    minimums: tuple[tuple[str, str, Volume], ...] = ()
     # A station, and the transmix still to come of an interface that has already reached it.
-    mixed: tuple[tuple[str, float], ...] = ()
+    mixed: tuple[tuple[str, Volume], ...] = ()
     # A station, a product, a part of its stock, and the boundary by which that has settled.
-    settling: tuple[tuple[str, str, float, int], ...] = ()
+    settling: tuple[tuple[str, str, Volume, int], ...] = ()
     # What the origin may still add to its opening batch, where that is a fixed batch.
-    top_up: float | None = None
+    top_up: Volume | None = None
     # A depot, and what it has taken of the batch that is arriving, which rule 15 then holds for.
-    parcels: tuple[tuple[str, float], ...] = ()
+    parcels: tuple[tuple[str, Volume], ...] = ()
     # A forbidden pair that lies on the two sides of a station, and has not touched.
     apart: tuple[tuple[str, str], ...] = ()
     # Like `minimums`, for the size at which the batch is a buffer. By default its minimum is.
-    buffers: tuple[tuple[str, str, float], ...] = ()
+    buffers: tuple[tuple[str, str, Volume], ...] = ()
     # The station at a segment's end, and a product that went ahead of the last batch in that
     # segment with no buffer between them.
     ahead: tuple[tuple[str, str], ...] = ()
     # What the origin has pumped of its opening batch, so that the whole can be made a round volume.
-    pumped: float = 0.0
+    pumped: Volume = 0.0

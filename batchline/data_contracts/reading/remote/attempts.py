@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import ftplib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import wait
 from functools import partial
+from ssl import SSLCertVerificationError
 from typing import Any, TypeVar
 
 from batchline import prefect_setup
-from batchline.data_contracts.findings import InputError, NotArrivedError
+from batchline.data_contracts.findings import InputError, UnavailableError
 from batchline.data_contracts.reading.remote.secrets import without_secrets
 from batchline.pipeline_model.solver.background import in_background
 
@@ -20,9 +22,19 @@ LONGEST_MESSAGE = 200  # characters
 Result = TypeVar("Result")
 
 
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    """Yield an error, the one that has led to it, and so on."""
+    while error:
+        yield error
+        error = error.__cause__ or error.__context__
+
+
 def is_mistake(error: Exception) -> bool:
     """Return whether an error comes of how the source is set up, so that waiting cannot help."""
-    return isinstance(error, ValueError | PermissionError)
+    is_refused = (
+        isinstance(e, SSLCertVerificationError | ftplib.error_perm) for e in causes(error)
+    )
+    return isinstance(error, ValueError | PermissionError) or any(is_refused)
 
 
 def _secret_block(name: str) -> str:
@@ -64,7 +76,7 @@ def patiently(
     attempt: Callable[[], Result],
     is_lasting: Callable[[Exception], bool] = is_mistake,
 ) -> Result:
-    """Return what an attempt gives. Raise NotArrivedError if a later run might succeed."""
+    """Return what an attempt gives. Raise UnavailableError if a later run might succeed."""
     failure: InputError
     for pause in (*PAUSES, 0.0):
         try:
@@ -81,6 +93,6 @@ def patiently(
             if is_lasting(error):
                 failure = InputError.about(label, problem, "Correct its settings or its access.")
                 break
-            failure = NotArrivedError.about(label, problem, "Check the source, and run again.")
+            failure = UnavailableError.about(label, problem, "Check the source, and run again.")
         time.sleep(pause)
     raise failure  # outside the handler, so that the driver's error is not chained to it

@@ -1,4 +1,8 @@
-"""Tells whether an address holds a secret, and keeps every part of one out of messages."""
+"""Keeps the secrets of an address out of pipeline.toml and out of messages.
+
+Only an address's scheme, host and path are ever shown. All the rest is taken to be secret, so no
+message depends on a pattern that has to find a password.
+"""
 
 from __future__ import annotations
 
@@ -6,20 +10,30 @@ import re
 from urllib.parse import unquote_plus
 
 HIDDEN = "…"
-SHORTEST_PART = (
-    4  # letters and digits: a shorter word is hidden only if it is a secret's whole word
-)
+SHORTEST_PART = 4  # letters and digits. A shorter word is hidden only if it is a whole secret word.
 _WORD = re.compile(r"[^\W_]+")
-# A password may hold any character, so it runs to the last @.
-_PASSWORD = re.compile(r"(?<=://)([^:/@]*:)(.*)(?=@)", re.DOTALL)
-_NAMED_SECRET = re.compile(r"(password|passwd|pwd|token|signature|sig|secret)\s*=", re.IGNORECASE)
+# A user's name and password may hold any character, so they run to the last @.
+_USER = re.compile(r"(?<=://).*@", re.DOTALL)
+_PASSWORD = re.compile(r"(?<=://)([^:/]*:)(.*)(?=@)", re.DOTALL)
+_NAMED_SECRET = re.compile(
+    r"(password|passwd|pwd|token|signature|sig|secret|auth|(api|access|account)[-_]?key)\s*=",
+    re.IGNORECASE,
+)
+
+
+def label_of(address: str) -> str:
+    """Return an address's scheme, host and path."""
+    return re.split(r"[?#;]", _USER.sub("", address))[0]
 
 
 def holds_secret(address: str) -> bool:
-    """Return whether an address has a password, a token or a signature in it."""
+    """Return whether an address plainly has a password, a token or a key in it."""
     password = _PASSWORD.search(address)
     is_port = password and address.startswith("http") and re.match(r"\d+/", password[2])
-    return bool((password and not is_port) or _NAMED_SECRET.search(unquote_plus(address)))
+    has_token = re.match(r"https?://[^/]*@", address)
+    return bool(
+        (password and not is_port) or has_token or _NAMED_SECRET.search(unquote_plus(address))
+    )
 
 
 def with_password_escaped(address: str) -> str:
@@ -28,9 +42,9 @@ def with_password_escaped(address: str) -> str:
 
 
 def _secret_words(address: str) -> set[str]:
-    password = _PASSWORD.search(address)
-    pieces = [password[2]] if password else []
-    pieces += re.findall(r"(?<==)[^&;]+", address)
+    after_path = _USER.sub("", address).removeprefix(label_of(address))
+    pieces = [*_USER.findall(address), *re.split(r"[?&;#]\w+=", after_path)]
+    pieces += re.findall(r"(?<==)[^&;]+", address)  # an address that is no URL, as ODBC has them
     pieces += [unquote_plus(piece) for piece in pieces]
     return {word.casefold() for piece in pieces for word in _WORD.findall(piece)}
 

@@ -7,6 +7,7 @@ import re
 _QUOTED_OR_COMMENT = re.compile(
     r"""'[^']*'|"[^"]*"|`[^`]*`|(\$\w*\$).*?\1|--[^\n]*|/\*.*?\*/""", re.DOTALL
 )
+_PARAMETER = re.compile(r"(?<![:\w$\\]):[\w$]+(?![:\w$])")  # as SQLAlchemy finds them
 _WRITES = re.compile(
     r"[\s(]*(alter|attach|copy|create|delete|drop|grant|insert|merge|pragma|replace|revoke"
     r"|truncate|update|vacuum)\b"
@@ -32,3 +33,17 @@ def is_ordered(query: str) -> bool:
     while (shorter := re.sub(r"\([^()]*\)", " ", outer)) != outer:
         outer = shorter
     return bool(re.search(r"\border\s+by\b", outer, re.IGNORECASE))
+
+
+def takes_date(query: str) -> bool:
+    """Return whether a query has the parameter :date."""
+    return bool(re.search(r"(?<!:):date\b", _bare(query)))
+
+
+def for_sqlalchemy(query: str) -> str:
+    """Return a query in which SQLAlchemy sees just the parameters that SQL has.
+
+    Left to itself it takes `':00'` for one, and sees none in a name that a cast follows.
+    """
+    escaped = _QUOTED_OR_COMMENT.sub(lambda text: _PARAMETER.sub(r"\\\g<0>", text[0]), query)
+    return re.sub(r"(?<![:\w]):date(?=::)", "(:date)", escaped)

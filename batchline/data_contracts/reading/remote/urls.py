@@ -5,16 +5,23 @@ from __future__ import annotations
 import datetime as dt
 import logging
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from http import HTTPStatus
-from urllib.parse import urlsplit
+from typing import Any
 
 from batchline.data_contracts.findings import InputError, NotArrivedError
 from batchline.data_contracts.inputs import limits
 from batchline.data_contracts.inputs.table_settings import DATE_IN_URL, TableSettings
 from batchline.data_contracts.reading.grids import too_large
 from batchline.data_contracts.reading.part_folders import Part, finished_parts
-from batchline.data_contracts.reading.remote.attempts import address_of, is_mistake, patiently
+from batchline.data_contracts.reading.remote.attempts import (
+    address_of,
+    causes,
+    is_mistake,
+    patiently,
+)
+from batchline.data_contracts.reading.remote.secrets import label_of
 
 SILENT_SECONDS = 60  # a web server may send nothing for so long
 CHUNK_BYTES = 2**22
@@ -53,6 +60,30 @@ def _from_web(label: str, url: str) -> list[Part]:
         return [({}, _within_limit(label, reply.iter_bytes()))]
 
 
+def _is_no_bucket(error: BaseException) -> bool:
+    replies = (getattr(cause, "response", None) for cause in causes(error))
+    return any(
+        isinstance(r, dict) and r.get("Error", {}).get("Code") == "NoSuchBucket" for r in replies
+    )
+
+
+def _exists(label: str, system: Any, path: str) -> bool:
+    """Return whether a file or a folder is there. Raise if its bucket definitely is not."""
+    try:
+        system.info(path)
+    except FileNotFoundError as error:
+        if _is_no_bucket(error):
+            raise InputError.about(label, "There is no such bucket.", "Correct the URL.") from None
+        return False
+    except PermissionError:
+        # To a user with rights to one prefix, S3 says that a file which is missing is forbidden.
+        with suppress(FileNotFoundError):
+            if path in system.ls(path.rpartition("/")[0], detail=False):
+                raise
+        return False
+    return True
+
+
 def _from_storage(label: str, url: str) -> list[Part]:
     import fsspec
 
@@ -63,11 +94,7 @@ def _from_storage(label: str, url: str) -> list[Part]:
         with system.open(name, "rb") as file:
             return _within_limit(label, iter(partial(file.read, CHUNK_BYTES), b""))
 
-    if not system.exists(path):
-        bucket = "/".join(path.split("/")[: 1 + path.startswith("/")])
-        if bucket != path and not system.exists(bucket):
-            problem = "There is no such bucket or top folder, or it may not be read."
-            raise InputError.about(label, problem, "Correct the URL.")
+    if not _exists(label, system, path):
         return []
     if system.isfile(path) and system.size(path):
         return [({}, content(path))]
@@ -88,7 +115,7 @@ def download(table: str, source: TableSettings, date: dt.date) -> tuple[str, lis
     label = f"the URL for {table}"
     url = DATE_IN_URL.sub(lambda at: format(date, at[1] or ""), address_of(label, source.url))
     if not source.url.startswith(("env:", "block:")):
-        label = urlsplit(url)._replace(query="", fragment="").geturl()
+        label = label_of(url)
     fetch = _from_web if url.startswith(("http:", "https:")) else _from_storage
     parts = patiently(label, url, partial(fetch, label, url), _is_lasting)
     if not parts:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import Finding, InputError
-from batchline.data_contracts.outputs.summary import figure
+from batchline.data_contracts.inheritance import MeterDifference
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation, shifted, window
 from batchline.pipeline_model.replay.actuals import carried_out
@@ -22,8 +21,8 @@ class Reconciled:
     """What was carried out up to some hour, and how the meters differ from that."""
 
     operations: tuple[Operation, ...]
-    differences: list[dict[str, Any]]
-    is_metered: bool
+    differences: tuple[MeterDifference, ...] = ()
+    metered_until: float = 0.0  # the hour at which the meters end, or 0 if there are none
 
 
 def reconcile(
@@ -32,7 +31,7 @@ def reconcile(
     """Move a problem's line on by its plan and the case's actuals, which start `offset` later."""
     rows = []
     metered = []
-    for row, op in zip(case.actual_rows, shifted(case.actuals, offset), strict=True):
+    for row, op in zip(case.provenance.actual_rows, shifted(case.actuals, offset), strict=True):
         for part in window([op], 0.0, until):
             rows.append(row)
             metered.append(part)
@@ -50,9 +49,17 @@ def reconcile(
             remedy = "Correct the row, or add the movement that is missing."
             problems.append(Finding(file, number, "volume", None, what, remedy))
         elif abs(difference) > problem.tolerance:
-            where = {"row": number, "station": op.station, "action": op.action}
-            volumes = {"metered": figure(op.volume), "reconciled": figure(volume)}
-            differences.append({**where, "product": op.product, **volumes})
+            differences.append(
+                MeterDifference(
+                    row=number,
+                    station=op.station,
+                    action=op.action,
+                    product=op.product,
+                    metered=op.volume,
+                    reconciled=volume,
+                )
+            )
     if problems:
         raise InputError(problems)
-    return Reconciled(done.operations, differences, bool(metered))
+    metered_until = max((op.end_hour for op in metered), default=0.0)
+    return Reconciled(done.operations, tuple(differences), metered_until)
