@@ -64,7 +64,9 @@ def _complete_rows(summary: Document) -> None:
         row |= {"surplus_cost": 0.0, "metered": bool(row["metered"])}
     if changes := summary.get("changes"):
         for kind, action in (("batches", "inject"), ("deliveries", "deliver")):
-            changes[kind] = [{"action": action, **row} for row in changes[kind]]
+            changes[kind] = [
+                {"action": action, "end_hour": row["start_hour"], **row} for row in changes[kind]
+            ]
 
 
 def upgraded(

@@ -13,7 +13,6 @@ from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter, LogFil
 
 import batchline
 from batchline import watchdog
-from batchline.flows import backfill as flow
 from batchline.flows.running import notices
 from tests.flows.conftest import eventually, is_final, query, running
 from tests.support import append, cli, cli_json, edit
@@ -230,9 +229,9 @@ def tasks_of(server, run_id):
 
 def test_each_of_ten_dates_shows_its_tasks_and_the_run_its_progress(server, days, db):
     measured_days(days, 10)
-    first, last = dt.date(2026, 3, 2), dt.date(2026, 3, 11)
-    state = flow.backfill(days, first, last, db, tries=100, workers=2, return_state=True)
-    run_id = state.state_details.flow_run_id
+    with running("-m", "batchline", *command(days, db, 2, 11, *QUICK, "--workers", 2)) as process:
+        assert process.wait() == 0
+    run_id = server.read_flow_runs(limit=1, sort="START_TIME_DESC")[0].id
     steps = "ingest", "validate", "open_line", "solve", "replay", "store_plan"
     names = {f"{step}-{date(day)}" for step in steps for day in range(2, 12)}
     eventually(lambda: {run.name for run in tasks_of(server, run_id) if is_final(run)} == names)
@@ -255,7 +254,7 @@ def month_long_days(case):
     """Three measured days of a line that no search proves soon."""
     for day in (2, 3, 4):
         (case / date(day)).mkdir()
-        for table in ("inventory", "demand", "linefill"):
+        for table in ("inventory", "demand", "tanks", "linefill"):
             shutil.copy(case / f"{table}.csv", case / date(day))
     return case
 

@@ -107,6 +107,6 @@ def test_a_backfill_leaves_every_kind_of_day_of_release_3_as_it_is(server, examp
     case = with_a_history(example("daily"))
     assert backfill(case, db, 2, 7, "--time-limit", 2, code=5) == [*["skipped"] * 5, "held"]
     assert (query(db, figures), query(db, "SELECT count(*) FROM plans")) == before
-    carried = batchline.load_plan(db, date(3))
+    carried = batchline.load_plan(db, date(4))
     again = batchline.solve(carried.case, tries=300)
     assert again.summary["frozen_hours"] == carried.summary["frozen_hours"] > 0

@@ -153,7 +153,7 @@ class Run:
         if self.is_backfill and current and current.case.start_hour:
             at = current.case.start_hour  # what was done before that stays as it was
         day = opening.open_at(day, current, at, is_live=not self.is_backfill)
-        if previous and day.needs_plan_before and self.store.is_stale(previous):
+        if previous and day.lineage.inherited_from and self.store.is_stale(previous):
             day = day.with_warnings(
                 f"This builds on the plan of {previous.case.date}, which is stale. "
                 "`batchline plans` shows from which date to backfill."

@@ -14,6 +14,7 @@ from typing import Any
 
 from prefect import get_client, get_run_logger
 from prefect.exceptions import PrefectException
+from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect.states import Crashed
 from prefect.task_runners import ProcessPoolTaskRunner
 
@@ -54,6 +55,7 @@ class _Processes:
 
     def __init__(self, pipe: Any) -> None:
         self.pipe = pipe
+        self.api_url = str(get_client(sync_client=True).api_url)
         self.idle: list[ProcessPoolTaskRunner] = []
         self.started = ExitStack()
         self.is_called_off = False
@@ -69,7 +71,9 @@ class _Processes:
         date = job.case.date
         for _ in range(ATTEMPTS):
             runner = self._runner()
-            future = runner.submit(solve, {"date": date, "job": job})
+            # Without the address, a worker would start a temporary server of its own.
+            with temporary_settings({PREFECT_API_URL: self.api_url}):
+                future = runner.submit(solve, {"date": date, "job": job})
             try:
                 future.wait()
             except BrokenProcessPool:
@@ -87,21 +91,18 @@ class _Processes:
 
 @contextmanager
 def _in_processes(count: int) -> Iterator[Submit]:
-    with _without_running_main_again(), ExitStack() as last:
-        threads = ThreadPoolExecutor(count)
-        with lifeline() as pipe:
-            processes = _Processes(pipe)
-            last.push(processes.started)
-            last.callback(threads.shutdown)
+    with _without_running_main_again(), ExitStack() as connected:
+        processes = _Processes(connected.enter_context(lifeline()))
+        with processes.started, ThreadPoolExecutor(count) as threads:
             try:
-                yield (
-                    lambda job: (
-                        threads.submit(contextvars.copy_context().run, processes.solve, job).result
-                    )
+                yield lambda job: (
+                    threads.submit(contextvars.copy_context().run, processes.solve, job).result
                 )
-            finally:
+            except BaseException:
                 processes.is_called_off = True
                 threads.shutdown(wait=False, cancel_futures=True)
+                connected.close()  # this ends the workers, which a task runner would wait for
+                raise
 
 
 @contextmanager
