@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo month quick test lint docs bench
+.PHONY: demo month quick test newest lint docs bench
 
 demo: .venv/installed
 	$(BIN)/batchline plan batchline/data_contracts/examples/paper-2 --db out/demo.duckdb --out out/demo
@@ -16,6 +16,12 @@ quick: .venv/installed
 
 test: .venv/installed .venv/duckdb-1
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+# The quick tests, with the newest versions that pyproject.toml allows in place of the pinned ones.
+newest:
+	$(PYTHON) -m venv .venv/newest
+	.venv/newest/bin/pip install --quiet --upgrade --upgrade-strategy eager --editable ".[dev]"
+	.venv/newest/bin/pytest -n 2 --dist loadgroup -m "not slow"
 
 lint: .venv/installed
 	$(BIN)/ruff check .

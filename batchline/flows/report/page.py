@@ -92,8 +92,10 @@ def render_report(plan: Plan) -> str:
     )
 
 
-def write_sweep(entries: Sequence[Mapping[str, Any]], folder: Path) -> None:
-    """Write the entries as JSON, as a table and as a page."""
+def write_sweep(
+    entries: Sequence[Mapping[str, Any]], results: Sequence[Plan | Exception], folder: Path
+) -> None:
+    """Write the entries as JSON, as a table and as a page. Each has a plan, or else an error."""
     columns = ["setting", "value", "status", "total_cost", "pumping_cost", "interface_cost"]
     columns += ["backorder_cost", "lateness_cost", "backorder_volume", "gap"]
     columns += [
@@ -116,6 +118,7 @@ def write_sweep(entries: Sequence[Mapping[str, Any]], folder: Path) -> None:
     page = render(
         "sweep.html",
         entries=entries,
+        outcomes=[words.outcome(r.record) if isinstance(r, Plan) else str(r) for r in results],
         parts=dict(zip(paid, PALETTE + PALETTE_MORE, strict=False)),
         most=most,
     )

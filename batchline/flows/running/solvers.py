@@ -95,8 +95,10 @@ def _in_processes(count: int) -> Iterator[Submit]:
         processes = _Processes(connected.enter_context(lifeline()))
         with processes.started, ThreadPoolExecutor(count) as threads:
             try:
-                yield lambda job: (
-                    threads.submit(contextvars.copy_context().run, processes.solve, job).result
+                yield (
+                    lambda job: (
+                        threads.submit(contextvars.copy_context().run, processes.solve, job).result
+                    )
                 )
             except BaseException:
                 processes.is_called_off = True

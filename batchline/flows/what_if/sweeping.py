@@ -144,5 +144,5 @@ def run_sweep(
     if store:
         store.save(*(plan for plan in results if isinstance(plan, Plan)))
     if out:
-        write_sweep(entries, out)
+        write_sweep(entries, results, out)
     return entries

@@ -49,6 +49,11 @@ def _outline(operations: tuple[Operation, ...], hours: float) -> set[tuple[objec
     }
 
 
+def is_same_plan(one: Candidate, other: Candidate, hours: float) -> bool:
+    """Return whether two candidates differ by no more than rounding."""
+    return _outline(one.operations, hours) == _outline(other.operations, hours)
+
+
 def judged(request: Request, operations: tuple[Operation, ...]) -> Candidate | None:
     """Replay a schedule, and return it as a candidate, or None if it breaks a rule."""
     problem = request.problem

@@ -32,7 +32,7 @@ from batchline.pipeline_model.outcome import (
 )
 from batchline.pipeline_model.planning.effort import Effort
 from batchline.pipeline_model.search.epochs import Epochs
-from batchline.pipeline_model.search.incumbent import Candidate, Incumbent, judged
+from batchline.pipeline_model.search.incumbent import Candidate, Incumbent, is_same_plan, judged
 from batchline.pipeline_model.search.naming import named
 from batchline.pipeline_model.search.planners import Found
 from batchline.pipeline_model.search.proof import Proof
@@ -103,6 +103,8 @@ class Search:
         best = self.incumbent.best
         if not best:
             raise self.failures[0] if self.failures else self._no_plan(stopped)
+        if kept and is_same_plan(kept, best, self.problem.hours):
+            best = kept
         return Outcome(
             named(self.request, best.operations),
             best.costs.total,
