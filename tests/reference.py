@@ -6,7 +6,7 @@ Each table stands between two comments that name it, and a test fails if one is 
 import json
 import re
 
-from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.summary import Summary
 from batchline.flows.store.views import KEYS, VIEWS
 from batchline.pipeline_model.problem.units import unit_of

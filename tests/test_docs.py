@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from batchline.data_contracts.inputs.tables import TABLES
+from batchline.data_contracts.definitions.tables import TABLES
 from batchline.flows.store.connection import writing
 from batchline.pipeline_model.explain.shortfalls import REASONS
 from tests import reference
@@ -87,11 +87,17 @@ def test_links_lead_somewhere():
             assert (path.parent / target).exists(), (path.name, target)
 
 
-def test_imports_run_one_way():
-    layers = ["pipeline_model", "data_contracts", "flows"]
+@pytest.mark.parametrize(
+    ("package", "layers"),
+    [
+        ("batchline", ["pipeline_model", "data_contracts", "flows"]),
+        ("batchline.data_contracts", ["definitions", "reading", "checks", "inputs"]),
+    ],
+)
+def test_imports_run_one_way(package, layers):
     for level, layer in enumerate(layers):
-        for path in (ROOT / "batchline" / layer).rglob("*.py"):
-            imported = re.findall(r"(?:from|import) batchline\.(\w+)", path.read_text())
+        for path in ROOT.joinpath(*package.split("."), layer).rglob("*.py"):
+            imported = re.findall(rf"(?:from|import) {package}\.(\w+)", path.read_text())
             assert not set(imported) & set(layers[level + 1 :]), path
 
 

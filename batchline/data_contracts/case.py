@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from batchline.data_contracts.definitions.settings import PROBLEM_SETTINGS, Settings
 from batchline.data_contracts.inheritance import EarlierPlan, Inheritance, Lineage
 from batchline.data_contracts.inputs.look_ahead import LookAhead
 from batchline.data_contracts.inputs.nominations import Nomination
-from batchline.data_contracts.inputs.settings import PROBLEM_SETTINGS, Settings
 from batchline.data_contracts.model import Model, figure
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import SAME_HOUR, Operation

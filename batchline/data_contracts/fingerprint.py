@@ -16,7 +16,7 @@ from math import inf
 from typing import Any
 
 from batchline.data_contracts.case import Case
-from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.summary import Summary
 from batchline.pipeline_model.outcome import SolveOptions
 

@@ -11,9 +11,9 @@ from dataclasses import asdict
 from typing import Any
 
 from batchline.data_contracts.case import Case, Provenance
+from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.fingerprint import stated_options, table_digests
 from batchline.data_contracts.inheritance import Lineage
-from batchline.data_contracts.inputs.settings import Settings
 from batchline.data_contracts.outputs.summarizing import as_checked
 from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem.operations import Operation

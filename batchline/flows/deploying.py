@@ -6,9 +6,9 @@ from pathlib import Path
 
 from slugify import slugify
 
+from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.findings import refuse_urls
 from batchline.data_contracts.inputs.loading import load_settings
-from batchline.data_contracts.inputs.settings import Settings
 
 
 def deployment_name(settings: Settings) -> str:

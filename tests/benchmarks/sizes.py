@@ -9,7 +9,7 @@ import time
 from itertools import permutations
 from pathlib import Path
 
-from batchline.data_contracts.inputs import limits
+from batchline.data_contracts.definitions import limits
 
 ORDERS = 20_000  # at most
 

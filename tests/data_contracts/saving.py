@@ -9,8 +9,8 @@ import openpyxl
 import pandas as pd
 import xlwt
 
-from batchline.data_contracts.inputs.tables import NUMBER_KINDS, TABLES, TIME_KINDS
-from batchline.data_contracts.reading.units import CUBIC_METRES
+from batchline.data_contracts.definitions.tables import NUMBER_KINDS, TABLES, TIME_KINDS
+from batchline.data_contracts.definitions.units import CUBIC_METRES
 
 START = dt.datetime(2026, 3, 2)
 DATES = {
@@ -40,7 +40,7 @@ class Style:
         decimal = rng.choice(".,")
         return cls(
             rng.choice(["csv", "csv", "csv", "tsv", "xlsx", "xls", "parquet"]),
-            rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+            rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
             rng.choice(",;\t"),
             rng.choice(["\n", "\r\n", "\r"]),
             decimal,

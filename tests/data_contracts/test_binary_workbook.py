@@ -9,6 +9,7 @@ import batchline
 from tests.support import append
 
 ERROR = object()
+MONTH, STRUCK = 1, 2  # the numbers of two styles
 RELATIONS = (
     '<Relationships xmlns="http://schemas.openxmlformats.org/package/2006/relationships">'
     '<Relationship Id="rId1" Target="worksheets/sheet1.bin" Type="worksheet"/></Relationships>'
@@ -27,7 +28,8 @@ def wide(text):
 
 
 def cell(column, value):
-    place = struct.pack("<2I", column, 0)
+    value, style = value if isinstance(value, tuple) else (value, 0)
+    place = struct.pack("<2I", column, style)
     if value is ERROR:
         return record(3, place + b"\x17")
     if isinstance(value, str):
@@ -46,6 +48,13 @@ def sheet(rows, hidden, merged):
     return b"".join([*records, record(146), *ranges, record(130)])
 
 
+def styles():
+    fonts = [record(43, struct.pack("<2H", 220, flags)) for flags in (0, 8)]
+    formats = record(615, struct.pack("<I", 1)), record(44, b"\xa4\0" + wide("mmm-yy")), record(616)
+    used = [record(47, struct.pack("<3H10x", 0, *xf)) for xf in ((0, 0), (164, 0), (0, 1))]
+    return b"".join([*formats, *fonts, record(617, struct.pack("<I", 3)), *used, record(618)])
+
+
 def orders(case, rows, hidden=(), merged=(), is_1904=False):
     book = record(131), record(153, struct.pack("<3I", is_1904, 0, 0)), record(143)
     book += record(156, struct.pack("<2I", 0, 1) + wide("rId1") + wide("Orders")), record(144)
@@ -53,6 +62,7 @@ def orders(case, rows, hidden=(), merged=(), is_1904=False):
     with zipfile.ZipFile(case / "demand.xlsb", "w") as archive:
         archive.writestr("xl/workbook.bin", b"".join([*book, record(132)]))
         archive.writestr("xl/_rels/workbook.bin.rels", RELATIONS)
+        archive.writestr("xl/styles.bin", styles())
         rows = [("station", "product", "volume", "due"), *rows]
         archive.writestr("xl/worksheets/sheet1.bin", sheet(rows, hidden, merged))
     demand = batchline.load_case(case, "2026-03-02").to_dict()["demand"]
@@ -78,6 +88,17 @@ def test_a_hidden_row_may_be_skipped(case):
 def test_an_error_is_not_taken_for_an_empty_cell(case):
     with pytest.raises(batchline.InputError, match="spreadsheet error"):
         orders(case, [("Elm", "Diesel", 100, ERROR)])
+
+
+def test_a_cell_that_shows_a_month_is_not_taken_for_its_first_day(case):
+    with pytest.raises(batchline.InputError, match="This is a month"):
+        orders(case, [("Elm", "Diesel", 100, (46082, MONTH))])
+
+
+def test_a_row_that_is_struck_through_may_be_skipped(case):
+    append(case / "pipeline.toml", '[tables.demand]\nstruck_rows = "skip"')
+    rows = [("Elm", "Diesel", (100, STRUCK), 24), ("Elm", "Jet", 50, 48)]
+    assert orders(case, rows) == rows[1:]
 
 
 def test_dates_may_count_from_1904(case):

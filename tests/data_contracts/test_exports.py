@@ -1,8 +1,10 @@
 """Files as other systems write them. Each must give the same case as the clean one, or an error."""
 
+import bz2
 import datetime as dt
 import gzip
 import io
+import lzma
 import uuid
 import zipfile
 
@@ -126,6 +128,7 @@ def test_what_could_be_misread_is_refused(case, text, settings, words):
     ("row", "setting"),
     [
         ("3100,,März 2026", 'months = "spread"'),
+        ("3100,,mar-26", 'months = "spread"'),
         ("100,2026-02-20,2026-04-01\nElm,Jet,9,,2023-02-01", 'volume_per = "day"'),
     ],
 )
@@ -144,7 +147,7 @@ def test_a_month_may_be_stored_as_its_first_day(case):
 
 
 def test_a_header_that_is_only_guessed_to_mean_start_is_named(case):
-    text = "station,product,volume,start_time,due\nElm,Jet,9,0,24"
+    text = "station,product,volume,start_time,due\nElm,Jet,900,0,24"
     assert "'start_time' is read as start" in load(case, text).warnings[0]
     assert not load(case, text, '[columns]\nstart_time = "start"').warnings
 
@@ -193,6 +196,63 @@ def test_hidden_rows_are_read_with_a_warning_or_skipped_on_request(case):
     assert orders(case) == CLEAN
     assert "1 hidden or filtered rows" in load(case).warnings[0]
     assert orders(case, None, '[tables.demand]\nhidden_rows = "skip"') == CLEAN[:1]
+
+
+def styled(case, header, cell, **style):
+    def finish(book, sheet):
+        sheet.write("C1", header)
+        sheet.write("C3", cell, book.add_format(style))
+
+    workbook(case, CLEAN, finish=finish)
+
+
+def test_rows_that_are_struck_through_are_named_or_skipped_on_request(case):
+    styled(case, "volume", 50, font_strikeout=True)
+    assert orders(case) == CLEAN
+    assert "1 struck-through rows, from row 3" in load(case).warnings[0]
+    assert orders(case, None, '[tables.demand]\nstruck_rows = "skip"') == CLEAN[:1]
+
+
+@pytest.mark.parametrize(
+    ("cell", "code"),
+    [
+        (50_000, '#,##0 "litres"'),
+        (50_000, r"0\ \l"),
+        (50, "#,##0.00_);[Red](#,##0.00)"),
+        (50, '_(* #,##0_);_(* \\(#,##0\\);_(* "-"_);_(@_)'),
+        (50, "[$-407]0.00E+00"),
+    ],
+)
+def test_a_unit_in_a_number_format_is_read(case, cell, code):
+    styled(case, "volume", cell, num_format=code)
+    assert orders(case) == CLEAN
+
+
+@pytest.mark.parametrize(
+    ("header", "code", "words"),
+    [
+        ("volume (thousand litres)", "#,##0,", "number format #,##0,"),
+        ("volume", '0.0,,"M"', "number format"),
+        ("volume", "0%", "'%' is not a known unit"),
+        ("volume (m3)", '0 "bbl"', "in m3 and in bbl"),
+    ],
+)
+def test_a_number_format_that_changes_the_meaning_is_refused(case, header, code, words):
+    styled(case, header, 50, num_format=code)
+    assert words in refusal(case)
+
+
+@pytest.mark.parametrize("header", ["factor", "factor (%)"])
+def test_a_cell_that_shows_a_percentage_is_divided_once(case, header):
+    source = pd.read_csv(case / "stations.csv")["station"][0]
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("tariffs")
+    for row, cells in enumerate([("station", "start", "end", header), (source, "0:00", "6:00")]):
+        for column, cell in enumerate(cells):
+            sheet.write(row, column, cell)
+    sheet.write(1, 3, 1.5, xlwt.easyxf(num_format_str="0%"))
+    book.save(case / "tariffs.xls")
+    assert load(case, dated(24, 48)).problem.tariffs[0].factors[:2] == (1.5, 1)
 
 
 def test_the_zero_that_a_library_stores_for_a_formula_is_no_value(case):
@@ -256,8 +316,17 @@ def test_a_workbook_with_several_likely_sheets_names_them(case):
     assert orders(case, None, '[tables.demand]\nsheet = "Week 10"') == CLEAN
 
 
-def test_compressed_text(case):
-    (case / "demand.csv.gz").write_bytes(gzip.compress(dated(24, 48).encode()))
+@pytest.mark.parametrize(
+    ("suffix", "compress"),
+    [
+        ("gz", gzip.compress),
+        ("bz2", lambda data: bz2.compress(data, 1)),
+        ("xz", lzma.compress),
+        ("zst", lambda data: pa.compress(data, "zstd", asbytes=True)),
+    ],
+)
+def test_compressed_text(case, suffix, compress):
+    (case / f"demand.csv.{suffix}").write_bytes(compress(dated(24, 48).encode()))
     assert orders(case) == CLEAN
 
 
@@ -288,7 +357,9 @@ def test_columns_of_other_types_matter_only_if_they_are_used(case):
     )
     assert orders(case) == CLEAN
     assert sum("is not used" in warning for warning in load(case).warnings) == 3
-    assert "neither text nor" in refusal(case, None, '[columns.demand]\nblob = "late_cost"')
+    assert "neither text nor" in refusal(
+        case, None, '[columns.demand]\nblob = "late_cost (USD/m3/h)"'
+    )
 
 
 LOGS = [
@@ -297,15 +368,37 @@ LOGS = [
     "_spark_metadata/0",
     "_started_1",
     "metadata/1.metadata.json",
+    "base_0000002/bucket_0",
 ]
+UNFINISHED = ["_temporary/0/a", ".spark-staging-1/a", "__magic_job-1/a", ".hive-staging_hive_1/a"]
 
 
-@pytest.mark.parametrize("log", [*LOGS, "_temporary/0/a"])
+@pytest.mark.parametrize("log", [*LOGS, *UNFINISHED])
 def test_a_folder_whose_parts_may_not_all_count_is_refused(case, log):
     (marker := case / "demand" / log).parent.mkdir(parents=True)
     pd.DataFrame(CLEAN, columns=HEADER).to_parquet(case / "demand" / "part-0.parquet")
     marker.touch()
-    assert ("not finished" if "temp" in log else "no longer count") in refusal(case)
+    assert ("not finished" if log in UNFINISHED else "no longer count") in refusal(case)
+
+
+@pytest.mark.parametrize("log", ["metadata/v1.metadata.json", "data/_delta_log/0.json"])
+def test_one_partition_of_a_table_with_a_log_is_refused(case, tmp_path, log):
+    (day := tmp_path / "table" / "data" / "snapshot=2026-03-02").mkdir(parents=True)
+    pd.DataFrame(CLEAN, columns=HEADER).to_parquet(day / "part-0.parquet")
+    settings = f'[tables.demand]\nurl = "file://{day.parent}/snapshot={{date}}"'
+    assert orders(case, None, settings) == CLEAN
+    (marker := tmp_path / "table" / log).parent.mkdir()
+    marker.touch()
+    assert "no longer count" in refusal(case)
+
+
+def test_the_parts_of_an_ordered_table_are_read_by_their_numbers(case):
+    (case / "fixed_batches").mkdir()
+    for n in range(12):
+        batch = pd.DataFrame({"product": ["Diesel"], "volume": [20_000 + n]})
+        batch.to_parquet(case / "fixed_batches" / f"part-{n}.parquet")
+    batches = load(case, dated(24, 48)).problem.fixed_batches
+    assert [batch.volume for batch in batches] == list(range(20_000, 20_012))
 
 
 def test_partitions_that_lose_the_order_of_the_line_fill_are_refused(case):

@@ -33,7 +33,7 @@ def with_demand(example):
     def load(*rows):
         case = example("regional-week")
         (case / "demand.csv").unlink()
-        header = row(*map(text, ("station", "product", "volume")))
+        header = row(*map(text, ("station", "product", "volume", "due")))
         sheet = f'<table:table table:name="demand">{header}{"".join(rows)}</table:table>'
         body = f"<office:body><office:spreadsheet>{sheet}</office:spreadsheet></office:body>"
         with ZipFile(case / "demand.ods", "w") as archive:
@@ -66,3 +66,26 @@ def test_a_formula_without_a_result_is_refused(with_demand):
     formula = '<table:table-cell table:formula="of:=4+5"/>'
     with pytest.raises(batchline.InputError, match=r"=4\+5"):
         with_demand(row(text("Elm"), text("Jet"), formula))
+
+
+def shown(kind, value, as_text):
+    attributes = f'office:value-type="{kind}" office:{"date-" * (kind == "date")}value="{value}"'
+    return f"<table:table-cell {attributes}><text:p>{as_text}</text:p></table:table-cell>"
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        ((number(9), shown("date", "2026-03-01", "Mar-26")), "This is a month"),
+        ((shown("percentage", 0.37, "37%"),), "not a known unit"),
+        ((shown("float", 4_500_000, "4,500"),), "shows another number"),
+    ],
+)
+def test_a_cell_that_shows_something_else_than_its_value_is_refused(with_demand, cells, words):
+    with pytest.raises(batchline.InputError, match=words):
+        with_demand(row(text("Elm"), text("Jet"), *cells))
+
+
+def test_a_unit_that_a_cell_shows_is_read(with_demand):
+    case = with_demand(row(text("Elm"), text("Jet"), shown("float", 4500, "4,500 l")))
+    assert case.problem.demand[0].volume == 4.5

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 import batchline
-from batchline.data_contracts.inputs import limits
+from batchline.data_contracts.definitions import limits
 from batchline.data_contracts.reading.times import time_of_day
 from tests.data_contracts.saving import Style, grid, save
 from tests.support import DATA, append, cli, cli_json, edit
@@ -57,7 +57,7 @@ def test_a_case_saved_in_any_mix_of_forms_reads_back_equal(example, seed):
             .replace("Premium", "92#")
         )
     clean, order = load(case).to_dict(), rng.choice(["day_first", "month_first"])
-    append(case / "pipeline.toml", f'date_order = "{order}"')
+    append(case / "pipeline.toml", f'date_order = "{order}"\nencoding = "cp1252"')
     for path in sorted(case.glob("*.csv")):
         rows, style = list(csv.DictReader(path.read_text().splitlines())), Style.random(rng)
         style.dates = order if style.dates.endswith("first") else style.dates
@@ -222,12 +222,14 @@ def test_windows_code_pages(case, name, page):
     for table in ("stations", "demand"):
         path = case / f"{table}.csv"
         path.write_bytes(path.read_text().replace("Elm", name).encode(page))
+    assert f'"{page}" for' in problems(case)[0].remedy
+    (case / "products.csv").write_bytes((case / "products.csv").read_text().encode("utf-16"))
+    append(case / "pipeline.toml", f'encoding = "{page}"\nbatch_names = "ł{{number}}"')
     loaded = load(case)
-    assert loaded.problem.stations[-1].name == name
-    assert "set encoding" in loaded.warnings[0]
+    assert (loaded.problem.stations[-1].name, loaded.settings.batch_names) == (name, "ł{number}")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_encodings_of_the_settings(case, encoding):
     path = case / "pipeline.toml"
     path.write_bytes(

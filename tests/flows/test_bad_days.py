@@ -14,7 +14,7 @@ from prefect.events import emit_event
 
 import batchline
 from batchline import watchdog
-from batchline.data_contracts.inputs import limits
+from batchline.data_contracts.definitions import limits
 from batchline.data_contracts.outputs import writing
 from batchline.flows.running import notices
 from batchline.flows.store import connection, store

@@ -13,6 +13,7 @@ from batchline.data_contracts.inputs.nominations import Nomination
 from batchline.data_contracts.inputs.side_tables import read_operations
 from batchline.data_contracts.outputs.changes import changes_since
 from batchline.data_contracts.outputs.summarizing import as_checked
+from batchline.data_contracts.summary import Summary
 from batchline.flows.days.editing import repair
 from batchline.flows.report import words
 from batchline.flows.report.folder import write_schedule
@@ -209,11 +210,11 @@ def test_changes_are_of_whole_deliveries_with_stops_and_later_ends():
     before = schedule("0-10 S+a:10 E-a:10; 20-30 M-a:5; 47-48 E-b:1")
     after = schedule("0-5 S+a:5; 23-28 S+a:5; 0-44 E-a:10; 20-30 M-a:5; 46-60 E-b:63; 50-60 M-b:5")
     found = changes_since("yesterday", before, after, 48)
-    (stop,), (longer, whole) = found["batches"], found["deliveries"]
+    (stop,), (longer, whole) = found.batches, found.deliveries
     assert "stands for 18 h more" in words.change(stop)
     assert words.change(longer) == "ends 34 h later"
-    assert whole["volume_after"] == 63
-    assert "next 48 hours" in words.changes({"changes": found})
+    assert whole.volume_after == 63
+    assert "next 48 hours" in words.changes(Summary.model_construct(changes=found))
 
 
 def test_shippers_are_cut_alike_and_add_up_to_the_plan(visit, carrier, db, tmp_path):

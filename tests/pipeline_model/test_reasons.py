@@ -9,7 +9,6 @@ import pytest
 
 from batchline.flows.cli.showing import show_plan
 from batchline.flows.days.editing import repair
-from batchline.flows.days.steps import prepare
 from batchline.flows.report import words
 from batchline.pipeline_model.explain.ceilings import Ceilings
 from batchline.pipeline_model.indexed.line import Line
@@ -104,8 +103,8 @@ def test_a_wide_gap_is_no_headline(example):
 
 def test_a_large_plan_is_summed_up_in_the_terminal(example, capsys):
     folder = example("cycle-month")
-    job = prepare(bundled("cycle-month"), SolveOptions())
-    show_plan(repair(job, folder / "cycle" / "operations.csv", improve=False), as_json=False)
+    cycle = folder / "cycle" / "operations.csv"
+    show_plan(repair(bundled("cycle-month"), SolveOptions(), cycle, improve=False), as_json=False)
     lines = capsys.readouterr().out.splitlines()
     assert len(lines) < 60
     assert "--out writes them" in lines[-1]

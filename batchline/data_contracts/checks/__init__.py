@@ -6,12 +6,15 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from batchline.data_contracts.checks import farms, network, rates, rows, tariffs
-from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.checks.unused_columns import check_unused_columns
 from batchline.data_contracts.reading.cells import Parsed
+from batchline.data_contracts.reading.columns import Context
 
 
-def check_tables(tables: Mapping[str, Parsed], settings: Settings, line_volume: float) -> None:
+def check_tables(tables: Mapping[str, Parsed], context: Context) -> None:
     """Add what is wrong to the tables' findings."""
+    settings = context.settings
+    line_volume = context.line_volume
     own = network.own_lines(tables)
     checks: list[tuple[Callable[..., None], str]] = [
         (farms.match_farms, "stations"),
@@ -24,21 +27,16 @@ def check_tables(tables: Mapping[str, Parsed], settings: Settings, line_volume: 
         (network.check_named_lines, "outages branches stations"),
         (network.check_named_lines, "power branches stations"),
         (partial(rates.check_power, settings=settings), "power stations"),
-        (partial(rows.check_span, start="start", end="end"), "actuals"),
-        (rows.check_outages, "outages"),
         (partial(rates.check_stations, slot_hours=settings.slot_hours, own=own), "stations"),
         (partial(rates.check_branches, own=own), "stations branches"),
         (rows.check_products, "products"),
         (rows.check_interfaces, "interfaces products"),
         (rows.check_pumping_costs, "inventory pumping_costs"),
-        (rows.check_order_costs, "demand"),
-        (partial(rows.check_span, start="start", end="due", may_be_empty=True), "demand"),
-        (partial(rows.check_span, start="available", end="until", may_be_empty=True), "inventory"),
-        (partial(rows.check_span, start="start", end="end"), "outages"),
         (rows.check_tanks, "tanks"),
         (tariffs.check_tariffs, "tariffs"),
         (rows.check_fixed_batches, "fixed_batches products"),
     ]
+    checks += [(partial(check_unused_columns, context=context), name) for name in tables]
     if line_volume:
         checks += [(partial(rows.check_magnitudes, line_volume=line_volume), t) for t in tables]
         checks.append((partial(network.check_linefill, settings=settings), "linefill stations"))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from batchline.data_contracts.definitions.names import name_key
 from batchline.data_contracts.findings import suggestion
 from batchline.data_contracts.reading.cells import Parsed
-from batchline.data_contracts.reading.names import name_key
 
 
 def match_farms(stations: Parsed) -> None:

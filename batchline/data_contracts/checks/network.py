@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.reading.cells import Parsed
 
 MAIN = ""
@@ -31,6 +31,12 @@ def line_lengths(stations: pd.DataFrame) -> pd.Series:
 
 def _is_last(stations: pd.DataFrame) -> pd.Series:
     return stations["position"].eq(_lines(stations).map(line_lengths(stations)))
+
+
+def with_branches_only(frame: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
+    """Return rows that name a line only if that is a branch off their station."""
+    own = frame["station"].map(dict(zip(stations["station"], stations["line"], strict=True)))
+    return frame.assign(line=frame["line"].mask(frame["line"].eq(own)))
 
 
 def own_lines(tables: Mapping[str, Parsed]) -> list[str]:
@@ -93,12 +99,6 @@ def check_stations(stations: Parsed, own: list[str]) -> None:
         ),
         (last & is_own & injects, "injects", "No pipe leaves the last station.", "Write no."),
         (~is_own & injects, "injects", "A station on a branch cannot inject.", "Write no."),
-        (
-            frame["side_stream"].eq(True) & frame["injects"].eq(False),
-            "side_stream",
-            "Only a source can have a side stream.",
-            "Write no, or let it inject.",
-        ),
     ):
         stations.flag(wrong, column, problem, remedy)
 

@@ -5,9 +5,8 @@ from __future__ import annotations
 from math import inf
 from typing import Any
 
-from batchline.data_contracts.checks.rows import check_range
-from batchline.data_contracts.inputs.settings import Settings
-from batchline.data_contracts.inputs.timed_rows import with_branches_only
+from batchline.data_contracts.checks.network import with_branches_only
+from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.reading.cells import Parsed
 
 Limit = tuple[float, str]  # a rate, and the limit that it comes from
@@ -15,8 +14,6 @@ Limit = tuple[float, str]  # a rate, and the limit that it comes from
 
 def check_stations(stations: Parsed, slot_hours: float, own: list[str]) -> None:
     """Every source can pump, every segment can move, and every depot can draw."""
-    for what in ("rate", "injection", "delivery", "transfer", "flow", "delivery_rate"):
-        check_range(stations, f"min_{what}", f"max_{what}")
     _check_sources(stations, slot_hours)
     _check_own_lines(stations, own)
 
@@ -32,9 +29,6 @@ def _check_sources(stations: Parsed, slot_hours: float) -> None:
     frame = stations.frame
     hours = slot_hours * (1 + 1e-09)
     source = frame["injects"].eq(True)
-    problem = "This source could never pump."
-    remedy = "Give its top rate, or use an outage."
-    stations.flag(source & frame["max_rate"].eq(0), "max_rate", problem, remedy)
     most_rates = {
         "max_rate": frame["max_rate"],
         "max_flow": frame["max_flow"],
@@ -90,7 +84,6 @@ def _check_line(stations: Parsed, on_line: Any, fed: Limit) -> dict[str, Limit]:
 
 def check_branches(stations: Parsed, branches: Parsed, own: list[str]) -> None:
     """Check the same for each branch, fed from its junction."""
-    check_range(branches, "min_flow", "max_flow")
     inflows = _check_own_lines(stations, own)
     waiting = dict(zip(branches.frame.index, branches.frame.to_dict("records"), strict=True))
     while ready := [number for number, row in waiting.items() if row["junction"] in inflows]:
@@ -103,13 +96,11 @@ def check_branches(stations: Parsed, branches: Parsed, own: list[str]) -> None:
 
 
 def check_power(power: Parsed, stations: Parsed, settings: Settings) -> None:
-    """Power has a price, starts from nothing, and rises with the flow in each segment."""
+    """Power has a price, and rises with the flow in each segment."""
     frame = with_branches_only(power.frame, stations.frame).fillna({"line": ""})
     if len(frame) and settings.power_price is None:
         remedy = "Add a line power_price = … to pipeline.toml, for one kWh."
         power.report(None, None, "This table needs a price of power.", remedy)
-    standing = frame["flow"].eq(0) & (frame["kilowatts"] > 0)
-    power.flag(standing, "kilowatts", "A segment that stands uses no power.", "Remove the row.")
     rising = frame.dropna().sort_values("flow", kind="stable")
     before = rising.groupby(["station", "line"])[["flow", "kilowatts"]].shift().reindex(frame.index)
     remedy = "Keep one. For a step, give the higher power a slightly higher flow."

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from batchline.data_contracts.definitions import limits
 from batchline.data_contracts.findings import Finding
-from batchline.data_contracts.inputs import limits
 from batchline.pipeline_model.problem import Problem
 
 FEWER_SLOTS = "Lengthen slot_hours, or shorten horizon_hours or look_ahead_hours."

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from batchline.data_contracts.definitions.tables import NUMBER_KINDS, TABLES, TIME_KINDS
 from batchline.data_contracts.findings import InputError, refuse_urls, suggestion
-from batchline.data_contracts.inputs.tables import NUMBER_KINDS, TABLES, TIME_KINDS
 from batchline.data_contracts.outputs.writing import write_workbook
 from batchline.data_contracts.reading.folder import dated_folders
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from math import ceil, floor, inf, log10
 
 from batchline.data_contracts.checks.size import max_slots
-from batchline.data_contracts.inputs.settings import MAX_LOOK_AHEAD_HOURS, Settings
+from batchline.data_contracts.definitions.settings import MAX_LOOK_AHEAD_HOURS, Settings
 from batchline.pipeline_model.problem import Problem
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
+from batchline.data_contracts.definitions.names import header_key
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.reading.names import header_key
 
 WATER = 999.016  # kg/m3 at 60 °F, which gravities refer to
 _DENSITIES = {"kgm3": 1.0, "tm3": 1e3, "gcm3": 1e3, "kgl": 1e3, "lbft3": 16.018463, "sg": WATER}
@@ -16,7 +16,7 @@ VISCOSITY_RANGE = (5e-5, 10.0)  # Pa s
 
 
 def _split(text: str, usual_unit: str) -> tuple[float, str]:
-    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([^\d,.].*)?", text)
+    found = re.fullmatch(r"\s*(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)\s*([^\d,.].*)?", text)
     return (float(found[1]), header_key(found[2] or usual_unit)) if found else (0.0, "")
 
 

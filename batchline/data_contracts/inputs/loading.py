@@ -13,22 +13,24 @@ from typing import Any
 from batchline.data_contracts.case import Case, Provenance
 from batchline.data_contracts.checks import check_tables
 from batchline.data_contracts.checks.network import line_lengths
+from batchline.data_contracts.checks.proportions import out_of_proportion
+from batchline.data_contracts.definitions.names import name_key, parse_name
+from batchline.data_contracts.definitions.settings import FILE, Settings
+from batchline.data_contracts.definitions.table_settings import PERIODS
+from batchline.data_contracts.definitions.tables import READ_AT, TABLES, Table
 from batchline.data_contracts.findings import BadValueError, Findings, refuse_urls, shown
 from batchline.data_contracts.inputs.defaults import settled
+from batchline.data_contracts.inputs.left_out import order_warnings, rows_outside
 from batchline.data_contracts.inputs.look_ahead import look_ahead
 from batchline.data_contracts.inputs.nominations import nominations
 from batchline.data_contracts.inputs.periods import by_day, close_periods
-from batchline.data_contracts.inputs.settings import FILE, Settings
 from batchline.data_contracts.inputs.settings_file import read_settings
-from batchline.data_contracts.inputs.table_settings import PERIODS
-from batchline.data_contracts.inputs.tables import TABLES, Table
-from batchline.data_contracts.inputs.to_problem import order_warnings, to_problem
+from batchline.data_contracts.inputs.to_problem import to_problem
 from batchline.data_contracts.reading import conventions
 from batchline.data_contracts.reading.cells import Parsed, parse_table
 from batchline.data_contracts.reading.columns import Context, table_marks
 from batchline.data_contracts.reading.folder import SETTINGS, locate, settings_file
 from batchline.data_contracts.reading.headers import RawTable
-from batchline.data_contracts.reading.names import name_key, parse_name
 from batchline.data_contracts.reading.remote.databases import run_queries
 from batchline.data_contracts.reading.sources import TableSource
 from batchline.data_contracts.reading.times import Clock
@@ -91,6 +93,8 @@ def ingest(
         table = TABLES[name] if "branches" in sources else TABLES[name].straight()
         if settings.of_table(name).ullage:
             table = table.with_signed("stock")
+        if settings.of_table(name).latest_by:
+            table = replace(table, columns=(*table.columns, READ_AT))
         _read(ingested, table, sources[name], folder)
     return ingested
 
@@ -131,8 +135,6 @@ def _parsed(ingested: Ingested, context: Context, findings: Findings) -> dict[st
     for name, raw in ingested.tables.items():
         raw = conventions.restated(raw, context, findings)
         tables[name] = parsed = parse_table(raw, context, findings)
-        if context.settings.of_table(name).ullage:
-            conventions.add_stock_to_ullage(parsed)
         if (kind := _DEFINES.get(name)) and parsed.frame[kind].notna().any():
             context.names[kind] = {name_key(n): n for n in parsed.frame[kind].dropna()}
         broken = {column for _, column in parsed.broken}
@@ -163,16 +165,18 @@ def validate(ingested: Ingested) -> Case:
     context = Context(settings, Clock(settings.start_of(ingested.date), settings.zone))
     tables = _parsed(ingested, context, findings)
     periods = {name: close_periods(tables[name], context) for name in PERIODS if name in tables}
-    check_tables(tables, settings, context.line_volume)
+    check_tables(tables, context)
     findings.raise_any()
     frames = {name: parsed.frame for name, parsed in tables.items()}
     frames |= {name: by_day(tables[name], rows, context) for name, rows in periods.items()}
     problem = to_problem(frames, settings, ingested.date)
     settings = settled(settings, problem)
     problem = replace(problem, lot_size=settings.lot_size)
-    findings.warnings += order_warnings(frames["demand"], settings)
+    findings.warnings += order_warnings(tables["demand"].frame.drop(periods["demand"]), settings)
+    findings.warnings += rows_outside(tables, settings)
     findings.warnings += problem.opening_warnings()
     findings.warnings += dead_ends(problem) if problem.linefill else []
+    findings.warnings += out_of_proportion(tables, problem, settings.volume_unit)
     times = {"due": "demand", "start": "demand", "available": "inventory", "until": "inventory"}
     actuals = _actuals(tables.get("actuals"))
     provenance = Provenance(

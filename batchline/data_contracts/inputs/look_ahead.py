@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.inputs import timed_rows
-from batchline.data_contracts.inputs.settings import Settings
 from batchline.data_contracts.inputs.timed_rows import ACCOUNT, parts_between
 from batchline.pipeline_model.problem import Order, Outage, Problem, Supply, Tariff
 

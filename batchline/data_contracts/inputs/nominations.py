@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from batchline.data_contracts.definitions.names import name_key
+from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.inputs import timed_rows
-from batchline.data_contracts.inputs.settings import Settings
-from batchline.data_contracts.reading.names import name_key
 
 NOBODY = "(no shipper)"
 

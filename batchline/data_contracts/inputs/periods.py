@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from batchline.data_contracts.inputs.table_settings import PERIODS
+from batchline.data_contracts.definitions.table_settings import PERIODS
 from batchline.data_contracts.reading.cells import Parsed
 from batchline.data_contracts.reading.columns import Context
 from batchline.data_contracts.reading.months import month_of, next_month

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from batchline.data_contracts.definitions.names import name_key
+from batchline.data_contracts.definitions.settings import FILE, Settings
+from batchline.data_contracts.definitions.tables import PIPES
+from batchline.data_contracts.definitions.units import CUBIC_METRES, known_volume_unit
 from batchline.data_contracts.findings import BadValueError, Findings, InputError
-from batchline.data_contracts.inputs.settings import FILE, Settings
 from batchline.data_contracts.inputs.settings_file import read_settings
-from batchline.data_contracts.inputs.tables import PIPES
 from batchline.data_contracts.reading.cells import Parsed, parse_table
 from batchline.data_contracts.reading.columns import Context
 from batchline.data_contracts.reading.folder import given_source
-from batchline.data_contracts.reading.names import name_key
 from batchline.data_contracts.reading.times import Clock
-from batchline.data_contracts.reading.units import CUBIC_METRES, known_volume_unit
 
 GRAVITY = 9.80665  # m/s2
 STEEL_ROUGHNESS = 4.5e-5  # m, of new commercial steel

@@ -5,30 +5,23 @@ from __future__ import annotations
 import re
 import tomllib
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from math import nan
 from pathlib import Path
 from typing import Any
 
+from batchline.data_contracts.definitions import limits
+from batchline.data_contracts.definitions.names import header_key
+from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.findings import BadValueError, Findings, InputError, suggestion
-from batchline.data_contracts.inputs import limits
-from batchline.data_contracts.inputs.setting_values import parse_encoding
-from batchline.data_contracts.inputs.settings import Settings
-from batchline.data_contracts.reading.names import header_key
-from batchline.data_contracts.reading.text import read_text
+from batchline.data_contracts.reading.text import decode, read_bytes
 
 # These take the place of a required setting that is missing or wrong. The tables can then be
 # checked too, so that every problem is listed at once.
 _STAND_INS = {"name": "?", "horizon_hours": nan, "slot_hours": nan, "backorder_cost": 0.0}
 
 
-def _load(path: Path, findings: Findings) -> tuple[dict[str, Any], list[str]]:
-    text = read_text(path, None, (), Findings())
-    if stated := re.search(r"""(?m)^\s*encoding\s*=\s*["']([\w-]+)""", text):
-        with suppress(BadValueError):
-            text = read_text(path, parse_encoding(stated[1]), (), findings)
-    else:
-        text = read_text(path, None, (), findings)
+def _load(path: Path) -> tuple[dict[str, Any], list[str]]:
+    text = decode(path.name, read_bytes(path), None, "Save it as UTF-8.")
     text = re.sub(r"\r\n?", "\n", text)
     try:
         return tomllib.loads(text), text.split("\n")
@@ -83,7 +76,7 @@ def _parse_settings(
 def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings | None:
     """Return the settings, or None if one that the tables cannot be understood without is wrong."""
     try:
-        given, lines = _load(path, findings)
+        given, lines = _load(path)
     except InputError as error:
         findings.problems += error.problems
         return None

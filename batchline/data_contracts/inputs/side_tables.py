@@ -9,14 +9,15 @@ import pandas as pd
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.checks.rows import check_magnitudes
+from batchline.data_contracts.checks.unused_columns import check_unused_columns
+from batchline.data_contracts.definitions.names import name_key
+from batchline.data_contracts.definitions.tables import BATCHES, OPERATIONS, SCENARIOS, Table
 from batchline.data_contracts.findings import Findings
-from batchline.data_contracts.inputs.tables import BATCHES, OPERATIONS, SCENARIOS, Table
 from batchline.data_contracts.inputs.timed_rows import orders
 from batchline.data_contracts.reading.cells import Parsed, parse_table
 from batchline.data_contracts.reading.columns import Context
 from batchline.data_contracts.reading.folder import given_source
 from batchline.data_contracts.reading.headers import RawTable
-from batchline.data_contracts.reading.names import name_key
 from batchline.data_contracts.reading.times import Clock
 from batchline.pipeline_model.problem import Order
 from batchline.pipeline_model.problem.operations import Operation, fresh_names
@@ -50,6 +51,8 @@ def _read(table: Table, path: Path, case: Case) -> Parsed:
     assert raw is not None
     parsed = parse_table(raw, context, findings)
     check_magnitudes(parsed, case.problem.line_volume)
+    if table is SCENARIOS:
+        check_unused_columns(parsed, context)
     return parsed
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from batchline.data_contracts.inputs.settings import Settings
+from batchline.data_contracts.checks.network import with_branches_only
+from batchline.data_contracts.definitions.settings import Settings
 from batchline.pipeline_model.problem import Order, Outage, Supply, Tariff
 
 _SNAP = 1e-6  # of a slot, so that 0.3 / 0.1 still counts as 3
@@ -107,12 +108,6 @@ def to_supplies(snapped: pd.DataFrame, slots: int, never: int) -> tuple[Supply, 
         else Supply(row["station"], row["product"], row["volume"], row["start"], row["end"])
         for row in summed(pd.concat(parts))
     )
-
-
-def with_branches_only(frame: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
-    """Return rows that name a line only if that is a branch off their station."""
-    own = frame["station"].map(dict(zip(stations["station"], stations["line"], strict=True)))
-    return frame.assign(line=frame["line"].mask(frame["line"].eq(own)))
 
 
 def outages(

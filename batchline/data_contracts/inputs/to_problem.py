@@ -12,8 +12,9 @@ from typing import Any
 
 import pandas as pd
 
+from batchline.data_contracts.checks.network import with_branches_only
+from batchline.data_contracts.definitions.settings import PROBLEM_SETTINGS, Settings
 from batchline.data_contracts.inputs import timed_rows
-from batchline.data_contracts.inputs.settings import PROBLEM_SETTINGS, Settings
 from batchline.data_contracts.inputs.timed_rows import ACCOUNT, records
 from batchline.pipeline_model.problem import (
     Branch,
@@ -29,8 +30,6 @@ from batchline.pipeline_model.problem import (
     Station,
     Tank,
 )
-
-LONG_PAST_HOURS = 14 * 24
 
 
 def _stations(frame: pd.DataFrame, branches: tuple[Branch, ...]) -> tuple[Station, ...]:
@@ -83,7 +82,7 @@ def _safety_stock(tanks: list[dict[str, Any]]) -> float:
 def _power(frames: Mapping[str, pd.DataFrame]) -> tuple[PowerPoint, ...]:
     if "power" not in frames:
         return ()
-    frame = timed_rows.with_branches_only(frames["power"], frames["stations"])
+    frame = with_branches_only(frames["power"], frames["stations"])
     rows = records(frame[frame["flow"] > 0], ["station", "line", "flow"])
     return tuple(PowerPoint(**row) for row in rows)
 
@@ -118,26 +117,6 @@ def _orders(demand: pd.DataFrame, settings: Settings) -> tuple[tuple[Order, ...]
     within = timed_rows.to_orders(timed_rows.parts_between(snapped, -inf, settings.slots))
     beyond = timed_rows.to_orders(timed_rows.parts_between(snapped, settings.slots, 2**31))
     return tuple(order for order in within if order.volume > 0), beyond
-
-
-def order_warnings(demand: pd.DataFrame, settings: Settings) -> Iterator[str]:
-    """Yield a warning for the orders that are left out, and one for those that are long overdue."""
-    unit = settings.volume_unit
-    if not settings.look_ahead_hours:
-        snapped = timed_rows.snapped_demand(demand, settings)
-        beyond = timed_rows.parts_between(snapped, settings.slots, 2**31)
-        if len(beyond):
-            yield (
-                f"{len(beyond)} order(s) for {beyond['volume'].sum():,.10g} {unit} "
-                "fall due after the last slot and are left out."
-            )
-    old = demand["volume"][demand["due"] < -LONG_PAST_HOURS]
-    if old.sum():
-        yield (
-            f"{len(old)} old order(s) for {old.sum():,.10g} {unit} fell due more than "
-            f"{LONG_PAST_HOURS // 24} days before the plan starts, and count as overdue. "
-            "If they were served or cancelled, leave them out."
-        )
 
 
 def to_problem(frames: Mapping[str, pd.DataFrame], settings: Settings, date: dt.date) -> Problem:

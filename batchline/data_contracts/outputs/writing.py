@@ -14,8 +14,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from batchline.data_contracts.definitions.names import FORMULA_STARTS
 from batchline.data_contracts.findings import InputError, refuse_urls
-from batchline.data_contracts.reading.names import FORMULA_STARTS
 
 LEAST_FREE_BYTES = 20 * 2**20
 SHEET_ROWS = 2**20  # the most that a worksheet holds, with its header

@@ -11,37 +11,26 @@ from functools import lru_cache, partial
 from typing import Any
 
 import pandas as pd
-from pandera.errors import SchemaErrors
+import pandera.pandas as pa
+from pandera.errors import SchemaError, SchemaErrors
 
-from batchline.data_contracts.findings import BadValueError, Findings, shown
-from batchline.data_contracts.inputs import limits
-from batchline.data_contracts.inputs.tables import NAME_KINDS, Column
+from batchline.data_contracts.definitions.names import name_key
+from batchline.data_contracts.definitions.tables import NAME_KINDS, Column
+from batchline.data_contracts.findings import BadValueError, Findings, shown, suggestion
 from batchline.data_contracts.reading.columns import (
     ColumnReader,
     Context,
     UnknownNameError,
     table_marks,
 )
-from batchline.data_contracts.reading.grids import BrokenCell, is_blank
+from batchline.data_contracts.reading.grids import BrokenCell, bare, is_blank
 from batchline.data_contracts.reading.headers import RawTable
-from batchline.data_contracts.reading.names import name_key
-from batchline.data_contracts.reading.parquet import UNREADABLE
-from batchline.data_contracts.reading.selection import Measured
 from batchline.data_contracts.reading.times import DatedHours
 
 _ERROR_TEXT = re.compile(
     r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NULL!|NUM!|SPILL!|CALC!|NV|WERT!|BEZUG!|#+)"
 )
 _NO_VALUE = {"-", "–", "—", "n/a", "na", "null", "none", "\\n"}
-_SCHEMA_MESSAGES = {
-    "not_nullable": ("This cell is empty.", "Fill it in."),
-    "negative": ("This is negative.", "Use 0 or more."),
-    "not_positive": ("This is not above 0.", "Use more than 0. For no limit, leave a limit empty."),
-    "too_large": (
-        "This is too large.",
-        f"Use less than {limits.NUMBER:g}. For no limit, leave a limit empty.",
-    ),
-}
 
 
 @dataclass
@@ -78,19 +67,6 @@ class Parsed:
                 self.report(row, column, problem, remedy)
 
 
-def _spreadsheet_error(cell: Any) -> BadValueError | None:
-    if cell is UNREADABLE:
-        return BadValueError("This is neither text nor a number.", "Export it as one of those.")
-    if isinstance(cell, BrokenCell) and not cell.text.startswith("#"):
-        remedy = "Open the workbook, let it calculate and save it, or paste values."
-        return BadValueError("This formula has no stored value.", remedy)
-    is_text = isinstance(cell, str) and _ERROR_TEXT.fullmatch(cell.strip())
-    if is_text or isinstance(cell, BrokenCell):
-        remedy = "Correct the formula, or type the value."
-        return BadValueError("This is a spreadsheet error.", remedy)
-    return None
-
-
 def _says_no_value(cell: Any, column: Column) -> bool:
     """Return whether a cell says something like n/a, in a column that may be empty.
 
@@ -101,15 +77,12 @@ def _says_no_value(cell: Any, column: Column) -> bool:
 
 
 def _read_cell(cell: Any, column: Column, parse: Callable[[Any], Any]) -> Any:
-    if isinstance(cell, Measured) and isinstance(cell.cell, BrokenCell | str):
-        bare = _read_cell(cell.cell, column, str)
-        if not isinstance(bare, str):
-            return bare
-    if is_blank(cell):
-        return None
-    if error := _spreadsheet_error(cell):
-        return error
-    if _says_no_value(cell, column):
+    value = bare(cell)
+    if isinstance(value, str) and _ERROR_TEXT.fullmatch(value.strip()):
+        value = BrokenCell(value)
+    if isinstance(value, BrokenCell):
+        return BadValueError(value.problem, value.remedy)
+    if is_blank(value) or _says_no_value(value, column):
         return None
     try:
         return parse(cell)
@@ -170,6 +143,8 @@ def parse_table(raw: RawTable, context: Context, findings: Findings) -> Parsed:
             is_dated[f"{column.name}_is_dated"] = [isinstance(v, DatedHours) for v in values]
         dtype = object if column.kind in (*NAME_KINDS, "flag") else float
         parsed.frame[column.name] = pd.Series(values, dtype=dtype)
+    if context.settings.of_table(raw.table.name).ullage:
+        _add_stock_to_ullage(parsed)
     _check_schema(parsed)
     for name, flags in is_dated.items():
         parsed.frame[name] = pd.Series(flags, dtype=bool)
@@ -183,23 +158,44 @@ def parse_table(raw: RawTable, context: Context, findings: Findings) -> Parsed:
     return parsed
 
 
+def _add_stock_to_ullage(tanks: Parsed) -> None:
+    """Make max_volume of the room that is left. One tank of several may be below its heel."""
+    frame = tanks.frame
+    frame["max_volume"] += frame["stock"]
+    total = frame.groupby(["station", "product"])["stock"].transform("sum")
+    is_negative = frame["stock"] < 0
+    problem = "The depot's tanks for this product hold less than nothing together."
+    tanks.flag(is_negative & (total < 0), "stock", problem, "Add the heel to each volume.")
+    for row in frame.index[is_negative]:
+        tanks.findings.warnings.append(
+            f"{tanks.raw.file}: the stock in row {tanks.raw.rows[row]} is negative, and is set "
+            "against the depot's other tanks for the product."
+        )
+
+
 def _check_schema(parsed: Parsed) -> None:
-    table = parsed.raw.table
-    frame = parsed.frame
+    """Report what pandera finds, in the words that the schema gives each check."""
     try:
-        table.schema().validate(frame, lazy=True)
+        parsed.raw.table.schema().validate(parsed.frame, lazy=True)
     except SchemaErrors as errors:
-        failures = errors.failure_cases
-        for row, column, check in zip(
-            failures["index"], failures["column"], failures["check"], strict=True
-        ):
-            if (row, column) not in parsed.broken:
-                parsed.report(row, column, *_SCHEMA_MESSAGES[check])
-                parsed.broken.add((row, column))
-    if table.key:
-        keys = frame[list(table.key)]
-        if table.name == "linefill" and "line" in keys:
-            keys = keys.fillna({"line": ""})
-        repeated = keys.duplicated() & keys.notna().all(axis=1)
-        problem = f"An earlier row has the same {' and '.join(table.key)}."
-        parsed.flag(repeated, table.key[-1], problem, "Keep one of them.")
+        of_rows = [e for e in errors.schema_errors if isinstance(e.schema, pa.DataFrameSchema)]
+        for error in errors.schema_errors:
+            if error not in of_rows:
+                _report_cells(parsed, error)
+        for error in of_rows:
+            rule = error.check
+            parsed.flag(~error.check_output, rule.name, rule.title, rule.description)
+
+
+def _report_cells(parsed: Parsed, error: SchemaError) -> None:
+    """Report the cells that fail a check of their column. Later checks then pass over them."""
+    column = parsed.raw.table.column(error.schema.name)
+    for row in error.failure_cases["index"]:
+        problem, remedy = "This cell is empty.", "Fill it in."
+        if isinstance(error.check, pa.Check):
+            problem, remedy = str(error.check.title), str(error.check.description)
+            if column.choices:
+                remedy = suggestion(str(parsed.cell(row, column.name)), column.choices)
+        if (row, column.name) not in parsed.broken:
+            parsed.report(row, column.name, problem, remedy)
+            parsed.broken.add((row, column.name))

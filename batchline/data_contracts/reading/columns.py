@@ -4,29 +4,36 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from batchline.data_contracts.findings import BadValueError, suggestion
-from batchline.data_contracts.inputs.settings import Settings
-from batchline.data_contracts.inputs.table_settings import PERIODS
-from batchline.data_contracts.inputs.tables import NAME_KINDS, NUMBER_KINDS, TIME_KINDS, Column
-from batchline.data_contracts.reading import numbers, times
-from batchline.data_contracts.reading.grids import is_blank
-from batchline.data_contracts.reading.headers import RawTable
-from batchline.data_contracts.reading.months import month_of, next_month
-from batchline.data_contracts.reading.names import (
+from batchline.data_contracts.definitions import limits
+from batchline.data_contracts.definitions.money import currencies_of
+from batchline.data_contracts.definitions.names import (
     clean,
     name_key,
     parse_flag,
     parse_name,
     spellings,
 )
-from batchline.data_contracts.reading.selection import Measured
-from batchline.data_contracts.reading.units import is_time_unit, unit_factor, volume_factor
+from batchline.data_contracts.definitions.settings import Settings
+from batchline.data_contracts.definitions.table_settings import PERIODS
+from batchline.data_contracts.definitions.tables import NAME_KINDS, NUMBER_KINDS, TIME_KINDS, Column
+from batchline.data_contracts.definitions.units import (
+    UnknownUnitError,
+    money_factor,
+    multiple_factor,
+    volume_factor,
+)
+from batchline.data_contracts.findings import BadValueError, suggestion
+from batchline.data_contracts.reading import numbers, times
+from batchline.data_contracts.reading.grids import Measured, bare, is_blank
+from batchline.data_contracts.reading.headers import RawTable
+from batchline.data_contracts.reading.months import month_of, next_month
+from batchline.data_contracts.reading.notation import ROOM_WORDS
 
 # The tables whose two columns of times are written alike.
 _SPANS = {
@@ -35,6 +42,8 @@ _SPANS = {
     "tariffs": ("start", "end"),
     "operations": ("start_time", "end_time"),
 }
+# Under these words a date is plain, but a number could be the week of the year, say.
+_CALENDAR_WORDS = ("week", "month", "period")
 
 
 class UnknownNameError(BadValueError):
@@ -51,16 +60,22 @@ class Context:
     # The decimal marks shown by each delimiter's files.
     marks: dict[str | None, set[str]] = field(default_factory=dict)
     line_volume: float = 0.0
+    currencies: frozenset[str] | None = None  # what the costs so far may all be in
 
-
-def _bare(cells: Iterable[Any]) -> list[Any]:
-    return [cell.cell if isinstance(cell, Measured) else cell for cell in cells]
+    def takes_currency(self, label: str) -> bool:
+        """Return whether a label agrees with the case's currency, and with the labels before it."""
+        own = self.settings.currency
+        if own and name_key(own) == name_key(label):
+            return True
+        so_far = currencies_of(own) if own else self.currencies or currencies_of(label)
+        self.currencies = so_far & currencies_of(label) or so_far
+        return bool(so_far & currencies_of(label))
 
 
 def table_marks(raw: RawTable) -> set[str]:
     """Return the decimal marks that the table's numbers show."""
     numeric = [c.name for c in raw.table.columns if c.kind in (*NUMBER_KINDS, *TIME_KINDS)]
-    return numbers.marks_shown(_bare(cell for name in numeric for cell in raw.cells.get(name, ())))
+    return numbers.marks_shown(bare(cell) for name in numeric for cell in raw.cells.get(name, ()))
 
 
 class ColumnReader:
@@ -74,41 +89,76 @@ class ColumnReader:
         self.cells = raw.cells.get(column.name, [])
         self.table_marks = marks
         self.spellings: dict[str, str] = {}
+        notations = raw.notations[column.name]
+        self.units = [said.unit for said in notations if said.unit]
+        self.zone = next((said.zone for said in notations if said.zone), None)
+        orders = (said.date_order for said in notations if said.date_order)
+        self.stated_order = next(orders, self.settings.date_order)
+        self.clock = replace(context.clock, zone=self.zone or context.clock.zone)
 
-    def _factor(self, unit: str, density: float | None = None) -> float:
+    def _factor(self, unit: str, density: float | None) -> float | None:
+        """Return the factor from a unit to the case's, or None if it names only a currency."""
         settings = self.settings
         kind = self.column.kind
-        period = "hour" if kind == "rate" else settings.of_table(self.raw.table.name).volume_per
-        if unit and kind in ("volume", "rate"):
+        if kind in ("volume", "rate"):
+            said = settings.of_table(self.raw.table.name)
+            period = "hour" if kind == "rate" else said.volume_per or "month" * bool(said.months)
             return volume_factor(unit, settings.volume_unit, density, period)
-        return unit_factor(unit, kind, settings.volume_unit, settings.currency) if unit else 1.0
+        if kind not in ("cost", "unit_cost"):
+            return multiple_factor(unit, kind)
+        depth = (kind == "unit_cost") + (self.column.name in ("late_cost", "overflow_cost"))
+        label, factor = money_factor(unit, settings.volume_unit, depth)
+        if label and not self.context.takes_currency(label):
+            if not currencies_of(label):
+                problem = f"{label!r} is not a currency."
+                raise UnknownUnitError(problem, "Give plain costs, such as USD/m3.")
+            other = settings.currency or " or ".join(sorted(self.context.currencies or ()))
+            raise BadValueError(f"The case's currency is {other}.", "Convert these costs to it.")
+        return factor
+
+    def _agreed_factor(self, units: list[str], density: float | None) -> float:
+        factors = {self._factor(unit, density) for unit in units} - {None}
+        if len(factors) > 1:
+            problem = f"This is said to be in {' and in '.join(units)}."
+            raise BadValueError(problem, "Keep one of the units.")
+        return next(iter(factors), None) or 1.0
 
     def parser(self) -> Callable[[Any], Any]:
-        """Return what reads one cell. Raise if the header's unit does not fit the column."""
+        """Return what reads one cell. Raise if the header's words do not fit the column."""
         kind = self.column.kind
         if kind in NAME_KINDS:
             return self._name
         if kind == "flag":
-            return parse_flag
+            return lambda cell: parse_flag(bare(cell))
+        units = [u for u in self.units if not (kind in TIME_KINDS and u in _CALENDAR_WORDS)]
+        try:
+            self._agreed_factor(units, float(bool(self.settings.densities)))
+        except UnknownUnitError as error:
+            problem, remedy = error.args
+            if kind in TIME_KINDS:
+                problem, remedy = f"{units[0]!r} is no known time zone or unit of time.", ""
+            elif self.column.name == "max_volume" and ROOM_WORDS & set(units[0].split()):
+                remedy = "For the room that is left, write ullage = true under [tables.tanks]."
+            remedy = f"{remedy} {self.raw.how_to_state(self.column)}".strip()
+            raise BadValueError(problem, remedy) from None
         if self.column.daily:
             return self._daily_time
-        self._factor(self.raw.units.get(self.column.name, ""), float(bool(self.settings.densities)))
         return self._time if kind in TIME_KINDS else self._number
 
     def _name(self, cell: Any) -> str:
-        name = parse_name(cell)
+        name = parse_name(bare(cell))
         kind = self.column.kind
-        known = {c: c for c in self.column.choices} or self.context.names.get(kind)
+        if kind == "choice":
+            return name_key(name)
+        known = self.context.names.get(kind)
         if known is None:
             return self.spellings.setdefault(name_key(name), name)
         for key in spellings(name):
             if key in known:
                 return known[key]
-        remedy = suggestion(name, known.values())
-        if kind in ("station", "product"):
-            raise UnknownNameError(f"This is not in the {kind}s table.", remedy)
-        what = "one of the choices" if kind == "choice" else "in the branches table"
-        raise BadValueError(f"This is not {what}.", remedy)
+        fault = BadValueError if kind == "line" else UnknownNameError
+        table = "branches" if kind == "line" else f"{kind}s"
+        raise fault(f"This is not in the {table} table.", suggestion(name, known.values()))
 
     @cached_property
     def _shown_mark(self) -> str | None:
@@ -125,7 +175,7 @@ class ColumnReader:
             return "."  # as we write them, whatever the case's own tables use
         if self.settings.decimal_mark:
             return self.settings.decimal_mark
-        own = numbers.marks_shown(_bare(self.cells))
+        own = numbers.marks_shown(map(bare, self.cells))
         if len(own) > 1:
             return "."
         alike = (
@@ -155,27 +205,26 @@ class ColumnReader:
         return numbers.parse_digits(parts[0], self._mark(parts[0])), parts[1]
 
     def _number(self, cell: Any) -> float:
-        cell, of_row, density = (
-            vars(cell).values() if isinstance(cell, Measured) else (cell, "", None)
-        )
-        value, unit = self._plain_number(cell)
-        if (
-            unit
-            and self.column.kind in (*TIME_KINDS, "hours", "duration")
-            and not is_time_unit(unit)
-        ):
-            raise numbers.not_a_number(cell)
-        stated = self.raw.units.get(self.column.name, "")
-        if of_row and stated and self._factor(of_row, density) != self._factor(stated, density):
-            raise BadValueError(f"The header or a title says {stated}.", "Keep one of the units.")
-        if self.column.kind == "length" and not (unit or stated):
+        measured = cell if isinstance(cell, Measured) else Measured(cell, ())
+        value, unit = self._plain_number(measured.cell)
+        units = [*self.units, *measured.units, *filter(None, [unit])]
+        if self.column.kind == "length" and not units:
             remedy = f"Put it in the header, like {self.column.name} (km), or after the number."
             raise BadValueError("This length has no unit.", remedy)
-        if self.column.kind in ("cost", "unit_cost"):
-            factor = self._factor(unit) * self._factor(stated)
-        else:
-            factor = self._factor(unit or of_row or stated, density)
+        factor = self._agreed_factor(units, measured.density)
         return value if factor == 1 else float(f"{value * factor:.12g}")
+
+    def _hours(self, cell: Any) -> float:
+        """Return a number in a column of times, if it can be meant as hours from the start."""
+        remedy = "Write hours from the start, or a date and time like 2026-03-02 14:00."
+        is_clock_time = isinstance(cell, str) and re.fullmatch(r"0\d{3}(\d\d)?", cell.strip())
+        if is_clock_time or self.zone or set(self.units) & set(_CALENDAR_WORDS):
+            raise BadValueError("This may be read from a clock or a calendar.", remedy)
+        hours = self._number(cell)
+        if abs(hours) > limits.HOURS:
+            problem = "As hours, this is beyond any horizon. It is no date that is read, either."
+            raise BadValueError(problem, remedy)
+        return hours
 
     @cached_property
     def _date_order(self) -> str | None:
@@ -184,11 +233,11 @@ class ColumnReader:
         if not orders:
             others = times.orders_shown(self.raw.left_out.get(self.column.name, ()))
             orders = others if len(others) == 1 else orders
-        if len(orders) > 1 and not self.settings.date_order:
+        if len(orders) > 1 and not self.stated_order:
             raise BadValueError(
                 "This column has dates both day first and month first.", "Write them one way."
             )
-        return self.settings.date_order or next(iter(orders), None)
+        return self.stated_order or next(iter(orders), None)
 
     def _time(self, cell: Any) -> float:
         if isinstance(cell, dt.timedelta):
@@ -199,7 +248,7 @@ class ColumnReader:
             )
         moment = self.moment(cell)
         if moment is None:
-            return self._number(cell)
+            return self._hours(cell)
         if isinstance(cell, dt.datetime) and cell.tzinfo and self._zone_of_dates:
             moment = cell.astimezone(self._zone_of_dates).date()
         elif _is_stamp(cell) and not _has_time(moment):
@@ -207,14 +256,15 @@ class ColumnReader:
             moment = dt.datetime.combine(day, dt.time()) if self._has_times else day
         # Tariffs follow one another, so one must end just when the next starts.
         earlier = self.column.name in ("due", "start") or self.column.daily
-        return self.context.clock.hours(
-            moment, end_of_day=self.column.kind == "closing", earlier=earlier
-        )
+        return self.clock.hours(moment, end_of_day=self.column.kind == "closing", earlier=earlier)
 
     def _daily_time(self, cell: Any) -> float:
         """Return a time of day, or `DatedHours` if the cell has a date."""
         if times.may_have_date(cell) and self.moment(cell):
             return times.DatedHours(self._time(cell))
+        if self.zone and str(self.zone) != self.settings.timezone:
+            problem = f"A time of day is local, and the header says {self.zone}."
+            raise BadValueError(problem, "Give the local time, or add a date.")
         return times.time_of_day(cell)
 
     def moment(self, cell: Any) -> dt.date | None:
@@ -224,8 +274,8 @@ class ColumnReader:
         if month := month_of(cell):
             return self._day_of(month)
         if isinstance(cell, str) and times.looks_like_date(clean(cell)):
-            return times.parse_moment(clean(cell), self._date_order, self.settings.zone)
-        return times.number_as_moment(self._plain_number(cell)[0], is_1904=self.raw.is_1904)
+            return times.parse_moment(clean(cell), self._date_order, self.clock.zone)
+        return times.number_as_moment(self._plain_number(bare(cell))[0], is_1904=self.raw.is_1904)
 
     def _day_of(self, month: dt.date) -> dt.date:
         name = self.raw.table.name

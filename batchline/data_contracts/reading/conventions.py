@@ -1,15 +1,18 @@
-"""Restates what an export says in its own way: past days, months as dates, and ullage."""
+"""Restates what an export says in its own way: past days, months as dates, and gauge logs."""
 
 from __future__ import annotations
 
 import datetime as dt
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
-from batchline.data_contracts.findings import BadValueError, Findings
-from batchline.data_contracts.inputs.table_settings import PERIODS
-from batchline.data_contracts.reading.cells import Parsed
+from batchline.data_contracts.definitions.names import name_key
+from batchline.data_contracts.definitions.table_settings import PERIODS
+from batchline.data_contracts.definitions.tables import READ_AT
+from batchline.data_contracts.findings import BadValueError, Findings, shown
 from batchline.data_contracts.reading.columns import ColumnReader, Context, table_marks
 from batchline.data_contracts.reading.grids import is_blank
 from batchline.data_contracts.reading.headers import RawTable
@@ -17,8 +20,7 @@ from batchline.data_contracts.reading.months import month_of
 
 
 def _reader(raw: RawTable, name: str, context: Context) -> ColumnReader:
-    column = next(column for column in raw.table.columns if column.name == name)
-    return ColumnReader(raw, column, context, table_marks(raw))
+    return ColumnReader(raw, raw.table.column(name), context, table_marks(raw))
 
 
 def _first_days(raw: RawTable, name: str, context: Context) -> dict[Any, str]:
@@ -62,32 +64,51 @@ def _without_past(raw: RawTable, context: Context, findings: Findings) -> RawTab
         f"{raw.file}: {len(raw.rows) - len(kept):,} of {len(raw.rows):,} rows are left out, as "
         "they fell due by the plan's start."
     )
-    return replace(
-        raw,
-        rows=[raw.rows[row] for row in kept],
-        cells={name: [cells[row] for row in kept] for name, cells in raw.cells.items()},
-        left_out={**raw.left_out, "due": past | raw.left_out.get("due", set())},
-    )
+    left_out = {**raw.left_out, "due": past | raw.left_out.get("due", set())}
+    return replace(raw.only(kept), left_out=left_out)
+
+
+def _latest_readings(raw: RawTable, context: Context, findings: Findings) -> RawTable:
+    """Keep each tank's latest reading up to the plan's start.
+
+    A tank that has none by then may have been gauged a little later, so its first day counts too.
+    """
+    if raw.unused and "tank" not in raw.cells:
+        problem = "With latest_by, it must be clear which column tells the tanks apart."
+        remedy = f'Map it to "tank". If there is none, {raw.mapping(next(iter(raw.unused)), "")}.'
+        findings.add(raw.file, raw.header_row, "tank", None, problem, remedy)
+    try:
+        hours_of = cache(_reader(raw, READ_AT.name, context).parser())
+        hours = [hours_of(cell) for cell in raw.cells[READ_AT.name]]
+    except BadValueError:
+        return raw  # the fault is reported at its cell when the table is parsed
+    names = [raw.cells[name] for name in ("station", "product", "tank") if name in raw.cells]
+    by_tank = defaultdict(list)
+    for row, cells in enumerate(zip(*names, strict=True)):
+        station, product, *tank = (name_key(shown(cell) or "") for cell in cells)
+        by_tank[station, "".join(tank) or product].append(row)
+    kept = []
+    for rows in by_tank.values():
+        in_time = [hours[row] for row in rows if hours[row] <= 0]
+        latest = max(in_time or [hours[row] for row in rows if hours[row] < 24], default=None)
+        kept += [row for row in rows if hours[row] == latest]
+        if latest is None:
+            problem = "This tank's first reading is a day or more after the plan's start."
+            findings.add(raw.file, raw.rows[rows[0]], None, None, problem, "Add an earlier one.")
+    if len(kept) < len(raw.rows):
+        findings.warnings.append(
+            f"{raw.file}: {len(raw.rows) - len(kept):,} of {len(raw.rows):,} rows are left out, as "
+            "they are not their tank's latest reading at the plan's start."
+        )
+    latest_rows = raw.only(sorted(kept))
+    return replace(latest_rows, left_out={READ_AT.name: set(raw.cells[READ_AT.name])})
 
 
 def restated(raw: RawTable, context: Context, findings: Findings) -> RawTable:
-    """Return the table as its settings for months and for past rows ask."""
+    """Return the table as its settings for months, past rows and readings ask."""
     said = context.settings.of_table(raw.table.name)
     if said.months:
         raw = _with_months(raw, context, findings)
+    if said.latest_by:
+        raw = _latest_readings(raw, context, findings)
     return _without_past(raw, context, findings) if said.past_rows == "skip" else raw
-
-
-def add_stock_to_ullage(tanks: Parsed) -> None:
-    """Make max_volume of the room that is left. One tank of several may be below its heel."""
-    frame = tanks.frame
-    frame["max_volume"] += frame["stock"]
-    total = frame.groupby(["station", "product"])["stock"].transform("sum")
-    is_negative = frame["stock"] < 0
-    problem = "The depot's tanks for this product hold less than nothing together."
-    tanks.flag(is_negative & (total < 0), "stock", problem, "Add the heel to each volume.")
-    for row in frame.index[is_negative]:
-        tanks.findings.warnings.append(
-            f"{tanks.raw.file}: the stock in row {tanks.raw.rows[row]} is negative, and is set "
-            "against the depot's other tanks for the product."
-        )

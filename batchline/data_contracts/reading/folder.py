@@ -9,6 +9,9 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 
+from batchline.data_contracts.definitions.names import header_key
+from batchline.data_contracts.definitions.settings import FILE, Settings
+from batchline.data_contracts.definitions.tables import TABLES
 from batchline.data_contracts.findings import (
     Finding,
     Findings,
@@ -18,11 +21,8 @@ from batchline.data_contracts.findings import (
     refuse_urls,
     suggestion,
 )
-from batchline.data_contracts.inputs.settings import FILE, Settings
-from batchline.data_contracts.inputs.tables import TABLES
 from batchline.data_contracts.reading.formats import SUFFIXES, WORKBOOKS
-from batchline.data_contracts.reading.names import header_key
-from batchline.data_contracts.reading.sources import TableSource
+from batchline.data_contracts.reading.sources import TableSource, is_dated
 from batchline.data_contracts.reading.text import read_bytes
 from batchline.data_contracts.reading.workbooks import OLE, ZIP, Workbook
 
@@ -195,7 +195,7 @@ def locate(
     if has_days:
         sources = _of_day(folder / date.isoformat(), sources, elsewhere, findings)
     elif not sources.get("linefill", TableSource()).path:
-        has_days = any(said.is_dated for said in remote.values())
+        has_days = any(map(is_dated, remote.values()))
     sources.update(elsewhere)
     optional = ("linefill", "inventory", "demand") if dated_folders(folder) else ("linefill",)
     for name, table in TABLES.items():

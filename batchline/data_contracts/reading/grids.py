@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.inputs import limits
+from batchline.data_contracts.definitions import limits
+from batchline.data_contracts.findings import InputError, shown
 
 HEADER_WITHIN = 60  # rows from the top
 Row = Sequence[Any]
@@ -18,12 +18,31 @@ Body = list[tuple[int, Row]]  # each row with its number
 
 @dataclass(frozen=True)
 class BrokenCell:
-    """A spreadsheet error, or a formula that was never calculated."""
+    """A cell that has no value to read, such as a spreadsheet error."""
 
     text: str
+    problem: str = "This is a spreadsheet error."
+    remedy: str = "Correct the formula, or type the value."
 
     def __str__(self) -> str:
         return self.text
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A cell, with the units that its number format or its row gives it."""
+
+    cell: Any
+    units: tuple[str, ...]
+    density: float | None = None
+
+    def __str__(self) -> str:
+        return " ".join((str(shown(self.cell)), *self.units))
+
+
+def bare(cell: Any) -> Any:
+    """Return a cell without what is known of its unit."""
+    return cell.cell if isinstance(cell, Measured) else cell
 
 
 class CellRange(NamedTuple):
@@ -44,6 +63,7 @@ class Grid:
     delimiter: str | None = None
     first_row: int = 1
     hidden: frozenset[int] = frozenset()  # rows, from 0
+    struck: frozenset[int] = frozenset()  # rows with a cell that is struck through
     merged: tuple[CellRange, ...] = ()
     is_1904: bool = False  # serial dates count from 1904
 

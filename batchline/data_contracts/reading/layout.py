@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import takewhile
 from typing import Any
 
+from batchline.data_contracts.definitions import limits
+from batchline.data_contracts.definitions.settings import Settings
+from batchline.data_contracts.definitions.tables import TIME_KINDS, Table
 from batchline.data_contracts.findings import Findings, InputError
-from batchline.data_contracts.inputs import limits
-from batchline.data_contracts.inputs.settings import Settings
-from batchline.data_contracts.inputs.tables import TIME_KINDS, Table
 from batchline.data_contracts.reading import selection, shapes
 from batchline.data_contracts.reading.grids import (
     HEADER_WITHIN,
@@ -22,12 +23,13 @@ from batchline.data_contracts.reading.grids import (
 from batchline.data_contracts.reading.headers import (
     RawTable,
     best_header,
+    column_of,
     known_headers,
     match_columns,
-    split_header,
 )
 from batchline.data_contracts.reading.selection import KnownNames
-from batchline.data_contracts.reading.trimmings import take_title_units, trim
+from batchline.data_contracts.reading.titles import take_titles
+from batchline.data_contracts.reading.trimmings import trim
 
 _ADDING_UP = ("demand", "scenarios", "inventory", "tanks", "linefill", "operations", "actuals")
 
@@ -37,7 +39,7 @@ def _known(kind: str, settings: Settings, names: KnownNames) -> set[str]:
 
 
 def _columns_in(header: Row, known: dict[str, str]) -> dict[str, int]:
-    columns = {split_header(str(cell), known)[0]: n for n, cell in enumerate(header)}
+    columns = {column_of(cell, known): n for n, cell in enumerate(header)}
     return {name: n for name, n in columns.items() if name}
 
 
@@ -91,8 +93,8 @@ def read_raw(
     header = grid.rows[at]
     body = _rows_below(raw, grid, at, settings, findings)
     found = _columns_in(header, known)
-    closing = trim(raw, body, found, set().union(*names.values()), findings)
-    row_of_units = dict(raw.units)
+    every_name = set[str]().union(*names.values(), *settings.aliases.values())
+    closing = trim(raw, body, found, every_name, findings)
     _check_widths(grid, header, body, findings)
     _unmerge(raw, grid, header, body, found, findings)
     every_row = body
@@ -101,12 +103,15 @@ def read_raw(
         header, body = shapes.one_row_a_pair(header, body, matrix[1])
     else:
         header, body = _in_rows(table, header, body, found, settings, names)
-    index = match_columns(raw, header, settings, findings)
-    raw.units.update(row_of_units)
-    take_title_units(raw, [*grid.rows[:at], *closing], findings)
+    index, unknown = match_columns(raw, header, settings, findings)
+    notes = list(takewhile(lambda entry: shapes.is_note(entry[1]), every_row))
+    notes = notes if header is not grid.rows[at] and not matrix else []
+    lines = [*enumerate(grid.rows[:at], grid.first_row), *notes]
+    _warn_of_titles(raw, [n for n, row in lines if not all(map(is_blank, row))], findings)
+    take_titles(raw, [*(row for _, row in lines), *closing], findings)
     if len(findings.problems) > before:
         return None
-    selection.take_cells(raw, body, index, settings, names, findings)
+    selection.take_cells(raw, body, index, unknown, settings, names, findings)
     if len(raw.rows) < len(every_row):
         raw.left_out = _time_cells(table, every_row, found)
     _check_length(raw)
@@ -149,10 +154,11 @@ def _likeliest(table: Table, views: list[View], known: Mapping[str, str]) -> Gri
     return views[max(rivals, key=fit)](None)
 
 
-def _hidden_warning(raw: RawTable, rows: list[int], *, are_skipped: bool) -> str:
-    how = f'under [tables.{raw.table.name}] in pipeline.toml write hidden_rows = "skip"'
-    done = "are left out" if are_skipped else f"are read. To leave them out, {how}"
-    return f"{raw.file}: {len(rows):,} hidden or filtered rows, from row {rows[0]}, {done}."
+def _warn_of_titles(raw: RawTable, rows: list[int], findings: Findings) -> None:
+    if rows:
+        findings.warnings.append(
+            f"{raw.file}: {len(rows)} row(s), from row {rows[0]}, are taken for titles or notes."
+        )
 
 
 def _rows_below(raw: RawTable, grid: Grid, at: int, settings: Settings, findings: Findings) -> Body:
@@ -162,11 +168,21 @@ def _rows_below(raw: RawTable, grid: Grid, at: int, settings: Settings, findings
         for n, row in enumerate(grid.rows[at + 1 :], raw.header_row + 1)
         if row != header and not all(map(is_blank, row))
     ]
-    hidden = [n for n, _ in body if n - 1 in grid.hidden] if grid.hidden else []
-    skips = settings.of_table(raw.table.name).hidden_rows == "skip"
-    if hidden:
-        findings.warnings.append(_hidden_warning(raw, hidden, are_skipped=skips))
-    return [(n, row) for n, row in body if n - 1 not in grid.hidden] if skips else body
+    for setting, words, marked in (
+        ("hidden_rows", "hidden or filtered", grid.hidden),
+        ("struck_rows", "struck-through", grid.struck),
+    ):
+        rows = [n for n, _ in body if n - 1 in marked] if marked else []
+        how = f'under [tables.{raw.table.name}] in pipeline.toml write {setting} = "skip"'
+        done = f"are read. To leave them out, {how}"
+        if rows and getattr(settings.of_table(raw.table.name), setting) == "skip":
+            body = [(n, row) for n, row in body if n - 1 not in marked]
+            done = "are left out"
+        if rows:
+            findings.warnings.append(
+                f"{raw.file}: {len(rows):,} {words} rows, from row {rows[0]}, {done}."
+            )
+    return body
 
 
 def _check_widths(grid: Grid, header: Row, body: Body, findings: Findings) -> None:

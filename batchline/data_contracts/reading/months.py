@@ -54,6 +54,8 @@ def month_of(cell: object) -> dt.date | None:
     if len(parts) != 2:
         return None
     month, year = parts[::-1] if re.fullmatch(r"20\d\d", parts[0]) else parts
+    if month in _NUMBERS and re.fullmatch(r"[2-9]\d", year):  # Mar-26, as spreadsheets show it
+        year = f"20{year}"
     number = int(month) if re.fullmatch(r"\d\d?", month) else _NUMBERS.get(month, 0)
     is_month = re.fullmatch(r"20\d\d", year) and 1 <= number <= 12
     return dt.date(int(year), number, 1) if is_month else None

@@ -10,7 +10,7 @@ from math import isfinite
 from batchline.data_contracts.findings import BadValueError
 
 _SPLIT = re.compile(
-    r"(?:[$€£¥₹]|[A-Z]{3} )?\s*(?P<number>[-+]?[\d.,][\d.,' ]*?(?:[eE][-+]?\d+)?)"
+    r"(?P<prefix>[A-Z]{0,2}[$€£¥₹]|[A-Z]{3} )?\s*(?P<number>[-+]?[\d.,][\d.,' ]*?(?:[eE][-+]?\d+)?)"
     r"\s*(?P<unit>[^\d.,' ].*)?"
 )
 _NOTATIONS = {
@@ -27,14 +27,14 @@ NOT_FINITE = BadValueError(
 
 
 def split_number(text: str) -> tuple[str, str] | None:
-    """Return the digits of a cell, and any unit after them."""
+    """Return the digits of a cell, and any unit before or after them."""
     text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-").replace("\u2019", "'")
     if bracketed := re.fullmatch(r"\((.*)\)", text):
         text = "-" + bracketed[1]
     match = _SPLIT.fullmatch(text.removeprefix("'")) if len(text) < 80 else None
     if not match or not any(c.isdigit() for c in match["number"]):
         return None
-    return match["number"].strip(), match["unit"] or ""
+    return match["number"].strip(), f"{match['prefix'] or ''} {match['unit'] or ''}".strip()
 
 
 def readings(digits: str) -> dict[str, float]:

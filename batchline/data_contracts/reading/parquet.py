@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
+from batchline.data_contracts.definitions import limits
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.inputs import limits
 from batchline.data_contracts.reading.grids import (
     BrokenCell,
     Grid,
@@ -21,7 +21,8 @@ from batchline.data_contracts.reading.grids import (
 )
 from batchline.data_contracts.reading.part_folders import Part
 
-UNREADABLE = BrokenCell("binary data")  # an error only in a column that is used
+# This is an error only in a column that is used.
+_UNREADABLE = BrokenCell("binary data", "This is neither text nor a number.", "Export it as one.")
 
 
 def plain(value: Any) -> Any:
@@ -32,7 +33,7 @@ def plain(value: Any) -> Any:
         try:
             return bytes(value).decode()
         except UnicodeDecodeError:
-            return UNREADABLE
+            return _UNREADABLE
     if isinstance(value, float) and value != value:  # pandas writes NaN for an empty cell
         return None
     is_plain = isinstance(value, str | int | float | dt.date | dt.time | dt.timedelta | None)

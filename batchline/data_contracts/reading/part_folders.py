@@ -1,10 +1,15 @@
-"""Finds the parts of a Parquet export on any file system, if they are all of it and no more."""
+"""Finds the parts of a Parquet export on any file system, if it has a plain layout.
+
+In a plain layout, each file is a part or a harmless marker, and each folder is a partition like
+`station=101`. Anything else may be a log that says which parts count, so it is refused.
+"""
 
 from __future__ import annotations
 
 import posixpath
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -15,52 +20,60 @@ from batchline.data_contracts.reading.text import read_bytes
 Partition = Mapping[str, str | None]  # the columns in the names of a part's folders
 Part = tuple[Partition, bytes]
 
-# In such a table only a log tells which parts count. Others are superseded or uncommitted.
-_LOGS = {
-    "a Delta table": r"_delta_log",
-    "a Hudi table": r"\.hoodie.*",
-    "an Iceberg table": r".*\.metadata\.json",
-    "the output of a Spark stream": r"_spark_metadata",
-    "a folder of Databricks commits": r"_(started|committed)_.*",
-}
-_LOG_FOLDERS = ("_delta_log", ".hoodie", "_spark_metadata")
+_MARKER = re.compile(r"_SUCCESS|_(common_)?metadata|\..*\.crc|\.DS_Store|.*_\$folder\$|")
+_PARTITION = re.compile(r"[^_.=][^=]*=.*")
+_UNFINISHED = re.compile(r"[_.].*(temporary|staging|magic).*")
 
 
-def _partition_of(path: str) -> Partition | None:
-    """Return the columns in a path like station=101/part-0.parquet, or None if it is no part."""
-    *folders, file = path.split("/")
-    is_marker = not file or file.endswith("_$folder$")
-    if is_marker or any(step.startswith(("_", ".")) for step in (*folders, file)):
-        return None
-    pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder)
-    return {key: None if value == "__HIVE_DEFAULT_PARTITION__" else value for key, value in pairs}
+def _strangers_inside(folders: list[str], file: str) -> Iterator[str]:
+    """Yield the names in one path that have no place in a plain layout."""
+    yield from (name for name in folders if not _PARTITION.fullmatch(name))
+    if file.startswith(("_", ".")) and not _MARKER.fullmatch(file):
+        yield file
 
 
-def _logs_above(system: Any, folder: str) -> set[str]:
-    """Return the names of the logs of any table that the folder is one partition of."""
-    logs = set()
-    while "=" in posixpath.basename(folder):
-        folder = posixpath.dirname(folder)
-        logs |= {name for name in _LOG_FOLDERS if system.exists(f"{folder}/{name}")}
-    return logs
+def _strangers_above(system: Any, folder: str) -> Iterator[str]:
+    """Yield the names that show the folder to be only a piece of a table with a log."""
+    with suppress(PermissionError):  # a user of a bucket may have rights to one prefix only
+        while _PARTITION.fullmatch(posixpath.basename(folder)):
+            folder = posixpath.dirname(folder)
+            for path in system.ls(folder, detail=False):
+                yield from _strangers_inside([], posixpath.basename(path.rstrip("/")))
+        # Iceberg keeps its log in a folder beside the one that holds the parts.
+        beside = f"{posixpath.dirname(folder)}/metadata"
+        if posixpath.basename(folder) == "data" and system.exists(beside):
+            yield "metadata"
+
+
+def _by_number(path: str) -> list[Any]:
+    """Return a key by which part-2 comes before part-10."""
+    return [int(piece) if n % 2 else piece for n, piece in enumerate(re.split(r"(\d+)", path))]
 
 
 def finished_parts(label: str, system: Any, folder: str) -> list[tuple[Partition, str]]:
     """Return each part's partition and path, in a folder of an fsspec file system."""
     found = system.find(folder, withdirs=True, detail=True)
-    inside = {path: path[len(folder) + 1 :] for path in sorted(found)}
-    names = {name for path in inside.values() for name in path.split("/")}
-    names |= _logs_above(system, folder)
-    for kind, log in _LOGS.items():
-        if any(re.fullmatch(log, name) for name in names):
-            problem = f"This is {kind}, whose files may hold rows that no longer count."
-            raise InputError.about(label, problem, "Export it as plain Parquet, or query it.")
-    if "_temporary" in names:
-        problem = "This export is not finished: it still has a folder _temporary."
+    strangers = list(_strangers_above(system, folder))
+    parts: list[tuple[Partition, str]] = []
+    for path in sorted(found.keys() - {folder, f"{folder}/"}, key=_by_number):
+        inside = path[len(folder) + 1 :]
+        is_folder = found[path]["type"] == "directory"
+        *folders, file = (f"{inside.rstrip('/')}/" if is_folder else inside).split("/")
+        strangers += _strangers_inside(folders, file)
+        if not (strangers or _MARKER.fullmatch(file)):
+            pairs = (map(unquote, name.split("=", 1)) for name in folders)
+            columns = {k: None if v == "__HIVE_DEFAULT_PARTITION__" else v for k, v in pairs}
+            parts.append((columns, path))
+    for name in filter(_UNFINISHED.fullmatch, strangers):
+        problem = f"This export is not finished: it still has {name}."
         raise NotArrivedError.about(label, problem, "Run again once it is.")
-    files = (path for path in inside if found[path]["type"] != "directory")
-    parts = ((_partition_of(inside[path]), path) for path in files)
-    return [(partition, path) for partition, path in parts if partition is not None]
+    for name in strangers:
+        problem = (
+            f"This is no plain folder of Parquet parts, since it has {name}. The files of a "
+            "Delta, Hudi, Iceberg or Hive table may hold rows that no longer count."
+        )
+        raise InputError.about(label, problem, "Export it as plain Parquet, or query it.")
+    return parts
 
 
 def parts_in(folder: Path) -> list[Part]:

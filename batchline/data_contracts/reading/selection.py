@@ -4,33 +4,28 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
+from batchline.data_contracts.definitions.names import clean, header_key, name_key, spellings
+from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.findings import Findings, InputError, shown, suggestion
-from batchline.data_contracts.inputs.settings import Settings
-from batchline.data_contracts.reading.grids import Body, Row, cell_at, is_blank
+from batchline.data_contracts.reading.grids import (
+    Body,
+    BrokenCell,
+    Measured,
+    Row,
+    bare,
+    cell_at,
+    is_blank,
+)
 from batchline.data_contracts.reading.headers import UNIT, RawTable
-from batchline.data_contracts.reading.names import clean, header_key, name_key, spellings
 
 KnownNames = Mapping[str, Collection[str]]  # the keys of the stations, and of the products
 
 
-@dataclass(frozen=True)
-class Measured:
-    """A volume, with what its row says about its unit."""
-
-    cell: Any
-    unit: str
-    density: float | None
-
-    def __str__(self) -> str:
-        return f"{shown(self.cell)} {self.unit}".strip()
-
-
 def _is_among(cell: Any, keys: Collection[str]) -> bool:
-    return any(key in keys for key in spellings(shown(cell) or ""))
+    return any(key in keys for key in spellings(shown(bare(cell)) or ""))
 
 
 def _filter(
@@ -84,12 +79,20 @@ def _may_be_ours(cell: Any, aliases: Mapping[str, str], known: Collection[str]) 
     return is_blank(cell) or _is_among(cell, known) or _is_among(cell, aliases)
 
 
-def _take_columns(raw: RawTable, body: Body, index: Mapping[str, int]) -> None:
-    """Take our columns of the rows that have anything in one of them."""
+def _with_data(raw: RawTable, body: Body, index: Mapping[str, int], findings: Findings) -> Body:
+    """Return the rows that have anything in one of our columns."""
     places = [at for name, at in index.items() if name != UNIT]
-    body = [(n, row) for n, row in body if any(cell_at(row, at) is not None for at in places)]
-    raw.rows = [n for n, _ in body]
-    raw.cells = {
+    kept = [(n, row) for n, row in body if any(cell_at(row, at) is not None for at in places)]
+    if empty := sorted({n for n, _ in body} - {n for n, _ in kept}):
+        findings.warnings.append(
+            f"{raw.file}: {len(empty):,} row(s), from row {empty[0]}, have nothing in the columns "
+            "that are read."
+        )
+    return kept
+
+
+def _columns(body: Body, index: Mapping[str, int]) -> dict[str, list[Any]]:
+    return {
         name: [row[at] if at < len(row) else None for _, row in body] for name, at in index.items()
     }
 
@@ -98,6 +101,7 @@ def take_cells(
     raw: RawTable,
     body: Body,
     index: Mapping[str, int],
+    unknown: Mapping[str, int],
     settings: Settings,
     names: KnownNames,
     findings: Findings,
@@ -109,7 +113,10 @@ def take_cells(
         if (kind := kinds.get(name, "")) in said.skip_unknown and kind in names:
             keeps = partial(_may_be_ours, aliases=settings.aliases.get(kind, {}), known=names[kind])
             body = _filter(raw, body, at, keeps, f"their {name} is not in the case", findings)
-    _take_columns(raw, body, index)
+    body = _with_data(raw, body, index, findings)
+    raw.rows = [n for n, _ in body]
+    raw.cells = _columns(body, index)
+    raw.unused = _columns(body, unknown)
     for name, value in said.fill.items():
         raw.headers.setdefault(name, name)
         raw.cells.setdefault(name, [value] * len(raw.rows))
@@ -129,4 +136,10 @@ def _attach_units(raw: RawTable, settings: Settings) -> None:
     for column in raw.table.columns:
         if column.kind in ("volume", "rate") and column.name in raw.cells:
             rows = zip(raw.cells[column.name], units, densities, strict=True)
-            raw.cells[column.name] = [None if is_blank(r[0]) else Measured(*r) for r in rows]
+            raw.cells[column.name] = [_measured(*row) for row in rows]
+
+
+def _measured(cell: Any, unit: str, density: float | None) -> Any:
+    units = (*(cell.units if isinstance(cell, Measured) else ()), *filter(None, [unit]))
+    is_number = not (is_blank(cell) or isinstance(cell, BrokenCell))
+    return Measured(bare(cell), units, density) if is_number else cell

@@ -7,17 +7,19 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+from batchline.data_contracts.definitions.names import (
+    begins_with_total,
+    header_key,
+    name_key,
+    spellings,
+)
+from batchline.data_contracts.definitions.units import is_unit
 from batchline.data_contracts.reading.grids import HEADER_WITHIN, Body, Grid, Row, cell_at, is_blank
 from batchline.data_contracts.reading.headers import UNIT, UNIT_HEADERS
 from batchline.data_contracts.reading.months import month_of
-from batchline.data_contracts.reading.names import header_key, name_key, spellings
 from batchline.data_contracts.reading.numbers import split_number
 from batchline.data_contracts.reading.times import looks_like_date, number_as_moment
-from batchline.data_contracts.reading.units import is_unit
 
-TOTAL = re.compile(
-    r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|suma|итого|合计|总计)\b.*"
-)
 DAY_COLUMN = {"demand": "due", "scenarios": "due", "inventory": "available"}
 _FORBIDDEN = ("x", "forbidden", "✗", "×")
 _NOTHING = (None, "-", "–", "—")
@@ -45,7 +47,7 @@ def one_row_a_day(table: str, header: Row, body: Body) -> tuple[Row, Body]:
     others = [
         n
         for n, cell in enumerate(header)
-        if n not in days and not TOTAL.fullmatch(name_key(str(cell)))
+        if n not in days and not begins_with_total(name_key(str(cell)))
     ]
     rows: Body = [
         (number, [*(cell_at(row, n) for n in others), row[day], header[day]])
@@ -59,7 +61,8 @@ def one_row_a_day(table: str, header: Row, body: Body) -> tuple[Row, Body]:
 def name_columns(header: Row, ours: Collection[int], names: Collection[str]) -> list[int]:
     """Return the columns beside our own, if a station or a product heads any of them."""
     keys = {n: name_key(str(cell)) for n, cell in enumerate(header) if not is_blank(cell)}
-    others = [n for n, key in keys.items() if n not in ours and not TOTAL.fullmatch(key)]
+    totals = [n for n, key in keys.items() if begins_with_total(key) and key not in names]
+    others = [n for n in keys if n not in ours and n not in totals]
     return others if any(_is_among(header[n], names) for n in others) else []
 
 
@@ -68,7 +71,7 @@ def one_row_a_name(
 ) -> tuple[Row, Body]:
     """Return a row for each cell under a name. Rows of notes may come first, with the units."""
     units: dict[int, Any] = {}
-    while body and _is_note(notes := body[0][1]):
+    while body and is_note(notes := body[0][1]):
         is_labelled = any(header_key(str(cell)) in UNIT_HEADERS for cell in notes)
         if is_labelled or any(is_unit(str(cell_at(notes, n))) for n in named):
             units = {n: cell_at(notes, n) for n in named}
@@ -82,7 +85,7 @@ def one_row_a_name(
     return [*(header[n] for n in ours), kind, "volume", UNIT if units else None], rows
 
 
-def _is_note(row: Row) -> bool:
+def is_note(row: Row) -> bool:
     """Return whether a row has only words, and neither a volume nor a day."""
     cells = [cell for cell in row if not is_blank(cell)]
     return all(isinstance(c, str) and not (split_number(c) or _is_day(c)) for c in cells)

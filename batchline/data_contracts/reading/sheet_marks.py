@@ -1,4 +1,4 @@
-"""What calamine does not tell of a sheet: errors, formulas, formats, hidden rows, the 1904 flag.
+"""What calamine does not tell of a sheet: errors, formulas, styles, hidden rows, the 1904 flag.
 
 Each would be a silent misread, so each format gets a pass of its own beside the values.
 """
@@ -6,7 +6,6 @@ Each would be a silent misread, so each format gets a pass of its own beside the
 from __future__ import annotations
 
 import io
-import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,6 +14,13 @@ from zipfile import ZipFile
 
 from defusedxml.ElementTree import fromstring
 
+from batchline.data_contracts.definitions import limits
+from batchline.data_contracts.reading.cell_styles import (
+    OWN_FORMATS,
+    Style,
+    format_shown,
+    styles_that_matter,
+)
 from batchline.data_contracts.reading.grids import CellRange
 
 Place = tuple[int, int]  # row and column, from 0
@@ -31,27 +37,16 @@ class Marks:
 
     hidden: set[int] = field(default_factory=set)
     broken: dict[Place, str] = field(default_factory=dict)  # the error or the formula
-    formats: dict[Place, str] = field(default_factory=dict)  # only those that `matters` accepts
+    styles: dict[Place, Style] = field(default_factory=dict)  # only those that matter
     merged: list[CellRange] = field(default_factory=list)
     is_1904: bool = False
-
-
-def matters(number_format: str) -> bool:
-    """Return whether a format shows a code with leading zeros, or a month without a day."""
-    code = format_code(number_format)
-    return bool(re.fullmatch("00+", code) or ("m" in code and "y" in code and "d" not in code))
-
-
-def format_code(number_format: str) -> str:
-    """Return a number format without its quoted text, colours and locale."""
-    return re.sub(r'"[^"]*"|\[[^h\]][^]]*\]|\\.', "", number_format.lower())
 
 
 def _attributes(element: Any) -> dict[str, str]:
     return {key.rpartition("}")[2]: value for key, value in element.items()}
 
 
-def _mark_ods_cell(marks: Marks, cell: Any, row: int, column: int) -> None:
+def _mark_ods_cell(marks: Marks, cell: Any, row: int, column: int, struck: set[str]) -> None:
     said = _attributes(cell)
     text = "".join(cell.itertext())
     down, across = (int(said.get(f"number-{way}-spanned", 1)) for way in ("rows", "columns"))
@@ -61,11 +56,21 @@ def _mark_ods_cell(marks: Marks, cell: Any, row: int, column: int) -> None:
         marks.broken[row, column] = text if text.startswith("#") else f"#{text}"
     elif "formula" in said and "value-type" not in said and not len(cell):
         marks.broken[row, column] = said["formula"].removeprefix("of:")
+    style = Style(format_shown(said, text), said.get("style-name") in struck)
+    if style.matters:
+        repeats = min(int(said.get("number-columns-repeated", 1)), limits.COLUMNS)
+        marks.styles.update({(row, column + n): style for n in range(repeats)})
 
 
 def ods_marks(archive: ZipFile, name: str) -> Marks:
     """Rows and cells may stand for several that are alike."""
-    tables = fromstring(archive.read("content.xml")).iterfind(".//{*}table")
+    content = fromstring(archive.read("content.xml"))
+    struck = {
+        _attributes(style)["name"]
+        for style in content.iterfind(".//{*}style")
+        if any(_attributes(p).get("text-line-through-style", "none") != "none" for p in style)
+    }
+    tables = content.iterfind(".//{*}table")
     table = next(table for table in tables if _attributes(table).get("name") == name)
     marks = Marks()
     at = 0
@@ -76,7 +81,7 @@ def ods_marks(archive: ZipFile, name: str) -> Marks:
         if said.get("visibility") in ("collapse", "filter"):
             marks.hidden.update(range(at, at + min(count, 2**20)))
         for cell in row:
-            _mark_ods_cell(marks, cell, at, column)
+            _mark_ods_cell(marks, cell, at, column, struck)
             column += int(_attributes(cell).get("number-columns-repeated", 1))
         at += count
     return marks
@@ -117,12 +122,15 @@ def xls_marks(data: bytes, name: str) -> Marks:
     marks = Marks({n for n, row in sheet.rowinfo_map.items() if row.hidden})
     marks.is_1904 = bool(book.datemode)
     marks.broken.update(dict.fromkeys(_xls_uncalculated(data, sheet.number), "a formula"))
-    codes = [book.format_map[style.format_key].format_str or "" for style in book.xf_list]
-    styles = {n: code for n, code in enumerate(codes) if matters(code)}
+    styles = styles_that_matter(
+        ((style.format_key, style.font_index) for style in book.xf_list),
+        {key: code.format_str or "" for key, code in book.format_map.items() if key >= OWN_FORMATS},
+        [font.struck_out for font in book.font_list],
+    )
     for n, row in enumerate(sheet.get_rows()):
         for column, cell in enumerate(row):
             if cell.ctype == xlrd.XL_CELL_ERROR:
                 marks.broken[n, column] = xlrd.error_text_from_code[cell.value]
             elif cell.xf_index in styles:
-                marks.formats[n, column] = styles[cell.xf_index]
+                marks.styles[n, column] = styles[cell.xf_index]
     return marks

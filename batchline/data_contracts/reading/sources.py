@@ -7,18 +7,26 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from batchline.data_contracts.definitions.settings import Settings
+from batchline.data_contracts.definitions.table_settings import TableSettings
+from batchline.data_contracts.definitions.tables import ORDERED, SNAPSHOTS, Table
 from batchline.data_contracts.findings import Findings, InputError, NotArrivedError
-from batchline.data_contracts.inputs.settings import Settings
-from batchline.data_contracts.inputs.tables import ORDERED, SNAPSHOTS, Table
 from batchline.data_contracts.reading.formats import views_of
 from batchline.data_contracts.reading.grids import Grid, View
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.layout import read_raw
 from batchline.data_contracts.reading.parquet import parquet_grid
 from batchline.data_contracts.reading.part_folders import Part, parts_in
-from batchline.data_contracts.reading.remote.urls import NoFileError, download
+from batchline.data_contracts.reading.remote.sql import takes_date
+from batchline.data_contracts.reading.remote.urls import DATE_IN_URL, NoFileError, download
 from batchline.data_contracts.reading.selection import KnownNames
-from batchline.data_contracts.reading.text import read_bytes
+from batchline.data_contracts.reading.text import read_bytes, unpacked
+
+
+def is_dated(said: TableSettings) -> bool:
+    """Return whether a table's query or URL may take the plan's date."""
+    in_url = DATE_IN_URL.search(said.url) or said.url.startswith(("env:", "block:"))
+    return bool(in_url or takes_date(said.query))
 
 
 def _require_rows(raw: RawTable) -> None:
@@ -56,12 +64,12 @@ class TableSource:
         """Return the table, or None if it cannot be made out. `findings` then says why."""
         said = settings.of_table(table.name)
         try:
-            views = self._views(table.name, date, settings, names, findings)
+            views = self._views(table.name, date, settings, findings)
             raw = read_raw(table, views, settings, names, findings)
             if raw and not self.path and table.name in SNAPSHOTS and not said.may_be_empty:
                 _require_rows(raw)
         except InputError as error:
-            if table.name == "linefill" and isinstance(error, NoFileError) and said.is_dated:
+            if table.name == "linefill" and isinstance(error, NoFileError) and is_dated(said):
                 file = error.problems[0].file
                 findings.warnings.append(f"{file} is not there, so no line fill is read from it.")
             else:
@@ -70,12 +78,15 @@ class TableSource:
         return raw
 
     def _views(
-        self, table: str, date: dt.date, settings: Settings, names: KnownNames, findings: Findings
+        self, table: str, date: dt.date, settings: Settings, findings: Findings
     ) -> list[View]:
         said = settings.of_table(table)
         if self.path:
             file = self.path.name
-            parts = parts_in(self.path) if self.path.is_dir() else [({}, read_bytes(self.path))]
+            if self.path.is_dir():
+                parts = parts_in(self.path)
+            else:
+                parts = [({}, unpacked(file, file, read_bytes(self.path)))]
         elif isinstance(self.answer, InputError):
             raise self.answer
         elif grid := self.answer:
@@ -86,9 +97,8 @@ class TableSource:
             _require_order(file, parts)
         if len(parts) > 1 or parts[0][0]:
             return [partial(parquet_grid, file, parts)]
-        known = [name for keys in names.values() for name in keys]
         sheet = said.sheet or self.sheet
-        views = views_of(file, parts[0][1], sheet, settings.encoding, known, findings)
+        views = views_of(file, parts[0][1], sheet, settings.encoding, findings)
         if not views:
             raise InputError.about(file, "The workbook shows no sheet.", "Unhide the table's.")
         return views

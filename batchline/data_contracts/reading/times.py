@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from zoneinfo import ZoneInfo
 
 from dateutil import parser
 
@@ -65,11 +64,11 @@ def orders_shown(cells: Iterable[object]) -> set[str]:
     return orders
 
 
-def parse_moment(text: str, order: str | None, zone: ZoneInfo) -> dt.date:
+def parse_moment(text: str, order: str | None, zone: dt.tzinfo) -> dt.date:
     """Return a date, or a datetime if the text has a time of day."""
     with suppress(ValueError):
         return dt.date.fromisoformat(text)
-    text = _date_first(text)
+    text = _date_first(re.sub(r"( [-+]\d\d:?\d\d) \(?[A-Z]{3,4}\)?$", r"\1", text))  # +0000 UTC
     two = _TWO_TIMES.search(text)
     if two and not _is_offset(text, two, order, zone):
         raise BadValueError(
@@ -79,7 +78,7 @@ def parse_moment(text: str, order: str | None, zone: ZoneInfo) -> dt.date:
     return _parse_date(text, order)
 
 
-def _is_offset(text: str, two: re.Match[str], order: str | None, zone: ZoneInfo) -> bool:
+def _is_offset(text: str, two: re.Match[str], order: str | None, zone: dt.tzinfo) -> bool:
     """Return whether the second of two times, as in 06:00-05:00, is an offset from UTC."""
     first = two["first"]
     second = two["second"]
@@ -207,7 +206,7 @@ class Clock:
     """Turns moments into hours from the plan's start."""
 
     start: dt.datetime  # in UTC
-    zone: ZoneInfo
+    zone: dt.tzinfo
 
     def hours(self, moment: dt.date, *, end_of_day: bool, earlier: bool) -> float:
         """Return a moment as hours.
@@ -223,6 +222,6 @@ class Clock:
             local = moment
             moment = moment.replace(tzinfo=self.zone, fold=0 if earlier else 1)
             if moment.astimezone(dt.UTC).astimezone(self.zone).replace(tzinfo=None) != local:
-                problem = f"This time does not exist in {self.zone.key}: the clocks go forward."
+                problem = f"This time does not exist in {self.zone}: the clocks go forward."
                 raise BadValueError(problem, "Give a time before or after the change.")
         return (moment.astimezone(dt.UTC) - self.start) / dt.timedelta(hours=1)

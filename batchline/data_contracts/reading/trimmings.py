@@ -1,19 +1,18 @@
-"""What surrounds a table's rows: titles, a row of units, totals and footers."""
+"""What surrounds a table's rows: a row of units, totals and footers."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from math import isclose, nan
 
-from batchline.data_contracts.findings import Findings
-from batchline.data_contracts.inputs.tables import NAME_KINDS
+from batchline.data_contracts.definitions.names import begins_with_total, is_total, name_key
+from batchline.data_contracts.definitions.tables import NAME_KINDS
+from batchline.data_contracts.definitions.units import is_unit
+from batchline.data_contracts.findings import Findings, shown
 from batchline.data_contracts.reading.grids import Body, Row, cell_at, is_blank
 from batchline.data_contracts.reading.headers import RawTable
-from batchline.data_contracts.reading.names import name_key
 from batchline.data_contracts.reading.numbers import readings, split_number
-from batchline.data_contracts.reading.shapes import TOTAL
-from batchline.data_contracts.reading.units import is_unit, units_in_title
 
 _FOOTER = re.compile(
     r"\(?\d+ (rows?|records?)\b.*"
@@ -37,7 +36,10 @@ def _is_closing(raw: RawTable, row: Row, index: dict[str, int], names: Collectio
     named = _names_given(raw, row, index)
     if label in names:
         return False
-    if TOTAL.fullmatch(label):
+    if raw.table.name in ("stations", "products"):  # here Total Feyzin is a name like any other
+        if is_total(label):
+            return not any(named[1:])
+    elif begins_with_total(label):
         only_a_label = len(named) == 1 and len(filled) <= len(index) - ("batch" in index)
         return not all(named) or (only_a_label and len(label.split()) <= 2)
     return len(filled) == 1 and bool(_FOOTER.fullmatch(label))
@@ -45,16 +47,19 @@ def _is_closing(raw: RawTable, row: Row, index: dict[str, int], names: Collectio
 
 def _is_nameless(raw: RawTable, row: Row, index: dict[str, int]) -> bool:
     named = (c.name for c in raw.table.columns if c.kind in NAME_KINDS and c.name in index)
-    return all(cell_at(row, index[name]) in (None, "-") for name in named)
+    return not any((shown(cell_at(row, index[name])) or "").strip(" -()[]") for name in named)
 
 
 def _take_units(raw: RawTable, row: Row, index: dict[str, int]) -> bool:
     """Read a row of units under the header, if this is one."""
     cells = {name: str(cell_at(row, at) or "").strip(" -()[]") for name, at in index.items()}
     units = {name: unit for name, unit in cells.items() if unit}
-    if not (units and _is_nameless(raw, row, index) and all(map(is_unit, units.values()))):
+    is_dashes = not units and any(cell_at(row, at) for at in index.values())
+    has_units = bool(units) and all(map(is_unit, units.values()))
+    if not (_is_nameless(raw, row, index) and (has_units or is_dashes)):
         return False
-    raw.units.update(units)
+    for column in raw.table.columns:
+        raw.add_notation(column, units.get(column.name, ""))
     return True
 
 
@@ -84,34 +89,3 @@ def trim(
             f"{raw.file}: row {number} is a total or a footer, and is not read."
         )
     return closing
-
-
-def _title_units(lines: Sequence[Row], *, has_rates: bool) -> dict[str, list[str]]:
-    """Return the units by kind of column.
-
-    A volume's unit serves for rates, and in a table without any, a rate's.
-    """
-    by_kind: dict[str, list[str]] = {"volume": [], "rate": [], "unit_cost": []}
-    for row in lines:
-        for kind, unit in units_in_title(" ".join(c for c in row if isinstance(c, str))):
-            if kind in by_kind and unit not in by_kind[kind]:
-                by_kind[kind].append(unit)
-    by_kind["volume"] += [] if has_rates else by_kind["rate"]
-    by_kind["rate"] = by_kind["rate"] or by_kind["volume"]
-    return by_kind
-
-
-def take_title_units(raw: RawTable, lines: Sequence[Row], findings: Findings) -> None:
-    """A unit in a title or a footer holds for the columns that name none."""
-    by_kind = _title_units(lines, has_rates=any(c.kind == "rate" for c in raw.table.columns))
-    for column in raw.table.columns:
-        units = by_kind.get(column.kind)
-        if not units or column.name not in raw.headers or raw.units.get(column.name):
-            continue
-        header = raw.headers[column.name]
-        raw.units[column.name] = units[0]
-        if len(units) > 1:
-            problem = f"The lines around the table name several units: {', '.join(units)}."
-            remedy = f"Put the unit in the header, like {column.name} ({units[0]})."
-            findings.add(raw.file, raw.header_row, header, None, problem, remedy)
-        findings.warnings.append(f"{raw.file}: {header} is read in {units[0]}, as a title says.")

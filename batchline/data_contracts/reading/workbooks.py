@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import io
 from functools import partial
 from typing import Any
@@ -10,20 +9,22 @@ from zipfile import ZipFile
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from batchline.data_contracts.definitions import limits
 from batchline.data_contracts.findings import Findings, InputError, suggestion
-from batchline.data_contracts.inputs import limits
 from batchline.data_contracts.reading import sheet_marks
+from batchline.data_contracts.reading.cell_styles import Style
 from batchline.data_contracts.reading.grids import (
     BrokenCell,
     CellRange,
     Grid,
     View,
     bounded,
+    cell_at,
     check_unpacked,
     too_large,
     unreadable_as_input_error,
 )
-from batchline.data_contracts.reading.sheet_marks import Marks, Place, format_code
+from batchline.data_contracts.reading.sheet_marks import Marks, Place
 from batchline.data_contracts.reading.xlsb_marks import xlsb_marks
 from batchline.data_contracts.reading.xlsx_marks import read_part, xlsx_marks
 
@@ -83,15 +84,16 @@ class Workbook:
             if most is not None:
                 return Grid(label, bounded(label, rows))
             marks = self._marks(name)
-            _apply_formats(rows, marks.formats)
+            struck = _apply_styles(rows, marks.styles)
             for place, text in marks.broken.items():
-                _put(rows, place, BrokenCell(text))
+                _put(rows, place, _broken(text))
             ranges = () if self._is_ods else sheet.merged_cell_ranges
             merged = [CellRange(*first, *last) for first, last in ranges]
         return Grid(
             label,
             bounded(label, rows),
             hidden=frozenset(marks.hidden),
+            struck=struck,
             merged=tuple(merged or marks.merged),
             is_1904=marks.is_1904,
         )
@@ -104,11 +106,18 @@ def _put(rows: list[list[Any]], place: Place, value: Any) -> None:
     rows[row][column] = value
 
 
-def _apply_formats(rows: list[list[Any]], formats: dict[Place, str]) -> None:
-    """Codes and months become the text that they show."""
-    for (row, column), number_format in formats.items():
-        value = rows[row][column] if row < len(rows) and column < len(rows[row]) else None
-        if isinstance(value, int | float) and value == int(value):
-            rows[row][column] = str(int(value)).zfill(len(format_code(number_format)))
-        elif isinstance(value, dt.date) and value.day == 1:
-            rows[row][column] = f"{value:%Y-%m}"
+def _apply_styles(rows: list[list[Any]], styles: dict[Place, Style]) -> frozenset[int]:
+    """Put in what the cells show, and return the rows in which something is struck through."""
+    struck = set()
+    for (row, column), style in styles.items():
+        if row < len(rows) and cell_at(rows[row], column) is not None:
+            rows[row][column] = style.applied_to(rows[row][column])
+            struck.update([row] * style.is_struck)
+    return frozenset(struck)
+
+
+def _broken(text: str) -> BrokenCell:
+    if text.startswith("#"):
+        return BrokenCell(text)
+    remedy = "Open the workbook, let it calculate and save it, or paste values."
+    return BrokenCell(text, "This formula has no stored value.", remedy)

@@ -7,6 +7,7 @@ import struct
 from collections.abc import Iterator
 from zipfile import ZipFile
 
+from batchline.data_contracts.reading.cell_styles import Style, styles_that_matter
 from batchline.data_contracts.reading.grids import CellRange
 from batchline.data_contracts.reading.sheet_marks import Marks
 from batchline.data_contracts.reading.xlsx_marks import read_part, read_target
@@ -27,11 +28,28 @@ def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
         yield number(), stream.read(number())
 
 
+def _styles(archive: ZipFile) -> dict[int, Style]:
+    formats = {}
+    struck = []
+    used: list[tuple[int, int]] = []
+    for kind, body in _records(read_part(archive, "xl/styles.bin")):
+        if kind == 44:  # BrtFmt
+            formats[int.from_bytes(body[:2], "little")] = body[6:].decode("utf-16-le")
+        elif kind == 43:  # BrtFont
+            struck.append(bool(body[2] & 0x08))
+        elif kind == 617:  # BrtBeginCellXFs: the styles before it are not those of cells
+            used = []
+        elif kind == 47:  # BrtXF
+            used.append(struct.unpack_from("<2H", body, 2))
+    return styles_that_matter(used, formats, struck)
+
+
 def xlsb_marks(archive: ZipFile, name: str) -> Marks:
     """The record types are those of Microsoft's [MS-XLSB]."""
     marks = Marks()
     key = ""
     row = 0
+    styles = _styles(archive)
     for kind, body in _records(read_part(archive, "xl/workbook.bin")):
         if kind == 153:  # BrtWbProp
             marks.is_1904 = bool(body[0] & 1)
@@ -45,6 +63,8 @@ def xlsb_marks(archive: ZipFile, name: str) -> Marks:
             marks.hidden.update([row] if body[11] & 0x10 else [])
         elif kind in (3, 11):  # BrtCellError, BrtFmlaError
             marks.broken[row, int.from_bytes(body[:4], "little")] = "#ERROR"
+        elif kind < 11 and (style := styles.get(int.from_bytes(body[4:7], "little"))):  # any cell
+            marks.styles[row, int.from_bytes(body[:4], "little")] = style
         elif kind == 176:  # BrtMergeCell
             top, bottom, left, right = struct.unpack("<4I", body)
             marks.merged.append(CellRange(top, left, bottom, right))

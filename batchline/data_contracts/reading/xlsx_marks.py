@@ -9,9 +9,9 @@ from zipfile import ZipFile
 
 from defusedxml.ElementTree import fromstring
 
-from batchline.data_contracts.reading.sheet_marks import Marks, matters
+from batchline.data_contracts.reading.cell_styles import Style, styles_that_matter
+from batchline.data_contracts.reading.sheet_marks import Marks
 
-_BUILT_IN_FORMATS = {"17": "mmm-yy"}
 _TRUE = ("1", "true")
 
 
@@ -33,14 +33,17 @@ def read_target(archive: ZipFile, relations: str, key: str) -> bytes:
     return read_part(archive, path if path.startswith(("/", "\\")) else f"xl/{path}")
 
 
-def _styles_that_matter(archive: ZipFile) -> dict[str, str]:
-    if not (xml := read_part(archive, "xl/styles.xml")):
-        return {}
-    styles = fromstring(xml)
-    own = {f.get("numFmtId"): f.get("formatCode") for f in styles.iterfind(".//{*}numFmt")}
-    codes = {**_BUILT_IN_FORMATS, **own}
-    used = (codes.get(xf.get("numFmtId"), "") for xf in styles.iterfind("{*}cellXfs/{*}xf"))
-    return {str(number): code for number, code in enumerate(used) if matters(code)}
+def _styles(archive: ZipFile) -> dict[str, Style]:
+    styles = fromstring(read_part(archive, "xl/styles.xml") or "<none/>")
+    used = styles.iterfind("{*}cellXfs/{*}xf")
+    formats = styles.iterfind("{*}numFmts/{*}numFmt")
+    fonts = styles.iterfind("{*}fonts/{*}font")
+    found = styles_that_matter(
+        ((int(xf.get("numFmtId", 0)), int(xf.get("fontId", 0))) for xf in used),
+        {int(code.get("numFmtId")): code.get("formatCode") for code in formats},
+        [any(s.get("val", "1") in _TRUE for s in font.iterfind("{*}strike")) for font in fonts],
+    )
+    return {str(number): style for number, style in found.items()}
 
 
 def _refuse_doctype(*_: object) -> None:
@@ -50,7 +53,7 @@ def _refuse_doctype(*_: object) -> None:
 class _SheetScanner:
     """Listens to a sheet's elements. It reads text only in cells with a formula or an error."""
 
-    def __init__(self, marks: Marks, styles: dict[str, str], *, asks_to_calculate: bool) -> None:
+    def __init__(self, marks: Marks, styles: dict[str, Style], *, asks_to_calculate: bool) -> None:
         self.marks = marks
         self.styles = styles
         self.asks_to_calculate = asks_to_calculate
@@ -96,7 +99,7 @@ class _SheetScanner:
             self.address = attributes["r"]
             self.cells_since = 0
         if self.styles and (style := self.styles.get(attributes.get("s", ""))):
-            self.marks.formats[self._place] = style
+            self.marks.styles[self._place] = style
 
     def _add_text(self, text: str) -> None:
         if self.element:
@@ -133,7 +136,7 @@ def xlsx_marks(archive: ZipFile, name: str) -> Marks:
     key = next(value for attribute, value in sheet.items() if attribute.endswith("}id"))
     flags = {flag for element in book for flag, value in element.items() if value in _TRUE}
     marks = Marks(is_1904="date1904" in flags)
-    styles = _styles_that_matter(archive)
+    styles = _styles(archive)
     scanner = _SheetScanner(marks, styles, asks_to_calculate="fullCalcOnLoad" in flags)
     scanner.parser.Parse(read_target(archive, "xl/_rels/workbook.xml.rels", key), True)
     return marks

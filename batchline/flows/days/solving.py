@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.checks.size import too_large_to_plan
+from batchline.data_contracts.definitions.batch_names import by_pattern
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.inputs.batch_names import by_pattern
 from batchline.data_contracts.outputs.changes import changes_since
 from batchline.data_contracts.outputs.summarizing import to_plan
 from batchline.data_contracts.plan import Plan

@@ -154,7 +154,7 @@ class AccountAims:
 
     @cached_property
     def short_priority_penalties(self) -> Penalties:
-        """Return what is added to the cost of being short at the horizon's end. ."""
+        """Return what is added to the cost of being short at the horizon's end."""
         return self._for_orders(0.0, (self.short_priority - 1) * self.account.backorder_cost)
 
     @property

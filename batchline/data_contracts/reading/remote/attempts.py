@@ -12,8 +12,8 @@ from ssl import SSLCertVerificationError
 from typing import Any, TypeVar
 
 from batchline import prefect_setup
+from batchline.data_contracts.definitions.secrets import without_secrets
 from batchline.data_contracts.findings import InputError, UnavailableError
-from batchline.data_contracts.reading.remote.secrets import without_secrets
 from batchline.pipeline_model.solver.background import in_background
 
 PAUSES = (1.0, 3.0)  # seconds between attempts

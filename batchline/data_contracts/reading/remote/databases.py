@@ -12,14 +12,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.inputs.table_settings import TableSettings
+from batchline.data_contracts.definitions.secrets import with_password_escaped
+from batchline.data_contracts.definitions.table_settings import TableSettings
+from batchline.data_contracts.definitions.tables import ORDERED
+from batchline.data_contracts.findings import BadValueError, InputError
 from batchline.data_contracts.reading.grids import Grid, bounded
 from batchline.data_contracts.reading.parquet import plain
 from batchline.data_contracts.reading.remote.attempts import address_of, patiently
 from batchline.data_contracts.reading.remote.database_errors import is_lasting, is_login_refused
-from batchline.data_contracts.reading.remote.secrets import with_password_escaped
-from batchline.data_contracts.reading.remote.sql import for_sqlalchemy, takes_date
+from batchline.data_contracts.reading.remote.sql import check_query, for_sqlalchemy, takes_date
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection, Engine
@@ -82,6 +83,10 @@ def _label(table: str) -> str:
 def _run_query(connection: Connection, table: str, query: str, date: dt.date) -> Grid:
     import sqlalchemy
 
+    try:
+        check_query(query, connection.dialect.name, must_be_ordered=table in ORDERED)
+    except BadValueError as error:
+        raise InputError.about(_label(table), *error.args) from None
     statement = sqlalchemy.text(for_sqlalchemy(query))
     if takes_date(query):
         statement = statement.bindparams(sqlalchemy.bindparam("date", date, sqlalchemy.Date))

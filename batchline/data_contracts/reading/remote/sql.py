@@ -2,42 +2,44 @@
 
 from __future__ import annotations
 
+import logging
 import re
+
+from batchline.data_contracts.findings import BadValueError
 
 _QUOTED_OR_COMMENT = re.compile(
     r"""'[^']*'|"[^"]*"|`[^`]*`|(\$\w*\$).*?\1|--[^\n]*|/\*.*?\*/""", re.DOTALL
 )
 _PARAMETER = re.compile(r"(?<![:\w$\\]):[\w$]+(?![:\w$])")  # as SQLAlchemy finds them
-_WRITES = re.compile(
-    r"[\s(]*(alter|attach|copy|create|delete|drop|grant|insert|merge|pragma|replace|revoke"
-    r"|truncate|update|vacuum)\b"
-    r"|.*\b(insert\s+into|delete\s+from|merge\s+into|update\s+\S+\s+set)\b",
-    re.IGNORECASE | re.DOTALL,
-)
+_DIALECTS = {"postgresql": "postgres", "mssql": "tsql", "mariadb": "mysql"}  # sqlglot's names
 
 
-def _bare(query: str) -> str:
-    """Return the query without its comments, and with a stand-in for all that is quoted."""
-    return _QUOTED_OR_COMMENT.sub(lambda found: " " if found[0][0] in "-/" else " _ ", query)
+def check_query(query: str, dialect: str, *, must_be_ordered: bool) -> None:
+    """Raise BadValueError unless the query is a single statement that only reads.
 
+    `dialect` is SQLAlchemy's name for the kind of database.
+    """
+    import sqlglot
+    from sqlglot import exp
 
-def only_reads(query: str) -> bool:
-    """Return whether a query is a single statement, and not one that writes."""
-    statements = [statement for statement in _bare(query).split(";") if statement.strip()]
-    return len(statements) == 1 and not _WRITES.match(statements[0])
-
-
-def is_ordered(query: str) -> bool:
-    """Return whether a query orders its result. An order inside brackets promises nothing."""
-    outer = _bare(query)
-    while (shorter := re.sub(r"\([^()]*\)", " ", outer)) != outer:
-        outer = shorter
-    return bool(re.search(r"\border\s+by\b", outer, re.IGNORECASE))
+    logging.getLogger("sqlglot").setLevel(logging.ERROR)  # it would log what it does not know
+    try:
+        parsed = sqlglot.parse(query, read=sqlglot.Dialect.get(_DIALECTS.get(dialect, dialect)))
+    except sqlglot.errors.SqlglotError as error:
+        problem = f"The query cannot be checked ({str(error).splitlines()[0]})"
+        raise BadValueError(problem, "Correct it, or select from a view that holds it.") from None
+    statements = [one for one in parsed if one and not isinstance(one, exp.Semicolon)]
+    is_one_select = len(statements) == 1 and isinstance(statements[0], exp.Query | exp.Values)
+    if not is_one_select or statements[0].find(exp.DML, exp.Into):
+        raise BadValueError("The query does more than read.", "Give one SELECT.")
+    if must_be_ordered and not statements[0].args.get("order"):
+        problem = "The order of this table's rows matters, and its query gives none."
+        raise BadValueError(problem, "End it with ORDER BY.")
 
 
 def takes_date(query: str) -> bool:
     """Return whether a query has the parameter :date."""
-    return bool(re.search(r"(?<!:):date\b", _bare(query)))
+    return bool(re.search(r"(?<!:):date\b", _QUOTED_OR_COMMENT.sub(" ", query)))
 
 
 def for_sqlalchemy(query: str) -> str:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import datetime as dt
 import logging
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from http import HTTPStatus
 from typing import Any
 
+from batchline.data_contracts.definitions import limits
+from batchline.data_contracts.definitions.secrets import label_of
+from batchline.data_contracts.definitions.table_settings import TableSettings
 from batchline.data_contracts.findings import InputError, NotArrivedError
-from batchline.data_contracts.inputs import limits
-from batchline.data_contracts.inputs.table_settings import DATE_IN_URL, TableSettings
 from batchline.data_contracts.reading.grids import too_large
 from batchline.data_contracts.reading.part_folders import Part, finished_parts
 from batchline.data_contracts.reading.remote.attempts import (
@@ -21,8 +23,9 @@ from batchline.data_contracts.reading.remote.attempts import (
     is_mistake,
     patiently,
 )
-from batchline.data_contracts.reading.remote.secrets import label_of
+from batchline.data_contracts.reading.text import unpacked
 
+DATE_IN_URL = re.compile(r"\{date(?::([^}]*))?\}")
 SILENT_SECONDS = 60  # a web server may send nothing for so long
 CHUNK_BYTES = 2**22
 _NOT_READY = (HTTPStatus.ACCEPTED, HTTPStatus.NO_CONTENT)
@@ -120,4 +123,6 @@ def download(table: str, source: TableSettings, date: dt.date) -> tuple[str, lis
     parts = patiently(label, url, partial(fetch, label, url), _is_lasting)
     if not parts:
         raise NoFileError.about(label, "There is no such file.", "Run again once it is there.")
+    if len(parts) == 1:
+        return label, [(parts[0][0], unpacked(label, label_of(url), parts[0][1]))]
     return label, parts

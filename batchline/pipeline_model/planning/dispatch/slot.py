@@ -47,7 +47,7 @@ from batchline.pipeline_model.planning.dispatch.work import (
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 
-INSTANT = 1e-10  # hours: an event so near the slot's end is at it
+INSTANT = 1e-9  # hours: an event so near the slot's end is at it
 TOGETHER = 1e-4  # hours: events so close are looked at together
 MAX_STEPS = 40  # in one slot, for each segment. A slot that needs more has failed.
 

@@ -1,4 +1,4 @@
-"""Names, and yes and no."""
+"""Names, the words for a total, and yes and no."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ YES |= {"ja", "j", "wahr", "oui", "vrai", "sí", "si", "sim", "verdadero", "да
 NO = {"no", "n", "false", "f", "0", "0.0", "0,0", "0.00", "0,00", "off", "-"}
 NO |= {"nein", "nee", "falsch", "non", "faux", "não", "nao", "falso", "нет", "否"}
 FORMULA_STARTS = ("=", "+", "-", "@")
+_TOTAL = r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|suma|итого|合计|总计)"
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\x1a]")
 
 
@@ -39,6 +40,16 @@ def spellings(name: str) -> tuple[str, ...]:
 def header_key(header: str) -> str:
     """Return what two spellings of one header share."""
     return "".join(c for c in unicodedata.normalize("NFKC", header).casefold() if c.isalnum())
+
+
+def is_total(key: str) -> bool:
+    """Return whether a name's key is a word for a total, and no more."""
+    return bool(re.fullmatch(rf"{_TOTAL}\W*", key))
+
+
+def begins_with_total(key: str) -> bool:
+    """Return whether a name's key begins with such a word. It may yet be a company's name."""
+    return bool(re.match(rf"{_TOTAL}\b", key))
 
 
 def parse_name(value: object) -> str:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import pandera.pandas as pa
 
-from batchline.data_contracts.inputs import limits
+from batchline.data_contracts.definitions import limits, row_rules
+from batchline.data_contracts.definitions.row_rules import RowRule
 
 # kind: whether it scales with volume (1), against it (-1) or not at all (0)
 NUMBER_KINDS = {"volume": 1, "rate": 1, "unit_cost": -1, "cost": 0, "hours": 0, "duration": 0}
@@ -31,14 +33,23 @@ class Column:
     rare: bool = False  # a header that only resembles it is no error, as it may be the user's own
 
     def schema(self) -> pa.Column:
-        """Return its pandera checks."""
+        """Return its pandera checks. Each has its problem as title and a remedy as description."""
+        no_limit = "For no limit, leave a limit empty."
         checks = []
+
+        def add(check: Callable[..., pa.Check], bound: object, problem: str, remedy: str) -> None:
+            checks.append(check(bound, title=problem, description=remedy))
+
         if self.kind in NUMBER_KINDS:
-            checks.append(pa.Check.lt(limits.NUMBER, error="too_large"))
+            remedy = f"Use less than {limits.NUMBER:g}. {no_limit}"
+            add(pa.Check.lt, limits.NUMBER, "This is too large.", remedy)
             if self.positive:
-                checks.append(pa.Check.gt(0, error="not_positive"))
+                add(pa.Check.gt, 0, "This is not above 0.", f"Use more than 0. {no_limit}")
             elif self.kind != "hours" and not self.signed:
-                checks.append(pa.Check.ge(0, error="negative"))
+                add(pa.Check.ge, 0, "This is negative.", "Use 0 or more.")
+        if self.choices:
+            remedy = f"Use one of: {', '.join(self.choices)}."
+            add(pa.Check.isin, self.choices, "This is not one of the choices.", remedy)
         is_number = self.kind in NUMBER_KINDS or self.kind in TIME_KINDS
         nullable = self.optional or self.blank
         return pa.Column(float if is_number else object, checks, nullable=nullable)
@@ -52,6 +63,7 @@ class Table:
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()  # no two rows agree on these
     optional: bool = False
+    rules: tuple[RowRule, ...] = ()
 
     def straight(self) -> Table:
         """Return the table in a case without branches, where a `line` column is the user's own."""
@@ -61,15 +73,20 @@ class Table:
             key=tuple(name for name in self.key if name != "line"),
         )
 
+    def column(self, name: str) -> Column:
+        """Return the column of that name."""
+        return next(column for column in self.columns if column.name == name)
+
     def with_signed(self, name: str) -> Table:
         """Return the table with negative numbers allowed in one column."""
         columns = (replace(c, signed=True) if c.name == name else c for c in self.columns)
         return replace(self, columns=tuple(columns))
 
     def schema(self) -> pa.DataFrameSchema:
-        """Return its pandera checks."""
+        """Return its pandera checks: of each column, of its key, and along its rows."""
         columns = {column.name: column.schema() for column in self.columns}
-        return pa.DataFrameSchema(columns, name=self.name, strict=True)
+        rules = (row_rules.unique(self.key), *self.rules) if self.key else self.rules
+        return pa.DataFrameSchema(columns, [rule.check() for rule in rules], name=self.name)
 
 
 def _limit(name: str, meaning: str, kind: str = "volume") -> Column:
@@ -83,6 +100,7 @@ def _extra(name: str, kind: str, meaning: str) -> Column:
 ACTIONS = ("inject", "deliver", "divert")
 STATION = Column("station", "station", "A name from `stations`.")
 PRODUCT = Column("product", "product", "A name from `products`.")
+READ_AT = Column("read_at", "opening", "When a tank was gauged. It is read only with `latest_by`.")
 
 _TABLES = (
     Table(
@@ -111,6 +129,7 @@ _TABLES = (
             _extra("tanks_at", "name", "The farm whose tanks it delivers into, or injects from."),
         ),
         key=("station",),
+        rules=row_rules.STATIONS,
     ),
     Table(
         "products",
@@ -130,6 +149,7 @@ _TABLES = (
             ),
         ),
         key=("product",),
+        rules=(row_rules.at_most("min_batch", "max_batch"),),
     ),
     Table(
         "interfaces",
@@ -143,6 +163,7 @@ _TABLES = (
             _extra("volume", "volume", "The transmix: half is of each batch."),
         ),
         key=("leading", "trailing"),
+        rules=row_rules.INTERFACES,
     ),
     Table(
         "pumping_costs",
@@ -174,6 +195,7 @@ _TABLES = (
             _extra("until", "closing", "It is made steadily from `available` until then."),
             _extra("shipper", "name", "Whose it is. Any source may pump it for anyone."),
         ),
+        rules=(row_rules.span("available", "until", may_be_empty=True),),
     ),
     Table(
         "demand",
@@ -197,6 +219,7 @@ _TABLES = (
             _extra("start", "opening", "It is drawn steadily from then until `due`."),
             _extra("shipper", "name", "Whose order it is."),
         ),
+        rules=(row_rules.ORDER_SPAN, *map(row_rules.same_cost, ("backorder_cost", "late_cost"))),
     ),
     Table(
         "tanks",
@@ -214,7 +237,10 @@ _TABLES = (
             _extra("settling_hours", "duration", "How long a delivery waits before it is sold."),
             _extra("end_stock", "volume", "What the tank should hold at the horizon's end."),
             _extra("safety_stock", "volume", "The settled level that it should stay above."),
+            _extra("tank", "name", "Its name. No two rows name the same tank at a station."),
         ),
+        key=("station", "tank"),
+        rules=row_rules.TANKS,
         optional=True,
     ),
     Table(
@@ -233,6 +259,7 @@ _TABLES = (
             _extra("limit", "rate", "The rate is held to so much. Empty: it is stopped."),
             _extra("product", "product", "For `inject` or `deliver`: it holds for this one alone."),
         ),
+        rules=row_rules.OUTAGES,
         optional=True,
     ),
     Table(
@@ -269,7 +296,9 @@ _TABLES = (
             ),
             Column("end", "closing", "The same. A time of day may lie past midnight.", daily=True),
             Column(
-                "factor", "factor", "Multiplies the station's pumping costs and price of power."
+                "factor",
+                "factor",
+                "0 or more. It multiplies the station's pumping costs and power price.",
             ),
         ),
         optional=True,
@@ -288,6 +317,7 @@ _TABLES = (
             _limit("max_flow", "The highest rate in its first segment.", "rate"),
         ),
         key=("line",),
+        rules=(row_rules.at_most("min_flow", "max_flow"),),
         optional=True,
     ),
     Table(
@@ -298,6 +328,7 @@ _TABLES = (
             Column("kilowatts", "power", "The power that this rate takes."),
             _extra("line", "line", "The branch, if the segment is its first."),
         ),
+        rules=row_rules.POWER,
         optional=True,
     ),
     Table(
@@ -312,6 +343,7 @@ _TABLES = (
             Column("batch", "name", "For a new batch, its name. Empty: the plan's.", optional=True),
             _extra("line", "line", "For `divert`, which is not needed: the branch."),
         ),
+        rules=(row_rules.span("start", "end"),),
         optional=True,
     ),
 )
@@ -348,6 +380,7 @@ SCENARIOS = Table(
         Column("scenario", "name", "Rows with one name are one outcome."),
         *(column for column in TABLES["demand"].columns if column.kind != "unit_cost"),
     ),
+    rules=(row_rules.ORDER_SPAN,),
 )
 PIPES = Table(
     "pipes",

@@ -9,11 +9,12 @@ from math import isfinite
 from typing import Any
 from zoneinfo import available_timezones
 
+from batchline.data_contracts.definitions import limits
+from batchline.data_contracts.definitions.names import clean, header_key
+from batchline.data_contracts.definitions.table_settings import EVERY_TABLE
+from batchline.data_contracts.definitions.tables import READ_AT
+from batchline.data_contracts.definitions.units import standard_unit
 from batchline.data_contracts.findings import BadValueError, suggestion
-from batchline.data_contracts.inputs import limits
-from batchline.data_contracts.inputs.table_settings import EVERY_TABLE
-from batchline.data_contracts.reading.names import clean, header_key
-from batchline.data_contracts.reading.units import standard_unit
 
 
 def parse_text(value: Any) -> str:
@@ -125,7 +126,10 @@ parse_date_order = _one_of(
 
 
 def parse_columns(value: Any) -> dict[str, dict[str, str]]:
-    """Return our column for each of their headers, by table. An empty one is to be ignored."""
+    """Return our column for each of their headers, by table. An empty one is to be ignored.
+
+    A unit or a zone may follow the column in brackets, as in `volume (bbl)`.
+    """
     if not isinstance(value, dict):
         raise BadValueError("This is not a section.", 'Write [columns], then "Depot" = "station".')
     sections = {"": {k: v for k, v in value.items() if not isinstance(v, dict)}}
@@ -137,13 +141,17 @@ def _columns_of(name: str, section: dict[str, Any]) -> dict[str, str]:
     if name and name not in EVERY_TABLE:
         raise BadValueError(f"There is no table {name!r}.", suggestion(name, EVERY_TABLE))
     tables = [EVERY_TABLE[name]] if name else EVERY_TABLE.values()
-    ours = {"unit", *(column.name for table in tables for column in table.columns)}
+    ours = {"unit", READ_AT.name, *(column.name for table in tables for column in table.columns)}
     return dict(_mapping(str(key), str(value), ours) for key, value in section.items())
 
 
 def _mapping(header: str, column: str, ours: set[str]) -> tuple[str, str]:
     """The two may be written either way round."""
-    if not column or column in ours:
+    if "(" in column and column.partition("(")[0].strip() in ours and header not in ours:
+        stated = re.fullmatch(r"\w+ *\((.*[^\s…].*)\)", column)
+        if not stated:
+            raise BadValueError(f"{column!r} states no unit.", 'Write it like "volume (bbl)".')
+    if not column or column.partition("(")[0].strip() in ours:
         return header_key(header), column
     if header in ours:
         return header_key(column), header

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from itertools import count
 from typing import Any
 
+from batchline.data_contracts.definitions.names import clean, name_key
 from batchline.data_contracts.findings import BadValueError
-from batchline.data_contracts.reading.names import clean, name_key
 
 _FIELD = re.compile(r"\{(?:(product)(?::(\d))?|(number)(?::0?(\d)d?)?|date)\}")
 

@@ -11,16 +11,16 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
-from batchline.data_contracts.inputs import setting_values as values
-from batchline.data_contracts.inputs.batch_names import parse_pattern
-from batchline.data_contracts.inputs.table_settings import (
+from batchline.data_contracts.definitions import setting_values as values
+from batchline.data_contracts.definitions.batch_names import parse_pattern
+from batchline.data_contracts.definitions.names import parse_flag
+from batchline.data_contracts.definitions.table_settings import (
     TableSettings,
     parse_aliases,
     parse_densities,
     parse_tables,
 )
 from batchline.data_contracts.model import Model
-from batchline.data_contracts.reading.names import parse_flag
 from batchline.pipeline_model.problem.problem import HOURS_TO_BACKORDER, Problem
 from batchline.pipeline_model.problem.units import (
     Fraction,
@@ -127,8 +127,7 @@ class Settings(Model):
     date_order: Annotated[str | None, ReadWith(values.parse_date_order), _FOR_READING] = None
     """`"day_first"` or `"month_first"`. By default it is detected."""
     encoding: Annotated[str | None, ReadWith(values.parse_encoding), _FOR_READING] = None
-    """The code page of files that are not Unicode, such as `"cp1250"`. By default it is
-    detected."""
+    """The code page of files that are not Unicode, such as `"cp1252"`."""
     linefill_tolerance: Annotated[Fraction, ReadWith(values.parse_tolerance), _FOR_READING] = 0.001
     """A line fill that misses the line's volume by at most this is scaled to fit, with a
     warning."""

@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from batchline.data_contracts.findings import BadValueError, suggestion
-from batchline.data_contracts.inputs.tables import (
+from batchline.data_contracts.definitions.names import name_key, parse_flag, parse_name
+from batchline.data_contracts.definitions.secrets import holds_secret
+from batchline.data_contracts.definitions.tables import (
     BATCHES,
     OPERATIONS,
-    ORDERED,
     SCENARIOS,
     SNAPSHOTS,
     TABLES,
     Table,
 )
-from batchline.data_contracts.reading.names import name_key, parse_flag, parse_name
-from batchline.data_contracts.reading.remote.secrets import holds_secret
-from batchline.data_contracts.reading.remote.sql import is_ordered, only_reads, takes_date
+from batchline.data_contracts.findings import BadValueError, suggestion
 
-DATE_IN_URL = re.compile(r"\{date(?::([^}]*))?\}")
 EVERY_TABLE = {table.name: table for table in (*TABLES.values(), OPERATIONS, BATCHES, SCENARIOS)}
 # The tables whose rows may cover a period, with the columns of its two ends.
 PERIODS = {"demand": ("start", "due"), "inventory": ("available", "until")}
 _CHOICES = {
     "hidden_rows": ("skip", "read"),
+    "struck_rows": ("skip", "read"),
     "past_rows": ("skip", "read"),
     "months": ("spread",),
     "volume_per": ("day", "hour"),
@@ -37,7 +34,7 @@ _ONLY_FOR: dict[str, Collection[str]] = {
     **dict.fromkeys(("query", "database", "url"), TABLES),
     "may_be_empty": SNAPSHOTS,
     "past_rows": ("demand",),
-    "ullage": ("tanks",),
+    **dict.fromkeys(("ullage", "latest_by"), ("tanks",)),
 }
 
 
@@ -50,6 +47,8 @@ class TableSettings:
     skip_unknown: tuple[str, ...] = ()
     fill: Mapping[str, Any] = field(default_factory=dict)
     hidden_rows: str = "read"
+    struck_rows: str = "read"
+    latest_by: str = ""  # the header of the column that has the time of each reading
     months: str = ""
     volume_per: str = ""
     query: str = ""
@@ -63,12 +62,6 @@ class TableSettings:
     def is_remote(self) -> bool:
         """Return whether the table is in a database or at a URL."""
         return bool(self.query or self.url)
-
-    @property
-    def is_dated(self) -> bool:
-        """Return whether its query or URL may take the plan's date."""
-        in_url = DATE_IN_URL.search(self.url) or self.url.startswith(("env:", "block:"))
-        return bool(in_url or takes_date(self.query))
 
 
 def _section(value: Any, known: Collection[str] | None, example: str) -> dict[str, Any]:
@@ -98,14 +91,6 @@ def _text(key: str, value: Any) -> str:
     return value
 
 
-def _check_query(table: str, query: str) -> None:
-    if not only_reads(query):
-        raise BadValueError(f"The query for {table} does more than read.", "Give one SELECT.")
-    if table in ORDERED and not is_ordered(query):
-        problem = f"The order of the rows of {table} matters, and its query gives none."
-        raise BadValueError(problem, "End it with ORDER BY.")
-
-
 def _one_table(table: Table, given: Any) -> TableSettings:
     names = (setting.name for setting in fields(TableSettings))
     known = {name for name in names if table.name in _ONLY_FOR.get(name, EVERY_TABLE)}
@@ -121,8 +106,6 @@ def _one_table(table: Table, given: Any) -> TableSettings:
     }
     if ("query" in texts) != ("database" in texts) or {"query", "url"} <= set(texts):
         raise BadValueError("This source is not whole.", "Give query and database, or url alone.")
-    if "query" in texts:
-        _check_query(table.name, texts["query"])
     return TableSettings(
         keep={header: frozenset(map(name_key, _names(v))) for header, v in keep.items()},
         skip_unknown=tuple(_section(skipped, ("station", "product"), "")),

@@ -1,0 +1,53 @@
+"""Warnings for the rows that lie outside the plan's time, so that none is passed over unseen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import pandas as pd
+
+from batchline.data_contracts.definitions.settings import Settings
+from batchline.data_contracts.inputs import timed_rows
+from batchline.data_contracts.reading.cells import Parsed
+
+LONG_PAST_HOURS = 14 * 24
+
+
+def order_warnings(demand: pd.DataFrame, settings: Settings) -> Iterator[str]:
+    """Yield a warning for the orders that are left out, and one for those that are long overdue."""
+    unit = settings.volume_unit
+    last_slot = settings.slots + settings.slots_in(settings.look_ahead_hours)
+    beyond = timed_rows.parts_between(timed_rows.snapped_demand(demand, settings), last_slot, 2**31)
+    if len(beyond):
+        end = "the look-ahead" if settings.look_ahead_hours else "the last slot"
+        yield (
+            f"{len(beyond)} order(s) for {beyond['volume'].sum():,.10g} {unit} "
+            f"fall due after {end} and are left out."
+        )
+    old = demand["volume"][demand["due"] < -LONG_PAST_HOURS]
+    if old.sum():
+        yield (
+            f"{len(old)} old order(s) for {old.sum():,.10g} {unit} fell due more than "
+            f"{LONG_PAST_HOURS // 24} days before the plan starts, and count as overdue. "
+            "If they were served or cancelled, leave them out."
+        )
+
+
+def rows_outside(tables: Mapping[str, Parsed], settings: Settings) -> Iterator[str]:
+    """Yield a warning for each table with supply, outages or periods that the plan never meets."""
+    reach = settings.horizon_hours + settings.look_ahead_hours
+    spans = {"outages": ("start", "end"), "inventory": ("available", "until")}
+    for name, (start, end) in {**spans, "demand": ("start", "due")}.items():
+        if name not in tables:
+            continue
+        said = settings.of_table(name)
+        frame = tables[name].frame
+        is_spread = bool(said.months or said.volume_per)
+        is_past = (frame[end] <= 0) & frame[start].notna() & (is_spread or name == "outages")
+        is_later = (frame[start] >= reach) & (is_spread or name in spans)
+        if len(rows := frame.index[is_past | is_later]):
+            raw = tables[name].raw
+            yield (
+                f"{raw.file}: {len(rows):,} row(s), from row {raw.rows[rows[0]]}, lie wholly "
+                "before or after the plan, and have no effect on it."
+            )
