@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # Its price for each unit is kept between two multiples of `Aims.late_cost`.
 MARGIN_PRICE = 0.01
 INNER_SHARE = 0.4
-INNER_MARGIN_PRICES = 1.0, 6.0
+INNER_MARGIN_PRICES = 3.0, 6.0
 
 LATE_PRIORITY = 7.0  # lateness within the horizon counts for so many times its cost
 
