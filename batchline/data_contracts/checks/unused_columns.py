@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -22,7 +21,9 @@ from batchline.data_contracts.reading import times
 from batchline.data_contracts.reading.cells import Parsed
 from batchline.data_contracts.reading.columns import Context
 from batchline.data_contracts.reading.grids import is_blank
+from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.notation import without_zone
+from batchline.data_contracts.reading.titles import is_unit_word
 
 SAMPLE = 200  # of a column's distinct cells are enough to tell what it holds
 _ADDED_UP = ("tanks", "inventory", "demand", "scenarios")
@@ -31,7 +32,13 @@ _WEEKDAYS = re.compile(rf"(all|daily|every day|{_DAY})(( ?[-–,;/&] ?| | to ){_
 _IDENTIFIES = re.compile(
     r"(.* )?(id|no|nr|num|number|ref|reference|key|tag|tank|tanque|ticket|order|item|line)\W*"
 )
-_VERSIONS = re.compile(r"\b(snapshot|as ?of|version|rev|revision|scenario|extract(ed)?|run)\b")
+_VERSIONS = re.compile(
+    r"\b(snapshot|as ?of|version|rev|revision|scenario|extract(ed)?|run|read|gauged|measured)\b"
+)
+_VOID = re.compile(r"cancel+ed|void(ed)?|deleted|rejected|superseded|storniert|an+ul(é|ado)e?")
+_CLOCK_TIME = re.compile(r"\d\d?(:\d\d){1,2}( ?[ap]m)?|\d\d? ?[ap]m")
+
+Doubt = tuple[str, str] | None  # what a column holds that bears on the others, and the remedy
 
 
 def _words(header: str) -> str:
@@ -66,35 +73,43 @@ def _is_zone(text: str) -> bool:
     return bool(zone and not rest.strip()) or bool(re.fullmatch("CES?T|[ECMP][SD]T", text))
 
 
-def _doubt(table: Parsed, cells: list[Any], context: Context) -> tuple[str, str] | None:
-    """Return what a column holds and what to do about it, if that would change other columns."""
-    raw = table.raw
+def _is_clock_time(cell: Any) -> bool:
+    return isinstance(cell, dt.time) or bool(_CLOCK_TIME.fullmatch(str(cell).strip().casefold()))
+
+
+def _doubt_of_numbers(raw: RawTable, cells: list[Any], context: Context) -> Doubt:
     kinds = {column.kind for column in raw.table.columns if column.name in raw.cells}
-    timed = [column.name for column in raw.table.columns if column.kind in TIME_KINDS]
-    own_times = [cell for name in timed for cell in _sample(raw.cells.get(name, []))]
-    has_dates = any(_date_in(cell, context) for cell in own_times)
     texts = [str(cell).strip() for cell in cells]
-
-    def holds(is_such: Callable[[str], object]) -> bool:
-        return all(map(is_such, texts))
-
-    if kinds & {"volume", "rate"} and holds(is_bulk_unit) and not holds(lambda t: len(t) == 1):
+    are_units = all(is_bulk_unit(text) or is_unit_word(text) for text in texts)
+    if kinds & {"volume", "rate"} and are_units and texts != ["T"]:  # that is a flag
         return "units", 'Map it to "unit" under [columns] in pipeline.toml.'
-    is_money = kinds & {"cost", "unit_cost"} and holds(currencies_of)
-    if is_money and not holds(context.takes_currency):
+    is_money = kinds & {"cost", "unit_cost"} and all(map(currencies_of, texts))
+    if is_money and not all(map(context.takes_currency, texts)):
         return "another currency than the case's", "Convert the costs."
-    if has_dates and holds(_is_zone) and set(texts) != {context.settings.timezone}:
-        return "time zones", "Write each time with its offset, or put the zone in its header."
-    if not timed or has_dates:
-        return None
-    if own_times and holds(lambda text: _WEEKDAYS.fullmatch(text.casefold())):
-        return "days of the week", "Give each day a row of its own, with dates in its times."
-    dates = [_date_in(cell, context) for cell in cells]
-    today = context.clock.start.astimezone(context.clock.zone).date()
-    # A snapshot of orders or supply may well carry its own date, or those of past events.
-    if all(dates) and (raw.table.name not in _ADDED_UP or max(filter(None, dates)) > today):
-        return "dates", f"Write each date together with its time, in {' or '.join(timed)}."
+    if void := next((text for text in texts if _VOID.fullmatch(text.casefold())), None):
+        return repr(void), f"Choose the rows that count with keep under [tables.{raw.table.name}]."
     return None
+
+
+def _doubt_of_times(raw: RawTable, cells: list[Any], context: Context) -> Doubt:
+    timed = [column.name for column in raw.table.columns if column.kind in TIME_KINDS]
+    own = [cell for name in timed for cell in _sample(raw.cells.get(name, []))]
+    texts = [str(cell).strip() for cell in cells]
+    together = f"Write each date together with its time, in {' or '.join(timed)}."
+    if any(_date_in(cell, context) for cell in own):
+        if all(map(_is_zone, texts)) and texts != [context.settings.timezone]:
+            return "time zones", "Write each time with its offset, or put the zone in its header."
+        has_times = any(re.search(r"\d:\d", str(cell).removesuffix("00:00:00")) for cell in own)
+        is_clock = not has_times and all(map(_is_clock_time, cells))
+        return ("times of day", together) if is_clock else None
+    if own and all(_WEEKDAYS.fullmatch(text.casefold()) for text in texts):
+        return "days of the week", "Give each day a row of its own, with dates in its times."
+    if not (timed and all(_date_in(cell, context) for cell in cells)):
+        return None
+    # A snapshot of orders or supply may well carry its own date, or those of past events.
+    today = context.clock.start.astimezone(context.clock.zone).date()
+    is_ahead = any((_date_in(cell, context) or today) > today for cell in cells)
+    return ("dates", together) if is_ahead or raw.table.name not in _ADDED_UP else None
 
 
 def _repeats(table: Parsed, context: Context) -> tuple[str, pd.Series, str] | None:
@@ -134,7 +149,11 @@ def check_unused_columns(table: Parsed, context: Context) -> None:
         table.findings.add(raw.file, row, header, value, problem, f"{remedy} {ignore}")
 
     for header, cells in raw.unused.items():
-        if (sample := _sample(cells)) and (doubt := _doubt(table, sample, context)):
+        if not (sample := _sample(cells)):
+            continue
+        if doubt := _doubt_of_numbers(raw, sample, context) or _doubt_of_times(
+            raw, sample, context
+        ):
             problem = f"This column is not read, but it holds {doubt[0]}."
             report(raw.header_row, header, None, problem, doubt[1])
     if raw.table.name in _ADDED_UP and raw.unused and (repeats := _repeats(table, context)):

@@ -176,6 +176,8 @@ def _report_missing(raw: RawTable, name: str, findings: Findings) -> None:
         f"If it is the same in all rows, under [tables.{raw.table.name}] "
         f'write fill = {{ {name} = "…" }}.'
     )
+    if name == READ_AT.name:
+        remedy = "Set latest_by to the header of the column that has the readings' times."
     findings.add(raw.file, raw.header_row, name, None, "This column is missing.", remedy)
 
 

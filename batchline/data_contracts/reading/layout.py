@@ -103,7 +103,7 @@ def read_raw(
         header, body = shapes.one_row_a_pair(header, body, matrix[1])
     else:
         header, body = _in_rows(table, header, body, found, settings, names)
-    index, unknown = match_columns(raw, header, settings, findings)
+    index, unknown = match_columns(raw, _all_named(header, body), settings, findings)
     notes = list(takewhile(lambda entry: shapes.is_note(entry[1]), every_row))
     notes = notes if header is not grid.rows[at] and not matrix else []
     lines = [*enumerate(grid.rows[:at], grid.first_row), *notes]
@@ -152,6 +152,16 @@ def _likeliest(table: Table, views: list[View], known: Mapping[str, str]) -> Gri
         return not best and max(widths, default=0) > 1, -len(widths)
 
     return views[max(rivals, key=fit)](None)
+
+
+def _all_named(header: Row, body: Body) -> Row:
+    """Return the header with a name for each column that has cells and none of its own."""
+    return [
+        f"column {n + 1}"
+        if is_blank(cell) and any(cell_at(row, n) is not None for _, row in body)
+        else cell
+        for n, cell in enumerate(header)
+    ]
 
 
 def _warn_of_titles(raw: RawTable, rows: list[int], findings: Findings) -> None:

@@ -46,6 +46,11 @@ def in_english(text: str) -> str:
     return " ".join(_WORD.sub(translate, text).split())
 
 
+def names_month(text: str) -> bool:
+    """Return whether a text has the name of a month among its words."""
+    return any(_plain(word) in _NUMBERS for word in _WORD.findall(text))
+
+
 def month_of(cell: object) -> dt.date | None:
     """Return the first day of the month, if the cell names a month and no day."""
     if not isinstance(cell, str):

@@ -19,15 +19,15 @@ from batchline.data_contracts.definitions.tables import TIME_KINDS, Column
 _NAMING = (
     "a an at by for from in of on the to until till en em de del der da du "
     "actual amount capacity closing current forecast gross high highest level limit low lower "
-    "label name "
+    "label name timestamp when "
     "lowest max maximum minimum net nominated opening order ordered planned required requested "
     "safe safety standard std target top total upper value working heel "
     "batch buffer delivered delivery demand depot injection interface inventory line linefill "
     "parcel pipe position pump pumping sales sold stock supply tank transfer transmix hand "
     "vol volume volumes qty quantity size flow q rate throughput power p load "
     "backorder cost costs late overflow penalty price tariff factor multiplier peak settling "
-    "arrival available begin date dates datetime deadline due end eta etd finish first last local "
-    "need needed read reading ready ship start stop time timestamp ts when "
+    "arrival available begin beginning date dates datetime deadline due end eta etd finish first "
+    "last local need needed read reading ready ship start stop time ts "
     "bore diameter distance elevation inside length rise roughness "
     "menge bestand volumen datum termin liefertermin zeit kosten cantidad fecha coste costo "
     "quantite quantité quantidade quantità data custo cout coût hoeveelheid"
@@ -43,6 +43,7 @@ _OFFSET = re.compile(
     r"(?i)(?<![a-z])(?:utc|gmt|zulu|z)(?![a-z])(?: ?([-+]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?(?!\d))?"
 )
 _DATE_PATTERN = re.compile(r"(?i)(?<![a-z])(dd?|mm?|yyyy)([./-])(?:dd?|m{1,3})\2(?:dd?|yy|yyyy)\b")
+_TEMPERATURE = re.compile(r"(?i)(@|\bat\b) ?\d\d ?°? ?[cf]\b")  # that a volume is corrected to
 _CLOCK_PATTERN = re.compile(r"(?i)\bhh:mm(:ss)?\b")
 
 
@@ -92,7 +93,7 @@ def notation_of(text: str, column: Column, more_naming: frozenset[str] = frozens
     if column.kind == "factor":
         naming -= {"price", "cost", "costs", "rate"}
     if column.kind not in TIME_KINDS:
-        return Notation(_unit_among(text, column, naming))
+        return Notation(_unit_among(_TEMPERATURE.sub(" ", text), column, naming))
     text, zone = without_zone(text)
     order = None
     if pattern := _DATE_PATTERN.search(text):

@@ -136,10 +136,14 @@ def _attach_units(raw: RawTable, settings: Settings) -> None:
     for column in raw.table.columns:
         if column.kind in ("volume", "rate") and column.name in raw.cells:
             rows = zip(raw.cells[column.name], units, densities, strict=True)
-            raw.cells[column.name] = [_measured(*row) for row in rows]
+            has_default = not any(units) or any(n.unit for n in raw.notations[column.name])
+            raw.cells[column.name] = [_measured(*row, has_default=has_default) for row in rows]
 
 
-def _measured(cell: Any, unit: str, density: float | None) -> Any:
-    units = (*(cell.units if isinstance(cell, Measured) else ()), *filter(None, [unit]))
-    is_number = not (is_blank(cell) or isinstance(cell, BrokenCell))
-    return Measured(bare(cell), units, density) if is_number else cell
+def _measured(cell: Any, unit: str, density: float | None, *, has_default: bool) -> Any:
+    if is_blank(cell) or isinstance(cell, BrokenCell):
+        return cell
+    if not (unit or has_default):
+        return BrokenCell(str(cell), "This row has no unit, and others have one.", "Fill it in.")
+    of_format = cell.units if isinstance(cell, Measured) else ()
+    return Measured(bare(cell), (*of_format, *filter(None, [unit])), density)

@@ -16,7 +16,7 @@ from batchline.data_contracts.definitions.names import (
 from batchline.data_contracts.definitions.units import is_unit
 from batchline.data_contracts.reading.grids import HEADER_WITHIN, Body, Grid, Row, cell_at, is_blank
 from batchline.data_contracts.reading.headers import UNIT, UNIT_HEADERS
-from batchline.data_contracts.reading.months import month_of
+from batchline.data_contracts.reading.months import month_of, names_month
 from batchline.data_contracts.reading.numbers import split_number
 from batchline.data_contracts.reading.times import looks_like_date, number_as_moment
 
@@ -30,7 +30,10 @@ def _is_day(cell: Any) -> bool:
         return number_as_moment(cell) is not None
     text = cell.strip() if isinstance(cell, str) else ""
     is_number = bool(re.fullmatch(r"\d{5}|\d{8}", text)) and _is_day(int(text))
-    return isinstance(cell, dt.date) or is_number or bool(month_of(text)) or looks_like_date(text)
+    is_date = looks_like_date(text) and (
+        names_month(text) or re.search(r"\d[./-]\d+[./-]\d|\dT", text)
+    )
+    return isinstance(cell, dt.date) or is_number or bool(month_of(text)) or bool(is_date)
 
 
 def day_columns(header: Row) -> list[int]:

@@ -33,11 +33,16 @@ _UNIT_OR_SCALE = re.compile(
     r"|литр|тонн|баррел|куб|м3|тыс|млн)"
     r"|\b(?:in|en|em|units?:?) \(?(?:l|t|kt|mt|kl|hl|ml|kb|mb|k|%)(?!\w)"
     r"|[(\[](?:l|t|kt|kl|hl|kb)[)\]]"
-    r"|(?<![\d,.])(?:1[,. ]?000s?|'?000s)\b|['$€£]000|10\^\d|\bk(?:eur|usd|€|\$)"
+    r"|(?:\bin|\ben|\bem|x|×|\() ?1[,. ]?000\b|000s\b|['$€£]000|10\^\d|\bk(?:eur|usd|€|\$)"
     r"|[吨噸升桶千万萬]|立方|(?:/ ?|per |por |pro |par )(?:day|d[ií]a|tag|jour)\b"
 )
-_ZONE = re.compile(r"(?<![\d:] )(?<![\w:])(?<!\d [ap]m )(?:utc|gmt|zulu|ce?s?t|[ecmp][sd]t)\b")
+_ZONE = re.compile(r"(?<![\d:] )(?<![\w:])(?<!\d [ap]m )(?:utc|gmt|zulu|ces?t|[ecmp][sd]t)\b")
 _MEASURED = ("volume", "rate", "unit_cost", "cost")
+
+
+def is_unit_word(text: str) -> bool:
+    """Return whether a text is one word for a unit or a scale, in any of the known languages."""
+    return text.isalpha() and bool(_UNIT_OR_SCALE.match(text.casefold()))
 
 
 def _text_of(row: Row) -> str:
