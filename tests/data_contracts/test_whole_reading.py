@@ -20,7 +20,8 @@ GAUGE_LOG = f"""read_at,tank,{TANKS}
 2026-03-01 22:00,T1,Elm,Jet,2300,500,6000
 2026-03-01 23:30,T1,Elm,Jet,2200,500,6000
 2026-03-02 09:00,T1,Elm,Jet,1000,500,6000
-2026-03-02 00:05,T2,Elm,Jet,300,100,900"""
+2026-03-02 00:05,T2,Elm,Jet,300,100,900
+2026-03-02 09:00,T2,Elm,Jet,100,100,900"""
 
 
 @pytest.fixture
@@ -172,6 +173,13 @@ def test_what_is_understood(case, text, expected):
         ("demand", "station,product,volume (m3) x 1000\nElm,Jet,5", "header is not known"),
         ("demand", "station,product,volume,due,at\nElm,Jet,5,2026-03-03,06:00", "times of day"),
         ("demand", "station,product,volume,state\nElm,Jet,5,open\nElm,Jet,6,Cancelled", "keep"),
+        ("demand", "station,product,volume,due\nElm,Jet,5,03-05 Mar 2026", "window of days"),
+        ("demand", "station,product,volume,due\nElm,Jet,5,Mar 3-5 2026", "window of days"),
+        ("demand", "station,product,volume,due\nElm,Jet,5,04.03", "or a calendar"),
+        ("demand", "station,product,volume,is_deleted\nElm,Jet,5,no\nElm,Jet,5,X", "keep"),
+        ("demand", "Average daily liftings\nstation,product,volume\nElm,Jet,5", "not understood"),
+        ("tanks", TANKS.replace("stock", "stock (mm)") + "\nElm,Jet,5,0,9", "is a length"),
+        ("tariffs", "station,start,end,factor\nSOURCE,8,14,+20%", "a surcharge"),
         ("demand", "station,product,volume,Termin\nElm,Jet,5,2026-03-04", "holds dates"),
         ("demand", "station,product,volume,due,tz\nElm,Jet,5,2026-03-04 6:00,UTC+3", "time zones"),
         ("demand", "station,product,volume,order_no\nElm,Jet,5,A1\nElm,Jet,5,A1", "added up"),
@@ -212,7 +220,8 @@ def test_a_gauge_log_gives_each_tanks_latest_reading(case):
     assert [(t.stock, t.min_volume, t.max_volume) for t in loaded.problem.tanks] == [
         (2500, 600, 6900)
     ]
-    assert "2 of 4 rows are left out" in loaded.warnings[0]
+    assert "3 of 5 rows are left out" in loaded.warnings[0]
+    assert "last read 39 hours before" in batchline.load_case(case, "2026-03-04").warnings[0]
     with pytest.raises(batchline.InputError, match="a day or more after"):
         batchline.load_case(case, dt.date(2026, 2, 20))
     assert "tells the tanks apart" in refusal(case, tanks=GAUGE_LOG.replace(",tank,", ",vessel,"))
@@ -239,6 +248,7 @@ def test_a_last_row_that_is_named_after_a_company_called_total_is_kept(case):
         ("outages", "station,stops,start,end\nElm,deliver,600,900", "from row 2"),
         ("inventory", "station,product,volume,available\nSOURCE,Jet,9,900", "from row 2"),
         ("demand", "station,product,volume\nElm,Jet,4200000", "column volume: The orders"),
+        ("inventory", "station,product,volume,available\nSOURCE,Jet,9,26/03/04", "over a year"),
         ("power", "station,flow,kilowatts\nSOURCE,0.17,900", "column flow"),
         ("power", "station,flow,kilowatts\nSOURCE,900,0.9", "column kilowatts"),
         ("tariffs", "station,start,end,factor\nSOURCE,8,14,120", "column factor"),

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from batchline.data_contracts.definitions.money import currencies_of
-from batchline.data_contracts.definitions.names import is_total, name_key
+from batchline.data_contracts.definitions.names import NO, is_total, name_key
 from batchline.data_contracts.definitions.tables import NAME_KINDS, TIME_KINDS
 from batchline.data_contracts.definitions.units import is_bulk_unit
 from batchline.data_contracts.findings import BadValueError, shown
@@ -36,6 +36,7 @@ _VERSIONS = re.compile(
     r"\b(snapshot|as ?of|version|rev|revision|scenario|extract(ed)?|run|read|gauged|measured)\b"
 )
 _VOID = re.compile(r"cancel+ed|void(ed)?|deleted|rejected|superseded|storniert|an+ul(é|ado)e?")
+_VOID_FLAG = re.compile(r"cancel|delet|reject|storn")  # in a header
 _CLOCK_TIME = re.compile(r"\d\d?(:\d\d){1,2}( ?[ap]m)?|\d\d? ?[ap]m")
 
 Doubt = tuple[str, str] | None  # what a column holds that bears on the others, and the remedy
@@ -77,7 +78,7 @@ def _is_clock_time(cell: Any) -> bool:
     return isinstance(cell, dt.time) or bool(_CLOCK_TIME.fullmatch(str(cell).strip().casefold()))
 
 
-def _doubt_of_numbers(raw: RawTable, cells: list[Any], context: Context) -> Doubt:
+def _doubt_of_numbers(raw: RawTable, header: str, cells: list[Any], context: Context) -> Doubt:
     kinds = {column.kind for column in raw.table.columns if column.name in raw.cells}
     texts = [str(cell).strip() for cell in cells]
     are_units = all(is_bulk_unit(text) or is_unit_word(text) for text in texts)
@@ -86,7 +87,9 @@ def _doubt_of_numbers(raw: RawTable, cells: list[Any], context: Context) -> Doub
     is_money = kinds & {"cost", "unit_cost"} and all(map(currencies_of, texts))
     if is_money and not all(map(context.takes_currency, texts)):
         return "another currency than the case's", "Convert the costs."
-    if void := next((text for text in texts if _VOID.fullmatch(text.casefold())), None):
+    is_void_flag = _VOID_FLAG.search(header.casefold())
+    voids = (t for t in texts if _VOID.fullmatch(t.casefold()) or is_void_flag)
+    if void := next((text for text in voids if name_key(text) not in NO), None):
         return repr(void), f"Choose the rows that count with keep under [tables.{raw.table.name}]."
     return None
 
@@ -109,6 +112,7 @@ def _doubt_of_times(raw: RawTable, cells: list[Any], context: Context) -> Doubt:
     # A snapshot of orders or supply may well carry its own date, or those of past events.
     today = context.clock.start.astimezone(context.clock.zone).date()
     is_ahead = any((_date_in(cell, context) or today) > today for cell in cells)
+    together += f" If these are the rows' only times, map the column to {timed[0]!r}." * (not own)
     return ("dates", together) if is_ahead or raw.table.name not in _ADDED_UP else None
 
 
@@ -151,7 +155,7 @@ def check_unused_columns(table: Parsed, context: Context) -> None:
     for header, cells in raw.unused.items():
         if not (sample := _sample(cells)):
             continue
-        if doubt := _doubt_of_numbers(raw, sample, context) or _doubt_of_times(
+        if doubt := _doubt_of_numbers(raw, header, sample, context) or _doubt_of_times(
             raw, sample, context
         ):
             problem = f"This column is not read, but it holds {doubt[0]}."

@@ -132,9 +132,11 @@ def _in_case_unit(unit: str, case_unit: str, density: float | None = None) -> fl
         return 1.0
     given = _size(unit, density)
     wanted = _size(case_unit)
+    if _key(unit) in _METRES.keys() - {"m"}:  # that may also stand for a thousand
+        raise BadValueError(f"{unit!r} is a length.", "Convert it to a volume, and give that.")
     if given is None:
         problem = f"{unit!r} is not a known unit of volume."
-        raise UnknownUnitError(problem, "Use m3, bbl, litres or US gal, or thousands of them.")
+        raise UnknownUnitError(problem, "Use m3, bbl, litres, US gal, thousands of them, or t.")
     if wanted is None:
         raise BadValueError(
             f"{unit!r} cannot be converted to the case's {case_unit!r}.",

@@ -1,4 +1,4 @@
-"""Warnings for the rows that lie outside the plan's time, so that none is passed over unseen."""
+"""Warnings for the rows that lie outside the plan's time, so that none goes unseen."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from batchline.data_contracts.inputs import timed_rows
 from batchline.data_contracts.reading.cells import Parsed
 
 LONG_PAST_HOURS = 14 * 24
+A_YEAR = 366 * 24
 
 
 def order_warnings(demand: pd.DataFrame, settings: Settings) -> Iterator[str]:
@@ -30,6 +31,15 @@ def order_warnings(demand: pd.DataFrame, settings: Settings) -> Iterator[str]:
             f"{len(old)} old order(s) for {old.sum():,.10g} {unit} fell due more than "
             f"{LONG_PAST_HOURS // 24} days before the plan starts, and count as overdue. "
             "If they were served or cancelled, leave them out."
+        )
+
+
+def old_supply(inventory: Parsed) -> Iterator[str]:
+    """Yield a warning for supply whose date is so long ago that it may be misread or mistyped."""
+    if len(rows := inventory.frame.index[inventory.frame["available"] < -A_YEAR]):
+        yield (
+            f"{inventory.raw.file}: {len(rows):,} row(s), from row {inventory.raw.rows[rows[0]]}, "
+            "have been available for over a year. Check their dates."
         )
 
 

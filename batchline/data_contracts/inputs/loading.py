@@ -20,7 +20,7 @@ from batchline.data_contracts.definitions.table_settings import PERIODS
 from batchline.data_contracts.definitions.tables import READ_AT, TABLES, Table
 from batchline.data_contracts.findings import BadValueError, Findings, refuse_urls, shown
 from batchline.data_contracts.inputs.defaults import settled
-from batchline.data_contracts.inputs.left_out import order_warnings, rows_outside
+from batchline.data_contracts.inputs.left_out import old_supply, order_warnings, rows_outside
 from batchline.data_contracts.inputs.look_ahead import look_ahead
 from batchline.data_contracts.inputs.nominations import nominations
 from batchline.data_contracts.inputs.periods import by_day, close_periods
@@ -174,6 +174,7 @@ def validate(ingested: Ingested) -> Case:
     problem = replace(problem, lot_size=settings.lot_size)
     findings.warnings += order_warnings(tables["demand"].frame.drop(periods["demand"]), settings)
     findings.warnings += rows_outside(tables, settings)
+    findings.warnings += old_supply(tables["inventory"])
     findings.warnings += problem.opening_warnings()
     findings.warnings += dead_ends(problem) if problem.linefill else []
     findings.warnings += out_of_proportion(tables, problem, settings.volume_unit)

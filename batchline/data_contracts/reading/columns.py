@@ -135,6 +135,10 @@ class ColumnReader:
             self._agreed_factor(units, float(bool(self.settings.densities)))
         except UnknownUnitError as error:
             problem, remedy = error.args
+            if kind in TIME_KINDS and "duration" in units[0]:
+                raise BadValueError(
+                    "A duration is not read.", "Give the time of its end."
+                ) from None
             if kind in TIME_KINDS:
                 problem, remedy = f"{units[0]!r} is no known time zone or unit of time.", ""
             elif self.column.name == "max_volume" and ROOM_WORDS & set(units[0].split()):
@@ -211,13 +215,15 @@ class ColumnReader:
         if self.column.kind == "length" and not units:
             remedy = f"Put it in the header, like {self.column.name} (km), or after the number."
             raise BadValueError("This length has no unit.", remedy)
+        if self.column.kind == "factor" and str(cell).strip().startswith("+"):
+            raise BadValueError("This is a surcharge, and not a factor.", "For +20%, write 120%.")
         factor = self._agreed_factor(units, measured.density)
         return value if factor == 1 else float(f"{value * factor:.12g}")
 
     def _hours(self, cell: Any) -> float:
         """Return a number in a column of times, if it can be meant as hours from the start."""
         remedy = "Write hours from the start, or a date and time like 2026-03-02 14:00."
-        is_clock_time = isinstance(cell, str) and re.fullmatch(r"0\d{3}(\d\d)?", cell.strip())
+        is_clock_time = isinstance(cell, str) and re.fullmatch(r"0\d\.?\d\d(\d\d)?", cell.strip())
         if is_clock_time or self.zone or set(self.units) & set(_CALENDAR_WORDS):
             raise BadValueError("This may be read from a clock or a calendar.", remedy)
         hours = self._number(cell)

@@ -71,7 +71,7 @@ def _without_past(raw: RawTable, context: Context, findings: Findings) -> RawTab
 def _latest_readings(raw: RawTable, context: Context, findings: Findings) -> RawTable:
     """Keep each tank's latest reading up to the plan's start.
 
-    A tank that has none by then may have been gauged a little later, so its first day counts too.
+    A tank that has none by then may have been gauged a little later, and gets its first reading.
     """
     if raw.unused and "tank" not in raw.cells:
         problem = "With latest_by, it must be clear which column tells the tanks apart."
@@ -89,12 +89,16 @@ def _latest_readings(raw: RawTable, context: Context, findings: Findings) -> Raw
         by_tank[station, "".join(tank) or product].append(row)
     kept = []
     for rows in by_tank.values():
-        in_time = [hours[row] for row in rows if hours[row] <= 0]
-        latest = max(in_time or [hours[row] for row in rows if hours[row] < 24], default=None)
-        kept += [row for row in rows if hours[row] == latest]
-        if latest is None:
+        nearest = min(rows, key=lambda row: (hours[row] > 0, abs(hours[row])))
+        kept += [row for row in rows if hours[row] == hours[nearest]]
+        if hours[nearest] >= 24:
             problem = "This tank's first reading is a day or more after the plan's start."
-            findings.add(raw.file, raw.rows[rows[0]], None, None, problem, "Add an earlier one.")
+            findings.add(raw.file, raw.rows[nearest], None, None, problem, "Add an earlier one.")
+        elif hours[nearest] < -24:
+            findings.warnings.append(
+                f"{raw.file}: the tank in row {raw.rows[nearest]} was last read "
+                f"{-hours[nearest]:,.0f} hours before the plan's start."
+            )
     if len(kept) < len(raw.rows):
         findings.warnings.append(
             f"{raw.file}: {len(raw.rows) - len(kept):,} of {len(raw.rows):,} rows are left out, as "

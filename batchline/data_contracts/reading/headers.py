@@ -31,6 +31,7 @@ _ALSO_KNOWN_AS = {
     **dict.fromkeys(["enddate", "endtime"], "end"),
 }
 _OUR_EXTRAS = {"rate", "line"}  # in the operations.csv that we write
+_ONE_COLUMN = "Remove or rename one. If one has the date and one the time, join them in one column."
 _ZONES = ("utc", "gmt", "local")
 _EXAMPLES = {"volume": "m3 or 1000 bbl", "rate": "m3/h or l/s", "power": "kW or hp"}
 _EXAMPLES |= {"cost": "USD", "unit_cost": "USD/bbl", "length": "km", "factor": "% or times"}
@@ -235,7 +236,7 @@ def match_columns(
         name = column_of(text, known) if header_key(text) else None
         if name in index:
             problem = f"Two columns both mean {name}."
-            findings.add(raw.file, raw.header_row, text, None, problem, "Remove or rename one.")
+            findings.add(raw.file, raw.header_row, text, None, problem, _ONE_COLUMN)
         elif name:
             index[name] = n
             raw.headers[name] = text

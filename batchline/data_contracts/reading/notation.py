@@ -19,7 +19,7 @@ from batchline.data_contracts.definitions.tables import TIME_KINDS, Column
 _NAMING = (
     "a an at by for from in of on the to until till en em de del der da du "
     "actual amount capacity closing current forecast gross high highest level limit low lower "
-    "label name timestamp when "
+    "cargo deliv label name timestamp when "
     "lowest max maximum minimum net nominated opening order ordered planned required requested "
     "safe safety standard std target top total upper value working heel "
     "batch buffer delivered delivery demand depot injection interface inventory line linefill "

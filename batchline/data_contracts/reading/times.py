@@ -143,6 +143,9 @@ def _parse_spelled(text: str) -> dt.date:
         raise _UNKNOWN from None
     if one.date() != other.date():
         raise BadValueError("This lacks a day, a month or a year.", "Write the whole date.")
+    # In 3-5 Mar 2026, dateutil takes a day for the year, and the year for a time of day.
+    if re.search(r"(?<![\d:.])20\d\d\b", text) and str(one.year) not in text:
+        raise BadValueError("This may be a window of days, and one is needed.", "Give one date.")
     return one + dt.timedelta(days=midnight) if one.hour == other.hour else one.date()
 
 

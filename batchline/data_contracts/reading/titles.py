@@ -30,6 +30,7 @@ _UNIT_OR_SCALE = re.compile(
     r"\b(?:barri[lsq]|baril|barył|f[aä]sser|gall?[oóõ]n|galões|lit[re]r?[eoinyaó]|litr|tonel|tonn"
     r"|c[uú]bic|kubi|thousand|hundred|[mb]ill?[ijlh][oóõa]n|milhõ|millie?r|milhar|migliaia|mila\b"
     r"|miles de|en miles|tausend|tsd|mio\b|mln\b|duizend|tusen|tys\b|tysi|lakh|crore|cents\b"
+    r"|(?:average|avg|mean) (?:daily|hourly)|(?:daily|hourly) (?:average|rate)"
     r"|литр|тонн|баррел|куб|м3|тыс|млн)"
     r"|\b(?:in|en|em|units?:?) \(?(?:l|t|kt|mt|kl|hl|ml|kb|mb|k|%)(?!\w)"
     r"|[(\[](?:l|t|kt|kl|hl|kb)[)\]]"
