@@ -415,7 +415,7 @@ def test_a_folder_in_object_storage_with_markers_and_then_with_a_log(case, put, 
     assert failure(case)[0]
     put("demand/_delta_log/0.json", "{}")
     waits, message = failure(case)
-    assert (waits, "a Delta table" in message) == (False, True)
+    assert (waits, "it has _delta_log" in message) == (False, True)
 
 
 def test_a_misspelt_bucket_of_the_line_fill_is_an_error(example, put):

@@ -6,8 +6,9 @@ import pytest
 
 import batchline
 from batchline.data_contracts.case import Case
+from batchline.data_contracts.definitions import settings
 from batchline.data_contracts.fingerprint import changed_inputs
-from batchline.data_contracts.inputs import defaults, settings
+from batchline.data_contracts.inputs import defaults
 from batchline.data_contracts.summary import Summary
 from batchline.flows.days import solving
 from batchline.flows.days.opening import open_day

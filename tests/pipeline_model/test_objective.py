@@ -218,7 +218,9 @@ def test_the_dispatcher_adds_up_the_same_objective_as_the_replay(seed):
         ours = (evaluation.base_value + evaluation.missed - idling) * bench.scale.money - work
         allowed = 1e-4 * replayed.costs.total
         assert ours == pytest.approx(theirs.total - theirs.control_room, rel=1e-4, abs=allowed)
-        assert work == pytest.approx(theirs.control_room, rel=0.1)
+        least_changes = sum(op.action == "inject" for op in operations)
+        at_most = theirs.control_room + least_changes * bench.problem.aims.action_cost
+        assert 0.9 * theirs.control_room <= work <= 1.1 * at_most
         assert workload(bench.problem, operations, replayed).trickles == 0
 
 

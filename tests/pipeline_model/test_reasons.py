@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from batchline.data_contracts.summary import Summary
 from batchline.flows.cli.showing import show_plan
 from batchline.flows.days.editing import repair
 from batchline.flows.report import words
@@ -93,8 +94,9 @@ def test_no_planted_schedule_passes_a_ceiling_and_some_reach_each():
 
 
 def test_a_wide_gap_is_no_headline(example):
-    summary = cli_json("solve", example("trunk-month"), "--time-limit", 1e-6)
-    *_, verdict, blame, outcome = words.headlines(summary | {"cautions": []})
+    printed = cli_json("solve", example("trunk-month"), "--time-limit", 1e-6)
+    summary = Summary.model_validate(printed | {"cautions": []})
+    *_, verdict, blame, outcome = words.headlines(summary)
     assert verdict.endswith("of the orders are short or late.")
     assert "ran out of time" in blame
     assert outcome == "The search stopped at its time limit."

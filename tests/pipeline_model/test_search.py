@@ -48,7 +48,9 @@ from tests.support import (
 )
 @pytest.mark.slow
 def test_known_optima_are_proven(name, cost):
-    solution = solved(replace(bundled(name).problem, surplus_cost=0.0), time_limit=120)
+    """The aims are off, since they may prefer a plan that costs a little more."""
+    problem = replace(bundled(name).problem, surplus_cost=0.0, lot_size=0.0, tank_margin=0.0)
+    solution = solved(problem, time_limit=120)
     assert solution.replay.costs.total == pytest.approx(cost)
     assert (solution.status, solution.gap) == ("optimal", 0)
 

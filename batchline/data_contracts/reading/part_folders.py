@@ -10,6 +10,7 @@ import posixpath
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -26,9 +27,10 @@ _UNFINISHED = re.compile(r"[_.].*(temporary|staging|magic).*")
 
 
 def _strangers_inside(folders: list[str], file: str) -> Iterator[str]:
-    """Yield the names in one path that have no place in a plain layout."""
-    yield from (name for name in folders if not _PARTITION.fullmatch(name))
-    if file.startswith(("_", ".")) and not _MARKER.fullmatch(file):
+    """Yield the first name in a path that has no place in a plain layout, if there is one."""
+    if odd_folders := [name for name in folders if not _PARTITION.fullmatch(name)]:
+        yield odd_folders[0]
+    elif file.startswith(("_", ".")) and not _MARKER.fullmatch(file):
         yield file
 
 
@@ -64,15 +66,15 @@ def finished_parts(label: str, system: Any, folder: str) -> list[tuple[Partition
             pairs = (map(unquote, name.split("=", 1)) for name in folders)
             columns = {k: None if v == "__HIVE_DEFAULT_PARTITION__" else v for k, v in pairs}
             parts.append((columns, path))
-    for name in filter(_UNFINISHED.fullmatch, strangers):
-        problem = f"This export is not finished: it still has {name}."
-        raise NotArrivedError.about(label, problem, "Run again once it is.")
-    for name in strangers:
+    for name in filterfalse(_UNFINISHED.fullmatch, strangers):
         problem = (
             f"This is no plain folder of Parquet parts, since it has {name}. The files of a "
             "Delta, Hudi, Iceberg or Hive table may hold rows that no longer count."
         )
         raise InputError.about(label, problem, "Export it as plain Parquet, or query it.")
+    for name in strangers:
+        problem = f"This export is not finished: it still has {name}."
+        raise NotArrivedError.about(label, problem, "Run again once it is.")
     return parts
 
 
