@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+from itertools import takewhile
 from typing import Any
 
 import pandas as pd
@@ -25,7 +26,7 @@ from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.notation import without_zone
 from batchline.data_contracts.reading.titles import is_unit_word
 
-SAMPLE = 200  # of a column's distinct cells are enough to tell what it holds
+SAMPLE = 200  # What a column holds is judged from at most this many of its distinct cells.
 _ADDED_UP = ("tanks", "inventory", "demand", "scenarios")
 _DAY = r"(mon|tue|wed|thu|fri|sat|sun|week|work)[a-z]*"
 _WEEKDAYS = re.compile(rf"(all|daily|every day|{_DAY})(( ?[-–,;/&] ?| | to ){_DAY})*")
@@ -39,7 +40,8 @@ _VOID = re.compile(r"cancel+ed|void(ed)?|deleted|rejected|superseded|storniert|a
 _VOID_FLAG = re.compile(r"cancel|delet|reject|storn")  # in a header
 _CLOCK_TIME = re.compile(r"\d\d?(:\d\d){1,2}( ?[ap]m)?|\d\d? ?[ap]m")
 
-Doubt = tuple[str, str] | None  # what a column holds that bears on the others, and the remedy
+# Why an unused column cannot be passed over: what it holds, and the remedy. None if it can be.
+Doubt = tuple[str, str] | None
 
 
 def _words(header: str) -> str:
@@ -79,10 +81,11 @@ def _is_clock_time(cell: Any) -> bool:
 
 
 def _doubt_of_numbers(raw: RawTable, header: str, cells: list[Any], context: Context) -> Doubt:
+    """Return a doubt if an unused column has units, another currency or a cancelled status."""
     kinds = {column.kind for column in raw.table.columns if column.name in raw.cells}
     texts = [str(cell).strip() for cell in cells]
     are_units = all(is_bulk_unit(text) or is_unit_word(text) for text in texts)
-    if kinds & {"volume", "rate"} and are_units and texts != ["T"]:  # that is a flag
+    if kinds & {"volume", "rate"} and are_units and texts != ["T"]:  # T alone means true
         return "units", 'Map it to "unit" under [columns] in pipeline.toml.'
     is_money = kinds & {"cost", "unit_cost"} and all(map(currencies_of, texts))
     if is_money and not all(map(context.takes_currency, texts)):
@@ -95,6 +98,7 @@ def _doubt_of_numbers(raw: RawTable, header: str, cells: list[Any], context: Con
 
 
 def _doubt_of_times(raw: RawTable, cells: list[Any], context: Context) -> Doubt:
+    """Return a doubt if an unused column has the zones, days or hours that the times lack."""
     timed = [column.name for column in raw.table.columns if column.kind in TIME_KINDS]
     own = [cell for name in timed for cell in _sample(raw.cells.get(name, []))]
     texts = [str(cell).strip() for cell in cells]
@@ -107,12 +111,14 @@ def _doubt_of_times(raw: RawTable, cells: list[Any], context: Context) -> Doubt:
         return ("times of day", together) if is_clock else None
     if own and all(_WEEKDAYS.fullmatch(text.casefold()) for text in texts):
         return "days of the week", "Give each day a row of its own, with dates in its times."
-    if not (timed and all(_date_in(cell, context) for cell in cells)):
+    dates = list(takewhile(bool, (_date_in(cell, context) for cell in cells)))
+    if not timed or len(dates) < len(cells):
         return None
     # A snapshot of orders or supply may well carry its own date, or those of past events.
     today = context.clock.start.astimezone(context.clock.zone).date()
-    is_ahead = any((_date_in(cell, context) or today) > today for cell in cells)
-    together += f" If these are the rows' only times, map the column to {timed[0]!r}." * (not own)
+    is_ahead = max(filter(None, dates)) > today
+    if not own:
+        together += f" If these are the rows' only times, map the column to {timed[0]!r}."
     return ("dates", together) if is_ahead or raw.table.name not in _ADDED_UP else None
 
 

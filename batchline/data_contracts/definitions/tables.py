@@ -32,6 +32,11 @@ class Column:
     choices: tuple[str, ...] = ()
     rare: bool = False  # a header that only resembles it is no error, as it may be the user's own
 
+    @property
+    def has_unit(self) -> bool:
+        """Return whether it holds numbers or times, and not names or yes and no."""
+        return self.kind in NUMBER_KINDS or self.kind in TIME_KINDS
+
     def schema(self) -> pa.Column:
         """Return its pandera checks. Each has its problem as title and a remedy as description."""
         no_limit = "For no limit, leave a limit empty."
@@ -50,9 +55,8 @@ class Column:
         if self.choices:
             remedy = f"Use one of: {', '.join(self.choices)}."
             add(pa.Check.isin, self.choices, "This is not one of the choices.", remedy)
-        is_number = self.kind in NUMBER_KINDS or self.kind in TIME_KINDS
         nullable = self.optional or self.blank
-        return pa.Column(float if is_number else object, checks, nullable=nullable)
+        return pa.Column(float if self.has_unit else object, checks, nullable=nullable)
 
 
 @dataclass(frozen=True)

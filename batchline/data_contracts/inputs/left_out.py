@@ -7,11 +7,13 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from batchline.data_contracts.definitions.settings import Settings
+from batchline.data_contracts.definitions.table_settings import PERIODS
 from batchline.data_contracts.inputs import timed_rows
 from batchline.data_contracts.reading.cells import Parsed
 
 LONG_PAST_HOURS = 14 * 24
 A_YEAR = 366 * 24
+_SPANS = {"outages": ("start", "end"), **{name: PERIODS[name] for name in ("inventory", "demand")}}
 
 
 def order_warnings(demand: pd.DataFrame, settings: Settings) -> Iterator[str]:
@@ -46,15 +48,14 @@ def old_supply(inventory: Parsed) -> Iterator[str]:
 def rows_outside(tables: Mapping[str, Parsed], settings: Settings) -> Iterator[str]:
     """Yield a warning for each table with supply, outages or periods that the plan never meets."""
     reach = settings.horizon_hours + settings.look_ahead_hours
-    spans = {"outages": ("start", "end"), "inventory": ("available", "until")}
-    for name, (start, end) in {**spans, "demand": ("start", "due")}.items():
+    for name, (start, end) in _SPANS.items():
         if name not in tables:
             continue
         said = settings.of_table(name)
         frame = tables[name].frame
         is_spread = bool(said.months or said.volume_per)
         is_past = (frame[end] <= 0) & frame[start].notna() & (is_spread or name == "outages")
-        is_later = (frame[start] >= reach) & (is_spread or name in spans)
+        is_later = (frame[start] >= reach) & (is_spread or name != "demand")
         if len(rows := frame.index[is_past | is_later]):
             raw = tables[name].raw
             yield (

@@ -42,7 +42,8 @@ _SPANS = {
     "tariffs": ("start", "end"),
     "operations": ("start_time", "end_time"),
 }
-# Under these words a date is plain, but a number could be the week of the year, say.
+# A column with one of these words in its header must hold dates. A bare 10 under "week" could mean
+# ten weeks from the start, or the tenth week of the year.
 _CALENDAR_WORDS = ("week", "month", "period")
 
 
@@ -60,10 +61,14 @@ class Context:
     # The decimal marks shown by each delimiter's files.
     marks: dict[str | None, set[str]] = field(default_factory=dict)
     line_volume: float = 0.0
-    currencies: frozenset[str] | None = None  # what the costs so far may all be in
+    # If the case names no currency, these are the codes that fit every cost read so far.
+    currencies: frozenset[str] | None = None
 
     def takes_currency(self, label: str) -> bool:
-        """Return whether a label agrees with the case's currency, and with the labels before it."""
+        """Return whether a label such as $ or USD agrees with the case's currency.
+
+        If the case names none, the label must agree with the earlier ones, and is then remembered.
+        """
         own = self.settings.currency
         if own and name_key(own) == name_key(label):
             return True
@@ -74,7 +79,7 @@ class Context:
 
 def table_marks(raw: RawTable) -> set[str]:
     """Return the decimal marks that the table's numbers show."""
-    numeric = [c.name for c in raw.table.columns if c.kind in (*NUMBER_KINDS, *TIME_KINDS)]
+    numeric = [c.name for c in raw.table.columns if c.has_unit]
     return numbers.marks_shown(bare(cell) for name in numeric for cell in raw.cells.get(name, ()))
 
 

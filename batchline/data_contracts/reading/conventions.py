@@ -1,4 +1,4 @@
-"""Restates what an export says in its own way: past days, months as dates, and gauge logs."""
+"""Applies the settings that choose or restate rows: `months`, `past_rows` and `latest_by`."""
 
 from __future__ import annotations
 

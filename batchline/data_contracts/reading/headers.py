@@ -13,7 +13,6 @@ from typing import Any
 from batchline.data_contracts.definitions.names import clean, header_key
 from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.definitions.tables import (
-    NAME_KINDS,
     READ_AT,
     TIME_KINDS,
     Column,
@@ -69,7 +68,7 @@ class RawTable:
 
     def add_notation(self, column: Column, text: str, naming: frozenset[str] = frozenset()) -> None:
         """Note what a text says about a column, if that holds numbers or times."""
-        if text and column.kind not in (*NAME_KINDS, "flag"):
+        if text and column.has_unit:
             self.notations[column.name].append(notation_of(text, column, naming))
 
     def mapping(self, header: str, target: str) -> str:
@@ -78,7 +77,10 @@ class RawTable:
         return f"under [columns.{self.table.name}] in pipeline.toml write {line}"
 
     def how_to_state(self, column: Column, header: str = "") -> str:
-        """Return the remedy for a column whose unit or zone cannot be read. It proposes none."""
+        """Return the remedy for a column whose unit or zone cannot be read.
+
+        The mapping that it shows leaves the unit blank, because a guess could be wrong.
+        """
         what = f"unit, such as {_EXAMPLES.get(column.kind, 'h')}"
         if column.kind in TIME_KINDS:
             what = "zone or unit, such as local, UTC-5, America/Chicago or h"
@@ -164,7 +166,7 @@ def _report_unknown(raw: RawTable, text: str, absent: list[Column], findings: Fi
     near = alike[-1]
     absent.remove(near)
     remedy = f"Rename it, or {raw.mapping(text, near.name)}."
-    if near.kind not in (*NAME_KINDS, "flag"):
+    if near.has_unit:
         remedy = f"Rename it. {raw.how_to_state(near, text)}"
     problem = f"This header is not known. Did you mean {near.name!r}?"
     remedy += ' To ignore it, map it to "".'
