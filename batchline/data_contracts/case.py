@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from batchline.data_contracts.definitions.settings import PROBLEM_SETTINGS, Settings
+from batchline.data_contracts.findings import Finding
 from batchline.data_contracts.inheritance import EarlierPlan, Inheritance, Lineage
 from batchline.data_contracts.inputs.look_ahead import LookAhead
 from batchline.data_contracts.inputs.nominations import Nomination
@@ -21,7 +22,7 @@ from batchline.pipeline_model.problem.units import Hours
 
 AN_HOUR = dt.timedelta(hours=1)
 ONE_DAY = dt.timedelta(days=1)
-_SET_BY_THE_SEARCH = {"look_ahead_slots", "aims", "stock_values", "other_volume"}
+_SET_BY_THE_SEARCH = {"look_ahead_slots", "aims", "stock_values", "is_list_whole", "other_volume"}
 
 
 class Provenance(Model):
@@ -34,6 +35,8 @@ class Provenance(Model):
     names_batches: bool = True  # its own line fill names its batches
     time_columns: tuple[str, ...] = ()  # which columns of times are filled in
     actual_rows: tuple[tuple[str, int], ...] = ()  # the file and the row of each of the actuals
+    # By name, the segregated batches whose volume is a fault, unless an earlier day has begun them.
+    unpumpable: dict[str, Finding] = Field(default_factory=dict)
 
 
 class Case(Model):
@@ -89,6 +92,7 @@ class Case(Model):
             not problem.linefill
             or self.settings.frozen_hours
             or self.settings.batch_names
+            or any(row.origin for row in self.nominations)
             or any(op.start_hour < 0 for op in self.actuals)
             or (problem.fixed_batches and not self.has_own_list)
             or any(tank.settling for tank in problem.tanks)

@@ -84,6 +84,11 @@ class Findings:
         """Note one fault."""
         self.problems.append(Finding(file, row, column, shown(value), problem, remedy))
 
+    def note_left_out(self, file: str, count: int, total: int, why: str) -> None:
+        """Warn that a setting has left some of a table's rows out, if it has."""
+        if count:
+            self.warnings.append(f"{file}: {count:,} of {total:,} rows are left out, as {why}.")
+
     def add_error(self, error: InputError) -> None:
         """Note the faults of an error. The narrowest kind of error is the one to raise."""
         self.problems += error.problems

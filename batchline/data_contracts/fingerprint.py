@@ -24,6 +24,7 @@ Digests = Mapping[str, str | None]  # by table. None stands for a table that is 
 _NO_TABLES = "settings", "date", "slots", "history", "actuals", "start_hour", "done", "planned"
 _SHOWN_AS = {
     "nominations": "shippers",
+    "liftings": "lift_by",
     "later_orders": "demand",
     "look_ahead": "the tables after the horizon",
     "linefill_names": "linefill",

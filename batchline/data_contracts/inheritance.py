@@ -56,6 +56,7 @@ class DayCosts(Model):
     overflow_cost: Money
     safety_cost: Money
     surplus_cost: Money
+    lifting_cost: Money
     pumped_volume: Volume
     ordered_volume: Volume
     late_volume: Volume
@@ -72,11 +73,30 @@ class DayVolume(Model):
     done_volume: Volume = 0.0  # by the meters where there are any, and by the plan elsewhere
 
 
+class ShipperVolume(Model):
+    """One line of a shipper's account for a day. `action` says which of four kinds it is.
+
+    It is a ticket (`inject` or `deliver`), what falls due at a depot (`order`), or what the shipper
+    has in the line as the day ends (`in_line`). Only a ticket has a batch and local times.
+    """
+
+    day: dt.date
+    shipper: str
+    action: str
+    station: str | None
+    product: str
+    volume: Volume
+    batch: str | None = None
+    start_time: dt.datetime | None = None
+    end_time: dt.datetime | None = None
+
+
 class Ledger(Model):
     """Costs and volumes by day."""
 
     daily_costs: tuple[DayCosts, ...] = ()
     daily_volumes: tuple[DayVolume, ...] = ()
+    shipper_volumes: tuple[ShipperVolume, ...] = ()
 
 
 class Lineage(Model):

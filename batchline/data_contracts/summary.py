@@ -36,6 +36,7 @@ class Fulfilment(Model):
     delivered: VolumeFigure
     short: VolumeFigure
     share_cut: FractionFigure
+    segregated: str | None = None  # the batch's name, if the row is for a segregated one
 
 
 class Cover(Model):
@@ -108,6 +109,8 @@ class CostSummary(Model):
     """The cost of tanks that are below their safety stock."""
     surplus_cost: MoneyFigure
     """The cost of what depots without tanks get beyond their orders."""
+    lifting_cost: MoneyFigure
+    """The cost of what has not been lifted by its `lift_by`."""
     energy_kwh: Annotated[float, Unit.KWH, AfterValidator(figure)]
     """The energy that the segments use."""
     pumped_volume: VolumeFigure
@@ -180,7 +183,8 @@ class Summary(Lineage, CheckSummary, Identity):
     days_of_cover: tuple[Cover, ...]
     """Each tank's lowest days of cover."""
     fixed_batches_left: tuple[FixedBatchLeft, ...]
-    """What remains of the scheduler's own list of batches."""
+    """What remains of the scheduler's own list of batches. For a list that repeats, that is its
+    next full round."""
     pump_starts: int
     """How often a source starts."""
     pump_stops: int
@@ -195,6 +199,8 @@ class Summary(Lineage, CheckSummary, Identity):
     repairs: tuple[Change, ...] | None = None
     """What `repair` had to change."""
 
+    before_repair: CheckSummary | None = None
+    """What `check` says of the schedule that `repair` was given. A bare list has no costs."""
     lower_bound: MoneyFigure
     """No valid schedule costs less."""
     gap: FractionFigure

@@ -47,7 +47,7 @@ def _case(old: Mapping[str, Any], operations: tuple[Operation, ...], summary: Do
 
 def _digests(case: Case, lineage: Lineage) -> dict[str, str | None]:
     """Return the digests of the day's tables, as far as the stored case still shows them."""
-    unknown = ["later_orders", "linefill_names"]
+    unknown = ["later_orders", "linefill_names", *(["nominations"] if case.nominations else [])]
     if lineage.before_start:
         unknown.append("actuals")
     if case.start_hour:  # these have been moved on from the day's start
@@ -61,7 +61,7 @@ def _complete_rows(summary: Document) -> None:
     for row in summary["shortfalls"]:
         row.setdefault("proven_share", float(row.setdefault("proven", False)))
     for row in (summary.get("before_start") or {}).get("daily_costs", ()):
-        row |= {"surplus_cost": 0.0, "metered": bool(row["metered"])}
+        row |= {"surplus_cost": 0.0, "lifting_cost": 0.0, "metered": bool(row["metered"])}
     if changes := summary.get("changes"):
         for kind, action in (("batches", "inject"), ("deliveries", "deliver")):
             changes[kind] = [
@@ -83,6 +83,7 @@ def upgraded(
     summary |= {
         "surplus_cost": 0.0,
         "surplus_volume": None,
+        "lifting_cost": 0.0,
         "held_because": "max_missed" if summary["held"] else None,
         "inherited_from": summary.get("inherited_from") or summary.get("carried_from"),
         "stated_options": stated_options(SolveOptions(**options)),

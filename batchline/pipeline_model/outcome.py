@@ -58,6 +58,7 @@ class Shortfall:
     explanation: str
     proven: bool
     proven_share: float  # of what is owed
+    segregated: str | None = None  # the batch's name, if it is a segregated one that is owed
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from batchline.pipeline_model.planning.instructions import (
 )
 from batchline.pipeline_model.problem import FixedBatch, Outage, PowerPoint, Product, Tank
 from batchline.pipeline_model.problem.operations import window
+from batchline.pipeline_model.repair.nearest import repaired
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.rest import rest_of
-from batchline.pipeline_model.search.repair import repaired
 from tests.benchmarks.drawn_lines import FEATURES, MORE_FEATURES, drawn_line, features_of
 from tests.benchmarks.entered_lines import KINDS, entered_line
 from tests.pipeline_model.planners import Bench, random_instructions

@@ -21,12 +21,12 @@ from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.proposals.pace import plain_forecast
 from batchline.pipeline_model.problem import Order, Tank
 from batchline.pipeline_model.problem.operations import joined, shifted, window
+from batchline.pipeline_model.repair.nearest import repaired
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.actuals import carried_out
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.replay.stocks import open_stocks
 from batchline.pipeline_model.search.planners import WindowPlanner, planner_for
-from batchline.pipeline_model.search.repair import repaired
 from batchline.pipeline_model.solver.deadline import Deadline
 from batchline.pipeline_model.systems.planner import SystemPlanner
 from batchline.pipeline_model.systems.together import TreePlan, as_one, run_together

@@ -15,6 +15,7 @@ def check_tables(tables: Mapping[str, Parsed], context: Context) -> None:
     """Add what is wrong to the tables' findings."""
     settings = context.settings
     line_volume = context.line_volume
+    repeats = settings.repeat_fixed_batches
     own = network.own_lines(tables)
     checks: list[tuple[Callable[..., None], str]] = [
         (farms.match_farms, "stations"),
@@ -34,8 +35,10 @@ def check_tables(tables: Mapping[str, Parsed], context: Context) -> None:
         (rows.check_pumping_costs, "inventory pumping_costs"),
         (rows.check_tanks, "tanks"),
         (tariffs.check_tariffs, "tariffs"),
-        (rows.check_fixed_batches, "fixed_batches products"),
+        (partial(rows.check_fixed_batches, repeats=repeats), "fixed_batches products"),
     ]
+    if repeats:
+        checks.append((rows.check_cycle, "fixed_batches interfaces"))
     checks += [(partial(check_unused_columns, context=context), name) for name in tables]
     if line_volume:
         checks += [(partial(rows.check_magnitudes, line_volume=line_volume), t) for t in tables]

@@ -37,7 +37,8 @@ def _ratios(tables: Mapping[str, Parsed], problem: Problem, unit: str) -> Iterat
     at_hand = pumped + sum(tank.stock for tank in problem.tanks)
     ordered = sum(order.volume for order in problem.demand) / at_hand
     orders = "The orders are {} times what the sources and the tanks could give in the plan"
-    yield "demand", "volume", ordered, ORDERS, orders
+    table = "nominations" if "nominations" in tables else "demand"
+    yield table, "volume", ordered, ORDERS, orders
     for column in ("max_flow", "max_delivery_rate"):
         yield "stations", column, highest("stations", column) / top, RATES, of_top
     of_line = "The highest value is {} times the line's volume"

@@ -63,7 +63,7 @@ def check_pumping_costs(inventory: Parsed, costs: Parsed) -> None:
                 )
 
 
-def check_fixed_batches(fixed: Parsed, products: Parsed) -> None:
+def check_fixed_batches(fixed: Parsed, products: Parsed, *, repeats: bool) -> None:
     """The planner's list keeps the products' sizes."""
     frame = fixed.frame
     sizes = products.frame.dropna(subset="product").drop_duplicates("product").set_index("product")
@@ -82,13 +82,27 @@ def check_fixed_batches(fixed: Parsed, products: Parsed) -> None:
         "This is above the product's max_batch.",
         "Lower it, or raise max_batch.",
     )
-    repeated = frame["product"].eq(frame["product"].shift()) & most.notna()
+    ahead = frame["product"].shift()
+    if repeats and len(frame):
+        ahead.iloc[0] = frame["product"].iloc[-1]
+    repeated = frame["product"].eq(ahead) & most.notna()
     fixed.flag(
         repeated,
         "product",
         "A product with a max_batch cannot follow itself.",
         "Put another product between.",
     )
+
+
+def check_cycle(fixed: Parsed, interfaces: Parsed) -> None:
+    """A list that repeats can go round: no product in it follows one that it may not touch."""
+    barred = interfaces.frame[interfaces.frame["forbidden"].eq(True)]
+    pairs = set(zip(barred["leading"], barred["trailing"], strict=True))
+    products = fixed.frame["product"].tolist()
+    for row, product in enumerate(products):
+        if (products[row - 1], product) in pairs:
+            problem = f"In the cycle this follows {products[row - 1]}, which it may not touch."
+            fixed.report(row, "product", problem, "Put a buffer between the two.")
 
 
 def check_magnitudes(table: Parsed, line_volume: float) -> None:

@@ -22,11 +22,13 @@ def too_large_to_plan(problem: Problem) -> Iterator[Finding]:
     """Yield a finding for each limit of size that the problem is past."""
     stations = len(problem.stations)
     products = len(problem.products)
+    real = len(problem.real_products)
     slots = problem.slots
     ordered = len({(order.station, order.product) for order in problem.demand})
     sizes = (
         ("stations", stations, limits.PLANNED_STATIONS, "Leave out those that only pump."),
-        ("products", products, limits.PLANNED_PRODUCTS, "Join those that are moved as one."),
+        ("products", real, limits.PLANNED_PRODUCTS, "Join those that are moved as one."),
+        ("segregated batches", products - real, limits.PLANNED_SEGREGATED, "Plan fewer at a time."),
         ("slots", slots, limits.PLANNED_SLOTS, FEWER_SLOTS),
         ("stations × slots", stations * slots, limits.PLANNED_STATION_SLOTS, FEWER_SLOTS),
         (

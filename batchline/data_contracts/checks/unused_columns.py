@@ -15,7 +15,7 @@ import pandas as pd
 
 from batchline.data_contracts.definitions.money import currencies_of
 from batchline.data_contracts.definitions.names import NO, is_total, name_key
-from batchline.data_contracts.definitions.tables import NAME_KINDS, TIME_KINDS
+from batchline.data_contracts.definitions.tables import NAME_KINDS, SNAPSHOTS, TIME_KINDS
 from batchline.data_contracts.definitions.units import is_bulk_unit
 from batchline.data_contracts.findings import BadValueError, shown
 from batchline.data_contracts.reading import times
@@ -27,7 +27,7 @@ from batchline.data_contracts.reading.notation import without_zone
 from batchline.data_contracts.reading.titles import is_unit_word
 
 SAMPLE = 200  # What a column holds is judged from at most this many of its distinct cells.
-_ADDED_UP = ("tanks", "inventory", "demand", "scenarios")
+_ADDED_UP = (*SNAPSHOTS, "scenarios")
 _DAY = r"(mon|tue|wed|thu|fri|sat|sun|week|work)[a-z]*"
 _WEEKDAYS = re.compile(rf"(all|daily|every day|{_DAY})(( ?[-–,;/&] ?| | to ){_DAY})*")
 _IDENTIFIES = re.compile(

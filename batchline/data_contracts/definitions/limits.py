@@ -15,6 +15,7 @@ TABLE_ROWS = {"stations": 1000, "products": 200, "linefill": 5000, "fixed_batche
 # What the search can plan within a short time limit and 4 GB. Slots include the look-ahead.
 PLANNED_STATIONS = 120
 PLANNED_PRODUCTS = 40
+PLANNED_SEGREGATED = 100  # each also counts as a product in PLANNED_TANK_SLOTS
 PLANNED_SLOTS = 9000
 PLANNED_STATION_SLOTS = 120_000  # stations x slots
 PLANNED_TANK_SLOTS = 1_200_000  # stations x products x slots

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 import pandera.pandas as pa
 
-from batchline.data_contracts.definitions.names import is_total, name_key
+from batchline.data_contracts.definitions.names import NO, YES, is_total, name_key
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,41 @@ INTERFACES = (
         "A product makes no interface with itself.",
         "Remove the row.",
     ),
+)
+_LIFTING_SPAN = span("available", "lift_by", may_be_empty=True)
+INVENTORY = (
+    span("available", "until", may_be_empty=True),
+    span("until", "lift_by", may_be_empty=True),
+    _LIFTING_SPAN,
+)
+_NO_NAMES = {word for word in YES | NO if not word[0].isdigit()} | {"n/a", "none", "fungible"}
+
+
+def _one_for_a_batch(column: str) -> RowRule:
+    def differs(rows: pd.DataFrame) -> pd.Series:
+        first = rows.groupby("segregated")[column].transform("first")
+        return rows[column].notna() & first.notna() & rows[column].ne(first)
+
+    problem = f"An earlier row gives this segregated batch another {column}."
+    return RowRule(column, differs, problem, f"A batch has one {column}: rename one of the two.")
+
+
+NOMINATIONS = (
+    _LIFTING_SPAN,
+    span("available", "due", may_be_empty=True),
+    RowRule(
+        "tolerance",
+        lambda rows: rows["tolerance"] >= 1,
+        "This is not a share below 1.",
+        "For five per cent, write 0.05 or 5%.",
+    ),
+    RowRule(
+        "segregated",
+        lambda rows: rows["segregated"].fillna("").map(name_key).isin(_NO_NAMES),
+        "This column holds the name of a batch, and this is no name.",
+        "Give each segregated batch a name, and leave the cell empty for fungible product.",
+    ),
+    *map(_one_for_a_batch, ("product", "origin")),
 )
 TANKS = (
     *(at_most(level, "max_volume") for level in ("min_volume", "end_stock", "safety_stock")),

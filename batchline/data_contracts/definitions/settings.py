@@ -65,7 +65,8 @@ class Settings(Model):
     late_cost: Annotated[MoneyPerVolumeHour, _NUMBER] = Field(
         default_factory=lambda stated: stated["backorder_cost"] / HOURS_TO_BACKORDER
     )
-    """For what is overdue. By default it is a fiftieth of `backorder_cost`."""
+    """For what is overdue at a depot, or not lifted by its `lift_by`. By default it is a fiftieth
+    of `backorder_cost`."""
     simultaneous_injections: Annotated[bool, _FLAG] = True
     """If false, only one source pumps at a time."""
     allow_idle: Annotated[bool, _FLAG] = True
@@ -89,6 +90,8 @@ class Settings(Model):
     `late_cost`."""
     prorate: Annotated[bool, _FLAG] = False
     """If true, a shortage is shared in proportion to the orders."""
+    repeat_fixed_batches: Annotated[bool, _FLAG] = False
+    """If true, the list in `fixed_batches` is a cycle: it starts again each time that it ends."""
     frozen_hours: Annotated[Hours, _HOURS_OR_0] = 0.0
     """So many hours of the earlier plan [stay as they are](runbook.md#steady-plans)."""
     # The next two depend on the tables, and `defaults.py` chooses them once those are read. Until

@@ -198,8 +198,9 @@ _TABLES = (
             Column("available", "opening", "From when. Empty: from the start.", optional=True),
             _extra("until", "closing", "It is made steadily from `available` until then."),
             _extra("shipper", "name", "Whose it is. Any source may pump it for anyone."),
+            _extra("lift_by", "closing", "It is to be injected by then, as in a vessel's laytime."),
         ),
-        rules=(row_rules.span("available", "until", may_be_empty=True),),
+        rules=row_rules.INVENTORY,
     ),
     Table(
         "demand",
@@ -224,6 +225,38 @@ _TABLES = (
             _extra("shipper", "name", "Whose order it is."),
         ),
         rules=(row_rules.ORDER_SPAN, *map(row_rules.same_cost, ("backorder_cost", "late_cost"))),
+    ),
+    Table(
+        "nominations",
+        (
+            Column("shipper", "name", "Whose product it is."),
+            PRODUCT,
+            Column("volume", "volume", "What is nominated, and has yet to be delivered."),
+            Column("origin", "station", "The source at which it is lifted."),
+            Column("destination", "station", "The depot to which it goes."),
+            Column("available", "opening", "From when. Empty: from the start.", optional=True),
+            Column("lift_by", "closing", "It is to be injected by then.", optional=True),
+            Column(
+                "due",
+                "closing",
+                "To be delivered by then. Empty: the horizon's end.",
+                optional=True,
+            ),
+            Column(
+                "tolerance",
+                "factor",
+                "The share of its volume by which a delivery may differ. Empty: 0.05.",
+                optional=True,
+            ),
+            Column(
+                "segregated",
+                "name",
+                "The name of the batch of its own in which it travels. Empty: it is fungible.",
+                optional=True,
+            ),
+        ),
+        rules=row_rules.NOMINATIONS,
+        optional=True,
     ),
     Table(
         "tanks",
@@ -352,7 +385,8 @@ _TABLES = (
     ),
 )
 TABLES = {table.name: table for table in _TABLES}
-SNAPSHOTS = ("inventory", "demand", "tanks")  # a daily line has new ones each day
+SNAPSHOTS = ("inventory", "demand", "nominations", "tanks")  # a daily line has new ones each day
+NOMINATED = ("inventory", "demand")  # a case that has nominations can do without these
 ORDERED = ("linefill", "fixed_batches")  # the order of their rows has a meaning
 
 OPERATIONS = Table(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from math import inf
 
 import pandas as pd
 
 from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.definitions.table_settings import PERIODS
 from batchline.data_contracts.inputs import timed_rows
+from batchline.data_contracts.inputs.nominations import Nomination
 from batchline.data_contracts.reading.cells import Parsed
 
 LONG_PAST_HOURS = 14 * 24
@@ -20,7 +22,8 @@ def order_warnings(demand: pd.DataFrame, settings: Settings) -> Iterator[str]:
     """Yield a warning for the orders that are left out, and one for those that are long overdue."""
     unit = settings.volume_unit
     last_slot = settings.slots + settings.slots_in(settings.look_ahead_hours)
-    beyond = timed_rows.parts_between(timed_rows.snapped_demand(demand, settings), last_slot, 2**31)
+    snapped = timed_rows.snapped_demand(demand, settings)
+    beyond = timed_rows.parts_between(snapped, last_slot, timed_rows.LAST_BOUNDARY)
     if len(beyond):
         end = "the look-ahead" if settings.look_ahead_hours else "the last slot"
         yield (
@@ -33,6 +36,17 @@ def order_warnings(demand: pd.DataFrame, settings: Settings) -> Iterator[str]:
             f"{len(old)} old order(s) for {old.sum():,.10g} {unit} fell due more than "
             f"{LONG_PAST_HOURS // 24} days before the plan starts, and count as overdue. "
             "If they were served or cancelled, leave them out."
+        )
+
+
+def later_nominations(rows: Iterable[Nomination], settings: Settings) -> Iterator[str]:
+    """Yield a warning for the nominations that the plan has no reason to move."""
+    reach = settings.horizon_hours + settings.look_ahead_hours
+    times = ((row, min(row.end, inf if row.lift_by is None else row.lift_by)) for row in rows)
+    if later := [row.volume for row, first in times if row.origin and first > reach]:
+        yield (
+            f"{len(later)} nomination(s) for {sum(later):,.10g} {settings.volume_unit} fall due "
+            "after the plan's end, and are lifted only if they are needed to move the line."
         )
 
 

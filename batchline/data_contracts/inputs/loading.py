@@ -10,18 +10,27 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from batchline.data_contracts.case import Case, Provenance
 from batchline.data_contracts.checks import check_tables
 from batchline.data_contracts.checks.network import line_lengths
+from batchline.data_contracts.checks.nominations import check_nominations, unpumpable_batches
 from batchline.data_contracts.checks.proportions import out_of_proportion
 from batchline.data_contracts.definitions.names import name_key, parse_name
 from batchline.data_contracts.definitions.settings import FILE, Settings
 from batchline.data_contracts.definitions.table_settings import PERIODS
-from batchline.data_contracts.definitions.tables import READ_AT, TABLES, Table
+from batchline.data_contracts.definitions.tables import NOMINATED, READ_AT, TABLES, Table
 from batchline.data_contracts.findings import BadValueError, Findings, refuse_urls, shown
 from batchline.data_contracts.inputs.defaults import settled
-from batchline.data_contracts.inputs.left_out import old_supply, order_warnings, rows_outside
+from batchline.data_contracts.inputs.left_out import (
+    later_nominations,
+    old_supply,
+    order_warnings,
+    rows_outside,
+)
 from batchline.data_contracts.inputs.look_ahead import look_ahead
+from batchline.data_contracts.inputs.nominated import refuse_unpumpable, with_nominations
 from batchline.data_contracts.inputs.nominations import nominations
 from batchline.data_contracts.inputs.periods import by_day, close_periods
 from batchline.data_contracts.inputs.settings_file import read_settings
@@ -96,6 +105,8 @@ def ingest(
         if settings.of_table(name).latest_by:
             table = replace(table, columns=(*table.columns, READ_AT))
         _read(ingested, table, sources[name], folder)
+    for name in NOMINATED if "nominations" in sources else ():
+        ingested.tables.setdefault(name, RawTable(TABLES[name], f"{name}.csv", None, 1))
     return ingested
 
 
@@ -155,6 +166,47 @@ def _actuals(parsed: Parsed | None) -> list[tuple[Operation, tuple[str, int]]]:
     ]
 
 
+def _case(
+    ingested: Ingested,
+    tables: Mapping[str, Parsed],
+    frames: Mapping[str, pd.DataFrame],
+    findings: Findings,
+) -> Case:
+    """Return the case for tables that have passed their checks, or raise for a bad nomination."""
+    problem = to_problem(frames, ingested.settings, ingested.date)
+    unpumpable = {}
+    if "nominations" in tables:
+        check_nominations(tables["nominations"], problem)
+        findings.raise_any()
+        unpumpable = unpumpable_batches(tables["nominations"], problem)
+    times = {"due": "demand", "start": "demand", "available": "inventory", "until": "inventory"}
+    actuals = _actuals(tables.get("actuals"))
+    provenance = Provenance(
+        has_days=ingested.has_days,
+        stated_settings=tuple(sorted(ingested.settings.model_fields_set)),
+        own_tables=tuple(ingested.own_tables),
+        names_batches="linefill" not in frames or bool(frames["linefill"]["batch"].notna().any()),
+        time_columns=tuple(c for c, table in times.items() if frames[table][c].notna().any()),
+        actual_rows=tuple(row for _, row in actuals),
+        unpumpable=unpumpable,
+    )
+    bare = Case(
+        settings=ingested.settings,
+        date=ingested.date,
+        problem=problem,
+        nominations=nominations(frames, ingested.settings),
+        actuals=tuple(op for op, _ in actuals),
+        provenance=provenance,
+    )
+    settings = settled(bare.settings, with_nominations(bare).problem)
+    bare = bare.replace(settings=settings, ahead=look_ahead(frames, settings, ingested.date))
+    bare = bare.with_problem(lot_size=settings.lot_size)
+    case = with_nominations(bare)
+    if not case.has_days:
+        refuse_unpumpable(case)
+    return case
+
+
 def validate(ingested: Ingested) -> Case:
     """Return the case, or raise InputError with every problem.
 
@@ -169,32 +221,14 @@ def validate(ingested: Ingested) -> Case:
     findings.raise_any()
     frames = {name: parsed.frame for name, parsed in tables.items()}
     frames |= {name: by_day(tables[name], rows, context) for name, rows in periods.items()}
-    problem = to_problem(frames, settings, ingested.date)
-    settings = settled(settings, problem)
-    problem = replace(problem, lot_size=settings.lot_size)
+    case = _case(ingested, tables, frames, findings)
+    problem = case.problem
+    settings = case.settings
     findings.warnings += order_warnings(tables["demand"].frame.drop(periods["demand"]), settings)
+    findings.warnings += later_nominations(case.nominations, settings)
     findings.warnings += rows_outside(tables, settings)
     findings.warnings += old_supply(tables["inventory"])
     findings.warnings += problem.opening_warnings()
     findings.warnings += dead_ends(problem) if problem.linefill else []
     findings.warnings += out_of_proportion(tables, problem, settings.volume_unit)
-    times = {"due": "demand", "start": "demand", "available": "inventory", "until": "inventory"}
-    actuals = _actuals(tables.get("actuals"))
-    provenance = Provenance(
-        warnings=tuple(findings.warnings),
-        has_days=ingested.has_days,
-        stated_settings=tuple(sorted(ingested.settings.model_fields_set)),
-        own_tables=tuple(ingested.own_tables),
-        names_batches="linefill" not in frames or bool(frames["linefill"]["batch"].notna().any()),
-        time_columns=tuple(c for c, table in times.items() if frames[table][c].notna().any()),
-        actual_rows=tuple(row for _, row in actuals),
-    )
-    return Case(
-        settings=settings,
-        date=ingested.date,
-        problem=problem,
-        ahead=look_ahead(frames, settings, ingested.date),
-        nominations=nominations(frames, settings),
-        actuals=tuple(op for op, _ in actuals),
-        provenance=provenance,
-    )
+    return case.with_warnings(*findings.warnings)

@@ -30,7 +30,10 @@ def _raw(
     table: Table, path: Path, case: Case, findings: Findings
 ) -> tuple[RawTable | None, Context]:
     problem = case.problem
-    names = {"station": list(problem.station_index), "product": list(problem.product)}
+    names = {
+        "station": list(problem.station_index),
+        "product": [p.name for p in problem.real_products],
+    }
     names["line"] = [branch.line for branch in problem.branches]
     table = table if problem.branches else table.straight()
     context = Context(
@@ -97,7 +100,7 @@ def read_rows(path: Path, case: Case, *, is_rough: bool = False) -> list[tuple[i
     parsed.flag(nowhere, "action", "A diversion needs a branch.", "Name it in the line column.")
     parsed.findings.raise_any()
     operations = (Operation(*row) for row in frame.itertuples(index=False))
-    known = _opening_names(case)
+    known = _given_names(case)
     tidy = (
         replace(
             op,
@@ -109,8 +112,8 @@ def read_rows(path: Path, case: Case, *, is_rough: bool = False) -> list[tuple[i
     return list(zip(parsed.raw.rows, tidy, strict=True))
 
 
-def _opening_names(case: Case) -> dict[str, str]:
-    return {name_key(batch.name): batch.name for batch in case.problem.linefill}
+def _given_names(case: Case) -> dict[str, str]:
+    return {name_key(name): name for name in case.problem.given_names}
 
 
 def read_batches(path: Path, case: Case, prefix: str) -> list[tuple[str, str, float]] | None:
@@ -121,7 +124,7 @@ def read_batches(path: Path, case: Case, prefix: str) -> list[tuple[str, str, fl
         return None
     parsed = _read(BATCHES, path, case)
     parsed.findings.raise_any()
-    known = _opening_names(case)
+    known = _given_names(case)
     fresh = fresh_names(prefix, [*known.values(), *parsed.frame["batch"].dropna()])
     return [
         (known.get(name_key(name), name) if name else next(fresh), product, volume)
@@ -130,7 +133,7 @@ def read_batches(path: Path, case: Case, prefix: str) -> list[tuple[str, str, fl
 
 
 def read_scenarios(path: Path, case: Case) -> tuple[tuple[Order, ...], ...]:
-    """Each scenario is a whole demand table: what it leaves out is not ordered in it."""
+    """Each scenario is a whole demand table: only nominations are ordered besides its rows."""
     parsed = _read(SCENARIOS, path, case)
     frame = parsed.frame
     depots = {s.name for s in case.problem.stations if s.delivers and s.position}
@@ -142,4 +145,5 @@ def read_scenarios(path: Path, case: Case) -> tuple[tuple[Order, ...], ...]:
     if frame.empty:
         parsed.report(None, None, "The table has no rows.", "Add a scenario.")
     parsed.findings.raise_any()
-    return tuple(orders(rows, case.settings) for _, rows in frame.groupby("scenario"))
+    nominated = tuple(order for order in case.problem.demand if order.is_nominated)
+    return tuple(orders(rows, case.settings) + nominated for _, rows in frame.groupby("scenario"))

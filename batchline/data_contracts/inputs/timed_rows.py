@@ -11,10 +11,11 @@ import pandas as pd
 
 from batchline.data_contracts.checks.network import with_branches_only
 from batchline.data_contracts.definitions.settings import Settings
-from batchline.pipeline_model.problem import Order, Outage, Supply, Tariff
+from batchline.pipeline_model.problem import Lifting, Order, Outage, Supply, Tariff
 
 _SNAP = 1e-6  # of a slot, so that 0.3 / 0.1 still counts as 3
 _LUMP = -1  # stands for an empty `start` while rows are summed
+LAST_BOUNDARY = 2**31  # later than any row
 ACCOUNT = ["station", "product"]
 
 
@@ -29,11 +30,13 @@ def records(frame: pd.DataFrame | None, by: list[str], **renamed: str) -> list[d
     ]
 
 
-def _down(hours: pd.Series, settings: Settings) -> pd.Series:
+def snapped_down(hours: pd.Series, settings: Settings) -> pd.Series:
+    """Return the last slot boundary at or before each time."""
     return pd.Series(np.floor(hours / settings.slot_hours + _SNAP))
 
 
-def _up(hours: pd.Series, settings: Settings) -> pd.Series:
+def snapped_up(hours: pd.Series, settings: Settings) -> pd.Series:
+    """Return the first slot boundary at or after each time."""
     return pd.Series(np.ceil(hours / settings.slot_hours - _SNAP))
 
 
@@ -69,7 +72,9 @@ def summed(frame: pd.DataFrame, more: tuple[str, ...] = ()) -> list[dict[str, An
 def snapped_demand(demand: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """Return the demand with its times as boundaries. Each depot's costs are on all its rows."""
     due = demand["due"].fillna(settings.slots * settings.slot_hours)
-    frame = demand.assign(end=_down(due, settings), start=_down(demand["start"], settings))
+    frame = demand.assign(
+        end=snapped_down(due, settings), start=snapped_down(demand["start"], settings)
+    )
     for name in ("backorder_cost", "late_cost"):
         stated = frame.reindex(columns=[*ACCOUNT, name]).groupby(ACCOUNT)[name].transform("first")
         frame[name] = stated.fillna(getattr(settings, name))
@@ -89,9 +94,9 @@ def orders(demand: pd.DataFrame, settings: Settings) -> tuple[Order, ...]:
 
 def snapped_inventory(inventory: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """Return the inventory with `start` and `end` as boundaries."""
-    available = _up(inventory["available"].fillna(0), settings)
+    available = snapped_up(inventory["available"].fillna(0), settings)
     return inventory.assign(
-        start=available, end=_up(inventory["until"], settings).fillna(available)
+        start=available, end=snapped_up(inventory["until"], settings).fillna(available)
     )
 
 
@@ -110,6 +115,13 @@ def to_supplies(snapped: pd.DataFrame, slots: int, never: int) -> tuple[Supply, 
     )
 
 
+def liftings(inventory: pd.DataFrame, settings: Settings) -> tuple[Lifting, ...]:
+    """Return what the rows with a `lift_by` ask of their sources."""
+    rows = inventory[inventory["lift_by"].notna() & (inventory["volume"] > 0)]
+    rows = rows.assign(end=snapped_down(rows["lift_by"], settings).clip(0).astype(int), start=_LUMP)
+    return tuple(Lifting(r["station"], r["product"], r["volume"], r["end"]) for r in summed(rows))
+
+
 def outages(
     frames: Mapping[str, pd.DataFrame], settings: Settings, slots: int
 ) -> tuple[Outage, ...]:
@@ -119,8 +131,8 @@ def outages(
     frame = with_branches_only(frames["outages"], frames["stations"])
     snapped = frame.assign(
         limit=frame["limit"].where(frame["limit"] > 0),
-        start=_down(frame["start"], settings).clip(0, slots).astype(int),
-        end=_up(frame["end"], settings).clip(0, slots).astype(int),
+        start=snapped_down(frame["start"], settings).clip(0, slots).astype(int),
+        end=snapped_up(frame["end"], settings).clip(0, slots).astype(int),
     )
     snapped = snapped[snapped["start"] < snapped["end"]].drop_duplicates()
     return tuple(Outage(**row) for row in records(snapped, list(snapped.columns)))

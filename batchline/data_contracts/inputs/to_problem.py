@@ -115,7 +115,8 @@ def _orders(demand: pd.DataFrame, settings: Settings) -> tuple[tuple[Order, ...]
     """Return the orders that fall due up to the last slot, and those that fall due after it."""
     snapped = timed_rows.snapped_demand(demand, settings)
     within = timed_rows.to_orders(timed_rows.parts_between(snapped, -inf, settings.slots))
-    beyond = timed_rows.to_orders(timed_rows.parts_between(snapped, settings.slots, 2**31))
+    later = timed_rows.parts_between(snapped, settings.slots, timed_rows.LAST_BOUNDARY)
+    beyond = timed_rows.to_orders(later)
     return tuple(order for order in within if order.volume > 0), beyond
 
 
@@ -140,6 +141,7 @@ def to_problem(frames: Mapping[str, pd.DataFrame], settings: Settings, date: dt.
         linefill=_linefill(frames.get("linefill"), stations),
         # Supply at the last boundary is never pumped, but it can overflow a source's tank.
         inventory=timed_rows.to_supplies(supply, slots, never=slots + bool(source_tanks)),
+        liftings=timed_rows.liftings(frames["inventory"], settings),
         demand=orders,
         tanks=_tanks(frames.get("tanks"), settings),
         outages=timed_rows.outages(frames, settings, slots),

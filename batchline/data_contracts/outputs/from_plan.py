@@ -12,7 +12,7 @@ import pandas as pd
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.outputs import stock_tables
-from batchline.data_contracts.outputs.output_tables import OUTPUT_TABLES, OutputTable
+from batchline.data_contracts.outputs.output_tables import OUTPUT_TABLES, SEGREGATED, OutputTable
 from batchline.data_contracts.outputs.run_sheet import rate_changes, run_sheet
 from batchline.data_contracts.outputs.shippers import Statements
 from batchline.data_contracts.summary import Summary
@@ -32,7 +32,7 @@ class _Tabulator:
         self.replay = replayed
         self.products = replayed.products
         self.stocks = open_stocks(self.problem, replayed)
-        self.shippers = Statements(case.nominations, case.start_hour, self.stocks, operations)
+        self.shippers = Statements(case, operations, replayed)
         self.moved: dict[tuple[str, ...], float] = defaultdict(float)
         for op in operations:
             self.moved[op.action, op.batch] += op.volume
@@ -140,8 +140,16 @@ class _Tabulator:
 
 
 def _frame(table: OutputTable, rows: Rows, case: Case) -> pd.DataFrame:
-    frame = pd.DataFrame(list(rows), columns=[field.name for field in table.given], dtype=object)
-    for field in table.given:
+    """Return a table's rows with their local times, and with each product under its real name."""
+    given = [field for field in table.given if field is not SEGREGATED]
+    frame = pd.DataFrame(list(rows), columns=[field.name for field in given], dtype=object)
+    problem = case.problem
+    if SEGREGATED in table.given:
+        names = [name if name in problem.segregated_batch else None for name in frame["product"]]
+        frame[SEGREGATED.name] = pd.Series(names, dtype=object)
+    for field in given:
+        if field.name.endswith("product") and problem.segregated:
+            frame[field.name] = frame[field.name].map(problem.real_product).astype(object)
         if field.kind in ("amount", "number"):
             frame[field.name] = frame[field.name].astype(float)
             if table.name != "operations":  # those keep every digit, to replay exactly
@@ -155,7 +163,11 @@ def _frame(table: OutputTable, rows: Rows, case: Case) -> pd.DataFrame:
 
 
 def _listed(table: OutputTable, rows: Sequence[Any]) -> Rows:
-    return ([getattr(row, field.name) for field in table.given] for row in rows)
+    """Return the rows of one of the summary's lists, as the problem names their products."""
+    names = [field.name for field in table.given if field is not SEGREGATED]
+    for row in rows:
+        cells = vars(row) | {"product": getattr(row, SEGREGATED.name, None) or row.product}
+        yield [cells[name] for name in names]
 
 
 def plan_tables(

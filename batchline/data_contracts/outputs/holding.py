@@ -22,9 +22,9 @@ _WHY = {
 def held_because(solution: Solution, max_missed: float | None) -> HeldBecause | None:
     """Return the reason for which a plan is held, or None if it is not."""
     stocks = open_stocks(solution.problem, solution.replay)
-    ordered = sum(float(stock.due[0, -1]) for stock in stocks)
+    ordered = sum(stock.ordered for stock in stocks)
     unavoidable = {
-        (row.station, row.product): row.proven_share
+        (row.station, row.segregated or row.product): row.proven_share
         for row in solution.shortfalls
         if row.reason not in CHOICES
     }

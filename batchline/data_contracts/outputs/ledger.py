@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from math import ceil
 from typing import TypeVar
 
 import numpy as np
 
 from batchline.data_contracts.case import AN_HOUR, ONE_DAY, Case
-from batchline.data_contracts.inheritance import DayCosts, DayVolume, Ledger, UnderWay
+from batchline.data_contracts.inheritance import (
+    DayCosts,
+    DayVolume,
+    Ledger,
+    ShipperVolume,
+    UnderWay,
+)
+from batchline.data_contracts.outputs.allocation import Allocation, first_slots
 from batchline.data_contracts.outputs.meters import Reconciled
+from batchline.data_contracts.outputs.run_sheet import Task
 from batchline.data_contracts.outputs.stock_tables import missed_by_boundary
 from batchline.data_contracts.plan import Plan
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import SAME_HOUR, SHORTEST_BREAK, Operation, window
-from batchline.pipeline_model.problem.shortening import cut_short
-from batchline.pipeline_model.replay import Replay, replay
+from batchline.pipeline_model.replay import Replay
 from batchline.pipeline_model.replay.carry import Carried
 from batchline.pipeline_model.replay.costing import running_costs
 from batchline.pipeline_model.replay.stocks import open_stocks
 
 Row = TypeVar("Row", DayCosts, DayVolume)
+Day = tuple[dt.date, float, float]
 
 
 def under_way(carried: Carried) -> UnderWay:
@@ -37,7 +44,7 @@ def under_way(carried: Carried) -> UnderWay:
     )
 
 
-def _days(case: Case, until: float) -> list[tuple[dt.date, float, float]]:
+def _days(case: Case, until: float) -> list[Day]:
     """Return each date that a plan reaches into, with its first and its last hour in that."""
     days = []
     date = case.date
@@ -80,18 +87,16 @@ def _totals(problem: Problem, replayed: Replay) -> dict[str, Floats]:
 
 
 def _costs(
-    case: Case, done: Reconciled, before: UnderWay | None, until: float
+    days: Sequence[Day], problem: Problem, replayed: Replay, before: UnderWay | None, metered: float
 ) -> Iterator[DayCosts]:
-    problem = replace(case.problem, scenarios=())
-    problem = cut_short(problem, min(ceil(until / problem.slot_hours - 1e-9), problem.slots))
-    replayed = replay(problem, window(done.operations, 0.0, until))
+    """Yield each day's costs. The meters reach up to the hour `metered`."""
     totals = _totals(problem, replayed)
     boundaries = np.arange(problem.slots + 1) * problem.slot_hours
     events = {
         "interface_cost": [(c.hour, c.cost) for c in replayed.contacts if c.station or not before],
         "work_cost": _work(problem, replayed, before),
     }
-    for date, start, end in _days(case, until):
+    for date, start, end in days:
         row = {
             name: float(np.ptp(np.interp([start, end], boundaries, v)))
             for name, v in totals.items()
@@ -99,7 +104,7 @@ def _costs(
         for name, listed in events.items():
             row[name] = sum(cost for hour, cost in listed if start <= hour + SAME_HOUR < end)
         row["total_cost"] = sum(cost for name, cost in row.items() if name.endswith("_cost"))
-        yield DayCosts(day=date, metered=start < done.metered_until, **row)
+        yield DayCosts(day=date, metered=start < metered, **row)
 
 
 def _volumes(
@@ -111,6 +116,51 @@ def _volumes(
             yield DayVolume(
                 day=date, station=op.station, action=op.action, product=op.product, **volume
             )
+
+
+def _falling_due(case: Case, start: float, end: float) -> dict[tuple[str, str, str], float]:
+    """Return what falls due between two hours, by shipper, depot and product.
+
+    That includes what has been delivered ahead of its time.
+    """
+    due: dict[tuple[str, str, str], float] = defaultdict(float)
+    for row in (row for row in case.nominations if row.depot):
+        begins = row.end - case.problem.slot_hours if row.start is None else row.start
+        hours = min(row.end, case.start_hour + end) - max(begins, case.start_hour + start)
+        if hours > SAME_HOUR:
+            due[row.shipper, row.station, row.product] += row.nominated * hours / (row.end - begins)
+    return due
+
+
+def _shipper_volumes(case: Case, day: Day, allocation: Allocation) -> Iterator[ShipperVolume]:
+    """Yield a day's orders and tickets, and if the day is over, what is in the line."""
+    date, start, end = day
+
+    def line(
+        action: str, shipper: str, station: str | None, product: str, volume: float
+    ) -> ShipperVolume:
+        return ShipperVolume(
+            day=date,
+            shipper=shipper,
+            action=action,
+            station=station,
+            product=product,
+            volume=volume,
+        )
+
+    for key, volume in _falling_due(case, start, end).items():
+        yield line("order", *key, volume)
+    tickets: dict[tuple[str, Task], float] = defaultdict(float)
+    for share in allocation.shares:
+        if start <= share.task.start_hour + SAME_HOUR / 2 < end:
+            tickets[allocation.shipper(share), share.task] += share.volume
+    for (shipper, task), volume in tickets.items():
+        first, last = (case.local_time(hour).replace(tzinfo=None) for hour in task[1:3])
+        ticket = line(task.task, shipper, task.station, task.product, volume)
+        yield ticket.replace(batch=task.batch, start_time=first, end_time=last)
+    if case.settings.running_day(case.local_time(end)) > date or end >= case.problem.hours:
+        for (shipper, product), volume in allocation.in_line_at(end).items():
+            yield line("in_line", shipper, None, product, volume)
 
 
 def _added_up(rows: Iterable[Row], *key: str) -> tuple[Row, ...]:
@@ -132,6 +182,7 @@ def merged(*ledgers: Ledger | None) -> Ledger:
     return Ledger(
         daily_costs=_added_up((row for ledger in given for row in ledger.daily_costs), "day"),
         daily_volumes=_added_up(volumes, "day", "station", "action", "product"),
+        shipper_volumes=tuple(row for ledger in given for row in ledger.shipper_volumes),
     )
 
 
@@ -148,8 +199,14 @@ def ledger_of(
         *_volumes(case, planned, until, "planned_volume"),
         *_volumes(case, done.operations, until, "done_volume"),
     )
-    costs = tuple(_costs(case, done, before, until))
-    return merged(Ledger(daily_costs=costs, daily_volumes=volumes))
+    days = _days(case, until)
+    problem, operations, replayed = first_slots(case, done.operations, until)
+    costs = tuple(_costs(days, problem, replayed, before, done.metered_until))
+    shippers: list[ShipperVolume] = []
+    if case.nominations:
+        allocation = Allocation(case, problem, operations, replayed, [end for *_, end in days])
+        shippers += (row for day in days for row in _shipper_volumes(case, day, allocation))
+    return merged(Ledger(daily_costs=costs, daily_volumes=volumes, shipper_volumes=tuple(shippers)))
 
 
 def since(ledger: Ledger, date: dt.date) -> Ledger:
@@ -157,6 +214,7 @@ def since(ledger: Ledger, date: dt.date) -> Ledger:
     return Ledger(
         daily_costs=tuple(row for row in ledger.daily_costs if row.day >= date),
         daily_volumes=tuple(row for row in ledger.daily_volumes if row.day >= date),
+        shipper_volumes=tuple(row for row in ledger.shipper_volumes if row.day >= date),
     )
 
 

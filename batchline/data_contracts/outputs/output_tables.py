@@ -62,6 +62,10 @@ SHIPPER = Field("shipper", "text", "The shipper. Rows without one are `(no shipp
 HOUR = Field("hour", "amount", "Hours from the plan's start.")
 LINE = Field("line", "text", "The branch. Empty on the main line.", nullable=True, last=True)
 
+SEGREGATED = Field(
+    "segregated", "text", "The segregated batch that the row is for, if any.", True, last=True
+)
+
 _TABLES = (
     OutputTable(
         "operations",
@@ -146,18 +150,19 @@ _TABLES = (
             STATION,
             PRODUCT,
             Field("due_hour", "amount", "After snapping to a slot boundary."),
-            Field("volume", "amount", "Ordered."),
+            Field("volume", "amount", "Ordered. For a nomination, its volume less its tolerance."),
             Field("from_stock", "amount", "Served from the tank's opening stock."),
             Field("delivered", "amount", "Served by the line."),
             Field("late", "amount", "Served after it was due."),
             Field("short", "amount", "Not served by the horizon's end."),
             Field("completed_hour", "amount", "The slot's end by which all of it is there.", True),
+            SEGREGATED,
         ),
     ),
     OutputTable(
         "surplus",
         "Deliveries beyond what was owed, made to move the line.",
-        (STATION, PRODUCT, Field("volume", "amount", "The surplus.")),
+        (STATION, PRODUCT, Field("volume", "amount", "The surplus."), SEGREGATED),
     ),
     OutputTable(
         "interfaces",
@@ -185,6 +190,7 @@ _TABLES = (
             Field("reason", "text", "A code from docs/rules.md."),
             Field("explanation", "text", "The reason in words."),
             Field("proven", "flag", "False if it says only that nothing better was found."),
+            SEGREGATED,
         ),
     ),
     OutputTable(
@@ -242,6 +248,7 @@ _TABLES = (
             Field(
                 "days_of_cover", "amount", "The least saleable stock, in days of mean orders.", True
             ),
+            SEGREGATED,
         ),
     ),
     OutputTable(
@@ -292,8 +299,9 @@ _TABLES = (
             Field("ordered", "amount", "Due within the horizon."),
             Field("delivered", "amount", "Served by the horizon's end, from stock or by the line."),
             Field("late", "amount", "The part of it that is served after it was due."),
-            Field("short", "amount", "Not served."),
+            Field("short", "amount", "Not served, beyond any tolerance."),
             Field("from_stock", "amount", "Served from the tank's opening stock."),
+            SEGREGATED,
         ),
     ),
     OutputTable(
@@ -315,7 +323,7 @@ _TABLES = (
         (
             SHIPPER,
             PRODUCT,
-            Field("supplied", "amount", "Its `inventory` within the horizon."),
+            Field("supplied", "amount", "Its `inventory` and `nominations` within the horizon."),
             Field("received", "amount", "`delivered` in its statements."),
             Field("balance", "number", "`supplied` less `received`."),
         ),

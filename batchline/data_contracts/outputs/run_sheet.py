@@ -70,7 +70,7 @@ def _interfaces(problem: Problem, replayed: Replay) -> Iterator[Task]:
     for ahead, behind in pairwise(replayed.passages):
         if ahead.station == behind.station:
             hour = behind.arrival_hour
-            product = replayed.products[behind.batch]
+            product = problem.real_product(replayed.products[behind.batch])
             mixed = problem.interface(replayed.products[ahead.batch], product).volume
             yield Task(behind.station, hour, hour, "interface", None, behind.batch, product, mixed)
 

@@ -105,6 +105,11 @@ def surplus(problem: Problem, stocks: Sequence[Stock], replayed: Replay) -> Rows
         tank = stock.tank
         cover = tank.stock - max(tank.min_volume, tank.end_stock or 0.0) if tank else 0.0
         wanted[stock.station, stock.product] = max(stock.due[0, -1] + stock.drawn[-1] - cover, 0.0)
+    nominated = {(row.station, row.product) for row in problem.demand if row.is_nominated}
+    for order in problem.later_orders:  # a nomination's tolerance is among these
+        key = order.station, order.product
+        if key in nominated or order.product in problem.segregated_batch:
+            wanted[key] = wanted.get(key, 0.0) + order.volume
     for key, delivered in replayed.delivered.items():
         if extra := _real(problem, delivered[-1] - wanted.get(key, 0.0)):
             yield *key, extra
@@ -112,7 +117,7 @@ def surplus(problem: Problem, stocks: Sequence[Stock], replayed: Replay) -> Rows
 
 def fulfilment(stock: Stock) -> tuple[str, str, float, float, float, float, float | None]:
     """Days of cover are for a tank with orders."""
-    ordered = float(stock.due[0, -1])
+    ordered = stock.ordered
     short = float(stock.owed[0, -1])
     cover = None
     if stock.tank and ordered:

@@ -60,7 +60,7 @@ def _rows_at(violation: Violation, rows: NumberedRows, slot_hours: float) -> lis
 def check_summary(case: Case, replayed: Replay, rows: NumberedRows = ()) -> CheckSummary:
     """Return a replay's verdict. Given a file's rows, each broken rule names those concerned."""
     stocks = open_stocks(case.problem, replayed)
-    ordered = sum(float(stock.due[0, -1]) for stock in stocks)
+    ordered = sum(stock.ordered for stock in stocks)
     return CheckSummary(
         **dict(cost_summary(replayed.costs)),
         ordered_volume=ordered,
@@ -106,7 +106,13 @@ def _service(stocks: Sequence[Stock]) -> tuple[list[Fulfilment], list[Cover]]:
         if ordered:
             volumes = {"ordered": ordered, "delivered": delivered, "short": short}
             fulfilment.append(
-                Fulfilment(station=station, product=product, **volumes, share_cut=cut)
+                Fulfilment(
+                    station=station,
+                    product=stock.problem.real_product(product),
+                    **volumes,
+                    share_cut=cut,
+                    segregated=stock.segregated,
+                )
             )
         if cover is not None:
             covers.append(Cover(station=station, product=product, lowest=round(cover, 3)))
@@ -116,7 +122,8 @@ def _service(stocks: Sequence[Stock]) -> tuple[list[Fulfilment], list[Cover]]:
 def _unexplained(stock: Stock) -> Shortfall:
     return Shortfall(
         stock.station,
-        stock.product,
+        stock.problem.real_product(stock.product),
+        segregated=stock.segregated,
         short=figure(stock.owed[0, -1]),
         late=figure(stock.owed[0, :-1].max(initial=0.0)),
         reason="unproven",

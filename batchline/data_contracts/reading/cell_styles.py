@@ -65,6 +65,8 @@ class Style:
         if self._is_scaled:
             problem = f"The number format {self.number_format} shows another number than this."
             return BrokenCell(f"{value:.12g}", problem, "Type it as meant, in a plain format.")
+        if "%" in self._code and "+" in self.number_format.partition(";")[0]:
+            return f"{value * 100:+.12g}%"  # a surcharge, which is read as if it were typed
         if self._unit:
             return Measured(value * 100 if "%" in self._code else value, (self._unit,))
         is_code = self._is_padded and value == int(value)

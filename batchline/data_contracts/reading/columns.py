@@ -266,7 +266,7 @@ class ColumnReader:
             day = dt.date(moment.year, moment.month, moment.day)
             moment = dt.datetime.combine(day, dt.time()) if self._has_times else day
         # Tariffs follow one another, so one must end just when the next starts.
-        earlier = self.column.name in ("due", "start") or self.column.daily
+        earlier = self.column.name in ("due", "start", "lift_by") or self.column.daily
         return self.clock.hours(moment, end_of_day=self.column.kind == "closing", earlier=earlier)
 
     def _daily_time(self, cell: Any) -> float:

@@ -60,10 +60,8 @@ def _without_past(raw: RawTable, context: Context, findings: Findings) -> RawTab
     if not past:
         return raw
     kept = [row for row, cell in enumerate(raw.cells["due"]) if cell not in past]
-    findings.warnings.append(
-        f"{raw.file}: {len(raw.rows) - len(kept):,} of {len(raw.rows):,} rows are left out, as "
-        "they fell due by the plan's start."
-    )
+    why = "they fell due by the plan's start"
+    findings.note_left_out(raw.file, len(raw.rows) - len(kept), len(raw.rows), why)
     left_out = {**raw.left_out, "due": past | raw.left_out.get("due", set())}
     return replace(raw.only(kept), left_out=left_out)
 
@@ -99,11 +97,8 @@ def _latest_readings(raw: RawTable, context: Context, findings: Findings) -> Raw
                 f"{raw.file}: the tank in row {raw.rows[nearest]} was last read "
                 f"{-hours[nearest]:,.0f} hours before the plan's start."
             )
-    if len(kept) < len(raw.rows):
-        findings.warnings.append(
-            f"{raw.file}: {len(raw.rows) - len(kept):,} of {len(raw.rows):,} rows are left out, as "
-            "they are not their tank's latest reading at the plan's start."
-        )
+    why = "they are not their tank's latest reading at the plan's start"
+    findings.note_left_out(raw.file, len(raw.rows) - len(kept), len(raw.rows), why)
     latest_rows = raw.only(sorted(kept))
     return replace(latest_rows, left_out={READ_AT.name: set(raw.cells[READ_AT.name])})
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 
 from batchline.data_contracts.definitions.names import header_key
 from batchline.data_contracts.definitions.settings import FILE, Settings
-from batchline.data_contracts.definitions.tables import TABLES
+from batchline.data_contracts.definitions.tables import NOMINATED, SNAPSHOTS, TABLES
 from batchline.data_contracts.findings import (
     Finding,
     Findings,
@@ -153,18 +153,20 @@ def _of_day(
     """Return the case's tables, with the day's own in place of those that change daily."""
     days = dated_folders(day.parent)
     own = {name: source for name, source in shared.items() if not source.path}
-    if day not in days and not {"inventory", "demand"} <= set(own):
+    if day not in days and not (set(NOMINATED) <= set(own) or "nominations" in own):
         remedy = f"Add it, or choose a date from {days[0].name} to {days[-1].name}."
         raise NoFolderError.about(day, "The case has no folder for this date.", remedy)
     own |= {**(_tables_in(day, findings) if day in days else {}), **elsewhere}
-    has_tanks = "tanks" in {*shared, *own} or _some_day_has_tanks(days)
-    daily = ["inventory", "demand", *["tanks"] * has_tanks]
-    _require(day, [name for name in daily if name not in own], findings)
-    return {n: s for n, s in shared.items() if n not in (*daily, "linefill")} | own
 
+    def has(name: str, others: Iterable[Path]) -> bool:
+        return name in {*shared, *own} or any(name in _tables_in(d, Findings()) for d in others)
 
-def _some_day_has_tanks(days: list[Path]) -> bool:
-    return any("tanks" in _tables_in(day, Findings()) for day in reversed(days))
+    # A line may have turned to nominations on some date, so only the day before shows that it has.
+    before = [other for other in days if other < day][-1:]
+    needed = ["nominations"] if has("nominations", before) else list(NOMINATED)
+    needed += ["tanks"] if has("tanks", reversed(days)) else []
+    _require(day, [name for name in needed if name not in own], findings)
+    return {n: s for n, s in shared.items() if n not in (*SNAPSHOTS, "linefill")} | own
 
 
 def has_own_table(folder: Path, date: dt.date, name: str) -> bool:
@@ -197,9 +199,10 @@ def locate(
     elif not sources.get("linefill", TableSource()).path:
         has_days = any(map(is_dated, remote.values()))
     sources.update(elsewhere)
-    optional = ("linefill", "inventory", "demand") if dated_folders(folder) else ("linefill",)
+    optional = ["linefill"] if has_days else []
+    optional += NOMINATED if dated_folders(folder) or "nominations" in sources else ()
     for name, table in TABLES.items():
-        if not (name in sources or table.optional or (has_days and name in optional)):
+        if not (name in sources or table.optional or name in optional):
             remedy = f"Add it to {folder}."
             findings.add_error(
                 NotArrivedError.about(f"{name}.csv", "This table is missing.", remedy)

@@ -8,7 +8,7 @@ from typing import Any
 
 from batchline.data_contracts.definitions import limits
 from batchline.data_contracts.definitions.settings import Settings
-from batchline.data_contracts.definitions.tables import TIME_KINDS, Table
+from batchline.data_contracts.definitions.tables import SNAPSHOTS, TIME_KINDS, Table
 from batchline.data_contracts.findings import Findings, InputError
 from batchline.data_contracts.reading import selection, shapes
 from batchline.data_contracts.reading.grids import (
@@ -31,7 +31,7 @@ from batchline.data_contracts.reading.selection import KnownNames
 from batchline.data_contracts.reading.titles import take_titles
 from batchline.data_contracts.reading.trimmings import trim
 
-_ADDING_UP = ("demand", "scenarios", "inventory", "tanks", "linefill", "operations", "actuals")
+_ADDING_UP = (*SNAPSHOTS, "scenarios", "linefill", "operations", "actuals")
 
 
 def _known(kind: str, settings: Settings, names: KnownNames) -> set[str]:

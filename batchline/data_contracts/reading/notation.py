@@ -26,6 +26,7 @@ _NAMING = (
     "parcel pipe position pump pumping sales sold stock supply tank transfer transmix hand "
     "vol volume volumes qty quantity size flow q rate throughput power p load "
     "backorder cost costs late overflow penalty price tariff factor multiplier peak settling "
+    "lift lifted lifting tolerance "
     "arrival available begin beginning date dates datetime deadline due end eta etd finish first "
     "last local need needed read reading ready ship start stop time ts "
     "bore diameter distance elevation inside length rise roughness "

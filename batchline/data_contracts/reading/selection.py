@@ -40,12 +40,9 @@ def _filter(
             kept.append(entry)
         else:
             left_out[cell] += 1
-    if left_out:
-        most = ", ".join(f"{shown(cell) or 'empty'} ({n:,})" for cell, n in left_out.most_common(5))
-        findings.warnings.append(
-            f"{raw.file}: {left_out.total():,} of {len(body):,} rows are left out, as {why}: "
-            f"{most}{', …' if len(left_out) > 5 else ''}."
-        )
+    most = [f"{shown(cell) or 'empty'} ({n:,})" for cell, n in left_out.most_common(5)]
+    listed = ", ".join([*most, "…"] if len(left_out) > len(most) else most)
+    findings.note_left_out(raw.file, left_out.total(), len(body), f"{why}: {listed}")
     return kept
 
 

@@ -11,10 +11,28 @@ from batchline.flows.cli.terminal import exit_codes, print_json, print_table, sa
 from batchline.flows.report import words
 
 if TYPE_CHECKING:
-    from batchline.data_contracts.summary import Summary
+    from batchline.data_contracts.summary import CheckSummary, Summary
 
 app = typer.Typer()
 MOST_CHANGES = 30
+
+
+def _show_before_and_after(before: "CheckSummary", after: "CheckSummary") -> None:
+    """The given schedule is costed as it is written, although it could not be run."""
+    unit = after.volume_unit
+    lines = {
+        **{
+            name: title
+            for name, title in words.COSTS.items()
+            if getattr(before, name) or getattr(after, name)
+        },
+        "total_cost": f"Total ({after.currency})" if after.currency else "Total",
+        "backorder_volume": f"Short at the end ({unit})",
+        "late_volume": f"Late ({unit})",
+    }
+    rows = [(title, getattr(before, name), getattr(after, name)) for name, title in lines.items()]
+    rows.append(("Rules broken", len(before.violations), len(after.violations)))
+    print_table("Cost and service", ("", ">As given", ">Repaired"), rows)
 
 
 def _show_repairs(summary: "Summary", out: Path) -> None:
@@ -27,7 +45,10 @@ def _show_repairs(summary: "Summary", out: Path) -> None:
         print_table("What had to change", header, rows)
     if len(changes) > MOST_CHANGES:
         say(f"{len(changes) - MOST_CHANGES:,} later changes are in {out / 'summary.json'}.")
-    print_table("Cost", ("", ">"), words.cost_lines(summary))
+    if before := summary.before_repair:
+        _show_before_and_after(before, summary)
+    else:
+        print_table("Cost", ("", ">"), words.cost_lines(summary))
     kept = "" if changes else " No batch or delivery had to change noticeably."
     say(f"Wrote a valid schedule to {out / 'operations.csv'}.{kept} {words.verdict(summary)}")
 

@@ -7,7 +7,7 @@ import typer
 
 from batchline.flows.cli import options as o
 from batchline.flows.cli.planning import checked, load
-from batchline.flows.cli.terminal import exit_codes, print_json, print_table, say
+from batchline.flows.cli.terminal import exit_codes, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
     from batchline.data_contracts.plan import Plan
@@ -112,6 +112,45 @@ def handouts(
             print_json({"plan_id": found.plan_id, "files": list(map(str, files))})
         else:
             say(f"Wrote {len(files)} files to {out} for plan {found.plan_id}.")
+
+
+@app.command()
+def statements(
+    first: Annotated[str, typer.Option("--from", metavar="D", help="The first day.")],
+    last: Annotated[
+        str, typer.Option("--to", metavar="D", help="The last day, which is included.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write them.")],
+    db: o.Db = o.DEFAULT_DB,
+    pipeline: o.Pipeline = None,
+    as_json: o.Json = False,
+) -> None:
+    """Write each shipper's statement for some days, from what was carried out."""
+    with exit_codes(as_json):
+        from batchline.flows.report.statements import totals, write_statements
+        from batchline.flows.store import Store
+
+        period = Store(db).period(pipeline, o.iso_date(first), o.iso_date(last))
+        files = write_statements(period, out)
+        warn(period.warnings)
+        rows = totals(period)
+        if as_json:
+            print_json(
+                {
+                    "pipeline": period.pipeline,
+                    "from": str(period.first),
+                    "to": str(period.last),
+                    "volume_unit": period.volume_unit,
+                    "warnings": period.warnings,
+                    "shippers": rows.to_dict("records"),
+                    "files": list(map(str, files)),
+                }
+            )
+            return
+        title = f"{period.pipeline}, {period.first} to {period.last} ({period.volume_unit})"
+        header = ("Shipper", "Product", ">Nominated", ">Lifted", ">Delivered", ">Still in the line")
+        print_table(title, header, rows.itertuples(index=False))
+        say(f"Wrote {len(files)} files to {out}.")
 
 
 @app.command()

@@ -17,11 +17,20 @@ def _show_shortfalls(plan: "Plan") -> None:
     worst_first = sorted(plan.record.shortfalls, key=lambda row: (-row.short, -row.late))
     if not worst_first:
         return
-    columns = ("station", "product", "short", "late", "explanation")
+    rows = (
+        (
+            row.station,
+            words.product(row.product, row.segregated),
+            row.short,
+            row.late,
+            row.explanation,
+        )
+        for row in worst_first[:MOST_SHORTFALLS]
+    )
     print_table(
         f"Short or late ({plan.case.settings.volume_unit})",
         ("Depot", "Product", ">Short", ">Late", "Why"),
-        ([getattr(row, column) for column in columns] for row in worst_first[:MOST_SHORTFALLS]),
+        rows,
     )
     if len(worst_first) > MOST_SHORTFALLS:
         say(f"{len(worst_first) - MOST_SHORTFALLS:,} smaller ones are in --json and --out.")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import starmap
 from math import inf
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.inputs.side_tables import read_batches, read_operations, read_rows
 from batchline.data_contracts.outputs.changes import repairs
+from batchline.data_contracts.outputs.summarizing import check_summary
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.summary import Change
 from batchline.flows.days.metering import has_other_meters, remetered, with_meters_noted
@@ -19,8 +22,10 @@ from batchline.flows.days.solving import batch_prefix, finish, request_for
 from batchline.flows.store import Store
 from batchline.pipeline_model.outcome import NoPlanError, Outcome, SolveOptions
 from batchline.pipeline_model.problem import Problem
-from batchline.pipeline_model.problem.operations import Operation, in_order
-from batchline.pipeline_model.search.repair import as_injections, dispatched, repaired
+from batchline.pipeline_model.problem.operations import Operation, in_order, window
+from batchline.pipeline_model.repair.lists import Listed, named_as_listed, with_list
+from batchline.pipeline_model.repair.nearest import repaired
+from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import find_schedule
 
@@ -48,15 +53,32 @@ def _repairs_of_list(
     problem: Problem, batches: list[tuple[str, str, float]], valid: tuple[Operation, ...]
 ) -> tuple[Change, ...]:
     """A list has no times, so only its volumes can change."""
-    pumped = [op for op in valid if op.action == "inject"]
+    origin = problem.stations[0].name
+    pumped = [op for op in valid if (op.station, op.action) == (origin, "inject")]
     starts = {op.batch: op.start_hour for op in reversed(pumped)}
     ends = {op.batch: op.end_hour for op in pumped}
-    origin = problem.stations[0].name
     given = []
     for name, product, volume in batches:
         hours = starts.get(name, problem.hours), ends.get(name, problem.hours)
         given.append(Operation(*hours, origin, "inject", name, product, volume))
-    return repairs(given, pumped)
+    names = {name for name, *_ in batches}
+    end = max((op.end_hour for op in given), default=0.0)
+    return repairs(given, [op for op in pumped if op.batch in names or op.start_hour < end])
+
+
+def _for_list(
+    case: Case, options: SolveOptions, batches: Sequence[Listed], *, goes_on: bool
+) -> tuple[Operation, ...]:
+    """Return the best schedule that the search finds for a list, as it would for fixed batches.
+
+    Unless it `goes_on`, the origin pumps nothing after the list.
+    """
+    prefix = batch_prefix(case)
+    problem, names = with_list(case.problem, batches, prefix)
+    listed = case.replace(problem=replace(problem, is_list_whole=not goes_on))
+    request = request_for(listed.inheriting(earlier=None), options)
+    found = find_schedule(replace(request, proves=False)).operations
+    return named_as_listed(case.problem, window(found, 0.0, problem.hours), names, prefix)
 
 
 def repair(case: Case, options: SolveOptions, path: Path, *, improve: bool) -> Plan:
@@ -64,14 +86,15 @@ def repair(case: Case, options: SolveOptions, path: Path, *, improve: bool) -> P
     problem = case.problem
     prefix = batch_prefix(case)
     if (batches := read_batches(path, case, prefix)) is not None:
-        valid = dispatched(problem, tuple(as_injections(problem, batches)), prefix)
+        found = _for_list(case, options, list(starmap(Listed, batches)), goes_on=improve)
+        valid = repaired(problem, found, prefix)  # the case may have fixed batches of its own
         changes = _repairs_of_list(problem, batches, valid)
-    else:
-        given = tuple(op for _, op in read_rows(path, case, is_rough=True))
-        valid = repaired(problem, given, prefix)
-        changes = repairs(given, valid)
+        return _as_plan(case, options, valid).noting(repairs=changes)
+    given = tuple(op for _, op in read_rows(path, case, is_rough=True))
+    valid = repaired(problem, given, prefix)
     plan = _planned_on(case, options, valid) if improve else _as_plan(case, options, valid)
-    return plan.noting(repairs=changes)
+    before = check_summary(case, replay(problem, given))
+    return plan.noting(repairs=repairs(given, valid), before_repair=before)
 
 
 def adopt_schedule(case: Case, path: Path, store: Store, at: Time | None) -> Plan:

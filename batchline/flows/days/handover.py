@@ -9,12 +9,19 @@ from functools import cached_property
 
 from batchline.data_contracts.case import AN_HOUR, Case
 from batchline.data_contracts.inheritance import EarlierPlan, Lineage, ListPlace, UnderWay
+from batchline.data_contracts.inputs.nominated import (
+    real_linefill,
+    with_nominations,
+    without_nominations,
+)
+from batchline.data_contracts.outputs.allocation import nominations_at
 from batchline.data_contracts.outputs.ledger import plan_ledger, since, under_way
 from batchline.data_contracts.outputs.meters import Reconciled, reconcile
 from batchline.data_contracts.plan import Plan
+from batchline.flows.days.carried_nominations import CarriedNominations
 from batchline.pipeline_model.problem import FixedBatch, OpeningBatch, Problem
 from batchline.pipeline_model.problem.operations import window
-from batchline.pipeline_model.replay.carry import Carried
+from batchline.pipeline_model.replay.carry import Carried, rows_after
 from batchline.pipeline_model.replay.drift import Drift, drift, matched
 
 
@@ -44,7 +51,7 @@ class Handover:
 
     def __init__(self, previous: Plan, case: Case) -> None:
         self.previous = previous
-        self.case = case
+        self.case = without_nominations(case)
         self.hour = (case.start - previous.case.start) / AN_HOUR
 
     @cached_property
@@ -63,7 +70,7 @@ class Handover:
                 "is another pipeline, give it a name of its own in pipeline.toml. If the line was "
                 "rebuilt, its first day needs a measured line fill."
             )
-        if not set(before.product) <= set(now.product):
+        if not {product.name for product in before.real_products} <= set(now.product):
             return f"{latest} has a product that is no longer in the products table."
         return None
 
@@ -87,17 +94,20 @@ class Handover:
         return Carried(self.previous.case.problem, self._done.operations, self.hour)
 
     @cached_property
+    def _forecast(self) -> tuple[OpeningBatch, ...]:
+        return real_linefill(self.previous.case.problem, self._carried.linefill)
+
+    @cached_property
     def _linefill(self) -> tuple[OpeningBatch, ...]:
         """Return the forecast, or the day's own line fill with the forecast's names and history."""
         measured = self.case.problem.linefill
         rename = not self.case.provenance.names_batches
-        forecast = self._carried.linefill
-        return matched(measured, forecast, rename=rename) if measured else forecast
+        return matched(measured, self._forecast, rename=rename) if measured else self._forecast
 
     @cached_property
     def drift(self) -> tuple[Drift, ...]:
         """Return how the day's own line fill differs from the forecast."""
-        return tuple(drift(self._linefill, self._carried.linefill, self.case.problem.tolerance))
+        return tuple(drift(self._linefill, self._forecast, self.case.problem.tolerance))
 
     @cached_property
     def under_way(self) -> UnderWay:
@@ -109,7 +119,7 @@ class Handover:
         before = self.previous.case.problem
         place = self.previous.record.fixed_list or start_of_list(before.fixed_batches)
         was_used = place.used
-        started = len(before.fixed_batches) - len(self._carried.list_left.rows) if was_used else 0
+        started = self._carried.list_left.started if was_used else 0
         place = place.replace(started=place.started + started, used=not self.case.has_own_list)
         new_list = start_of_list(self.case.problem.fixed_batches)
         if place.used and place.list != new_list.list:  # the case's list has been changed
@@ -144,8 +154,14 @@ class Handover:
     def going_on(self) -> Case:
         """Return the case as it goes on from the earlier plan. There must be no obstacle."""
         place, is_same_list = self._place_in_list()
-        rows = self.case.problem.fixed_batches[place.started if place.used else 0 :]
-        problem = replace(self.case.problem, linefill=self._linefill, fixed_batches=rows)
-        history = self._carried.history(problem, same_list=is_same_list)
-        case = self.case.replace(problem=replace(problem, history=history))
+        rows = rows_after(self.case.problem, place.started if place.used else 0)
+        case = self.case.with_problem(linefill=self._linefill, fixed_batches=rows)
+        before = self.previous.case
+        moved_on = nominations_at(before, self._done.operations, self.hour)
+        carried = CarriedNominations(case, moved_on, before.start_hour + self.hour)
+        case = case.replace(nominations=carried.rows).with_warnings(*carried.warnings)
+        case = with_nominations(case)
+        case = case.with_problem(
+            history=self._carried.history(case.problem, same_list=is_same_list)
+        )
         return case.inheriting(lineage=self._lineage(place), earlier=self._earlier_plan())

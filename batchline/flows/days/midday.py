@@ -10,6 +10,7 @@ from batchline.data_contracts.case import AN_HOUR, ONE_DAY, Case
 from batchline.data_contracts.findings import BadValueError, InputError
 from batchline.data_contracts.inheritance import EarlierPlan, Lineage
 from batchline.data_contracts.inputs.look_ahead import LookAhead
+from batchline.data_contracts.outputs.allocation import nominations_at
 from batchline.data_contracts.outputs.ledger import ledger_of, merged, under_way
 from batchline.data_contracts.outputs.meters import Reconciled, reconcile
 from batchline.data_contracts.plan import Plan
@@ -88,7 +89,8 @@ def _moved_on(case: Case, done: tuple[Operation, ...], slots: int) -> Case:
         ahead = LookAhead(longer.slots, later, longer.inventory, longer.outages, longer.tariffs)
     problem = rest if rest.scenarios else _netted(rest)
     hours = slots * case.problem.slot_hours
-    return case.replace(problem=problem, ahead=ahead, start_hour=hours, done=done)
+    rows = nominations_at(case, done, hours)
+    return case.replace(problem=problem, ahead=ahead, nominations=rows, start_hour=hours, done=done)
 
 
 def _lineage(day: Case, later: Case, done: Reconciled, current: Plan | None) -> Lineage:
@@ -98,13 +100,13 @@ def _lineage(day: Case, later: Case, done: Reconciled, current: Plan | None) -> 
     if current and current.case.start_hour and current.record.has_actuals:
         done = replace(done, metered_until=hours)  # what that plan knew is part of what was done
     morning = ledger_of(day, later.planned, done, lineage.under_way, hours)
-    listed = day.problem.fixed_batches
-    place = lineage.fixed_list or start_of_list(listed)
-    started = len(listed) - len(later.problem.fixed_batches) if place.used else 0
+    carried = Carried(day.problem, done.operations, hours)
+    place = lineage.fixed_list or start_of_list(day.problem.fixed_batches)
+    started = carried.list_left.started if place.used else 0
     return lineage.replace(
         fixed_list=place.replace(started=place.started + started),
         next_batch_number=(current.record if current else lineage).next_batch_number,
-        under_way=under_way(Carried(day.problem, done.operations, hours)),
+        under_way=under_way(carried),
         before_start=merged(lineage.before_start, morning),
         meter_differences=lineage.meter_differences + done.differences,
         has_actuals=done.metered_until > 0,

@@ -16,7 +16,7 @@ from batchline.data_contracts.plan import Plan
 from batchline.pipeline_model.formulations.published_scope import refuse_unsupported
 from batchline.pipeline_model.outcome import Outcome, Progress, SolveOptions
 from batchline.pipeline_model.problem.operations import Operation, in_order, window
-from batchline.pipeline_model.search.repair import refitted
+from batchline.pipeline_model.repair.nearest import refitted
 from batchline.pipeline_model.search.request import Request, unwatched
 from batchline.pipeline_model.search.solve import certify, find_schedule
 
@@ -68,7 +68,7 @@ def _named(
     if not (pattern := case.settings.batch_names):
         return operations, number
     taken = {
-        *(batch.name for batch in case.problem.linefill),
+        *case.problem.given_names,
         *(op.batch for op in request.earlier),
     }
     prefix = batch_prefix(case)

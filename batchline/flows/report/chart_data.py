@@ -149,6 +149,7 @@ def _tanks(plan: Plan) -> list[Json]:
     ordered = {
         (row["station"], row["product"]): row["ordered"]
         for row in plan.tables["fulfilment"].to_dict("records")
+        if not row["segregated"]
     }
     found = []
     for table in ("tank_levels", "source_levels"):
@@ -223,6 +224,7 @@ def chart_data(plan: Plan) -> Json:
     """Stations and batches go by number, to keep the page small."""
     case = plan.case
     index = plan.case.problem.station_index
+    real_product = case.problem.real_product
     batches = {name: n for n, name in enumerate(plan.replayed.products)}
     return {
         "hours": case.problem.hours,
@@ -232,7 +234,7 @@ def chart_data(plan: Plan) -> Json:
         "colours": list(colours(case).items()),
         "ticks": _ticks(case),
         **_network(case),
-        "batches": list(plan.replayed.products.items()),
+        "batches": [(name, real_product(own)) for name, own in plan.replayed.products.items()],
         "frames": _frames(plan, batches),
         "tasks": _tasks(plan, batches),
         "sheets": [(name, _sheet(rows, batches)) for name, rows in sheet_rows(plan).items()],

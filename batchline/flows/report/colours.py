@@ -23,4 +23,4 @@ def _colour(number: int) -> str:
 
 def colours(case: Case) -> dict[str, str]:
     """Return each product's colour."""
-    return {product.name: _colour(n) for n, product in enumerate(case.problem.products)}
+    return {product.name: _colour(n) for n, product in enumerate(case.problem.real_products)}

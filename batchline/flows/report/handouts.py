@@ -2,49 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from batchline.data_contracts.inputs.nominations import NOBODY
-from batchline.data_contracts.outputs.writing import filling, write_file, write_workbook
 from batchline.data_contracts.plan import Plan
 from batchline.flows.report import words
 from batchline.flows.report.folder import check_out_folder
 from batchline.flows.report.page import render
+from batchline.flows.report.readers import Handout, write_pages
 from batchline.flows.report.sheets import sheet_rows
 
 DAYS = 3
 NOTICEABLE_TIME = pd.Timedelta(minutes=15)
 NOTICEABLE_SHARE = 0.01
-LONGEST_NAME = 60
-PAGE_MARK = b'<body data-drawn="yes">'  # every handout has it
 Row = dict[Any, Any]
-
-
-@dataclass(frozen=True)
-class Handout:
-    """One reader's tables, by their titles."""
-
-    kind: str  # station or shipper
-    name: str
-    tables: dict[str, pd.DataFrame]
-
-    @property
-    def stem(self) -> str:
-        """Return a file name that is safe on any system, and that no other reader has."""
-        safe = re.sub(r"[^A-Za-z0-9-]+", "_", self.name)[:LONGEST_NAME]
-        mark = hashlib.sha256(self.name.encode()).hexdigest()[:8]
-        return (
-            f"{self.kind}-{safe}"
-            if safe == self.name and "_" not in safe
-            else f"{self.kind}-{safe}_{mark}"
-        )
 
 
 def _whole(rows: list[Row]) -> dict[tuple[Any, ...], Row]:
@@ -135,7 +111,12 @@ class _Handouts:
     def of_shippers(self) -> Iterator[Handout]:
         def own(plan: Plan, table: str, name: str) -> pd.DataFrame:
             rows = plan.tables[f"shipper_{table}"]
-            return rows[rows["shipper"] == name]
+            rows = rows[rows["shipper"] == name]
+            if "segregated" not in rows:
+                return rows
+            return rows.assign(
+                product=list(map(words.product, rows["product"], rows["segregated"]))
+            )
 
         def arrivals(plan: Plan | None, name: str) -> list[Row]:
             rows = own(plan, "arrivals", name).to_dict("records") if plan else []
@@ -165,13 +146,6 @@ class _Handouts:
             yield Handout("shipper", name, tables)
 
 
-def _earlier_handouts(folder: Path) -> list[str]:
-    """Return the names of the handouts in a folder. A file of the user's own is not among them."""
-    pages = (path for kind in ("station", "shipper") for path in folder.glob(f"{kind}-*.html"))
-    ours = [path for path in pages if PAGE_MARK in path.read_bytes()]
-    return [f"{path.stem}.{suffix}" for path in ours for suffix in ("html", "xlsx")]
-
-
 def write_handouts(
     plan: Plan, previous: Plan | None, folder: Path, days: float = DAYS
 ) -> list[Path]:
@@ -179,15 +153,19 @@ def write_handouts(
     check_out_folder(folder)
     plan.require_valid()
     handouts = _Handouts(plan, previous, days)
-    names = []
-    with filling(folder, outdated=_earlier_handouts(folder)) as staging:
-        for handout in (*handouts.of_stations(), *handouts.of_shippers()):
-            values = {"case": plan.case, "summary": plan.record, "previous": previous}
-            page = render("handout.html", handout=handout, until=handouts.until, **values)
-            write_file(staging / f"{handout.stem}.html", page)
-            about = {handout.kind.capitalize(): handout.name, "Pipeline": plan.case.name}
-            about |= {"Plan": plan.plan_id, "Times in": plan.case.settings.timezone}
-            sheets = {**handout.tables, "About": pd.DataFrame([about])}
-            write_workbook(staging / f"{handout.stem}.xlsx", sheets)
-            names += [f"{handout.stem}.html", f"{handout.stem}.xlsx"]
-    return [folder / name for name in names]
+    case = plan.case
+    about = {"Pipeline": case.name, "Plan": plan.plan_id, "Times in": case.settings.timezone}
+    return write_pages(
+        [*handouts.of_stations(), *handouts.of_shippers()],
+        folder,
+        ("station", "shipper"),
+        about,
+        partial(
+            render,
+            "handout.html",
+            until=handouts.until,
+            case=case,
+            summary=plan.record,
+            previous=previous,
+        ),
+    )

@@ -41,7 +41,7 @@ def _shortfalls(plan: Plan) -> dict[str, Rows]:
     }
     rows = []
     for row in sorted(plan.record.shortfalls, key=lambda row: (-row.short, -row.late)):
-        hours = owing[row.station, row.product].tolist() or [problem.hours]
+        hours = owing[row.station, row.segregated or row.product].tolist() or [problem.hours]
         rows.append({**vars(row), "start_hour": hours[0], "end_hour": hours[-1]})
     return {
         "Short or late, for a proven reason": [row for row in rows if row["proven"]],
@@ -71,8 +71,12 @@ def _changes(plan: Plan) -> Rows:
 
 def render_report(plan: Plan) -> str:
     """Return the whole page, which needs no network."""
-    from_stock = plan.tables["orders"].groupby(ACCOUNT, as_index=False)[["from_stock"]].sum()
-    fulfilment = plan.tables["fulfilment"].query("ordered > 0").merge(from_stock, on=ACCOUNT)
+    account = [*ACCOUNT, "segregated"]
+    orders, fulfilment = (
+        plan.tables[n].fillna({"segregated": ""}) for n in ("orders", "fulfilment")
+    )
+    from_stock = orders.groupby(account, as_index=False)[["from_stock"]].sum()
+    fulfilment = fulfilment.query("ordered > 0").merge(from_stock, on=account)
     data = chart_data(plan)
     return render(
         "report.html",
@@ -110,6 +114,7 @@ def write_sweep(
         "safety_cost",
         "pumped_volume",
         "surplus_cost",
+        "lifting_cost",
     ]
     write_file(folder / "sweep.json", json.dumps(entries, indent=2))
     write_csv(folder / "sweep.csv", pd.DataFrame(list(entries)).reindex(columns=columns))

@@ -26,6 +26,7 @@ COSTS = {
     "lateness_cost": "Lateness",
     "work_cost": "Work at valves and pumps",
     "overflow_cost": "Overflow at sources",
+    "lifting_cost": "Late liftings",
     "end_stock_cost": "End stocks",
     "safety_cost": "Below safety stocks",
     "surplus_cost": "Surplus at depots",
@@ -51,6 +52,11 @@ def amount(value: float | None) -> str:
     if value is None or value != value:
         return ""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.2f}".rstrip("0").rstrip(".")
+
+
+def product(name: str, segregated: str | None) -> str:
+    """Return a product as text, with the name of the segregated batch if a row is for one."""
+    return f"{name} ({segregated})" if segregated else name
 
 
 def rounded(value: float) -> float:

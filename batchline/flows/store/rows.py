@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import json
+from collections.abc import Collection
 
 import duckdb
 import pyarrow as pa
@@ -15,6 +16,8 @@ from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.plan_file import plan_of
 from batchline.flows.store.views import SUMMARY_COLUMNS
 from batchline.pipeline_model.problem.operations import Operation, in_order
+
+DAILY = ("daily_costs", "daily_volumes", "shipper_volumes")
 
 
 def _next_order(db: duckdb.DuckDBPyConnection) -> int:
@@ -37,8 +40,8 @@ def _insert_rows(db: duckdb.DuckDBPyConnection, name: str, plan: Plan, rows: pa.
     db.unregister("new_rows")
 
 
-def insert_days(db: duckdb.DuckDBPyConnection, plan: Plan) -> None:
-    """Add a plan's costs and volumes by day. `actual_volume` is empty on a day without actuals."""
+def insert_days(db: duckdb.DuckDBPyConnection, plan: Plan, tables: Collection[str] = DAILY) -> None:
+    """Add a plan's days to some tables. `actual_volume` is empty on a day without actuals."""
     ledger = plan_ledger(plan, plan.carried_out, plan.case.problem.hours)
     metered = {row.day for row in ledger.daily_costs if row.metered}
     costs = [row.model_dump() for row in ledger.daily_costs]
@@ -47,8 +50,9 @@ def insert_days(db: duckdb.DuckDBPyConnection, plan: Plan) -> None:
         | {"actual_volume": row.done_volume if row.day in metered else None}
         for row in ledger.daily_volumes
     ]
-    for name, rows in (("daily_costs", costs), ("daily_volumes", volumes)):
-        if rows:
+    shippers = [row.model_dump() for row in ledger.shipper_volumes]
+    for name, rows in zip(DAILY, (costs, volumes, shippers), strict=True):
+        if rows and name in tables:
             _insert_rows(db, name, plan, pa.Table.from_pylist(rows))
 
 

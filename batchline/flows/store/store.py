@@ -20,6 +20,7 @@ from batchline.data_contracts.outputs.writing import WriteError, check_writable,
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.plan_file import from_json, to_json
 from batchline.flows.store import connection
+from batchline.flows.store.accounts import Period, read_period
 from batchline.flows.store.connection import StoreBusyError, is_outdated, reading, writing
 from batchline.flows.store.export import write_export
 from batchline.flows.store.rows import insert_adoption, insert_plan, load_plan
@@ -290,6 +291,11 @@ class Store:
             result = db.execute(sql, [pipeline])
             names = [column[0] for column in result.description]
             return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+
+    def period(self, pipeline: str | None, first: dt.date, last: dt.date) -> Period:
+        """Return the shippers' accounts for the days between two dates."""
+        with reading(self._require_file()) as db:
+            return read_period(db, pipeline, first, last)
 
     def export(self, folder: Path) -> list[Path]:
         """Write each reporting view as a Parquet file, and return their paths."""

@@ -86,3 +86,5 @@ def bring_plans_over(db: DuckDBPyConnection) -> None:
         )
         if lacks_days:
             insert_days(db, plan)
+        elif plan.case.nominations and not plan.record.what_if:
+            insert_days(db, plan, ["shipper_volumes"])

@@ -139,7 +139,7 @@ _CARRIED_OUT = {
 }
 _DAILY_RESULTS = {
     **_DAY,
-    "total_cost": "The eight costs below, of what was carried out.",
+    "total_cost": "The nine costs below, of what was carried out.",
     "ordered_volume": "Falls due in the day.",
     "late_volume": "The part of it that was not there when due.",
     "pumped_volume": "By all sources.",
@@ -152,8 +152,44 @@ _DAILY_RESULTS = {
     "safety_cost": PLAN_COLUMNS["safety_cost"],
     "metered": "`actuals` cover some of the day.",
     "surplus_cost": PLAN_COLUMNS["surplus_cost"],
+    "lifting_cost": PLAN_COLUMNS["lifting_cost"],
     **_DAYS_PLAN,
 }
+_SHIPPERS_DAY = {**_DAY, "shipper": "The shipper. Transmix and surplus are under `(no shipper)`."}
+_SHIPPER_RESULTS = {
+    **_SHIPPERS_DAY,
+    "station": "The depot, or for `lifted` the source.",
+    "product": "The product.",
+    "ordered": "What is ordered or nominated for the day, even if it was delivered earlier.",
+    "delivered": "The shipper's part of the day's deliveries in `carried_out`.",
+    "lifted": "Its part of the day's injections there.",
+    **_DAYS_PLAN,
+}
+_SHIPPER_SUMS = """JOIN (
+    SELECT plan_id, "day", shipper, station, product,
+        sum(CASE "action" WHEN 'order' THEN volume ELSE 0 END) AS ordered,
+        sum(CASE "action" WHEN 'deliver' THEN volume ELSE 0 END) AS delivered,
+        sum(CASE "action" WHEN 'inject' THEN volume ELSE 0 END) AS lifted
+    FROM plan_shipper_volumes WHERE "action" != 'in_line' GROUP BY ALL
+) USING (plan_id, "day")"""
+_SHIPPER_TICKETS = {
+    **_SHIPPERS_DAY,
+    "station": "The source or the depot.",
+    "action": "`inject` or `deliver`.",
+    "product": "The product.",
+    "batch": "The batch's name.",
+    "start_time": "When it began, as local time. One that runs on into the next day is cut there.",
+    "end_time": "When it ended.",
+    "volume": "The shipper's part of it.",
+    **_DAYS_PLAN,
+}
+_SHIPPER_LINEFILL = {
+    **_SHIPPERS_DAY,
+    "product": "The product.",
+    "volume": "Lifted and not yet delivered. It is negative if delivery is ahead of lifting.",
+    **_DAYS_PLAN,
+}
+_SHIPPER_VOLUMES = 'JOIN plan_shipper_volumes USING (plan_id, "day")'
 
 
 def _of_days(name: str, meaning: str, columns: dict[str, str], joined: str = "") -> View:
@@ -188,7 +224,7 @@ VIEWS = (
         "Each current plan's costs over its whole horizon. Horizons overlap, so do not add them.",
         "total_cost pumping_cost interface_cost inherited_interface_cost "
         "backorder_cost lateness_cost currency work_cost overflow_cost end_stock_cost "
-        "energy_cost safety_cost surplus_cost",
+        "energy_cost safety_cost surplus_cost lifting_cost",
     ),
     _of_plans(
         "solver_by_day",
@@ -234,6 +270,24 @@ VIEWS = (
         "daily_results",
         "Each day's costs and service, once, so that days add up to months.",
         _DAILY_RESULTS,
+    ),
+    _of_days(
+        "shipper_results",
+        "What each shipper ordered, lifted and received in each day, once, so that days add up.",
+        _SHIPPER_RESULTS,
+        _SHIPPER_SUMS,
+    ),
+    _of_days(
+        "shipper_tickets",
+        "Each shipper's part of each lift and each delivery that was carried out.",
+        _SHIPPER_TICKETS,
+        f"""{_SHIPPER_VOLUMES} WHERE "action" IN ('inject', 'deliver')""",
+    ),
+    _of_days(
+        "shipper_linefill",
+        "What each shipper has in the line at the end of each day. Do not add days up.",
+        _SHIPPER_LINEFILL,
+        f"""{_SHIPPER_VOLUMES} WHERE "action" = 'in_line'""",
     ),
 )
 

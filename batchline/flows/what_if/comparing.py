@@ -25,6 +25,7 @@ _KEYS = {
     "inventory": ("station", "product", "available", "until"),
     "demand": ("station", "product", "due", "start"),
     "later_orders": ("station", "product"),
+    "liftings": ("station", "product", "due"),
     "tanks": ("station", "product"),
     "outages": ("station", "stops", "start", "line", "product"),
     "fixed_batches": (),
@@ -50,7 +51,10 @@ def _rows_by_key(plan: Plan) -> dict[tuple[str, str], Row]:
         for n, row in enumerate(document[table], 1):
             cells = (row[column] for column in key if row[column] is not None)
             label = ", ".join(f"{cell:g}" if isinstance(cell, float) else cell for cell in cells)
-            rows[table, label or str(n)] = {c: value for c, value in row.items() if c not in key}
+            cells_left = {c: value for c, value in row.items() if c not in key}
+            if (same := rows.get((table, label))) and "volume" in same:  # nominations, say
+                cells_left["volume"] += same["volume"]
+            rows[table, label or str(n)] = cells_left
     return rows
 
 

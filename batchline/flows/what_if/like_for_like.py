@@ -27,7 +27,8 @@ def _running(costs: Costs) -> dict[str, float]:
 
 def _service(costs: Costs) -> float:
     """The charge for end stocks is left out, since closing stocks are valued instead."""
-    return costs.backorder + costs.lateness + costs.safety + costs.overflow + costs.surplus
+    at_depots = costs.backorder + costs.lateness + costs.safety + costs.surplus
+    return at_depots + costs.overflow + costs.lifting
 
 
 def _side(costs: Costs, closing_stock: float) -> dict[str, Any]:

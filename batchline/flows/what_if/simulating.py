@@ -20,12 +20,12 @@ from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem import Order, Problem
 from batchline.pipeline_model.problem.operations import Operation, joined, shifted, window
 from batchline.pipeline_model.problem.shortening import cut_short
+from batchline.pipeline_model.repair.dispatching import dispatched
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.movement import Movement, movement
 from batchline.pipeline_model.replay.rest import rest_of
 from batchline.pipeline_model.replay.solution import Solution
 from batchline.pipeline_model.replay.stress import draw_scenarios
-from batchline.pipeline_model.search.repair import dispatched
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.solve import solve
 

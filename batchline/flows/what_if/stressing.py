@@ -27,7 +27,8 @@ def stress_summary(case: Case, replayed: Replay, scenarios: Scenarios) -> dict[s
     totals, exposures = stress(case.problem, replayed, scenarios)
     depots = []
     for exposure in exposures:
-        row: dict[str, Any] = {"station": exposure.station, "product": exposure.product}
+        row: dict[str, Any] = {"station": exposure.station}
+        row["product"] = case.problem.real_product(exposure.product)
         for name in ("short", "late", "overfill"):
             volumes = getattr(exposure, name)
             row[f"{name}_chance"] = figure((volumes > 0).mean())

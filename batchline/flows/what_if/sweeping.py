@@ -128,8 +128,8 @@ def run_sweep(
     cases = []
     for value in values:
         case = validate(ingest(folder, date, tables, {name: value} if name in SETTINGS else {}))
-        case = _scaled(case, name, value) if name in SCALES else case
         case = open_day(case, plan_before(case, store)).with_actuals()
+        case = _scaled(case, name, value) if name in SCALES else case
         cases.append(case.inheriting(lineage=case.lineage.replace(what_if=f"{name}={value}")))
     if dask:
         results = _on_cluster(cases, options, dask)

@@ -139,7 +139,8 @@ class _Explainer:
             explanation += f" That is proven for {int(100 * share)}% of it."
         return Shortfall(
             stock.station,
-            stock.product,
+            self.problem.real_product(stock.product),
+            segregated=stock.segregated,
             short=float(owed[-1]),
             late=float(owed[:-1].max(initial=0.0)),
             reason=reason,

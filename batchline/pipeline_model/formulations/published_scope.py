@@ -19,6 +19,8 @@ def _features(problem: Problem) -> dict[str, object]:
         "tanks": problem.tanks,
         "outages": problem.outages,
         "fixed_batches": problem.fixed_batches,
+        "nominations": _varies(problem.inventory, "is_nominated", False),
+        "lift_by": problem.liftings,
         "due": any(order.due < problem.slots for order in problem.demand),
         "available": any(supply.available > 0 for supply in problem.inventory),
         "max_flow": _varies(problem.stations, "max_flow", inf),

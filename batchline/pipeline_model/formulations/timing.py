@@ -106,8 +106,9 @@ def _timed(
             elif line.network.segments[outlet].is_diversion:
                 moved.append((station, "divert", batch, volume, line.network.segments[outlet].line))
         for station, action, batch, volume, branch in moved if end > start else ():
-            name = draft.batches[batch].name(batch)
-            product = draft.batches[batch].product
+            own = draft.batches[batch].product
+            product = line.problem.real_product(own)
+            name = draft.batches[batch].name(batch) if own == product else own
             yield Operation(
                 start, end, line.stations[station].name, action, name, product, volume, branch
             )
@@ -125,10 +126,9 @@ def as_top_ups(problem: Problem, operations: tuple[Operation, ...]) -> tuple[Ope
     may charge it an interface more.
     """
     best = replay(problem, operations)
-    opening = {batch.name for batch in problem.linefill}
     for contact in best.contacts:
         for new, old in permutations((contact.leading, contact.trailing)):
-            if new in opening or best.products.get(new) != best.products.get(old):
+            if new in problem.given_names or best.products.get(new) != best.products.get(old):
                 continue
             renamed = _renamed(operations, new, old)
             replayed = replay(problem, renamed)

@@ -77,6 +77,14 @@ class Account:
                 cover[:settled] -= volume
         return self.due - cover
 
+    @cached_property
+    def tolerance(self) -> Floats:
+        """Return what is nominated by each boundary beyond `due`, and need not be delivered."""
+        key = self.station, self.product
+        orders = self.problem.demand if self.problem.nominated_tolerance.get(key) else ()
+        rows = [(o.tolerance, o.start, o.due) for o in orders if (o.station, o.product) == key]
+        return by_boundary(rows, self.problem.slots)
+
     @property
     def safety_margin(self) -> float:
         """Return how far the safety stock lies above the tank's minimum."""

@@ -77,13 +77,27 @@ class Line:
         had = {key: by_boundary(own, self.slots) for key, own in rows.items()}
         # What may have been injected by each boundary: it was there at the slot's start.
         self.supply = {key: np.append(0.0, v[:-1]) for key, v in had.items() if v[-2] > 0}
-        self.overflows: dict[Key, Penalties] = {}  # on what has been injected
+        # The costs of not having injected enough: a source's tank overflows, or a lifting is late.
+        self.overflows: dict[Key, Penalties] = {}
         for tank in problem.source_tanks:
             key = problem.station_index[tank.station], tank.product
             over = had.get(key, np.zeros(self.slots + 1)) - tank.max_volume
             at = np.flatnonzero(over[1:] > 0) + 1
             price = np.full(len(at), tank.overflow_cost * self.slot_hours)
             self.overflows[key] = Penalties(at, over[at], price)
+        for key, due in self.to_lift.items():
+            price = np.append(0.0, np.full(self.slots, problem.late_cost * self.slot_hours))
+            late = Penalties.on(due[None], price)
+            self.overflows[key] = self.overflows.get(key, Penalties.none()) + late
+
+    @cached_property
+    def to_lift(self) -> dict[Key, Floats]:
+        """Return what each source is to have lifted of each product, by slot boundary."""
+        rows = defaultdict(list)
+        for row in (row for row in self.problem.liftings if row.due <= self.slots):
+            key = self.problem.station_index[row.station], row.product
+            rows[key].append((row.volume, None, row.due))
+        return {key: by_boundary(own, self.slots) for key, own in rows.items()}
 
     def _read_tariffs(self) -> None:
         tariff_at = self.problem.tariff_at
@@ -308,13 +322,14 @@ class Line:
 
     def cap(self, number: int, action: str, product: str | None = None) -> Floats:
         """Return the rate to which outages hold a source, a depot or a segment in each slot."""
-        keys = ((number, action, None), (number, action, product))
+        real = product and self.problem.real_product(product)
+        keys = ((number, action, None), (number, action, real))
         caps = [self._caps[key] for key in keys if key in self._caps]
         return np.asarray(np.min([np.full(self.slots, inf), *caps], axis=0))
 
     def is_held_back(self, number: int, action: str, product: str | None = None) -> bool:
         """Return whether any outage is for this very product, or with none for all products."""
-        return (number, action, product) in self._caps
+        return (number, action, product and self.problem.real_product(product)) in self._caps
 
     def most_by(
         self, number: int, action: str, in_a_slot: float, product: str | None = None

@@ -25,6 +25,12 @@ class Penalties:
         """Return the cost if each price is paid once for a level that is missed, by any volume."""
         return float(self.price @ (self.level - delivered[self.boundary] > tolerance))
 
+    def highest_levels(self, slots: int) -> Floats:
+        """Return the highest level that is asked for up to each boundary."""
+        levels = np.zeros(slots + 1)
+        np.maximum.at(levels, self.boundary, self.level)
+        return np.maximum.accumulate(levels)
+
     @classmethod
     def on(cls, levels: Floats, prices: Floats) -> Penalties:
         """Return the mean over scenarios, given levels by scenario and boundary."""

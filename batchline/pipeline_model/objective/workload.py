@@ -120,13 +120,14 @@ def _trickles(problem: Problem, operations: Sequence[Operation]) -> int:
 
 
 def _odd_batches(problem: Problem, injections: Iterable[Operation], replayed: Replay) -> int:
-    """Return the odd batches that another has followed. A plug has the size that it needs."""
+    """Return the odd batches that another has followed. Plugs and segregated ones are exempt."""
     origin = problem.stations[0].name
     opening = problem.linefill[0].name
     volumes: dict[tuple[str, str], float] = defaultdict(float)
-    volumes[origin, opening] = problem.history.pumped
+    if opening not in problem.segregated_batch:
+        volumes[origin, opening] = problem.history.pumped
     for op in injections:
-        if not problem.is_plug(op.station, op.product):
+        if not (problem.is_plug(op.station, op.product) or op.batch in problem.segregated_batch):
             volumes[op.station, op.batch] += op.volume
     count = 0
     for (source, batch), volume in volumes.items():

@@ -49,8 +49,11 @@ def _ramped(total: Floats, slots: int) -> Floats:
 
 
 def _need_of(account: Account, ramp: int) -> Floats:
-    """Return a smooth floor under what a depot must have received by each slot boundary."""
-    need = _ramped(account.aims.wanted.mean(axis=0), ramp)
+    """Return a smooth floor under what a depot must have received by each slot boundary.
+
+    Batches are shared out by what is nominated, so that a tolerance is used only where it helps.
+    """
+    need = _ramped(account.aims.wanted.mean(axis=0) + account.tolerance, ramp)
     end = account.problem.horizon_slots
     if account.end_need is not None:
         due = _ramped(account.due.mean(axis=0), ramp)

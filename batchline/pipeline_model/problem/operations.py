@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, groupby, pairwise
 from math import inf, isclose
-
-from batchline.pipeline_model.problem.rows import OpeningBatch
 
 SAME_HOUR = 1e-7
 RATE_NOISE = 1e-9  # of a rate: what adding rates up and taking them off again can leave
@@ -136,12 +134,11 @@ def rate_changes(operations: Iterable[Operation], share: float) -> list[float]:
 
 
 def with_stand_ins(
-    operations: Iterable[Operation], linefill: Iterable[OpeningBatch], mark: str
+    operations: Iterable[Operation], named: Collection[str], mark: str
 ) -> tuple[Operation, ...]:
-    """Return operations whose new batches have stand-in names that no other mark gives."""
-    opening = {batch.name for batch in linefill}
+    """Return operations in which all but the named batches have stand-ins with a mark."""
     return tuple(
-        op if op.batch in opening else replace(op, batch=f" {mark}/{op.batch}") for op in operations
+        op if op.batch in named else replace(op, batch=f" {mark}/{op.batch}") for op in operations
     )
 
 

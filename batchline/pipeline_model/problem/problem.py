@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from math import inf
+from math import floor, inf
 
 from batchline.pipeline_model.problem.network import Network
 from batchline.pipeline_model.problem.rows import (
@@ -17,12 +17,14 @@ from batchline.pipeline_model.problem.rows import (
     History,
     Interface,
     LaterOrder,
+    Lifting,
     OpeningBatch,
     Order,
     Outage,
     PowerPoint,
     Product,
     PumpingCost,
+    SegregatedBatch,
     SourceTank,
     Station,
     StockValue,
@@ -85,12 +87,16 @@ class Problem:
     safety_cost: MoneyPerVolumeHour | None = None  # by default a fiftieth of late_cost
     surplus_cost: MoneyPerVolume | None = None  # by default a tenth of backorder_cost
     later_orders: tuple[LaterOrder, ...] = ()
+    liftings: tuple[Lifting, ...] = ()
+    segregated: tuple[SegregatedBatch, ...] = ()  # their products come after the real ones
+    repeat_fixed_batches: bool = False
     look_ahead_slots: int = 0  # the last slots, which lie after the horizon
     tank_margin: Fraction = 0.0
     lot_size: Volume = 0.0
     # The search sets these two from the three settings above. The rules depend on none of them.
     aims: Aims | None = None
     stock_values: tuple[StockValue, ...] = ()
+    is_list_whole: bool = False  # the search lets the origin pump nothing but the fixed batches
     other_volume: Volume = 0.0  # of the system's other lines, if this is one tree of it
 
     @property
@@ -187,6 +193,23 @@ class Problem:
         station = self.stations[self.station_index[source]]
         return self.product[product].max_batch < station.min_rate * self.slot_hours
 
+    def slot_volumes(self, source: str) -> tuple[float, float]:
+        """Return the least and the most that a source can pump in a slot in which it runs."""
+        station = self.stations[self.station_index[source]]
+        outlet = self.network.outlets(self.station_index[source])[0]
+        min_rate = max(station.min_rate, 0.0 if station.side_stream else outlet.min_flow)
+        max_rate = min(station.max_rate, outlet.max_flow)
+        least = max(min_rate * self.slot_hours, station.min_injection)
+        return least, min(max_rate * self.slot_hours, station.max_injection)
+
+    def pumpable(self, source: str, volume: float) -> float:
+        """Return the most of a volume that a source can pump as one batch in whole slots."""
+        least, most = self.slot_volumes(source)
+        if not least:
+            return volume
+        slots = floor(volume / least + 1e-9)
+        return min(volume, slots * most) if slots else 0.0
+
     def tariff_at(self, station: str) -> tuple[float, ...]:
         """Return a station's factor in each slot."""
         own = (tariff.factors for tariff in self.tariffs if tariff.station == station)
@@ -201,6 +224,59 @@ class Problem:
     def product(self) -> dict[str, Product]:
         """Return the products by name."""
         return {product.name: product for product in self.products}
+
+    @cached_property
+    def segregated_batch(self) -> dict[str, SegregatedBatch]:
+        """Return the segregated batches by name."""
+        return {batch.name: batch for batch in self.segregated}
+
+    def product_of(self, batch: str, real_product: str) -> str:
+        """Return the product that a batch counts as. A segregated one has a product of its own."""
+        return batch if batch in self.segregated_batch else real_product
+
+    def real_product(self, product: str) -> str:
+        """Return what a segregated batch's own product really is. Any other is itself."""
+        batch = self.segregated_batch.get(product)
+        return batch.product if batch else product
+
+    @property
+    def real_products(self) -> tuple[Product, ...]:
+        """Return the products that the case lists."""
+        return self.products[: len(self.products) - len(self.segregated)]
+
+    @cached_property
+    def given_names(self) -> frozenset[str]:
+        """Return the batches that have a name already: the opening and the segregated ones."""
+        return frozenset(batch.name for batch in self.linefill) | frozenset(self.segregated_batch)
+
+    def supply_of(self, product: str) -> float:
+        """Return all that `inventory` lists of a product, at any source and for any time."""
+        return sum(row.volume for row in self.inventory if row.product == product)
+
+    @cached_property
+    def nominated_tolerance(self) -> dict[tuple[str, str], float]:
+        """Return the tolerance of each depot's orders of each product, in all."""
+        totals: dict[tuple[str, str], float] = defaultdict(float)
+        for order in self.demand:
+            totals[order.station, order.product] += order.tolerance
+        return dict(totals)
+
+    def listed_batch(self, index: int) -> FixedBatch | None:
+        """Return the row of the fixed batches that comes after so many, if the list has one."""
+        rows = self.fixed_batches
+        if rows and self.repeat_fixed_batches:
+            return rows[index % len(rows)]
+        return rows[index] if index < len(rows) else None
+
+    @property
+    def forbids_top_up(self) -> bool:
+        """Return whether the search is to add no more to the opening batch than the rules ask.
+
+        Rule 13 allows that top-up. But a list that gives every volume says all that is wanted.
+        """
+        is_exact = bool(self.fixed_batches) and all(row.volume for row in self.fixed_batches)
+        is_minded = self.is_list_whole or (is_exact and self.aims is not None)
+        return is_minded and self.history.top_up is None
 
     @cached_property
     def pumping_cost(self) -> dict[tuple[str, str], float]:
@@ -269,7 +345,9 @@ class Problem:
         return tuple(LaterOrder(*key, total) for key, total in sorted(totals.items()) if total > 0)
 
     def takes(self, station: str, product: str) -> bool:
-        """Return whether a station takes a product. One with tanks takes only theirs (rule 11)."""
+        """Return whether a station takes a product (rules 11 and 17)."""
+        if batch := self.segregated_batch.get(product):
+            return station in batch.destinations
         return product in self._tank_products.get(self.tanks_of(station), (product,))
 
     @cached_property

@@ -115,6 +115,7 @@ class Supply:
     volume: Volume
     available: Slots = 0
     until: Slots | None = None
+    is_nominated: bool = False
 
     @property
     def span(self) -> tuple[int | None, int]:
@@ -124,7 +125,11 @@ class Supply:
 
 @dataclass(frozen=True)
 class Order:
-    """With `start`, an equal part is due at the end of each slot from then until `due`."""
+    """With `start`, an equal part is due at the end of each slot from then until `due`.
+
+    The volume of a nomination's order is the least that meets it. Its `tolerance` is what the
+    shipper has nominated beyond that.
+    """
 
     station: str
     product: str
@@ -133,6 +138,33 @@ class Order:
     backorder_cost: MoneyPerVolume
     late_cost: MoneyPerVolumeHour = 0.0
     start: Slots | None = None
+    tolerance: Volume = 0.0
+    is_nominated: bool = False
+
+
+@dataclass(frozen=True)
+class Lifting:
+    """What a source is to have injected by some time, which may lie after the last slot."""
+
+    station: str
+    product: str
+    volume: Volume
+    due: Slots
+    is_nominated: bool = False
+
+
+@dataclass(frozen=True)
+class SegregatedBatch:
+    """A batch that is kept apart from all other product, from its origin to its destinations.
+
+    The problem has a product of the same name for it, with a supply and orders of its own. So no
+    other batch can serve those orders. An operation always names the real product, which is here.
+    """
+
+    name: Annotated[str, Field(alias="batch")]
+    product: str
+    origin: str
+    destinations: tuple[str, ...]
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class _Mover:
         self.network = problem.network
         self.pipe = Pipe(problem, Faults(problem.tolerance))
         self.planned = [op for op in planned if op.action == "inject"]
-        self.fresh = fresh_names(prefix, [*self.pipe.products, *(op.batch for op in planned)])
+        self.fresh = fresh_names(prefix, [*problem.given_names, *(op.batch for op in planned)])
         self.operations: list[Operation] = []
         self.as_metered: dict[int, float] = defaultdict(float)  # by the id of a given movement
 
@@ -47,31 +47,36 @@ class _Mover:
         parts = self.pipe.queues[segment.number].parts
         return next(p for p in parts if p.volume > INSTANT * self.problem.line_volume).batch
 
-    def _batch_for(self, op: Operation, outlet: Segment) -> str:
-        """Return the batch at the outlet or the inlet if its product fits, or else a new one."""
+    def _product(self, batch: str) -> str:
+        return self.problem.real_product(self.pipe.products[batch])
+
+    def _batch_for(self, op: Operation, outlet: Segment, hour: float) -> str:
+        """Return the batch at the outlet or the inlet if its product fits, or else a new one.
+
+        A meter cannot tell a segregated batch from its product. So a row without a name turns to
+        such a batch, or away from one, when the plan does.
+        """
         products = self.pipe.products
         feeder = self.network.feeder(outlet)
         nearby = [self.pipe.queues[outlet.number].outlet_batch]
         nearby += [self._arriving(feeder)] if feeder else []
-        fitting = [batch for batch in nearby if products[batch] == op.product]
-        if op.batch and op.batch not in products:
-            return op.batch
+        fitting = [batch for batch in nearby if self._product(batch) == op.product]
+        planned = [p for p in self.planned if (p.station, p.product) == (op.station, op.product)]
+        now = next((p.batch for p in planned if p.start_hour <= hour < p.end_hour), "")
+        is_told_apart = self.problem.segregated_batch.keys() & {now, nearby[0]}
+        name = op.batch or (now if is_told_apart else "")
+        if name and name not in products:
+            return name
         if fitting:
-            return op.batch if op.batch in fitting else fitting[0]
-        next_planned = (
-            other.batch
-            for other in self.planned
-            if (other.station, other.product) == (op.station, op.product)
-            and other.batch not in products
-        )
-        return next(next_planned, None) or next(self.fresh)
+            return name if name in fitting else fitting[0]
+        return next((p.batch for p in planned if p.batch not in products), "") or next(self.fresh)
 
     def _draws(self, running: Sequence[Operation], is_metered: bool) -> dict[int, float]:
         """Return each depot's rate. A planned one waits if another product is arriving."""
         draws: dict[int, float] = defaultdict(float)
         for op in (op for op in running if op.action == "deliver"):
             depot = self.problem.station_index[op.station]
-            arriving = self.pipe.products[self._arriving(self.network.inlet(depot))]
+            arriving = self._product(self._arriving(self.network.inlet(depot)))
             if is_metered or arriving == op.product or self.network.is_end(depot):
                 draws[depot] += op.rate
         return draws
@@ -122,7 +127,7 @@ class _Mover:
         moving = [s for s in self.network.segments if flows[s.number] > 0]
         arriving = {s.downstream: self._arriving(s) for s in self.network.segments}
         entering = {
-            s: self._batch_for(injections[s.number], s)
+            s: self._batch_for(injections[s.number], s, start)
             if flows[s.number] * (1 - INSTANT) <= pumps.get(s.number, 0.0)
             else arriving[s.upstream]
             for s in moving
@@ -134,7 +139,8 @@ class _Mover:
         for segment, batch in entering.items():
             volume = flows[segment.number] * (end - start)
             if segment.number in pumps:
-                self.pipe.products.setdefault(batch, injections[segment.number].product)
+                product = self.problem.product_of(batch, injections[segment.number].product)
+                self.pipe.products.setdefault(batch, product)
                 pumped = pumps[segment.number] * (end - start)
                 self._note(start, end, segment.upstream, "inject", batch, pumped)
             elif segment.is_diversion:
@@ -144,10 +150,7 @@ class _Mover:
         for depot, rate in draws.items():
             self._note(start, end, depot, "deliver", arriving[depot], rate * (end - start))
         for op in running:
-            fits = (
-                op.action == "inject"
-                or self.pipe.products[arriving[index[op.station]]] == op.product
-            )
+            fits = op.action == "inject" or self._product(arriving[index[op.station]]) == op.product
             self.as_metered[id(op)] += fits * op.rate * (end - start)
         return end
 
@@ -163,7 +166,7 @@ class _Mover:
     ) -> None:
         if volume > 0:
             name = self.problem.stations[station].name
-            product = self.pipe.products[batch]
+            product = self._product(batch)
             self.operations.append(
                 Operation(start, end, name, action, batch, product, volume, line)
             )
@@ -171,7 +174,9 @@ class _Mover:
     def run(self, movements: Sequence[Operation], *, is_metered: bool) -> None:
         """Carry out movements that come after all so far."""
         movements = [op for op in movements if op.action != "divert"]
-        hours = sorted({hour for op in movements for hour in (op.start_hour, op.end_hour)})
+        segregated = (op for op in self.planned if op.batch in self.problem.segregated_batch)
+        timed = (*movements, *segregated)
+        hours = sorted({hour for op in timed for hour in (op.start_hour, op.end_hour)})
         for start, end in pairwise(hours):
             running = [op for op in movements if op.start_hour <= start < op.end_hour]
             while running and start < end - INSTANT:

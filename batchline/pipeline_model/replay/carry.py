@@ -19,6 +19,7 @@ from batchline.pipeline_model.problem import (
 )
 from batchline.pipeline_model.problem.operations import Operation, window
 from batchline.pipeline_model.problem.shortening import cut_short
+from batchline.pipeline_model.replay.batch_rules import rows_taken
 from batchline.pipeline_model.replay.batch_sizes import buffer_size, required_size
 from batchline.pipeline_model.replay.result import Replay, Stretch
 from batchline.pipeline_model.replay.run import replay
@@ -30,8 +31,15 @@ SizeOf = Callable[[Problem, Segment, str, str], float]  # one of the two sizes o
 class ListLeft:
     """What remains of the planner's own sequence."""
 
-    rows: tuple[FixedBatch, ...]  # not yet started
+    started: int  # how many rows have been started
+    rows: tuple[FixedBatch, ...]  # the others, or the next full round of a list that repeats
     under_way: FixedBatch | None  # the one at the origin, with the volume it has yet to get
+
+
+def rows_after(problem: Problem, started: int) -> tuple[FixedBatch, ...]:
+    """Return the fixed batches as they go on once so many rows have been started."""
+    rows = (problem.listed_batch(started + index) for index in range(len(problem.fixed_batches)))
+    return tuple(row for row in rows if row)
 
 
 def list_left(problem: Problem, operations: Sequence[Operation]) -> ListLeft:
@@ -39,14 +47,22 @@ def list_left(problem: Problem, operations: Sequence[Operation]) -> ListLeft:
     origin = problem.stations[0].name
     first = problem.linefill[0]
     pumped = {first.name: 0.0}
+    products = {}
     for op in sorted(operations, key=lambda op: op.start_hour):
         if op.station == origin and op.action == "inject" and op.volume > problem.tolerance:
             pumped[op.batch] = pumped.get(op.batch, 0.0) + op.volume
-    listed = (FixedBatch(first.product, problem.history.top_up), *problem.fixed_batches)
-    if len(pumped) > len(listed) or (last := listed[len(pumped) - 1]).volume is None:
-        return ListLeft(listed[len(pumped) :], None)
+            products[op.batch] = problem.product_of(op.batch, op.product)
+    products.pop(first.name, None)
+    started = 0
+    last: FixedBatch | None = FixedBatch(first.product, problem.history.top_up)
+    for index, takes_row in rows_taken(problem, products.values()):
+        last = problem.listed_batch(index) if takes_row else None
+        started += last is not None
+    if last is None or last.volume is None:
+        return ListLeft(started, rows_after(problem, started), None)
     left = last.volume - list(pumped.values())[-1]
-    return ListLeft(listed[len(pumped) :], replace(last, volume=left * (left > problem.tolerance)))
+    under_way = replace(last, volume=left * (left > problem.tolerance))
+    return ListLeft(started, rows_after(problem, started), under_way)
 
 
 def _arriving(problem: Problem) -> dict[str, str]:
@@ -199,7 +215,8 @@ class Carried:
             coming = [batch for feeder in path for batch, _ in contents[feeder.number]]
             for batch in (contents[segment.number][-1][0], *coming):
                 entered = self.replayed.entered[segment.number].get(batch.name, 0.0)
-                owed = max(ours(self.problem, segment, batch.name, batch.product) - entered, 0.0)
+                product = self.problem.product_of(batch.name, later.real_product(batch.product))
+                owed = max(ours(self.problem, segment, batch.name, product) - entered, 0.0)
                 inside = held.get(batch.name, 0.0)
                 asked = max(theirs(later, segment, batch.name, batch.product) - inside, 0.0)
                 if abs(owed - asked) > 0.1 * later.tolerance:
@@ -213,8 +230,10 @@ class Carried:
             last = later.opening_contents[segment.number][-1][0].name
             if last == next(reversed(self.replayed.entered[segment.number])):
                 end = later.stations[segment.downstream].name
-                ahead = self.replayed.unbuffered[segment.number] & barring
-                yield from ((end, product) for product in sorted(ahead))
+                ahead = set(
+                    map(self.problem.real_product, self.replayed.unbuffered[segment.number])
+                )
+                yield from ((end, product) for product in sorted(ahead & barring))
 
     def _deliveries_into(self, tank: Tank) -> Iterator[tuple[float, int]]:
         """Yield the deliveries, each with the boundary at which it has settled."""

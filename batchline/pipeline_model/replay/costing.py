@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -103,6 +104,18 @@ def _overflow_costs(problem: Problem, injected: Totals) -> Floats:
     return costs
 
 
+def _lifting_costs(problem: Problem, injected: Totals) -> Floats:
+    """Return the cost of what should have been lifted and is not, at each slot's end."""
+    falling_due: Totals = defaultdict(lambda: np.zeros(problem.slots + 1))
+    for row in problem.liftings:
+        falling_due[row.station, row.product][row.due : row.due + 1] += row.volume
+    costs = np.zeros(problem.slots)
+    for key, volumes in falling_due.items():
+        behind = (volumes.cumsum() - injected.get(key, 0.0))[1:]
+        costs += behind * (behind > problem.tolerance) * problem.slot_hours * problem.late_cost
+    return costs
+
+
 def deliveries_in(problem: Problem, operations: Iterable[Operation]) -> tuple[Delivery, ...]:
     """A volume within the tolerance is no delivery, but a moment at another rate breaks none."""
     drawing = (
@@ -134,6 +147,7 @@ def running_costs(problem: Problem, replayed: Replay, stocks: Sequence[Stock]) -
         "energy_cost": sum(energy, nothing),
         "lateness_cost": sum(late, nothing),
         "overflow_cost": _overflow_costs(problem, replayed.injected),
+        "lifting_cost": _lifting_costs(problem, replayed.injected),
         "safety_cost": sum((_unsafe(stock)[0] for stock in stocks), nothing),
         "surplus_cost": np.diff(surplus) * problem.surplus_price,
     }
@@ -170,6 +184,7 @@ def total_costs(
         energy=float(sum(meter.cost for meter in motion.meters.values())),
         safety=_mean_total(map(safety_cost, stocks)),
         surplus=surplus * problem.surplus_price,
+        lifting=float(_lifting_costs(problem, injected).sum()),
         energy_kwh=float(sum(sum(meter.kilowatt_hours) for meter in motion.meters.values())),
         pumped_volume=float(sum(total[-1] for total in injected.values())),
         backorder_volume=_mean_total(stock.owed[:, -1] for stock in stocks),

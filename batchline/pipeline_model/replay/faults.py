@@ -52,10 +52,13 @@ CHECKS: dict[str, tuple[int, str]] = {
     "same_product": (12, "{} is started directly behind a batch of the same product"),
     "fixed_order": (13, "{} is not the product that fixed_batches lists next"),
     "fixed_volume": (13, "{} does not get the volume that fixed_batches gives it"),
+    "out_of_turn": (13, "the segregated batch {} is not next to its product in fixed_batches"),
     "transmix_diverted": (14, "transmix is diverted with {}"),
     "transmix_delivered": (14, "transmix is delivered with {}, and the depot cannot cut it out"),
     "min_parcel": (15, "less than min_parcel is taken of {} in all"),
     "farm_empty": (16, "more {} is injected than the farm has, settled and above min_volume"),
+    "not_whole": (17, "the segregated batch {} is followed before all of it has been pumped"),
+    "not_its_destination": (17, "the depot is no destination of the segregated batch {}"),
 }
 
 

@@ -101,6 +101,7 @@ class Pipe:
         source = segment.upstream
         name = self.problem.stations[source].name
         is_new = batch not in self.products
+        product = self.problem.product_of(batch, product)
         self.products.setdefault(batch, product)
         if batch in outlet.entered or (source, batch) in self._started:
             return

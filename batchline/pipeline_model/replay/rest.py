@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from batchline.pipeline_model.problem import LaterOrder, Order, Problem, Supply, Tank
+from batchline.pipeline_model.problem import LaterOrder, Lifting, Order, Problem, Supply, Tank
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay.carry import Carried
 from batchline.pipeline_model.replay.result import Replay, Totals
@@ -70,6 +70,16 @@ def _supply_left(problem: Problem, slots: int, injected: Totals) -> tuple[Supply
     return (*(Supply(*key, max(volume, 0.0)) for key, volume in at_hand.items()), *coming)
 
 
+def _liftings_left(problem: Problem, slots: int, injected: Totals) -> Iterator[Lifting]:
+    """What a source has injected counts towards the liftings that were due first."""
+    credit = defaultdict(float, {key: float(total[-1]) for key, total in injected.items()})
+    for row in sorted(problem.liftings, key=lambda row: row.due):
+        lifted = min(row.volume, credit[row.station, row.product])
+        credit[row.station, row.product] -= lifted
+        if row.volume > lifted:
+            yield replace(row, volume=row.volume - lifted, due=max(row.due - slots, 0))
+
+
 def _tank_after(tank: Tank, replayed: Replay) -> Tank:
     key = tank.station, tank.product
     gained = replayed.delivered.get(key, [0.0])[-1] - replayed.drawn.get(key, [0.0])[-1]
@@ -93,6 +103,7 @@ def rest_of(problem: Problem, operations: Sequence[Operation], slots: int) -> Pr
         demand=_orders_left(problem, problem.demand, slots, delivered),
         scenarios=tuple(_orders_left(problem, s, slots, delivered) for s in problem.scenarios),
         later_orders=_later_orders_left(problem, delivered),
+        liftings=tuple(_liftings_left(problem, slots, carried.replayed.injected)),
         tanks=tuple(_tank_after(tank, carried.replayed) for tank in problem.tanks),
         outages=tuple(
             replace(outage, start=max(outage.start - slots, 0), end=outage.end - slots)

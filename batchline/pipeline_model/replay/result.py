@@ -38,6 +38,7 @@ class Costs:
     energy: float
     safety: float
     surplus: float
+    lifting: float
     energy_kwh: float
     pumped_volume: float
     backorder_volume: float
@@ -56,7 +57,7 @@ class Costs:
     def total(self) -> float:
         """Return all costs together."""
         running = self.pumping + self.energy + self.interface + self.work
-        return running + self.overflow + self.surplus + self.service
+        return running + self.overflow + self.surplus + self.lifting + self.service
 
 
 @dataclass(frozen=True)

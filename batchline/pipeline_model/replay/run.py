@@ -33,6 +33,7 @@ RULES = (
     batch_rules.check_max_batch,
     batch_rules.check_fixed_batches,
     batch_rules.check_top_up,
+    batch_rules.check_segregated,
     check_parcels,
 )
 
@@ -161,7 +162,8 @@ def _runnable(
         faults.add(
             "horizon", op.start_hour, op.station, min(op.volume, outside * op.rate), op.batch
         )
-        if products.setdefault(op.batch, op.product) != op.product:
+        product = products.setdefault(op.batch, problem.product_of(op.batch, op.product))
+        if problem.real_product(product) != op.product:
             faults.add("one_product", op.start_hour, op.station, op.volume, op.batch, certain=True)
         if fault := _wrong_station(problem, op):
             faults.add(fault[0], op.start_hour, op.station, op.volume, fault[1], certain=True)

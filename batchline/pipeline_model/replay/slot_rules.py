@@ -87,5 +87,6 @@ def check_outages(motion: Motion) -> None:
         }[stops]
         if branch:
             moved = [*record.diverted.get(branch, {}).items()]
-        barred = (v for batch, v in moved if products & {None, motion.pipe.products.get(batch)})
+        real = {b: problem.real_product(motion.pipe.products.get(b, "")) for b, _ in moved}
+        barred = (volume for batch, volume in moved if products & {None, real[batch]})
         motion.faults.add("outage", slot * problem.slot_hours, station, sum(barred), stops)

@@ -45,6 +45,17 @@ class Stock:
     backorder_cost: float
     late_cost: float
 
+    @property
+    def segregated(self) -> str | None:
+        """Return the name of the segregated batch that this is an account of, if it is one."""
+        return self.product if self.product in self.problem.segregated_batch else None
+
+    @cached_property
+    def ordered(self) -> float:
+        """Return the orders within the plan. A nomination counts with its whole volume."""
+        own = self.problem.nominated_tolerance.get((self.station, self.product), 0.0)
+        return float(self.due[0, -1]) + own
+
     @cached_property
     def settling(self) -> Floats:
         """Return what is in the tank and may not yet be sold."""
@@ -172,10 +183,11 @@ def check_farms(problem: Problem, faults: Faults, drawn: Totals, stocks: Sequenc
 def check_tanks(
     problem: Problem, faults: Faults, delivered: Totals, stocks: Sequence[Stock]
 ) -> None:
-    """Check rule 11, in every scenario."""
+    """Check rule 11 in every scenario, and that segregated batches go where they should."""
     for key, total in delivered.items():
         if not problem.takes(*key):
-            _report(problem, faults, "no_tank", key, total[1:])
+            check = "not_its_destination" if key[1] in problem.segregated_batch else "no_tank"
+            _report(problem, faults, check, key, total[1:])
     for stock in stocks:
         key = stock.station, stock.product
         _report(problem, faults, "tank_full", key, stock.overfill.max(axis=0))

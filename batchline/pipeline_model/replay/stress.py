@@ -22,7 +22,8 @@ def draw_scenarios(
 ) -> Scenarios:
     """Return scenarios of the orders.
 
-    Each order is its forecast times an independent normal factor, cut off at 0.
+    Each order is its forecast times an independent normal factor, cut off at 0. A nomination is
+    firm, and stays as it is.
 
     Hedging and stress draw from different streams, so a plan is never scored on its own scenarios.
     """
@@ -30,7 +31,7 @@ def draw_scenarios(
     factors = np.maximum(rng.normal(1.0, spread, (count, len(problem.demand))), 0.0)
     return tuple(
         tuple(
-            replace(order, volume=order.volume * f)
+            order if order.is_nominated else replace(order, volume=order.volume * f)
             for order, f in zip(problem.demand, row, strict=True)
         )
         for row in factors.tolist()

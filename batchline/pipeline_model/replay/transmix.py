@@ -55,7 +55,8 @@ def cut_transmix(motion: Motion) -> Totals:
             if op.action == "divert":
                 motion.faults.add("transmix_diverted", take.hour, op.station, volume, op.batch)
             elif may_cut:
-                cut[op.station, op.product][take.slot + 1] += volume
+                product = problem.product_of(op.batch, op.product)
+                cut[op.station, product][take.slot + 1] += volume
             else:
                 motion.faults.add("transmix_delivered", take.hour, op.station, volume, op.batch)
     return {key: by_slot.cumsum() for key, by_slot in cut.items()}

@@ -32,7 +32,7 @@ def _inherited(before: Started, after: Started) -> dict[str, str]:
 
 def named(request: Request, operations: Sequence[Operation]) -> tuple[Operation, ...]:
     """Replace the planner's stand-ins, which start with a space."""
-    known = {batch.name for batch in request.problem.linefill}
+    known = set(request.problem.given_names)
     known.update(op.batch for op in operations if not op.batch.startswith(" "))
     before = _started(request.earlier, known)
     after = _started(operations, known)

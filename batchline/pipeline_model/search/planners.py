@@ -119,7 +119,7 @@ class WindowPlanner:
                 part, self.parameters, window(known, start, start + part.hours)
             )
             found = planner.improve(None, effort.part_of_rest(1 / (windows - index)), rng)
-            operations = with_stand_ins(found.operations, part.linefill, f"window {index}")
+            operations = with_stand_ins(found.operations, part.given_names, f"window {index}")
             if not is_last:
                 operations = window(operations, 0.0, kept_hours)
                 rest = rest_of(rest, operations, kept)

@@ -7,7 +7,7 @@ waits for those if it must. Only a search with a time limit also takes whatever 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +19,7 @@ from batchline.pipeline_model.bounds.prover import Bound, Finding, FirstPlan, Pr
 from batchline.pipeline_model.bounds.system import SystemProver
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import Problem
+from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.search.incumbent import Candidate, judged
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Start
@@ -29,6 +30,11 @@ from batchline.pipeline_model.solver.deadline import Deadline, StoppedError
 class _Mark(Enum):
     END_OF_STEP = auto()
     END = auto()
+
+
+def _tops_up_unasked(problem: Problem, operations: Sequence[Operation]) -> bool:
+    top_up = problem.stations[0].name, problem.linefill[0].name
+    return problem.forbids_top_up and any((op.station, op.batch) == top_up for op in operations)
 
 
 class Proof:
@@ -81,12 +87,18 @@ class Proof:
     def _prove(self, problem: Problem, start: Start | None, *, is_whole: bool) -> Iterator[None]:
         """Return a problem's steps. Bounds hold only for the whole, and plans need a start."""
         money = self.request.scale.money
+        # The models take the fixed batches once through, and know of no batch between two of them.
+        # To leave a list out only weakens a bound, and each plan is replayed against all of it.
+        if problem.segregated:
+            problem = replace(problem, fixed_batches=())
 
         def post(finding: Finding) -> None:
             if isinstance(finding, Bound):
                 if is_whole:
                     self._messages.put(replace(finding, value=finding.value * money))
-            elif start and (candidate := judged(self.request, start.whole_plan(finding))):
+            elif not start or _tops_up_unasked(start.problem, finding):
+                return
+            elif candidate := judged(self.request, start.whole_plan(finding)):
                 self._messages.put(candidate)
 
         def first_plan() -> FirstPlan:

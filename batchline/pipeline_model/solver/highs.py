@@ -6,7 +6,7 @@ and it drops the best solution when interrupted.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
@@ -92,6 +92,25 @@ class Matrix:
 
 
 @dataclass(frozen=True, eq=False)
+class Basis:
+    """Where the simplex method starts. All other columns are at their lower bounds."""
+
+    basic_columns: Collection[int]
+    binding_rows: Collection[int]  # as many as those columns
+
+    def set_in(self, highs: Any) -> None:
+        """Give it to a HiGHS instance that holds the program."""
+        basic, bound = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kLower
+        basis = highspy.HighsBasis()
+        columns, rows = range(highs.getNumCol()), range(highs.getNumRow())
+        basis.col_status = [basic if n in self.basic_columns else bound for n in columns]
+        basis.row_status = [bound if n in self.binding_rows else basic for n in rows]
+        basis.alien = False
+        if highs.setBasis(basis) != highspy.HighsStatus.kOk:
+            raise ValueError("HiGHS refused the basis.")
+
+
+@dataclass(frozen=True, eq=False)
 class Result:
     """Without values, nothing was found."""
 
@@ -149,6 +168,7 @@ def run(
     max_nodes: int | None = None,
     is_enough: Callable[[float], bool] | None = None,
     options: Mapping[str, Any] | None = None,
+    basis: Basis | None = None,
 ) -> Result:
     """Solve until done, or until the deadline or a MILP's limit on nodes is reached.
 
@@ -164,6 +184,8 @@ def run(
     if max_nodes:
         usual["mip_max_nodes"] = max_nodes
     highs = load(matrix, {**usual, **(options or {})})
+    if basis:
+        basis.set_in(highs)
 
     def watch(event: Any) -> None:
         bound = event.data_out.mip_dual_bound

@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 from scipy.sparse import coo_array
 
-from batchline.pipeline_model.solver.highs import Matrix
+from batchline.pipeline_model.solver.highs import Basis, Matrix
 
 
 class Sparse:
@@ -19,6 +19,7 @@ class Sparse:
         self.lower: list[float] = []
         self.upper: list[float] = []
         self._integer: list[int] = []
+        self._definitions: list[tuple[int, int]] = []  # a column, and the row that defines it
         self._row_lower: list[float] = []
         self._row_upper: list[float] = []
         self._entries: tuple[list[float], list[float], list[float]] = [], [], []
@@ -50,6 +51,20 @@ class Sparse:
         self._row_lower.append(lower)
         self._row_upper.append(upper)
         return len(self._row_lower) - 1
+
+    def sum_of(self, ones: Iterable[int], *others: tuple[int, float], plus: float = 0.0) -> int:
+        """Add a column that equals a sum of earlier ones and is not negative. Return its number."""
+        column = self.column()
+        row = self.row(ones, *others, (column, -1.0), lower=-plus, upper=-plus)
+        self._definitions.append((column, row))
+        return column
+
+    @property
+    def basis(self) -> Basis:
+        """Return the start at which every column is 0, but for those that `sum_of` has added."""
+        return Basis(
+            {column for column, _ in self._definitions}, {row for _, row in self._definitions}
+        )
 
     def include(self, matrix: Matrix) -> slice:
         """Add a whole program but for its constant cost, and return its columns."""

@@ -17,6 +17,7 @@ from batchline.pipeline_model.indexed.farms import Farm, Traffic
 from batchline.pipeline_model.indexed.system import System
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.dispatch.layout import LineLayout
+from batchline.pipeline_model.planning.dispatch.scratch import Quotas
 from batchline.pipeline_model.planning.forecast import Forecast
 from batchline.pipeline_model.planning.instructions import Instructions
 from batchline.pipeline_model.problem import Problem
@@ -30,6 +31,7 @@ class TreePlan:
     layout: LineLayout
     instructions: Instructions
     forecast: Forecast
+    quotas: Quotas | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ class TreeRun:
     def __init__(self, system: System, number: int, plan: TreePlan) -> None:
         self.plan = plan
         layout = plan.layout
-        self.dispatcher = Dispatcher(layout)
+        self.dispatcher = Dispatcher(layout, plan.quotas)
         self.dispatcher.limits = limits = layout.limits._replace(
             room=layout.limits.room.copy(), supply=layout.limits.supply.copy()
         )
@@ -130,7 +132,7 @@ def as_one(problem: Problem, schedules: Sequence[Sequence[Operation]]) -> tuple[
     return in_order(
         op
         for number, operations in enumerate(schedules)
-        for op in with_stand_ins(operations, problem.linefill, str(number))
+        for op in with_stand_ins(operations, problem.given_names, str(number))
     )
 
 

@@ -166,4 +166,4 @@ def any_focus(
     row = history.lots[below(history.heads[segment] + 1), segment].row
     daily_volume = 24 * max(forecast.flow[0], forecast.flow[-1]) / limits.slot_hours
     volume = sign() * daily_volume * any_size(*DAILY_SHARES)
-    return Focus(source, run, row, segment, below(len(limits.products)), volume, False)
+    return Focus(source, run, row, segment, below(limits.real_products), volume, False)

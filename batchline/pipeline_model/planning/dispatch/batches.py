@@ -7,6 +7,9 @@ pumps a buffer instead. If nothing is allowed, the source stays off.
 
 A plug takes the first part of a slot, and the batch behind it the rest (rule 8). Only the origin
 pumps plugs, and at most one in a slot.
+
+A fixed batch with a volume, and a segregated batch, are pumped in equal slots until they have just
+that volume. `SourceState.fixed_left` counts it down.
 """
 
 from __future__ import annotations
@@ -41,6 +44,14 @@ def stock_at(limits: Limits, state: State, source_index: int, slot: int, product
 
 
 @inlined
+def set_volume(limits: Limits, state: State, source_index: int, product: int) -> float:
+    """Return what a source has yet to pump of a segregated batch, or for any other infinity."""
+    if not limits.products[product].is_segregated:
+        return inf
+    return max(stock_at(limits, state, source_index, -1, product), 0.0)
+
+
+@inlined
 def _in_equal_slots(left: float, wanted: float, min_volume: float, max_volume: float) -> float:
     """Return the slot volume nearest to the wanted one that pumps a fixed batch in equal slots."""
     slots = min(round(left / wanted), floor(left / min_volume + SLOT_TOLERANCE))
@@ -63,6 +74,7 @@ def _cheapest_buffer(limits: Limits, state: State, slot: int, wanted: int) -> in
         volume = max(sizes.min_batch, limits.sources[0].min_rate * limits.slot_hours)
         is_allowed = not (before.is_forbidden or after.is_forbidden or sizes.plug_volume)
         is_in_stock = stock_at(limits, state, 0, slot, product) >= volume
+        is_in_stock &= not sizes.is_segregated
         if is_allowed and is_in_stock and before.cost + after.cost < best_cost:
             best = product
             best_cost = before.cost + after.cost
@@ -134,6 +146,17 @@ def _may_start(limits: Limits, state: State, segment_index: int, product: int) -
 
 
 @inlined
+def _may_go_between(limits: Limits, ahead: int, product: int, listed: int) -> bool:
+    """Return whether a segregated batch may go before a row of the list that does not name it."""
+    own = limits.products[product]
+    if not own.is_segregated or limits.is_list_whole:
+        return False
+    behind = limits.products[limits.fixed[listed].product]
+    neighbours = limits.products[ahead].real_product, behind.real_product
+    return not own.is_listed or own.real_product in neighbours
+
+
+@inlined
 def _start_at_origin(
     limits: Limits, state: State, plan: SourcePlan, instructions: Instructions, slot: int
 ) -> float:
@@ -145,8 +168,13 @@ def _start_at_origin(
         listed += 1
     fixed_volume = inf
     if listed < len(limits.fixed):
-        plan.product = limits.fixed[listed].product
-        fixed_volume = limits.fixed[listed].volume
+        if not _may_go_between(
+            limits, ahead if plan.plug == NONE else plan.plug, plan.product, listed
+        ):
+            plan.product = limits.fixed[listed].product
+            fixed_volume = limits.fixed[listed].volume
+    elif limits.is_list_whole:
+        return fixed_volume
     elif plan.plug == NONE and limits.interfaces[ahead, plan.product].is_forbidden:
         plan.product = _cheapest_buffer(limits, state, slot, plan.product)
         plan.row = PLAIN_ROW
@@ -186,6 +214,8 @@ def _tops_up(
         return False
     if still_needed(limits, state, 0) > SIZE_TOLERANCE:
         return True
+    if limits.forbids_top_up and last.batch < len(limits.opening_minimum):
+        return False
     # The list of fixed batches may have given this run another product than it asks for.
     is_same = plan.product == last.product or (plan.row == last.row and source.listed > 0)
     is_plug_asked = _is_plug_asked(limits, state, instructions, plan.product)
@@ -228,6 +258,7 @@ def choose_batch(
             fixed_volume = _start_at_origin(limits, state, plan, instructions, slot)
         if not plan.starts_batch:
             return
+        fixed_volume = min(fixed_volume, set_volume(limits, state, source_index, plan.product))
         if plan.row == PLAIN_ROW:  # a buffer is kept small
             volume = clamp(limits.products[plan.product].min_batch, min_volume, volume)
 
@@ -261,12 +292,13 @@ def start_batch(
         batch = arriving(state, pump.feeder).batch
         if batch < len(limits.opening_minimum):
             minimum = inherited_minimum(limits, pump.segment, batch)
-    source.fixed_left = inf
-    if source_index == 0 and source.listed < len(limits.fixed):
-        source.fixed_left = limits.fixed[source.listed].volume
+    source.fixed_left = set_volume(limits, state, source_index, product)
+    is_listed = source_index == 0 and source.listed < len(limits.fixed)
+    if is_listed and limits.fixed[source.listed].product == product:
+        source.fixed_left = min(source.fixed_left, limits.fixed[source.listed].volume)
         source.listed += 1
-        if source.fixed_left < inf:
-            minimum = max(minimum, source.fixed_left)
+    if source.fixed_left < inf:
+        minimum = max(minimum, source.fixed_left)
     source.asked_plug = NONE
     enter(limits, state, scratch, pump.segment, batch, product, row, minimum)
     if is_new:

@@ -8,7 +8,7 @@ interface at that source just as the slot ends.
 
 from __future__ import annotations
 
-from math import inf
+from math import ceil, inf
 
 from batchline.pipeline_model.planning.compiled import inlined
 from batchline.pipeline_model.planning.dispatch.batches import start_batch
@@ -115,7 +115,7 @@ def should_land(limits: Limits, state: State, scratch: Scratch, station: int) ->
 
 @inlined
 def _pumps_wrong_volume(limits: Limits, state: State, scratch: Scratch, source_index: int) -> bool:
-    """Return whether a source has pumped too much, or left too little of a fixed batch."""
+    """Return whether a source has pumped too much, or left a rest that fills no whole slots."""
     pump = limits.sources[source_index]
     plan = scratch.plans[source_index]
     pumped = pumped_in_slot(limits, state, scratch, source_index)
@@ -125,7 +125,10 @@ def _pumps_wrong_volume(limits: Limits, state: State, scratch: Scratch, source_i
     if room_in_batch(limits, state, lot.batch, lot.product) < -EPSILON:
         return True
     fixed_left = state.sources[source_index].fixed_left - (pumped - plan.plug_volume)
-    return EPSILON < fixed_left < pump.min_rate * limits.slot_hours - EPSILON
+    if not EPSILON < fixed_left < inf:
+        return False
+    slots = ceil((fixed_left - EPSILON) / (pump.max_rate * limits.slot_hours))
+    return bool(fixed_left < slots * pump.min_rate * limits.slot_hours - EPSILON)
 
 
 @inlined

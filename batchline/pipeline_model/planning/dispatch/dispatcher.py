@@ -30,7 +30,7 @@ SAME_RATE = 1e-10  # as a share of the rate
 class Dispatcher:
     """Holds the working space of one thread."""
 
-    def __init__(self, layout: LineLayout) -> None:
+    def __init__(self, layout: LineLayout, quotas: Quotas | None = None) -> None:
         self.layout = layout
         self.limits = layout.limits
         self.slots = layout.line.slots
@@ -43,7 +43,7 @@ class Dispatcher:
             safe_shares=np.zeros(len(self.limits.valves)),
             has_turn=np.ones(self.limits.tariff.shape, bool),
             backup=self.state.memory.copy(),
-            quotas=Quotas(np.zeros((0, 0))),
+            quotas=quotas or Quotas(np.zeros((0, 0))),
             log=self._log(0),
         )
         self._opening = self.state.memory.copy()
@@ -132,6 +132,8 @@ class Dispatcher:
             if volume > 0:
                 batch = batches[first]
                 name = opening[batch] if batch < len(opening) else f" {batch}"
-                product = self.layout.line.products[log.products[first, column]]
+                own = self.layout.line.products[log.products[first, column]]
+                product = self.layout.problem.real_product(own)
+                name = name if own == product else own
                 start = float(log.hours[first, 0])
                 yield Operation(start, end, station, action, name, product, volume, line)

@@ -94,6 +94,9 @@ class LineLayout:
             products=products.sizes(line),
             interfaces=products.interfaces(line),
             fixed=products.fixed_batches(line),
+            is_list_whole=bool(problem.is_list_whole),
+            forbids_top_up=bool(problem.forbids_top_up),
+            real_products=len(problem.real_products),
             control_room=costs.control_room(line),
             slot_hours=float(line.slot_hours),
             shortest_break=SHORTEST_BREAK,
@@ -322,6 +325,12 @@ class LineLayout:
             state.segments[index].drawn_to = -inf
             state.valves[segment.depot_valve].taken = segment.opening_parcel
             self._fill_opening_lots(index, dict(history.mixed).get(station, 0.0))
+        for index, pump in enumerate(self.limits.sources):
+            last = state.lots[state.segments[pump.segment].tail, pump.segment]
+            if self.limits.products[last.product].is_segregated:  # it may be partly lifted
+                left = self.limits.supply[-1, index, last.product]
+                state.sources[index].fixed_left = left
+                last.minimum = max(last.minimum, left - last.front)
 
     def _fill_opening_lots(self, index: int, transmix_under_way: float) -> None:
         limits = self.limits

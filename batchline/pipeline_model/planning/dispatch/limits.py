@@ -74,6 +74,9 @@ class Product:
     min_buffer: float
     max_transmix: float  # the most of a batch that can be mixed with the batch behind it
     plug_volume: float  # the usual size of a plug of it at the origin; 0 if it makes no plugs
+    real_product: int  # what it really is, if it stands for a segregated batch; else itself
+    is_segregated: bool
+    is_listed: bool  # its real product has a row among the fixed batches
 
 
 class Interface:
@@ -152,7 +155,10 @@ class Limits(NamedTuple):
     sources: Table[SourceLimits]
     products: Table[Product]
     interfaces: Table[Interface]  # by leading and trailing product
-    fixed: Table[FixedBatch]
+    fixed: Table[FixedBatch]  # a list that repeats is written out as often as it could be needed
+    is_list_whole: bool  # the origin starts no batch that is not in the list
+    forbids_top_up: bool  # nor adds more to the opening batch than it must
+    real_products: int  # how many there are. They have the first numbers.
     control_room: Table[ControlRoom]  # one record
     slot_hours: float
     shortest_break: float  # hours; a shorter one does not end a delivery, nor stop a segment

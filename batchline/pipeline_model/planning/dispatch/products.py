@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from itertools import product as pairs_of
-from math import inf
+from math import ceil, inf
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from batchline.pipeline_model.arrays import Flags, Floats
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.planning.compiled import Table, table
 from batchline.pipeline_model.planning.dispatch.limits import NONE, FixedBatch, Interface, Product
-from batchline.pipeline_model.planning.instructions import opening_batches
+from batchline.pipeline_model.planning.instructions import max_runs, opening_batches
 from batchline.pipeline_model.problem import OpeningBatch, Problem, Segment
 
 
@@ -31,9 +31,14 @@ def sizes(line: Line) -> Table[Product]:
     """Return the products. One that can be a buffer is started no smaller than a buffer."""
     problem = line.problem
     products = table(Product, len(line.products))
+    listed = {problem.real_product(row.product) for row in problem.fixed_batches}
     for product, given in zip(products, problem.products, strict=True):
         behind = (row.volume for row in problem.interfaces if row.leading == given.name)
         product.max_transmix = max(behind, default=0.0) / 2
+        real = problem.real_product(given.name)
+        product.real_product = line.products.index(real)
+        product.is_segregated = real != given.name
+        product.is_listed = real in listed
         product.max_batch = given.max_batch
         product.min_buffer = given.buffer_size
         product.min_batch = given.min_batch
@@ -79,8 +84,11 @@ def interfaces(line: Line) -> Table[Interface]:
 
 def fixed_batches(line: Line) -> Table[FixedBatch]:
     """Return the scheduler's own sequence."""
-    fixed = table(FixedBatch, len(line.problem.fixed_batches))
-    for batch, given in zip(fixed, line.problem.fixed_batches, strict=True):
+    rows = line.problem.fixed_batches
+    if rows and line.problem.repeat_fixed_batches:  # each run may start a batch and a plug
+        rows *= ceil(2 * max_runs(line) / len(rows))
+    fixed = table(FixedBatch, len(rows))
+    for batch, given in zip(fixed, rows, strict=True):
         batch.product = line.products.index(given.product)
         batch.volume = inf if given.volume is None else given.volume
     return fixed

@@ -12,7 +12,11 @@ from __future__ import annotations
 from math import ceil, floor, inf
 
 from batchline.pipeline_model.planning.compiled import clamp, compiled, inlined
-from batchline.pipeline_model.planning.dispatch.batches import SLOT_TOLERANCE, choose_batch
+from batchline.pipeline_model.planning.dispatch.batches import (
+    SLOT_TOLERANCE,
+    choose_batch,
+    set_volume,
+)
 from batchline.pipeline_model.planning.dispatch.limits import EPSILON, NONE, Limits
 from batchline.pipeline_model.planning.dispatch.lots import arriving, entering
 from batchline.pipeline_model.planning.dispatch.scratch import Scratch
@@ -58,7 +62,7 @@ def _is_rounded(
     run_index = state.sources[source_index].run_index
     run = instructions.runs[source_index, run_index]
     control_room = limits.control_room[0]
-    if run.volume == 0 or control_room.lot_size == 0:
+    if run.volume == 0 or control_room.lot_size == 0 or limits.products[run.product].is_segregated:
         return False
     if run.flips_rounding == control_room.rounds_batches:
         return False
@@ -71,10 +75,15 @@ def _is_rounded(
 
 @inlined
 def _rounding(limits: Limits, state: State, instructions: Instructions, source_index: int) -> float:
-    """Return what to add to the volume of a run that is beginning, to make its batch round."""
+    """Return what to add to the volume of a run that is beginning, to make its batch round.
+
+    A run of a segregated batch is given just the volume of that instead.
+    """
+    run = instructions.runs[source_index, state.sources[source_index].run_index]
+    if run.volume > 0 and limits.products[run.product].is_segregated:
+        return set_volume(limits, state, source_index, run.product) - run.volume
     if not _is_rounded(limits, state, instructions, source_index):
         return 0.0
-    run = instructions.runs[source_index, state.sources[source_index].run_index]
     is_top_up = source_index == 0 and entering(state, 0).product == run.product
     before = pumped_into_batch(limits, state, 0) if is_top_up else 0.0
     return in_whole_lots(limits, before + run.volume) - before - run.volume
@@ -257,6 +266,32 @@ def _is_run_over(
     return following.volume == 0 or _is_host_leaving(limits, state, source_index, following, slot)
 
 
+@inlined
+def _goes_on_segregated(
+    limits: Limits,
+    state: State,
+    scratch: Scratch,
+    instructions: Instructions,
+    source_index: int,
+    slot: int,
+) -> bool:
+    """Have a mid-line source go on with a segregated batch, and return whether it has one.
+
+    It does so whatever its runs say, since nothing can pass it until that batch is whole.
+    """
+    pump = limits.sources[source_index]
+    source = state.sources[source_index]
+    if source.fixed_left <= EPSILON:
+        source.fixed_left = inf
+    if source.fixed_left == inf:
+        return False
+    product = entering(state, pump.segment).product
+    volume = max(source.last_rate, pump.min_rate) * limits.slot_hours
+    scratch.plans[source_index].is_joining = False
+    choose_batch(limits, state, scratch, instructions, source_index, slot, product, volume)
+    return True
+
+
 @compiled
 def plan_slot(
     limits: Limits, state: State, scratch: Scratch, instructions: Instructions, slot: int
@@ -285,11 +320,15 @@ def plan_slot(
         plan.attempts = 0
         plan.row = run.row
         source.may_overrun = True
-        stands = run.volume == 0 and (limits.allow_idle or source_index > 0)
-        is_out = limits.tariff[source_index, slot] == inf
-        if stands or is_out:
+        if limits.tariff[source_index, slot] == inf:
             continue
         if _is_held_by_downstream(limits, state, scratch, instructions, source_index):
+            continue
+        if source_index and _goes_on_segregated(
+            limits, state, scratch, instructions, source_index, slot
+        ):
+            continue
+        if run.volume == 0 and (limits.allow_idle or source_index > 0):
             continue
         volume = _slot_volume(limits, state, scratch, instructions, source_index, slot)
         if plan.is_joining and arriving(state, pump.feeder).product != run.product:

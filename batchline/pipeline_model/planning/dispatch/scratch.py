@@ -93,6 +93,7 @@ class Quotas(NamedTuple):
 
     shares: Floats  # by row of advice and valve; negative where there is none. It may have no rows.
     are_made_up: bool = False  # what a valve misses goes into its next quota of that product
+    are_binding: bool = False  # they also hold when a batch is shared again, and set no bias
 
 
 class Log(NamedTuple):

@@ -188,10 +188,15 @@ def _add_biases(
         valve = state.valves[valve_index]
         outlet = limits.valves[valve_index].outlet
         advice = instructions.advice[row, station if outlet == NONE else outlet]
-        if len(quotas.shares) and quotas.shares[row, valve_index] >= 0 and not is_shared:
+        has_quota = len(quotas.shares) > 0 and quotas.shares[row, valve_index] >= 0
+        is_first_parcel = outlet == NONE and state.segments[station].head == 0
+        before = pipe.opening_parcel if is_first_parcel else 0.0
+        if has_quota and quotas.are_binding:
+            valve.share = max(before + quotas.shares[row, valve_index] - valve.taken, 0.0)
+            continue
+        if has_quota and not is_shared:
             quota = _quota(limits, state, quotas, station, valve_index)
             if outlet == NONE:
-                before = pipe.opening_parcel if state.segments[station].head == 0 else 0.0
                 advice.depot_bias = before + quota - valve.taken - valve.share
             else:
                 advice.branch_bias = quota - valve.share

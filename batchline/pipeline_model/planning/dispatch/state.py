@@ -74,7 +74,7 @@ class SourceState:
     last_rate: float  # at which it last ran
     rate_changes: int  # the noticeable ones so far
     listed: int  # how many of the fixed batches it has started
-    fixed_left: float  # what it has yet to pump of a fixed batch with a volume; else infinite
+    fixed_left: float  # what it has yet to pump of a batch whose volume is set; else infinite
     asked_plug: int  # a run that asks for a plug in front of the next batch, if there is one
 
 

@@ -41,7 +41,8 @@ def pumped_into_batch(limits: Limits, state: State, segment_index: int) -> float
 def note_batch_end(limits: Limits, state: State, segment_index: int, product: int) -> None:
     """Count an odd batch, if that is what a source has pumped into the lot that has just ended."""
     is_plug = segment_index == 0 and limits.products[product].plug_volume > 0
-    if not is_plug and _is_odd(limits, pumped_into_batch(limits, state, segment_index)):
+    has_own_size = is_plug or limits.products[product].is_segregated
+    if not has_own_size and _is_odd(limits, pumped_into_batch(limits, state, segment_index)):
         state.tally[0].handling += limits.control_room[0].odd_batch
 
 

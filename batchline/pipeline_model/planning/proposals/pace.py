@@ -34,6 +34,15 @@ def _deliveries(forecaster: Forecaster, surplus: float) -> Floats:
     return np.asarray(need * np.minimum(supply / need.sum(axis=0).clip(1e-9), 1.0))
 
 
+def _to_lift(forecaster: Forecaster) -> Floats:
+    """Return what each source is to have lifted of each product by the horizon's end."""
+    layout = forecaster.layout
+    volumes = np.zeros_like(layout.limits.price)
+    for (station, name), total in layout.line.to_lift.items():
+        volumes[layout.source_of[station], layout.product_of[name]] = total[-1]
+    return volumes
+
+
 def _topped_up(forecaster: Forecaster, deliveries: Floats, mid_line_share: float) -> Floats:
     """Return what each mid-line source adds: what the origin lacks, and some of what is cheaper."""
     layout = forecaster.layout
@@ -45,6 +54,7 @@ def _topped_up(forecaster: Forecaster, deliveries: Floats, mid_line_share: float
         wanted = beyond[layout.segment_of[station]] - added.sum(axis=0)
         lacking = beyond[0] - supply[0] - added.sum(axis=0)
         cheaper = mid_line_share * wanted * (price[source] < price[0])
+        lacking = np.maximum(lacking, _to_lift(forecaster)[source])
         added[source] = np.minimum(np.maximum(lacking, cheaper), np.minimum(wanted, supply[source]))
         if station in layout.line.side_streams:  # each product passes it for only part of the time
             passing = layout.line.slots * beyond[0] / max(beyond[0].sum(), 1e-9)
@@ -82,7 +92,7 @@ def guess_pace(forecaster: Forecaster, surplus: float, taper: float, mid_line_sh
         sum(added[layout.source_of[station]].sum() for station in line.side_streams) / line.slots
     )
     shape = 1 - taper * np.linspace(0, 1, line.slots) ** 3
-    pumped = np.cumsum(shape) * total / shape.sum()
+    pumped = np.cumsum(shape) * max(total, _to_lift(forecaster).sum()) / shape.sum()
     ahead = (np.arange(line.slots) + ceil(AHEAD_HOURS / line.slot_hours)).clip(0, line.slots)
     pumped = np.maximum(pumped, forecaster.need[ahead].sum(axis=(1, 2)).clip(0, total))
     # What will not fit into a later slot has to be pumped before it.
@@ -99,7 +109,9 @@ def guess_pace(forecaster: Forecaster, surplus: float, taper: float, mid_line_sh
         for pipe in line.network.path_to(station):
             through[layout.segment_of[pipe.number]] -= added[source].sum()
     flows = np.outer(through.clip(0) / total, np.append(0.0, np.cumsum(volumes)))
-    return Pace(volumes, flows, added / deliveries.sum(axis=0).clip(1e-9))
+    shares = added / deliveries.sum(axis=0).clip(1e-9)
+    is_segregated = np.asarray(layout.limits.products)["is_segregated"]
+    return Pace(volumes, flows, np.where(is_segregated, layout.limits.supply[-1] > 0, shares))
 
 
 def plain_forecast(forecaster: Forecaster) -> Forecast:

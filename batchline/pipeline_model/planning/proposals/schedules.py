@@ -54,11 +54,14 @@ class Reading:
         rows = rewrite(self.instructions, len(layout.batches), 0, runs)
         self.rows = {name: rows[n] for name, n in self.numbers.items() if n in rows}
         self._keep_batch_sizes()
+        self.quotas: Quotas | None = None  # with which a dispatcher gives just the same shares
         if any(op.action != "inject" for op in operations):
             # A search does better with the even split of a line with power curves.
             if every_share or not layout.line.power:
                 self._read_rates()
-            dispatcher.calibrate(self.instructions, forecast, Quotas(self._quotas(every_share)))
+            shares = self._quotas(every_share)
+            dispatcher.calibrate(self.instructions, forecast, Quotas(shares))
+            self.quotas = Quotas(shares, are_binding=True)
 
     def _by_slot(self, station: int) -> list[tuple[str | None, float]]:
         """Return the batch and the volume of each slot. Each batch keeps its volume in all."""

@@ -32,6 +32,7 @@ from batchline.pipeline_model.planning.proposals.beam import (
     search_beam,
 )
 from batchline.pipeline_model.planning.proposals.pace import Pace
+from batchline.pipeline_model.planning.proposals.segregated import Proposed, with_segregated
 
 STEP_HOURS = 24.0  # divided by the number of products: about how long one step pumps
 PLENTY = 1e9
@@ -112,13 +113,17 @@ class Sequencer:
         self.last = forecaster.slots
         self.progress = np.append(0.0, np.cumsum(pace.volumes))
         is_tank = np.isfinite(forecaster.room[0]) | (forecaster.need[-1] > 0)
-        self.products, self.depots = np.nonzero(is_tank.T)
+        # The sequence is one of real products. Segregated batches are cut out of it afterwards.
+        self.real = np.asarray(self.limits.products)["real_product"]
+        products, depots = np.nonzero(is_tank.T)
+        order = np.argsort(self.real[products], kind="stable")
+        self.products, self.depots = products[order], depots[order]  # of each tank
         self.margin = assumptions.margin_hours / self.limits.slot_hours
         self.cuts = self._cuts()
 
     def _cuts(self) -> Ints:
         """Return the slot boundaries between steps. Every step pumps something."""
-        size = max(round(STEP_HOURS / len(self.limits.products) / self.limits.slot_hours), 1)
+        size = max(round(STEP_HOURS / self.limits.real_products / self.limits.slot_hours), 1)
         enough = 0.6 * size * self.pace.volumes.max()
         cuts = [self.first]
         for boundary in range(self.first + 1, self.last):
@@ -179,22 +184,24 @@ class Sequencer:
                     not self.forecast.dead_volume[number]
                 )
                 pumped[state.lots[place, number].product] += volume
-        return np.asarray(pumped)
+        return self._by_real_product(pumped)
 
-    def _by_product(self, by_tank: Floats) -> Floats:
-        sums = np.zeros((len(self.limits.products), by_tank.shape[1]))
-        np.add.at(sums, self.products, by_tank)
+    def _by_real_product(self, values: Floats, products: Ints | slice = slice(None)) -> Floats:
+        """Return the sums of values that go by product, or by the given products."""
+        sums = np.zeros((self.limits.real_products, *values.shape[1:]))
+        np.add.at(sums, self.real[products], values)
         return sums
 
     def _changeovers(self) -> Floats:
         """Return the cost of each change of product: its interfaces, and the next deliveries."""
-        interfaces = np.asarray(self.limits.interfaces)
-        count = len(interfaces)
+        count = self.limits.real_products
+        interfaces = np.asarray(self.limits.interfaces)[:count, :count]
         lines = np.ones((count, count))
         for number, segment in enumerate(self.limits.segments):
-            is_wanted = self.forecaster.need[-1, number : segment.subtree_end].sum(axis=0) > 0
+            needed = self.forecaster.need[-1, number : segment.subtree_end].sum(axis=0)
+            is_wanted = self._by_real_product(needed) > 0
             lines += segment.is_branch * np.outer(is_wanted, is_wanted)
-        deliveries = self.limits.delivery_cost * np.bincount(self.products, minlength=count)
+        deliveries = self.limits.delivery_cost * np.bincount(self.products, minlength=count)[:count]
         return np.where(np.eye(count), 0.0, interfaces["changeover"] * lines + deliveries)
 
     def _missed_prices(self) -> Floats:
@@ -208,18 +215,19 @@ class Sequencer:
         self, changeover: Floats, floor: Floats, ceiling: Floats, missed_cost: Floats
     ) -> Table[BeamProduct]:
         limits = self.limits
-        grades = table(BeamProduct, len(limits.products))
+        grades = table(BeamProduct, limits.real_products)
+        real = self.real[self.products]
         middle = ceiling.shape[1] // 4
         lasts = (floor <= ceiling[:, [middle]]).sum(axis=1) - middle
-        cheapest = np.where(limits.supply[-1] > 0, limits.net_price, PLENTY).min(axis=0)
+        prices = np.where(limits.supply[-1] > 0, limits.net_price, PLENTY).min(axis=0)
+        cheapest = np.full(len(grades), PLENTY)
+        np.minimum.at(cheapest, self.real, prices)
         keys = np.random.default_rng(0).integers(1, 2**40, len(grades))
         for product, grade in enumerate(grades):
-            own = self.products == product
+            own = real == product
             others = np.delete(np.stack([changeover[product], changeover[:, product]]), product, 1)
             allowed = others[others < inf]
-            grade.first_tank, grade.end_tank = np.searchsorted(
-                self.products, [product, product + 1]
-            )
+            grade.first_tank, grade.end_tank = np.searchsorted(real, [product, product + 1])
             grade.min_batch = limits.products[product].min_batch
             grade.max_batch = limits.products[product].max_batch
             grade.price = cheapest[product] - cheapest.min()
@@ -235,20 +243,29 @@ class Sequencer:
         """Return the most that can have left the origin by each step, and the least that should."""
         layout = self.layout
         used = self.state.totals[len(layout.pipes) :]
-        supply = np.tile(pumped[:, None], len(self.cuts))
-        overflowing = np.zeros_like(supply)
-        for number, source in enumerate(self.limits.sources):
+        supply = np.zeros((len(self.real), len(self.cuts)))
+        waiting = np.zeros_like(supply)
+        for station, number in layout.source_of.items():
+            feeder = self.limits.sources[number].feeder
             slots = self.cuts
-            if source.feeder != NONE:
-                slots = self.forecast.arrival[self.cuts + self.forecast.start, source.feeder]
-            slots = slots.clip(0, layout.line.slots - 1).astype(int)
-            supply += (self.limits.supply[slots, number] - used[number]).T
-        for (station, name), penalties in layout.line.overflows.items():
-            if station == 0 and penalties.level.size:
-                product = layout.product_of[name]
-                levels = np.interp(self.cuts, penalties.boundary, penalties.level, left=0.0)
-                overflowing[product] = pumped[product] + levels - used[0, product]
-        return supply, overflowing
+            if feeder != NONE:
+                slots = self.forecast.arrival[self.cuts + self.forecast.start, feeder]
+            slots = slots.clip(0, layout.line.slots).astype(int)
+            supply += (self.limits.supply[slots.clip(0, self.last - 1), number] - used[number]).T
+            for name, product in layout.product_of.items():
+                if penalties := layout.line.overflows.get((station, name)):
+                    levels = penalties.highest_levels(self.last)[slots]
+                    waiting[product] += (levels - used[number, product]).clip(0.0)
+        waiting = self._by_real_product(waiting)
+        least = (pumped[:, None] + waiting) * (waiting > 0)
+        return pumped[:, None] + self._by_real_product(supply), least
+
+    def _listed(self) -> tuple[Ints, Floats]:
+        """Return the list's products and volumes from here on. Rows of one product are joined."""
+        fixed = np.asarray(self.limits.fixed)[self.state.sources[0].listed :]
+        products = self.real[fixed["product"]]
+        firsts = np.flatnonzero(np.diff(products, prepend=NONE))
+        return products[firsts], np.add.reduceat(fixed["volume"], firsts)
 
     def _machine(self, pumped: Floats) -> Machine:
         volumes = np.diff(self.progress[self.cuts])
@@ -257,14 +274,14 @@ class Sequencer:
         arrivals = self.forecast.arrival[self.cuts + self.forecast.start][:, self.depots].T
         passing = np.diff(arrivals.clip(0, self.layout.line.slots))
         passing = np.minimum(passing, 1.5 * volumes / self.forecast.flow[0])
-        least = self._by_product(floor)
-        most = self._by_product(ceiling)
-        most[(self.forecaster.room[0] == inf).any(axis=0)] = PLENTY
+        least = self._by_real_product(floor, self.products)
+        most = self._by_real_product(ceiling, self.products)
+        most[(self.forecaster.room[0] == inf).any(axis=0)[: len(most)]] = PLENTY
         pumped[:] = np.clip(pumped, least[:, 0], np.maximum(most[:, 0], least[:, 0]))
         supply, overflowing = self._supply(pumped)
         changeover = self._changeovers()
         missed_cost = self._missed_prices()
-        fixed = np.asarray(self.limits.fixed)[self.state.sources[0].listed :]
+        listed, listed_volumes = self._listed()
         hours_left = (self.last - self.cuts) * self.limits.slot_hours
         aims = self.layout.problem.aims
         return Machine(
@@ -281,14 +298,14 @@ class Sequencer:
             least=np.maximum(least, overflowing),
             most=most,
             supply=supply,
-            listed=fixed["product"].copy(),
-            listed_volumes=fixed["volume"].copy(),
+            listed=listed,
+            listed_volumes=listed_volumes,
             foresight=self.assumptions.foresight,
             caution=self.assumptions.caution,
         )
 
     def _layer(self, width: int) -> Layer:
-        products = len(self.limits.products)
+        products = self.limits.real_products
         filled = np.zeros((width, len(self.depots)))
         return Layer(table(Node, width), filled, *np.zeros((2, width, products)))
 
@@ -300,29 +317,30 @@ class Sequencer:
         machine = self._machine(layer.pumped[0])
         layer.filled[0] = np.maximum(self._filled(), machine.floor[:, 0])
         origin = self.state.segments[0]
-        layer.nodes[0].product = self.state.lots[origin.tail, 0].product
+        layer.nodes[0].product = self.real[self.state.lots[origin.tail, 0].product]
         layer.nodes[0].run = origin.injected
         return search_beam(machine, layer, self._layer(width))
 
     def runs(self, parameters: Parameters) -> list[list[PlannedRun]]:
         """Return each source's runs."""
-        pieces: list[Piece] = []
+        batches = []
         step = 0
+        for product, steps in groupby(self.sequence(parameters).tolist()):
+            start = int(self.cuts[step])
+            step += len(list(steps))
+            volume = self.progress[self.cuts[step]] - self.progress[start]
+            batches.append(Proposed(start, int(self.cuts[step]), product, volume))
+        pieces: list[Piece] = []
         opening = len(self.layout.batches)
         ahead = self.state.lots[self.state.segments[0].tail, 0]
         host = ahead.batch if ahead.batch < opening else NO_HOST
-        products = self.sequence(parameters).tolist()
-        for batch, (product, steps) in enumerate(groupby(products), opening):
-            start = self.cuts[step]
-            if not step and product == ahead.product and host != NO_HOST:
+        batches = with_segregated(batches, self.layout, self.forecast, self.state)
+        for batch, (start, end, product, volume) in enumerate(batches, opening):
+            if batch == opening and product == ahead.product and host != NO_HOST:
                 batch = host
-            step += len(list(steps))
-            volume = self.progress[self.cuts[step]] - self.progress[start]
-            pieces += self._pieces(
-                PlannedRun(self.cuts[step], product, volume, host=host, batch=batch), start
-            )
+            pieces += self._pieces(PlannedRun(end, product, volume, host=host, batch=batch), start)
             host = batch
-        return self._laid_out(sorted(pieces))
+        return self._laid_out(sorted(pieces, key=lambda piece: (piece.slot, piece.source)))
 
     def _pieces(self, whole: PlannedRun, start: int) -> list[Piece]:
         """Split a batch between the origin and the mid-line sources that it passes."""

@@ -13,6 +13,7 @@ from batchline.pipeline_model.arrays import Flags, Floats
 from batchline.pipeline_model.planning.instructions import STEADY, Instructions
 from batchline.pipeline_model.planning.volumes.record import PumpedRun
 from batchline.pipeline_model.planning.volumes.transport import Transport, scaled
+from batchline.pipeline_model.replay.batch_rules import rows_taken
 
 SPARE_TIME = 0.02  # of each period, left for the runs to end on whole slots
 DRIFT = 0.5  # of a slot's volume: a run that would stray further from the solution is split
@@ -133,17 +134,31 @@ class Pumping:
             room -= opening[batch] if batch < len(opening) else 0.0
             if room < inf:
                 self.program.row([column for *_, column in own], upper=max(room, 0.0))
-        started = dict.fromkeys(pumped_run.batch for pumped_run, _ in self._pumped_runs(0))
-        new = [batch for batch in started if batch >= len(opening)]
-        fixed = [
-            batch for batch, row in zip(new, self.limits.fixed, strict=False) if row.volume < inf
-        ]
-        if self.record.layout.problem.history.top_up is not None:
-            fixed += [batch for batch in started if batch < len(opening)]
-        for batch in fixed:
+        for batch in sorted(self._set_batches()):
+            first_source = pumped_runs[batch][0][0]
             self.transport.equate(
-                [(column, 1.0) for source, _, column in pumped_runs[batch] if not source]
+                [
+                    (column, 1.0)
+                    for source, _, column in pumped_runs[batch]
+                    if source == first_source
+                ]
             )
+
+    def _set_batches(self) -> set[int]:
+        """Return the batches whose volume is set: segregated ones, and fixed ones that give it."""
+        problem = self.record.layout.problem
+        names = self.record.layout.line.products
+        opening = len(self.limits.opening_injected)
+        runs = [run for own in self.record.pumped_runs for run in own if run.volume > 0]
+        found = {run.batch for run in runs if self.limits.products[run.product].is_segregated}
+        started = {run.batch: names[run.product] for run, _ in self._pumped_runs(0)}
+        if problem.history.top_up is not None:
+            found.update(batch for batch in started if batch < opening)
+        new = {batch: product for batch, product in started.items() if batch >= opening}
+        for batch, (index, takes_row) in zip(new, rows_taken(problem, new.values()), strict=True):
+            if takes_row and (row := problem.listed_batch(index)) and row.volume:
+                found.add(batch)
+        return found
 
     def _by_price(self, first: int, end: int, share: float, *, is_steady: bool) -> list[int]:
         """Add a column for the change in the origin's volume at each price among some slots."""

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from math import ceil, floor
 
 import numpy as np
 
@@ -21,14 +19,11 @@ from batchline.pipeline_model.planning.proposals.schedules import Reading
 from batchline.pipeline_model.planning.warm_up import warm_up
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation, fresh_names, in_order, window
-from batchline.pipeline_model.replay import replay
-from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.systems.together import TreePlan, by_tree, run_together, traffic_of
 from batchline.pipeline_model.systems.views import Advance, Views
 
 HELD_UP = 0.01  # of what was to be pumped: once so much is not, the shares are eased
 ROUGH_HOURS = 24.0  # a schedule to repair may be so far ahead of its farms
-DRIFT = 0.002  # of the line's volume: a frozen slot may pump so much more or less
 
 
 def _names(reading: Reading, state: State, fresh: Iterator[str]) -> dict[str, str]:
@@ -52,9 +47,9 @@ def _pumped(operations: Sequence[Operation]) -> float:
 def _read(line: Line, wanted: Sequence[Operation]) -> tuple[Reading, TreePlan]:
     """Return one tree's schedule as instructions. Shares give way to full tanks, if that helps."""
     layout = LineLayout(line)
-    dispatcher = Dispatcher(layout)
     forecast = plain_forecast(Forecaster(layout))
-    reading = Reading(dispatcher, forecast, wanted, every_share=True)
+    reading = Reading(Dispatcher(layout), forecast, wanted, every_share=True)
+    dispatcher = Dispatcher(layout, reading.quotas)
     instructions = reading.instructions
     pumped = _pumped(dispatcher.operations(instructions, forecast))
     if pumped < (1 - HELD_UP) * _pumped(wanted):
@@ -62,13 +57,21 @@ def _read(line: Line, wanted: Sequence[Operation]) -> tuple[Reading, TreePlan]:
         np.asarray(careful.advice)["keeps_within_room"] = True
         if _pumped(dispatcher.operations(careful, forecast)) > (1 + HELD_UP) * pumped:
             instructions = careful
-    return reading, TreePlan(layout, instructions, forecast)
+    return reading, TreePlan(layout, instructions, forecast, reading.quotas)
 
 
 def dispatched(
-    problem: Problem, operations: Sequence[Operation], prefix: str = "N", *, by_need: bool = False
+    problem: Problem,
+    operations: Sequence[Operation],
+    prefix: str = "N",
+    *,
+    by_need: bool = False,
+    used: Iterable[str] = (),
 ) -> tuple[Operation, ...]:
-    """Return what the dispatcher makes of a schedule. Without deliveries, it shares by need."""
+    """Return what the dispatcher makes of a schedule. Without deliveries, it shares by need.
+
+    A batch that it has to add gets a name that is not among those `used`.
+    """
     warm_up()
     scale = Scale.of(problem)
     system = System(scale.shrink(problem))
@@ -83,7 +86,7 @@ def dispatched(
     ]
     runs = run_together(system, [plan for _, plan in read], is_planned=False)
     taken = {batch.name for batch in problem.linefill}  # a name lies in one tree
-    fresh = fresh_names(prefix, [*taken, *(op.batch for op in wanted)])
+    fresh = fresh_names(prefix, [*problem.given_names, *used, *(op.batch for op in wanted)])
     made: list[Operation] = []
     for (reading, _), run in zip(read, runs, strict=True):
         own = run.operations()
@@ -92,59 +95,3 @@ def dispatched(
         taken.update(names.values())
         made += (replace(op, batch=names.get(op.batch, op.batch)) for op in own)
     return scale.restore_operations(in_order(made))
-
-
-def repaired(
-    problem: Problem, operations: Sequence[Operation], prefix: str = "N"
-) -> tuple[Operation, ...]:
-    """Return a valid schedule as it is, and else the nearest that the dispatcher can make."""
-    if replay(problem, operations).valid:
-        return tuple(operations)
-    return dispatched(problem, operations, prefix)
-
-
-def as_injections(
-    problem: Problem, batches: Sequence[tuple[str, str, float]]
-) -> Iterator[Operation]:
-    """Yield the origin's runs for a list of names, products and volumes, one after the other.
-
-    They fill the horizon at an even rate, or go at the pace of the orders if that is faster.
-    """
-    line = Line(System(problem).trees[0])
-    slots = [slot for slot in range(line.slots) if slot not in line.stopped(0, "inject")]
-    needed = sum(order.volume for order in problem.demand)
-    listed = sum(volume for *_, volume in batches)
-    pace = np.clip(max(listed, needed) / max(len(slots), 1), line.least_slot[0], line.most_slot[0])
-    first = 0
-    pumped = 0.0
-    for name, product, volume in batches:
-        pumped += volume
-        most_slots = floor(volume / line.least_slot[0] + 1e-9)
-        length = max(
-            min(round(pumped / pace) - first, most_slots), ceil(volume / line.most_slot[0] - 1e-9)
-        )
-        for slot in slots[first : first + length]:
-            hours = slot * line.slot_hours, (slot + 1) * line.slot_hours
-            yield Operation(*hours, line.stations[0].name, "inject", name, product, volume / length)
-        first += length
-
-
-def refitted(request: Request) -> Request:
-    """Return the request with its earlier plan made to fit a line that has drifted from it.
-
-    That stays frozen for as long as each source pumps the same batches and volumes.
-    """
-    problem = request.problem
-    earlier = repaired(problem, request.earlier, request.batch_prefix)
-    allowed = HELD_UP * max((op.rate for op in request.earlier), default=0.0) * problem.slot_hours
-    slots = 0
-    while slots < request.frozen_slots:
-        differences: dict[tuple[str, str], float] = defaultdict(float)
-        hours = slots * problem.slot_hours, (slots + 1) * problem.slot_hours
-        for sign, operations in ((1, earlier), (-1, request.earlier)):
-            for op in window(operations, *hours):
-                differences[op.station, op.batch] += sign * op.volume * (op.action == "inject")
-        if max(map(abs, differences.values()), default=0.0) > allowed + DRIFT * problem.line_volume:
-            break
-        slots += 1
-    return replace(request, earlier=earlier, frozen_slots=slots)

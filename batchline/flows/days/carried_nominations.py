@@ -1,0 +1,111 @@
+"""Brings a day's nominations up to date with what the days before have lifted and delivered.
+
+A day's table says what has yet to be delivered. It does not say how much of that is already in the
+line, so each row is matched with the same row of the plan before, which knows.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from batchline.data_contracts.case import Case
+from batchline.data_contracts.definitions.names import name_key
+from batchline.data_contracts.inputs.nominations import Nomination
+from batchline.flows.report.words import amount
+
+CLOCK_CHANGE = 1.0  # hours by which a due time may seem to have moved, besides one slot
+
+
+def _route(row: Nomination) -> tuple[str | None, ...]:
+    names = name_key(row.shipper), name_key(row.segregated or "")
+    return row.table, *names, row.product, row.origin, row.station
+
+
+def _earlier_by(row: Nomination, hours: float) -> Nomination:
+    """Return a row with its times counted from a later start."""
+    lift_by = None if row.lift_by is None else row.lift_by - hours
+    available = max(row.available - hours, 0.0)
+    return replace(row, end=row.end - hours, lift_by=lift_by, available=available)
+
+
+def _about(row: Nomination) -> str:
+    return f"{row.shipper}'s {row.segregated or row.product} from {row.origin} to {row.station}"
+
+
+class CarriedNominations:
+    """The day's rows with their history, and what a scheduler should know of the matching."""
+
+    def __init__(self, case: Case, before: Sequence[Nomination], hours: float) -> None:
+        """`case` has the day's line fill. `before` counts its hours from so many earlier."""
+        self.case = case
+        self.dust = case.problem.tolerance
+        self.in_line = {name_key(batch.name) for batch in case.problem.linefill}
+        self.warnings: list[str] = []
+        lumps = (row for row in before if row.depot and row.start is None)
+        self._unmatched: dict[tuple[str | None, ...], list[Nomination]] = defaultdict(list)
+        for row in lumps:
+            self._unmatched[_route(row)].append(_earlier_by(row, hours))
+        same_time = [self._with_same_due(row) for row in case.nominations]
+        pairs = zip(case.nominations, same_time, strict=True)
+        rows = [self._carried(row, old or self._under_way(row)) for row, old in pairs]
+        self.rows = (*rows, *self._no_longer_listed())
+
+    def _with_same_due(self, row: Nomination) -> Nomination | None:
+        """Take the earlier row of the same route that was due at the same time, if there is one."""
+        olds = self._unmatched[_route(row)]
+        old = min(olds, key=lambda old: abs(old.end - row.end), default=None)
+        if old is None or abs(old.end - row.end) >= self.case.problem.slot_hours + CLOCK_CHANGE:
+            return None
+        olds.remove(old)
+        return old if row.start is None else None
+
+    def _is_in_line(self, row: Nomination) -> bool:
+        return name_key(row.segregated or "") in self.in_line
+
+    def _under_way(self, row: Nomination) -> Nomination | None:
+        """Take an earlier nomination that is begun and not met. The row may give it a new due."""
+        olds = self._unmatched[_route(row)] if row.origin and not row.available else []
+        for old in olds:
+            is_open = old.to_meet > self.dust and (old.lifted or old.delivered)
+            if self._is_in_line(old) if old.segregated else is_open:
+                olds.remove(old)
+                return old
+        return None
+
+    def _carried(self, row: Nomination, old: Nomination | None) -> Nomination:
+        """Return a row with its history. A segregated batch that is begun keeps its volume."""
+        if old is None:
+            return row
+        if old.segregated and old.lifted:
+            if self._is_in_line(old) or old.delivered:
+                return replace(row, volume=old.volume, lifted=old.lifted, delivered=old.delivered)
+            self.warnings.append(
+                f"{_about(old)} was to be in the line by now, but the line fill has no batch of "
+                "that name, so it is lifted again. If it is in the line, name it there."
+            )
+            return row
+        if row.origin and old.delivered > self.dust and row.volume == old.nominated:
+            self.warnings.append(
+                f"{_about(row)} is listed with all of its {amount(row.volume)}, although "
+                f"{amount(old.delivered)} has been delivered. The table gives what has yet to be "
+                "delivered, so this counts as more being nominated."
+            )
+        return replace(row, lifted=old.lifted, delivered=old.delivered)
+
+    def _no_longer_listed(self) -> Iterator[Nomination]:
+        """Yield the rows that have left the table, as long as anything is still to come of them.
+
+        What has been delivered still has to be lifted, and counts as ordered on the day it is due.
+        """
+        for old in (old for olds in self._unmatched.values() for old in olds):
+            if self._is_in_line(old):
+                yield old
+                continue
+            if old.origin and old.to_meet > self.dust and not old.delivered:
+                self.warnings.append(f"{_about(old)} has left the table, and counts as cancelled.")
+            row = replace(old, volume=0.0) if old.to_meet > self.dust else old
+            is_to_lift = row.to_lift > self.dust and not row.segregated
+            if row.delivered and (row.end > 0 or is_to_lift):
+                yield row
