@@ -22,7 +22,8 @@ from batchline.pipeline_model.problem.units import Hours
 
 AN_HOUR = dt.timedelta(hours=1)
 ONE_DAY = dt.timedelta(days=1)
-_SET_BY_THE_SEARCH = {"look_ahead_slots", "aims", "stock_values", "is_list_whole", "other_volume"}
+_SET_BY_THE_SEARCH = {"look_ahead_slots", "aims", "stock_values", "other_volume"}
+_SET_BY_THE_SEARCH |= {"unfinished_list_cost", "is_list_whole"}
 
 
 class Provenance(Model):

@@ -19,7 +19,7 @@ def parcels(operations):
 
 
 def share_kept(given, repaired, within=0.02):
-    """The share of the given lifts and parcels that stay within so much. Added ones count against."""
+    """The share of the lifts and parcels that stay within so much. Added ones count against."""
     before, after = parcels(given), parcels(repaired)
     keys = {*before, *after}
     return sum(abs(after[key] - before[key]) <= within * before[key] for key in keys) / len(keys)
@@ -96,7 +96,7 @@ FAULTS = {
 
 
 def spoiled(problem, operations, fault, rng):
-    """A problem and a schedule that breaks one of its rules, or None if this fault will not take."""
+    """A problem and a schedule that breaks one of its rules, or None if this fault breaks none."""
     for _ in range(20):
         changed, given = FAULTS[fault](problem, joined(operations), rng)
         if not replay(changed, given).valid:

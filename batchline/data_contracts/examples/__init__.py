@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from batchline.data_contracts.definitions.tables import NUMBER_KINDS, TABLES, TIME_KINDS
+from batchline.data_contracts.definitions.tables import NUMBER_KINDS, SNAPSHOTS, TABLES, TIME_KINDS
 from batchline.data_contracts.findings import InputError, refuse_urls, suggestion
 from batchline.data_contracts.outputs.writing import write_workbook
 from batchline.data_contracts.reading.folder import dated_folders
@@ -55,6 +55,6 @@ def _gather(folder: Path, *, every_table: bool) -> None:
             text = dict.fromkeys(set(columns) - set(numeric), str)
             frames[name] = pd.read_csv(path, dtype=text).reindex(columns=columns)
             path.unlink()
-        elif every_table and table.optional:
+        elif every_table and table.optional and not (name in SNAPSHOTS and dated_folders(folder)):
             frames[name] = pd.DataFrame(columns=columns)
     write_workbook(folder / "tables.xlsx", frames)

@@ -155,13 +155,13 @@ class Allocation:
         return np.linspace(0.0, self.problem.hours, self.problem.slots + 1)
 
     def _shared(self, task: Task, indices: Sequence[int], volumes: Floats) -> Iterator[Share]:
-        dust = self.problem.tolerance / 1000
+        negligible = self.problem.tolerance / 1000
         shares = [
             Share(indices[n], task, float(volumes[n]))
-            for n in np.flatnonzero(volumes > dust).tolist()
+            for n in np.flatnonzero(volumes > negligible).tolist()
         ]
         yield from shares
-        if (rest := task.volume - sum(share.volume for share in shares)) > dust:
+        if (rest := task.volume - sum(share.volume for share in shares)) > negligible:
             yield Share(None, task, rest)
 
     def deliveries(self, *, if_settled: bool = False) -> Iterator[Share]:

@@ -159,7 +159,9 @@ def _of_day(
     own |= {**(_tables_in(day, findings) if day in days else {}), **elsewhere}
 
     def has(name: str, others: Iterable[Path]) -> bool:
-        return name in {*shared, *own} or any(name in _tables_in(d, Findings()) for d in others)
+        return name in {*shared, *own} or any(
+            name in _tables_in(other, Findings()) for other in others
+        )
 
     # A line may have turned to nominations on some date, so only the day before shows that it has.
     before = [other for other in days if other < day][-1:]

@@ -40,7 +40,7 @@ class CarriedNominations:
     def __init__(self, case: Case, before: Sequence[Nomination], hours: float) -> None:
         """`case` has the day's line fill. `before` counts its hours from so many earlier."""
         self.case = case
-        self.dust = case.problem.tolerance
+        self.tolerance = case.problem.tolerance
         self.in_line = {name_key(batch.name) for batch in case.problem.linefill}
         self.warnings: list[str] = []
         lumps = (row for row in before if row.depot and row.start is None)
@@ -68,7 +68,7 @@ class CarriedNominations:
         """Take an earlier nomination that is begun and not met. The row may give it a new due."""
         olds = self._unmatched[_route(row)] if row.origin and not row.available else []
         for old in olds:
-            is_open = old.to_meet > self.dust and (old.lifted or old.delivered)
+            is_open = old.to_meet > self.tolerance and (old.lifted or old.delivered)
             if self._is_in_line(old) if old.segregated else is_open:
                 olds.remove(old)
                 return old
@@ -86,7 +86,7 @@ class CarriedNominations:
                 "that name, so it is lifted again. If it is in the line, name it there."
             )
             return row
-        if row.origin and old.delivered > self.dust and row.volume == old.nominated:
+        if row.origin and old.delivered > self.tolerance and row.volume == old.nominated:
             self.warnings.append(
                 f"{_about(row)} is listed with all of its {amount(row.volume)}, although "
                 f"{amount(old.delivered)} has been delivered. The table gives what has yet to be "
@@ -103,9 +103,9 @@ class CarriedNominations:
             if self._is_in_line(old):
                 yield old
                 continue
-            if old.origin and old.to_meet > self.dust and not old.delivered:
+            if old.origin and old.to_meet > self.tolerance and not old.delivered:
                 self.warnings.append(f"{_about(old)} has left the table, and counts as cancelled.")
-            row = replace(old, volume=0.0) if old.to_meet > self.dust else old
-            is_to_lift = row.to_lift > self.dust and not row.segregated
+            row = replace(old, volume=0.0) if old.to_meet > self.tolerance else old
+            is_to_lift = row.to_lift > self.tolerance and not row.segregated
             if row.delivered and (row.end > 0 or is_to_lift):
                 yield row

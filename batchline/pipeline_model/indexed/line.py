@@ -88,7 +88,16 @@ class Line:
         for key, due in self.to_lift.items():
             price = np.append(0.0, np.full(self.slots, problem.late_cost * self.slot_hours))
             late = Penalties.on(due[None], price)
-            self.overflows[key] = self.overflows.get(key, Penalties.none()) + late
+            self._add_overflow(key, late)
+        end = np.array([max(problem.horizon_slots, 0)])
+        for product, volume in problem.list_to_finish.items():
+            unfinished = Penalties(
+                end, np.array([volume]), np.array([problem.unfinished_list_cost])
+            )
+            self._add_overflow((0, product), unfinished)
+
+    def _add_overflow(self, key: Key, penalties: Penalties) -> None:
+        self.overflows[key] = self.overflows.get(key, Penalties.none()) + penalties
 
     @cached_property
     def to_lift(self) -> dict[Key, Floats]:
@@ -122,7 +131,8 @@ class Line:
             self.need[index[name], product] = account.need
             self.room[index[name], product] = account.room.min(axis=0)
         self.supply |= {(index[name], p): v for (name, p), v in farms.supply.items() if v[-1] > 0}
-        self.overflows |= {(index[name], p): v for (name, p), v in farms.overflows.items()}
+        for (name, product), penalties in farms.overflows.items():
+            self._add_overflow((index[name], product), penalties)
 
     def _read_outages(self) -> None:
         # By source, depot or segment, what is held back, and any one product.

@@ -77,6 +77,7 @@ def _tree(problem: Problem, numbers: range) -> Problem:
         scenarios=tuple(at(orders, plain) for orders in problem.scenarios),
         tanks=(*at(problem.tanks, plain), *boundless),
         fixed_batches=() if own else problem.fixed_batches,
+        unfinished_list_cost=0.0 if own else problem.unfinished_list_cost,
         is_list_whole=problem.is_list_whole and not own,
         history=replace(problem.history, top_up=None, pumped=0.0) if own else problem.history,
         other_volume=problem.line_volume - sum(map(problem.network.length, lines)),

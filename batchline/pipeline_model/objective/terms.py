@@ -48,12 +48,23 @@ def _stock_credit(problem: Problem, replayed: Replay) -> float:
     return float(sum(values.get(key, 0.0) * total[-1] for key, total in replayed.delivered.items()))
 
 
+def _unfinished_list(problem: Problem, replayed: Replay) -> float:
+    """Return the price of what is left of a list that `repair` is to finish."""
+    origin = problem.stations[0].name
+    left = 0.0
+    for product, volume in problem.list_to_finish.items():
+        pumped = replayed.injected.get((origin, product), np.zeros(problem.slots + 1))
+        left += max(volume - pumped[max(problem.horizon_slots, 0)] - problem.tolerance, 0.0)
+    return left * problem.unfinished_list_cost
+
+
 def objective(problem: Problem, operations: Sequence[Operation], replayed: Replay) -> Terms:
     """Return the objective of a schedule for a problem that `with_aims` has returned."""
     costs = replayed.costs
+    missed_orders = _unfinished_list(problem, replayed)
     if not (aims := problem.aims):
-        return Terms(costs.total)
-    service = margins = missed_orders = short_priority = 0.0
+        return Terms(costs.total, missed_orders=missed_orders)
+    service = margins = short_priority = 0.0
     for account, delivered in _accounts(problem, replayed):
         service += account.unavoidable + account.true_penalties.cost(delivered)
         margins += account.aims.low_margin_penalties.cost(delivered)

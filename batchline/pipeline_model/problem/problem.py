@@ -96,7 +96,9 @@ class Problem:
     # The search sets these two from the three settings above. The rules depend on none of them.
     aims: Aims | None = None
     stock_values: tuple[StockValue, ...] = ()
-    is_list_whole: bool = False  # the search lets the origin pump nothing but the fixed batches
+    # `repair` sets these two for a scheduler's list, which the search is to finish, and to stop at.
+    unfinished_list_cost: MoneyPerVolume = 0.0
+    is_list_whole: bool = False
     other_volume: Volume = 0.0  # of the system's other lines, if this is one tree of it
 
     @property
@@ -275,8 +277,18 @@ class Problem:
         Rule 13 allows that top-up. But a list that gives every volume says all that is wanted.
         """
         is_exact = bool(self.fixed_batches) and all(row.volume for row in self.fixed_batches)
-        is_minded = self.is_list_whole or (is_exact and self.aims is not None)
+        is_minded = bool(self.unfinished_list_cost) or (is_exact and self.aims is not None)
         return is_minded and self.history.top_up is None
+
+    @property
+    def list_to_finish(self) -> dict[str, float]:
+        """Return what has to be pumped of each product within the horizon, to finish a list."""
+        volumes: dict[str, float] = defaultdict(float)
+        if self.unfinished_list_cost:
+            top_up = FixedBatch(self.linefill[0].product, self.history.top_up)
+            for row in (top_up, *self.fixed_batches):
+                volumes[row.product] += row.volume or 0.0
+        return volumes
 
     @cached_property
     def pumping_cost(self) -> dict[tuple[str, str], float]:

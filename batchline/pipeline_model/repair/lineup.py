@@ -144,7 +144,7 @@ class Lineup:
 
 
 def settled(problem: Problem, steps: Sequence[Step]) -> Lineup:
-    """Open the lines' ends where product flows to them, shut what is not fed, and line up the rest."""
+    """Open each line's end where product flows to it, shut what is not fed, and line up."""
     given = Lineup(problem, steps)
     network = problem.network
     ends = [segment for segment in network.segments if network.is_end(segment.downstream)]

@@ -81,7 +81,7 @@ class Mending:
             yield from self.take(Listed(next(self.fresh), name, least), least)
 
     def new_batches(self, rows: Sequence[Listed]) -> Iterator[Listed]:
-        """Yield the rows, with a buffer before each that needs one. One that gets none is left out."""
+        """Yield the rows, with a buffer before each that needs one, or else without that row."""
         problem = self.problem
         for row, following in zip(rows, [*rows[1:], None], strict=False):
             sizes = problem.product[row.product]
@@ -105,7 +105,15 @@ def with_list(problem: Problem, rows: Sequence[Listed], prefix: str) -> tuple[Pr
             history = replace(history, top_up=row.volume, minimums=(minimum, *history.minimums))
     mended = list(mending.new_batches(rows))
     fixed = tuple(FixedBatch(row.product, row.volume) for row in mended)
-    problem = replace(problem, fixed_batches=fixed, repeat_fixed_batches=False, history=history)
+    # To leave a unit of the list unpumped costs more than anything that this could save.
+    pumping = max((row.cost for row in problem.pumping_costs), default=0.0)
+    problem = replace(
+        problem,
+        fixed_batches=fixed,
+        repeat_fixed_batches=False,
+        history=history,
+        unfinished_list_cost=problem.dearest_unit + problem.backorder_cost + pumping,
+    )
     return problem, [row.batch for row in mended]
 
 

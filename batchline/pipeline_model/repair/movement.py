@@ -6,8 +6,9 @@ With both as columns, a limit on a rate is linear:
 
     min_rate * d <= x <= max_rate * d
 
-So is the rule that a valve takes only the batch that is arriving. If `moved` is what has gone through
-the segment before it, and `front` and `size` are as in `lineup`, then for all the time that it is open
+So is the rule that a valve takes only the batch that is arriving. If `moved` is what has gone
+through the segment before it, and `front` and `size` are as in `lineup`, then for all the time that
+it is open
 
     front <= moved <= front + size
 
@@ -173,7 +174,7 @@ class Movement:
         return mixed
 
     def _stretches(self) -> Iterator[tuple[Flow, int, int]]:
-        """Yield each batch at each pump and valve, with the step boundaries of its first and last."""
+        """Yield each batch at each pump and valve, with the boundaries between which it flows."""
         spans: dict[Flow, list[int]] = {}
         for index, step in enumerate(self.steps):
             for flow in step.flows:
@@ -193,7 +194,7 @@ class Movement:
         self.program.row([self.moved[number][span[1]]], *minus([front, size]), upper=-margins[1])
 
     def _add_windows(self) -> None:
-        """Have each valve take only the batch that is arriving, and each source pump in its turn."""
+        """Have each valve take only the arriving batch, and each source pump in its turn."""
         mixed = [self._transmix(segment) for segment in self.network.segments]
         for flow, *span in self._stretches():
             if flow.action == "inject":

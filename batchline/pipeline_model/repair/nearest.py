@@ -4,9 +4,9 @@ The *distance* of two schedules is the sum of the differences of their lifts and
 lift is all that one source pumps of one batch, and a parcel all that one valve takes of it.
 
 The linear program is first given the schedule itself. If that does not make it valid at a short
-distance, the dispatcher follows it: once from hour 0, and once from just before its first fault. The
-program then brings each of those as near to the given one as it can. Only a schedule that passes the
-replay is returned.
+distance, the dispatcher follows it: once from hour 0, and once from just before its first fault.
+The program then brings each of those as near to the given one as it can. Only a schedule that
+passes the replay is returned.
 """
 
 from __future__ import annotations
@@ -77,7 +77,7 @@ class Repair:
         movement = Movement(settled(problem, steps))
         add_limits(movement, self.replayed)
         add_distance(movement, self.wanted)
-        # The simplex method starts at the schedule as it is, so its work grows only with the faults.
+        # The simplex method starts at the given schedule, so its work grows only with the faults.
         program = movement.program
         values = highs.run(
             program.matrix(), Deadline(), options=OPTIONS, basis=program.basis
@@ -103,7 +103,7 @@ class Repair:
         return None
 
     def _dispatched_from(self, slot: int, prefix: str) -> Schedule:
-        """Return the given schedule up to a slot, and from there what the dispatcher makes of it."""
+        """Return the given schedule up to a slot, and then what the dispatcher makes of it."""
         problem = self.problem
         hours = slot * problem.slot_hours
         kept = window(self.given, 0.0, hours)

@@ -1,8 +1,8 @@
 """Cuts a schedule into steps, within which every pump and valve keeps one batch and one rate.
 
-Each slot boundary and each end of an operation begins a step. Some faults can be seen without moving
-the line, and are taken out here: a source pumps whole slots, an outage shuts what it stops, and a
-valve is shut while no source feeds it.
+Each slot boundary and each end of an operation begins a step. Some faults can be seen without
+moving the line, and are taken out here: a source pumps whole slots, an outage shuts what it stops,
+and a valve is shut while no source feeds it.
 """
 
 from __future__ import annotations

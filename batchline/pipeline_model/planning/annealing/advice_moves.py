@@ -70,7 +70,11 @@ def _other_route(limits: Limits, history: History, segment_index: int, row: int)
         return AS_NEEDED
     if lot_of(history, segment_index, row) != NONE:
         return SKIP
-    return ENTER if pipe.is_branch else AS_NEEDED
+    product = history.lots[lot_of(history, pipe.feeder, row), pipe.feeder].product
+    is_kept_out = (
+        limits.is_taken[segment_index, product] != limits.is_wanted[segment_index, product]
+    )
+    return ENTER if pipe.is_branch or is_kept_out else AS_NEEDED
 
 
 @compiled

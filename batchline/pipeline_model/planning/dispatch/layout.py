@@ -112,6 +112,7 @@ class LineLayout:
             is_taken=np.array(
                 [takes[index : pipe.subtree_end].any(axis=0) for index, pipe in enumerate(segments)]
             ),
+            is_wanted=self._wanted(segments, valves, takes),
             min_parcel=self._min_parcels(),
             deadline=self._deadlines(),
             economic_rate=economy.shape(),
@@ -139,6 +140,27 @@ class LineLayout:
             opening_injected=np.array([injected[name] for name in self.batches], float),
             opening_contacts=self._opening_contacts(),
         )
+
+    def _wanted(
+        self, segments: Table[SegmentLimits], valves: Table[ValveLimits], takes: Flags
+    ) -> Flags:
+        """Return, by segment, the products that there is reason to let into it.
+
+        A depot without tanks takes anything. But a product that nobody beyond has ordered is better
+        kept out of a branch, and better ended at a depot that is able to take the whole stream.
+        """
+        is_ordered = takes & (costs.surplus_levels(self.line, list(self.depot_of)) > 0)
+        wanted = np.ones_like(takes)
+        for index, segment in enumerate(segments):
+            if segment.feeder == NONE:
+                continue
+            beyond = slice(index, segment.subtree_end)
+            is_fast = valves[segments[segment.feeder].depot_valve].stretch == 1
+            can_end = segment.is_branch | (is_fast & is_ordered[segment.feeder])
+            is_of_use = is_ordered[beyond].any(axis=0) | (~can_end & wanted[segment.feeder])
+            wanted[index] = is_of_use & takes[beyond].any(axis=0)
+        wanted[0] = takes.any(axis=0)
+        return wanted
 
     def _network(self) -> tuple[Table[SegmentLimits], Table[ValveLimits]]:
         network = self.line.network

@@ -174,6 +174,7 @@ class Limits(NamedTuple):
     room: Floats  # by slot, depot and product: the most that may have been delivered
     supply: Floats  # by slot, source and product: the most that may have been injected
     is_taken: Flags  # by segment and product: some depot from there on takes it
+    is_wanted: Flags  # the same, but not where it could only be a surplus, and can be kept out
     min_parcel: Floats  # by depot and product: the least that a plan gives it of a batch
     deadline: Floats  # by depot and product: the last hour at which a delivery settles in time
     economic_rate: Floats  # by slot: the rate that takes least energy, as a share of the mean

@@ -1,8 +1,9 @@
 """Which segments the arriving batch may enter, and the least of it that must then go into each.
 
 A batch goes on along its line unless its advice ends it, or no depot beyond has a tank for it. It
-enters a branch only if something there needs it. Rule 6 lets it shrink to any size on the way, but
-for where it has to keep a forbidden pair apart.
+enters a branch only if something there needs it. Nor does it go on to depots without tanks that
+have not ordered it, unless it is needed there as a buffer. Rule 6 lets it shrink to any size on the
+way, but for where it has to keep a forbidden pair apart.
 
 For the station's own outlets these answers are exact. For segments further on they are forecasts,
 which only shape the shares. Each station decides again when the batch gets there.
@@ -25,7 +26,7 @@ from batchline.pipeline_model.planning.dispatch.lots import (
 from batchline.pipeline_model.planning.dispatch.scratch import Scratch
 from batchline.pipeline_model.planning.dispatch.state import Lot, State
 from batchline.pipeline_model.planning.forecast import Forecast
-from batchline.pipeline_model.planning.instructions import ENTER, SKIP, Instructions
+from batchline.pipeline_model.planning.instructions import AS_NEEDED, ENTER, SKIP, Instructions
 
 ROUNDING_MARGIN = 1 + 1e-6  # times a minimum, so that rounding cannot leave a share below it
 
@@ -35,6 +36,13 @@ def ends_before(limits: Limits, segment_index: int, product: int) -> bool:
     """Return whether the last tank for a product lies just upstream of a segment."""
     feeder = limits.segments[segment_index].feeder
     return bool(limits.is_taken[feeder, product] and not limits.is_taken[segment_index, product])
+
+
+@inlined
+def _is_last_wanted(limits: Limits, segment_index: int, product: int) -> bool:
+    """Return whether the last depot that wants a product lies just upstream of a segment."""
+    feeder = limits.segments[segment_index].feeder
+    return bool(limits.is_wanted[feeder, product] and not limits.is_wanted[segment_index, product])
 
 
 @inlined
@@ -49,13 +57,14 @@ def _must_be_buffer(
     lot_index = state.segments[segment_index].tail
     if entering(state, segment_index).batch != lot.batch:
         lot_index += 1
-    if behind != NONE:
+    is_taken = behind != NONE and limits.is_taken[segment_index, behind]
+    if behind != NONE and (limits.is_wanted[segment_index, behind] or not is_taken):
         return needs_buffer(limits, state, segment_index, lot_index, behind)
     if not limits.is_taken[segment_index, lot.product]:
         return False
     for product in range(len(limits.products)):
         is_allowed = not limits.interfaces[lot.product, product].is_forbidden
-        is_likely = is_allowed and limits.is_taken[segment_index, product]
+        is_likely = is_allowed and limits.is_wanted[segment_index, product]
         if is_likely and needs_buffer(limits, state, segment_index, lot_index, product):
             return True
     return False
@@ -116,6 +125,9 @@ def find_routes(
             demand.is_open = False
         if pipe.is_branch and not limits.is_taken[other, lot.product]:
             demand.is_open = False
+        is_needless = route == AS_NEEDED and not (is_begun or demand.as_buffer or pipe.is_branch)
+        if is_needless and _is_last_wanted(limits, other, lot.product):
+            demand.is_open = False
         if pipe.onward_valve == NONE and not forecast.dead_volume[other]:
             demand.offset += transmix  # a line's end also takes the transmix, which serves no order
             demand.max_depot += transmix
@@ -129,8 +141,8 @@ def _lets_next_batch_in(limits: Limits, state: State, station: int, outlet: int)
         return False
     behind = state.lots[segment.head + 1, station].product
     next_lot = state.segments[outlet].tail + 1
-    is_taken = bool(limits.is_taken[outlet, behind])
-    return is_taken and needs_buffer(limits, state, outlet, next_lot, behind)
+    is_wanted = bool(limits.is_wanted[outlet, behind])
+    return is_wanted and needs_buffer(limits, state, outlet, next_lot, behind)
 
 
 @inlined

@@ -6,11 +6,19 @@ from random import Random
 
 from batchline.pipeline_model.planning.dispatch.dispatcher import Dispatcher
 from batchline.pipeline_model.planning.forecast import Forecast, Forecaster
-from batchline.pipeline_model.planning.instructions import Instructions, rewrite, standing_still
+from batchline.pipeline_model.planning.instructions import (
+    Instructions,
+    PlannedRun,
+    rewrite,
+    standing_still,
+)
 from batchline.pipeline_model.planning.parameters import Parameters
 from batchline.pipeline_model.planning.proposals.earliest_due import earliest_due_runs
 from batchline.pipeline_model.planning.proposals.pace import guess_pace, plain_forecast
+from batchline.pipeline_model.planning.proposals.rounds import Rounds, suits_rounds
 from batchline.pipeline_model.planning.proposals.sequences import Assumptions, Sequencer
+
+ROUNDS_SHARE = 0.7  # of the new plans, on a line that suits them
 
 
 class Proposer:
@@ -28,19 +36,27 @@ class Proposer:
         self.forecaster = forecaster
         self.parameters = parameters
         self.rng = rng
+        self.plain_forecast = plain_forecast(forecaster)
+        self.suits_rounds = suits_rounds(self.layout)
         self.assumptions: Assumptions | None = None  # of the last beam search
         self.promising: list[Assumptions] = []  # the next proposals may rest on a mix of these
 
     def earliest_due(self) -> tuple[Instructions, Forecast]:
         """Return instructions to pump whatever is waiting, the earliest due first."""
-        forecast = plain_forecast(self.forecaster)
+        return self._from_the_start(earliest_due_runs(self.layout, self.plain_forecast, self.rng))
+
+    def _from_the_start(self, runs: list[list[PlannedRun]]) -> tuple[Instructions, Forecast]:
         instructions = standing_still(self.layout.line)
-        runs = earliest_due_runs(self.layout, forecast, self.rng)
         rewrite(instructions, len(self.layout.batches), 0, runs)
-        return instructions, forecast
+        return instructions, self.plain_forecast
 
     def new_plan(self) -> tuple[Instructions, Forecast]:
-        """Return instructions whose sequence comes from a beam search."""
+        """Return instructions whose sequence comes from a beam search, or from `rounds`."""
+        if self.suits_rounds and self.rng.random() < ROUNDS_SHARE:
+            self.assumptions = None
+            return self._from_the_start(
+                Rounds(self.layout, self.plain_forecast, self.rng).written()
+            )
         return self.new_end(standing_still(self.layout.line), None, 0)
 
     def new_end(

@@ -171,6 +171,6 @@ class Reading:
                 if outlet.is_diversion:
                     quotas[row, valve] = taken[passage.station, passage.batch, outlet.line]
                     advice[row, layout.segment_of[outlet.number]].route = ENTER if enters else SKIP
-                elif has_left and not enters:
-                    advice[row, layout.segment_of[outlet.number]].route = SKIP
+                elif has_left or enters:
+                    advice[row, layout.segment_of[outlet.number]].route = ENTER if enters else SKIP
         return quotas
