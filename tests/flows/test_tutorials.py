@@ -41,6 +41,17 @@ def test_the_schedulers_first_plan(tmp_path):
 
 
 @pytest.mark.xdist_group("prefect")
+def test_the_carriers_first_statements(server, tmp_path):
+    run(commands("first-carrier.md"), tmp_path)
+    book = tmp_path / "statements" / "statement-Bravo.xlsx"
+    deliveries = pd.read_excel(book, "Deliveries", engine="calamine").query("Batch == 'BRAVO-1'")
+    assert deliveries.groupby("Station")["Volume (bbl)"].sum().to_dict() == pytest.approx(
+        {"Airfield": 25_000}, rel=1e-3
+    )
+    assert query(tmp_path / "line.duckdb", "SELECT sum(late_volume) FROM daily_results") == [(0,)]
+
+
+@pytest.mark.xdist_group("prefect")
 def test_the_data_engineers_first_deployment(server, tmp_path):
     *setting_up, serving = commands("first-deployment.md")
     printed = run(setting_up, tmp_path)

@@ -5,7 +5,16 @@ from dataclasses import replace
 import pytest
 
 import batchline
-from batchline.pipeline_model.problem import FixedBatch, Outage, Product, Tank
+from batchline.pipeline_model.problem import (
+    FixedBatch,
+    Interface,
+    Outage,
+    Product,
+    PumpingCost,
+    SegregatedBatch,
+    Supply,
+    Tank,
+)
 from batchline.pipeline_model.replay import replay
 from batchline.pipeline_model.replay.faults import CHECKS
 from batchline.pipeline_model.replay.rest import rest_of
@@ -62,6 +71,20 @@ def with_hub(fill="a:40", **changes):
 
 def capped(max_batch):
     return line(products=(Product("A", 5, max_batch), Product("B", 5), Product("C", 5)))
+
+
+def with_tender(**changes):
+    """The default line, where 20 of B are to go to E as the segregated batch b."""
+    plain = line(stock=ALL, **changes)
+    pairs = [pair for name in "ABC" for pair in ((name, "b"), ("b", name))]
+    return replace(
+        plain,
+        segregated=(SegregatedBatch("b", "B", "S", ("E",)),),
+        products=(*plain.products, Product("b", 1)),
+        interfaces=(*plain.interfaces, *(Interface(*pair, 7.0) for pair in pairs)),
+        pumping_costs=(*plain.pumping_costs, PumpingCost("S", "b", 1.0)),
+        inventory=(*plain.inventory, Supply("S", "b", 20)),
+    )
 
 
 THROUGH, TO_M = "0-10 S+a:10 E-a:10", "0-10 S+a:10 M-a:10"
@@ -152,6 +175,17 @@ BROKEN = {
     "same_product": (capped(15), "0-10 S+a2:10 E-a:10", (0, "S", 10)),
     "fixed_order": (line(stock=ALL, fixed_batches=(FixedBatch("C"),)), B_THEN_C, (0, "S", 10)),
     "fixed_volume": (line(stock=ALL, fixed_batches=(FixedBatch("B", 13),)), B_THEN_C, (0, "S", 3)),
+    "out_of_turn": (
+        with_tender(fixed_batches=(FixedBatch("C"), FixedBatch("B"))),
+        "0-10 S+b:20 E-a:20",
+        (0, "S", 20),
+    ),
+    "not_whole": (with_tender(), B_THEN_C, (10, "S", 10)),
+    "not_its_destination": (
+        with_tender(),
+        "0-10 S+b:20 E-a:20; 10-20 S+c:10 M-b:10",
+        (10, "M", 10),
+    ),
     "side_stream": (side_stream("a:15 a2:25"), "0-10 S+a:10 M+a2:5 E-a2:15", (0, "M", 5)),
     "farm_empty": (system(), "0-10 S+a:10 E-a:10; 10-20 P+a2:16 Q-a2:16", (10, "E", 1)),
 }

@@ -26,6 +26,7 @@ EXAMPLES = {
     "cycle-month": "synthetic: a month of a line that is run daily, and the cycle that it repeats",
     "branched": "synthetic: a fortnight of a trunk with a lateral and an airport stub",
     "system": "synthetic: a tank farm with a trunk, a feeder and a line out, and a side stream",
+    "carrier": "synthetic: a common carrier with three shippers, from 2026-03-02 to 2026-03-08",
     "daily": "synthetic: a short line with dated folders from 2026-03-02 to 2026-03-09",
 }
 

@@ -73,8 +73,14 @@ class Nomination:
         return max(self.volume - self.tolerance * self.nominated, 0.0)
 
     def after(self, lifted: float, delivered: float) -> Nomination:
-        """Return the row once so much more has been lifted and delivered. No excess counts."""
-        delivered = min(delivered, self.volume)
+        """Return the row once so much more has been lifted and delivered.
+
+        What is delivered beyond its volume is taken off what has been lifted. So the volume that
+        was nominated stays as it is, and the shipper still has to put in what it took out.
+        """
+        excess = max(delivered - self.volume, 0.0)
+        lifted -= excess if self.origin else 0.0
+        delivered -= excess
         return replace(
             self,
             volume=figure(self.volume - delivered),

@@ -49,8 +49,9 @@ class CarriedNominations:
             self._unmatched[_route(row)].append(_earlier_by(row, hours))
         same_time = [self._with_same_due(row) for row in case.nominations]
         pairs = zip(case.nominations, same_time, strict=True)
-        rows = [self._carried(row, old or self._under_way(row)) for row, old in pairs]
-        self.rows = (*rows, *self._no_longer_listed())
+        self._listed = [self._carried(row, old or self._under_way(row)) for row, old in pairs]
+        others = tuple(self._no_longer_listed())
+        self.rows = (*self._listed, *others)
 
     def _with_same_due(self, row: Nomination) -> Nomination | None:
         """Take the earlier row of the same route that was due at the same time, if there is one."""
@@ -94,18 +95,29 @@ class CarriedNominations:
             )
         return replace(row, lifted=old.lifted, delivered=old.delivered)
 
+    def _passed_on(self, old: Nomination) -> Nomination:
+        """Credit what a row has left in the line to its shipper's next rows of that product."""
+        for index, row in sorted(enumerate(self._listed), key=lambda pair: pair[1].end):
+            is_same = name_key(row.shipper) == name_key(old.shipper) and row.account == old.account
+            if is_same and row.origin and old.lifted > old.delivered:
+                part = min(old.lifted - old.delivered, row.to_lift)
+                self._listed[index], old = row.after(part, 0.0), old.after(-part, 0.0)
+        return old
+
     def _no_longer_listed(self) -> Iterator[Nomination]:
         """Yield the rows that have left the table, as long as anything is still to come of them.
 
-        What has been delivered still has to be lifted, and counts as ordered on the day it is due.
+        What has been delivered counts as ordered on the day it is due. And a row stays until as
+        much has been lifted for it as was delivered, so that its shipper's account balances.
         """
         for old in (old for olds in self._unmatched.values() for old in olds):
             if self._is_in_line(old):
                 yield old
                 continue
-            if old.origin and old.to_meet > self.tolerance and not old.delivered:
+            is_unmet = old.to_meet > self.tolerance
+            if old.origin and is_unmet and not old.delivered:
                 self.warnings.append(f"{_about(old)} has left the table, and counts as cancelled.")
-            row = replace(old, volume=0.0) if old.to_meet > self.tolerance else old
-            is_to_lift = row.to_lift > self.tolerance and not row.segregated
-            if row.delivered and (row.end > 0 or is_to_lift):
+            row = self._passed_on(replace(old, volume=0.0) if is_unmet or old.end <= 0 else old)
+            is_open = bool(row.origin) and abs(row.lifted - row.delivered) > self.tolerance
+            if (row.delivered and row.end > 0) or (is_open and not row.segregated):
                 yield row

@@ -63,7 +63,8 @@ def _repairs_of_list(
         given.append(Operation(*hours, origin, "inject", name, product, volume))
     names = {name for name, *_ in batches}
     end = max((op.end_hour for op in given), default=0.0)
-    return repairs(given, [op for op in pumped if op.batch in names or op.start_hour < end])
+    changes = repairs(given, [op for op in pumped if op.batch in names or op.start_hour < end])
+    return tuple(row for row in changes if row.change != "interrupted")
 
 
 def _for_list(

@@ -7,19 +7,20 @@ from collections.abc import Iterator
 from batchline.data_contracts.case import Case
 from batchline.flows.days.handover import other_stations
 from batchline.flows.report.words import amount
-from batchline.pipeline_model.problem import Problem
 
 WILD = 2.0  # times as much, or as little
 REMEDY = "Check that the table is whole, and in its usual unit."
 
 
-def _totals(problem: Problem) -> dict[str, float]:
-    supplied = (row.volume for row in problem.inventory if row.available < problem.slots)
-    return {
-        "orders": sum(order.volume for order in problem.demand),
-        "supply": sum(supplied),
-        "stocks": sum(tank.stock for tank in problem.tanks),
-    }
+def _totals(case: Case) -> dict[str, float]:
+    """Return the day's totals. Nominations fall due in waves, so all that are listed count."""
+    problem = case.problem
+    orders = sum(order.volume for order in problem.demand)
+    supply = sum(row.volume for row in problem.inventory if row.available < problem.slots)
+    if any(row.origin for row in case.nominations):
+        orders = sum(row.volume for row in case.nominations if row.depot)
+        supply = sum(row.volume for row in case.nominations if not row.depot)
+    return {"orders": orders, "supply": supply, "stocks": sum(tank.stock for tank in problem.tanks)}
 
 
 def _without_orders(case: Case, before: Case) -> list[str]:
@@ -46,9 +47,9 @@ def surprises(case: Case, before: Case) -> Iterator[str]:
             f"The stations differ from those of {before.date}, so nothing is carried from that "
             f"day: {', '.join(others[:10])}. If this is another pipeline, give it its own name."
         )
-    earlier = _totals(before.problem)
+    earlier = _totals(before)
     unit = case.settings.volume_unit
-    for name, total in _totals(case.problem).items():
+    for name, total in _totals(case).items():
         if max(total, earlier[name]) > WILD * min(total, earlier[name]):
             yield (
                 f"The day's {name} total {amount(total)} {unit}, against {amount(earlier[name])} "

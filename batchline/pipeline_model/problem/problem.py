@@ -356,10 +356,26 @@ class Problem:
                 totals[station, product] += volume
         return tuple(LaterOrder(*key, total) for key, total in sorted(totals.items()) if total > 0)
 
+    @cached_property
+    def _destinations(self) -> dict[str, set[str]]:
+        """Return the depots that may take each segregated batch (rule 17).
+
+        A valve that shuts a moment early lets some of a batch go by. That has to leave the line
+        somewhere, so the line's end takes a batch that the line fill has beyond its destinations.
+        """
+        found = {batch.name: set(batch.destinations) for batch in self.segregated}
+        for segment, parts in zip(self.network.segments, self.opening_contents, strict=True):
+            beyond = {self.stations[number].name for number in self.network.beyond(segment)}
+            end = self.stations[self.network.along(segment.line)[-1].downstream]
+            for batch, _ in parts:
+                if batch.product in found and not beyond & found[batch.product]:
+                    found[batch.product].add(end.name)
+        return found
+
     def takes(self, station: str, product: str) -> bool:
         """Return whether a station takes a product (rules 11 and 17)."""
-        if batch := self.segregated_batch.get(product):
-            return station in batch.destinations
+        if product in self.segregated_batch:
+            return station in self._destinations[product]
         return product in self._tank_products.get(self.tanks_of(station), (product,))
 
     @cached_property

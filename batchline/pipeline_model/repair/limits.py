@@ -134,11 +134,40 @@ def _add_slot_sizes(movement: Movement) -> None:
             movement.program.row(columns, lower=least, upper=most)
     starts = np.searchsorted([step.slot for step in movement.steps], range(problem.slots + 1))
     for number, station in enumerate(problem.stations):
-        if station.max_transfer < inf and (onward := problem.network.onward(number)):
-            moved = movement.moved[onward.number]
-            for slot, (first, end) in enumerate(pairwise(starts)):
-                others = minus([moved[first], *in_slot.get((slot, number, "inject", ""), ())])
+        if not (number and (onward := problem.network.onward(number))):
+            continue
+        moved = movement.moved[onward.number]
+        for slot, (first, end) in enumerate(pairwise(starts)):
+            pumped = in_slot.get((slot, number, "inject", ""), [])
+            if station.max_transfer < inf:
+                others = minus([moved[first], *pumped])
                 movement.program.row([moved[end]], *others, upper=station.max_transfer)
+            if station.min_transfer and not pumped:
+                _add_min_transfer(movement, onward, first, end)
+
+
+def _add_min_transfer(movement: Movement, segment: Segment, first: int, end: int) -> None:
+    """Have none or enough of each batch enter a segment between two step boundaries.
+
+    Positions here count what has entered since hour 0, so a batch's are its front and its back
+    less the segment's volume. If next to nothing of it enters in the schedule, then nothing may.
+    """
+    least = movement.problem.stations[segment.upstream].min_transfer
+    moved = movement.moved[segment.number]
+    start, stop = movement.lineup.moved[segment.number, [first, end]]
+    back = -segment.volume
+    for lot in movement.lineup.lots[segment.number]:
+        front, back = back, back + lot.size
+        if (entered := min(back, stop) - max(front, start)) < -least / 2 or stop == start:
+            continue
+        own = movement.fronts[segment.number][lot.batch]
+        begins = [own] if front > start else [moved[first]]
+        ends = [own, movement.sizes[segment.number][lot.batch]] if back < stop else [moved[end]]
+        offset = segment.volume * (int(back < stop) - int(front > start))
+        if entered > least / 2:
+            movement.program.row(ends, *minus(begins), lower=offset + least)
+        else:
+            movement.program.row(ends, *minus(begins), upper=offset)
 
 
 class RunningTotal:

@@ -24,6 +24,8 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from math import inf
 
+import numpy as np
+
 from batchline.pipeline_model.arrays import Floats
 from batchline.pipeline_model.problem import Segment
 from batchline.pipeline_model.repair.lineup import Lineup, Lot, Valve
@@ -46,7 +48,8 @@ def minus(columns: Sequence[int]) -> Terms:
 class Movement:
     """The program for one lineup. The lists go by step, unless they say otherwise."""
 
-    def __init__(self, lineup: Lineup) -> None:
+    def __init__(self, lineup: Lineup, fault_hours: Sequence[float]) -> None:
+        self.fault_hours = np.array(fault_hours)
         self.lineup = lineup
         self.problem = lineup.problem
         self.network = lineup.problem.network
@@ -74,12 +77,17 @@ class Movement:
         """Return the terms of a change, up or down, that has a price for each unit."""
         return [(self.program.column(price, upper=most), sign) for sign in (1.0, -1.0)]
 
+    def _weight(self, step: Step) -> float:
+        """Return a factor from 1 to 2 on a step's prices, so that changes stay near the faults."""
+        hours = self.problem.hours
+        return float(1 + np.abs(self.fault_hours - step.start).min(initial=hours) / hours)
+
     def _lengths(self) -> Iterator[int]:
         """Yield each step's length. Its end can be shifted at a price, unless that is fixed."""
         start: Terms = []
         for step in self.steps:
             rate = max((flow.rate for flow in step.flows), default=1.0)
-            end = [] if step.is_end_fixed else self.change(SHIFT_PRICE * rate)
+            end = [] if step.is_end_fixed else self.change(SHIFT_PRICE * rate * self._weight(step))
             yield self.program.sum_of((), *start, *end, plus=step.hours)
             start = [(column, -sign) for column, sign in end]
 
@@ -90,7 +98,8 @@ class Movement:
             self.program.row([volume], (length, -highest), upper=0.0)
 
     def _add_flow(self, step: Step, flow: Flow, length: int) -> int:
-        volume = self.program.sum_of((), (length, flow.rate), *self.change(RATE_PRICE))
+        change = self.change(RATE_PRICE * self._weight(step))
+        volume = self.program.sum_of((), (length, flow.rate), *change)
         self.parcels[flow.station, flow.action, flow.line][flow.batch].append(volume)
         station = self.problem.stations[flow.station]
         limit = limit_on(self.problem, step, flow)

@@ -74,7 +74,7 @@ class Repair:
         problem = self.shrunk
         steps = steps_of(problem, self.scale.shrink_operations(operations))
         fix_ends(steps, every_slot=every_slot)
-        movement = Movement(settled(problem, steps))
+        movement = Movement(settled(problem, steps), [v.hour for v in self.replayed.violations])
         add_limits(movement, self.replayed)
         add_distance(movement, self.wanted)
         # The simplex method starts at the given schedule, so its work grows only with the faults.
