@@ -242,16 +242,25 @@ def test_a_number_format_that_changes_the_meaning_is_refused(case, header, code,
     assert words in refusal(case)
 
 
-@pytest.mark.parametrize("header", ["factor", "factor (%)"])
-def test_a_cell_that_shows_a_percentage_is_divided_once(case, header):
+def with_tariff_cell(case, header, number_format):
     source = pd.read_csv(case / "stations.csv")["station"][0]
     book = xlwt.Workbook()
     sheet = book.add_sheet("tariffs")
     for row, cells in enumerate([("station", "start", "end", header), (source, "0:00", "6:00")]):
         for column, cell in enumerate(cells):
             sheet.write(row, column, cell)
-    sheet.write(1, 3, 1.5, xlwt.easyxf(num_format_str="0%"))
+    sheet.write(1, 3, 1.5, xlwt.easyxf(num_format_str=number_format))
     book.save(case / "tariffs.xls")
+
+
+def test_a_cell_that_shows_a_surcharge_is_not_taken_for_a_factor(case):
+    with_tariff_cell(case, "factor", "+0%")
+    assert "+150%" in refusal(case)
+
+
+@pytest.mark.parametrize("header", ["factor", "factor (%)"])
+def test_a_cell_that_shows_a_percentage_is_divided_once(case, header):
+    with_tariff_cell(case, header, "0%")
     assert load(case, dated(24, 48)).problem.tariffs[0].factors[:2] == (1.5, 1)
 
 

@@ -187,7 +187,8 @@ def test_over_a_backfilled_month_the_statements_add_up(server, tmp_path, db):
         assert tickets.groupby("Product")["Volume (bbl)"].sum().to_dict() == carried_out
     assert shippers["in_line"].sum() == pytest.approx(120_000, rel=0.01)
     sql = """SELECT batch, any_value(station), count(DISTINCT station), sum(volume)
-        FROM shipper_tickets WHERE action = 'deliver' AND batch LIKE 'BRAVO%' GROUP BY 1 ORDER BY 1"""
+        FROM shipper_tickets WHERE action = 'deliver' AND batch LIKE 'BRAVO%'
+        GROUP BY 1 ORDER BY 1"""
     for _, *tender in query(db, sql)[:3]:
         assert tender == ["Airfield", 1, pytest.approx(25_000, rel=0.01)]
     sql = """SELECT product FROM shipper_tickets WHERE action = 'inject' AND batch LIKE 'N%'

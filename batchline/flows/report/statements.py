@@ -58,7 +58,7 @@ def _statement(period: Period, shipper: str) -> Handout:
 
 def _page(handout: Handout, period: Period) -> str:
     tables = {
-        title: table.assign(**{c: table[c].map(words.rounded) for c in table.select_dtypes(float)})
+        title: table.apply(lambda own: own.map(words.rounded) if own.dtype == float else own)
         for title, table in handout.tables.items()
     }
     return render("statement.html", handout=replace(handout, tables=tables), period=period)
