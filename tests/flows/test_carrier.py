@@ -93,6 +93,7 @@ def test_what_is_not_lifted_by_its_time_costs_as_much_as_lateness(nominate, tmp_
     rows = (f"0,16,{task},D,Diesel,40000" for task in ("Bayport,inject", "Harbor,deliver"))
     (tmp_path / "mine.csv").write_text("\n".join([SCHEDULE, *rows]))
     summary = cli_json("check", case, tmp_path / "mine.csv", *DAY)
+    assert "after its lift_by" in cli("check", case, tmp_path / "mine.csv", *DAY).output
     assert summary["lifting_cost"] == pytest.approx((20_000 + 10_000) * 4 * 0.02)
 
 
@@ -214,3 +215,63 @@ def test_statements_need_days_with_plans(nominate, tmp_path, db):
     options = "--to", day(40), "--db", db, "--out", tmp_path / "out"
     assert "No current plan" in cli("statements", "--from", day(30), *options, code=2).output
     assert "No plan is stored" in cli_json("statements", "--from", FIRST, *options)["warnings"][0]
+
+
+def test_a_shipper_without_tolerance_is_served_before_one_that_has_some(nominate, tmp_path):
+    case = nominate("X,Diesel,4e4,Bayport,Harbor,,,48,0.5,", "Y,Diesel,4e4,Bayport,Harbor,,,48,0,")
+    plan = batchline.solve(batchline.load_case(case, FIRST), tries=1500)
+    for table, column in ("shipper_arrivals", "volume"), ("shipper_statements", "delivered"):
+        received = plan.tables[table].groupby("shipper")[column].sum().to_dict()
+        assert received == pytest.approx({"X": 20_000, "Y": 40_000}, abs=100)
+    batchline.write_plan(plan, out := tmp_path / "out")
+    assert cli_json("compare", out, out)["shippers"] == []
+
+
+def test_a_sweep_of_demand_scales_each_nominations_supply_too(nominate):
+    case = nominate("A,Diesel,100000,Bayport,Harbor,,,,0,")
+    scales = "--set", "demand_scale=1.5", "--workers", 1
+    (entry,) = cli_json("sweep", case, *DAY, *scales, "--tries", 500)
+    assert (entry["ordered_volume"], entry["backorder_volume"]) == (150_000, 0)
+
+
+def test_no_plan_leaves_a_segregated_batch_beyond_its_destination(nominate):
+    case = nominate(
+        "B,Gasoline,30000,Bayport,Inland,,,48,0.2,B-1", "A,Diesel,3e5,Bayport,Harbor,,,999,,"
+    )
+    edit(case / "pipeline.toml", "horizon_hours = 240", "horizon_hours = 48")
+    (case / "demand.csv").write_text("station,product,volume\nHarbor,Diesel,60000\n")
+    fill = batchline.solve(batchline.load_case(case, FIRST)).tables["linefill"]
+    assert fill.query("batch == 'B-1'")["end_position"].max() <= 45_001
+
+
+@pytest.mark.parametrize(
+    ("row", "orders", "words"),
+    [
+        ("Bravo,Gasoline,25000,Bayport,Harbor,,2026-03-11,BRAVO-1", {"Harbor": 23_750}, None),
+        (
+            "Bravo,Gasoline,35000,Bayport,Airfield,,2026-03-10,BRAVO-1",
+            {"Airfield": 33_250},
+            "new name",
+        ),
+        ("", {"Airfield": 23_750}, "still delivered"),
+    ],
+)
+def test_a_segregated_batch_in_the_line_follows_an_edit_or_says_why_not(
+    example, db, row, orders, words
+):
+    planned(case := example("carrier"), db, 0)
+    path = case / str(day(1)) / "nominations.csv"
+    kept = [line for line in path.read_text().splitlines() if "BRAVO-1" not in line]
+    path.write_text("\n".join([*kept, row]))
+    plan = planned(case, db, 1)
+    own = (order for order in plan.case.problem.demand if order.product == "BRAVO-1")
+    assert {order.station: order.volume for order in own} == pytest.approx(orders)
+    said = [warning for warning in plan.summary["warnings"] if "BRAVO-1" in warning]
+    assert [words in warning for warning in said] == [True] * bool(words)
+
+
+def test_a_cycle_that_cannot_go_round_says_so(nominate):
+    case = nominate("A,Diesel,100000,Bayport,Harbor,,,,,")
+    (case / "fixed_batches.csv").write_text("product\nGasoline\nDiesel\n")
+    append(case / "pipeline.toml", "\nrepeat_fixed_batches = true")
+    assert "cycle in fixed_batches has Gasoline" in cli("solve", case, *DAY, "--tries", 500).output

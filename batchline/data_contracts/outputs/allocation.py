@@ -1,8 +1,8 @@
 """Says whose product each lift and each delivery is.
 
 A meter knows no shipper, so each volume is shared among the rows that wait for it. At a depot those
-are served by due time, and those that are due together in proportion. Once all have their volume,
-the nominations take their tolerance. At a source, the rows that are available go by `lift_by`, and
+are served by due time, and those that are due together in proportion. No nomination gets more than
+it needs while another goes short. At a source, the rows that are available go by `lift_by`, and
 then by due time. Transmix, and whatever no row waits for, is nobody's.
 """
 
@@ -29,6 +29,7 @@ from batchline.pipeline_model.replay import Replay, replay
 from batchline.pipeline_model.replay.stocks import Stock, open_stocks
 
 Key = tuple[str, str]  # a station and a product, as the problem has it
+A_MOMENT = 0.01  # hours: this puts a volume just behind those that are due at one time
 AFTER_ALL = 1e6  # hours: this puts a row behind all that have a real time
 
 
@@ -112,13 +113,26 @@ class Allocation:
                 key = station, problem.product_of(task.batch, task.product)
                 self._tasks[task.task, key].append(task)
 
-    def _orders(self, key: Key) -> Queue:
-        """Return the rows that wait at a depot, and behind them all the tolerance of each."""
+    def _orders(self, key: Key, total: float) -> Queue:
+        """Return what waits at a depot that gets so much in all. Each row is there three times.
+
+        First comes the least that meets a row. The rest of its volume follows at once, but only as
+        far as no row that is due within the horizon then goes short. All else comes last.
+        """
         rows = [self.rows[index] for index in self._waiting["deliver", key]]
-        volumes = [*(r.volume for r in rows), *(r.tolerance * r.nominated for r in rows)]
-        starts = [*(waits_from(r, self.problem.slot_hours) for r in rows), *[AFTER_ALL] * len(rows)]
-        ends = [*(r.end for r in rows), *[AFTER_ALL + 1] * len(rows)]
-        return Queue(np.array(volumes), np.array(starts), np.array(ends))
+        ends = np.array([row.end for row in rows])
+        least = np.array([row.to_meet for row in rows])
+        rests = np.array([row.volume for row in rows]) - least
+        spare = total - least[ends <= self.start_hour + self.problem.hours + SAME_HOUR].sum()
+        at_once = Queue(rests, ends, ends + A_MOMENT).served(max(spare, 0.0))
+        last = rests - at_once + [row.tolerance * row.nominated for row in rows]
+        starts = [waits_from(row, self.problem.slot_hours) for row in rows]
+        after_all = np.full(len(rows), AFTER_ALL)
+        return Queue(
+            np.concatenate([least, at_once, last]),
+            np.concatenate([starts, ends, after_all]),
+            np.concatenate([ends, ends + A_MOMENT, after_all + 1]),
+        )
 
     def _clean(self, task: Task, product: str) -> float:
         """Return a delivery without its part of the transmix that is cut out in its slots."""
@@ -172,12 +186,12 @@ class Allocation:
             indices = self._waiting[action, key]
             at_hand = self._at_hand(key, tasks, if_settled=if_settled)
             served = (
-                map(self._orders(key).served, at_hand)
+                map(self._orders(key, at_hand[-1]).served, at_hand)
                 if indices
                 else (np.zeros(0) for _ in at_hand)
             )
             for task, (before, after) in zip(tasks, pairwise(served), strict=True):
-                yield from self._shared(task, indices, (after - before).reshape(2, -1).sum(axis=0))
+                yield from self._shared(task, indices, (after - before).reshape(3, -1).sum(axis=0))
 
     def lifts(self) -> Iterator[Share]:
         """Yield the shares of all lifts."""
@@ -208,10 +222,10 @@ class Allocation:
 
     def _drawn_from_tank(self, stock: Stock, hour: float) -> Floats:
         """Return what each row has had by an hour. It stays in the tank until it falls due."""
-        queue = self._orders((stock.station, stock.product))
+        queue = self._orders((stock.station, stock.product), np.inf)
         owed = np.interp(hour, self._boundaries, np.maximum(-stock.spare[0], 0.0))
         served = queue.served(queue.due_by(self.start_hour + hour).sum() - owed)
-        return served[: len(served) // 2]
+        return np.asarray(served.reshape(3, -1).sum(axis=0))
 
     def rows_at(self, hour: float) -> tuple[Nomination, ...]:
         """Return the rows with what is lifted and delivered by one of the cuts, or by the end."""

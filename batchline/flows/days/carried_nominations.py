@@ -9,12 +9,14 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from math import isclose
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.definitions.names import name_key
 from batchline.data_contracts.inputs.nominations import Nomination
 from batchline.flows.report.words import amount
 
+METER_ERROR = 0.01  # of a segregated volume: a table that differs by less says the same
 CLOCK_CHANGE = 1.0  # hours by which a due time may seem to have moved, besides one slot
 
 
@@ -76,24 +78,31 @@ class CarriedNominations:
         return None
 
     def _carried(self, row: Nomination, old: Nomination | None) -> Nomination:
-        """Return a row with its history. A segregated batch that is begun keeps its volume."""
+        """Return a row with its history. Where the two disagree, the day's table is right."""
         if old is None:
             return row
-        if old.segregated and old.lifted:
-            if self._is_in_line(old) or old.delivered:
-                return replace(row, volume=old.volume, lifted=old.lifted, delivered=old.delivered)
+        if old.segregated and old.lifted and not (self._is_in_line(old) or old.delivered):
             self.warnings.append(
                 f"{_about(old)} was to be in the line by now, but the line fill has no batch of "
                 "that name, so it is lifted again. If it is in the line, name it there."
             )
             return row
-        if row.origin and old.delivered > self.tolerance and row.volume == old.nominated:
+        is_unchanged = isclose(row.volume, old.nominated)
+        if row.origin and old.delivered > self.tolerance and is_unchanged:
+            outcome = "the difference is ignored" if old.segregated else "that is delivered again"
             self.warnings.append(
                 f"{_about(row)} is listed with all of its {amount(row.volume)}, although "
                 f"{amount(old.delivered)} has been delivered. The table gives what has yet to be "
-                "delivered, so this counts as more being nominated."
+                f"delivered, so {outcome}."
             )
-        return replace(row, lifted=old.lifted, delivered=old.delivered)
+        is_near = abs(row.volume - old.volume) <= METER_ERROR * old.nominated
+        if old.segregated and old.lifted and (is_near or is_unchanged):
+            row = replace(row, volume=old.volume)  # all of it is to come out, and no more can
+        # What the table has beyond our own count was not this row's after all. The shipper's
+        # account stays as it is, and the volume that was nominated does not grow.
+        not_its_own = min(max(row.volume - old.volume, 0.0), old.delivered) * (not old.segregated)
+        lifted = old.lifted - not_its_own * bool(row.origin)
+        return replace(row, lifted=lifted, delivered=old.delivered - not_its_own)
 
     def _passed_on(self, old: Nomination) -> Nomination:
         """Credit what a row has left in the line to its shipper's next rows of that product."""
@@ -104,6 +113,17 @@ class CarriedNominations:
                 self._listed[index], old = row.after(part, 0.0), old.after(-part, 0.0)
         return old
 
+    def _still_in_line(self, old: Nomination, *, is_unmet: bool) -> Iterator[Nomination]:
+        """Yield a segregated row that has left the table, unless a new one takes its place."""
+        if any(row.account == old.account and not row.lifted for row in self._listed):
+            return
+        if is_unmet:
+            self.warnings.append(
+                f"{_about(old)} has left the table, but that batch is in the line, so it is still "
+                "delivered. To send it elsewhere, list it under its name with the new destination."
+            )
+        yield old
+
     def _no_longer_listed(self) -> Iterator[Nomination]:
         """Yield the rows that have left the table, as long as anything is still to come of them.
 
@@ -111,13 +131,15 @@ class CarriedNominations:
         much has been lifted for it as was delivered, so that its shipper's account balances.
         """
         for old in (old for olds in self._unmatched.values() for old in olds):
-            if self._is_in_line(old):
-                yield old
-                continue
             is_unmet = old.to_meet > self.tolerance
+            if self._is_in_line(old):
+                yield from self._still_in_line(old, is_unmet=is_unmet)
+                continue
             if old.origin and is_unmet and not old.delivered:
                 self.warnings.append(f"{_about(old)} has left the table, and counts as cancelled.")
-            row = self._passed_on(replace(old, volume=0.0) if is_unmet or old.end <= 0 else old)
+            # A row that is met keeps the volume that was nominated, and takes no more deliveries.
+            closed = replace(old, volume=0.0) if is_unmet else old.after(old.volume, old.volume)
+            row = self._passed_on(replace(closed, tolerance=0.0) if old.origin else closed)
             is_open = bool(row.origin) and abs(row.lifted - row.delivered) > self.tolerance
             if (row.delivered and row.end > 0) or (is_open and not row.segregated):
                 yield row

@@ -11,6 +11,7 @@ from batchline.data_contracts.case import AN_HOUR, ONE_DAY, Case
 from batchline.data_contracts.findings import InputError, NotArrivedError
 from batchline.data_contracts.fingerprint import table_digests
 from batchline.data_contracts.inheritance import Lineage
+from batchline.data_contracts.inputs.carrier_warnings import carrier_warnings
 from batchline.data_contracts.inputs.nominated import refuse_unpumpable
 from batchline.data_contracts.plan import Plan
 from batchline.flows.days.handover import Handover, other_stations, start_of_list
@@ -57,6 +58,7 @@ def open_day(case: Case, previous: Plan | None) -> Case:
         day = case.inheriting(lineage=Lineage(fixed_list=place))
         day = day.with_actuals((day, 0.0, day.day_hours))
     refuse_unpumpable(day)
+    day = day.with_warnings(*carrier_warnings(day))
     # A measured line fill counts as the user gave it, before it takes the forecast's names.
     stated = day if is_carried else day.with_problem(linefill=case.problem.linefill)
     day = day.inheriting(digests=table_digests(stated, is_carried=is_carried))

@@ -115,7 +115,12 @@ def change(row: Change) -> str:
 
 
 def verdict(summary: CheckSummary) -> str:
-    """Return how much of the demand is missed."""
+    """Return how much of the demand is missed, and whether anything is lifted late."""
+    lifted_late = " Some product is lifted after its lift_by." if summary.lifting_cost else ""
+    return _on_demand(summary) + lifted_late
+
+
+def _on_demand(summary: CheckSummary) -> str:
     unit = summary.volume_unit
     short = summary.backorder_volume
     late = summary.late_volume

@@ -180,8 +180,9 @@ def _arrivals(a: Plan, b: Plan, pairs: dict[str, str]) -> Iterator[Row]:
 def _shippers(a: Plan, b: Plan) -> Iterator[Row]:
     """Yield each statement that differs, with B's figures less A's."""
     key = ["shipper", "station", "product"]
-    old, new = (plan.tables["shipper_statements"].set_index(key) for plan in (a, b))
-    differences = new.sub(old, fill_value=0.0).drop(columns="from_stock")
+    volumes = ["ordered", "delivered", "late", "short"]
+    old, new = (plan.tables["shipper_statements"].groupby(key)[volumes].sum() for plan in (a, b))
+    differences = new.sub(old, fill_value=0.0)
     differences = differences[differences.abs().max(axis=1) > a.case.problem.tolerance]
     for row in differences.map(figure).reset_index().to_dict("records"):
         yield {str(name): value for name, value in row.items()}

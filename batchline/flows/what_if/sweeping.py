@@ -13,6 +13,7 @@ from typing import Any
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError, suggestion
 from batchline.data_contracts.inputs.loading import ingest, validate
+from batchline.data_contracts.inputs.nominated import with_nominations, without_nominations
 from batchline.data_contracts.plan import Plan
 from batchline.flows.days.opening import open_day, plan_before
 from batchline.flows.days.solving import solved
@@ -68,6 +69,16 @@ def _scaled(case: Case, name: str, factor: Any) -> Case:
             "--set", f"{factor!r} is not a usable factor.", "Give one like 0.9 or 1.2."
         )
     table, columns = SCALES[name]
+
+    if name == "demand_scale" and any(row.origin for row in case.nominations):
+        bare = without_nominations(case)  # a nomination's supply grows with its order
+        rows = (
+            replace(row, volume=row.volume * factor) if row.origin else row
+            for row in case.nominations
+        )
+        return with_nominations(
+            _scaled(bare.replace(nominations=()), name, factor).replace(nominations=tuple(rows))
+        )
 
     def scaled(owner: Any) -> Any:
         rows = (

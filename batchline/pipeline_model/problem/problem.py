@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from math import floor, inf
 
-from batchline.pipeline_model.problem.network import Network
+from batchline.pipeline_model.problem.network import Network, Segment
 from batchline.pipeline_model.problem.rows import (
     Aims,
     Branch,
@@ -356,6 +356,15 @@ class Problem:
                 totals[station, product] += volume
         return tuple(LaterOrder(*key, total) for key, total in sorted(totals.items()) if total > 0)
 
+    def beyond_destinations(self, name: str) -> Iterator[tuple[Segment, float]]:
+        """Yield what the line fill has of a segregated batch where no destination lies ahead."""
+        destinations = self.segregated_batch[name].destinations
+        for segment, parts in zip(self.network.segments, self.opening_contents, strict=True):
+            volume = sum(volume for batch, volume in parts if batch.product == name)
+            beyond = (self.stations[number].name for number in self.network.beyond(segment))
+            if volume and not set(beyond) & set(destinations):
+                yield segment, volume
+
     @cached_property
     def _destinations(self) -> dict[str, set[str]]:
         """Return the depots that may take each segregated batch (rule 17).
@@ -364,12 +373,9 @@ class Problem:
         somewhere, so the line's end takes a batch that the line fill has beyond its destinations.
         """
         found = {batch.name: set(batch.destinations) for batch in self.segregated}
-        for segment, parts in zip(self.network.segments, self.opening_contents, strict=True):
-            beyond = {self.stations[number].name for number in self.network.beyond(segment)}
-            end = self.stations[self.network.along(segment.line)[-1].downstream]
-            for batch, _ in parts:
-                if batch.product in found and not beyond & found[batch.product]:
-                    found[batch.product].add(end.name)
+        for name, depots in found.items():
+            for segment, _ in self.beyond_destinations(name):
+                depots.add(self.stations[self.network.along(segment.line)[-1].downstream].name)
         return found
 
     def takes(self, station: str, product: str) -> bool:

@@ -20,6 +20,7 @@ from batchline.pipeline_model.bounds.system import SystemProver
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.problem import Problem
 from batchline.pipeline_model.problem.operations import Operation
+from batchline.pipeline_model.replay.carry import Carried
 from batchline.pipeline_model.search.incumbent import Candidate, judged
 from batchline.pipeline_model.search.request import Request
 from batchline.pipeline_model.search.starts import Start
@@ -32,9 +33,20 @@ class _Mark(Enum):
     END = auto()
 
 
-def _tops_up_unasked(problem: Problem, operations: Sequence[Operation]) -> bool:
+def _is_unwanted(problem: Problem, operations: Sequence[Operation]) -> bool:
+    """Return whether a model's schedule does what the rules allow, but the planner never would.
+
+    That is to top up the opening batch unasked, or to leave some of a segregated batch in the line
+    beyond its destinations.
+    """
     top_up = problem.stations[0].name, problem.linefill[0].name
-    return problem.forbids_top_up and any((op.station, op.batch) == top_up for op in operations)
+    if problem.forbids_top_up and any((op.station, op.batch) == top_up for op in operations):
+        return True
+    if not problem.segregated:
+        return False
+    after = replace(problem, linefill=Carried(problem, operations, problem.hours).linefill)
+    strays = (after.beyond_destinations(batch.name) for batch in problem.segregated)
+    return any(volume > problem.tolerance for stray in strays for _, volume in stray)
 
 
 class Proof:
@@ -96,7 +108,7 @@ class Proof:
             if isinstance(finding, Bound):
                 if is_whole:
                     self._messages.put(replace(finding, value=finding.value * money))
-            elif not start or _tops_up_unasked(start.problem, finding):
+            elif not start or _is_unwanted(start.problem, finding):
                 return
             elif candidate := judged(self.request, start.whole_plan(finding)):
                 self._messages.put(candidate)
