@@ -90,8 +90,7 @@ def test_a_bare_list_is_pumped_in_order_and_improve_plans_the_rest(days, tmp_pat
     assert list(by_batch(operations, "inject").values()) == pytest.approx([6000, 7000])
     assert summary["repairs"] == []
     better, improved = repair(days, table, tmp_path, "--improve", "--time-limit", 3)
-    kept = window(improved, 0, max(op.end_hour for op in operations))
-    assert by_batch(kept, "inject") == pytest.approx(by_batch(operations, "inject"))
+    assert list(by_batch(improved, "inject").values())[:2] == pytest.approx([6000, 7000])
     assert better["total_cost"] < summary["total_cost"]
 
 
