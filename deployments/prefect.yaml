@@ -1,5 +1,6 @@
-# The daily and backfill deployments, for a process work pool. docs/runbook.md has the steps.
-# Batchline must be installed where the worker runs. Deploy once for each case.
+# One pipeline's daily and backfill deployments, for a work pool. Batchline must be installed where
+# the worker runs. Deploy this once for each pipeline: docs/runbook.md has the steps, and the
+# variables that give a pipeline its own schedule, export and options.
 name: batchline
 pull: []
 
@@ -13,13 +14,10 @@ deployments:
   - name: "{{ pipeline.name }}"
     description: Plans the date that the run was scheduled for.
     entrypoint: batchline.flows.daily.plan_day
-    parameters:
-      case: "{{ pipeline.case }}"
-      db: "{{ pipeline.db }}"
-      retries: 24
-      retry_seconds: 300
+    tags: ["{{ pipeline.tag }}"]
+    parameters: "{{ pipeline.daily }}"
     schedules:
-      - cron: "0 5 * * *"
+      - cron: "{{ pipeline.cron }}"
         timezone: "{{ pipeline.timezone }}"
         slug: daily
     # Runs take turns by a lock beside the store. A limit of Prefect's would crash a waiting run
@@ -31,8 +29,7 @@ deployments:
   - name: "{{ pipeline.name }}"
     description: Plans each date from start to end, skipping those that are unchanged.
     entrypoint: batchline.flows.backfill.backfill
-    parameters:
-      case: "{{ pipeline.case }}"
-      db: "{{ pipeline.db }}"
+    tags: ["{{ pipeline.tag }}"]
+    parameters: "{{ pipeline.backfill }}"
     work_pool:
       name: batchline

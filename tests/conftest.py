@@ -17,7 +17,7 @@ os.environ.update(NO_TELEMETRY)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
-SERVERS_AND_BROWSERS = {"prefect_home", "postgresql", "put", "browser"}  # as fixtures
+SERVERS_AND_BROWSERS = {"prefect_home", "postgresql", "bucket", "browser"}  # as fixtures
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -37,3 +37,12 @@ def example(tmp_path):
         return shutil.copytree(FOLDER / name, tmp_path / name)
 
     return copy
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    """An empty bucket, `s3://erp`, which this process and those that it starts can reach."""
+    from tests.bucket import served
+
+    with served(monkeypatch) as own:
+        yield own

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -124,14 +122,3 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if close:
         return f"Did you mean {by_key[close[0]]!r}?"
     return f"Use one of: {', '.join(list(by_key.values())[:20])}."
-
-
-def refuse_urls(*paths: Path | None) -> None:
-    """Refuse a URL that is given as a path, which would be taken for a local folder like `s3:`.
-
-    The message shows only its scheme, since the rest may hold a password.
-    """
-    for part in (part for path in paths if path for part in path.parts):
-        if re.fullmatch(r"[A-Za-z][\w+.:-]+:", part):
-            remedy = "Give a path on a disk. Only a table can be read from a URL, in pipeline.toml."
-            raise InputError.about(f"{part}//…", "This is a URL, and not a path.", remedy)

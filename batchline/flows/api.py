@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
-from os import PathLike
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+
+import pandas as pd
 
 from batchline.data_contracts.case import Case
-from batchline.data_contracts.inputs.loading import ingest, validate
+from batchline.data_contracts.inputs.loading import ingest, ingest_frames, validate
 from batchline.data_contracts.inputs.side_tables import read_rows
 from batchline.data_contracts.outputs.summarizing import check_summary
+from batchline.data_contracts.places import AnyPlace, place
 from batchline.data_contracts.plan import Plan
+from batchline.data_contracts.reading.folder import Given
 from batchline.flows.days.midday import Time
 from batchline.flows.days.opening import opened
 from batchline.flows.days.scenarios import hedged
@@ -23,18 +25,51 @@ from batchline.pipeline_model.outcome import SolveOptions
 from batchline.pipeline_model.problem.operations import Operation
 from batchline.pipeline_model.replay import replay
 
-AnyPath = str | PathLike[str]
+AnyTable: TypeAlias = "AnyPlace | pd.DataFrame"
+
+
+def _day(date: dt.date | str | None) -> dt.date | None:
+    day = dt.date.fromisoformat(date) if isinstance(date, str) else date
+    return day.date() if isinstance(day, dt.datetime) else day
+
+
+def _given(table: AnyTable) -> Given:
+    return table if isinstance(table, pd.DataFrame) else place(table)
 
 
 def load_case(
-    folder: AnyPath, date: dt.date | str | None = None, tables: Mapping[str, AnyPath] | None = None
+    folder: AnyPlace,
+    date: dt.date | str | None = None,
+    tables: Mapping[str, AnyTable] | None = None,
 ) -> Case:
     """Read and validate a case. Raises InputError with every problem found."""
-    day = dt.date.fromisoformat(date) if isinstance(date, str) else date
-    day = day.date() if isinstance(day, dt.datetime) else day
-    return validate(
-        ingest(Path(folder), day, {name: Path(p) for name, p in (tables or {}).items()})
-    )
+    given = {name: _given(table) for name, table in (tables or {}).items()}
+    return validate(ingest(place(folder), _day(date), given))
+
+
+def make_case(
+    settings: Mapping[str, Any],
+    tables: Mapping[str, AnyTable],
+    date: dt.date | str | None = None,
+    *,
+    daily: bool = False,
+) -> Case:
+    """Make a case of settings and data frames, and validate it as `load_case` does."""
+    given = {name: _given(table) for name, table in tables.items()}
+    return validate(ingest_frames(settings, given, _day(date), daily=daily))
+
+
+def build_model(
+    case: Case,
+    formulation: str = "tight",
+    *,
+    new_batches: int | None = None,
+    db: AnyPlace | None = None,
+) -> Any:
+    """Return the case's MILP as a Pyomo model, with named sets, variables and constraints."""
+    from batchline.flows.models import model_of
+
+    return model_of(opened(case, Store(place(db)) if db else None), formulation, new_batches)
 
 
 def solve(
@@ -46,49 +81,49 @@ def solve(
     gap: float = 0.01,
     seed: int = 0,
     formulation: str = "tight",
-    scenarios: int | AnyPath | None = None,
+    scenarios: int | AnyPlace | None = None,
     spread: float = 0.15,
-    db: AnyPath | None = None,
+    db: AnyPlace | None = None,
     at: Time | None = None,
 ) -> Plan:
     """Make a plan that has passed the replay, or raise NoPlanError. `db` is only read."""
     case = hedged(case, None if scenarios is None else str(scenarios), spread, seed)
     options = SolveOptions(time_limit, gap, formulation, seed, tries, threads)
-    return solved(opened(case, Store(Path(db)) if db else None, at), options)
+    return solved(opened(case, Store(place(db)) if db else None, at), options)
 
 
 def check(
     case: Case,
-    operations: AnyPath | Iterable[Operation],
+    operations: AnyTable | Iterable[Operation],
     *,
-    db: AnyPath | None = None,
+    db: AnyPlace | None = None,
     at: Time | None = None,
 ) -> dict[str, Any]:
     """Replay a schedule. Returns what `check --json` prints: validity, costs and violations."""
-    case = opened(case, Store(Path(db)) if db else None, at)
+    case = opened(case, Store(place(db)) if db else None, at)
     rows = []
-    if isinstance(operations, str | PathLike):
-        rows = read_rows(Path(operations), case)
+    if isinstance(operations, str | pd.DataFrame) or not isinstance(operations, Iterable):
+        rows = read_rows(_given(operations), case)
         operations = [op for _, op in rows]
     summary = check_summary(case, replay(case.problem, operations), rows)
     return summary.model_dump(mode="json") | ({} if summary.valid else {"error": "no_plan"})
 
 
-def save_plan(plan: Plan, db: AnyPath = DEFAULT_PATH) -> None:
+def save_plan(plan: Plan, db: AnyPlace = DEFAULT_PATH) -> None:
     """Add a plan to the store. If that is busy, keep it on disk and raise StoreBusyError."""
-    Store(Path(db)).save(plan)
+    Store(place(db)).save(plan)
 
 
 def load_plan(
-    db: AnyPath = DEFAULT_PATH, plan: str | None = None, *, pipeline: str | None = None
+    db: AnyPlace = DEFAULT_PATH, plan: str | None = None, *, pipeline: str | None = None
 ) -> Plan:
     """Return a stored plan, by its id, the end of its id, or a date.
 
     By default the one stored last.
     """
-    return Store(Path(db)).find(plan, pipeline)
+    return Store(place(db)).find(plan, pipeline)
 
 
-def write_plan(plan: Plan, folder: AnyPath, *, xlsx: bool = False) -> None:
+def write_plan(plan: Plan, folder: AnyPlace, *, xlsx: bool = False) -> None:
     """Write the summary, the report and the tables, as --out does."""
-    plan_folder.write_plan(plan, Path(folder), xlsx=xlsx)
+    plan_folder.write_plan(plan, place(folder), xlsx=xlsx)

@@ -1,12 +1,14 @@
 """The flow that plans a range of dates."""
 
 import datetime as dt
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from prefect import flow
 
+from batchline.data_contracts.inputs.loading import load_settings
+from batchline.data_contracts.places import place, places_by_name
 from batchline.flows.running import notices
 from batchline.flows.running.many_dates import dates_between, plan_dates
 from batchline.flows.running.one_date import Run, refuse_relative
@@ -29,18 +31,18 @@ class BackfillError(Exception):
 
 @flow(name="batchline-backfill", persist_result=False)
 def backfill(
-    case: Path,
+    case: str | Path,
     start: dt.date,
     end: dt.date,
-    db: Path = DEFAULT_PATH,
-    export: Path | None = None,
+    db: str | Path = DEFAULT_PATH,
+    export: str | Path | None = None,
     time_limit: float | None = None,
     gap: float = 0.01,
     seed: int = 0,
     force: bool = False,
     workers: int | None = None,
     dask: str | None = None,
-    tables: dict[str, Path] | None = None,
+    tables: dict[str, str | Path] | None = None,
     tries: int | None = None,
     threads: int = 2,
     retries: int = 0,
@@ -49,7 +51,7 @@ def backfill(
     """Plan each date from start to end, skipping those that are unchanged.
 
     Args:
-        case: The case's folder.
+        case: The case's folder. This and the other places may be URLs like s3://bucket/folder.
         start: The first date.
         end: The last date.
         db: The DuckDB store.
@@ -66,13 +68,13 @@ def backfill(
         retries: How often to look again for tables that have not arrived.
         retry_seconds: The wait between looks.
     """
-    store = Store(db, export)
+    store = Store(place(db), place(export))
     refuse_relative(db=db, export=export)
     store.check()
     options = SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads)
-    run = Run(
-        case, store, options, tables or {}, retries, retry_seconds, force=force, is_backfill=True
-    )
+    run = Run(place(case), store, options, places_by_name(tables), retries, retry_seconds)
+    run = replace(run, force=force, is_backfill=True)
+    notices.name_run(load_settings(run.folder).name, start, end)
     dates = plan_dates(run, dates_between(start, end), workers, dask)
     results = [asdict(result) | {"warnings": list(result.warnings)} for result in dates]
     columns = ["plan_date", "outcome", "status", "total_cost", "backorder_volume"]
@@ -84,8 +86,8 @@ def backfill(
         columns,
         "The run's log and `batchline plans` have them all.",
     )
-    if export and db.exists():
-        store.export(export)
+    if store.export_folder and store.path.exists():
+        store.export(store.export_folder)
     if any(result["exit_code"] for result in results):
         raise BackfillError(results)
     return results

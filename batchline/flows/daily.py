@@ -12,6 +12,7 @@ from prefect.runtime import deployment, flow_run
 from batchline.data_contracts.case import ONE_DAY, Case
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.inputs.loading import load_settings
+from batchline.data_contracts.places import Place, place, places_by_name
 from batchline.data_contracts.plan import Plan, PlanHeldError
 from batchline.flows.days.scenarios import hedged
 from batchline.flows.days.surprises import surprises
@@ -28,8 +29,8 @@ from batchline.pipeline_model.outcome import SolveOptions
 class _Outputs:
     """Where a run writes its plan, besides the store."""
 
-    out: Path | None
-    handouts: Path | None
+    out: "Place | None"
+    handouts: "Place | None"
     xlsx: bool
 
     def check(self, date: dt.date) -> None:
@@ -44,11 +45,11 @@ class _Outputs:
             write_handouts(plan, store.in_force_before(plan), _folder_for(self.handouts, date))
 
 
-def _folder_for(out: Path, date: dt.date) -> Path:
-    return Path(str(out).replace("{date}", str(date)))
+def _folder_for(out: Place, date: dt.date) -> Place:
+    return place(str(out).replace("{date}", str(date)))
 
 
-def _default_date(folder: Path, *, is_scheduled: bool) -> dt.date:
+def _default_date(folder: Place, *, is_scheduled: bool) -> dt.date:
     due = flow_run.scheduled_start_time
     return schedule.date_of(folder, due) if is_scheduled else load_settings(folder).running_day(due)
 
@@ -83,30 +84,30 @@ def _planned(run: Run, case: Case, at: str | None, outputs: _Outputs) -> Plan:
 
 @flow(name="batchline-plan", persist_result=False)
 def plan_day(
-    case: Path,
+    case: str | Path,
     date: dt.date | None = None,
-    db: Path = DEFAULT_PATH,
-    out: Path | None = None,
-    export: Path | None = None,
+    db: str | Path = DEFAULT_PATH,
+    out: str | Path | None = None,
+    export: str | Path | None = None,
     time_limit: float | None = None,
     gap: float = 0.01,
     seed: int = 0,
     formulation: Literal["tight", "published"] = "tight",
-    tables: dict[str, Path] | None = None,
+    tables: dict[str, str | Path] | None = None,
     scenarios: str | None = None,
     spread: float = 0.15,
     xlsx: bool = False,
     retries: int = 0,
     retry_seconds: float = 300.0,
     at: str | None = None,
-    handouts: Path | None = None,
+    handouts: str | Path | None = None,
     tries: int | None = None,
     threads: int = 2,
 ) -> Plan:
     """Plan one date and store the plan.
 
     Args:
-        case: The case's folder.
+        case: The case's folder. This and the other places may be URLs like s3://bucket/folder.
         date: The date to plan. By default the one that a deployment's run was scheduled for, and
             otherwise the day that is running.
         db: The DuckDB store.
@@ -128,19 +129,21 @@ def plan_day(
         threads: How many searches run side by side.
     """
     options = SolveOptions(time_limit, gap, formulation, seed, tries, threads)
-    outputs = _Outputs(out, handouts, xlsx)
+    folder = place(case)
+    outputs = _Outputs(place(out), place(handouts), xlsx)
     is_scheduled = date is None and at is None and deployment.id is not None
     due = flow_run.scheduled_start_time
 
     def may_wait(day: dt.date) -> bool:
         """Missing tables are waited for, but not while that holds up a later day."""
-        return not (deployment.id and schedule.is_overtaken(case, day, due))
+        return not (deployment.id and schedule.is_overtaken(folder, day, due))
 
     try:
-        store = Store(db, export)
+        store = Store(place(db), place(export))
         refuse_relative(db=db, export=export, out=out, handouts=handouts)
-        run = Run(case, store, options, tables or {}, retries, retry_seconds, may_wait)
-        date = date or _default_date(case, is_scheduled=is_scheduled)
+        run = Run(folder, store, options, places_by_name(tables), retries, retry_seconds, may_wait)
+        date = date or _default_date(folder, is_scheduled=is_scheduled)
+        notices.name_run(load_settings(folder).name, date)
         store.check()
         outputs.check(date)
         if is_scheduled:
@@ -154,8 +157,8 @@ def plan_day(
     except InputError as error:
         notices.announce_problems(error)
         raise
-    if export:
-        store.export(export)
+    if store.export_folder:
+        store.export(store.export_folder)
     if plan.record.is_held:
         raise PlanHeldError(plan)
     return plan

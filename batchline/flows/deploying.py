@@ -1,28 +1,84 @@
-"""The step by which deployments/prefect.yaml learns what it needs to know of a case."""
+"""What a pipeline's two deployments are, for `serve` and for deployments/prefect.yaml."""
 
 from __future__ import annotations
 
-from pathlib import Path
+import json
+import os
+from collections.abc import Mapping
+from inspect import signature
+from typing import Any
 
 from slugify import slugify
 
-from batchline.data_contracts.definitions.settings import Settings
-from batchline.data_contracts.findings import refuse_urls
+from batchline.data_contracts.findings import InputError, suggestion
 from batchline.data_contracts.inputs.loading import load_settings
+from batchline.data_contracts.places import Place, place, refuse_urls
+
+RETRIES = 24  # two hours of looking for a day's tables
+WORKER_CRON = "0 5 * * *"
 
 
-def deployment_name(settings: Settings) -> str:
-    """Return the name of a pipeline's deployments."""
-    return slugify(settings.name) or "pipeline"
+class Deployments:
+    """The name, the schedule and the parameters of one pipeline's daily run and backfill."""
+
+    def __init__(
+        self,
+        case: Place,
+        cron: str | None,
+        options: Mapping[str, Any],
+        folders: Mapping[str, Place | None],
+        shares_folders: bool = False,
+    ) -> None:
+        """Both flows get the `options`, and the daily run writes to the `folders`, by date."""
+        refuse_urls(*folders.values())
+        self.case = case
+        self.settings = load_settings(case)
+        self.name = slugify(self.settings.name) or "pipeline"
+        hour, minute = map(int, self.settings.day_start.split(":"))
+        self.cron = cron or f"{minute} {hour} * * *"
+        self.backfill = {"case": str(case.absolute()), **options}
+        inside = f"{self.name}/{{date}}" if shares_folders else "{date}"
+        by_date = {key: own and str(own.absolute() / inside) for key, own in folders.items()}
+        self.daily = {"retries": RETRIES, **self.backfill, **by_date}
 
 
-def describe(case: str, db: str) -> dict[str, str]:
-    """Return the deployments' name and time zone, and both paths as absolute ones."""
-    refuse_urls(Path(db))
-    settings = load_settings(Path(case))
-    return {
-        "name": deployment_name(settings),
-        "timezone": settings.timezone,
-        "case": str(Path(case).absolute()),
-        "db": str(Path(db).absolute()),
-    }
+def _options(text: str) -> dict[str, Any]:
+    """Return the parameters in BATCHLINE_OPTIONS. Each must be one that both flows have."""
+    from batchline.flows.backfill import backfill
+    from batchline.flows.daily import plan_day
+
+    try:
+        options = dict(json.loads(text))
+    except (ValueError, TypeError):
+        remedy = """Write them like {"tries": 20000, "threads": 4}."""
+        raise InputError.about("BATCHLINE_OPTIONS", "This is no JSON object.", remedy) from None
+    shared = signature(plan_day.fn).parameters.keys() & signature(backfill.fn).parameters.keys()
+    known = sorted(shared - {"case", "db", "export"})
+    for name in options.keys() - set(known):
+        problem = f"{name!r} is not an option of both flows."
+        raise InputError.about("BATCHLINE_OPTIONS", problem, suggestion(name, known))
+    return options
+
+
+def describe(case: str, db: str) -> dict[str, Any]:
+    """Return what prefect.yaml needs to know of one pipeline.
+
+    Its own schedule, outputs and options are optional, and come from the environment.
+    """
+
+    def given(name: str) -> str | None:
+        return os.environ.get(f"BATCHLINE_{name.upper()}") or None
+
+    store, export = place(db), place(given("export"))
+    refuse_urls(store, export)
+    options = _options(given("options") or "{}")
+    options |= {"db": str(store.absolute()), "export": export and str(export.absolute())}
+    folders = {name: place(given(name)) for name in ("out", "handouts")}
+    own = Deployments(place(case), given("cron") or WORKER_CRON, options, folders)
+    facts = {"name": own.name, "tag": own.settings.name, "cron": own.cron}
+    facts |= {"timezone": own.settings.timezone}
+    return (
+        facts
+        | {key: own.backfill[key] for key in ("case", "db")}
+        | {"daily": own.daily, "backfill": own.backfill}
+    )

@@ -9,16 +9,15 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
 
 import httpx
 
 from batchline.data_contracts.findings import InputError
-from batchline.data_contracts.inputs.loading import load_settings
-from batchline.flows.deploying import deployment_name
+from batchline.data_contracts.places import place
+from batchline.flows.deploying import Deployments
 from batchline.prefect_setup import (
     NO_TELEMETRY,
     NoServerError,
@@ -28,8 +27,10 @@ from batchline.prefect_setup import (
 )
 from batchline.watchdog import apart_from_ctrl_c, guard_server
 
+if TYPE_CHECKING:
+    from prefect.runner import Runner
+
 START_SECONDS = 180
-RETRIES = 24  # two hours of looking for a day's tables
 
 
 @contextmanager
@@ -125,46 +126,72 @@ def _stop_on_hangup() -> None:
         signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
 
 
+def _check(pipelines: Sequence[Deployments]) -> None:
+    by_name: dict[str, Deployments] = {}
+    for own in pipelines:
+        _check_cron(own.cron, own.settings.timezone)
+        if (other := by_name.setdefault(own.name, own)) is not own:
+            problem = f"Its deployments would be named {own.name}, as those of {other.case} are."
+            raise InputError.about(own.case, problem, "Give each case a name of its own.")
+
+
+def _runners(pipelines: Sequence[Deployments]) -> list[Runner]:
+    """Deploy each pipeline, and return a runner for each, so that none waits for another.
+
+    A runner has one run at a time, so days that piled up during an outage are planned in order.
+    """
+    from prefect.runner import Runner
+    from prefect.schedules import Cron
+    from prefect.types.entrypoint import EntrypointType
+
+    from batchline.flows.backfill import backfill
+    from batchline.flows.daily import plan_day
+    from batchline.flows.running.schedule import queue_missed
+    from batchline.flows.store import Store
+
+    class OneOfSeveral(Runner):
+        def handle_sigterm(self, *_: Any, **__: Any) -> None:
+            """Stop them all, since only the one that started last gets the signal."""
+            for runner in runners:
+                Runner.handle_sigterm(runner)
+
+    runners: list[Runner] = []
+    for own in pipelines:
+        shared: dict[str, Any] = {"name": own.name, "tags": [own.settings.name]}
+        shared["entrypoint_type"] = EntrypointType.MODULE_PATH
+        schedule = Cron(own.cron, timezone=own.settings.timezone, slug="daily")
+        daily: Any = plan_day.to_deployment(schedule=schedule, parameters=own.daily, **shared)
+        by_hand: Any = backfill.to_deployment(parameters=own.backfill, **shared)
+        runners.append(OneOfSeveral(limit=1, pause_on_shutdown=False))
+        daily_id: Any = runners[-1].add_deployment(daily)
+        runners[-1].add_deployment(by_hand)
+        queue_missed(own.case, Store(place(own.daily["db"])), daily_id)
+    return runners
+
+
+async def _run_all(runners: Sequence[Runner]) -> None:
+    await asyncio.gather(*(runner.start() for runner in runners))
+
+
 def serve(
-    case: Path,
-    cron: str | None,
-    port: int,
-    parameters: dict[str, Any],
-    folders: dict[str, Path | None],
-    ready: Callable[[dict[str, Any]], None],
+    pipelines: Sequence[Deployments], port: int, ready: Callable[[dict[str, Any]], None]
 ) -> None:
-    """Serve both deployments until stopped. By default the daily run starts at day_start."""
-    settings = load_settings(case)
-    hour, minute = map(int, settings.day_start.split(":"))
-    cron = cron or f"{minute} {hour} * * *"
+    """Serve each pipeline's two deployments until stopped."""
     configure()
-    _check_cron(cron, settings.timezone)
+    _check(pipelines)
     _stop_on_hangup()
     with _server(port) as url:
-        import prefect
-        from prefect.schedules import Cron
-        from prefect.types.entrypoint import EntrypointType
+        from prefect.exceptions import TerminationSignal
 
-        from batchline.flows.backfill import backfill
-        from batchline.flows.daily import plan_day
-        from batchline.flows.running.schedule import queue_missed
-        from batchline.flows.store import Store
-
-        name = deployment_name(settings)
-        shared: dict[str, Any] = {"name": name, "entrypoint_type": EntrypointType.MODULE_PATH}
-        parameters = {"case": str(case.absolute()), **parameters}
-        daily = {
-            **parameters,
-            "retries": RETRIES,
-            **{name: path and str(path.absolute() / "{date}") for name, path in folders.items()},
-        }
-        schedule = Cron(cron, timezone=settings.timezone, slug="daily")
-        deployments: list[Any] = [
-            plan_day.to_deployment(schedule=schedule, parameters=daily, **shared),
-            backfill.to_deployment(parameters=parameters, **shared),
+        runners = _runners(pipelines)
+        served = [
+            {
+                "deployments": [f"batchline-{flow}/{own.name}" for flow in ("plan", "backfill")],
+                "cron": own.cron,
+                "timezone": own.settings.timezone,
+            }
+            for own in pipelines
         ]
-        queue_missed(case, Store(Path(parameters["db"])), deployments[0].apply())
-        names = [f"{flow.name}/{name}" for flow in (plan_day, backfill)]
-        ready({"api_url": url, "deployments": names, "cron": cron, "timezone": settings.timezone})
-        # One run at a time, so that days which piled up during an outage are planned in order.
-        prefect.serve(*deployments, pause_on_shutdown=False, print_starting_message=False, limit=1)
+        ready({"api_url": url, **served[0], "pipelines": served})
+        with suppress(TerminationSignal):
+            asyncio.run(_run_all(runners))

@@ -7,6 +7,7 @@ from typing import Any
 from prefect import flow, get_run_logger
 
 from batchline.data_contracts.inputs.loading import ingest, validate
+from batchline.data_contracts.places import place, places_by_name
 from batchline.flows.running import notices
 from batchline.flows.running.one_date import refuse_relative
 from batchline.flows.what_if.simulating import Simulation
@@ -16,17 +17,17 @@ from batchline.pipeline_model.outcome import SolveOptions
 
 @flow(name="batchline-simulate", persist_result=False)
 def simulate(
-    case: Path,
+    case: str | Path,
     days: int,
     horizon_hours: float,
     date: dt.date | None = None,
-    out: Path | None = None,
+    out: str | Path | None = None,
     time_limit: float | None = None,
     gap: float = 0.01,
     seed: int = 0,
     spread: float = 0.0,
-    against: Path | None = None,
-    tables: dict[str, Path] | None = None,
+    against: str | Path | None = None,
+    tables: dict[str, str | Path] | None = None,
     tries: int | None = None,
     threads: int = 2,
     seeds: int = 1,
@@ -52,13 +53,13 @@ def simulate(
         workers: Processes for those seeds. By default one a core.
     """
     refuse_relative(out=out)
-    loaded = validate(ingest(case, date, tables))
+    loaded = validate(ingest(place(case), date, places_by_name(tables)))
     options = SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads)
     log = get_run_logger()
     plan = simulate_days(
         Simulation(loaded, days, horizon_hours, options, spread),
-        against=against,
-        out=out,
+        against=place(against),
+        out=place(out),
         tell=lambda day: log.info("Day %s of %s is planned.", day["day"], days),
         seeds=seeds,
         workers=workers,

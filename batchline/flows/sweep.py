@@ -6,6 +6,7 @@ from typing import Any
 
 from prefect import flow
 
+from batchline.data_contracts.places import place, places_by_name
 from batchline.flows.running import notices
 from batchline.flows.running.one_date import refuse_relative
 from batchline.flows.what_if.sweeping import run_sweep
@@ -14,18 +15,18 @@ from batchline.pipeline_model.outcome import SolveOptions
 
 @flow(name="batchline-sweep", persist_result=False)
 def sweep(
-    case: Path,
+    case: str | Path,
     setting: str,
     values: list[bool | float | str],
     date: dt.date | None = None,
-    db: Path | None = None,
-    out: Path | None = None,
+    db: str | Path | None = None,
+    out: str | Path | None = None,
     time_limit: float | None = None,
     gap: float = 0.01,
     seed: int = 0,
     workers: int | None = None,
     dask: str | None = None,
-    tables: dict[str, Path] | None = None,
+    tables: dict[str, str | Path] | None = None,
     tries: int | None = None,
     threads: int = 2,
 ) -> list[dict[str, Any]]:
@@ -50,14 +51,14 @@ def sweep(
     options = SolveOptions(time_limit, gap, seed=seed, tries=tries, threads=threads)
     refuse_relative(db=db, out=out)
     entries = run_sweep(
-        case,
+        place(case),
         setting,
         values,
         options,
         date=date,
-        tables=tables or {},
-        db=db,
-        out=out,
+        tables=places_by_name(tables),
+        db=place(db),
+        out=place(out),
         workers=workers,
         dask=dask,
     )

@@ -372,27 +372,8 @@ def test_a_missing_file_is_waited_for_with_rights_to_one_prefix(
 
 
 @pytest.fixture
-def put(monkeypatch):
-    """Stores an object in the bucket erp."""
-    boto3, moto = pytest.importorskip("boto3"), pytest.importorskip("moto.server")
-    server = moto.ThreadedMotoServer("127.0.0.1", port := free_port(), verbose=False)
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    for name, value in {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "AWS_ACCESS_KEY_ID": "test",
-        "AWS_SECRET_ACCESS_KEY": PASSWORD,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-    }.items():
-        monkeypatch.setenv(name, value)
-    server.start()
-    client = boto3.client("s3")
-    client.create_bucket(Bucket="erp")
-    yield lambda key, body=b"": client.put_object(Bucket="erp", Key=key, Body=body)
-    for entry in client.list_objects_v2(Bucket="erp").get("Contents", ()):
-        client.delete_object(Bucket="erp", Key=entry["Key"])
-    server.stop()
+def put(bucket):
+    return bucket.put
 
 
 def test_a_file_in_object_storage(case, put):

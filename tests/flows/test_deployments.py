@@ -1,5 +1,6 @@
 import datetime as dt
 import os
+import shutil
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ from prefect.client.schemas.filters import FlowRunFilter
 from prefect.states import Cancelling, Scheduled
 from prefect.workers.process import ProcessWorker
 
-from tests.flows.conftest import ended, eventually, query, running
+from tests.flows.conftest import ended, eventually, first_json, query, running
 from tests.support import ROOT, cli, edit
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -23,7 +24,7 @@ def test_the_deployments_run_on_a_process_worker(server, example, days, db):
     edit(case / "pipeline.toml", "Europe/Berlin", "Asia/Tokyo")
     template = ProcessWorker.get_default_base_job_template()
     server.create_work_pool(
-        WorkPoolCreate(name="batchline", type="process", base_job_template=template)
+        WorkPoolCreate(name="batchline", type="process", base_job_template=template), overwrite=True
     )
     command = [
         sys.executable,
@@ -81,3 +82,39 @@ def test_the_deployments_run_on_a_process_worker(server, example, days, db):
 
 def test_serve_refuses_a_bad_schedule(example):
     assert "not a schedule" in cli("serve", example("daily"), "--cron", "daily", code=2).stderr
+
+
+def test_serve_refuses_two_cases_of_one_name(example):
+    case = example("daily")
+    assert "a name of its own" in cli("serve", case, case, code=2).stderr
+
+
+@pytest.mark.xdist_group("prefect")
+def test_a_pipeline_that_waits_for_its_tables_holds_up_no_other(server, days, db, tmp_path):
+    cases = [shutil.copytree(days, tmp_path / name) for name in ("late", "prompt")]
+    for case in cases:
+        edit(case / "pipeline.toml", 'name = "daily"', f'name = "{case.name}"')
+    options = (
+        "--db",
+        db,
+        "--out",
+        tmp_path / "out",
+        "--cron",
+        "0 5 29 2 *",
+        "--tries",
+        200,
+        "--json",
+    )
+    polling = os.environ | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    command = "-m", "batchline", "serve", *cases, *options
+    with running(*command, env=polling, stdout=subprocess.PIPE) as process:
+        served = first_json(process)["pipelines"]
+        late, prompt = (server.read_deployment_by_name(own["deployments"][0]) for own in served)
+        waiting = server.create_flow_run_from_deployment(late.id, parameters={"date": "2099-01-01"})
+        eventually(lambda: server.read_flow_run(waiting.id).state.is_running())
+        run = server.create_flow_run_from_deployment(prompt.id, parameters={"date": "2026-03-02"})
+        assert ended(server, run).is_completed()
+        assert server.read_flow_run(waiting.id).state.is_running()
+        process.terminate()
+        assert process.wait(120) == 0
+    assert (tmp_path / "out" / "prompt" / "2026-03-02" / "report.html").exists()

@@ -89,8 +89,12 @@ class Table:
     def schema(self) -> pa.DataFrameSchema:
         """Return its pandera checks: of each column, of its key, and along its rows."""
         columns = {column.name: column.schema() for column in self.columns}
-        rules = (row_rules.unique(self.key), *self.rules) if self.key else self.rules
-        return pa.DataFrameSchema(columns, [rule.check() for rule in rules], name=self.name)
+        return pa.DataFrameSchema(columns, [r.check() for r in self.all_rules], name=self.name)
+
+    @property
+    def all_rules(self) -> tuple[RowRule, ...]:
+        """Return its rules, with the one that no two rows have the same key."""
+        return (row_rules.unique(self.key), *self.rules) if self.key else self.rules
 
 
 def _limit(name: str, meaning: str, kind: str = "volume") -> Column:

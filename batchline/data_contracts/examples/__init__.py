@@ -8,8 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from batchline.data_contracts.definitions.tables import NUMBER_KINDS, SNAPSHOTS, TABLES, TIME_KINDS
-from batchline.data_contracts.findings import InputError, refuse_urls, suggestion
+from batchline.data_contracts.findings import InputError, suggestion
 from batchline.data_contracts.outputs.writing import write_workbook
+from batchline.data_contracts.places import refuse_urls
 from batchline.data_contracts.reading.folder import dated_folders
 
 FOLDER = Path(__file__).parent
@@ -35,14 +36,14 @@ def write_example(name: str, folder: Path, *, xlsx: bool = False) -> None:
     """Copy a bundled case into an empty folder."""
     if name not in EXAMPLES:
         raise InputError.about(name, "There is no such example.", suggestion(name, EXAMPLES))
-    refuse_urls(folder)
+    refuse_urls(folder)  # that of a bucket too, as an example is there to be edited
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError.about(folder, "This is not an empty folder.", "Choose a new one.")
     shutil.copytree(FOLDER / name, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
     if xlsx:
         _gather(folder, every_table=True)
         for day in dated_folders(folder):
-            _gather(day, every_table=False)
+            _gather(folder / day, every_table=False)
 
 
 def _gather(folder: Path, *, every_table: bool) -> None:

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -21,7 +20,7 @@ from batchline.data_contracts.definitions.names import name_key, parse_name
 from batchline.data_contracts.definitions.settings import FILE, Settings
 from batchline.data_contracts.definitions.table_settings import PERIODS
 from batchline.data_contracts.definitions.tables import NOMINATED, READ_AT, TABLES, Table
-from batchline.data_contracts.findings import BadValueError, Findings, refuse_urls, shown
+from batchline.data_contracts.findings import BadValueError, Findings, InputError, shown
 from batchline.data_contracts.inputs.defaults import settled
 from batchline.data_contracts.inputs.left_out import (
     later_nominations,
@@ -33,12 +32,20 @@ from batchline.data_contracts.inputs.look_ahead import look_ahead
 from batchline.data_contracts.inputs.nominated import refuse_unpumpable, with_nominations
 from batchline.data_contracts.inputs.nominations import nominations
 from batchline.data_contracts.inputs.periods import by_day, close_periods
-from batchline.data_contracts.inputs.settings_file import read_settings
+from batchline.data_contracts.inputs.settings_file import checked_settings, read_settings
 from batchline.data_contracts.inputs.to_problem import to_problem
+from batchline.data_contracts.places import Place, refuse_urls
 from batchline.data_contracts.reading import conventions
 from batchline.data_contracts.reading.cells import Parsed, parse_table
 from batchline.data_contracts.reading.columns import Context, table_marks
-from batchline.data_contracts.reading.folder import SETTINGS, locate, settings_file
+from batchline.data_contracts.reading.folder import (
+    SETTINGS,
+    Given,
+    given_sources,
+    locate,
+    require_tables,
+    settings_file,
+)
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.remote.databases import run_queries
 from batchline.data_contracts.reading.sources import TableSource
@@ -62,26 +69,25 @@ class Ingested:
     own_tables: list[str] = field(default_factory=list)  # see `Provenance`
 
 
-def _settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings:
-    settings = read_settings(path, findings, changes)
+def _usable(settings: Settings | None, findings: Findings) -> Settings:
     if settings is None:
         findings.raise_any()
     assert settings is not None
     return settings
 
 
-def load_settings(folder: Path) -> Settings:
+def load_settings(folder: Place) -> Settings:
     """Return the case's pipeline.toml alone."""
     findings = Findings()
-    settings = _settings(settings_file(folder), findings, {})
+    settings = _usable(read_settings(settings_file(folder), findings, {}), findings)
     findings.raise_any()
     return settings
 
 
 def ingest(
-    folder: Path,
+    folder: Place,
     date: dt.date | None = None,
-    tables: Mapping[str, Path] | None = None,
+    tables: Mapping[str, Given] | None = None,
     changes: Mapping[str, Any] | None = None,
 ) -> Ingested:
     """Find and read a day's files.
@@ -90,14 +96,39 @@ def ingest(
     """
     findings = Findings()
     given = dict(tables or {})
-    refuse_urls(folder, *given.values())
-    path = given.pop(SETTINGS, None) or given.pop(FILE, None) or settings_file(folder)
-    settings = _settings(path, findings, changes or {})
+    refuse_urls(folder)
+    path = given.pop(SETTINGS if SETTINGS in given else FILE, None)
+    if isinstance(path, pd.DataFrame):
+        raise InputError.about(SETTINGS, "Settings are no data frame.", "Use `make_case`.")
+    refuse_urls(path)
+    settings = read_settings(path or settings_file(folder), findings, changes or {})
+    settings = _usable(settings, findings)
     date = date or settings.running_day()
     sources, has_days = locate(folder, date, given, settings, findings)
-    ingested = Ingested(settings, date, has_days, findings)
-    remote = {name: settings.of_table(name) for name, source in sources.items() if not source.path}
-    sources |= {name: TableSource(answer=rows) for name, rows in run_queries(remote, date).items()}
+    return _read_all(Ingested(settings, date, has_days, findings), sources, folder)
+
+
+def ingest_frames(
+    stated: Mapping[str, Any], tables: Mapping[str, Given], date: dt.date | None, *, daily: bool
+) -> Ingested:
+    """Do as `ingest` for a case that has no folder. One without a line fill is a daily one."""
+    findings = Findings()
+    settings = _usable(checked_settings(stated, findings, {}, "the settings"), findings)
+    sources = {name: TableSource() for name, said in settings.tables.items() if said.is_remote}
+    sources |= given_sources(tables, findings)
+    require_tables(sources, ["linefill"], "Add a frame for it.", findings)
+    has_days = daily or "linefill" not in sources
+    ingested = Ingested(settings, date or settings.running_day(), has_days, findings)
+    return _read_all(ingested, sources, None)
+
+
+def _read_all(
+    ingested: Ingested, sources: dict[str, TableSource], folder: Place | None
+) -> Ingested:
+    settings = ingested.settings
+    remote = {name: settings.of_table(name) for name, source in sources.items() if source.is_remote}
+    answers = run_queries(remote, ingested.date)
+    sources |= {name: TableSource(answer=rows) for name, rows in answers.items()}
     for name in filter(sources.__contains__, TABLES):
         table = TABLES[name] if "branches" in sources else TABLES[name].straight()
         if settings.of_table(name).ullage:
@@ -110,7 +141,7 @@ def ingest(
     return ingested
 
 
-def _read(ingested: Ingested, table: Table, source: TableSource, folder: Path) -> None:
+def _read(ingested: Ingested, table: Table, source: TableSource, folder: Place | None) -> None:
     date = ingested.date
     name = table.name
     raw = source.read(table, date, ingested.settings, ingested.names, ingested.findings)
@@ -120,7 +151,7 @@ def _read(ingested: Ingested, table: Table, source: TableSource, folder: Path) -
     if name == "linefill" and ingested.has_days and not (home or raw.rows):
         return  # a query that gives no rows leaves the line fill to be carried
     ingested.tables[name] = raw
-    if home == folder / date.isoformat():
+    if folder and home == folder / date.isoformat():
         raw.file = f"{date}/{raw.file}"
     if home != folder:
         ingested.own_tables.append(name)

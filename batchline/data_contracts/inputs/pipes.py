@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime as dt
 from dataclasses import dataclass
 from math import pi
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from batchline.data_contracts.definitions.tables import PIPES
 from batchline.data_contracts.definitions.units import CUBIC_METRES, known_volume_unit
 from batchline.data_contracts.findings import BadValueError, Findings, InputError
 from batchline.data_contracts.inputs.settings_file import read_settings
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.reading.cells import Parsed, parse_table
 from batchline.data_contracts.reading.columns import Context
 from batchline.data_contracts.reading.folder import given_source
@@ -41,7 +41,7 @@ class Duty:
     efficiency: float
 
 
-def unit_of_case(folder: Path) -> str:
+def unit_of_case(folder: Place) -> str:
     """Return the volume unit of the case in a folder, or the default if it holds no case."""
     path = folder / FILE
     settings = read_settings(path, Findings(), {}) if path.is_file() else None
@@ -112,7 +112,7 @@ def _check_order(pipes: Parsed) -> None:
         ends[line] = name_key(end)
 
 
-def _read(path: Path, settings: Settings, findings: Findings) -> list[Pipe]:
+def _read(path: Place, settings: Settings, findings: Findings) -> list[Pipe]:
     raw = given_source(PIPES.name, path).read(PIPES, dt.date.today(), settings, {}, findings)
     findings.raise_any()
     assert raw
@@ -136,7 +136,7 @@ def _curve(pipe: Pipe, duty: Duty, unit: float) -> pd.DataFrame:
 
 
 def line_tables(
-    path: Path, duty: Duty, settings: Settings, findings: Findings
+    path: Place, duty: Duty, settings: Settings, findings: Findings
 ) -> dict[str, pd.DataFrame]:
     """Return the tables `positions` and `power`, in the settings' unit of volume."""
     pipes = _read(path, settings, findings)

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from math import nan
-from pathlib import Path
 from typing import Any
 
 from batchline.data_contracts.definitions import limits
 from batchline.data_contracts.definitions.names import header_key
 from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.findings import BadValueError, Findings, InputError, suggestion
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.reading.text import decode, read_bytes
 
 # These take the place of a required setting that is missing or wrong. The tables can then be
@@ -20,7 +20,7 @@ from batchline.data_contracts.reading.text import decode, read_bytes
 _STAND_INS = {"name": "?", "horizon_hours": nan, "slot_hours": nan, "backorder_cost": 0.0}
 
 
-def _load(path: Path) -> tuple[dict[str, Any], list[str]]:
+def _load(path: Place) -> tuple[dict[str, Any], list[str]]:
     text = decode(path.name, read_bytes(path), None, "Save it as UTF-8.")
     text = re.sub(r"\r\n?", "\n", text)
     try:
@@ -73,18 +73,29 @@ def _parse_settings(
     return values, seen
 
 
-def read_settings(path: Path, findings: Findings, changes: Mapping[str, Any]) -> Settings | None:
+def read_settings(path: Place, findings: Findings, changes: Mapping[str, Any]) -> Settings | None:
     """Return the settings, or None if one that the tables cannot be understood without is wrong."""
     try:
         given, lines = _load(path)
     except InputError as error:
         findings.problems += error.problems
         return None
+    return checked_settings(given, findings, changes, path.name, lines)
+
+
+def checked_settings(
+    given: Mapping[str, Any],
+    findings: Findings,
+    changes: Mapping[str, Any],
+    file: str,
+    lines: Sequence[str] = (),
+) -> Settings | None:
+    """Do the same for settings that have been read. `lines` are those of their file."""
 
     def report(key: str, value: object, problem: str, remedy: str) -> None:
         pattern = re.compile(rf"""\s*\[?["']?{re.escape(key)}\b""")
         row = next((n for n, line in enumerate(lines, 1) if pattern.match(line)), None)
-        findings.add(path.name, row, key, value, problem, remedy)
+        findings.add(file, row, key, value, problem, remedy)
 
     values, seen = _parse_settings(given, changes, report)
     for name, field in Settings.model_fields.items():

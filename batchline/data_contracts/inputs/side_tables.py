@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 
@@ -16,7 +15,7 @@ from batchline.data_contracts.findings import Findings
 from batchline.data_contracts.inputs.timed_rows import orders
 from batchline.data_contracts.reading.cells import Parsed, parse_table
 from batchline.data_contracts.reading.columns import Context
-from batchline.data_contracts.reading.folder import given_source
+from batchline.data_contracts.reading.folder import Given, given_source
 from batchline.data_contracts.reading.headers import RawTable
 from batchline.data_contracts.reading.times import Clock
 from batchline.pipeline_model.problem import Order
@@ -27,7 +26,7 @@ ROUNDED_HOURS = 0.06  # an hour and a time that differ by less are one, rounded
 
 
 def _raw(
-    table: Table, path: Path, case: Case, findings: Findings
+    table: Table, path: Given, case: Case, findings: Findings
 ) -> tuple[RawTable | None, Context]:
     problem = case.problem
     names = {
@@ -46,7 +45,7 @@ def _raw(
     return source.read(table, case.date, case.settings, context.names, findings), context
 
 
-def _read(table: Table, path: Path, case: Case) -> Parsed:
+def _read(table: Table, path: Given, case: Case) -> Parsed:
     findings = Findings()
     raw, context = _raw(table, path, case, findings)
     if raw is None:
@@ -82,12 +81,12 @@ def _merge_times(parsed: Parsed) -> None:
         parsed.flag(is_missing, f"{end}_hour", "The row has no hour or time here.", "Give one.")
 
 
-def read_operations(path: Path, case: Case) -> tuple[Operation, ...]:
+def read_operations(path: Given, case: Case) -> tuple[Operation, ...]:
     """Return anyone's schedule, with its names matched to the case's."""
     return tuple(op for _, op in read_rows(path, case))
 
 
-def read_rows(path: Path, case: Case, *, is_rough: bool = False) -> list[tuple[int, Operation]]:
+def read_rows(path: Given, case: Case, *, is_rough: bool = False) -> list[tuple[int, Operation]]:
     """Return the same with the file's rows. In a rough one, rounding may leave a row no time."""
     parsed = _read(OPERATIONS, path, case)
     _merge_times(parsed)
@@ -116,7 +115,7 @@ def _given_names(case: Case) -> dict[str, str]:
     return {name_key(name): name for name in case.problem.given_names}
 
 
-def read_batches(path: Path, case: Case, prefix: str) -> list[tuple[str, str, float]] | None:
+def read_batches(path: Given, case: Case, prefix: str) -> list[tuple[str, str, float]] | None:
     """Return the names, products and volumes of a bare list, or None if the table has times."""
     columns = tuple(replace(column, optional=True) for column in OPERATIONS.columns)
     raw, _ = _raw(replace(OPERATIONS, columns=columns), path, case, Findings())
@@ -132,7 +131,7 @@ def read_batches(path: Path, case: Case, prefix: str) -> list[tuple[str, str, fl
     ]
 
 
-def read_scenarios(path: Path, case: Case) -> tuple[tuple[Order, ...], ...]:
+def read_scenarios(path: Given, case: Case) -> tuple[tuple[Order, ...], ...]:
     """Each scenario is a whole demand table: only nominations are ordered besides its rows."""
     parsed = _read(SCENARIOS, path, case)
     frame = parsed.frame

@@ -15,7 +15,9 @@ from pathlib import Path
 import pandas as pd
 
 from batchline.data_contracts.definitions.names import FORMULA_STARTS
-from batchline.data_contracts.findings import InputError, refuse_urls
+from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.outputs import bucket
+from batchline.data_contracts.places import Place, reaching, refuse_urls
 
 LEAST_FREE_BYTES = 20 * 2**20
 SHEET_ROWS = 2**20  # the most that a worksheet holds, with its header
@@ -35,8 +37,11 @@ def _write_error(path: Path, error: OSError) -> WriteError:
     )
 
 
-def check_writable(folder: Path) -> None:
+def check_writable(folder: Place) -> None:
     """Refuse a folder that is read-only or full, before time goes into solving."""
+    if not isinstance(folder, Path):
+        bucket.check_bucket(folder)
+        return
     refuse_urls(folder)
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
@@ -101,13 +106,19 @@ def _move_in(staging: Path, folder: Path, outdated: Collection[str], last: str |
 
 @contextmanager
 def filling(
-    folder: Path, *, outdated: Collection[str] = (), last: str | None = None
+    folder: Place, *, outdated: Collection[str] = (), last: str | None = None
 ) -> Iterator[Path]:
     """Yield a folder to write to. Its files then go into `folder`, all of them or none.
 
     The `outdated` files are removed from there. The file named `last` is missing while the others
-    are replaced, so that a reader can tell if the process was killed on the way.
+    are replaced, so that a reader can tell if the process was killed on the way. In a
+    bucket that is all that can be done, as the old files cannot be put back there.
     """
+    if not isinstance(folder, Path):
+        with tempfile.TemporaryDirectory() as local:
+            yield Path(local)
+            bucket.upload(Path(local), folder, outdated, last)
+        return
     refuse_urls(folder)
     is_new = not folder.exists()
     home = folder.absolute().parent if is_new else folder
@@ -126,10 +137,15 @@ def filling(
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def write_file(path: Path, content: str | bytes) -> None:
+def write_file(path: Place, content: str | bytes) -> None:
     """Write a file whole, or not at all."""
-    with replacing(path) as partial:
-        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+    data = content.encode() if isinstance(content, str) else content
+    if isinstance(path, Path):
+        with replacing(path) as partial:
+            partial.write_bytes(data)
+    else:
+        with reaching(path):
+            path.write_bytes(data)
 
 
 def _guarded(cell: object) -> object:
@@ -138,7 +154,7 @@ def _guarded(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
 
 
-def write_csv(path: Path, frame: pd.DataFrame) -> None:
+def write_csv(path: Place, frame: pd.DataFrame) -> None:
     """An apostrophe guards a name that starts like a formula. Our reader removes it again."""
     text = frame.astype(object).map(_guarded).to_csv(index=False, lineterminator="\n")
     # Excel needs the mark to read accents. Other readers are better off without it.
@@ -155,7 +171,7 @@ def _too_long(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"note": [note]})
 
 
-def write_workbook(path: Path, frames: Mapping[str, pd.DataFrame]) -> None:
+def write_workbook(path: Place, frames: Mapping[str, pd.DataFrame]) -> None:
     """Write a workbook with one sheet for each table."""
     options = {"strings_to_formulas": False, "strings_to_urls": False}
     content = io.BytesIO()

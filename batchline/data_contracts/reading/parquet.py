@@ -1,4 +1,4 @@
-"""Parquet, as one file or as the folder of parts that Spark writes."""
+"""Tables whose cells have types: a Parquet file, a folder of its parts, or a data frame."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import io
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
+
+import pandas as pd
 
 from batchline.data_contracts.definitions import limits
 from batchline.data_contracts.findings import InputError
@@ -81,3 +83,16 @@ def parquet_grid(file: str, parts: Sequence[Part], most: int | None) -> Grid:
         raise InputError.about(file, "Its parts have different columns.", "Export it again.")
     rows = bounded(file, (row for _, rows in read for row in rows))
     return Grid(file, [header, *rows], first_row=0)
+
+
+def frame_grid(name: str, frame: pd.DataFrame) -> Grid:
+    """Return a data frame as a grid. An index counts as columns if it has names."""
+    label = f"the frame for {name}"
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    columns = []
+    for _, column in frame.items():
+        exact = column.astype(str).astype(float) if column.dtype == "float32" else column
+        cells = zip(exact.astype(object), column.isna(), strict=True)
+        columns.append([None if is_empty else plain(cell) for cell, is_empty in cells])
+    rows = bounded(label, zip(*columns, strict=True))
+    return Grid(label, [list(map(plain, frame.columns)), *rows], first_row=0)

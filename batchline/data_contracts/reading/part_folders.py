@@ -16,6 +16,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from batchline.data_contracts.findings import InputError, NotArrivedError
+from batchline.data_contracts.places import Place, place
 from batchline.data_contracts.reading.text import read_bytes
 
 Partition = Mapping[str, str | None]  # the columns in the names of a part's folders
@@ -78,12 +79,15 @@ def finished_parts(label: str, system: Any, folder: str) -> list[tuple[Partition
     return parts
 
 
-def parts_in(folder: Path) -> list[Part]:
-    """Return the parts of an export on this machine."""
+def parts_in(folder: Place) -> list[Part]:
+    """Return the parts of an export that lies in a case's folder."""
     import fsspec
 
-    found = finished_parts(folder.name, fsspec.filesystem("file"), folder.resolve().as_posix())
-    if not found:
+    if isinstance(folder, Path):
+        system, inside, scheme = fsspec.filesystem("file"), folder.resolve().as_posix(), ""
+    else:
+        system, inside, scheme = folder.fs, folder.path, "s3://"
+    if not (found := finished_parts(folder.name, system, inside)):
         problem = "This folder is named like a table, but holds no Parquet export."
         raise InputError.about(folder.name, problem, "Export it again, or rename the folder.")
-    return [(partition, read_bytes(Path(path))) for partition, path in found]
+    return [(partition, read_bytes(place(f"{scheme}{path}"))) for partition, path in found]

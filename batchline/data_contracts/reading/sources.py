@@ -1,16 +1,16 @@
-"""Where a table comes from: a file, a sheet, a Parquet folder, a query or a URL."""
+"""Where a table comes from: a file, a sheet, a Parquet folder, a query, a URL or a frame."""
 
 from __future__ import annotations
 
 import datetime as dt
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 from batchline.data_contracts.definitions.settings import Settings
 from batchline.data_contracts.definitions.table_settings import TableSettings
 from batchline.data_contracts.definitions.tables import ORDERED, SNAPSHOTS, Table
 from batchline.data_contracts.findings import Findings, InputError, NotArrivedError
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.reading.formats import views_of
 from batchline.data_contracts.reading.grids import Grid, View
 from batchline.data_contracts.reading.headers import RawTable
@@ -48,11 +48,17 @@ def _require_order(file: str, parts: list[Part]) -> None:
 
 @dataclass(frozen=True)
 class TableSource:
-    """A table's file. With no path, pipeline.toml says where the table is."""
+    """A table's file or data frame. With neither, pipeline.toml says where the table is."""
 
-    path: Path | None = None
+    path: Place | None = None
     sheet: str | None = None
     answer: Grid | InputError | None = None  # to its query, once that has been run
+    frame: Grid | None = None
+
+    @property
+    def is_remote(self) -> bool:
+        """Return whether it is a query or a URL."""
+        return not (self.path or self.frame)
 
     def __str__(self) -> str:
         name = self.path.name if self.path else "pipeline.toml"
@@ -66,7 +72,7 @@ class TableSource:
         try:
             views = self._views(table.name, date, settings, findings)
             raw = read_raw(table, views, settings, names, findings)
-            if raw and not self.path and table.name in SNAPSHOTS and not said.may_be_empty:
+            if raw and self.is_remote and table.name in SNAPSHOTS and not said.may_be_empty:
                 _require_rows(raw)
         except InputError as error:
             if table.name == "linefill" and isinstance(error, NoFileError) and is_dated(said):
@@ -89,7 +95,7 @@ class TableSource:
                 parts = [({}, unpacked(file, file, read_bytes(self.path)))]
         elif isinstance(self.answer, InputError):
             raise self.answer
-        elif grid := self.answer:
+        elif grid := self.answer or self.frame:
             return [lambda most: replace(grid, rows=grid.rows[:most])]
         else:
             file, parts = download(table, said, date)

@@ -9,13 +9,14 @@ import lzma
 import zipfile
 from collections.abc import Callable
 from math import inf
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 from charset_normalizer import from_bytes
 
 from batchline.data_contracts.definitions import limits
 from batchline.data_contracts.findings import InputError
+from batchline.data_contracts.places import Place, reaching
 from batchline.data_contracts.reading.grids import check_unpacked, unreadable_as_input_error
 
 _UNICODE = ("utf_8", "utf_16", "utf_32")
@@ -49,13 +50,13 @@ ARCHIVES: dict[str, Callable[[io.BytesIO], Any]] = {
 }
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Place) -> bytes:
     """Return a file's content, within the size limit."""
     try:
-        with path.open("rb") as file:
+        with reaching(path), path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
     except OSError as error:
-        problem = f"The file cannot be read: {error.strerror}."
+        problem = f"The file cannot be read: {error.strerror or 'There is no such file'}."
         raise InputError.about(path, problem, "Check the path and its permissions.") from None
     if len(data) > limits.FILE_BYTES:
         problem = f"The file is larger than {limits.FILE_BYTES // 2**20} MB."

@@ -8,6 +8,7 @@ from batchline.flows.cli import (
     adopting,
     explaining,
     hydraulics,
+    modelling,
     operating,
     planning,
     reading,
@@ -33,6 +34,7 @@ for commands in (
     what_if,
     simulating,
     hydraulics,
+    modelling,
 ):
     app.add_typer(commands.app)
 

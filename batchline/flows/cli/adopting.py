@@ -1,10 +1,10 @@
 """The commands by which the scheduler has the last word."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from batchline.data_contracts.places import place
 from batchline.flows.cli import options as o
 from batchline.flows.cli.planning import load
 from batchline.flows.cli.terminal import exit_codes, print_json, print_table, say, solve_progress
@@ -35,7 +35,7 @@ def _show_before_and_after(before: "CheckSummary", after: "CheckSummary") -> Non
     print_table("Cost and service", ("", ">As given", ">Repaired"), rows)
 
 
-def _show_repairs(summary: "Summary", out: Path) -> None:
+def _show_repairs(summary: "Summary", out: o.Place) -> None:
     changes = summary.repairs or ()
     if changes:
         columns = ["start_hour", "station", "action", "batch", "change", "shift_hours"]
@@ -56,8 +56,14 @@ def _show_repairs(summary: "Summary", out: Path) -> None:
 @app.command()
 def repair(
     case: o.Case,
-    operations: Annotated[Path, typer.Argument(help="A schedule, or a list of batches.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the valid schedule.")],
+    operations: Annotated[
+        o.Place,
+        typer.Argument(parser=place, help="A schedule, or a list of batches.", metavar="PATH"),
+    ],
+    out: Annotated[
+        o.Place,
+        typer.Option(parser=place, metavar="DIR", help="Where to write the valid schedule."),
+    ],
     date: o.Date = None,
     improve: Annotated[
         bool, typer.Option("--improve", help="Keep what is given, and plan the hours after it.")
@@ -96,7 +102,10 @@ def adopt(
         str, typer.Argument(help="A held or earlier plan's id, or its end. Or a case's folder.")
     ],
     operations: Annotated[
-        Path | None, typer.Argument(help="After a case's folder: a valid schedule for it.")
+        o.Place | None,
+        typer.Argument(
+            parser=place, help="After a case's folder: a valid schedule for it.", metavar="PATH"
+        ),
     ] = None,
     date: o.Date = None,
     at: o.At = None,
@@ -113,7 +122,7 @@ def adopt(
 
         store = Store(db, export)
         if operations:
-            adopted = editing.adopt_schedule(load(Path(plan), date, table), operations, store, at)
+            adopted = editing.adopt_schedule(load(place(plan), date, table), operations, store, at)
         else:
             adopted = editing.adopt_stored(plan, pipeline, store)
         if export:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from batchline.data_contracts.places import place
 from batchline.flows.cli import options as o
 from batchline.flows.cli.terminal import exit_codes, print_json, print_table, say, warn
 
@@ -19,10 +20,13 @@ def _efficiency(value: float) -> float:
 
 @app.command()
 def power(
-    pipes: Annotated[Path, typer.Argument(help="A table with a row for each segment.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path(
-        "power.csv"
-    ),
+    pipes: Annotated[
+        o.Place,
+        typer.Argument(parser=place, help="A table with a row for each segment.", metavar="PATH"),
+    ],
+    out: Annotated[
+        o.Place, typer.Option(parser=place, metavar="FILE", help="Where to write it.")
+    ] = Path("power.csv"),
     density: Annotated[str, typer.Option(help="In kg/m3, t/m3, lb/ft3, SG or API.")] = "840 kg/m3",
     viscosity: Annotated[str, typer.Option(help="In cSt, mm2/s or cP.")] = "4 cSt",
     efficiency: Annotated[

@@ -3,12 +3,11 @@
 import datetime as dt
 from contextlib import suppress
 from itertools import count
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from batchline.data_contracts.findings import refuse_urls
+from batchline.data_contracts.places import place
 from batchline.flows.cli import options as o
 from batchline.flows.cli.terminal import (
     exit_codes,
@@ -66,7 +65,7 @@ def backfill(
         from batchline.flows import backfill as flow
         from batchline.flows.running.many_dates import DateResult, dates_between, on_date
 
-        refuse_urls(db, export)  # Prefect would keep them among the parameters
+        where = o.for_flow(case=case, db=db, export=export, tables=o.table_paths(table))
         load_settings(case)
         total = len(dates_between(start, end))
         done = count(1)
@@ -80,20 +79,17 @@ def backfill(
         try:
             with solve_progress():
                 dates = flow.backfill(
-                    case,
-                    start,
-                    end,
-                    db,
-                    export,
-                    time_limit,
-                    gap,
-                    seed,
-                    force,
-                    workers,
-                    dask,
-                    o.table_paths(table),
-                    tries,
-                    threads,
+                    start=start,
+                    end=end,
+                    time_limit=time_limit,
+                    gap=gap,
+                    seed=seed,
+                    force=force,
+                    workers=workers,
+                    dask=dask,
+                    tries=tries,
+                    threads=threads,
+                    **where,
                 )
         except flow.BackfillError as error:
             dates = error.dates
@@ -107,13 +103,20 @@ def backfill(
 
 @app.command()
 def serve(
-    case: o.Case,
+    cases: Annotated[
+        list[o.Place], typer.Argument(parser=place, metavar="CASE...", help="The cases' folders.")
+    ],
     cron: Annotated[
-        str | None, typer.Option(help="When to run, in the case's zone. By default at day_start.")
+        str | None, typer.Option(help="When to run, in each case's zone. By default at day_start.")
     ] = None,
     db: o.Db = o.DEFAULT_DB,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write each day's files to DIR/DATE.")
+        o.Place | None,
+        typer.Option(
+            parser=place,
+            metavar="DIR",
+            help="Write each day's files to DIR/DATE, or for several cases to DIR/NAME/DATE.",
+        ),
     ] = None,
     export: o.Export = None,
     handouts: o.Handouts = None,
@@ -128,30 +131,28 @@ def serve(
     table: o.Tables = None,
     as_json: o.Json = False,
 ) -> None:
-    """Run the daily schedule until stopped."""
+    """Run the daily schedule of one or more pipelines until stopped."""
 
     def ready(served: dict[str, Any]) -> None:
         if as_json:
             print_json(served)
         else:
-            say(f"Serving {' and '.join(served['deployments'])} at {served['api_url']}.")
-            say(f"The daily run follows {served['cron']!r} in {served['timezone']}. Ctrl-C stops.")
+            for own in served["pipelines"]:
+                say(f"Serving {' and '.join(own['deployments'])} at {served['api_url']}.")
+                say(f"Its daily run follows {own['cron']!r} in {own['timezone']}.")
+            say("Ctrl-C stops.")
 
+    if table and len(cases) > 1:
+        raise typer.BadParameter("It is for one case, and not for several.", param_hint="--table")
     with exit_codes(as_json), suppress(KeyboardInterrupt):
+        from batchline.flows.deploying import Deployments
         from batchline.flows.serve import serve as run
 
-        refuse_urls(db, export, out, handouts)
-        parameters = {
-            "db": str(db.absolute()),
-            "export": export and str(export.absolute()),
-            "time_limit": time_limit,
-            "tries": tries,
-            "threads": threads,
-            "gap": gap,
-            "seed": seed,
-            "tables": {name: str(path) for name, path in o.table_paths(table).items()},
-        }
-        run(case, cron, port, parameters, {"out": out, "handouts": handouts}, ready)
+        options = {"time_limit": time_limit, "tries": tries, "threads": threads, "gap": gap}
+        options |= {"seed": seed, **o.for_flow(db=db, export=export, tables=o.table_paths(table))}
+        folders = {"out": out, "handouts": handouts}
+        several = len(cases) > 1
+        run([Deployments(case, cron, options, folders, several) for case in cases], port, ready)
 
 
 @app.command()

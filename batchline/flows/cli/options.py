@@ -1,18 +1,24 @@
 """The arguments and options that commands share."""
 
 import datetime as dt
+import os
 from enum import StrEnum
 from math import isfinite
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 from typer import Argument, Option
 
-from batchline.data_contracts.findings import refuse_urls
+from batchline.data_contracts import places
+from batchline.data_contracts.places import place, refuse_urls
 from batchline.pipeline_model.outcome import MAX_THREADS
 
 DEFAULT_DB = Path("batchline.duckdb")
+if TYPE_CHECKING:
+    Place: TypeAlias = places.Place
+else:
+    Place = object  # Typer takes no union, and leaves the value to `parser`
 
 
 class Formulations(StrEnum):
@@ -46,38 +52,55 @@ def _fraction(value: float) -> float:
     return value
 
 
-def table_paths(pairs: list[str] | None) -> dict[str, Path]:
+def table_paths(pairs: list[str] | None) -> dict[str, Place]:
     """Return the values of --table NAME=PATH, by name."""
-    paths: dict[str, Path] = {}
+    paths: dict[str, Place] = {}
     for name, _, file in (pair.partition("=") for pair in pairs or ()):
         if not file or name in paths:
             raise typer.BadParameter("Write NAME=FILE, once for each table.", param_hint="--table")
-        paths[name] = Path(file).expanduser().absolute()
+        paths[name] = place(os.path.expanduser(file)).absolute()  # noqa: PTH111
     refuse_urls(*paths.values())
     return paths
 
 
-Case = Annotated[Path, Argument(help="The case's folder.", metavar="CASE")]
+def for_flow(**given: Any) -> dict[str, Any]:
+    """Return places, or dicts of them, as the text that a flow takes and Prefect keeps."""
+    parameters: dict[str, Any] = {}
+    for name, own in given.items():
+        if isinstance(own, dict):
+            parameters[name] = for_flow(**own)
+        else:
+            refuse_urls(own)  # it may hold a password
+            parameters[name] = own and str(own.absolute())
+    return parameters
+
+
+Case = Annotated[Place, Argument(parser=place, help="The case's folder.", metavar="CASE")]
 Date = Annotated[
     dt.date | None,
     Option(
         parser=iso_date, metavar="D", help="The date to plan. By default the day that is running."
     ),
 ]
-Db = Annotated[Path, Option(metavar="FILE", help="The DuckDB store.")]
+Db = Annotated[Place, Option(parser=place, metavar="FILE", help="The DuckDB store.")]
 CarryDb = Annotated[
-    Path | None,
-    Option(metavar="FILE", help="A store to carry the line fill from. It is only read."),
+    Place | None,
+    Option(
+        parser=place, metavar="FILE", help="A store to carry the line fill from. It is only read."
+    ),
 ]
 Out = Annotated[
-    Path | None, Option(metavar="DIR", help="Write the summary, the report and the tables here.")
+    Place | None,
+    Option(parser=place, metavar="DIR", help="Write the summary, the report and the tables here."),
 ]
 Xlsx = Annotated[bool, Option("--xlsx", help="Also write the plan's tables as a workbook.")]
 Export = Annotated[
-    Path | None, Option(metavar="DIR", help="Refresh Parquet copies of the reporting views here.")
+    Place | None,
+    Option(parser=place, metavar="DIR", help="Refresh Parquet copies of the reporting views here."),
 ]
 Handouts = Annotated[
-    Path | None, Option(metavar="DIR", help="Write each station's and shipper's next days here.")
+    Place | None,
+    Option(parser=place, metavar="DIR", help="Write each station's and shipper's next days here."),
 ]
 TimeLimit = Annotated[
     float | None,

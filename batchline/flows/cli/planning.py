@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from batchline.data_contracts.findings import refuse_urls
+from batchline.data_contracts.places import place
 from batchline.flows.cli import options as o
 from batchline.flows.cli.showing import show_plan
 from batchline.flows.cli.terminal import (
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 
-def load(case: Path, date: dt.date | None, tables: list[str] | None) -> "Case":
+def load(case: o.Place, date: dt.date | None, tables: list[str] | None) -> "Case":
     """Read a case, and show its warnings."""
     from batchline.data_contracts.inputs import loading
 
@@ -36,7 +36,7 @@ def load(case: Path, date: dt.date | None, tables: list[str] | None) -> "Case":
     return loaded
 
 
-def checked(case: "Case", operations: Path, db: Path | None, at: str | None = None) -> "Plan":
+def checked(case: "Case", operations: o.Place, db: o.Place | None, at: str | None = None) -> "Plan":
     """Return anyone's schedule for a case, as a plan."""
     from batchline.data_contracts.inputs.side_tables import read_rows
     from batchline.data_contracts.outputs.summarizing import as_checked
@@ -48,7 +48,7 @@ def checked(case: "Case", operations: Path, db: Path | None, at: str | None = No
     return as_checked(case, [op for _, op in rows], rows)
 
 
-def _check_out(out: Path | None, xlsx: bool) -> None:
+def _check_out(out: o.Place | None, xlsx: bool) -> None:
     from batchline.flows.report.folder import check_out_folder
 
     if out:
@@ -88,9 +88,11 @@ def plan(
         from batchline.flows.daily import plan_day
         from batchline.flows.store import Store, StoreBusyError
 
-        refuse_urls(case, db, export, handouts)  # Prefect would keep them among the parameters
-        _check_out(out, xlsx)
         tables = o.table_paths(table)
+        where = o.for_flow(
+            case=case, db=db, out=out, export=export, handouts=handouts, tables=tables
+        )
+        _check_out(out, xlsx)
         if not prefect_setup.configured_server():
             api.load_case(case, date, tables)  # bad input need not wait for a temporary server
             Store(db).check()
@@ -99,23 +101,18 @@ def plan(
         try:
             with solve_progress():
                 made = plan_day(
-                    case,
-                    date,
-                    db,
-                    out,
-                    export,
-                    time_limit,
-                    gap,
-                    seed,
-                    formulation.value,
-                    tables,
-                    scenarios,
-                    spread,
+                    date=date,
+                    time_limit=time_limit,
+                    gap=gap,
+                    seed=seed,
+                    formulation=formulation.value,
+                    scenarios=scenarios,
+                    spread=spread,
                     xlsx=xlsx,
                     at=at,
-                    handouts=handouts,
                     tries=tries,
                     threads=threads,
+                    **where,
                 )
         except (StoreBusyError, PlanHeldError) as error:
             if error.plan and not as_json:
@@ -201,7 +198,10 @@ def validate(
 @app.command()
 def check(
     case: o.Case,
-    operations: Annotated[Path, typer.Argument(help="A table in the form of operations.csv.")],
+    operations: Annotated[
+        o.Place,
+        typer.Argument(parser=place, help="A table in the form of operations.csv.", metavar="PATH"),
+    ],
     date: o.Date = None,
     at: o.At = None,
     db: o.CarryDb = None,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from batchline.data_contracts.places import place
 from batchline.flows.cli import options as o
 from batchline.flows.cli.planning import checked, load
 from batchline.flows.cli.terminal import exit_codes, print_json, print_table, say, warn
@@ -15,13 +16,13 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 
-def find_plan(reference: str | None, db: Path, pipeline: str | None) -> "Plan":
+def find_plan(reference: str | None, db: o.Place, pipeline: str | None) -> "Plan":
     """Return the plan in an --out folder, or else one from the store."""
     from batchline.flows.report.folder import read_plan
     from batchline.flows.store import Store
 
-    is_folder = bool(reference) and (Path(str(reference)) / "plan.json").exists()
-    return read_plan(Path(str(reference))) if is_folder else Store(db).find(reference, pipeline)
+    is_folder = bool(reference) and (place(str(reference)) / "plan.json").exists()
+    return read_plan(place(str(reference))) if is_folder else Store(db).find(reference, pipeline)
 
 
 def _state(row: dict[str, Any]) -> str:
@@ -39,7 +40,10 @@ def report(
         typer.Argument(help="A plan id, its end, a date or an --out folder. Or a case's folder."),
     ] = None,
     operations: Annotated[
-        Path | None, typer.Argument(help="After a case's folder: anyone's schedule for it.")
+        o.Place | None,
+        typer.Argument(
+            parser=place, help="After a case's folder: anyone's schedule for it.", metavar="PATH"
+        ),
     ] = None,
     db: o.Db = o.DEFAULT_DB,
     pipeline: o.Pipeline = None,
@@ -48,8 +52,10 @@ def report(
         typer.Option(metavar="D", help="The current plan of this date, or the schedule's."),
     ] = None,
     out: Annotated[
-        Path,
-        typer.Option(metavar="DIR|FILE", help="A folder, or an .html file for the page alone."),
+        o.Place,
+        typer.Option(
+            parser=place, metavar="DIR|FILE", help="A folder, or an .html file for the page alone."
+        ),
     ] = Path("report.html"),
     xlsx: o.Xlsx = False,
     table: o.Tables = None,
@@ -62,7 +68,7 @@ def report(
         from batchline.flows.report.page import render_report
 
         if plan and operations:
-            loaded = load(Path(plan), o.iso_date(date) if date else None, table)
+            loaded = load(place(plan), o.iso_date(date) if date else None, table)
             found = checked(loaded, operations, db if db.exists() else None)
         else:
             found = find_plan(plan or date, db, pipeline)
@@ -93,9 +99,9 @@ def handouts(
     plan: Annotated[
         str | None, typer.Argument(help="A plan id, its end, a date or an --out folder.")
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write them.")] = Path(
-        "handouts"
-    ),
+    out: Annotated[
+        o.Place, typer.Option(parser=place, metavar="DIR", help="Where to write them.")
+    ] = Path("handouts"),
     days: Annotated[int, typer.Option(metavar="N", min=1, help="How many days they cover.")] = 3,
     db: o.Db = o.DEFAULT_DB,
     pipeline: o.Pipeline = None,
@@ -120,7 +126,7 @@ def statements(
     last: Annotated[
         str, typer.Option("--to", metavar="D", help="The last day, which is included.")
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write them.")],
+    out: Annotated[o.Place, typer.Option(parser=place, metavar="DIR", help="Where to write them.")],
     db: o.Db = o.DEFAULT_DB,
     pipeline: o.Pipeline = None,
     as_json: o.Json = False,
@@ -172,7 +178,12 @@ def plans(db: o.Db = o.DEFAULT_DB, pipeline: o.Pipeline = None, as_json: o.Json 
 
 @app.command()
 def export(
-    folder: Annotated[Path, typer.Argument(help="Where to write one Parquet file a view.")],
+    folder: Annotated[
+        o.Place,
+        typer.Argument(
+            parser=place, help="Where to write one Parquet file a view.", metavar="PATH"
+        ),
+    ],
     db: o.Db = o.DEFAULT_DB,
     as_json: o.Json = False,
 ) -> None:

@@ -1,10 +1,10 @@
 """The command that shows what the daily run would save."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from batchline.data_contracts.places import place
 from batchline.flows.cli import options as o
 from batchline.flows.cli.terminal import (
     exit_codes,
@@ -85,7 +85,8 @@ def simulate(
     workers: o.Workers = None,
     spread: o.Spread = 0.0,
     against: Annotated[
-        Path | None, typer.Option(metavar="OPERATIONS", help="A schedule to compare with.")
+        o.Place | None,
+        typer.Option(parser=place, metavar="OPERATIONS", help="A schedule to compare with."),
     ] = None,
     table: o.Tables = None,
     as_json: o.Json = False,

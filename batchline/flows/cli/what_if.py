@@ -1,10 +1,10 @@
 """The commands that answer what-if questions."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from batchline.data_contracts.places import place
 from batchline.flows.cli import options as o
 from batchline.flows.cli.planning import checked, load
 from batchline.flows.cli.terminal import (
@@ -42,10 +42,12 @@ def sweep(
     ],
     date: o.Date = None,
     db: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Store the plans here, as what-ifs.")
+        o.Place | None,
+        typer.Option(parser=place, metavar="FILE", help="Store the plans here, as what-ifs."),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the table and its chart here.")
+        o.Place | None,
+        typer.Option(parser=place, metavar="DIR", help="Write the table and its chart here."),
     ] = None,
     time_limit: o.TimeLimit = None,
     tries: o.Tries = None,
@@ -64,7 +66,7 @@ def sweep(
         raise typer.BadParameter("Give it once, like backorder_cost=1000,2000.", param_hint="--set")
     with exit_codes(as_json):
         from batchline import prefect_setup
-        from batchline.data_contracts.findings import refuse_urls
+        from batchline.data_contracts.places import refuse_urls
         from batchline.flows.what_if.sweeping import run_sweep
         from batchline.pipeline_model.outcome import SolveOptions
 
@@ -79,7 +81,10 @@ def sweep(
 
             prefect_setup.connect()
             effort: dict[str, Any] = {"time_limit": time_limit, "tries": tries, "threads": threads}
-            entries = flow(case, name, values, gap=gap, seed=seed, dask=dask, **effort, **where)
+            where |= o.for_flow(case=case, db=db, out=out, tables=where["tables"])
+            entries = flow(
+                setting=name, values=values, gap=gap, seed=seed, dask=dask, **effort, **where
+            )
         else:
             with status_line() as redraw:
                 entries = run_sweep(
@@ -126,29 +131,29 @@ def _print_sweep(name: str, entries: list[dict[str, Any]]) -> None:
 
 
 def _compared(
-    references: tuple[str, str], case: "Case | None", db: Path, pipeline: str | None
+    references: tuple[str, str], case: "Case | None", db: o.Place, pipeline: str | None
 ) -> list["Plan"]:
     """A table of operations is read against the case given, or that of a plan beside either."""
     from batchline.flows.report.folder import read_plan
     from batchline.flows.store import Store
 
     plans = {
-        name: read_plan(Path(name)) if Path(name).is_dir() else Store(db).find(name, pipeline)
+        name: read_plan(place(name)) if place(name).is_dir() else Store(db).find(name, pipeline)
         for name in references
-        if not Path(name).is_file()
+        if not place(name).is_file()
     }
     beside = {name: _case_beside(name) for name in references if name not in plans}
     known = [*filter(None, beside.values()), *(plan.case for plan in plans.values())]
     for name, own in beside.items():
         its_case = case or own or _first_known(name, known)
-        plans[name] = checked(its_case, Path(name), db if db.exists() else None)
+        plans[name] = checked(its_case, place(name), db if db.exists() else None)
     return [plans[name] for name in references]
 
 
 def _case_beside(file: str) -> "Case | None":
     from batchline.flows.report.folder import PLAN_FILE, read_plan
 
-    path = Path(file)
+    path = place(file)
     return read_plan(path.parent).case if path.with_name(PLAN_FILE).exists() else None
 
 
@@ -167,9 +172,10 @@ def compare(
     db: o.Db = o.DEFAULT_DB,
     pipeline: o.Pipeline = None,
     case: Annotated[
-        Path | None,
+        o.Place | None,
         typer.Option(
             "--case",
+            parser=place,
             metavar="CASE",
             help="For tables of operations. By default the plan's in their folder.",
         ),

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import starmap
 from math import inf
-from pathlib import Path
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.inputs.side_tables import read_batches, read_operations, read_rows
 from batchline.data_contracts.outputs.changes import repairs
 from batchline.data_contracts.outputs.summarizing import check_summary
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.summary import Change
 from batchline.flows.days.metering import has_other_meters, remetered, with_meters_noted
@@ -82,7 +82,7 @@ def _for_list(
     return named_as_listed(case.problem, window(found, 0.0, problem.hours), names, prefix)
 
 
-def repair(case: Case, options: SolveOptions, path: Path, *, improve: bool) -> Plan:
+def repair(case: Case, options: SolveOptions, path: Place, *, improve: bool) -> Plan:
     """Return the valid plan nearest to a table of operations, or to a bare list of batches."""
     problem = case.problem
     prefix = batch_prefix(case)
@@ -98,7 +98,7 @@ def repair(case: Case, options: SolveOptions, path: Path, *, improve: bool) -> P
     return plan.noting(repairs=repairs(given, valid), before_repair=before)
 
 
-def adopt_schedule(case: Case, path: Path, store: Store, at: Time | None) -> Plan:
+def adopt_schedule(case: Case, path: Place, store: Store, at: Time | None) -> Plan:
     """Store a valid schedule as its date's plan of record."""
     with store.turn_of(case.name):
         case = opened(case, store, at)

@@ -35,7 +35,8 @@ def _frozen_slots(case: Case) -> int:
     return min(case.settings.slots_in(hours), case.problem.slots)
 
 
-def _refuse_unpublished(case: Case) -> None:
+def refuse_unpublished(case: Case) -> None:
+    """Refuse a case that the published formulation cannot express."""
     daily = (name for name in ("frozen_hours", "look_ahead_hours") if getattr(case.settings, name))
     refuse_unsupported(case.problem, (*case.provenance.time_columns, *daily))
 
@@ -43,7 +44,7 @@ def _refuse_unpublished(case: Case) -> None:
 def request_for(case: Case, options: SolveOptions) -> Request:
     """Return the request to solve an opened case. Its clock starts now."""
     if options.formulation == "published":
-        _refuse_unpublished(case)
+        refuse_unpublished(case)
     if too_large := list(too_large_to_plan(case.longer_problem)):
         raise InputError(too_large)
     earlier = case.earlier

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-from pathlib import Path
 
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.outputs.writing import (
@@ -14,6 +13,7 @@ from batchline.data_contracts.outputs.writing import (
     write_file,
     write_workbook,
 )
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.plan_file import from_json, to_json
 from batchline.flows.report.page import render_report
@@ -22,7 +22,7 @@ PLAN_FILE = "plan.json"
 WORKBOOK = "plan.xlsx"
 
 
-def check_out_folder(folder: Path) -> None:
+def check_out_folder(folder: Place) -> None:
     """A plan's linefill.csv and interfaces.csv must never take the place of a case's."""
     days_of = folder.absolute().parent if re.fullmatch(r"\d{4}-\d\d-\d\d", folder.name) else folder
     if any(
@@ -34,7 +34,7 @@ def check_out_folder(folder: Path) -> None:
     check_writable(folder)
 
 
-def write_plan(plan: Plan, folder: Path, *, xlsx: bool = False) -> None:
+def write_plan(plan: Plan, folder: Place, *, xlsx: bool = False) -> None:
     """Write the folder of a plan, which must pass the replay."""
     check_out_folder(folder)
     plan.require_valid()
@@ -42,7 +42,7 @@ def write_plan(plan: Plan, folder: Path, *, xlsx: bool = False) -> None:
 
 
 def write_schedule(
-    plan: Plan, folder: Path, *, xlsx: bool = False, keep: Path | None = None
+    plan: Plan, folder: Place, *, xlsx: bool = False, keep: Place | None = None
 ) -> None:
     """Write the folder of anyone's schedule.
 
@@ -63,7 +63,7 @@ def write_schedule(
         write_file(staging / "summary.json", json.dumps(plan.summary, indent=2) + "\n")
 
 
-def read_plan(folder: Path) -> Plan:
+def read_plan(folder: Place) -> Plan:
     """Return the plan in a folder that --out wrote."""
     try:
         return from_json((folder / PLAN_FILE).read_text(encoding="utf-8"))

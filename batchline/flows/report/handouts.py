@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from batchline.data_contracts.inputs.nominations import NOBODY
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.plan import Plan
 from batchline.flows.report import words
 from batchline.flows.report.folder import check_out_folder
@@ -147,8 +147,8 @@ class _Handouts:
 
 
 def write_handouts(
-    plan: Plan, previous: Plan | None, folder: Path, days: float = DAYS
-) -> list[Path]:
+    plan: Plan, previous: Plan | None, folder: Place, days: float = DAYS
+) -> list[Place]:
     """Write them all or none, and return their paths."""
     check_out_folder(folder)
     plan.require_valid()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from batchline.data_contracts.inputs.timed_rows import ACCOUNT
 from batchline.data_contracts.outputs.summarizing import check_summary
 from batchline.data_contracts.outputs.writing import write_csv, write_file
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.summary import Change
 from batchline.flows.report import words
@@ -97,7 +97,7 @@ def render_report(plan: Plan) -> str:
 
 
 def write_sweep(
-    entries: Sequence[Mapping[str, Any]], results: Sequence[Plan | Exception], folder: Path
+    entries: Sequence[Mapping[str, Any]], results: Sequence[Plan | Exception], folder: Place
 ) -> None:
     """Write the entries as JSON, as a table and as a page. Each has a plan, or else an error."""
     columns = ["setting", "value", "status", "total_cost", "pumping_cost", "interface_cost"]

@@ -6,11 +6,11 @@ import hashlib
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
 from batchline.data_contracts.outputs.writing import filling, write_file, write_workbook
+from batchline.data_contracts.places import Place
 
 LONGEST_NAME = 60
 PAGE_MARK = b'<body data-drawn="yes">'  # every such page has it
@@ -36,7 +36,7 @@ class Handout:
         )
 
 
-def _earlier_files(folder: Path, kinds: Collection[str]) -> list[str]:
+def _earlier_files(folder: Place, kinds: Collection[str]) -> list[str]:
     """Return the names of our earlier files in a folder. A user's own is not among them."""
     pages = (path for kind in kinds for path in folder.glob(f"{kind}-*.html"))
     ours = [path for path in pages if PAGE_MARK in path.read_bytes()]
@@ -45,11 +45,11 @@ def _earlier_files(folder: Path, kinds: Collection[str]) -> list[str]:
 
 def write_pages(
     handouts: Sequence[Handout],
-    folder: Path,
+    folder: Place,
     kinds: Collection[str],
     about: Mapping[str, object],
     render: Callable[..., str],
-) -> list[Path]:
+) -> list[Place]:
     """Write them all or none, in place of all earlier ones of some kinds. Return their paths."""
     names = []
     with filling(folder, outdated=_earlier_files(folder, kinds)) as staging:

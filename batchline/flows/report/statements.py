@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import pandas as pd
 
+from batchline.data_contracts.places import Place
 from batchline.flows.report import words
 from batchline.flows.report.folder import check_out_folder
 from batchline.flows.report.page import render
@@ -64,7 +64,7 @@ def _page(handout: Handout, period: Period) -> str:
     return render("statement.html", handout=replace(handout, tables=tables), period=period)
 
 
-def write_statements(period: Period, folder: Path) -> list[Path]:
+def write_statements(period: Period, folder: Place) -> list[Place]:
     """Write a page and a workbook for each shipper, and for what is nobody's. Return the paths."""
     check_out_folder(folder)
     about = {"Pipeline": period.pipeline, "From": str(period.first), "To": str(period.last)}

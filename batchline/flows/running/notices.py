@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from prefect import get_client
 from prefect.artifacts import create_markdown_artifact
 from prefect.events import emit_event
+from prefect.runtime import flow_run
 
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.plan import Plan
@@ -34,6 +37,14 @@ def _table(header: Sequence[str], rows: Iterable[Iterable[object]], whole: str =
     lines.insert(1, " | ".join(["---"] * len(header)))
     table = "\n".join(f"| {line} |" for line in lines[: MOST_ROWS + 2])
     return f"{table}\n\n{left_out:,} more row(s) are left out. {whole}" if left_out > 0 else table
+
+
+def name_run(pipeline: str, *dates: dt.date) -> None:
+    """Name and tag the flow's run by its pipeline, and its date or its first and last."""
+    days = list(dict.fromkeys(map(str, dates)))
+    tags = sorted({*flow_run.tags, pipeline, *days})
+    with get_client(sync_client=True) as client:
+        client.update_flow_run(flow_run.id, name=f"{pipeline} {' to '.join(days)}", tags=tags)
 
 
 def announce_rows(

@@ -10,7 +10,6 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal
 
 from prefect.context import FlowRunContext
@@ -18,6 +17,7 @@ from prefect.context import FlowRunContext
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError, NotArrivedError
 from batchline.data_contracts.fingerprint import changed_inputs, changed_options
+from batchline.data_contracts.places import AnyPlace, Place, place
 from batchline.data_contracts.plan import Plan
 from batchline.data_contracts.reading.folder import has_own_table
 from batchline.flows.days import opening
@@ -40,14 +40,16 @@ class Verdict:
     message: str = ""
 
 
-def refuse_relative(**paths: Path | None) -> None:
+def refuse_relative(**paths: AnyPlace | None) -> None:
     """On a worker, refuse a relative path. Its folder is thrown away after the run."""
     context = FlowRunContext.get()
     if context and context.flow_run and context.flow_run.work_pool_id:
         for name, path in paths.items():
-            if path and not path.is_absolute():
+            if path and not place(path).is_absolute():
                 problem = f"{path} is relative, and a worker's own folder does not outlast the run."
-                raise InputError.about(name, problem, "Give the deployment an absolute path.")
+                raise InputError.about(
+                    name, problem, "Give the deployment an absolute path or a URL."
+                )
 
 
 def _changes(plan: Plan, day: Case) -> list[str]:
@@ -78,10 +80,10 @@ def _as_stale(plan: Plan, changes: list[str]) -> Verdict:
 class Run:
     """What the dates of one flow run have in common."""
 
-    folder: Path
+    folder: Place
     store: Store
     options: SolveOptions
-    tables: dict[str, Path] = field(default_factory=dict)
+    tables: dict[str, Place] = field(default_factory=dict)
     retries: int = 0
     retry_seconds: float = 0.0
     may_wait: Callable[[dt.date], bool] = lambda date: True

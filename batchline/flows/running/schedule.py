@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 from contextlib import suppress
-from pathlib import Path
 from uuid import UUID
 
 from prefect import get_client
@@ -15,6 +14,7 @@ from prefect.states import Scheduled
 
 from batchline.data_contracts.case import ONE_DAY
 from batchline.data_contracts.inputs.loading import load_settings
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.reading.folder import dated_folders, has_own_table
 from batchline.flows.store import Store
 
@@ -22,7 +22,7 @@ WAITING = ("SCHEDULED", "PENDING")
 DROPPED = ("CANCELLED", "CANCELLING", "CRASHED")
 
 
-def date_of(case: Path, scheduled: dt.datetime) -> dt.date:
+def date_of(case: Place, scheduled: dt.datetime) -> dt.date:
     """Return the date that a scheduled run is for, however late it starts.
 
     That is the date on the case's clocks, so a run before `day_start` plans the coming day.
@@ -30,15 +30,15 @@ def date_of(case: Path, scheduled: dt.datetime) -> dt.date:
     return scheduled.astimezone(load_settings(case).zone).date()
 
 
-def _folder_dates(case: Path) -> list[dt.date]:
+def _folder_dates(case: Place) -> list[dt.date]:
     dates = []
-    for folder in dated_folders(case):
+    for name in dated_folders(case):
         with suppress(ValueError):
-            dates.append(dt.date.fromisoformat(folder.name))
+            dates.append(dt.date.fromisoformat(name))
     return dates
 
 
-def is_overtaken(case: Path, date: dt.date, scheduled: dt.datetime) -> bool:
+def is_overtaken(case: Place, date: dt.date, scheduled: dt.datetime) -> bool:
     """Return whether a later day is due than the one that a run is for."""
     today = date_of(case, dt.datetime.now(dt.UTC))
     a_day_late = dt.datetime.now(dt.UTC) - scheduled >= ONE_DAY
@@ -47,7 +47,7 @@ def is_overtaken(case: Path, date: dt.date, scheduled: dt.datetime) -> bool:
     )
 
 
-def _runs(case: Path, deployment: UUID | str, states: tuple[str, ...]) -> dict[dt.date, FlowRun]:
+def _runs(case: Place, deployment: UUID | str, states: tuple[str, ...]) -> dict[dt.date, FlowRun]:
     """Return a deployment's latest runs that were due by now, by their dates."""
     wanted = FlowRunFilter.model_validate(
         {
@@ -69,7 +69,7 @@ def _runs(case: Path, deployment: UUID | str, states: tuple[str, ...]) -> dict[d
     }
 
 
-def missed_before(case: Path, date: dt.date, store: Store, deployment: str) -> list[dt.date]:
+def missed_before(case: Place, date: dt.date, store: Store, deployment: str) -> list[dt.date]:
     """Return the earlier dates with a folder since the last stored plan.
 
     With none stored, they go back to the first run that still waits, or to a measured line fill.
@@ -85,7 +85,7 @@ def missed_before(case: Path, date: dt.date, store: Store, deployment: str) -> l
     return [day for day in earlier if day >= first]
 
 
-def queue_missed(case: Path, store: Store, deployment: UUID) -> None:
+def queue_missed(case: Place, store: Store, deployment: UUID) -> None:
     """Add a run for each date up to today that a stopped schedule has left without a plan."""
     settings = load_settings(case)
     folders = _folder_dates(case)

@@ -8,7 +8,6 @@ from __future__ import annotations
 import datetime as dt
 import time
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from prefect import get_run_logger, task
@@ -17,6 +16,7 @@ from prefect.utilities.annotations import quote
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.inputs import loading
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.plan import Plan
 from batchline.flows.days import opening, solving
 from batchline.flows.days.metering import with_meters_noted
@@ -57,7 +57,7 @@ class Job:
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="ingest-{date}")
-def ingest(folder: Path, date: dt.date, tables: dict[str, Path]) -> loading.Ingested:
+def ingest(folder: Place, date: dt.date, tables: dict[str, Place]) -> loading.Ingested:
     """Find and read the day's files."""
     ingested = loading.ingest(folder, date, tables)
     if ingested.findings.is_table_missing:

@@ -1,4 +1,4 @@
-"""Opens the store briefly, taking turns with other runs and waiting out other programs."""
+"""Opens a store on a disk briefly, taking turns with other runs and waiting out other programs."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.outputs.writing import replacing
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.plan import Plan
 from batchline.flows.store.schema import MIGRATIONS, migrate, version_of
 
@@ -29,7 +30,7 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
 class StoreBusyError(Exception):
     """Another process holds the store. A plan that was to be stored is kept at `kept_at`."""
 
-    def __init__(self, path: Path, holder: str, kept_at: Path | None = None) -> None:
+    def __init__(self, path: Place, holder: str, kept_at: Place | None = None) -> None:
         super().__init__(path, holder, kept_at)
         self.path = path
         self.holder = holder

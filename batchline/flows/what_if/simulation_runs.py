@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 from batchline.data_contracts.inputs.side_tables import read_operations
 from batchline.data_contracts.model import figure
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.plan import Plan
 from batchline.flows.report.folder import check_out_folder, write_schedule
 from batchline.flows.running.processes import in_processes
@@ -57,8 +57,8 @@ def _over_seeds(
 def simulate_days(
     simulation: Simulation,
     *,
-    against: Path | None,
-    out: Path | None,
+    against: Place | None,
+    out: Place | None,
     tell: Callable[[dict[str, Any]], None],
     seeds: int = 1,
     workers: int | None = None,

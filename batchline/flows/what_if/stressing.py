@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError
 from batchline.data_contracts.inputs.side_tables import read_operations
 from batchline.data_contracts.model import figure
+from batchline.data_contracts.places import place
 from batchline.flows.days.opening import open_day, plan_before
 from batchline.flows.days.scenarios import scenarios_for
 from batchline.flows.days.solving import solved
@@ -49,10 +49,10 @@ def stress_summary(case: Case, replayed: Replay, scenarios: Scenarios) -> dict[s
 
 
 def _schedule(case: Case, reference: str, store: Store | None) -> tuple[Operation, ...]:
-    if Path(reference).is_dir():
-        return read_plan(Path(reference)).operations
-    if Path(reference).is_file():
-        return read_operations(Path(reference), case)
+    if place(reference).is_dir():
+        return read_plan(place(reference)).operations
+    if place(reference).is_file():
+        return read_operations(place(reference), case)
     return (store or Store(DEFAULT_PATH)).find(reference, case.name).operations
 
 

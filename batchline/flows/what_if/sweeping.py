@@ -7,13 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from math import isfinite
-from pathlib import Path
 from typing import Any
 
 from batchline.data_contracts.case import Case
 from batchline.data_contracts.findings import InputError, suggestion
 from batchline.data_contracts.inputs.loading import ingest, validate
 from batchline.data_contracts.inputs.nominated import with_nominations, without_nominations
+from batchline.data_contracts.places import Place
 from batchline.data_contracts.plan import Plan
 from batchline.flows.days.opening import open_day, plan_before
 from batchline.flows.days.solving import solved
@@ -114,15 +114,15 @@ def _on_cluster(cases: list[Case], options: SolveOptions, dask: str) -> list[Pla
 
 
 def run_sweep(
-    folder: Path,
+    folder: Place,
     name: str,
     values: Sequence[Any],
     options: SolveOptions,
     *,
     date: dt.date | None,
-    tables: Mapping[str, Path],
-    db: Path | None,
-    out: Path | None,
+    tables: Mapping[str, Place],
+    db: Place | None,
+    out: Place | None,
     workers: int | None,
     dask: str | None = None,
     tell: Callable[[int], None] = lambda done: None,

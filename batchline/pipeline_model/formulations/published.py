@@ -27,6 +27,12 @@ TUNING = {  # its relaxation is weak, so time pays better in nodes and heuristic
 }
 
 
+def usual_limit(line: Line) -> BatchLimit:
+    """Return room for as many new batches as there are products, and for at least three."""
+    behind = min(max(len(line.products), 3), line.slots)
+    return BatchLimit(behind, int(any(k for k, _ in line.supply)))
+
+
 def _places(line: Line, limit: BatchLimit) -> tuple[Place, ...]:
     """As in the paper, a mid-line source gets one empty batch: at the first interface to come."""
     places = open_layout(line, limit, (0, line.slots)).places
@@ -88,7 +94,7 @@ class PublishedModel(Milp):
             for p in line.products:
                 known = int(p in place.products)
                 self.carries[i, p] = known if place.opening else self.binary("carries", (i, p))
-            self.require("eq_1", total(self.carries[i, p] for p in line.products) == 1)
+            self.require("eq_1", total(self.carries[i, p] for p in line.products) == 1, i=i)
 
     def _add_interfaces(self) -> None:
         openings = [i for i in self.batches if self.places[i].opening]
@@ -106,8 +112,8 @@ class PublishedModel(Milp):
             both = self.carries[i - 1, p] + self.carries[i, q]
             interface = self.line.problem.interface(p, q)
             if interface.forbidden and inherited != p:
-                self.require("eq_2", both <= 1)
-            self.require("eq_33", cost >= interface.cost * (both - 1))
+                self.require("eq_2", both <= 1, i=i, q=q, p=p)
+            self.require("eq_33", cost >= interface.cost * (both - 1), i=i, q=q, p=p)
 
     def _opening_volume(self, source: int, i: int) -> float:
         section = self.line.problem.opening_contents[source : self.section_end[source]]
@@ -125,8 +131,10 @@ class PublishedModel(Milp):
                 continue
             self.held[key] = self.variable("held", key)
             self.front[key] = self.variable("front", key, self._length(source))  # equation 6
-            self.require("eq_3", self.front[key] == self.held[key] + behind)
-            self.require("eq_5", self.front[source, i, t - 1] <= self.front[key])
+            self.require("eq_3", self.front[key] == self.held[key] + behind, k=source, i=i, t=t)
+            self.require(
+                "eq_5", self.front[source, i, t - 1] <= self.front[key], k=source, i=i, t=t
+            )
 
     def _by_product(
         self, name: str, key: tuple[int, int, int], volume: Term, products: list[str]
@@ -140,12 +148,14 @@ class PublishedModel(Milp):
         line = self.line
         pumps = self.pumps[k, i, t] = self.binary("pumps", (k, i, t))
         volume = self.injected[k, i, t] = self.variable("injected", (k, i, t))
-        self.require("eq_10", self._tail(k, i, t) <= self._length(k) * (1 - pumps))
+        self.require("eq_10", self._tail(k, i, t) <= self._length(k) * (1 - pumps), k=k, i=i, t=t)
         if k:
             before = line.sources[line.sources.index(k) - 1]
-            self.require("eq_11", self.front[before, i, t] >= self._length(before) * pumps)
-        self.require("eq_12_13", volume >= line.least_slot[k] * pumps)
-        self.require("eq_12_13", volume <= line.most_slot[k] * pumps)
+            self.require(
+                "eq_11", self.front[before, i, t] >= self._length(before) * pumps, k=k, i=i, t=t
+            )
+        self.require("eq_12_13", volume >= line.least_slot[k] * pumps, k=k, i=i, t=t)
+        self.require("eq_12_13", volume <= line.most_slot[k] * pumps, k=k, i=i, t=t)
         stocked = [p for p in line.products if (k, p) in line.supply]
         return self._by_product("injected_product", (k, i, t), volume, stocked)
 
@@ -154,12 +164,12 @@ class PublishedModel(Milp):
         parts = {}
         for k, t in product(line.sources, self.slots):
             parts.update({(k, i, t): self._add_injection(k, i, t) for i in self.batches})
-            self.require("eq_7", self._running(k, t) <= 1)
+            self.require("eq_7", self._running(k, t) <= 1, k=k, t=t)
         self._add_idling()
         self._add_batch_volumes(parts)
         for (k, p), supply in line.supply.items():
             volume = total(parts[k, i, t][p] for i, t in product(self.batches, self.slots))
-            self.require("eq_16", volume <= float(supply[-1]))
+            self.require("eq_16", volume <= float(supply[-1]), k=k, p=p)
             self.costs.append(line.pumping_cost(k, p) * volume)  # equation 32
 
     def _running(self, source: int, t: int) -> Term:
@@ -170,9 +180,9 @@ class PublishedModel(Milp):
         for t in self.slots:
             running = total(self._running(k, t) for k in line.sources)
             if not line.problem.allow_idle:
-                self.require("eq_8", running >= 1)
+                self.require("eq_8", running >= 1, t=t)
             if not line.problem.simultaneous_injections:
-                self.require("one_source_at_a_time", running <= 1)
+                self.require("one_source_at_a_time", running <= 1, t=t)
 
     def _add_batch_volumes(self, parts: dict[tuple[int, int, int], dict[str, Term]]) -> None:
         line = self.line
@@ -180,10 +190,12 @@ class PublishedModel(Milp):
             runs = list(product(line.sources, self.slots))
             if not self.places[i].opening:
                 differs = self.carries[i, p] - self.carries[i - 1, p]
-                self.require("eq_9", differs <= total(self.pumps[k, i, t] for k, t in runs))
+                self.require(
+                    "eq_9", differs <= total(self.pumps[k, i, t] for k, t in runs), i=i, p=p
+                )
             most = min(self.most, line.problem.product[p].max_batch)
             volume = total(parts[k, i, t].get(p, 0) for k, t in runs)
-            self.require("eq_15", volume <= most * self.carries[i, p])
+            self.require("eq_15", volume <= most * self.carries[i, p], i=i, p=p)
 
     def _add_transfers(self) -> None:
         line = self.line
@@ -193,13 +205,24 @@ class PublishedModel(Milp):
             for i in self.batches:
                 passes = self.binary("passes", (k, i, t))
                 volume = self.transferred[k, i, t] = self.variable("transferred", (k, i, t))
-                self.require("eq_24", self._tail(k, i, t) <= self._length(k) * (1 - passes))
-                self.require("eq_25", self.front[before, i, t + 1] >= self._length(before) * passes)
-                self.require("eq_26", volume >= station.min_transfer * passes)
-                self.require("eq_26", volume <= most * passes)
+                self.require(
+                    "eq_24", self._tail(k, i, t) <= self._length(k) * (1 - passes), k=k, i=i, t=t
+                )
+                self.require(
+                    "eq_25",
+                    self.front[before, i, t + 1] >= self._length(before) * passes,
+                    k=k,
+                    i=i,
+                    t=t,
+                )
+                self.require("eq_26", volume >= station.min_transfer * passes, k=k, i=i, t=t)
+                self.require("eq_26", volume <= most * passes, k=k, i=i, t=t)
             idle = 1 - self._running(k, t)
             self.require(
-                "eq_27", total(self.transferred[k, i, t] for i in self.batches) <= most * idle
+                "eq_27",
+                total(self.transferred[k, i, t] for i in self.batches) <= most * idle,
+                k=k,
+                t=t,
             )
 
     def _inflow(self, source: int, i: int, t: int) -> Term:
@@ -231,22 +254,28 @@ class PublishedModel(Milp):
         draws = self.binary("draws", key)
         volume = self.delivered[key] = self.variable("delivered", key)
         room = at - self._tail(source, i, t) + (self._length(source) - at) * (1 - draws)
-        self.require("eq_17", room >= 0)
-        self.require("eq_18", self.front[source, i, t + 1] >= at * draws)
-        self.require("eq_19", volume >= station.min_delivery * draws)
-        self.require("eq_19", volume <= min(station.max_delivery, self._most_fed(source)) * draws)
-        self.require("eq_20", upstream + volume <= room + self._inflow(source, i, t))
+        self.require("eq_17", room >= 0, k=k, i=i, t=t)
+        self.require("eq_18", self.front[source, i, t + 1] >= at * draws, k=k, i=i, t=t)
+        self.require("eq_19", volume >= station.min_delivery * draws, k=k, i=i, t=t)
+        self.require(
+            "eq_19",
+            volume <= min(station.max_delivery, self._most_fed(source)) * draws,
+            k=k,
+            i=i,
+            t=t,
+        )
+        self.require("eq_20", upstream + volume <= room + self._inflow(source, i, t), k=k, i=i, t=t)
         return upstream + volume
 
     def _add_orders(self, parts: dict[tuple[int, int, int], dict[str, Term]]) -> None:
         line = self.line
         for i, p in product(self.batches, line.products):
             volume = total(parts[k, i, t][p] for k in line.depots for t in self.slots)
-            self.require("eq_21", volume <= self.most * self.carries[i, p])
+            self.require("eq_21", volume <= self.most * self.carries[i, p], i=i, p=p)
         for (k, p), account in line.accounts.items():
             owed = self.variable("backorder", (k, p))
             volume = total(parts[k, i, t][p] for i in self.batches for t in self.slots)
-            self.require("eq_23", volume + owed >= float(account.need[0, -1]))
+            self.require("eq_23", volume + owed >= float(account.need[0, -1]), k=k, p=p)
             self.costs.append(account.backorder_cost * owed)
 
     def _add_balances(self) -> None:
@@ -256,10 +285,14 @@ class PublishedModel(Milp):
                 drawn = total(self.delivered.get((k, i, t), 0) for k in range(source + 1, end + 1))
                 change = self._inflow(source, i, t) - drawn - self.transferred.get((end, i, t), 0)
                 self.require(
-                    "eq_28", self.held[source, i, t + 1] == self.held[source, i, t] + change
+                    "eq_28",
+                    self.held[source, i, t + 1] == self.held[source, i, t] + change,
+                    k=source,
+                    i=i,
+                    t=t,
                 )
             full = total(self.held[source, i, t + 1] for i in self.batches)
-            self.require("eq_30", full == self._length(source))
+            self.require("eq_30", full == self._length(source), k=source, t=t)
 
     def draft(self, values: Floats) -> Draft:
         """What passes each station follows from where the batches stand at each time point."""

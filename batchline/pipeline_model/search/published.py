@@ -11,9 +11,9 @@ from batchline.pipeline_model.bounds.prover import Bound, FirstPlan, Prover, Wor
 from batchline.pipeline_model.formulations.published import (
     TUNING,
     PublishedModel,
+    usual_limit,
 )
 from batchline.pipeline_model.formulations.published_scope import refuse_unsupported
-from batchline.pipeline_model.formulations.tight.layout import BatchLimit
 from batchline.pipeline_model.formulations.timing import as_top_ups, operations_of
 from batchline.pipeline_model.indexed.line import Line
 from batchline.pipeline_model.outcome import LimitedBound, NoPlanError, Outcome, Progress
@@ -55,9 +55,7 @@ def solve_published(request: Request) -> Outcome:
     scale = request.scale
     deadline = Deadline(request.deadline - 0.02 * (request.options.time_limit or 0.0))
     line = Line(scale.shrink(request.problem))
-    limit = BatchLimit(
-        min(max(len(line.products), 3), line.slots), int(any(k for k, _ in line.supply))
-    )
+    limit = usual_limit(line)
 
     def solve() -> tuple[PublishedModel, highs.Result, float]:
         bound = _general_bound(line, deadline)

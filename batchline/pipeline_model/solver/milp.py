@@ -37,6 +37,9 @@ class Milp:
         self.costs: list[Term] = []
         self._families: dict[str, Any] = {}
         self._column: dict[int, int] = {}
+        self._index: dict[int, Mapping[str, Hashable]] = {}  # by the id of a constraint
+        self._variables: list[Any] = []  # in the order of the matrix, as are the rows
+        self._rows: list[Any] = []
         self._contradicted = False
 
     def _family(self, name: str, is_variable: bool) -> Any:
@@ -59,13 +62,13 @@ class Milp:
         """Add a variable that is 0 or 1."""
         return self.variable(name, key, 1, integer=True)
 
-    def require(self, name: str, relation: Any) -> None:
-        """Add a constraint to the family `name`."""
+    def require(self, name: str, relation: Any, **index: Hashable) -> None:
+        """Add a constraint to the family `name`. The `index` says what it is about."""
         self.deadline.check()
         if isinstance(relation, bool | np.bool_):
             self._contradicted |= not relation
         else:
-            self._family(name, is_variable=False).add(relation)
+            self._index[id(self._family(name, is_variable=False).add(relation))] = index
 
     def compile(self) -> Matrix:
         """Return the model as a matrix for HiGHS."""
@@ -75,6 +78,8 @@ class Milp:
         mixed = StandardFormFormat.MIXED_STANDARD_FORM
         form = LinearStandardFormCompiler().write(self.model, format=mixed)
         self._column = {id(variable): j for j, variable in enumerate(form.columns)}
+        self._variables = form.columns
+        self._rows = form.rows
         rows = form.A.tocsr()
         rhs = np.array(form.rhs, float)
         sense = np.array([row.bound_type for row in form.rows])
@@ -90,6 +95,15 @@ class Milp:
             columns=rows.indices.astype(np.int32),
             values=rows.data.astype(float),
         )
+
+    def column_keys(self) -> list[tuple[str, Any]]:
+        """Return the family and the key of each column of the matrix."""
+        return [(v.parent_component().local_name, v.index()) for v in self._variables]
+
+    def row_keys(self) -> list[tuple[str, Mapping[str, Hashable]]]:
+        """Return the family and the index of each row of the matrix."""
+        constraints = (row.constraint for row in self._rows)
+        return [(c.parent_component().local_name, self._index[id(c)]) for c in constraints]
 
     def read(self, terms: Mapping[Any, Term], values: Floats, least: float) -> dict[Any, float]:
         """Return the solved values of a family of variables and constants, where above `least`."""

@@ -52,13 +52,23 @@ def _add_segment(f: Frame, k: int, barred_by: dict[str, list[str]], entered: Gro
             barred = {}
         elif entry:
             for q in entry if i > last_opening and i not in exempt else ():
-                f.require("forbidden_pair_is_kept_apart", entry[q] + barred.get(q, 0) <= 1)
+                f.require(
+                    "forbidden_pair_is_kept_apart", entry[q] + barred.get(q, 0) <= 1, k=k, i=i, q=q
+                )
             is_buffer = total(_is_buffer(f, k, i, p, entered) for p in entry) if barred else 0
             before = barred
             barred = {q: f.variable("barred", (k, i, q), 1) for q in barred_by}
             for q, leading in barred_by.items():
-                f.require("batch_bars", barred[q] >= total(entry.get(p, 0) for p in leading))
-                f.require("small_batch_bars_too", barred[q] >= before.get(q, 0) - is_buffer)
+                f.require(
+                    "batch_bars",
+                    barred[q] >= total(entry.get(p, 0) for p in leading),
+                    k=k,
+                    i=i,
+                    q=q,
+                )
+                f.require(
+                    "small_batch_bars_too", barred[q] >= before.get(q, 0) - is_buffer, k=k, i=i, q=q
+                )
 
 
 def _is_buffer(f: Frame, k: int, i: int, p: str, entered: Groups) -> Term:
@@ -69,6 +79,6 @@ def _is_buffer(f: Frame, k: int, i: int, p: str, entered: Groups) -> Term:
     if lacking <= f.line.problem.tolerance:
         return f.enters[k, i][p]
     is_buffer = f.binary("is_buffer", (k, i, p))
-    f.require("min_buffer", total(entered[k, i, p]) >= lacking * is_buffer)
-    f.require("buffer_enters", is_buffer <= f.enters[k, i][p])
+    f.require("min_buffer", total(entered[k, i, p]) >= lacking * is_buffer, k=k, i=i, p=p)
+    f.require("buffer_enters", is_buffer <= f.enters[k, i][p], k=k, i=i, p=p)
     return is_buffer

@@ -43,7 +43,7 @@ class _Paths:
         if self.problem.interface(leading[0], trailing).cost:
             if key not in self.paid:
                 self.paid[key] = self.f.variable("touches", (self.line, *leading, i, trailing))
-            self.f.require("pair_is_paid_once", self.paid[key] >= touches)
+            self.f.require("pair_is_paid_once", self.paid[key] >= touches, i=i)
 
     def _skip(self, k: int, i: int, label: Label, onward: dict[Label, list[Term]]) -> Term:
         skipped = self.f.variable("skipped", (k, i, *label), 1)
@@ -66,7 +66,13 @@ class _Paths:
         }
         is_capped = problem.product[leading].max_batch < inf
         if is_capped and leading in arcs and (k, i, leading) in f.starts:
-            f.require("not_started_behind_itself", arcs[leading] + f.starts[k, i, leading] <= 1)
+            f.require(
+                "not_started_behind_itself",
+                arcs[leading] + f.starts[k, i, leading] <= 1,
+                k=k,
+                i=i,
+                j=j,
+            )
         return arcs
 
     def _pay_for_new(self, i: int, arcs: dict[Label, dict[str, Term]]) -> None:
@@ -88,11 +94,11 @@ class _Paths:
         for label, share in carried.items():
             skipped = 0 if certain else self._skip(k, i, label, onward)
             arcs[label] = self._arcs(k, i, label)
-            f.require("path_goes_on", total([skipped, *arcs[label].values()]) == share)
+            f.require("path_goes_on", total([skipped, *arcs[label].values()]) == share, k=k, i=i)
         self._pay_for_new(i, arcs)
         for p, enters in entry.items():
             following = total(by_product.get(p, 0) for by_product in arcs.values())
-            f.require("batch_follows_one", following == enters)
+            f.require("batch_follows_one", following == enters, k=k, i=i, p=p)
             onward[self._label(i, p)].append(enters)
         return _summed(onward)
 
@@ -119,14 +125,14 @@ class _Paths:
         at: dict[str, Term] = dict.fromkeys(entry, 0)
         for label, share in carried.items():
             walking = f.variable("walking", (k, i, *label), 1)
-            f.require("path_goes_on", walking + self._skip(k, i, label, onward) == share)
+            f.require("path_goes_on", walking + self._skip(k, i, label, onward) == share, k=k, i=i)
             at[label[0]] = at.get(label[0], 0) + walking
         steps = self._pool_steps(k, i, at)
         for p, here in at.items():
             ends: Term = 0
             if p in entry:
                 onward[p, -1].append(ends := f.variable("pool_ends", (k, i, p), 1))
-            f.require("walk_is_unbroken", here + net_arrivals(steps, p) == ends)
+            f.require("walk_is_unbroken", here + net_arrivals(steps, p) == ends, k=k, i=i, p=p)
         return _summed(onward)
 
 

@@ -55,8 +55,8 @@ def add_energy(f: Frame) -> None:
             costs = np.append(0.0, np.cumsum(volumes[: count - 1] * unit_costs[: count - 1]))
             volume = f.variable("through", (k, t))
             energy = f.variable("energy", (k, t))
-            f.require("through_adds_up", volume == total(through[k, t]))
+            f.require("through_adds_up", volume == total(through[k, t]), k=k, t=t)
             for n in np.unique(np.linspace(0, count - 1, min(count, MOST_TANGENTS)).astype(int)):
                 tangent = float(costs[n]) + float(unit_costs[n]) * (volume - float(starts[n]))
-                f.require("energy_is_convex", energy >= tangent)
+                f.require("energy_is_convex", energy >= tangent, k=k, t=t)
             f.costs.append(energy)

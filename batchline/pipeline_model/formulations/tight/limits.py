@@ -43,7 +43,9 @@ def add_derates(f: Frame) -> None:
         for (k, name, t), volumes in groups.items():
             if line.is_held_back(k, action, name):
                 most = line.most_by(k, action, line.most_through[k - (action == "deliver")], name)
-                f.require("derate", total(volumes) <= most[f.cuts[t + 1]] - most[f.cuts[t]])
+                f.require(
+                    "derate", total(volumes) <= most[f.cuts[t + 1]] - most[f.cuts[t]], k=k, t=t
+                )
 
 
 def add_rate_limits(f: Frame) -> None:
@@ -75,11 +77,11 @@ def _add_outages(f: Frame, k: int, t: int, ways: list[list[Term]]) -> None:
     most = f.line.most_through[k - 1]
     flowing = f.open_slots(k - 1, "flow", t)
     if flowing < f.slots_in(t):
-        f.require("flow_outage", total(v for way in ways for v in way) <= most * flowing)
+        f.require("flow_outage", total(v for way in ways for v in way) <= most * flowing, k=k, t=t)
     drawing = f.open_slots(k, "deliver", t)
     if drawing < f.slots_in(t):
         most = min(most, f.line.stations[k].max_delivery_rate * f.line.slot_hours)
-        f.require("delivery_outage", total(ways[0]) <= most * drawing)
+        f.require("delivery_outage", total(ways[0]) <= most * drawing, k=k, t=t)
 
 
 def _passing_slots(f: Frame, key: tuple[int, int, int], ways: list[_Way]) -> Term:
@@ -91,18 +93,18 @@ def _passing_slots(f: Frame, key: tuple[int, int, int], ways: list[_Way]) -> Ter
         return 0
     slots = f.variable("passing_slots", key)
     if inflow < inf:
-        f.require("inflow_takes_time", total(arriving) <= inflow * hours * slots)
+        f.require("inflow_takes_time", total(arriving) <= inflow * hours * slots, k=k, i=i)
     for rate, volumes in ways:
         if rate < inflow and volumes[i]:
-            f.require("top_rate", total(volumes[i]) <= rate * hours * slots)
+            f.require("top_rate", total(volumes[i]) <= rate * hours * slots, k=k, i=i)
     return slots
 
 
 def _add_passing_time(f: Frame, k: int, t: int, ways: list[_Way], fed: Term) -> None:
     passing = total(_passing_slots(f, (k, i, t), ways) for i in f.reach("inlet", k, t))
     flowing = f.open_slots(k - 1, "flow", t)
-    f.require("passing_fits", passing <= flowing)
-    f.require("passing_needs_a_pump", passing <= fed)
+    f.require("passing_fits", passing <= flowing, k=k, t=t)
+    f.require("passing_needs_a_pump", passing <= fed, k=k, t=t)
 
 
 def _add_size(f: Frame, name: str, key: tuple[int, int, int], volumes: list[Term]) -> None:
@@ -117,9 +119,9 @@ def _add_size(f: Frame, name: str, key: tuple[int, int, int], volumes: list[Term
     most = min(f.line.most_through[k - 1], limit) * f.slots_in(t)
     most = min(most, max(most_of(f, k - 1, i, p, t + 1) for p in f.enters[k - 1, i]))
     happens = f.binary(f"{name}_happens", key) if least > 0 else 1
-    f.require(f"max_{name}", total(volumes) <= most * happens)
+    f.require(f"max_{name}", total(volumes) <= most * happens, k=k, i=i, t=t)
     if least > 0:
-        f.require(f"min_{name}", total(volumes) >= least * happens)
+        f.require(f"min_{name}", total(volumes) >= least * happens, k=k, i=i, t=t)
 
 
 def add_slot_limits(f: Frame) -> None:
@@ -136,4 +138,4 @@ def add_slot_limits(f: Frame) -> None:
 def _add_max_transfers(f: Frame, passed: Flows) -> None:
     for (k, t), volumes in grouped(lambda k, i, p, t: (k, t), passed).items():
         if (most := f.line.stations[k].max_transfer) < inf:
-            f.require("max_transfer_in_all", total(volumes) <= most * f.slots_in(t))
+            f.require("max_transfer_in_all", total(volumes) <= most * f.slots_in(t), k=k, t=t)

@@ -26,10 +26,12 @@ def _slots_for(f: Frame, key: tuple[int, int, str, int], volume: Term) -> Term:
     has_plugs = k in line.plug_sources
     whole = f.layout.routed and not has_plugs
     slots = f.variable("pump_slots", key, f.open_slots(k, "inject", t), integer=whole)
-    f.require("least_a_slot", volume >= line.least_slot[k] * slots)  # equations 12-13
-    f.require("most_a_slot", volume <= line.most_slot[k] * slots)
+    f.require(
+        "least_a_slot", volume >= line.least_slot[k] * slots, k=k, i=i, t=t
+    )  # equations 12-13
+    f.require("most_a_slot", volume <= line.most_slot[k] * slots, k=k, i=i, t=t)
     if f.side("inlet", k) == "inlet" and f.slots_in(t) == 1 and not (f.is_pool(i) or has_plugs):
-        f.require("batch_has_arrived", slots <= f.finished("inlet", k, i - 1, t))
+        f.require("batch_has_arrived", slots <= f.finished("inlet", k, i - 1, t), k=k, i=i, t=t)
     return slots
 
 
@@ -40,7 +42,7 @@ def _share_slots(f: Frame, k: int, t: int, running: list[Term], passing: list[Te
     line = f.line
     busy = total(running)
     available = f.open_slots(k, "inject", t)
-    f.require("one_batch_a_slot", busy <= available)  # equation 7
+    f.require("one_batch_a_slot", busy <= available, k=k, t=t)  # equation 7
     if passing and k in line.side_streams:
         most = line.most_through[k] * f.open_slots(k, "flow", t)
         pumped = (
@@ -48,15 +50,15 @@ def _share_slots(f: Frame, k: int, t: int, running: list[Term], passing: list[Te
             for (source, _, _, period), volume in f.injected.items()
             if (source, period) == (k, t)
         )
-        f.require("side_stream_fits", total(passing) + total(pumped) <= most)
+        f.require("side_stream_fits", total(passing) + total(pumped) <= most, k=k, t=t)
     elif passing:  # equation 27
         most = min(line.most_through[k - 1], line.most_through[k], line.stations[k].max_transfer)
         free = f.open_slots(k, "flow", t) - busy
-        f.require("nothing_passes_a_running_source", total(passing) <= most * free)
+        f.require("nothing_passes_a_running_source", total(passing) <= most * free, k=k, t=t)
 
 
 def _add_all_sources(f: Frame, t: int, busy: Term) -> None:
     if not f.line.problem.simultaneous_injections:
-        f.require("one_source_at_a_time", busy <= f.slots_in(t))
+        f.require("one_source_at_a_time", busy <= f.slots_in(t), t=t)
     if not f.line.problem.allow_idle:
-        f.require("never_idle", busy >= f.slots_in(t))  # equation 8
+        f.require("never_idle", busy >= f.slots_in(t), t=t)  # equation 8

@@ -88,10 +88,15 @@ def _followed(f: Frame, k: int, i: int, behind: int) -> Term:
     followed = f.variable("followed", (k, i), 1)
     entries = list(f.enters[k, behind].values())
     for enters in entries if f.is_pool(behind) else [total(entries)]:
-        f.require("followed_by_next", followed >= enters)
-    f.require("followed_by_later", followed >= f.followed[k, behind])
-    f.require("follows_only_when_finished", followed <= f.finished(*f.entry(k), behind - 1, f.end))
-    f.require("leaves_only_if_followed", f.finished("inlet", k + 1, i, f.end) <= followed)
+        f.require("followed_by_next", followed >= enters, k=k, i=i)
+    f.require("followed_by_later", followed >= f.followed[k, behind], k=k, i=i)
+    f.require(
+        "follows_only_when_finished",
+        followed <= f.finished(*f.entry(k), behind - 1, f.end),
+        k=k,
+        i=i,
+    )
+    f.require("leaves_only_if_followed", f.finished("inlet", k + 1, i, f.end) <= followed, k=k, i=i)
     return followed
 
 
@@ -101,7 +106,7 @@ def _put_unused_last(f: Frame, exists: list[dict[str, Term]]) -> None:
         if f.places[i] == f.places[i - 1]:
             used = total(exists[i].values())
             used_before = total(exists[i - 1].values())
-            f.require("unused_come_last", used <= used_before)
+            f.require("unused_come_last", used <= used_before, i=i)
 
 
 def _keep_neighbours_apart(f: Frame) -> None:
@@ -110,6 +115,8 @@ def _keep_neighbours_apart(f: Frame) -> None:
         if f.places[i].fixed is not None:
             continue
         if f.places[i] == f.places[i - 1]:
-            f.require("neighbours_differ", starts + f.enters[k, i - 1].get(p, 0) <= 1)
+            f.require(
+                "neighbours_differ", starts + f.enters[k, i - 1].get(p, 0) <= 1, k=k, i=i, p=p
+            )
         elif i - 1 == max(f.opening[k]) and p in f.places[i - 1].products:
-            f.require("neighbours_differ", starts <= 0)
+            f.require("neighbours_differ", starts <= 0, k=k, i=i, p=p)

@@ -21,7 +21,13 @@ def add_service(f: Frame) -> Owed:
         for t in f.periods:
             if delivered[k, p, t]:
                 received = f.variable("received", (k, p, t), line.room[k, p][f.cuts[t + 1]])
-                f.require("received_adds_up", received == so_far + total(delivered[k, p, t]))
+                f.require(
+                    "received_adds_up",
+                    received == so_far + total(delivered[k, p, t]),
+                    k=k,
+                    p=p,
+                    t=t,
+                )
                 so_far = received
             owed[k, p, t] = _owed(f, k, p, t, so_far)
     if not any(place.is_pool for place in f.places):
@@ -44,7 +50,7 @@ def _owed(f: Frame, k: int, p: str, t: int, received: Term) -> list[tuple[float,
     levels = []
     for need, price in penalty_levels(f.line.accounts[k, p].penalties, *f.cuts[t : t + 2]):
         short = f.variable("owed", (k, p, t, need))
-        f.require("owed_is_the_rest", short >= need - received)
+        f.require("owed_is_the_rest", short >= need - received, k=k, p=p, t=t)
         f.line_costs[f.line.stations[k].line].append(price * short)
         levels.append((need, short))
     return levels
@@ -57,14 +63,14 @@ def _add_service_by_batch(f: Frame, owed: Owed) -> None:
         for need, short in owed[k, p, f.end - 1][-1:]:
             places = [i for i in range(len(f.places)) if delivered[k, p, i]]
             served = [_served(f, (k, p, i), need, total(delivered[k, p, i])) for i in places]
-            f.require("served_or_owed", total(served) + short >= need)
+            f.require("served_or_owed", total(served) + short >= need, k=k, p=p)
 
 
 def _served(f: Frame, key: tuple[int, str, int], need: float, delivered: Term) -> Term:
     (k, p, i) = key
     share = f.variable("served", key, need)
-    f.require("served_is_delivered", share <= delivered)
+    f.require("served_is_delivered", share <= delivered, k=k, i=i, p=p)
     for arrives in (f.enters[k - 1, i][p], f.finished("inlet", k, i - 1, f.end)):
         if not is_constant(arrives):
-            f.require("serves_only_if_it_arrives", share <= need * arrives)
+            f.require("serves_only_if_it_arrives", share <= need * arrives, k=k, i=i, p=p)
     return share

@@ -23,7 +23,7 @@ def add_min_batches(f: Frame) -> None:
                 least = f.line.problem.product[p].min_batch
             if least > 1e-9:
                 is_held = f.starts.get((k, i, p), enters) + followed - 1
-                f.require("min_batch", total(entered[k, i, p]) >= least * is_held)
+                f.require("min_batch", total(entered[k, i, p]) >= least * is_held, k=k, i=i, p=p)
 
 
 def add_max_batches(f: Frame) -> None:
@@ -33,7 +33,7 @@ def add_max_batches(f: Frame) -> None:
         opening = f.places[i].opening
         if most < inf and not f.is_pool(i):
             left = most - (opening.injected if opening else 0)
-            f.require("max_batch", total(volumes) <= max(0, left))
+            f.require("max_batch", total(volumes) <= max(0, left), i=i, p=p)
 
 
 def add_fixed_batches(f: Frame) -> None:
@@ -55,11 +55,13 @@ def _add_list(f: Frame, at_origin: Groups) -> None:
         row = f.places[i].fixed
         if row is None:
             for enters in f.enters[0, i].values():
-                f.require("list_comes_first", enters <= is_finished)
+                f.require("list_comes_first", enters <= is_finished, i=i)
             continue
-        f.require("list_in_order", started <= previous)
+        f.require("list_in_order", started <= previous, i=i)
         previous = started
         is_finished = started if row + 1 == len(rows) else 0
         if (volume := rows[row].volume) is not None and f.enters[0, i]:
-            f.require("fixed_volume_at_most", total(at_origin[0, i]) <= volume * started)
-            f.require("fixed_volume_in_full", total(at_origin[0, i]) >= volume * f.followed[0, i])
+            f.require("fixed_volume_at_most", total(at_origin[0, i]) <= volume * started, i=i)
+            f.require(
+                "fixed_volume_in_full", total(at_origin[0, i]) >= volume * f.followed[0, i], i=i
+            )

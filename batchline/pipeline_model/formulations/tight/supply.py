@@ -22,7 +22,7 @@ def add_supply(f: Frame) -> None:
             stock = float(supply[f.cuts[t + 1]])
             later = supply[f.cuts[t + 2]] if t + 1 < f.end else inf
             if later > stock:
-                f.require("inventory", total(so_far) <= stock)
+                f.require("inventory", total(so_far) <= stock, k=k, p=p, t=t)
 
 
 def _price(f: Frame, k: int, p: str) -> float:
@@ -53,10 +53,16 @@ def _add_tariffs(
 ) -> None:
     parts = {key: f.variable("at_tariff", (k, t, *key)) for key in product(volumes, slots)}
     for p, volume in volumes.items():
-        f.require("pumped_at_some_tariff", total(parts[p, factor] for factor in slots) == volume)
+        f.require(
+            "pumped_at_some_tariff",
+            total(parts[p, factor] for factor in slots) == volume,
+            k=k,
+            p=p,
+            t=t,
+        )
     for factor, count in slots.items():
         pumped = total(parts[p, factor] for p in volumes)
-        f.require("slots_of_a_tariff", pumped <= count * f.line.most_slot[k])
+        f.require("slots_of_a_tariff", pumped <= count * f.line.most_slot[k], k=k, t=t)
     f.costs += [factor * _price(f, k, p) * part for (p, factor), part in parts.items()]
 
 
@@ -69,5 +75,5 @@ def add_overflow(f: Frame) -> None:
             so_far += injected[k, p, t]
             for level, price in penalty_levels(penalties, f.cuts[t], f.cuts[t + 1]):
                 over = f.variable("overflow", (k, p, t, level))
-                f.require("overflow_is_the_rest", over >= level - total(so_far))
+                f.require("overflow_is_the_rest", over >= level - total(so_far), k=k, p=p, t=t)
                 f.costs.append(price * over)

@@ -29,11 +29,11 @@ def stored(f: Frame) -> Flows:
     for (k, i, p, t), volume in f.delivered.items():
         if line.cuts_transmix(k):
             kept = f.variable("stored", (k, i, p, t)) if line.takes(k, p) else 0
-            f.require("stored_is_delivered", kept <= volume)
+            f.require("stored_is_delivered", kept <= volume, k=k, i=i, p=p, t=t)
             into_tanks[k, i, p, t] = kept
             cut_out[k, i].append(volume - kept)
     most = _most_mixed(problem)
     for (_, i), volumes in cut_out.items():
         if not f.is_pool(i):
-            f.require("only_the_ends_are_mixed", total(volumes) <= most)
+            f.require("only_the_ends_are_mixed", total(volumes) <= most, i=i)
     return into_tanks

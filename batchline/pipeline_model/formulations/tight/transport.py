@@ -92,7 +92,7 @@ def _add_balances(f: Frame) -> None:
                 _move_on(f, (k, i, p, t), held, into, out_of)
                 inflow = inflow + into
                 outflow = outflow + out_of
-            f.require("line_stays_full", total(inflow) == total(outflow))
+            f.require("line_stays_full", total(inflow) == total(outflow), k=k, t=t)
             _add_order(f, k, t, held)
 
 
@@ -108,10 +108,10 @@ def _move_on(
     change = total(into) - total(out_of)
     has_left = i < f.window[f.side("inlet", k + 1), k + 1, t + 1][0]
     if has_left and (into or out_of or (i, p) in held):
-        f.require("batch_balance", held.pop((i, p), 0) + change == 0)
+        f.require("batch_balance", held.pop((i, p), 0) + change == 0, k=k, i=i, p=p, t=t)
     elif into or out_of:
         now = f.variable("contents", key)
-        f.require("batch_balance", now == held.pop((i, p), 0) + change)
+        f.require("batch_balance", now == held.pop((i, p), 0) + change, k=k, i=i, p=p, t=t)
         held[i, p] = now
 
 
@@ -127,11 +127,21 @@ def _add_order(f: Frame, k: int, t: int, held: Held) -> None:
         left = f.finished("inlet", k + 1, i, t + 1)
         if not is_constant(left):
             f.require(
-                "finished_batches_have_left", _among(held, range(i + 1)) <= volume * (1 - left)
+                "finished_batches_have_left",
+                _among(held, range(i + 1)) <= volume * (1 - left),
+                k=k,
+                i=i,
+                t=t,
             )
         followed = f.finished(*f.entry(k), i, t + 1)
         if not is_constant(followed) and i >= max(f.opening[k]):
-            f.require("later_batches_wait", _among(held, range(i + 1, count)) <= volume * followed)
+            f.require(
+                "later_batches_wait",
+                _among(held, range(i + 1, count)) <= volume * followed,
+                k=k,
+                i=i,
+                t=t,
+            )
 
 
 def _add_gates(f: Frame) -> None:
@@ -151,14 +161,18 @@ def _add_gate(f: Frame, side: str, key: tuple[int, int, int], segment: int, volu
     each = [most_of(f, segment, i, p, t + 1) for p in f.enters[segment, i]]
     most = sum(each) if f.is_pool(i) else max(each)
     most = min(most, f.line.most_through[segment] * f.slots_in(t))
-    f.require(f"handled_at_{side}", volume <= most * gate)
+    f.require(f"handled_at_{side}", volume <= most * gate, k=k, i=i, t=t)
 
 
 def _keep_to_routes(f: Frame) -> None:
     for (k, i, p), volumes in grouped(lambda k, i, p, t: (k, i, p), f.injected, f.passed).items():
         if not is_constant(f.enters[k, i][p]):
             most = most_of(f, k, i, p, f.end)
-            f.require("flows_on_its_route", total(volumes) <= most * f.enters[k, i][p])
+            f.require(
+                "flows_on_its_route", total(volumes) <= most * f.enters[k, i][p], k=k, i=i, p=p
+            )
     for (k, i, p, _), held in f.contents.items():
         if not is_constant(f.enters[k, i][p]):
-            f.require("lies_on_its_route", held <= f.line.volume[k] * f.enters[k, i][p])
+            f.require(
+                "lies_on_its_route", held <= f.line.volume[k] * f.enters[k, i][p], k=k, i=i, p=p
+            )

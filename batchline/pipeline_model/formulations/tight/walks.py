@@ -39,7 +39,7 @@ def add_walks(
         seen = _walk(f, k, f.places[first].products[0], list(made), owed, arriving)
         gone_by = Counter(pair for i, pair in old.items() if i <= first)
         for pair, count in made.items():
-            f.require("paid_as_often_as_seen", count >= gone_by[pair] + total(seen[pair]))
+            f.require("paid_as_often_as_seen", count >= gone_by[pair] + total(seen[pair]), k=k)
     return new
 
 
@@ -110,8 +110,10 @@ def _end_of(
     after = {p: f.binary("at_product", (k, t, p)) for p in f.line.products}
     most = f.line.most_through[max(k - 1, 0)] * f.slots_in(t)
     for p, visited in leg.visited.items():
-        f.require("walk_is_unbroken", at[p] + net_arrivals(leg.steps, p) == after[p])
-        f.require("arrives_only_if_visited", total(arriving[k, p, t]) <= most * visited)
+        f.require("walk_is_unbroken", at[p] + net_arrivals(leg.steps, p) == after[p], k=k, p=p, t=t)
+        f.require(
+            "arrives_only_if_visited", total(arriving[k, p, t]) <= most * visited, k=k, p=p, t=t
+        )
     return after
 
 
@@ -126,7 +128,7 @@ def _add_on_its_way(f: Frame, k: int, visited: dict[str, Term]) -> None:
     nearest = _nearest_inlet(f, k)
     for (s, p, t), held in grouped(lambda s, i, p, t: (s, p, t), f.contents).items():
         if nearest <= s < k and t == f.end - 1:
-            f.require("on_its_way", total(held) <= f.line.volume[s] * visited[p])
+            f.require("on_its_way", total(held) <= f.line.volume[s] * visited[p], k=k, p=p, t=t)
 
 
 def _is_linked(group: tuple[str, ...], steps: dict[Pair, Term]) -> bool:
@@ -151,7 +153,7 @@ def connect(
     for group in _small_groups(list(at), steps):
         reached = _entries(group, steps) + total(at[q] for q in group)
         for p in filter(visited.__contains__, group):
-            f.require("walk_is_connected", reached >= visited[p])
+            f.require("walk_is_connected", reached >= visited[p], p=p)
 
 
 def _small_groups(products: list[str], steps: dict[Pair, Term]) -> Iterator[tuple[str, ...]]:

@@ -14,5 +14,11 @@ def add_deliveries(f: Frame) -> None:
         return
     for (k, i, p), volumes in grouped(lambda k, i, p, t: (k, i, p), f.delivered).items():
         draws = f.binary("draws", (k, i, p))
-        f.require("drawing_is_work", total(volumes) <= most_of(f, k - 1, i, p, f.end) * draws)
+        f.require(
+            "drawing_is_work",
+            total(volumes) <= most_of(f, k - 1, i, p, f.end) * draws,
+            k=k,
+            i=i,
+            p=p,
+        )
         f.costs.append(cost * draws)
