@@ -43,7 +43,7 @@ class Bucket:
     def get(self, key):
         return self.client.get_object(Bucket="erp", Key=key)["Body"].read()
 
-    def keys(self, prefix=""):
+    def listing(self, prefix=""):
         pages = self.client.get_paginator("list_objects_v2").paginate(Bucket="erp", Prefix=prefix)
         return [entry["Key"] for page in pages for entry in page.get("Contents", ())]
 
@@ -75,6 +75,6 @@ def served(monkeypatch):
     try:
         yield bucket
     finally:
-        for key in bucket.keys():
+        for key in bucket.listing():
             bucket.client.delete_object(Bucket="erp", Key=key)
         server.shutdown()

@@ -42,7 +42,7 @@ def test_sql_examples_return_rows(sql, tmp_path):
 def test_the_python_example(example, tmp_path, monkeypatch):
     example("paper-2")
     monkeypatch.chdir(tmp_path)
-    (code,) = examples("python")
+    code, _ = examples("python")
     exec(code, {})
     assert (tmp_path / "out" / "report.html").exists()
 

@@ -64,12 +64,14 @@ def build_model(
     formulation: str = "tight",
     *,
     new_batches: int | None = None,
+    every_slot: bool = False,
     db: AnyPlace | None = None,
 ) -> Any:
     """Return the case's MILP as a Pyomo model, with named sets, variables and constraints."""
     from batchline.flows.models import model_of
 
-    return model_of(opened(case, Store(place(db)) if db else None), formulation, new_batches)
+    case = opened(case, Store(place(db)) if db else None)
+    return model_of(case, formulation, new_batches, every_slot=every_slot)
 
 
 def solve(

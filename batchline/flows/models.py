@@ -22,13 +22,13 @@ FORMATS = (".lp", ".mps")
 LONGEST_PART = 30  # characters of a user's name. A whole name may have 255 in these formats.
 
 
-def model_of(case: Case, formulation: str, new_batches: int | None) -> Any:
+def model_of(case: Case, formulation: str, new_batches: int | None, *, every_slot: bool) -> Any:
     """Return an opened case's Pyomo model, over its horizon."""
     if SolveOptions(formulation=formulation).formulation == "published":
         refuse_unpublished(case)
     if new_batches is not None and new_batches < 0:
         raise ValueError("new_batches cannot be negative.")
-    return users_model(case.problem, formulation, new_batches)
+    return users_model(case.problem, formulation, new_batches, every_slot=every_slot)
 
 
 class _Names:

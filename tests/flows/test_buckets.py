@@ -77,12 +77,12 @@ def test_each_command_reads_from_a_bucket_and_writes_to_it(bucket, example):
     cli("report", "--db", DB, "--out", "s3://erp/page.html")
     cli("model", case, "--out", "s3://erp/model.lp")
     written = cli_json("handouts", "--db", DB, "--out", "s3://erp/handouts")["files"]
-    assert sorted(written) == [f"s3://erp/{key}" for key in bucket.keys("handouts/")]
+    assert sorted(written) == [f"s3://erp/{key}" for key in bucket.listing("handouts/")]
     cli("export", "s3://erp/export", "--db", DB)
     assert list(exported(bucket, "export", "current_plans")["plan_id"]) == [adopted["plan_id"]]
     cli("solve", case, *DAY, "--out", "s3://erp/out")
-    assert {"page.html", "model.lp", "out/report.html"} <= set(bucket.keys())
-    assert "out/plan.xlsx" not in bucket.keys()
+    assert {"page.html", "model.lp", "out/report.html"} <= set(bucket.listing())
+    assert "out/plan.xlsx" not in bucket.listing()
     assert "case's own tables" in cli("solve", case, "--out", case, code=2).output
 
 
@@ -98,7 +98,7 @@ def test_a_bucket_that_will_not_do_is_refused_before_anything_is_lost(bucket, pl
     bucket.on_write = lambda key, environ: environ.pop("HTTP_IF_MATCH", None) and None
     with pytest.raises(batchline.InputError, match="conditional writes"):
         batchline.save_plan(plan, DB)
-    assert bucket.keys() == ["notes.duckdb"]
+    assert bucket.listing() == ["notes.duckdb"]
 
 
 def test_an_export_that_breaks_off_leaves_the_one_before_whole(bucket, plan):
@@ -116,7 +116,7 @@ def test_an_export_that_breaks_off_leaves_the_one_before_whole(bucket, plan):
     bucket.on_write = lambda key, _: None
     cli("flush", "--db", DB)
     assert set(exported(bucket, "export", "utilisation")["plan_id"]) == {later.plan_id}
-    assert bucket.keys("plans.duckdb.") == []
+    assert bucket.listing("plans.duckdb.") == []
 
 
 def test_a_lease_keeps_others_out_for_as_long_as_its_holder_lives(bucket, monkeypatch):
@@ -130,9 +130,9 @@ def test_a_lease_keeps_others_out_for_as_long_as_its_holder_lives(bucket, monkey
     first._is_released.set()  # as if it had been killed
     (second := locks.Lease(where)).acquire()
     first.release()
-    assert bucket.keys() == ["turn.lock"]
+    assert bucket.listing() == ["turn.lock"]
     second.release()
-    assert bucket.keys() == []
+    assert bucket.listing() == []
 
 
 def deploy(bucket, days, name, number):
@@ -214,4 +214,4 @@ def test_a_worker_plans_three_pipelines_for_three_days(server, bucket, days, tmp
     assert sorted(plain["plan_id"]) == ids
     summary = json.loads(bucket.get("reports/west/2026-03-04/summary.json"))
     assert summary["options"]["tries"] == 202
-    assert bucket.keys("plans.duckdb.") == []
+    assert bucket.listing("plans.duckdb.") == []

@@ -1,8 +1,10 @@
 """The tutorials' commands run as they stand, in a shell."""
 
+import io
 import json
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -52,13 +54,29 @@ def test_the_carriers_first_statements(server, tmp_path):
 
 
 @pytest.mark.xdist_group("prefect")
-def test_the_data_engineers_first_deployment(server, tmp_path):
-    *setting_up, serving = commands("first-deployment.md")
-    printed = run(setting_up, tmp_path)
+def test_the_data_engineers_first_deployment(server, bucket, tmp_path):
+    blocks = commands("first-deployment.md")
+    one, both = (block for block in blocks if block.startswith("batchline serve"))
+    printed = run([block for block in blocks if block not in (one, both)], tmp_path)
     assert printed.count("skipped") >= 3
     assert "2026-03-04" in printed.split("late")[-1]
     assert query(tmp_path / "plans.duckdb", "SELECT count(*) FROM plans") == [(3,)]
+    days = pd.read_parquet(io.BytesIO(bucket.get("dashboards/daily_results.parquet")))
+    assert days["pipeline"].value_counts().to_dict() == {"daily": 3, "carrier": 1}
     environment = {**os.environ, "ERP_URL": f"sqlite:///{tmp_path / 'erp.db'}"}
-    command = "-m", *shlex.split(serving), "--json"
-    with running(*command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE) as process:
-        assert first_json(process)["cron"] == "30 5 * * *"
+    for serving, count in (one, 1), (both, 2):
+        command = "-m", *shlex.split(serving.replace("\\\n", "")), "--json"
+        with running(*command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE) as process:
+            assert [own["cron"] for own in first_json(process)["pipelines"]] == [
+                "30 5 * * *"
+            ] * count
+
+
+@pytest.mark.xdist_group("prefect")
+def test_our_flow_runs_inside_a_users_own(server, days, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (days / "2026-03-02" / "demand.csv").rename("orders-from-the-erp.csv")
+    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.S)[-1]
+    (tmp_path / "own.py").write_text(code)
+    cost = runpy.run_path("own.py")["morning"](str(days), "2026-03-02")
+    assert query(tmp_path / "plans.duckdb", "SELECT total_cost FROM plans") == [(cost,)]

@@ -23,6 +23,9 @@ def model(
     new_batches: Annotated[
         int | None, typer.Option(metavar="N", min=0, help="How many new batches it has room for.")
     ] = None,
+    every_slot: Annotated[
+        bool, typer.Option("--every-slot", help="Make each slot a period.")
+    ] = False,
     db: o.CarryDb = None,
     table: o.Tables = None,
     as_json: o.Json = False,
@@ -34,7 +37,9 @@ def model(
 
         check_model_file(out)
         loaded = load(case, date, table)
-        built = api.build_model(loaded, formulation.value, new_batches=new_batches, db=db)
+        built = api.build_model(
+            loaded, formulation.value, new_batches=new_batches, every_slot=every_slot, db=db
+        )
         write_model(built, out)
         sizes = {"variables": built.nvariables(), "constraints": built.nconstraints()}
         if as_json:

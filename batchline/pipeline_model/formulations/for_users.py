@@ -36,12 +36,12 @@ from batchline.pipeline_model.solver.highs import Matrix
 from batchline.pipeline_model.solver.milp import PYOMO, Milp
 
 WEEK_HOURS = 168
-MOST_CELLS = 400_000  # places x segments x products x slots: about 4 GB in Pyomo
+MOST_CELLS = 400_000  # places x segments x products x periods
 SETS = {
     "K": "stations, each also standing for the segment that leaves it",
     "I": "places in the order of batches, the furthest downstream first",
     "P": "products",
-    "T": "slots from 0, or for a state the boundaries between them",
+    "T": "periods from 0, or for a pointer the boundaries between them",
 }
 _NUMBERED = {"k": "K", "i": "I", "j": "I"}  # the letters that the models count, with their sets
 # By family of variables: its symbol in the manual, if it has one, and what its keys begin with.
@@ -110,14 +110,16 @@ class Labels:
         milp: Milp,
         line: Line,
         places: Sequence[Place],
+        cuts: Sequence[int],
         symbols: Mapping[str, tuple[str, str]],
     ) -> None:
         self.members: dict[str, Sequence[Hashable]] = {
             "K": _station_names(line),
             "I": _place_names(places),
             "P": line.products,
-            "T": range(line.slots + 1),
+            "T": range(len(cuts)),
         }
+        self.hours = {number: cut * line.problem.slot_hours for number, cut in enumerate(cuts)}
         self.rows = [self._label(*row) for row in milp.row_keys()]
         self.columns = []
         for family, key in milp.column_keys():
@@ -197,6 +199,7 @@ def _restated(name: str, matrix: Matrix, trees: Sequence[Labels]) -> Any:
     for letter, meaning in SETS.items():
         members = dict.fromkeys(member for tree in trees for member in tree.members[letter])
         model.add_component(letter, pyo.Set(initialize=list(members), doc=meaning))
+    model.start_hour = pyo.Param(model.T, initialize=trees[0].hours, doc="when a period starts")
     columns = [label for tree in trees for label in tree.columns]
     rows = [label for tree in trees for label in tree.rows]
     columns += [Label("at_farm", {})] * (len(matrix.cost) - len(columns))
@@ -208,16 +211,22 @@ def _restated(name: str, matrix: Matrix, trees: Sequence[Labels]) -> Any:
     return model
 
 
-def _layout(line: Line, new_batches: int | None) -> Layout:
-    """Return a layout with every slot. A slot can hold any number of plugs, so they need pools."""
+def _cuts(lines: Sequence[Line], *, every_slot: bool) -> Sequence[int]:
+    """Return the periods' boundaries: those of all slots, or those at which something changes."""
+    if every_slot:
+        return range(lines[0].slots + 1)
+    return sorted({cut for line in lines for cut in line.cuts(outages=True)})
+
+
+def _layout(line: Line, cuts: Sequence[int], new_batches: int | None) -> Layout:
+    """Return the places of batches. A slot can hold any number of plugs, so those need pools."""
     if not line.opening.is_in_order:
         raise UnsupportedError("The model needs one order of batches, and the lines differ in it.")
-    cuts = range(line.slots + 1)
     usual = (len(line.products) + 1) * ceil(line.problem.hours / WEEK_HOURS)
     limit = BatchLimit(usual if new_batches is None else new_batches, int(len(line.sources) > 1))
     layout = open_layout(line, limit, cuts, exact_contacts=True)
     layout = pooled_layout(line, cuts) if line.plug_sources else layout
-    if len(layout.places) * line.last * len(line.products) * line.slots > MOST_CELLS:
+    if len(layout.places) * line.last * len(line.products) * len(cuts) > MOST_CELLS:
         raise UnsupportedError(
             "The model would not fit in memory. Use fewer new batches, longer slots or a shorter "
             "horizon."
@@ -225,7 +234,9 @@ def _layout(line: Line, new_batches: int | None) -> Layout:
     return layout
 
 
-def users_model(problem: Problem, formulation: str, new_batches: int | None) -> Any:
+def users_model(
+    problem: Problem, formulation: str, new_batches: int | None, *, every_slot: bool
+) -> Any:
     """Return a problem's model, with room for so many new batches behind each line fill."""
     if problem.segregated:  # the models know of no batch between two of the list
         problem = replace(problem, fixed_batches=())
@@ -235,17 +246,19 @@ def users_model(problem: Problem, formulation: str, new_batches: int | None) -> 
             limit = usual_limit(line)
             limit = limit if new_batches is None else replace(limit, behind=new_batches)
             paper = PublishedModel(line, limit, Deadline())
-            labels = Labels(paper, line, paper.places, PUBLISHED)
+            labels = Labels(paper, line, paper.places, range(line.slots + 1), PUBLISHED)
             return _restated(problem.name, paper.matrix, [labels])
         whole: SystemModel | TightModel
         if problem.is_system:
             system = System(problem)
-            layouts = [_layout(line, new_batches) for line in system.relaxed]
+            cuts = _cuts(system.relaxed, every_slot=every_slot or bool(system.farms))
+            layouts = [_layout(line, cuts, new_batches) for line in system.relaxed]
             whole = SystemModel(system, layouts, Deadline())
             frames = [own.frame for own in whole.models]
         else:
             line = Line(problem, relaxed=True)
-            whole = TightModel(line, _layout(line, new_batches), Deadline())
+            cuts = _cuts([line], every_slot=every_slot)
+            whole = TightModel(line, _layout(line, cuts, new_batches), Deadline())
             frames = [whole.frame]
-        trees = [Labels(frame, frame.line, frame.places, TIGHT) for frame in frames]
+        trees = [Labels(frame, frame.line, frame.places, cuts, TIGHT) for frame in frames]
         return _restated(problem.name, whole.matrix, trees)
