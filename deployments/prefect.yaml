@@ -15,7 +15,20 @@ deployments:
     description: Plans the date that the run was scheduled for.
     entrypoint: batchline.flows.daily.plan_day
     tags: ["{{ pipeline.tag }}"]
-    parameters: "{{ pipeline.daily }}"
+    parameters:
+      case: "{{ pipeline.daily.case }}"
+      db: "{{ pipeline.daily.db }}"
+      export: "{{ pipeline.daily.export }}"
+      time_limit: "{{ pipeline.daily.time_limit }}"
+      gap: "{{ pipeline.daily.gap }}"
+      seed: "{{ pipeline.daily.seed }}"
+      tries: "{{ pipeline.daily.tries }}"
+      threads: "{{ pipeline.daily.threads }}"
+      tables: "{{ pipeline.daily.tables }}"
+      out: "{{ pipeline.daily.out }}"
+      handouts: "{{ pipeline.daily.handouts }}"
+      retries: "{{ pipeline.daily.retries }}"
+      retry_seconds: "{{ pipeline.daily.retry_seconds }}"
     schedules:
       - cron: "{{ pipeline.cron }}"
         timezone: "{{ pipeline.timezone }}"
@@ -30,6 +43,15 @@ deployments:
     description: Plans each date from start to end, skipping those that are unchanged.
     entrypoint: batchline.flows.backfill.backfill
     tags: ["{{ pipeline.tag }}"]
-    parameters: "{{ pipeline.backfill }}"
+    parameters:
+      case: "{{ pipeline.backfill.case }}"
+      db: "{{ pipeline.backfill.db }}"
+      export: "{{ pipeline.backfill.export }}"
+      time_limit: "{{ pipeline.backfill.time_limit }}"
+      gap: "{{ pipeline.backfill.gap }}"
+      seed: "{{ pipeline.backfill.seed }}"
+      tries: "{{ pipeline.backfill.tries }}"
+      threads: "{{ pipeline.backfill.threads }}"
+      tables: "{{ pipeline.backfill.tables }}"
     work_pool:
       name: batchline

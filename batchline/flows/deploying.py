@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Mapping
-from inspect import signature
 from typing import Any
 
 from slugify import slugify
@@ -13,9 +12,17 @@ from slugify import slugify
 from batchline.data_contracts.findings import InputError, suggestion
 from batchline.data_contracts.inputs.loading import load_settings
 from batchline.data_contracts.places import Place, place, refuse_urls
+from batchline.pipeline_model.outcome import SolveOptions
 
-RETRIES = 24  # two hours of looking for a day's tables
+RETRIES = {"retries": 24, "retry_seconds": 300}  # two hours of looking for a day's tables
 WORKER_CRON = "0 5 * * *"
+OPTIONS: dict[str, Any] = {  # each has a line in prefect.yaml
+    **{
+        name: getattr(SolveOptions(), name)
+        for name in ("time_limit", "gap", "seed", "tries", "threads")
+    },
+    "tables": None,
+}
 
 
 class Deployments:
@@ -39,25 +46,20 @@ class Deployments:
         self.backfill = {"case": str(case.absolute()), **options}
         inside = f"{self.name}/{{date}}" if shares_folders else "{date}"
         by_date = {key: own and str(own.absolute() / inside) for key, own in folders.items()}
-        self.daily = {"retries": RETRIES, **self.backfill, **by_date}
+        self.daily = {**RETRIES, **self.backfill, **by_date}
 
 
 def _options(text: str) -> dict[str, Any]:
-    """Return the parameters in BATCHLINE_OPTIONS. Each must be one that both flows have."""
-    from batchline.flows.backfill import backfill
-    from batchline.flows.daily import plan_day
-
+    """Return the options in BATCHLINE_OPTIONS, and the defaults of the others."""
     try:
         options = dict(json.loads(text))
     except (ValueError, TypeError):
         remedy = """Write them like {"tries": 20000, "threads": 4}."""
         raise InputError.about("BATCHLINE_OPTIONS", "This is no JSON object.", remedy) from None
-    shared = signature(plan_day.fn).parameters.keys() & signature(backfill.fn).parameters.keys()
-    known = sorted(shared - {"case", "db", "export"})
-    for name in options.keys() - set(known):
-        problem = f"{name!r} is not an option of both flows."
-        raise InputError.about("BATCHLINE_OPTIONS", problem, suggestion(name, known))
-    return options
+    for name in options.keys() - OPTIONS.keys():
+        problem = f"{name!r} is not an option."
+        raise InputError.about("BATCHLINE_OPTIONS", problem, suggestion(name, OPTIONS))
+    return OPTIONS | options
 
 
 def describe(case: str, db: str) -> dict[str, Any]:

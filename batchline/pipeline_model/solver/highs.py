@@ -155,10 +155,17 @@ def load(matrix: Matrix, options: Mapping[str, Any]) -> Any:
 
 
 def _run(highs: Any) -> None:
-    """A run that never began must not pass for one that found nothing."""
-    failed = highs.run() == highspy.HighsStatus.kError
-    if failed and highs.getModelStatus() == highspy.HighsModelStatus.kNotset:
-        raise RuntimeError("HiGHS could not start a solve.")
+    """A run that never began must not pass for one that found nothing.
+
+    HiGHS keeps the workers of a thread's first run, and refuses a later run that asks for another
+    number of them. That happens if the user's program has run HiGHS itself, so they are let go.
+    """
+    for _ in range(2):
+        failed = highs.run() == highspy.HighsStatus.kError
+        if not (failed and highs.getModelStatus() == highspy.HighsModelStatus.kNotset):
+            return
+        highspy.Highs.resetGlobalScheduler(True)
+    raise RuntimeError("HiGHS could not start a solve.")
 
 
 def run(
