@@ -2,6 +2,7 @@
 
 import os
 import re
+import stat
 import subprocess
 import sys
 import tempfile
@@ -12,7 +13,7 @@ import pytest
 from tests.support import ROOT
 
 ON_ANOTHER_PROCESSOR = """
-import sys
+import os, sys
 from llvmlite import binding
 from numba.core import event
 
@@ -22,7 +23,8 @@ import batchline
 
 with event.install_recorder("numba:compile") as compiling:
     plan = batchline.solve(batchline.load_case(sys.argv[1]), tries=500)
-print(len(compiling.buffer), plan.summary["valid"])
+can_write = os.access(os.environ["NUMBA_CACHE_DIR"], os.W_OK)
+print(os.geteuid() == 0, can_write, len(compiling.buffer), plan.summary["valid"])
 """
 
 
@@ -31,6 +33,10 @@ def test_the_images_planner_is_compiled_for_any_user_on_any_processor():
     dockerfile = (ROOT / "deployments" / "Dockerfile").read_text()
     (compiling,) = re.findall(r"^RUN (batchline .*)", dockerfile, re.M)
     (user,) = re.findall(r"^USER (\d+)", dockerfile, re.M)
+    # In a user namespace, root is that user and has no privileges, but can still reach its Python.
+    as_user = ["unshare", "--user", f"--map-user={user}"] if os.geteuid() == 0 else []
+    if subprocess.call([*as_user, "true"]):
+        pytest.skip("root may not make a user namespace here")
     with tempfile.TemporaryDirectory() as folder:
         (image := Path(folder)).chmod(0o755)
         (image / "tmp").mkdir()
@@ -41,11 +47,12 @@ def test_the_images_planner_is_compiled_for_any_user_on_any_processor():
         subprocess.run(["chmod", "-R", "a-w", image], check=True)
         case = ROOT / "batchline" / "data_contracts" / "examples" / "regional-week"
         done = subprocess.run(
-            [sys.executable, "-c", ON_ANOTHER_PROCESSOR, case],
+            [*as_user, sys.executable, "-c", ON_ANOTHER_PROCESSOR, case],
             env=env,
             cwd=image,
-            user=int(user) if os.geteuid() == 0 else None,  # only root can become another
             capture_output=True,
             text=True,
         )
-    assert done.stdout.split() == ["0", "True"], done.stderr
+        compiled = list(Path(env["NUMBA_CACHE_DIR"]).rglob("*"))
+        assert compiled and all(path.stat().st_mode & stat.S_IROTH for path in compiled)
+    assert done.stdout.split() == ["False", "False", "0", "True"], done.stderr
