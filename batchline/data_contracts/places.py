@@ -55,7 +55,7 @@ def refuse_urls(*places: Place | None) -> None:
     """
     for part in (part for path in places if isinstance(path, Path) for part in path.parts):
         if _SCHEME.fullmatch(part):
-            problem = "This is a URL, and not one of a bucket."
+            problem = "This is a URL that cannot be used here."
             remedy = "Give a path, or a URL like s3://bucket/folder with no password in it."
             raise InputError.about(f"{part}//…", problem, remedy)
 

@@ -58,7 +58,7 @@ def repair(
     case: o.Case,
     operations: Annotated[
         o.Place,
-        typer.Argument(parser=place, help="A schedule, or a list of batches.", metavar="PATH"),
+        typer.Argument(parser=place, help="A schedule, or a list of batches."),
     ],
     out: Annotated[
         o.Place,
@@ -103,9 +103,7 @@ def adopt(
     ],
     operations: Annotated[
         o.Place | None,
-        typer.Argument(
-            parser=place, help="After a case's folder: a valid schedule for it.", metavar="PATH"
-        ),
+        typer.Argument(parser=place, help="After a case's folder: a valid schedule for it."),
     ] = None,
     date: o.Date = None,
     at: o.At = None,

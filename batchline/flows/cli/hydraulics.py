@@ -22,7 +22,7 @@ def _efficiency(value: float) -> float:
 def power(
     pipes: Annotated[
         o.Place,
-        typer.Argument(parser=place, help="A table with a row for each segment.", metavar="PATH"),
+        typer.Argument(parser=place, help="A table with a row for each segment."),
     ],
     out: Annotated[
         o.Place, typer.Option(parser=place, metavar="FILE", help="Where to write it.")

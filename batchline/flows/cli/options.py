@@ -18,7 +18,7 @@ DEFAULT_DB = Path("batchline.duckdb")
 if TYPE_CHECKING:
     Place: TypeAlias = places.Place
 else:
-    Place = object  # Typer takes no union, and leaves the value to `parser`
+    Place = type("path", (), {})  # Typer takes no union. It shows this name, and calls `parser`.
 
 
 class Formulations(StrEnum):

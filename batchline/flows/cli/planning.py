@@ -200,7 +200,7 @@ def check(
     case: o.Case,
     operations: Annotated[
         o.Place,
-        typer.Argument(parser=place, help="A table in the form of operations.csv.", metavar="PATH"),
+        typer.Argument(parser=place, help="A table in the form of operations.csv."),
     ],
     date: o.Date = None,
     at: o.At = None,

@@ -41,9 +41,7 @@ def report(
     ] = None,
     operations: Annotated[
         o.Place | None,
-        typer.Argument(
-            parser=place, help="After a case's folder: anyone's schedule for it.", metavar="PATH"
-        ),
+        typer.Argument(parser=place, help="After a case's folder: anyone's schedule for it."),
     ] = None,
     db: o.Db = o.DEFAULT_DB,
     pipeline: o.Pipeline = None,
@@ -180,9 +178,7 @@ def plans(db: o.Db = o.DEFAULT_DB, pipeline: o.Pipeline = None, as_json: o.Json 
 def export(
     folder: Annotated[
         o.Place,
-        typer.Argument(
-            parser=place, help="Where to write one Parquet file a view.", metavar="PATH"
-        ),
+        typer.Argument(parser=place, help="Where to write one Parquet file a view."),
     ],
     db: o.Db = o.DEFAULT_DB,
     as_json: o.Json = False,

@@ -26,9 +26,8 @@ def _slots_for(f: Frame, key: tuple[int, int, str, int], volume: Term) -> Term:
     has_plugs = k in line.plug_sources
     whole = f.layout.routed and not has_plugs
     slots = f.variable("pump_slots", key, f.open_slots(k, "inject", t), integer=whole)
-    f.require(
-        "least_a_slot", volume >= line.least_slot[k] * slots, k=k, i=i, t=t
-    )  # equations 12-13
+    # These two are equations 12 and 13.
+    f.require("least_a_slot", volume >= line.least_slot[k] * slots, k=k, i=i, t=t)
     f.require("most_a_slot", volume <= line.most_slot[k] * slots, k=k, i=i, t=t)
     if f.side("inlet", k) == "inlet" and f.slots_in(t) == 1 and not (f.is_pool(i) or has_plugs):
         f.require("batch_has_arrived", slots <= f.finished("inlet", k, i - 1, t), k=k, i=i, t=t)
