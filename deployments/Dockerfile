@@ -8,6 +8,10 @@ ENV NUMBA_CPU_NAME=generic
 ENV NUMBA_CACHE_DIR=/opt/batchline/compiled
 ENV HOME=/tmp
 ENV PREFECT_HOME=/tmp/prefect
+# Prefect sends no telemetry.
+ENV DO_NOT_TRACK=1
+ENV PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY=false
+ENV PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS=false
 
 COPY pyproject.toml constraints.txt README.md /src/
 COPY batchline /src/batchline
