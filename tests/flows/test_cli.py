@@ -146,7 +146,8 @@ def test_the_api_refuses_an_option_out_of_range(option):
 
 
 def test_the_public_names_resolve():
-    assert all(getattr(batchline, name).__name__ == name for name in batchline.__all__)
+    named = set(batchline.__all__) - {"schemas"}  # which is a dict
+    assert all(getattr(batchline, name).__name__ == name for name in named)
 
 
 def test_the_wheel_holds_every_file_of_the_package(tmp_path):
