@@ -109,9 +109,7 @@ class LineLayout:
             max_pump=np.stack([self._caps(source, "inject") for source in line.sources], axis=1),
             room=room,
             supply=self._supply(),
-            is_taken=np.array(
-                [takes[index : pipe.subtree_end].any(axis=0) for index, pipe in enumerate(segments)]
-            ),
+            is_taken=self._taken(segments, takes),
             is_wanted=self._wanted(segments, valves, takes),
             min_parcel=self._min_parcels(),
             deadline=self._deadlines(),
@@ -141,6 +139,13 @@ class LineLayout:
             opening_contacts=self._opening_contacts(),
         )
 
+    @staticmethod
+    def _taken(segments: Table[SegmentLimits], takes: Flags) -> Flags:
+        """Return, by segment, the products that some depot from there on takes."""
+        return np.array(
+            [takes[n : pipe.subtree_end].any(axis=0) for n, pipe in enumerate(segments)]
+        )
+
     def _wanted(
         self, segments: Table[SegmentLimits], valves: Table[ValveLimits], takes: Flags
     ) -> Flags:
@@ -148,7 +153,12 @@ class LineLayout:
 
         A depot without tanks takes anything. But a product that nobody beyond has ordered is better
         kept out of a branch, and better ended at a depot that is able to take the whole stream.
+
+        That suits a carrier, which has just what is nominated. A line that chooses its own supply
+        often needs such a product further down, to push others along, so there all is wanted.
         """
+        if not any(order.is_nominated for order in self.problem.demand):
+            return self._taken(segments, takes)
         is_ordered = takes & (costs.surplus_levels(self.line, list(self.depot_of)) > 0)
         wanted = np.ones_like(takes)
         for index, segment in enumerate(segments):
