@@ -77,10 +77,11 @@ def describe(case: str, db: str) -> dict[str, Any]:
     options |= {"db": str(store.absolute()), "export": export and str(export.absolute())}
     folders = {name: place(given(name)) for name in ("out", "handouts")}
     own = Deployments(place(case), given("cron") or WORKER_CRON, options, folders)
-    facts = {"name": own.name, "tag": own.settings.name, "cron": own.cron}
-    facts |= {"timezone": own.settings.timezone}
-    return (
-        facts
-        | {key: own.backfill[key] for key in ("case", "db")}
-        | {"daily": own.daily, "backfill": own.backfill}
-    )
+    return {
+        "name": own.name,
+        "tag": own.settings.name,
+        "cron": own.cron,
+        "timezone": own.settings.timezone,
+        "daily": own.daily,
+        "backfill": own.backfill,
+    }
